@@ -1,0 +1,65 @@
+"""Measure how fast quantum information spreads through a spin system."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import models, reference, visualization
+    from .exceptions import (
+        ButterflyError,
+        ButterflyWarning,
+        NoSpreadingError,
+        ResultFileError,
+        SynthesisError,
+    )
+    from .otoc import YKYOTOC, conjugate_circuit, yky_circuit
+    from .synthesis import RTRSynthesis, RTRSynthesisPass, SynthesisResult
+    from .velocity import ButterflyVelocity, ButterflyVelocityResult, VelocityFit, fit_velocity
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "YKYOTOC",
+    "ButterflyError",
+    "ButterflyVelocity",
+    "ButterflyVelocityResult",
+    "ButterflyWarning",
+    "NoSpreadingError",
+    "RTRSynthesis",
+    "RTRSynthesisPass",
+    "ResultFileError",
+    "SynthesisError",
+    "SynthesisResult",
+    "VelocityFit",
+    "conjugate_circuit",
+    "fit_velocity",
+    "models",
+    "reference",
+    "visualization",
+    "yky_circuit",
+]
+
+# Qiskit imports this package in every program that transpiles, so names load on first use.
+_SUBPACKAGES = ("models", "reference", "visualization")
+_HOMES = {
+    "otoc": ("YKYOTOC", "conjugate_circuit", "yky_circuit"),
+    "synthesis": ("RTRSynthesis", "RTRSynthesisPass", "SynthesisResult"),
+    "velocity": ("ButterflyVelocity", "ButterflyVelocityResult", "VelocityFit", "fit_velocity"),
+    "exceptions": tuple(name for name in __all__ if name.endswith(("Error", "Warning"))),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBPACKAGES:
+            return import_module(f".{name}", __name__)
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f".{home}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+"""Spin chains, as Qiskit operators. Site ``i`` is qubit ``i``."""
+
+from .chains import ising_chain, xxz_chain, xy_chain
+
+__all__ = ["ising_chain", "xxz_chain", "xy_chain"]

@@ -1,0 +1,95 @@
+"""Recognise an open free-fermion chain, in any local basis.
+
+The Majorana operators are γ[2j] = Z_0 … Z_{j−1} X_j and γ[2j+1] = Z_0 … Z_{j−1} Y_j.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .terms import PauliSum
+
+# A longer string counts as interacting: its coefficient tensor has 3^length entries.
+_MAX_STRING = 8
+_TOLERANCE = 1e-12
+
+
+class MajoranaForm(NamedTuple):
+    """H = F H' F† + offset, where F is the tensor product of ``frames``.
+
+    Attributes:
+        generator: The real antisymmetric A of H' = (i/4) Σ A[a, b] γ[a] γ[b]. With
+            U = exp(−iH't) and R = expm(A t), U† γ[a] U = Σ R[a, b] γ[b].
+        frames: A 2×2 unitary for each site; the identity wherever that serves.
+    """
+
+    generator: np.ndarray
+    frames: np.ndarray
+
+
+def majorana_form(hamiltonian: PauliSum) -> MajoranaForm | None:
+    """Return the Hamiltonian's quadratic form, or None if it has none along sites 0, 1, 2, …."""
+    tensors = _coefficient_tensors(hamiltonian)
+    if tensors is None:
+        return None
+    axes = _local_axes(hamiltonian.num_sites, tensors)
+    if axes is None:
+        return None
+    upper = np.zeros((2 * hamiltonian.num_sites,) * 2)
+    for sites, tensor in tensors.items():
+        first, last = sites[0], sites[-1]
+        if first == last:
+            upper[2 * first, 2 * first + 1] = -2 * axes[first, 2] @ tensor
+            continue
+        for site in sites[1:-1]:
+            tensor = np.tensordot(tensor, axes[site, 2], axes=(1, 0))
+        ends = axes[first, :2] @ tensor @ axes[last, :2].T
+        upper[2 * first : 2 * first + 2, 2 * last : 2 * last + 2] = 2 * ends[1], -2 * ends[0]
+    x, y, z, w = Rotation.from_matrix(axes.transpose(0, 2, 1)).as_quat().T
+    frames = np.array([[w - 1j * z, -y - 1j * x], [y - 1j * x, w + 1j * z]]).transpose(2, 0, 1)
+    return MajoranaForm(upper - upper.T, frames)
+
+
+def _coefficient_tensors(hamiltonian: PauliSum) -> dict[tuple[int, ...], np.ndarray] | None:
+    """Gather the terms on each unbroken run of sites into a tensor over X, Y, Z."""
+    tensors: dict[tuple[int, ...], np.ndarray] = {}
+    for sites, paulis, coefficient in hamiltonian.terms:
+        if sites[-1] - sites[0] >= len(sites) or len(sites) > _MAX_STRING:
+            return None
+        tensor = tensors.setdefault(sites, np.zeros((3,) * len(sites)))
+        tensor[tuple(map("XYZ".index, paulis))] = coefficient
+    return tensors
+
+
+def _local_axes(num_sites: int, tensors: dict[tuple[int, ...], np.ndarray]) -> np.ndarray | None:
+    """Find each site's x, y and z, as rows: strings end across z, and all else lies along it."""
+    normals = defaultdict(list)
+    for sites, tensor in tensors.items():
+        for position, site in enumerate(sites):
+            vectors = np.moveaxis(tensor, position, -1).reshape(-1, 3)
+            if len(sites) == 1 or site not in (sites[0], sites[-1]):
+                vectors = np.cross(vectors[:, None], np.eye(3)).reshape(-1, 3)
+            normals[site].append(vectors)
+    axes = np.tile(np.eye(3), (num_sites, 1, 1))
+    for site, blocks in normals.items():
+        found = _axes_across(np.concatenate(blocks))
+        if found is None:
+            return None
+        axes[site] = found
+    return axes
+
+
+def _axes_across(normals: np.ndarray) -> np.ndarray | None:
+    """Return right-handed axes whose z is orthogonal to every row, Pauli axes first."""
+    tolerance = _TOLERANCE * np.abs(normals).max()
+    for shift in range(3):
+        axes = np.roll(np.eye(3), -shift, axis=0)
+        if np.abs(normals @ axes[2]).max() <= tolerance:
+            return axes
+    axes = np.linalg.svd(normals, full_matrices=False)[2]
+    axes[0] *= np.sign(np.linalg.det(axes))
+    return axes if np.abs(normals @ axes[2]).max() <= tolerance else None

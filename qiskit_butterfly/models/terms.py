@@ -1,0 +1,122 @@
+"""A Hamiltonian, checked once and held as a sum of local Pauli terms."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import rustworkx as rx
+from qiskit.circuit import ParameterExpression
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+
+HamiltonianLike: TypeAlias = SparsePauliOp | SparseObservable
+
+# Both are relative to the largest coefficient.
+_HERMITIAN_TOLERANCE = 1e-9
+_ROUNDING = 1e-15
+
+
+class Term(NamedTuple):
+    """A real multiple of a Pauli string: ``paulis[k]`` acts on ``sites[k]``, which ascend."""
+
+    sites: tuple[int, ...]
+    paulis: str
+    coefficient: float
+
+
+@dataclass(frozen=True)
+class PauliSum:
+    """A Hermitian operator with distinct, non-zero terms in a fixed order.
+
+    Attributes:
+        num_sites: The number of qubits, idle ones included.
+        terms: Every term but the identity.
+        offset: The identity's coefficient.
+    """
+
+    num_sites: int
+    terms: tuple[Term, ...]
+    offset: float = 0.0
+
+    @classmethod
+    def of(cls, hamiltonian: HamiltonianLike) -> PauliSum:
+        """Check a Qiskit operator, and merge its repeated terms."""
+        if isinstance(hamiltonian, SparseObservable):
+            listed = hamiltonian.as_paulis().to_sparse_list()
+        elif isinstance(hamiltonian, SparsePauliOp):
+            listed = _sparse_list(hamiltonian)
+        else:
+            raise TypeError(
+                "hamiltonian must be a SparsePauliOp or a SparseObservable, "
+                f"not {type(hamiltonian).__name__}."
+            )
+        merged: dict[tuple[tuple[int, ...], str], complex] = defaultdict(complex)
+        for paulis, sites, coefficient in listed:
+            merged[tuple(sites), paulis] += _number(coefficient)
+        offset = merged.pop(((), ""), 0j)
+        scale = max(map(abs, merged.values()), default=0.0)
+        for (sites, paulis), value in [*merged.items(), (((), "I"), offset)]:
+            if abs(value.imag) > _HERMITIAN_TOLERANCE * max(scale, abs(value)):
+                raise ValueError(
+                    f"hamiltonian is not Hermitian: its term {paulis} on sites {list(sites)} has "
+                    f"the coefficient {value:.6g}. Make every coefficient real."
+                )
+        terms = [
+            Term(sites, paulis, value.real)
+            for (sites, paulis), value in merged.items()
+            if abs(value.real) > _ROUNDING * scale
+        ]
+        return cls(hamiltonian.num_qubits, tuple(sorted(terms)), offset.real)
+
+    def to_operator(self) -> SparsePauliOp:
+        """Return the same operator as Qiskit's type."""
+        listed = [(term.paulis, term.sites, term.coefficient) for term in self.terms]
+        if self.offset:
+            listed.append(("", (), self.offset))
+        return SparsePauliOp.from_sparse_list(listed, self.num_sites)
+
+    def edges(self) -> list[tuple[int, int]]:
+        """Return the interaction graph, as sorted pairs.
+
+        A term on three or more sites joins each to the next, unless two-site terms already
+        connect them.
+        """
+        supports = {term.sites for term in self.terms}
+        bonds = {(sites[0], sites[1]) for sites in supports if len(sites) == 2}
+        edges = set(bonds)
+        for sites in supports:
+            if len(sites) > 2 and not _connects(bonds, sites):
+                edges.update(pairwise(sites))
+        return sorted(edges)
+
+
+def _connects(bonds: set[tuple[int, int]], sites: tuple[int, ...]) -> bool:
+    graph = rx.generators.empty_graph(len(sites))
+    pairs = combinations(range(len(sites)), 2)
+    graph.add_edges_from_no_data([(a, b) for a, b in pairs if (sites[a], sites[b]) in bonds])
+    return rx.is_connected(graph)
+
+
+def _sparse_list(operator: SparsePauliOp) -> list[tuple[str, list[int], complex]]:
+    # Qiskit's own to_sparse_list spells out every identity, which is slow on long chains.
+    codes = operator.paulis.x + 2 * operator.paulis.z.astype(np.uint8)
+    listed = []
+    for row, coefficient in zip(codes, operator.coeffs, strict=True):
+        sites = np.flatnonzero(row)
+        listed.append(("".join("IXZY"[code] for code in row[sites]), sites.tolist(), coefficient))
+    return listed
+
+
+def _number(coefficient: complex | ParameterExpression) -> complex:
+    if isinstance(coefficient, ParameterExpression) and coefficient.parameters:
+        names = ", ".join(sorted(parameter.name for parameter in coefficient.parameters))
+        raise ValueError(
+            f"hamiltonian has unbound parameters: {names}. Bind them with assign_parameters."
+        )
+    value = complex(coefficient)
+    if not np.isfinite(value):
+        raise ValueError("hamiltonian has a NaN or infinite coefficient. Make every one finite.")
+    return value
