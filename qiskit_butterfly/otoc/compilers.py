@@ -1,0 +1,92 @@
+"""Ways to turn a protocol into a circuit that a sampler accepts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from .circuits import Protocol
+from .pruning import SourceCone
+from .steps import fuse
+
+# A simulator lists all 4**probes outcomes of a circuit.
+MAX_SIMULATED_PROBES = 9
+MAX_WIDE_PROBES = 4
+WIDE_SITES = 13
+
+
+class Compiler:
+    """Leaves the gates as they are, and reads all probes in one circuit."""
+
+    def __init__(self, max_qubits: int | None = None) -> None:
+        self._max_qubits = max_qubits
+
+    def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
+        """Split the ascending probes into groups that share a circuit."""
+        return [probes]
+
+    def compile(self, protocol: Protocol) -> QuantumCircuit:
+        """Return the circuit to run."""
+        check_width(protocol, self._max_qubits, "sampler")
+        return protocol.circuit()
+
+    def transport(self, protocol: Protocol) -> QuantumCircuit | None:
+        """Return the transport calibration, if it can be given the same noise as the circuit."""
+        return None
+
+
+class IdealCompiler(Compiler):
+    """Makes few, large gates for the built-in simulator."""
+
+    def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
+        """Share a circuit between as many probes as the simulator reads quickly."""
+        sites = {site for step in cone.towards(probes) for site in step.sites}.union(probes)
+        return chunks(probes, MAX_WIDE_PROBES if len(sites) > WIDE_SITES else MAX_SIMULATED_PROBES)
+
+    def compile(self, protocol: Protocol) -> QuantumCircuit:
+        """Join each gate to its conjugate, which keeps a matrix-product state small."""
+        return replace(protocol, steps=fuse(protocol.steps)).circuit(joined=True)
+
+
+class TranspilingCompiler(Compiler):
+    """Hands each circuit to the user's transpiler."""
+
+    def __init__(self, transpiler: Any, options: Mapping[str, Any], max_qubits: int | None) -> None:
+        super().__init__(max_qubits)
+        self._transpiler = transpiler
+        self._options = options
+
+    def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
+        """Share only what costs no gate, since the device is probably noisy."""
+        return same_cone_groups(cone, probes)
+
+    def compile(self, protocol: Protocol) -> QuantumCircuit:
+        """Return the transpiled circuit."""
+        return self._transpiler.run(super().compile(protocol), **self._options)
+
+
+def chunks(probes: list[int], size: int) -> list[list[int]]:
+    """Cut the probes into runs of at most ``size``."""
+    return [probes[start : start + size] for start in range(0, len(probes), size)]
+
+
+def same_cone_groups(cone: SourceCone, probes: Sequence[int]) -> list[list[int]]:
+    """Group the probes that need the same entangling gates."""
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for probe in probes:
+        gates = tuple(id(step) for step in cone.towards([probe]) if len(step.sites) > 1)
+        groups.setdefault(gates, []).append(probe)
+    return list(groups.values())
+
+
+def check_width(protocol: Protocol, limit: int | None, holder: str) -> None:
+    """Refuse a protocol that needs more qubits than there are."""
+    if limit is not None and protocol.num_qubits > limit:
+        raise ValueError(
+            f"The circuit needs {protocol.num_qubits} qubits, two for each site between the "
+            f"source and the probe, but the {holder} has {limit}. At most "
+            f"{limit // 2 - protocol.reference_qubits} sites fit."
+        )

@@ -1,0 +1,125 @@
+"""A device's working couplers and their errors, and the patches of it that a circuit may use."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import rustworkx as rx
+from qiskit.transpiler import Target
+
+# IBM reports an error of 1 for a coupler that is out of order.
+DEAD_ERROR = 0.25
+UNKNOWN_ERROR = 1e-3
+MAX_SHAPES = 12
+MAX_EMBEDDINGS = 4000
+_SEARCH_STEPS = 200_000
+
+
+class Shape(NamedTuple):
+    """A graph, and rows of device qubits on which its nodes can stand."""
+
+    edges: list[tuple[int, int]]
+    embeddings: np.ndarray
+
+
+class Coupling:
+    """The graph of a target's usable two-qubit gates."""
+
+    def __init__(self, target: Target) -> None:
+        size = target.num_qubits
+        self.readout = np.array([error_of(target, "measure", (qubit,)) for qubit in range(size)])
+        self.errors = np.full((size, size), np.inf)
+        local = [error_of(target, "sx", (qubit,)) for qubit in range(size)]
+        for name in target.operation_names:
+            for pair in target.qargs_for_operation_name(name) or ():
+                if len(pair) == 2:
+                    # About one single-qubit pulse on each side comes with every two-qubit gate.
+                    error = error_of(target, name, pair) + local[pair[0]] + local[pair[1]]
+                    self.errors[pair] = min(self.errors[pair], error)
+        self.errors = np.minimum(self.errors, self.errors.T)
+        self.graph = rx.PyGraph(multigraph=False)
+        self.graph.add_nodes_from(range(size))
+        alive = np.argwhere(np.triu(self.errors < DEAD_ERROR)).tolist()
+        self.graph.add_edges_from_no_data([(a, b) for a, b in alive])
+        self.has_squares = _has_squares(np.isfinite(self.errors))
+        self._shapes: dict[int, list[Shape]] = {}
+
+    @cached_property
+    def largest_patch(self) -> int:
+        """The most qubits that working couplers join."""
+        return max(map(len, rx.connected_components(self.graph)))
+
+    def embeddings(self, size: int, edges: list[tuple[int, int]]) -> np.ndarray:
+        """Find places for a graph of ``size`` nodes, as rows of device qubits."""
+        mappings = rx.vf2_mapping(
+            self.graph,
+            _graph(size, edges),
+            subgraph=True,
+            induced=False,
+            id_order=False,
+            call_limit=_SEARCH_STEPS,
+        )
+        rows = [sorted(found, key=found.__getitem__) for found in islice(mappings, MAX_EMBEDDINGS)]
+        return np.array(rows, dtype=int).reshape(-1, size)
+
+    def shapes(self, size: int) -> list[Shape]:
+        """Differently shaped connected patches of ``size`` qubits, from the quiet parts."""
+        if size not in self._shapes:
+            self._shapes[size] = self._find_shapes(size)
+        return self._shapes[size]
+
+    def _find_shapes(self, size: int) -> list[Shape]:
+        starts = [
+            q for part in rx.connected_components(self.graph) if len(part) >= size for q in part
+        ]
+        patches = [self._grow(q, size, pull) for q in sorted(starts) for pull in (0.0, 0.5)]
+        graphs: list[rx.PyGraph] = []
+        shapes = []
+        for _, qubits in sorted(patches):
+            links = np.argwhere(np.triu(self.errors[np.ix_(qubits, qubits)] < DEAD_ERROR))
+            edges = [(a, b) for a, b in links.tolist()]
+            graph = _graph(size, edges)
+            if any(rx.is_isomorphic(graph, other, call_limit=_SEARCH_STEPS) for other in graphs):
+                continue
+            graphs.append(graph)
+            shapes.append(Shape(edges, np.vstack([qubits, self.embeddings(size, edges)])))
+            if len(shapes) == MAX_SHAPES:
+                break
+        return shapes
+
+    def _grow(self, start: int, size: int, pull: float) -> tuple[float, list[int]]:
+        """Add the best coupler again and again. ``pull`` favours qubits near the start."""
+        qubits, total = [], 0.0
+        frontier = {start: (0.0, 0.0, 0)}
+        while len(qubits) < size:
+            qubit = min(frontier, key=frontier.__getitem__)
+            _, error, steps = frontier.pop(qubit)
+            qubits.append(qubit)
+            total += error
+            for other in sorted(set(self.graph.neighbors(qubit)).difference(qubits)):
+                error = self.errors[qubit, other]
+                offer = (error * (1 + pull * steps), error, steps + 1)
+                frontier[other] = min(offer, frontier.get(other, offer))
+        return total, qubits
+
+
+def error_of(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+    """The calibrated error of an instruction, or a typical one if the target gives none."""
+    properties = target[name].get(qubits) if name in target else None
+    return UNKNOWN_ERROR if properties is None or properties.error is None else properties.error
+
+
+def _graph(size: int, edges: list[tuple[int, int]]) -> rx.PyGraph:
+    graph = rx.PyGraph(multigraph=False)
+    graph.add_nodes_from(range(size))
+    graph.add_edges_from_no_data(edges)
+    return graph
+
+
+def _has_squares(adjacent: np.ndarray) -> bool:
+    """Whether two qubits have two neighbours in common."""
+    common = adjacent.astype(float) @ adjacent
+    return bool((np.triu(common, 1) > 1).any())

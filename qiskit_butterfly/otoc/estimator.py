@@ -1,0 +1,228 @@
+"""The estimator of out-of-time-order correlators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BaseSamplerV2, PrimitiveResult
+from qiskit.transpiler import generate_preset_pass_manager
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+from ..validation import integer
+from .compilers import Compiler, IdealCompiler, TranspilingCompiler
+from .device import DeviceCompiler
+from .experiments import Designer
+from .job import OTOCJob
+from .platforms import Platform, SimulatedPlatform, platform_for
+from .pubs import checked_shots, coerce_pubs
+from .replay import has_fixed_seed, warn_of_replay
+from .results import Workload
+from .seeding import next_seed
+
+
+class YKYOTOC:
+    """Estimates the Pauli-averaged OTOC of a circuit between a source site and a probe site.
+
+    A pub is ``(circuit, sites, parameter_values, shots)``, of which the last two are optional.
+    ``sites`` holds ``(source, probe)`` pairs in an array of shape ``(..., 2)``, and broadcasts
+    against the parameter values as observables do in Qiskit's Estimator V2.
+
+    Each result's ``data`` has ``f_epr``, ``otoc``, ``commutator``, a ``_std`` for each of those,
+    ``acceptance`` and ``pauli_otoc``. Its ``metadata`` has ``shots``, ``executions``,
+    ``num_qubits``, ``two_qubit_gates`` and ``commutator_covariance``.
+
+    Args:
+        sampler: Any Sampler V2. The default simulates without noise on Aer.
+        transpiler: An object with a ``run(circuit, **options)`` method, such as a pass manager.
+            Without one, circuits are fitted to the sampler's backend if it has one.
+        transpiler_options: Keyword arguments for ``transpiler.run``.
+        default_shots: All executions behind one estimate, unless a run or a pub says otherwise.
+        reference_qubits: Whether two extra qubits draw the Pauli on the source, as in the paper.
+            Otherwise it is a circuit parameter, and the circuit is shorter.
+        mitigation: Whether ``otoc`` comes from the whole table of outcomes, divided by its
+            calibration. Otherwise it is the paper's ``1 / (4 * f_epr)``.
+        seed: Makes a sequence of runs repeatable, unless ``sampler`` is given.
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSamplerV2 | None = None,
+        *,
+        transpiler: Any = None,
+        transpiler_options: Mapping[str, Any] | None = None,
+        default_shots: int = 10_000,
+        reference_qubits: bool = True,
+        mitigation: bool = True,
+        seed: int | None = None,
+    ) -> None:
+        _check_collaborators(sampler, transpiler, transpiler_options)
+        self._sampler = sampler
+        self._transpiler = transpiler
+        self._transpiler_options = dict(transpiler_options or {})
+        self._default_shots = checked_shots("default_shots", default_shots)
+        self._reference_qubits = _flag("reference_qubits", reference_qubits)
+        self._mitigation = _flag("mitigation", mitigation)
+        self._seed = None if seed is None else integer("seed", seed, minimum=0)
+        self._stream = np.random.SeedSequence(self._seed)
+        self._platform = SimulatedPlatform() if sampler is None else Platform(sampler)
+        self._compiler: Compiler | None = None
+        self._has_run = False
+
+    @classmethod
+    def from_backend(cls, backend: Any, **options: Any) -> YKYOTOC:
+        """Return an estimator with the best settings for a real or fake device.
+
+        It uses the 2n-qubit form, chooses qubits by their error rates, and calibrates the noise
+        from its own shots. A fake device is simulated on the qubits in use only.
+
+        Args:
+            backend: A backend, or a Runtime ``Batch`` or ``Session``.
+            **options: Any argument of the constructor. A ``sampler`` must run on ``backend``.
+        """
+        estimator = cls(**{"reference_qubits": False, **options})
+        estimator._platform = platform_for(backend, estimator._sampler)
+        return estimator
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that the estimator was given."""
+        return self._seed
+
+    @property
+    def _is_remote(self) -> bool:
+        """Whether jobs wait in a Runtime queue, so that it pays to submit many pubs at once."""
+        return self._platform.service() is not None
+
+    def run(self, pubs: Iterable[Sequence[Any]], *, shots: int | None = None) -> OTOCJob:
+        """Check all pubs, then submit them. The built-in simulators finish before this returns.
+
+        Args:
+            pubs: A list of ``(circuit, sites, parameter_values, shots)``.
+            shots: The executions behind one estimate, for pubs that name none.
+
+        Returns:
+            A job whose result has one ``PubResult`` for each pub.
+
+        Raises:
+            ValueError: If a circuit is not unitary or too wide, or a site is out of range.
+        """
+        workload = self._workload(pubs, shots)
+        replays = self._replays(workload)
+        if replays:
+            warn_of_replay()
+        self._has_run = True
+        seed = next_seed(self._stream if self._seed is not None else np.random.SeedSequence())
+        samplers = self._platform.samplers(seed, len(workload.jobs))
+        jobs: list[Any] = []
+        try:
+            for sampler, pieces in zip(samplers, workload.jobs, strict=True):
+                jobs.append(sampler.run([p.sampler_pub() for p in pieces], shots=pieces[0].shots))
+        except BaseException as error:
+            if jobs and not isinstance(self._platform, SimulatedPlatform):
+                error.add_note(f"Already submitted: jobs {[job.job_id() for job in jobs]}.")
+            raise
+        return OTOCJob(workload, jobs, check_replay=self._sampler is not None and not replays)
+
+    def recover(
+        self, pubs: Iterable[Sequence[Any]], jobs: Iterable[Any], *, shots: int | None = None
+    ) -> PrimitiveResult:
+        """Rebuild the result of an earlier run from its sampler jobs, and submit nothing.
+
+        Args:
+            pubs: The pubs of that run.
+            jobs: Its sampler jobs, in any order. On an IBM device their ids will do.
+            shots: The ``shots`` of that run.
+
+        Returns:
+            What ``job.result()`` would have returned.
+
+        Raises:
+            ValueError: If the jobs did not run these pubs with this estimator's options.
+        """
+        workload = self._workload(pubs, shots)
+        if isinstance(jobs, str) or not isinstance(jobs, Iterable):
+            raise TypeError(
+                "jobs must be a list of sampler jobs or ids, even if there is only one."
+            )
+        found = [self._job(job) for job in jobs]
+        if len(found) != len(workload.jobs) or len({job.job_id() for job in found}) < len(found):
+            raise ValueError(
+                f"These pubs ran as {len(workload.jobs)} different jobs, but jobs holds "
+                f"{[job.job_id() for job in found]}. Pass each job in job_ids once."
+            )
+        return workload.result((job.result() for job in found), check_replay=False)
+
+    def _job(self, job: Any) -> Any:
+        if not isinstance(job, str):
+            return job
+        found = self._retrieve([job])
+        if found is None:
+            raise ValueError(f"Only a Runtime service can look up the id {job!r}. Pass the job.")
+        return found[0]
+
+    def _retrieve(self, job_ids: Sequence[str]) -> list[Any] | None:
+        """Fetch sampler jobs by their ids, or return ``None`` if no service keeps them."""
+        service = self._platform.service()
+        return None if service is None else [service.job(job_id) for job_id in job_ids]
+
+    def _describe(self) -> dict[str, Any]:
+        """The options that decide what a run measures, the same in every process."""
+        return {
+            "platform": self._platform.name,
+            "transpiler": self._transpiler and type(self._transpiler).__name__,
+            "reference_qubits": self._reference_qubits,
+            "mitigation": self._mitigation,
+            "seed": self._seed,
+        }
+
+    def _workload(self, pubs: Any, shots: int | None) -> Workload:
+        shots = self._default_shots if shots is None else checked_shots("shots", shots)
+        coerced = coerce_pubs(pubs, shots)
+        if self._compiler is None:
+            self._compiler = self._choose_compiler()
+        designer = Designer(self._compiler, self._reference_qubits, self._mitigation)
+        return Workload(coerced, designer.design(coerced), self._mitigation)
+
+    def _choose_compiler(self) -> Compiler:
+        backend, width = self._platform.backend, self._platform.max_qubits
+        simulated = isinstance(self._platform, SimulatedPlatform)
+        if self._transpiler is not None:
+            return TranspilingCompiler(self._transpiler, self._transpiler_options, width)
+        if backend is None:
+            return IdealCompiler() if simulated else Compiler(width)
+        if backend.coupling_map is not None:
+            return DeviceCompiler(backend.target, simulated=simulated)
+        transpiler = generate_preset_pass_manager(1, backend, seed_transpiler=0)
+        return TranspilingCompiler(transpiler, {}, width)
+
+    def _replays(self, workload: Workload) -> bool:
+        """Whether the sampler's seed would give two circuits the same random numbers."""
+        if not has_fixed_seed(self._sampler):
+            return False
+        streams = len(workload.jobs)
+        if not isinstance(self._sampler, AerSampler):
+            # Aer moves on to a new seed for each circuit of a job; the others do not.
+            streams = sum(piece.setting.repeats for job in workload.jobs for piece in job)
+        return streams + self._has_run > 1
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _check_collaborators(sampler: Any, transpiler: Any, options: Any) -> None:
+    if sampler is not None and not isinstance(sampler, BaseSamplerV2):
+        raise TypeError(
+            f"sampler must be a Sampler V2, not {type(sampler).__name__}. For a backend, use "
+            "YKYOTOC.from_backend(backend)."
+        )
+    if transpiler is not None and not callable(getattr(transpiler, "run", None)):
+        raise TypeError("transpiler must have a run method, as a pass manager does.")
+    if options is not None and not isinstance(options, Mapping):
+        raise TypeError(f"transpiler_options must be a dict, not {options!r}.")
+    if options and transpiler is None:
+        raise ValueError("transpiler_options has no effect without a transpiler.")

@@ -1,0 +1,87 @@
+"""The job that the estimator returns."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit.providers import JobStatus
+
+from .results import Workload
+
+_FINAL = (JobStatus.DONE, JobStatus.ERROR, JobStatus.CANCELLED)
+# The state of the whole is the first of these that any sampler job is in.
+_PRECEDENCE = (
+    JobStatus.ERROR,
+    JobStatus.CANCELLED,
+    JobStatus.RUNNING,
+    JobStatus.QUEUED,
+    JobStatus.VALIDATING,
+    JobStatus.INITIALIZING,
+)
+
+
+class OTOCJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
+    """The sampler jobs behind one call of :meth:`YKYOTOC.run`, seen as one job."""
+
+    def __init__(self, workload: Workload, jobs: Sequence[Any], *, check_replay: bool) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._workload = workload
+        self._jobs = list(jobs)
+        self._check_replay = check_replay
+        self._result: PrimitiveResult | None = None
+
+    @property
+    def job_ids(self) -> list[str]:
+        """The ids of the sampler's jobs. Keep them for :meth:`YKYOTOC.recover`."""
+        return [job.job_id() for job in self._jobs]
+
+    def result(self) -> PrimitiveResult:
+        """Wait for the sampler and return one result a pub. A failed job raises its own error."""
+        if self._result is None:
+            results = (job.result() for job in self._jobs)
+            self._result = self._workload.result(results, check_replay=self._check_replay)
+        return self._result
+
+    def status(self) -> JobStatus:
+        """Return ``DONE`` once all sampler jobs are, and ``ERROR`` or ``CANCELLED`` if any is."""
+        states = {_status(job) for job in self._jobs}
+        return next((state for state in _PRECEDENCE if state in states), JobStatus.DONE)
+
+    def done(self) -> bool:
+        """Return whether every sampler job has succeeded."""
+        return self.status() is JobStatus.DONE
+
+    def running(self) -> bool:
+        """Return whether a sampler job is running and none has failed or been cancelled."""
+        return self.status() is JobStatus.RUNNING
+
+    def cancelled(self) -> bool:
+        """Return whether a sampler job was cancelled and none has failed."""
+        return self.status() is JobStatus.CANCELLED
+
+    def in_final_state(self) -> bool:
+        """Return whether the status can no longer change to ``DONE`` or from it."""
+        return self.status() in _FINAL
+
+    def cancel(self) -> bool:
+        """Cancel the sampler jobs that have not finished, and return whether any was stopped."""
+        stopped = False
+        for job in self._jobs:
+            if _status(job) in _FINAL:
+                continue
+            try:
+                stopped |= job.cancel() is not False
+            except Exception:
+                # Runtime refuses to cancel a job that finished a moment ago.
+                if _status(job) not in _FINAL:
+                    raise
+        return stopped
+
+
+def _status(job: Any) -> JobStatus:
+    """Qiskit's jobs give a ``JobStatus`` and Runtime's give its name."""
+    status = job.status()
+    return JobStatus[status] if isinstance(status, str) else status

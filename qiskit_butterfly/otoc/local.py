@@ -1,0 +1,94 @@
+"""A sampler that simulates each circuit once and then draws any number of shots."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import (
+    BasePrimitiveJob,
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    SamplerPub,
+    SamplerPubLike,
+    SamplerPubResult,
+)
+from qiskit.providers import JobStatus
+
+# Takes a circuit and rows of parameter values; gives the probability of each value of its bits.
+Simulator = Callable[[QuantumCircuit, np.ndarray], np.ndarray]
+
+
+class LocalSampler(BaseSamplerV2):
+    """Independent samples for every pub and binding, from one seed. Shots come back sorted."""
+
+    def __init__(self, simulator: Simulator, seed: np.random.SeedSequence) -> None:
+        self._simulator = simulator
+        self._seed = seed
+        self._known: dict[tuple[int, bytes], tuple[QuantumCircuit, np.ndarray]] = {}
+
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> LocalJob:
+        """Simulate the pubs before returning."""
+        rng = np.random.default_rng(self._seed.spawn(1)[0])
+        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
+        return LocalJob([(pub, rng.multinomial(pub.shots, self._odds(pub))) for pub in coerced])
+
+    def _odds(self, pub: SamplerPub) -> np.ndarray:
+        circuit = pub.circuit
+        values = pub.parameter_values.as_array(circuit.parameters)
+        values = values.reshape(pub.size, circuit.num_parameters)
+        key = (id(circuit), values.tobytes())
+        if key not in self._known:
+            distinct, inverse = np.unique(values, axis=0, return_inverse=True)
+            odds = np.maximum(self._simulator(circuit, distinct), 0)[inverse.ravel()]
+            # Holding the circuit keeps its id from being reused.
+            self._known[key] = circuit, odds / odds.sum(axis=1, keepdims=True)
+        return self._known[key][1]
+
+
+class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
+    """A finished simulation. It holds histograms, and lists single shots only when asked."""
+
+    def __init__(self, histograms: list[tuple[SamplerPub, np.ndarray]]) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._histograms = histograms
+
+    def result(self) -> PrimitiveResult:
+        """Return the shots."""
+        return PrimitiveResult([_pub_result(*item) for item in self._histograms])
+
+    def status(self) -> JobStatus:
+        """Return ``DONE``."""
+        return JobStatus.DONE
+
+    def done(self) -> bool:
+        """Return true: the simulation is over before the job exists."""
+        return True
+
+    def running(self) -> bool:
+        """Return false: a finished job does not run, and cannot be cancelled."""
+        return False
+
+    in_final_state = done
+    cancelled = cancel = running
+
+
+def _pub_result(pub: SamplerPub, histograms: np.ndarray) -> SamplerPubResult:
+    (register,) = pub.circuit.cregs
+    num_bytes = -(-register.size // 8)
+    seen = np.flatnonzero(histograms.any(axis=0))
+    packed = seen.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -num_bytes:]
+    shots = np.array([np.repeat(packed, counts[seen], axis=0) for counts in histograms])
+    bits = BitArray(shots.reshape(*pub.shape, pub.shots, num_bytes), register.size)
+    metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata}
+    return SamplerPubResult(DataBin(**{register.name: bits}, shape=pub.shape), metadata)
+
+
+def measured_qubits(circuit: QuantumCircuit) -> list[int]:
+    """The qubit behind each classical bit."""
+    read = {item.clbits[0]: item.qubits[0] for item in circuit.data if item.name == "measure"}
+    return [circuit.find_bit(read[bit]).index for bit in circuit.clbits]

@@ -1,0 +1,122 @@
+"""Choosing the qubits of a device, and the SWAPs between them, for a list of two-qubit gates."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.converters import circuit_to_dag
+from qiskit.transpiler import CouplingMap
+from qiskit.transpiler.passes import SabreLayout
+
+from .coupling import Coupling, Shape
+
+SWAP = -1
+# A SWAP onto a qubit still in |0> takes two native gates in place of three.
+MOVE = -2
+
+MAX_TRIALS = 24
+# Trials times gates, for one shape: long circuits get fewer trials.
+_TRIAL_BUDGET = 1000
+
+
+class Skeleton(NamedTuple):
+    """All that placement needs to know of a circuit."""
+
+    num_qubits: int
+    pairs: tuple[tuple[int, ...], ...]
+    costs: tuple[int, ...]  # native two-qubit gates in each block
+    measured: tuple[int, ...]
+
+
+class Route(NamedTuple):
+    """Blocks (by their index), SWAPs and MOVEs on physical qubits, and where the bits are read."""
+
+    operations: list[tuple[int, int, int]]
+    measured: list[int]
+
+
+def place(skeleton: Skeleton, coupling: Coupling) -> Route:
+    """Return the route with the least expected error. It uses no more qubits than the circuit."""
+    scored = (_best_embedding(*item, skeleton, coupling) for item in _routes(skeleton, coupling))
+    return min(scored, key=lambda item: item[0])[1]
+
+
+def _routes(skeleton: Skeleton, coupling: Coupling) -> Iterator[tuple[Route, np.ndarray]]:
+    edges = sorted({(a, b) for a, b in skeleton.pairs})
+    embeddings = coupling.embeddings(skeleton.num_qubits, edges)
+    if len(embeddings):
+        operations = [(index, a, b) for index, (a, b) in enumerate(skeleton.pairs)]
+        yield Route(operations, list(skeleton.measured)), embeddings
+        return
+    for shape in coupling.shapes(skeleton.num_qubits):
+        for route in _sabre_routes(skeleton, shape):
+            yield route, shape.embeddings
+
+
+def _sabre_routes(skeleton: Skeleton, shape: Shape) -> Iterator[Route]:
+    circuit = QuantumCircuit(skeleton.num_qubits)
+    for index, pair in enumerate(skeleton.pairs):
+        circuit.append(Gate(str(index), 2, []), pair)
+    dag = circuit_to_dag(circuit)
+    couplers = CouplingMap(shape.edges)
+    couplers.make_symmetric()
+    for seed in range(np.clip(_TRIAL_BUDGET // len(skeleton.pairs), 1, MAX_TRIALS)):
+        routed = SabreLayout(couplers, seed=seed, swap_trials=1, layout_trials=1).run(dag)
+        index_of = {qubit: index for index, qubit in enumerate(routed.qubits)}
+        operations = [
+            (SWAP if node.name == "swap" else int(node.name), *map(index_of.get, node.qargs))
+            for node in routed.topological_op_nodes()
+        ]
+        yield _tidy(operations, skeleton)
+
+
+def _tidy(operations: Sequence[tuple], skeleton: Skeleton) -> Route:
+    """Drop or shorten the SWAPs that involve unused qubits, and follow the measured ones."""
+    holder: dict[int, int] = {}
+    kept = []
+    for index, a, b in operations:
+        if index != SWAP:
+            holder[a], holder[b] = skeleton.pairs[index]
+            kept.append((index, a, b))
+        elif a in holder and b in holder:
+            holder[a], holder[b] = holder[b], holder[a]
+            kept.append((SWAP, a, b))
+        elif a in holder or b in holder:
+            origin, goal = (a, b) if a in holder else (b, a)
+            holder[goal] = holder.pop(origin)
+            kept.append((MOVE, origin, goal))
+    place_of = {logical: physical for physical, logical in holder.items()}
+    return Route(kept, [place_of[qubit] for qubit in skeleton.measured])
+
+
+def _native_gates(route: Route, skeleton: Skeleton) -> Counter[tuple[int, int]]:
+    """Count the gates on each coupler. A run on one coupler never needs more than three."""
+    runs: list[list] = []
+    last: dict[int, list] = {}
+    for index, a, b in route.operations:
+        cost = {SWAP: 3, MOVE: 2}[index] if index < 0 else skeleton.costs[index]
+        if a not in last or last[a] is not last.get(b):
+            last[a] = last[b] = [(a, b), 0]
+            runs.append(last[a])
+        last[a][1] += cost
+    gates: Counter[tuple[int, int]] = Counter()
+    for pair, cost in runs:
+        gates[pair] += min(cost, 3)
+    return gates
+
+
+def _best_embedding(
+    route: Route, embeddings: np.ndarray, skeleton: Skeleton, coupling: Coupling
+) -> tuple[float, Route]:
+    gates = _native_gates(route, skeleton)
+    first, second = np.array(list(gates)).T
+    errors = coupling.errors[embeddings[:, first], embeddings[:, second]] @ list(gates.values())
+    errors += coupling.readout[embeddings[:, route.measured]].sum(axis=1)
+    qubits = embeddings[errors.argmin()].tolist()
+    operations = [(index, qubits[a], qubits[b]) for index, a, b in route.operations]
+    return errors.min(), Route(operations, [qubits[qubit] for qubit in route.measured])

@@ -1,0 +1,45 @@
+"""Removal of the gates that cancel between the two copies, or cannot reach a probe."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from .staircase import staircase
+from .steps import Step
+
+
+def cone(steps: Iterable[Step], sites: Iterable[int]) -> list[Step]:
+    """Keep the steps that something on ``sites`` can spread to, in the order given."""
+    reached = set(sites)
+    kept = []
+    for step in steps:
+        if not reached.isdisjoint(step.sites):
+            reached.update(step.sites)
+            kept.append(step)
+    return kept
+
+
+def past_cone(steps: Sequence[Step], sites: Iterable[int]) -> list[Step]:
+    """Keep the steps that can change what is finally measured on ``sites``."""
+    return cone(reversed(steps), sites)[::-1]
+
+
+class SourceCone:
+    """The gates that move an operator on the source. All others cancel in U V U†."""
+
+    def __init__(self, steps: Sequence[Step], source: int) -> None:
+        self._forms = [cone(steps, [source])]
+        # Pruning can cut through the one-site gates that belong to a matchgate, so try both.
+        stairs = staircase(self._forms[0], source)
+        if stairs is None and any(len(step.sites) == 1 for step in steps):
+            stairs = staircase(steps, source)
+        if stairs is not None:
+            self._forms.append(stairs)
+
+    def towards(self, probes: Sequence[int]) -> list[Step]:
+        """Return the shortest list of gates that gives the same outcomes on the probes."""
+        return min((past_cone(form, probes) for form in self._forms), key=_entangling_steps)
+
+
+def _entangling_steps(steps: Sequence[Step]) -> int:
+    return sum(len(step.sites) > 1 for step in steps)

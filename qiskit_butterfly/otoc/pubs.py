@@ -1,0 +1,134 @@
+"""The estimator's input, checked once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BindingsArray
+
+from ..validation import integer
+from .steps import check_circuit
+
+MAX_SHOTS = 10**9
+MAX_ESTIMATES = 10_000
+
+_USAGE = "estimator.run([(circuit, (source, probe))])"
+
+
+@dataclass(frozen=True)
+class Pub:
+    """A circuit with the estimates asked of it.
+
+    Attributes:
+        circuit: The unitary, perhaps with free parameters.
+        values: One row for each binding, in the order of ``circuit.parameters``.
+        requests: The binding, source and probe of each estimate, flattened.
+        shape: The broadcast shape of the estimates.
+        shots: The executions behind each estimate.
+    """
+
+    circuit: QuantumCircuit
+    values: np.ndarray
+    requests: np.ndarray
+    shape: tuple[int, ...]
+    shots: int
+
+    def bound(self, binding: int) -> QuantumCircuit:
+        """Return the circuit with one row of values in place."""
+        if not self.circuit.num_parameters:
+            return self.circuit
+        return self.circuit.assign_parameters(self.values[binding])
+
+
+def checked_shots(name: str, shots: Any) -> int:
+    """Return a shot count as an int, or raise."""
+    return integer(name, shots, minimum=1, maximum=MAX_SHOTS)
+
+
+def coerce_pubs(pubs: Any, shots: int) -> list[Pub]:
+    """Check a list of pubs. ``shots`` serves those that name none."""
+    if isinstance(pubs, Iterable) and not isinstance(pubs, (QuantumCircuit, str, Mapping)):
+        pubs = list(pubs)
+        if not (pubs and isinstance(pubs[0], QuantumCircuit)):
+            return [_coerce(pub, shots) for pub in pubs]
+    raise ValueError(f"pubs must be a list of pubs, even if there is only one: {_USAGE}.")
+
+
+def _coerce(pub: Any, default_shots: int) -> Pub:
+    if not isinstance(pub, (tuple, list)) or not 2 <= len(pub) <= 4:
+        raise ValueError(
+            "A pub is (circuit, sites, parameter_values, shots), of which the last two are "
+            f"optional: {_USAGE}."
+        )
+    circuit, sites, values, shots = (*pub, None, None)[:4]
+    check_circuit(circuit)
+    shots = default_shots if shots is None else checked_shots("shots", shots)
+    sites, values = _sites(sites), _values(values, circuit)
+    shape = _broadcast_shape(sites.shape[:-1], values.shape[:-1])
+    outside = sites[(sites < 0) | (sites >= circuit.num_qubits)]
+    if outside.size:
+        raise ValueError(
+            f"Site {outside[0]} is out of range: the circuit has sites 0 to "
+            f"{circuit.num_qubits - 1}."
+        )
+    if not np.isfinite(values).all():
+        raise ValueError("parameter_values must be finite.")
+    bindings = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])
+    columns = np.broadcast_arrays(bindings, *np.moveaxis(sites.astype(int), -1, 0))
+    requests = np.stack(columns, axis=-1).reshape(-1, 3)
+    return Pub(circuit, values.reshape(bindings.size, values.shape[-1]), requests, shape, shots)
+
+
+def _sites(sites: Any) -> np.ndarray:
+    expected = "sites must be (source, probe) pairs, in an array of shape (..., 2)"
+    try:
+        array = np.asarray(sites)
+    except ValueError as error:
+        raise ValueError(f"{expected}.") from error
+    if array.shape[-1:] != (2,) or not array.size:
+        raise ValueError(f"{expected}, not {array.shape}.")
+    if array.dtype.kind not in "iu":
+        raise TypeError(f"sites must be integers, not {array.dtype}.")
+    return array
+
+
+def _values(values: Any, circuit: QuantumCircuit) -> np.ndarray:
+    parameters = tuple(circuit.parameters)
+    if values is None and not parameters:
+        return np.empty(0)
+    names = ", ".join(parameter.name for parameter in parameters) or "it has none"
+    expected = (
+        f"parameter_values must give a real number for each parameter of the circuit ({names})"
+    )
+    if values is None:
+        raise ValueError(f"{expected}.")
+    try:
+        if not isinstance(values, BindingsArray):
+            named = values if isinstance(values, Mapping) else {parameters: values}
+            if any(np.iscomplexobj(value) for value in named.values()):
+                raise TypeError("they are complex")
+            values = BindingsArray.coerce(named)
+        return values.as_array(parameters)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{expected}: {error}") from error
+
+
+def _broadcast_shape(sites: tuple[int, ...], values: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        shape = np.broadcast_shapes(sites, values)
+    except ValueError as error:
+        raise ValueError(
+            f"The pairs in sites, of shape {sites}, do not broadcast against the bindings in "
+            f"parameter_values, of shape {values}."
+        ) from error
+    if not 0 < math.prod(shape) <= MAX_ESTIMATES:
+        raise ValueError(
+            f"A pub must ask for 1 to {MAX_ESTIMATES:,} estimates, not {math.prod(shape):,}. "
+            "Split it into several pubs."
+        )
+    return shape
