@@ -13,7 +13,7 @@ from qiskit.circuit.library import CXGate, HGate
 
 from ..validation import integer
 from .conjugation import conjugate_circuit, conjugate_step
-from .steps import Step, append_steps, check_circuit, kron
+from .steps import Step, append_steps, check_circuit
 
 REGISTER = "bell"
 # Bit flips before the source's Bell pair is made put the Pauli V on it.
@@ -116,17 +116,14 @@ class Protocol:
         """The qubits that take the parameters ``KICK``."""
         return () if self.reference_qubits else self.pair_of[self.source][::-1]
 
-    def gates(self, *, joined: bool = False) -> list[Step]:
-        """List all fixed gates. With ``joined``, a small gate and its conjugate are one step."""
+    def gates(self) -> list[Step]:
+        """List all fixed gates. Each gate of the first copy is followed by its conjugate."""
         pairs = dict(self.pair_of)
         made = list(enumerate(pairs.pop(self.source))) if self.reference_qubits else []
         gates = _entangle([*made, *pairs.values()])
         for step in self.steps:
             first, second = zip(*(self.pair_of[site] for site in step.sites), strict=True)
-            if joined and len(step.sites) <= 2:
-                gates.append(Step(first + second, kron(step.matrix.conj(), step.matrix)))
-            else:
-                gates += [step.on(first), conjugate_step(step).on(second)]
+            gates += [step.on(first), conjugate_step(step).on(second)]
         return gates + _disentangle(self.read_pairs)
 
     def blank_circuit(self, num_qubits: int) -> QuantumCircuit:
@@ -134,11 +131,11 @@ class Protocol:
         bits = ClassicalRegister(len(self.measured), REGISTER)
         return QuantumCircuit(QuantumRegister(num_qubits, "q"), bits, name="yky")
 
-    def circuit(self, *, joined: bool = False) -> QuantumCircuit:
+    def circuit(self) -> QuantumCircuit:
         """Build the circuit for all-to-all connectivity."""
         circuit = self.blank_circuit(self.num_qubits)
         append_kick(circuit, self.kicked)
-        append_steps(circuit, self.gates(joined=joined))
+        append_steps(circuit, self.gates())
         circuit.measure(self.measured, circuit.clbits)
         return circuit
 

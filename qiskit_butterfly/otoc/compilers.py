@@ -43,12 +43,12 @@ class IdealCompiler(Compiler):
 
     def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
         """Share a circuit between as many probes as the simulator reads quickly."""
-        sites = {site for step in cone.towards(probes) for site in step.sites}.union(probes)
+        sites = {site for step in cone.towards(probes)[1] for site in step.sites}.union(probes)
         return chunks(probes, MAX_WIDE_PROBES if len(sites) > WIDE_SITES else MAX_SIMULATED_PROBES)
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
-        """Join each gate to its conjugate, which keeps a matrix-product state small."""
-        return replace(protocol, steps=fuse(protocol.steps)).circuit(joined=True)
+        """Return the circuit with each run of gates on a pair merged."""
+        return replace(protocol, steps=fuse(protocol.steps)).circuit()
 
 
 class TranspilingCompiler(Compiler):
@@ -77,7 +77,7 @@ def same_cone_groups(cone: SourceCone, probes: Sequence[int]) -> list[list[int]]
     """Group the probes that need the same entangling gates."""
     groups: dict[tuple[int, ...], list[int]] = {}
     for probe in probes:
-        gates = tuple(id(step) for step in cone.towards([probe]) if len(step.sites) > 1)
+        gates = tuple(id(step) for step in cone.towards([probe])[1] if len(step.sites) > 1)
         groups.setdefault(gates, []).append(probe)
     return list(groups.values())
 

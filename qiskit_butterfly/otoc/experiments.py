@@ -50,14 +50,14 @@ class Experiment:
     Attributes:
         pub: The position of the pub.
         settings: What to run.
-        num_probes: How many probes the circuits read.
+        form: How the circuit was shortened.
         estimates: Flat positions in the pub's result.
         probes: For each of those, which of the circuits' probes gives it.
     """
 
     pub: int
     settings: tuple[Setting, ...]
-    num_probes: int
+    form: str
     estimates: np.ndarray
     probes: np.ndarray
 
@@ -90,13 +90,14 @@ class Designer:
         cone = SourceCone(steps, source)
         experiments = []
         for group in self.compiler.groups(cone, np.unique(probes).tolist()):
-            protocol = Protocol(cone.towards(group), source, tuple(group), self.reference_qubits)
+            form, gates = cone.towards(group)
+            protocol = Protocol(gates, source, tuple(group), self.reference_qubits)
             settings = self._settings(protocol, pub.shots)
             for setting in settings:
                 _tag(setting, _fingerprint([], label, group, setting.rows, pub.shots))
             served = np.isin(probes, group)
             columns = np.searchsorted(group, probes[served])
-            experiments.append(Experiment(index, settings, len(group), asked[served], columns))
+            experiments.append(Experiment(index, settings, form, asked[served], columns))
         return experiments
 
     def _settings(self, protocol: Protocol, shots: int) -> tuple[Setting, ...]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -19,8 +20,16 @@ from qiskit.primitives import (
 )
 from qiskit.providers import JobStatus
 
-# Takes a circuit and rows of parameter values; gives the probability of each value of its bits.
-Simulator = Callable[[QuantumCircuit, np.ndarray], np.ndarray]
+METHOD_KEY = "simulation_method"
+
+# From a circuit and rows of parameter values to the distributions of its bits and a method's name.
+Simulator = Callable[[QuantumCircuit, np.ndarray], tuple[np.ndarray, str]]
+
+
+class _Drawn(NamedTuple):
+    pub: SamplerPub
+    histograms: np.ndarray
+    method: str
 
 
 class LocalSampler(BaseSamplerV2):
@@ -29,37 +38,39 @@ class LocalSampler(BaseSamplerV2):
     def __init__(self, simulator: Simulator, seed: np.random.SeedSequence) -> None:
         self._simulator = simulator
         self._seed = seed
-        self._known: dict[tuple[int, bytes], tuple[QuantumCircuit, np.ndarray]] = {}
+        self._known: dict[tuple[int, bytes], tuple[QuantumCircuit, np.ndarray, str]] = {}
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> LocalJob:
         """Simulate the pubs before returning."""
         rng = np.random.default_rng(self._seed.spawn(1)[0])
-        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
-        return LocalJob([(pub, rng.multinomial(pub.shots, self._odds(pub))) for pub in coerced])
+        return LocalJob([self._draw(SamplerPub.coerce(pub, shots), rng) for pub in pubs])
 
-    def _odds(self, pub: SamplerPub) -> np.ndarray:
+    def _draw(self, pub: SamplerPub, rng: np.random.Generator) -> _Drawn:
         circuit = pub.circuit
         values = pub.parameter_values.as_array(circuit.parameters)
         values = values.reshape(pub.size, circuit.num_parameters)
         key = (id(circuit), values.tobytes())
         if key not in self._known:
             distinct, inverse = np.unique(values, axis=0, return_inverse=True)
-            odds = np.maximum(self._simulator(circuit, distinct), 0)[inverse.ravel()]
+            odds, method = self._simulator(circuit, distinct)
+            # Rounding keeps the last digits, which vary with the thread count, out of the shots.
+            odds = np.maximum(odds.round(12), 0)[inverse.ravel()]
             # Holding the circuit keeps its id from being reused.
-            self._known[key] = circuit, odds / odds.sum(axis=1, keepdims=True)
-        return self._known[key][1]
+            self._known[key] = circuit, odds / odds.sum(axis=1, keepdims=True), method
+        _, odds, method = self._known[key]
+        return _Drawn(pub, rng.multinomial(pub.shots, odds), method)
 
 
 class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     """A finished simulation. It holds histograms, and lists single shots only when asked."""
 
-    def __init__(self, histograms: list[tuple[SamplerPub, np.ndarray]]) -> None:
+    def __init__(self, drawn: list[_Drawn]) -> None:
         super().__init__(str(uuid.uuid4()))
-        self._histograms = histograms
+        self._drawn = drawn
 
     def result(self) -> PrimitiveResult:
         """Return the shots."""
-        return PrimitiveResult([_pub_result(*item) for item in self._histograms])
+        return PrimitiveResult([_pub_result(*item) for item in self._drawn])
 
     def status(self) -> JobStatus:
         """Return ``DONE``."""
@@ -77,14 +88,14 @@ class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     cancelled = cancel = running
 
 
-def _pub_result(pub: SamplerPub, histograms: np.ndarray) -> SamplerPubResult:
+def _pub_result(pub: SamplerPub, histograms: np.ndarray, method: str) -> SamplerPubResult:
     (register,) = pub.circuit.cregs
     num_bytes = -(-register.size // 8)
     seen = np.flatnonzero(histograms.any(axis=0))
     packed = seen.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -num_bytes:]
     shots = np.array([np.repeat(packed, counts[seen], axis=0) for counts in histograms])
     bits = BitArray(shots.reshape(*pub.shape, pub.shots, num_bytes), register.size)
-    metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata}
+    metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata, METHOD_KEY: method}
     return SamplerPubResult(DataBin(**{register.name: bits}, shape=pub.shape), metadata)
 
 

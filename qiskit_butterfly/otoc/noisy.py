@@ -19,9 +19,10 @@ from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_reado
 
 from .local import measured_qubits
 from .pruning import past_cone
+from .schedule import narrow_order
 from .steps import Step, fuse
 
-# A density matrix of this many qubits takes 0.5 GB, and a gate needs three at once.
+# A density matrix of this many qubits takes 134 MB, and a gate needs three at once.
 MAX_LIVE_QUBITS = 12
 
 _ZERO_STATE = np.array([1.0, 0, 0, 1])
@@ -40,17 +41,17 @@ class DeviceSimulator:
         self._readout = {qubits[0]: error.probabilities.T for qubits, error in errors}
         self._channels: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
 
-    def __call__(self, circuit: QuantumCircuit, values: np.ndarray) -> np.ndarray:
-        """Return the distribution of the circuit's bits for each row of parameter values."""
+    def __call__(self, circuit: QuantumCircuit, values: np.ndarray) -> tuple[np.ndarray, str]:
+        """Return the distribution of the bits for each row of values, and the method's name."""
         measured = measured_qubits(circuit)
         readers = {qubit: self._readout.get(qubit, np.eye(2)) @ _Z_BASIS for qubit in measured}
         distributions = []
         for row in values:
             steps = self._steps(circuit.assign_parameters(row))
-            blocks = _narrow_order(past_cone(fuse(steps), measured), measured)
+            blocks = narrow_order(past_cone(fuse(steps), measured))
             _check_width(blocks, readers)
             distributions.append(_contract(blocks, readers))
-        return np.array(distributions)
+        return np.array(distributions), "noisy density matrix"
 
     def _steps(self, circuit: QuantumCircuit) -> list[Step]:
         index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
@@ -88,39 +89,6 @@ def _transfer_matrix(item: CircuitInstruction) -> np.ndarray:
     angle = float(item.params[0])
     cos, sin = np.cos(angle), np.sin(angle)
     return np.array([[1, 0, 0, 0], [0, cos, -sin, 0], [0, sin, cos, 0], [0, 0, 0, 1]])
-
-
-def _narrow_order(blocks: Sequence[Step], measured: Sequence[int]) -> list[Step]:
-    """Reorder commuting blocks so that qubits join late and leave early."""
-    queues: dict[int, list[int]] = {}
-    for index in reversed(range(len(blocks))):
-        for qubit in blocks[index].sites:
-            queues.setdefault(qubit, []).append(index)
-    alive: set[int] = set()
-    order = []
-    while len(order) < len(blocks):
-        # Finish the qubit that needs the fewest new ones.
-        needs = (_prerequisites(queue[0], blocks, queues) for queue in queues.values() if queue)
-        needed = min(
-            needs, key=lambda need: len({q for i in need for q in blocks[i].sites} - alive)
-        )
-        for index in needed:
-            order.append(blocks[index])
-            alive.update(blocks[index].sites)
-            for qubit in blocks[index].sites:
-                queues[qubit].pop()
-    return order
-
-
-def _prerequisites(last: int, blocks: Sequence[Step], queues: dict[int, list[int]]) -> list[int]:
-    """The waiting blocks that must run up to block ``last``, in order."""
-    found, stack = {last}, [last]
-    while stack:
-        index = stack.pop()
-        earlier = {i for qubit in blocks[index].sites for i in queues[qubit] if i < index} - found
-        found |= earlier
-        stack += earlier
-    return sorted(found)
 
 
 def _check_width(blocks: Sequence[Step], readers: dict[int, np.ndarray]) -> None:

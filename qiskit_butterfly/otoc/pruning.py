@@ -28,17 +28,19 @@ class SourceCone:
     """The gates that move an operator on the source. All others cancel in U V U†."""
 
     def __init__(self, steps: Sequence[Step], source: int) -> None:
-        self._forms = [cone(steps, [source])]
-        # Pruning can cut through the one-site gates that belong to a matchgate, so try both.
-        stairs = staircase(self._forms[0], source)
+        pruned = cone(steps, [source])
+        stairs = staircase(pruned, source)
         if stairs is None and any(len(step.sites) == 1 for step in steps):
+            # Pruning can cut through the one-site gates that belong to a matchgate.
             stairs = staircase(steps, source)
+        self._forms = {"light cone": pruned}
         if stairs is not None:
-            self._forms.append(stairs)
+            self._forms["staircase"] = stairs
 
-    def towards(self, probes: Sequence[int]) -> list[Step]:
-        """Return the shortest list of gates that gives the same outcomes on the probes."""
-        return min((past_cone(form, probes) for form in self._forms), key=_entangling_steps)
+    def towards(self, probes: Sequence[int]) -> tuple[str, list[Step]]:
+        """Return the shortest list of gates with the same outcomes on the probes, and its name."""
+        forms = ((name, past_cone(steps, probes)) for name, steps in self._forms.items())
+        return min(forms, key=lambda form: _entangling_steps(form[1]))
 
 
 def _entangling_steps(steps: Sequence[Step]) -> int:

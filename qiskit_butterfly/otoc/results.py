@@ -15,6 +15,7 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from ..exceptions import ButterflyWarning
 from .batching import Piece, answers, merged, pack, samples_of, shots_by_repeat, tag_of
 from .experiments import Experiment
+from .local import METHOD_KEY
 from .pubs import Pub
 from .replay import ReplayDetector
 from .statistics import Sample, estimate
@@ -26,6 +27,7 @@ class _Record:
 
     samples: dict[int | None, list[Sample]] = field(default_factory=lambda: defaultdict(list))
     tags: list[dict] = field(default_factory=list)
+    simulation: str | None = None
 
     @property
     def executions(self) -> int:
@@ -70,6 +72,7 @@ class Workload:
             for piece, pub_result in zip(waiting.pop(match), result, strict=True):
                 record = records[piece.experiment]
                 record.tags.append(tag_of(pub_result) or piece.setting.tag)
+                record.simulation = pub_result.metadata.get(METHOD_KEY)
                 for row, sample in samples_of(pub_result, piece.setting).items():
                     record.samples[row].append(sample)
                 if check_replay:
@@ -99,10 +102,17 @@ class Workload:
             "executions": sum(record.executions for _, record in parts),
             "num_qubits": max(tag["num_qubits"] for tag in tags),
             "two_qubit_gates": max(tag["two_qubit_gates"] for tag in tags),
-            "method": "",
+            "method": _method(parts),
             "commutator_covariance": covariance,
         }
         return PubResult(DataBin(**shaped, shape=pub.shape), metadata)
+
+
+def _method(parts: Sequence[tuple[Experiment, _Record]]) -> str:
+    """How the circuits were shortened and, if by this package, simulated."""
+    forms = sorted({experiment.form for experiment, _ in parts})
+    simulations = sorted({record.simulation for _, record in parts if record.simulation})
+    return ", ".join(forms + simulations)
 
 
 def _warn_of_gaps(index: int, data: DataBin, mitigation: bool) -> None:
