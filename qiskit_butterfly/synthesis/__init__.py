@@ -1,0 +1,7 @@
+"""Compile unitaries and time evolutions into shallow brick walls of two-qubit gates."""
+
+from .result import SynthesisResult
+from .rtr import RTRSynthesis
+from .transpiler_pass import RTRSynthesisPass
+
+__all__ = ["RTRSynthesis", "RTRSynthesisPass", "SynthesisResult"]

@@ -1,0 +1,1 @@
+"""Compile an open free-fermion chain on its 2n×2n rotation of Majorana operators."""

@@ -1,0 +1,43 @@
+"""Matchgates, and the rotations of four Majorana operators that they make.
+
+A gate G has the rotation R with G† γ[a] G = Σ R[a, b] γ[b], so later gates multiply on the left.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..manifold import PAIR_PAULIS, PAULIS, adjoint
+
+# X and Y on the first qubit, then on the second with a Z on the first.
+MAJORANAS = PAIR_PAULIS[[1, 2, 7, 11]]
+
+
+def _quaternion_units(levels: list[int]) -> np.ndarray:
+    units = np.zeros((4, 4, 4), dtype=complex)
+    units[np.ix_(range(4), levels, levels)] = PAULIS * np.array([1, 1j, 1j, 1j])[:, None, None]
+    return units
+
+
+# A matchgate is one unit quaternion on the even states and one on the odd; R is bilinear in them.
+_EVEN, _ODD = _quaternion_units([0, 3]), _quaternion_units([1, 2])
+_BILINEAR = np.array(
+    [
+        np.einsum("aij,bji->ab", adjoint(even) @ MAJORANAS @ odd, MAJORANAS).real.ravel() / 2
+        for even in _EVEN
+        for odd in _ODD
+    ]
+)
+
+
+def rotations_of(gates: np.ndarray) -> np.ndarray:
+    """Return the rotation of each matchgate of determinant 1 on both parities."""
+    flat = gates.reshape(-1, 16)
+    even, odd = ((flat @ units.reshape(4, 16).conj().T).real / 2 for units in (_EVEN, _ODD))
+    return ((even[:, :, None] * odd[:, None, :]).reshape(-1, 16) @ _BILINEAR).reshape(-1, 4, 4)
+
+
+def gates_of(rotations: np.ndarray) -> np.ndarray:
+    """Return one of the two matchgates, ±G, nearest to each rotation."""
+    left, _, right = np.linalg.svd((rotations.reshape(-1, 16) @ _BILINEAR.T).reshape(-1, 4, 4))
+    return np.tensordot(left[:, :, 0], _EVEN, axes=1) + np.tensordot(right[:, 0], _ODD, axes=1)

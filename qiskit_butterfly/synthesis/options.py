@@ -1,0 +1,91 @@
+"""The compiler's options, checked once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..validation import integer, real
+
+MAX_LAYERS = 10_000
+# Below this, an error is rounding.
+EXACT = 1e-13
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of :class:`.RTRSynthesis`."""
+
+    layers: int | None
+    tolerance: float
+    max_layers: int | None
+    share_gates: bool
+    connectivity: tuple[tuple[int, int], ...] | None
+    seed: int
+    max_iterations: int | None
+    time_limit: float | None
+    callback: Callable[[int, int, float], object] | None
+
+    def __post_init__(self) -> None:
+        checks: dict[str, Callable[[str, Any], Any]] = {
+            "layers": _depth,
+            "max_layers": _depth,
+            "connectivity": _edges,
+            "max_iterations": lambda name, value: integer(name, value, minimum=0),
+            "time_limit": lambda name, value: real(name, value, minimum=0),
+        }
+        checked = {
+            name: check(name, getattr(self, name))
+            for name, check in checks.items()
+            if getattr(self, name) is not None
+        }
+        checked["tolerance"] = real("tolerance", self.tolerance, minimum=0)
+        checked["seed"] = integer("seed", self.seed, minimum=0)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if not isinstance(self.share_gates, bool | np.bool_):
+            raise TypeError(f"share_gates must be True or False, not {self.share_gates!r}.")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be callable or None, not {self.callback!r}.")
+        if self.layers and self.max_layers and self.layers > self.max_layers:
+            raise ValueError(
+                f"layers={self.layers} exceeds max_layers={self.max_layers}. Set only one of them."
+            )
+
+    @property
+    def goal(self) -> float:
+        """The error at which a fit stops."""
+        return self.tolerance or EXACT
+
+
+def check_names(config: Mapping[str, Any]) -> None:
+    """Refuse a plugin's configuration if it has a key that is not an option."""
+    valid = [field.name for field in fields(Options)]
+    if unknown := [name for name in config if name not in valid]:
+        raise ValueError(
+            f"Unknown option {', '.join(map(repr, unknown))} for the rtr plugin. "
+            f"The valid options are {', '.join(valid)}."
+        )
+
+
+def _depth(name: str, value: Any) -> int:
+    return integer(name, value, minimum=1, maximum=MAX_LAYERS)
+
+
+def _edges(name: str, value: Iterable[Iterable[int]]) -> tuple[tuple[int, int], ...]:
+    try:
+        pairs = [tuple(pair) for pair in value]
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a CouplingMap or a list of pairs of qubits, not {value!r}."
+        ) from None
+    edges = set()
+    for pair in pairs:
+        qubits = sorted(integer(f"A qubit of {name}", qubit, minimum=0) for qubit in pair)
+        if len(qubits) != 2 or qubits[0] == qubits[1]:
+            raise ValueError(f"{name} must hold pairs of different qubits, not {pair}.")
+        edges.add((qubits[0], qubits[1]))
+    return tuple(sorted(edges))

@@ -1,0 +1,41 @@
+"""Qiskit's high-level-synthesis plugin "PauliEvolution.rtr"."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
+
+from .rtr import RTRSynthesis, configured
+
+# Qiskit mixes these into the user's options.
+_QISKIT_KEYS = frozenset(
+    {
+        "hls_data",
+        "input_qubits",
+        "num_clean_ancillas",
+        "num_dirty_ancillas",
+        "optimization_level",
+        "optimization_metric",
+        "qubit_tracker",
+    }
+)
+
+
+class RTREvolutionPlugin(HighLevelSynthesisPlugin):
+    """Compile a ``PauliEvolutionGate``, with the options of :class:`.RTRSynthesis`."""
+
+    def run(
+        self,
+        high_level_object: Any,
+        coupling_map: Any = None,
+        target: Any = None,
+        qubits: Any = None,
+        **options: Any,
+    ) -> QuantumCircuit:
+        """Return the wall. Never None, which Qiskit would turn into one Lie-Trotter step."""
+        own = getattr(high_level_object, "synthesis", None)
+        config = {name: value for name, value in options.items() if name not in _QISKIT_KEYS}
+        synthesis = configured(own if isinstance(own, RTRSynthesis) else RTRSynthesis(), config)
+        return synthesis.synthesize(high_level_object)

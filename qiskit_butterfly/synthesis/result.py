@@ -1,0 +1,33 @@
+"""What a fit returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from qiskit.circuit import QuantumCircuit
+
+
+@dataclass(frozen=True)
+class SynthesisResult:
+    """A compiled circuit, and how good it is. Pass it as ``initial`` to start another fit.
+
+    Attributes:
+        circuit: The wall, as unitary gates. Its ``global_phase`` is the best one.
+        error: The minimum over φ of ‖E − exp(iφ) U‖ / √2ⁿ in the Frobenius norm, for the circuit
+            E and the target U. It is exact, or estimated from data that the fit never saw.
+        layers: The number of layers of two-qubit gates in ``circuit``.
+        history: The lowest error so far, at the start and after each iteration, as the fit
+            estimated it. The last entry is ``error``.
+        stop_reason: ``"tolerance"`` if the error is within it. Otherwise ``"converged"`` (no
+            better wall of that depth was found), ``"max_layers"`` (no depth allowed is enough),
+            ``"no_progress"`` (more layers did not help), ``"max_iterations"`` or ``"time_limit"``.
+        method: The way taken: ``"dense"`` (state vectors), ``"free fermions"`` or
+            ``"long chain"``, followed by ``", repeated step"`` if a shorter step was repeated.
+    """
+
+    circuit: QuantumCircuit = field(repr=False)
+    error: float
+    layers: int
+    history: tuple[float, ...] = field(repr=False)
+    stop_reason: str
+    method: str

@@ -1,0 +1,205 @@
+"""The compiler's public face. Every transpile imports this, so the numerics load on first use."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.converters import circuit_to_dag
+from qiskit.synthesis import EvolutionSynthesis, qs_decomposition
+from qiskit.transpiler.passes.synthesis.plugin import UnitarySynthesisPlugin
+
+from ..exceptions import ButterflyWarning, SynthesisError
+from .options import Options, check_names
+from .result import SynthesisResult
+
+if TYPE_CHECKING:
+    import numpy as np
+    from qiskit.dagcircuit import DAGCircuit
+
+_CURES = {
+    "converged": "Raise layers, or leave it at None.",
+    "max_layers": "Raise max_layers or the tolerance.",
+    "no_progress": "No shallow wall fits this target; set layers or max_layers to try deeper.",
+    "max_iterations": "Raise max_iterations.",
+    "time_limit": "Raise time_limit.",
+}
+
+
+class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
+    """Fit a brick wall of two-qubit gates to a unitary, by a Riemannian trust-region method.
+
+    This is Qiskit's unitary-synthesis plugin ``"rtr"``, and a ``synthesis`` for a
+    :class:`~qiskit.circuit.library.PauliEvolutionGate`. It keeps no state: the same target and
+    options give the same circuit, unless ``time_limit`` cuts in. Each option can be read back as
+    an attribute.
+
+    Args:
+        layers: The most layers of disjoint two-qubit gates; one Strang step on a chain is three.
+            None finds the shallowest wall that reaches the tolerance.
+        tolerance: The fit stops at this :attr:`.SynthesisResult.error`, and warns if it cannot get
+            there. Zero asks for the best wall of the given depth, and never warns.
+        max_layers: The deepest wall to try when ``layers`` is None.
+        share_gates: Use one gate for a whole layer. This suits a uniform ring.
+        connectivity: The pairs of the target's qubits that may hold a gate, as a list or a
+            :class:`~qiskit.transpiler.CouplingMap`. By default a matrix gets a line, and an
+            evolution its Hamiltonian's interaction graph.
+        seed: Fixes the random states and restarts.
+        max_iterations: The most trust-region iterations, over all depths and starts together.
+        time_limit: Seconds after which no further iteration starts.
+        callback: Called after each iteration as ``callback(iteration, layers, error)``.
+    """
+
+    def __init__(
+        self,
+        *,
+        layers: int | None = None,
+        tolerance: float = 1e-3,
+        max_layers: int | None = None,
+        share_gates: bool = False,
+        connectivity: Iterable[Iterable[int]] | None = None,
+        seed: int = 0,
+        max_iterations: int | None = None,
+        time_limit: float | None = None,
+        callback: Callable[[int, int, float], object] | None = None,
+    ) -> None:
+        self._options = Options(
+            layers,
+            tolerance,
+            max_layers,
+            share_gates,
+            connectivity,  # type: ignore[arg-type]  # Options makes it a tuple.
+            seed,
+            max_iterations,
+            time_limit,
+            callback,
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self.settings:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return self.settings[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and name in self.settings:
+            raise AttributeError(f"{name} is read-only. Make a new RTRSynthesis({name}=...).")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        defaults = RTRSynthesis().settings
+        changed = [f"{k}={v!r}" for k, v in self.settings.items() if v != defaults[k]]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options, as keyword arguments that build an equal object."""
+        return {field.name: getattr(self._options, field.name) for field in fields(Options)}
+
+    def fit(
+        self, target: Any, *, initial: SynthesisResult | QuantumCircuit | None = None
+    ) -> SynthesisResult:
+        """Compile one target.
+
+        Args:
+            target: A unitary matrix, an ``Operator``, a ``Gate``, a ``QuantumCircuit`` or a
+                ``PauliEvolutionGate``. An evolution gives the best walls, and the widest.
+            initial: The result for a similar target, such as a nearby time, to start from; or
+                any circuit of one- and two-qubit gates. It is used where it fits the wall.
+
+        Returns:
+            The circuit, with its error.
+
+        Raises:
+            TypeError: The target or ``initial`` is of another type.
+            ValueError: The target is not unitary, has unbound parameters or is too large.
+
+        Warns:
+            ButterflyWarning: The error is above a tolerance other than zero.
+        """
+        result = _compile(target, self._options, initial)
+        self._warn_of_miss(result)
+        return result
+
+    def synthesize(self, evolution: PauliEvolutionGate) -> QuantumCircuit:
+        """Return the wall for an evolution. Qiskit calls this.
+
+        Args:
+            evolution: The gate to compile.
+
+        Returns:
+            The wall.
+
+        Raises:
+            SynthesisError: ``layers`` is None, and no wall reached the tolerance.
+        """
+        result = _compile(evolution, self._options)
+        if self._is_wrong(result):
+            raise SynthesisError(self._describe_miss(result))
+        self._warn_of_miss(result)
+        return result.circuit
+
+    def run(self, unitary: np.ndarray, **options: Any) -> DAGCircuit:
+        """Return the wall for a matrix. Qiskit calls this.
+
+        If ``layers`` is None and no wall reaches the tolerance, this warns and returns Qiskit's
+        exact decomposition.
+
+        Args:
+            unitary: The matrix to compile.
+            **options: Qiskit's arguments. The mapping ``config`` overrides this object's options.
+
+        Returns:
+            The circuit.
+        """
+        synthesis = configured(self, options.get("config") or {})
+        result = _compile(unitary, synthesis._options)
+        if synthesis._is_wrong(result):
+            synthesis._warn_of_miss(result, " Qiskit's exact decomposition is used instead.")
+            from .targets import checked_unitary
+
+            return circuit_to_dag(qs_decomposition(checked_unitary(unitary)))
+        synthesis._warn_of_miss(result)
+        return circuit_to_dag(result.circuit)
+
+    # What Qiskit asks of a plugin: any width, and nothing about the device. Its later stages
+    # translate and route the wall's gates.
+    min_qubits = None
+    max_qubits = None
+    supported_bases = None
+    supports_basis_gates = False
+    supports_coupling_map = False
+    supports_gate_errors = False
+    supports_gate_lengths = False
+    supports_natural_direction = False
+    supports_pulse_optimize = False
+
+    def _is_wrong(self, result: SynthesisResult) -> bool:
+        return self._options.layers is None and result.error > self._options.goal
+
+    def _describe_miss(self, result: SynthesisResult) -> str:
+        return (
+            f"RTRSynthesis reached an error of {result.error:.3g} with {result.layers} layers, "
+            f"above the tolerance of {self._options.tolerance:g}. {_CURES[result.stop_reason]}"
+        )
+
+    def _warn_of_miss(self, result: SynthesisResult, note: str = "") -> None:
+        if 0 < self._options.tolerance < result.error:
+            warnings.warn(self._describe_miss(result) + note, ButterflyWarning, stacklevel=3)
+
+
+def configured(synthesis: RTRSynthesis, config: Mapping[str, Any]) -> RTRSynthesis:
+    """Return a copy with the options of a plugin's configuration."""
+    check_names(config)
+    return RTRSynthesis(**{**synthesis.settings, **config})
+
+
+def _compile(
+    target: Any, options: Options, initial: SynthesisResult | QuantumCircuit | None = None
+) -> SynthesisResult:
+    from .compiler import compile_target
+
+    return compile_target(target, options, initial)

@@ -1,0 +1,209 @@
+"""What is to be compiled: checked once, then an operator that acts on states."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from qiskit.circuit import Operation, ParameterExpression, QuantumCircuit
+from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp, Statevector
+from scipy.special import jv
+
+from ..models.terms import PauliSum
+from ..validation import real
+from .manifold import adjoint
+
+MAX_MATRIX_QUBITS = 13
+MAX_STATE_QUBITS = 16
+# Up to this width, whole matrices are cheaper than anything clever.
+SMALL_QUBITS = 8
+_UNITARY_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """exp(−iHt), but for the phase that H's identity term adds."""
+
+    hamiltonian: PauliSum
+    time: float
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of sites."""
+        return self.hamiltonian.num_sites
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        """Return the evolved columns."""
+        if not self.hamiltonian.terms:
+            return states
+        if self.num_qubits <= SMALL_QUBITS:
+            return self._matrix @ states
+        # Chebyshev's series: SciPy's expm_multiply draws random numbers, so it would not repeat.
+        angle = self._norm * self.time
+        orders = np.arange(int(abs(angle) + 12 * abs(angle) ** (1 / 3)) + 12)
+        weights = 2 * np.array([1, -1j, -1, 1j])[orders % 4] * jv(orders, angle)
+        previous, current = states, self._scaled @ states
+        total = weights[0] / 2 * previous + weights[1] * current
+        for weight in weights[2:]:
+            previous, current = current, 2 * (self._scaled @ current) - previous
+            total += weight * current
+        return total
+
+    @cached_property
+    def _norm(self) -> float:
+        return sum(abs(term.coefficient) for term in self.hamiltonian.terms)
+
+    @cached_property
+    def _scaled(self) -> Any:
+        terms = [(t.paulis, t.sites, t.coefficient / self._norm) for t in self.hamiltonian.terms]
+        operator = SparsePauliOp.from_sparse_list(terms, self.num_qubits)
+        return operator.to_matrix(sparse=self.num_qubits > SMALL_QUBITS, force_serial=True)
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        values, vectors = np.linalg.eigh(self._scaled)
+        return (vectors * np.exp(-1j * self._norm * self.time * values)) @ adjoint(vectors)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A unitary, given whole."""
+
+    data: np.ndarray
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits that it acts on."""
+        return len(self.data).bit_length() - 1
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        """Return the matrix times the columns."""
+        return self.data @ states
+
+
+@dataclass(frozen=True, eq=False)
+class WideCircuit:
+    """A circuit whose matrix would be too large to be worth building."""
+
+    circuit: QuantumCircuit
+
+    @property
+    def num_qubits(self) -> int:
+        """The circuit's width."""
+        return self.circuit.num_qubits
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        """Return the columns after the circuit."""
+        columns = [Statevector(column).evolve(self.circuit).data for column in states.T]
+        return np.stack(columns, axis=1)
+
+
+Target: TypeAlias = Evolution | Matrix | WideCircuit
+
+
+def coerce_target(target: Any) -> tuple[Target, float]:
+    """Return the checked target, and a global phase that it leaves out."""
+    if isinstance(target, PauliEvolutionGate):
+        evolution = _evolution(target)
+        return evolution, -evolution.hamiltonian.offset * evolution.time
+    if isinstance(target, SparsePauliOp | SparseObservable):
+        raise TypeError(
+            "target must be a unitary, not a Hamiltonian. "
+            "Pass PauliEvolutionGate(hamiltonian, time)."
+        )
+    if isinstance(target, QuantumCircuit):
+        return _circuit(target)
+    if isinstance(target, HamiltonianGate):
+        _bound_time(target.params[1])
+    if isinstance(target, Operation) and not isinstance(target, UnitaryGate | HamiltonianGate):
+        circuit = QuantumCircuit(target.num_qubits, target.num_clbits)
+        circuit.append(target, circuit.qubits, circuit.clbits)
+        return _circuit(circuit)
+    return Matrix(checked_unitary(target)), 0.0
+
+
+def checked_unitary(target: Any) -> np.ndarray:
+    """Return a matrix as a complex array, with any rounding in its unitarity removed."""
+    _check_width("A matrix", getattr(target, "num_qubits", None) or 0, MAX_MATRIX_QUBITS)
+    matrix = np.asarray(target.to_matrix() if hasattr(target, "to_matrix") else target)
+    if matrix.dtype.kind not in "biufc":
+        raise TypeError(
+            "target must be a matrix of numbers, an Operator, a Gate, a QuantumCircuit or a "
+            f"PauliEvolutionGate, not {type(target).__name__}."
+        )
+    size = len(matrix) if matrix.ndim else 0
+    if matrix.shape != (size, size) or size < 2 or size & (size - 1):
+        raise ValueError(
+            f"target must be a square matrix of size 2ⁿ (a power of two), not {matrix.shape}."
+        )
+    _check_width("A matrix", size.bit_length() - 1, MAX_MATRIX_QUBITS)
+    if not np.isfinite(matrix).all():
+        raise ValueError("target holds a NaN or infinite entry. Make every one finite.")
+    matrix = np.ascontiguousarray(matrix, dtype=complex)
+    small = size <= 2**SMALL_QUBITS
+    probes = np.eye(size) if small else np.random.default_rng(0).normal(size=(size, 4))
+    defect = adjoint(adjoint(matrix @ probes) @ matrix) - probes
+    deviation = np.linalg.norm(defect) / np.linalg.norm(probes)
+    if not deviation <= _UNITARY_TOLERANCE:
+        raise ValueError(
+            f"target is not unitary: U†U differs from the identity by {deviation:.2g}. If that is "
+            "rounding, pass its unitary factor, scipy.linalg.polar(target)[0]."
+        )
+    return matrix - matrix @ defect / 2 if small and deviation > 1e-14 else matrix
+
+
+def _evolution(gate: PauliEvolutionGate) -> Evolution:
+    time = _bound_time(gate.time)
+    operator = gate.operator
+    if isinstance(operator, list):
+        parts = [PauliSum.of(part).to_operator() for part in operator]
+        operator = SparsePauliOp.sum(parts)
+    return Evolution(PauliSum.of(operator), time)
+
+
+def _bound_time(time: Any) -> float:
+    if isinstance(time, ParameterExpression):
+        _check_bound(time.parameters)
+        time = time.numeric()
+    return real("The evolution's time", time)
+
+
+def _check_bound(parameters: Any) -> None:
+    if names := sorted(parameter.name for parameter in parameters):
+        raise ValueError(
+            f"target has unbound parameters: {', '.join(names)}. A wall is fitted to numbers, so "
+            "bind them with assign_parameters first."
+        )
+
+
+def _check_width(kind: str, num_qubits: int, limit: int) -> None:
+    if num_qubits > limit:
+        raise ValueError(
+            f"{kind} as target is limited to {limit} qubits, and this one has {num_qubits}. "
+            "The PauliEvolutionGate of a chain can be wider."
+        )
+
+
+def _circuit(circuit: QuantumCircuit) -> tuple[Target, float]:
+    _check_bound(circuit.parameters)
+    if not circuit.num_qubits:
+        raise ValueError("target must act on at least one qubit.")
+    if len(circuit.data) == 1 and list(circuit.data[0].qubits) == circuit.qubits:
+        only = circuit.data[0].operation
+        if isinstance(only, PauliEvolutionGate | UnitaryGate):
+            target, phase = coerce_target(only)
+            return target, phase + float(circuit.global_phase)
+    _check_width("A circuit", circuit.num_qubits, MAX_STATE_QUBITS)
+    for name in circuit.count_ops():
+        if name in ("measure", "reset", "initialize"):
+            raise ValueError(f"target must be a unitary circuit. Remove its {name!r}.")
+    if circuit.num_qubits > SMALL_QUBITS:
+        return WideCircuit(circuit), 0.0
+    try:
+        return Matrix(checked_unitary(Operator(circuit))), 0.0
+    except QiskitError as error:
+        raise ValueError(f"target must be a unitary circuit: {error.message}") from error

@@ -1,0 +1,153 @@
+"""A Riemannian trust-region method for sums of squares, on the Gauss-Newton model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+Point = TypeVar("Point")
+Solve = Callable[[np.ndarray], np.ndarray]
+
+_FIRST_RADIUS = 0.5
+_MIN_RADIUS = 1e-11
+# Relative to the largest diagonal entry. Flat directions make the matrix singular.
+_MIN_DAMPING = 1e-14
+_MAX_CORRECTIONS = 4
+_CONVERGED = 1e-9
+
+
+class Linearization(NamedTuple):
+    """The Jacobian J of a residual, in the two forms that the solver needs.
+
+    Attributes:
+        normal: JᵀJ; if ``banded``, in LAPACK's lower form, ``normal[i - j, j]`` for i ≥ j.
+        pull_back: Maps a residual r to Jᵀr.
+        banded: How ``normal`` is stored.
+    """
+
+    normal: np.ndarray
+    pull_back: Callable[[np.ndarray], np.ndarray]
+    banded: bool = False
+
+
+class LeastSquares(Protocol[Point]):
+    """The cost ‖residual‖² on a manifold, with real coordinates in each tangent space."""
+
+    def residual(self, point: Point) -> np.ndarray:
+        """Return the real vector whose norm is the error."""
+
+    def linearize(self, point: Point) -> Linearization:
+        """Return the derivative of the residual along the tangent coordinates."""
+
+    def retract(self, point: Point, step: np.ndarray) -> Point:
+        """Move along a tangent vector."""
+
+
+class Iterate(NamedTuple, Generic[Point]):
+    """A point, and the norm of its residual."""
+
+    point: Point
+    error: float
+
+
+def descend(problem: LeastSquares[Point], point: Point) -> Iterator[Iterate[Point]]:
+    """Yield the start and then ever better points, until a local minimum.
+
+    The caller decides when to stop, so it can also race several descents.
+    """
+    residual = problem.residual(point)
+    radius, damping = _FIRST_RADIUS, 0.0
+    while True:
+        cost = residual @ residual
+        yield Iterate(point, float(np.sqrt(cost)))
+        model = problem.linearize(point)
+        gradient = model.pull_back(residual)
+        if not gradient.any():
+            return
+        while True:
+            step, damping, solve = _solve_subproblem(model, gradient, radius, damping)
+            length = np.sqrt(step @ step)
+            promised = damping * length**2 - gradient @ step
+            if promised <= _CONVERGED * cost or radius < _MIN_RADIUS:
+                return
+            trial, residual = _corrected(
+                problem, point, model, step, damping, solve, cost - 0.8 * promised
+            )
+            gain = (cost - residual @ residual) / promised
+            if gain < 0.25:
+                radius = length * (0.5 if gain > 0 else 0.35)
+            elif gain > 0.6:
+                radius = max(radius, 2 * length)
+            if gain > 0:
+                break
+        point = trial
+        del model, solve  # A paused descent must not hold on to its Jacobian.
+
+
+def _corrected(
+    problem: LeastSquares[Point],
+    point: Point,
+    model: Linearization,
+    step: np.ndarray,
+    damping: float,
+    solve: Solve,
+    good_enough: float,
+) -> tuple[Point, np.ndarray]:
+    """Take the step, and bend it back to the floor of a curved valley with the same Jacobian."""
+    best = problem.retract(point, step)
+    residual = problem.residual(best)
+    for _ in range(_MAX_CORRECTIONS):
+        cost = residual @ residual
+        if cost <= good_enough:
+            break
+        step = step - solve(model.pull_back(residual) + damping * step)
+        trial = problem.retract(point, step)
+        trial_residual = problem.residual(trial)
+        trial_cost = trial_residual @ trial_residual
+        if trial_cost < cost:
+            best, residual = trial, trial_residual
+        if trial_cost > 0.9 * cost:
+            break
+    return best, residual
+
+
+def _solve_subproblem(
+    model: Linearization, gradient: np.ndarray, radius: float, damping: float
+) -> tuple[np.ndarray, float, Solve]:
+    """Minimise the model within about ``radius``, by Newton's method on the secular equation."""
+    diagonal = model.normal[0] if model.banded else model.normal.diagonal()
+    floor = _MIN_DAMPING * diagonal.max()
+    ceiling = np.sqrt(gradient @ gradient) / radius
+    damping = max(floor, min(damping / 3 or ceiling / 100, ceiling))
+    attempts = 0
+    while True:
+        solve = _factorize(model, damping)
+        if solve is None:
+            damping = floor = 10 * damping
+            continue
+        step = -solve(gradient)
+        length = np.sqrt(step @ step)
+        attempts += 1
+        # Damping that costs the model next to nothing is as good as none.
+        interior = damping <= floor or damping * length**2 < -0.01 * (gradient @ step)
+        if attempts >= 8 or (length <= 1.2 * radius and (interior or length >= 0.75 * radius)):
+            return step, damping, solve
+        newton = damping + (length / radius - 1) * length**2 / (step @ solve(step))
+        damping = max(newton, damping / 30, floor)
+
+
+def _factorize(model: Linearization, damping: float) -> Solve | None:
+    """Return a solver of (JᵀJ + damping) x = b, or None if rounding has made it indefinite."""
+    if model.banded:
+        shifted = np.array(model.normal, order="F")
+        shifted[0] += damping
+        factorize, substitute = lapack.dpbtrf, lapack.dpbtrs
+    else:
+        shifted = model.normal.copy().T
+        np.einsum("ii->i", shifted)[:] += damping
+        factorize, substitute = lapack.dpotrf, lapack.dpotrs
+    factor, failed = factorize(shifted, lower=True)
+    return None if failed else lambda vector: substitute(factor, vector, lower=True)[0]

@@ -1,0 +1,117 @@
+"""A brick wall: where its gates stand, and what they are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import manifold
+
+Support = tuple[int, ...]
+Layer = tuple[Support, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The places of a wall's gates.
+
+    Attributes:
+        num_qubits: The wall's width.
+        layers: Disjoint supports for each layer, first in time first. A support is a pair of
+            qubits, or a single qubit that no pair reaches.
+        shared: Whether all pairs of a layer hold the same gate.
+    """
+
+    num_qubits: int
+    layers: tuple[Layer, ...]
+    shared: bool = False
+
+    @classmethod
+    def of(
+        cls, num_qubits: int, layers: Iterable[Sequence[Support]], shared: bool = False
+    ) -> Layout:
+        """Lay out the given pairs, and a one-qubit gate on each qubit that they miss."""
+        pairs = [tuple(layer) for layer in layers if layer] or [()]
+        reached = {qubit for layer in pairs for pair in layer for qubit in pair}
+        pairs[0] += tuple((qubit,) for qubit in range(num_qubits) if qubit not in reached)
+        return cls(num_qubits, tuple(pairs), shared)
+
+    @cached_property
+    def depth(self) -> int:
+        """The number of layers of two-qubit gates."""
+        return sum(any(len(support) == 2 for support in layer) for layer in self.layers)
+
+    @cached_property
+    def slots(self) -> tuple[tuple[int, ...], ...]:
+        """For each support of each layer, the index of its gate."""
+        indices: dict[tuple[int, Support], int] = {}
+        return tuple(
+            tuple(
+                indices.setdefault(
+                    (level, () if self.shared and len(support) == 2 else support), len(indices)
+                )
+                for support in layer
+            )
+            for level, layer in enumerate(self.layers)
+        )
+
+    @cached_property
+    def places(self) -> tuple[tuple[int, Support, int], ...]:
+        """The layer, support and gate index of every gate, in the order of time."""
+        return tuple(
+            (level, support, slot)
+            for level, (layer, slots) in enumerate(zip(self.layers, self.slots, strict=True))
+            for support, slot in zip(layer, slots, strict=True)
+        )
+
+    @property
+    def num_gates(self) -> int:
+        """The number of distinct gates."""
+        return max(self.slots[-1]) + 1
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """A mask [gate, Pauli] of the generators that span every change of the wall.
+
+        A rotation of one qubit between two gates can be made by either, so only the first gate
+        on each wire needs it. Shared gates cannot trade rotations wire by wire, and keep all.
+        """
+        mask = np.zeros((self.num_gates, 4, 4), dtype=bool)
+        reached: set[int] = set()
+        for _, support, slot in self.places:
+            mask[slot, 1:, 1:] = len(support) == 2
+            mask[slot, 0, 1:] = self.shared or support[0] not in reached
+            mask[slot, 1:, 0] = len(support) == 2 and (self.shared or support[1] not in reached)
+            reached.update(support)
+        return mask.reshape(-1, 16)
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """Gates in their places.
+
+    Attributes:
+        layout: The places.
+        gates: Unitaries of shape (gates, 4, 4), in Qiskit's order for the qubits of their
+            support. A one-qubit gate u is held as I ⊗ u.
+    """
+
+    layout: Layout
+    gates: np.ndarray
+
+    def moved(self, step: np.ndarray, directions: np.ndarray) -> Wall:
+        """Retract along a step that has one entry for each True of the mask ``directions``."""
+        coordinates = np.zeros(directions.shape)
+        coordinates[directions] = step
+        return Wall(self.layout, manifold.retract(self.gates, coordinates))
+
+    def layer(self, level: int) -> dict[Support, np.ndarray]:
+        """Return one layer's matrices by their supports."""
+        placed = zip(self.layout.layers[level], self.layout.slots[level], strict=True)
+        return {
+            support: self.gates[slot] if len(support) == 2 else self.gates[slot, :2, :2]
+            for support, slot in placed
+        }
