@@ -74,7 +74,7 @@ def _layers_to_add(failures: dict[int, Fit], goal: float) -> int:
 
 
 def _is_hopeless(fitter: Fitter, failures: dict[int, Fit]) -> bool:
-    """Return whether a target of no known structure is far off when every cone has crossed twice."""
+    """Return whether a target of no known structure is far off, though cones cross twice."""
     starts = fitter.starts
     crossed = max(failures) > 2 * starts.num_qubits + 2
     blind = starts.evolution is None and starts.num_qubits > 4

@@ -84,7 +84,7 @@ def _plan(num_qubits: int, layer: Layer) -> _Plan:
         axes = [num_qubits - 1 - qubit for qubit in reversed(order)]
         gather = np.arange(2**num_qubits).reshape((2,) * num_qubits).transpose(axes).ravel()
         scatter = np.argsort(gather)
-    # From the top down, so that the lowest run, which has the most small products, is the short one.
+    # From the top down, so that the short run is the lowest, which has the most small products.
     spans: list[tuple[int, int, list[int]]] = []
     for member in sorted(range(len(layer)), key=lambda member: -order.index(layer[member][0])):
         low = order.index(layer[member][0])
