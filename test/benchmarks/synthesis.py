@@ -1,0 +1,228 @@
+"""Time the compiler beside its peers, on one thread: python -m test.benchmarks.synthesis.
+
+Every error in the tables is computed here, from the circuit and SciPy's exponential. Our times
+are medians after one untimed call, which pays for the imports.
+"""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import statistics
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.quantum_info import Operator, random_statevector
+from qiskit.transpiler.passes import HLSConfig
+from scipy.sparse.linalg import expm_multiply
+from threadpoolctl import threadpool_limits
+
+from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
+from test.truth import evolution
+
+from . import synthesis_peers as peers
+from .synthesis_peers import Run, error_of
+
+ISING = models.ising_chain(5, 1.05, 0.5)
+XY = models.xy_chain(5, 2.1, 0.8)
+RING = models.ising_chain(6, 0.75, periodic=True)
+RQCOPT_PUBLISHED = {3: 0.1148, 5: 9.67e-4, 7: 6.06e-6, 9: 1.62e-6}
+
+
+def table(title, header, rows):
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def race(title, gates, ours, others):
+    rows = [("RTRSynthesis", *ours, "")]
+    rows += [(name, *run, f"{run.seconds / ours.seconds:,.1f}×") for name, run in others.items()]
+    table(title, ("Compiler", "Seconds", "Error", gates, "Time against ours"), rows)
+
+
+def median(run, repeats=5):
+    runs = [run() for _ in range(repeats + 1)][1:]
+    return runs[0]._replace(seconds=statistics.median(run.seconds for run in runs))
+
+
+def fit(target, unitary, **options):
+    began = time.perf_counter()
+    circuit = RTRSynthesis(**options).fit(target).circuit
+    seconds = time.perf_counter() - began
+    return Run(seconds, error_of(Operator(circuit).data, unitary), circuit.num_nonlocal_gates())
+
+
+def strang_error(hamiltonian, layers, unitary, periodic=False):
+    return error_of(Operator(peers.strang_circuit(hamiltonian, 1, layers, periodic)).data, unitary)
+
+
+def best_error(hamiltonian, layers, unitary, **options):
+    gate = PauliEvolutionGate(hamiltonian, 1)
+    return fit(gate, unitary, layers=layers, tolerance=0, **options).error
+
+
+def speed():
+    gate, unitary = PauliEvolutionGate(ISING, 1), evolution(ISING, 1)
+    run = median(lambda: fit(gate, unitary, layers=7, tolerance=2e-4))
+    table("Mixed-field Ising, 5 sites, 7 layers, to 2e-4", ("Seconds", "Error", "Gates"), [run])
+    return run
+
+
+def accuracy():
+    def rows():
+        chains = {"XY(0, 0)": models.xy_chain(5, 0, 0), "XY(2.1, 0.8)": XY, "Mixed Ising": ISING}
+        for name, hamiltonian in chains.items():
+            unitary = evolution(hamiltonian, 1)
+            for layers in (3, 5, 7, 9):
+                shared = best_error(hamiltonian, layers, unitary, share_gates=True)
+                free = best_error(hamiltonian, layers, unitary)
+                yield name, layers, strang_error(hamiltonian, layers, unitary), shared, free
+
+    header = ("Chain", "Layers", "Strang", "Shared gates", "Free gates")
+    table("Error at t=1 on five sites", header, rows())
+
+
+def ring():
+    unitary = evolution(RING, 1)
+    rows = (
+        (layers, published, best_error(RING, layers, unitary, share_gates=True))
+        for layers, published in RQCOPT_PUBLISHED.items()
+    )
+    header = ("Layers", "rqcopt's published error", "Our error")
+    table("Ring of 6, ZZ + 0.75 X, t=1, shared gates", header, rows)
+
+
+def rqcopt():
+    gate, unitary = PauliEvolutionGate(RING, 1), evolution(RING, 1)
+    ours = median(lambda: fit(gate, unitary, layers=5, share_gates=True))
+    peer = peers.rqcopt(RING, 1, unitary, layers=5, tolerance=1e-3)
+    race("Ring of 6, 5 shared layers, to 1e-3", "Gates", ours, {"rqcopt": peer})
+
+
+def qfactor():
+    gate, unitary = PauliEvolutionGate(ISING, 1), evolution(ISING, 1)
+    ours = median(lambda: fit(gate, unitary, layers=7, tolerance=2e-4))
+    peer = peers.qfactor(ISING, 1, unitary, layers=7, tolerance=2e-4)
+    race("Mixed-field Ising, 5 sites, 7 layers, to 2e-4", "Gates", ours, {"BQSKit QFactor": peer})
+
+
+def bare():
+    unitary = evolution(ISING, 1)
+    rows = ((seed, *fit(unitary, unitary, layers=7, seed=seed)) for seed in range(5))
+    header = ("Seed", "Seconds", "Error", "Gates")
+    table("Mixed-field Ising as a bare matrix, 7 layers, to 1e-3", header, rows)
+
+
+def aqc():
+    unitary = evolution(ISING, 1)
+
+    def plugin(method, **config):
+        options = {"unitary_synthesis_method": method, "unitary_synthesis_plugin_config": config}
+        return peers.transpiled(UnitaryGate(unitary), unitary, **options)
+
+    ours = median(lambda: plugin("rtr"))
+    others = {"Qiskit default": plugin("default"), "Qiskit aqc": plugin("aqc", seed=0)}
+    race("Mixed-field Ising, 5 sites, a bare matrix through transpile", "CZ", ours, others)
+
+
+def formulas():
+    for name, hamiltonian in (("XY(2.1, 0.8)", XY), ("Mixed-field Ising", ISING)):
+        gate, unitary = PauliEvolutionGate(hamiltonian, 1), evolution(hamiltonian, 1)
+        config = HLSConfig(PauliEvolution=[("rtr", {})])
+        ours = median(lambda g=gate, u=unitary, c=config: peers.transpiled(g, u, hls_config=c))
+        others = {
+            f"SuzukiTrotter, order {order}": peers.suzuki(hamiltonian, 1, unitary, order, 1e-3)
+            for order in (2, 4)
+        }
+        race(f"{name}, 5 sites, t=1, transpiled, to 1e-3", "CZ", ours, others)
+
+
+def matchgates():
+    unitary, config = evolution(XY, 1), {"tolerance": 1e-6}
+    hls_config = HLSConfig(PauliEvolution=[("rtr", dict(config))])
+    plugin = {"unitary_synthesis_method": "rtr", "unitary_synthesis_plugin_config": config}
+    gate = median(
+        lambda: peers.transpiled(PauliEvolutionGate(XY, 1), unitary, hls_config=hls_config)
+    )
+    matrix = median(lambda: peers.transpiled(UnitaryGate(unitary), unitary, **plugin))
+    rows = [("Evolution gate", *gate), ("Bare matrix", *matrix)]
+    table("XY(2.1, 0.8), 5 sites, t=1, to 1e-6", ("From", "Seconds", "Error", "CZ"), rows)
+
+
+def fit_alone(hamiltonian, duration, options):
+    """Return a result, its seconds (imports included) and the process's peak memory in MB."""
+    began = time.perf_counter()
+    result = RTRSynthesis(**options).fit(PauliEvolutionGate(hamiltonian, duration))
+    seconds = time.perf_counter() - began
+    return result, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+
+
+def in_fresh_process(hamiltonian, duration, **options):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(fit_alone, hamiltonian, duration, options).result()
+
+
+def sampled_error(circuit, hamiltonian, duration):
+    states = [random_statevector(2**circuit.num_qubits, seed=seed) for seed in range(4)]
+    columns = np.transpose([state.data for state in states])
+    wanted = expm_multiply(-1j * duration * hamiltonian.to_matrix(sparse=True), columns)
+    actual = np.transpose([state.evolve(circuit).data for state in states])
+    return np.linalg.norm(actual - wanted) / np.sqrt(len(states))
+
+
+def scaling():
+    def rows():
+        for size in (8, 10, 12, 14):
+            hamiltonian = models.ising_chain(size, 1.05, 0.5)
+            result, seconds, memory = in_fresh_process(hamiltonian, 1, layers=7, tolerance=2e-4)
+            yield size, seconds, memory, result.error, sampled_error(result.circuit, hamiltonian, 1)
+
+    header = ("Sites", "Seconds", "Peak MB", "Reported error", "Error on other states")
+    table("Mixed-field Ising, t=1, 7 layers, to 2e-4", header, rows())
+
+
+def plot(path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    depths = range(3, 10)
+    panels = {"Mixed-field Ising, chain of 5": ISING, "ZZ + 0.75 X, ring of 6": RING}
+    for axes, (title, hamiltonian) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        unitary = evolution(hamiltonian, 1)
+        strang = [strang_error(hamiltonian, n, unitary, hamiltonian is RING) for n in depths]
+        axes.semilogy(depths, strang, "s--", label="Trotter (Strang)")
+        for label, shared in (("RTR, shared gates", True), ("RTR, free gates", False)):
+            errors = [best_error(hamiltonian, n, unitary, share_gates=shared) for n in depths]
+            axes.semilogy(depths, errors, "^-" if shared else "o-", label=label)
+        axes.set(title=f"{title}, t = 1", xlabel="Layers", ylabel="Error")
+        axes.grid(alpha=0.3)
+        axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+CASES = (speed, accuracy, ring, rqcopt, qfactor, bare, aqc, formulas, matchgates, scaling)
+
+
+def main():
+    cases = {case.__name__: case for case in CASES}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", nargs="+", choices=cases, help="run only these")
+    parser.add_argument("--plot", metavar="PNG", help="draw error against layers, and stop")
+    arguments = parser.parse_args()
+    os.environ["RAYON_NUM_THREADS"] = "1"
+    warnings.simplefilter("error", ButterflyWarning)
+    with threadpool_limits(1):
+        if arguments.plot:
+            plot(arguments.plot)
+            return
+        for name in arguments.case or cases:
+            cases[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,115 @@
+"""Other compilers behind one interface. Each is imported only when it runs."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.synthesis import SuzukiTrotter
+from scipy.linalg import expm
+
+BASIS = ["cz", "rz", "sx", "x"]
+
+
+class Run(NamedTuple):
+    seconds: float
+    error: float
+    gates: int
+
+
+def error_of(actual, wanted):
+    """The package's error, computed from the two matrices alone."""
+    overlap = np.vdot(actual, wanted)
+    return np.linalg.norm(actual * overlap / abs(overlap) - wanted) / np.sqrt(len(wanted))
+
+
+def strang_gates(hamiltonian, duration, layers, periodic=False):
+    """For each layer of a chain's Strang splitting, its (qubits, matrix) pairs."""
+    size = hamiltonian.num_qubits
+    bonds = [(site, (site + 1) % size) for site in range(size - (not periodic))]
+
+    def generator(bond):
+        terms = [
+            (paulis, [bond.index(q) for q in sites], c / sum({*sites} <= {*b} for b in bonds))
+            for paulis, sites, c in hamiltonian.to_sparse_list()
+            if {*sites} <= {*bond}
+        ]
+        return SparsePauliOp.from_sparse_list(terms, 2).to_matrix()
+
+    steps = np.array([1, *[2] * (layers - 2), 1]) * duration / (layers - 1)
+    return [
+        [(bond, expm(-1j * step * generator(bond))) for bond in bonds[level % 2 :: 2]]
+        for level, step in enumerate(steps)
+    ]
+
+
+def strang_circuit(hamiltonian, duration, layers, periodic=False):
+    circuit = QuantumCircuit(hamiltonian.num_qubits)
+    for layer in strang_gates(hamiltonian, duration, layers, periodic):
+        for bond, matrix in layer:
+            circuit.unitary(matrix, bond)
+    return circuit
+
+
+def transpiled(operation, unitary, **options):
+    """Time one call of transpile, and count CZ gates."""
+    circuit = QuantumCircuit(operation.num_qubits)
+    circuit.append(operation, circuit.qubits)
+    began = time.perf_counter()
+    compiled = transpile(circuit, basis_gates=BASIS, seed_transpiler=0, **options)
+    seconds = time.perf_counter() - began
+    return Run(seconds, error_of(Operator(compiled).data, unitary), compiled.count_ops()["cz"])
+
+
+def suzuki(hamiltonian, duration, unitary, order, tolerance):
+    """The fewest steps that reach the tolerance, terms in brick-wall order; the last try's time."""
+    terms = sorted(hamiltonian.to_sparse_list(), key=lambda t: (-len(t[1]), t[1][0] % 2, t[1]))
+    ordered = SparsePauliOp.from_sparse_list(terms, hamiltonian.num_qubits)
+    for reps in range(1, 200):
+        formula = SuzukiTrotter(order=order, reps=reps)
+        run = transpiled(PauliEvolutionGate(ordered, duration, synthesis=formula), unitary)
+        if run.error <= tolerance:
+            break
+    return run
+
+
+def rqcopt(hamiltonian, duration, unitary, layers, tolerance, iterations=16):
+    """Shared gates on a ring from Strang's, charged only for the iterations that it needed."""
+    from rqcopt import optimize_brickwall_circuit
+
+    size = hamiltonian.num_qubits
+    start = [layer[0][1] for layer in strang_gates(hamiltonian, duration, layers, periodic=True)]
+    shifts = [np.roll(range(size), 1) if level % 2 else None for level in range(layers)]
+    began = time.perf_counter()
+    _, costs, _ = optimize_brickwall_circuit(size, unitary, start, shifts, niter=iterations + 1)
+    seconds = (time.perf_counter() - began) / len(costs)
+    errors = np.sqrt(2 + 2 * np.array(costs) / len(unitary))
+    needed = next((i for i, error in enumerate(errors) if error <= tolerance), iterations)
+    return Run(seconds * needed, errors[needed], layers * size // 2)
+
+
+def qfactor(hamiltonian, duration, unitary, layers, tolerance):
+    """BQSKit's QFactor on the same wall from Strang's, in this process."""
+    from bqskit.ir import Circuit
+    from bqskit.ir.gates import VariableUnitaryGate
+    from bqskit.ir.opt.instantiaters import QFactor
+    from bqskit.qis import UnitaryMatrix
+
+    size = hamiltonian.num_qubits
+    circuit = Circuit(size)
+    for layer in strang_gates(hamiltonian, duration, layers):
+        for (low, high), matrix in layer:
+            # BQSKit's first qubit is the most significant.
+            place = (size - 1 - high, size - 1 - low)
+            parameters = VariableUnitaryGate.get_params(UnitaryMatrix(matrix))
+            circuit.append_gate(VariableUnitaryGate(2), place, parameters)
+    solver = QFactor(
+        dist_tol=tolerance**2 / 2, diff_tol_a=0.0, diff_tol_r=0.0, min_iters=0, max_iters=100_000
+    )
+    began = time.perf_counter()
+    fitted = solver.instantiate(circuit, UnitaryMatrix(unitary), circuit.params)
+    seconds = time.perf_counter() - began
+    error = error_of(circuit.get_unitary(fitted).numpy, unitary)
+    return Run(seconds, error, circuit.num_operations)
