@@ -10,6 +10,8 @@ import numpy as np
 import rustworkx as rx
 from qiskit.transpiler import Target
 
+from .ladder import wind_ladders
+
 # IBM reports an error of 1 for a coupler that is out of order.
 DEAD_ERROR = 0.25
 UNKNOWN_ERROR = 1e-3
@@ -42,15 +44,29 @@ class Coupling:
         self.errors = np.minimum(self.errors, self.errors.T)
         self.graph = rx.PyGraph(multigraph=False)
         self.graph.add_nodes_from(range(size))
-        alive = np.argwhere(np.triu(self.errors < DEAD_ERROR)).tolist()
-        self.graph.add_edges_from_no_data([(a, b) for a, b in alive])
+        self.graph.add_edges_from_no_data(self._edges_among(list(range(size))))
         self.has_squares = _has_squares(np.isfinite(self.errors))
         self._shapes: dict[int, list[Shape]] = {}
 
     @cached_property
-    def largest_patch(self) -> int:
+    def largest_part(self) -> list[int]:
         """The most qubits that working couplers join."""
-        return max(map(len, rx.connected_components(self.graph)))
+        return sorted(max(rx.connected_components(self.graph), key=len))
+
+    @cached_property
+    def ladders(self) -> list[list[int]]:
+        """Qubits for a ladder of 1, 2, … rungs, as far as one fits."""
+        return wind_ladders(self.graph, self.errors)
+
+    def part_around(self, qubits: list[int]) -> Shape:
+        """All that working couplers join to ``qubits``, which become the first nodes."""
+        others = rx.node_connected_component(self.graph, qubits[0]).difference(qubits)
+        nodes = qubits + sorted(others)
+        return Shape(self._edges_among(nodes), np.array([nodes]))
+
+    def _edges_among(self, qubits: list[int]) -> list[tuple[int, int]]:
+        links = np.argwhere(np.triu(self.errors[np.ix_(qubits, qubits)] < DEAD_ERROR))
+        return [(a, b) for a, b in links.tolist()]
 
     def embeddings(self, size: int, edges: list[tuple[int, int]]) -> np.ndarray:
         """Find places for a graph of ``size`` nodes, as rows of device qubits."""
@@ -79,8 +95,7 @@ class Coupling:
         graphs: list[rx.PyGraph] = []
         shapes = []
         for _, qubits in sorted(patches):
-            links = np.argwhere(np.triu(self.errors[np.ix_(qubits, qubits)] < DEAD_ERROR))
-            edges = [(a, b) for a, b in links.tolist()]
+            edges = self._edges_among(qubits)
             graph = _graph(size, edges)
             if any(rx.is_isomorphic(graph, other, call_limit=_SEARCH_STEPS) for other in graphs):
                 continue

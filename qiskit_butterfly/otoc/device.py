@@ -11,12 +11,12 @@ from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes import ConsolidateBlocks
 
 from .circuits import Protocol, append_kick
-from .compilers import MAX_WIDE_PROBES, Compiler, check_width, chunks, same_cone_groups
+from .compilers import MAX_WIDE_PROBES, Compiler, check_width, chunks
 from .coupling import Coupling
 from .placement import MOVE, SWAP, Route, Skeleton, place
 from .pruning import SourceCone
 from .steps import Step, expansion, flatten, fuse
-from .transport import native_cost, transport_steps
+from .transport import native_cost, snapped, transport_steps
 
 # A dense gate on n qubits takes about 4**n / 2 two-qubit gates.
 MAX_DENSE_GATE_QUBITS = 7
@@ -59,8 +59,9 @@ class DeviceCompiler(Compiler):
 
     def _in_blocks(self, protocol: Protocol) -> Protocol:
         check_width(protocol, self._max_qubits, "device")
-        check_width(protocol, self._coupling.largest_patch, "largest working part of the device")
-        return replace(protocol, steps=fuse(_split_wide_gates(protocol.steps)))
+        check_width(protocol, len(self._coupling.largest_part), "device's largest working part")
+        blocks = fuse(_split_wide_gates(protocol.steps))
+        return replace(protocol, steps=[snapped(block) for block in blocks])
 
     def _route(self, protocol: Protocol) -> Route:
         blocks = fuse(protocol.gates())

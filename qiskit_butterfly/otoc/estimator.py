@@ -15,6 +15,7 @@ from .compilers import Compiler, IdealCompiler, TranspilingCompiler
 from .device import DeviceCompiler
 from .experiments import Designer
 from .job import OTOCJob
+from .plan import OTOCPlan, plan_of
 from .platforms import Platform, SimulatedPlatform, platform_for
 from .pubs import checked_shots, coerce_pubs
 from .replay import has_fixed_seed, warn_of_replay
@@ -124,6 +125,10 @@ class YKYOTOC:
                 error.add_note(f"Already submitted: jobs {[job.job_id() for job in jobs]}.")
             raise
         return OTOCJob(workload, jobs, check_replay=self._sampler is not None and not replays)
+
+    def plan(self, pubs: Iterable[Sequence[Any]], *, shots: int | None = None) -> OTOCPlan:
+        """Tell what :meth:`run` would cost with the same arguments, and submit nothing."""
+        return plan_of(self._workload(pubs, shots), self._platform.backend)
 
     def recover(
         self, pubs: Iterable[Sequence[Any]], jobs: Iterable[Any], *, shots: int | None = None

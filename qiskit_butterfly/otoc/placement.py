@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import CouplingMap
-from qiskit.transpiler.passes import SabreLayout
+from qiskit.transpiler.passes import SabreLayout, SabreSwap
 
 from .coupling import Coupling, Shape
 
@@ -19,6 +19,8 @@ SWAP = -1
 # A SWAP onto a qubit still in |0> takes two native gates in place of three.
 MOVE = -2
 
+# Up to this width a circuit stays on as many qubits as it has, which simulates fastest.
+MAX_PATCH_QUBITS = 14
 MAX_TRIALS = 24
 # Trials times gates, for one shape: long circuits get fewer trials.
 _TRIAL_BUDGET = 1000
@@ -41,7 +43,7 @@ class Route(NamedTuple):
 
 
 def place(skeleton: Skeleton, coupling: Coupling) -> Route:
-    """Return the route with the least expected error. It uses no more qubits than the circuit."""
+    """Return the route with the least expected error."""
     scored = (_best_embedding(*item, skeleton, coupling) for item in _routes(skeleton, coupling))
     return min(scored, key=lambda item: item[0])[1]
 
@@ -53,20 +55,34 @@ def _routes(skeleton: Skeleton, coupling: Coupling) -> Iterator[tuple[Route, np.
         operations = [(index, a, b) for index, (a, b) in enumerate(skeleton.pairs)]
         yield Route(operations, list(skeleton.measured)), embeddings
         return
-    for shape in coupling.shapes(skeleton.num_qubits):
-        for route in _sabre_routes(skeleton, shape):
+    for shape, placed in _starts(skeleton.num_qubits, coupling):
+        for route in _sabre_routes(skeleton, shape, placed):
             yield route, shape.embeddings
 
 
-def _sabre_routes(skeleton: Skeleton, shape: Shape) -> Iterator[Route]:
-    circuit = QuantumCircuit(skeleton.num_qubits)
+def _starts(size: int, coupling: Coupling) -> Iterator[tuple[Shape, bool]]:
+    """Graphs to route on, and whether qubit i is to start on node i."""
+    if size <= MAX_PATCH_QUBITS:
+        yield from ((shape, False) for shape in coupling.shapes(size))
+        return
+    yield coupling.part_around(coupling.largest_part), False
+    if size // 2 <= len(coupling.ladders):
+        yield coupling.part_around(coupling.ladders[size // 2 - 1]), True
+
+
+def _sabre_routes(skeleton: Skeleton, shape: Shape, placed: bool) -> Iterator[Route]:
+    circuit = QuantumCircuit(QuantumRegister(shape.embeddings.shape[1], "q"))
     for index, pair in enumerate(skeleton.pairs):
         circuit.append(Gate(str(index), 2, []), pair)
     dag = circuit_to_dag(circuit)
     couplers = CouplingMap(shape.edges)
     couplers.make_symmetric()
     for seed in range(np.clip(_TRIAL_BUDGET // len(skeleton.pairs), 1, MAX_TRIALS)):
-        routed = SabreLayout(couplers, seed=seed, swap_trials=1, layout_trials=1).run(dag)
+        if placed:
+            router = SabreSwap(couplers, "decay", seed=seed, trials=4)
+        else:
+            router = SabreLayout(couplers, seed=seed, swap_trials=1, layout_trials=1)
+        routed = router.run(dag)
         index_of = {qubit: index for index, qubit in enumerate(routed.qubits)}
         operations = [
             (SWAP if node.name == "swap" else int(node.name), *map(index_of.get, node.qargs))

@@ -2,6 +2,106 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+
+from .forecast import is_resolved, signals
+from .results import Workload
+
+# Typical of IBM's devices: the pause between shots, and the loading of a job.
+DEFAULT_REPETITION_DELAY = 250e-6
+JOB_OVERHEAD = 2.0
+
+
+@dataclass(frozen=True, eq=False)
 class OTOCPlan:
-    """What a run would cost."""
+    """What :meth:`YKYOTOC.run` would submit, and what is likely to come of it.
+
+    Attributes:
+        circuits: The circuits as the sampler would get them, calibrations included.
+        num_qubits: The most qubits that one circuit uses.
+        two_qubit_gates: The most gates on two or more qubits in one circuit.
+        depth: The largest depth.
+        executions: The shots of all circuits together.
+        num_jobs: The number of sampler jobs.
+        device_time: Estimated seconds of device use, without the queue. ``None`` if the device or
+            its timings are unknown.
+        signal: For each pub, an array of its shape: the fraction of the commutator that is likely
+            to survive the device's errors. NaN if the device is unknown.
+        keeps_signal: For each pub, an array of its shape: whether a commutator of 0.1 is likely to
+            be resolved with the shots asked for. An unknown device counts as free of noise.
+    """
+
+    circuits: tuple[QuantumCircuit, ...] = field(repr=False)
+    num_qubits: int
+    two_qubit_gates: int
+    depth: int
+    executions: int
+    num_jobs: int
+    device_time: float | None
+    signal: tuple[np.ndarray, ...]
+    keeps_signal: tuple[np.ndarray, ...]
+
+    def __str__(self) -> str:
+        kept = sum(int(array.sum()) for array in self.keeps_signal)
+        rows = {
+            "circuits": f"{len(self.circuits):,}",
+            "qubits": self.num_qubits,
+            "two-qubit gates": f"{self.two_qubit_gates:,}",
+            "depth": f"{self.depth:,}",
+            "executions": f"{self.executions:,}",
+            "jobs": self.num_jobs,
+            "device time": "unknown" if self.device_time is None else f"{self.device_time:,.0f} s",
+            "likely to keep a signal": f"{kept} of {sum(a.size for a in self.signal)} estimates",
+        }
+        return "\n".join(f"{name:<25}{value}" for name, value in rows.items())
+
+
+def plan_of(workload: Workload, backend: Any) -> OTOCPlan:
+    """Add up a workload for a backend, which may be ``None``."""
+    settings = [setting for experiment in workload.experiments for setting in experiment.settings]
+    signal = _signal(workload, backend)
+    return OTOCPlan(
+        circuits=tuple(setting.circuit for setting in settings),
+        num_qubits=max((setting.tag["num_qubits"] for setting in settings), default=0),
+        two_qubit_gates=max((setting.tag["two_qubit_gates"] for setting in settings), default=0),
+        depth=max((setting.circuit.depth() for setting in settings), default=0),
+        executions=sum(setting.shots * setting.repeats for setting in settings),
+        num_jobs=len(workload.jobs),
+        device_time=_device_time(workload, backend),
+        signal=signal,
+        keeps_signal=tuple(
+            np.asarray(is_resolved(np.nan_to_num(array, nan=1), pub.shots))
+            for array, pub in zip(signal, workload.pubs, strict=True)
+        ),
+    )
+
+
+def _signal(workload: Workload, backend: Any) -> tuple[np.ndarray, ...]:
+    arrays = tuple(np.full(pub.shape, np.nan) for pub in workload.pubs)
+    if backend is not None and backend.coupling_map is not None:
+        for experiment in workload.experiments:
+            forecast = signals(experiment.settings[0].circuit, backend.target, experiment.probes)
+            arrays[experiment.pub].flat[experiment.estimates] = forecast
+    return arrays
+
+
+def _device_time(workload: Workload, backend: Any) -> float | None:
+    if backend is None:
+        return None
+    configuration = backend.configuration() if hasattr(backend, "configuration") else None
+    delay = getattr(configuration, "default_rep_delay", None) or DEFAULT_REPETITION_DELAY
+    try:
+        return JOB_OVERHEAD * len(workload.jobs) + sum(
+            setting.shots
+            * setting.repeats
+            * (delay + setting.circuit.estimate_duration(backend.target))
+            for experiment in workload.experiments
+            for setting in experiment.settings
+        )
+    except QiskitError:
+        return None

@@ -62,11 +62,20 @@ class Schedule:
 
 def narrow_order(steps: Sequence[Step]) -> list[Step]:
     """Order the steps so that qubits are first used as late as possible."""
-    schedule, order = Schedule(steps), []
+    schedule, order = Schedule(_latest_possible(steps)), []
     held: set[int] = set()
     while schedule.qubits:
         order += schedule.take(held.intersection(schedule.qubits) or schedule.qubits, held)
     return order
+
+
+def _latest_possible(steps: Sequence[Step]) -> list[Step]:
+    depth: dict[int, int] = {}
+    heights = {}
+    for index, step in reversed(list(enumerate(steps))):
+        heights[index] = 1 + max(depth.get(qubit, 0) for qubit in step.sites)
+        depth.update(dict.fromkeys(step.sites, heights[index]))
+    return [steps[index] for index in sorted(heights, key=lambda i: (-heights[i], i))]
 
 
 def clusters(steps: Sequence[Step], width: int) -> list[list[Step]]:

@@ -17,6 +17,8 @@ SIGNIFICANCE = 3.0
 
 _SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 _COMPLEX_STEP = 1e-30
+# X and Y. An exchange gate towards a farther probe would carry Z away from the source.
+_CARRIED = slice(1, 3)
 
 
 class Sample(NamedTuple):
@@ -85,8 +87,8 @@ def _mitigated_table(frequencies: np.ndarray) -> np.ndarray:
     if correlators.shape[-2] <= TRANSPORT_ROW:
         return table
     # Noise damps the part of W(t) that reaches the source by `ratio` more than the rest.
-    transport = correlators[..., TRANSPORT_ROW:, 1:].sum(axis=-1, keepdims=True)
-    ratio = transport / calibration[..., 1:].sum(axis=-1, keepdims=True)
+    transport = correlators[..., TRANSPORT_ROW:, _CARRIED].sum(axis=-1, keepdims=True)
+    ratio = transport / calibration[..., _CARRIED].sum(axis=-1, keepdims=True)
     reached = 1 - table.mean(axis=-2, keepdims=True)
     reached = np.where(reached.real < 0, 0, np.where(reached.real > 1, 1, reached))
     return 1 - (1 - table) / (reached + ratio * (1 - reached))
@@ -100,7 +102,7 @@ def _calibrated(counts: np.ndarray) -> np.ndarray:
     """Whether everything that mitigation divides by stands clear of zero, for each probe."""
     clear = _is_positive(counts[:, 0], _SIGNS[:, 1:]).all(axis=1)
     if counts.shape[1] > TRANSPORT_ROW:
-        pooled = _SIGNS[:, 1:].mean(axis=1, keepdims=True)
+        pooled = _SIGNS[:, _CARRIED].mean(axis=1, keepdims=True)
         clear &= _is_positive(counts[:, TRANSPORT_ROW], pooled)[:, 0]
     return clear
 

@@ -1,0 +1,82 @@
+"""Winding a long ladder of Bell pairs through a device."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from heapq import nsmallest
+from typing import NamedTuple
+
+import numpy as np
+import rustworkx as rx
+
+_BEAM_WIDTH = 150
+_CHOICES = 6
+# In typical gate errors for each coupler: hugging what is filled leaves room for later rungs.
+_BORDER_PENALTY = 0.7
+
+
+class _Ladder(NamedTuple):
+    rank: float
+    error: float
+    used: int  # a bit for each qubit
+    rungs: tuple[int, ...]
+
+
+def wind_ladders(graph: rx.PyGraph, errors: np.ndarray) -> list[list[int]]:
+    """Find, for each number of rungs that fits, qubits ``[a0, b0, a1, b1, ...]`` for a ladder.
+
+    Each rung is a coupler. Where two rungs cannot lie side by side they lie close, and the router
+    bridges the gap.
+    """
+    rungs = np.array([pair for edge in graph.edge_list() for pair in (edge, edge[::-1])])
+    first, second = rungs.T
+    links = _link_errors(graph, errors)
+    own = errors[first, second]
+    steps = links[np.ix_(first, first)] + links[np.ix_(second, second)] + own
+    search = _Search(graph, rungs, steps, _BORDER_PENALTY * float(np.median(own)))
+    beam = [search.extended(_Ladder(0, 0, 0, ()), rung, error) for rung, error in enumerate(own)]
+    layouts = []
+    while beam:
+        best = min(beam, key=lambda ladder: ladder.error)
+        layouts.append(rungs[list(best.rungs)].ravel().tolist())
+        longer = sorted((new for old in beam for new in search.extensions(old)), reverse=True)
+        beam = nsmallest(_BEAM_WIDTH, {(new.used, new.rungs[-1]): new for new in longer}.values())
+    return layouts
+
+
+def _link_errors(graph: rx.PyGraph, errors: np.ndarray) -> np.ndarray:
+    """The error of a gate between any two qubits: two native gates, and three for each SWAP."""
+    weighted = rx.PyGraph()
+    weighted.add_nodes_from(graph.nodes())
+    weighted.add_edges_from([(a, b, errors[a, b]) for a, b in graph.edge_list()])
+    paths = rx.floyd_warshall_numpy(weighted, weight_fn=float, parallel_threshold=len(errors) + 1)
+    return np.minimum(2 * errors, 3 * paths)
+
+
+class _Search:
+    def __init__(
+        self, graph: rx.PyGraph, rungs: np.ndarray, steps: np.ndarray, penalty: float
+    ) -> None:
+        self._neighbours = [sum(1 << n for n in graph.neighbors(q)) for q in graph.node_indices()]
+        self._rungs = rungs.tolist()
+        self._masks = [1 << a | 1 << b for a, b in self._rungs]
+        self._steps = steps.tolist()
+        self._nearest = [
+            np.argsort(row, kind="stable")[: np.isfinite(row).sum()].tolist() for row in steps
+        ]
+        self._penalty = penalty
+
+    def extensions(self, ladder: _Ladder) -> Iterator[_Ladder]:
+        last = ladder.rungs[-1]
+        free = (rung for rung in self._nearest[last] if not self._masks[rung] & ladder.used)
+        for _, rung in zip(range(_CHOICES), free, strict=False):
+            yield self.extended(ladder, rung, self._steps[last][rung])
+
+    def extended(self, ladder: _Ladder, rung: int, error: float) -> _Ladder:
+        used, border = ladder.used, 0
+        for qubit in self._rungs[rung]:
+            around = self._neighbours[qubit]
+            border += (around & ~used).bit_count() - (around & used).bit_count()
+            used |= 1 << qubit
+        rank = ladder.rank + error + self._penalty * border
+        return _Ladder(rank, ladder.error + error, used, (*ladder.rungs, rung))
