@@ -1,0 +1,104 @@
+"""First crossings of a commutator that can be evaluated exactly at any time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..velocity.floquet import ahead_of_front
+from ..velocity.front import first_times_above
+from ..velocity.problem import Problem
+
+Commutator: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
+# The scan's step, in units of the fastest site's own time.
+_STEP = 0.25
+# A peak this close below the threshold may pass it between two steps.
+_NEAR_MISS = 0.9
+# In steps. The spline's error this close to a known point is far smaller again.
+_PEAK_TOLERANCE = 0.05
+_ROOT_TOLERANCE = 1e-4
+_MAX_ROUNDS = 60
+
+
+def scan(problem: Problem, commutator: Commutator, at_once: int) -> tuple[np.ndarray, np.ndarray]:
+    """Step forward until no probe is awaited. Return the times, and C by [time, probe]."""
+    at_once = 1 if problem.is_floquet else at_once
+    if not problem.geometry.branches:
+        return np.zeros(1), np.zeros((1, len(problem.probes)))
+    step = 1.0 if problem.is_floquet else _STEP / _fastest_rate(problem)
+    crossings = np.full(len(problem.probes), np.nan)
+    blocks, count = [np.zeros((1, len(crossings)))], 1
+    awaited = partial(ahead_of_front, problem) if problem.is_floquet else problem.geometry.awaited
+    while len(awaited(crossings, step * (count - 1))):
+        times = step * np.arange(count, count + at_once)
+        blocks.append(commutator(times))
+        crossings = np.fmin(crossings, first_times_above(times, blocks[-1], problem.threshold))
+        count += at_once
+    return step * np.arange(count), np.concatenate(blocks)
+
+
+def _fastest_rate(problem: Problem) -> float:
+    """Return the largest root sum of squares of the terms on a site, with huge fields capped."""
+    assert problem.hamiltonian is not None
+    squares = np.zeros(problem.num_sites)
+    for sites, _, coefficient in problem.hamiltonian.terms:
+        squares[list(sites)] += coefficient**2
+    # A field far above the bonds adds only a faint ripple.
+    bond = problem.geometry.rates.max()
+    return float(np.clip(np.sqrt(squares.max()), bond, 8 * bond))
+
+
+def solve_crossings(
+    commutator: Commutator, times: np.ndarray, values: np.ndarray, threshold: float
+) -> np.ndarray:
+    """Locate each column's first crossing between the times, by further exact evaluations."""
+    if times[0] > 0:
+        times, values = np.r_[0, times], np.vstack([np.zeros(values.shape[1]), values])
+    solvers = [_Solver(times, column, threshold) for column in values.T]
+    for _ in range(_MAX_ROUNDS):
+        guesses = {i: t for i, solver in enumerate(solvers) if (t := solver.guess()) is not None}
+        if not guesses:
+            break
+        evaluated = commutator(np.array(list(guesses.values())))
+        for row, (index, time) in zip(evaluated, guesses.items(), strict=True):
+            solvers[index].add(time, row[index])
+    return np.array([solver.crossing for solver in solvers])
+
+
+class _Solver:
+    """Refines one crossing on a spline through all that is known, near misses first."""
+
+    def __init__(self, times: np.ndarray, values: np.ndarray, threshold: float) -> None:
+        above, near = (np.flatnonzero(values >= f * threshold) for f in (1, _NEAR_MISS))
+        self._done = not len(near)
+        kept = slice(max(near[0] - 4, 0) if len(near) else 0, above[0] + 4 if len(above) else None)
+        self._times, self._values, self._threshold = times[kept], values[kept], threshold
+        self._step = np.diff(self._times).min()
+        self.crossing = np.nan
+
+    def add(self, time: float, value: float) -> None:
+        at = np.searchsorted(self._times, time)
+        self._times = np.insert(self._times, at, time)
+        self._values = np.insert(self._values, at, value)
+
+    def guess(self) -> float | None:
+        """Return the next time to evaluate, or None once the crossing is settled."""
+        if self._done:
+            return None
+        spline = CubicSpline(self._times, self._values)
+        roots = spline.solve(self._threshold, extrapolate=False)
+        self.crossing = roots[0] if len(roots) else np.nan
+        for peak in spline.derivative().roots(extrapolate=False):
+            is_near_miss = not peak > self.crossing and spline(peak) > _NEAR_MISS * self._threshold
+            if is_near_miss and self._distance_to_known(peak) > _PEAK_TOLERANCE:
+                return float(peak)
+        self._done = not self._distance_to_known(self.crossing) > _ROOT_TOLERANCE
+        return None if self._done else float(self.crossing)
+
+    def _distance_to_known(self, time: float) -> float:
+        return float(np.abs(self._times - time).min() / self._step)

@@ -1,0 +1,135 @@
+"""The algorithm that goes from a Hamiltonian to a butterfly velocity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import Any
+
+from numpy.typing import ArrayLike
+from qiskit.synthesis import EvolutionSynthesis
+
+from ..otoc import YKYOTOC
+from ..synthesis import RTRSynthesis
+from ..validation import integer, real
+from .files import PathLike, checked_path
+from .fits import FitMethod, checked_method
+from .problem import DynamicsLike, Problem, checked_threshold
+from .result import ButterflyVelocityResult, delivered
+from .run import Run, Settings
+from .sweep import run_sweep
+
+MAX_SHOTS = 10**9
+
+
+class ButterflyVelocity:
+    """Measures how fast the front of a perturbation moves.
+
+    It compiles the evolution for one time after another, measures the commutator C between the
+    source and each probe, finds when C first reaches the threshold, and fits those times against
+    distance. It sees only its own measurements.
+
+    Args:
+        estimator: Measures C. Its ``seed`` makes a run repeatable. The default simulates the
+            2n-qubit form without noise.
+        synthesis: Compiles the evolution: :class:`RTRSynthesis` by default, or any other of
+            Qiskit's, such as ``SuzukiTrotter``.
+        threshold: The value of C that marks the front.
+        fit: ``"auto"``, ``"linear"`` or ``"broadened"``, as for :func:`fit_velocity`.
+        precision: Measuring goes on until ``velocity_std / velocity`` is at most this.
+        max_shots: The most executions for one velocity. A run that reaches it warns.
+        callback: Called after each measurement with one dict: its ``time``, ``probes``,
+            ``commutator``, ``commutator_std`` and ``shots``.
+    """
+
+    def __init__(
+        self,
+        estimator: YKYOTOC | None = None,
+        synthesis: EvolutionSynthesis | None = None,
+        *,
+        threshold: float = 0.1,
+        fit: FitMethod = "auto",
+        precision: float = 0.005,
+        max_shots: int = 2_000_000,
+        callback: Callable[[dict[str, Any]], object] | None = None,
+    ) -> None:
+        if estimator is not None and not isinstance(estimator, YKYOTOC):
+            raise TypeError(
+                f"estimator must be a YKYOTOC, not {type(estimator).__name__}. Use "
+                "YKYOTOC(sampler) or YKYOTOC.from_backend(backend)."
+            )
+        if synthesis is not None and not isinstance(synthesis, EvolutionSynthesis):
+            raise TypeError(
+                "synthesis must be an EvolutionSynthesis, such as RTRSynthesis() or "
+                f"SuzukiTrotter(), not {synthesis!r}."
+            )
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of one argument, not {callback!r}.")
+        self._settings = Settings(
+            YKYOTOC(reference_qubits=False) if estimator is None else estimator,
+            RTRSynthesis() if synthesis is None else synthesis,
+            checked_threshold(threshold),
+            checked_method("fit", fit),
+            real("precision", precision, above=0),
+            integer("max_shots", max_shots, minimum=1, maximum=MAX_SHOTS),
+            callback,
+        )
+
+    def estimate(
+        self,
+        hamiltonian: DynamicsLike,
+        *,
+        source: int = 0,
+        probes: Iterable[int] | None = None,
+        times: ArrayLike | None = None,
+        checkpoint: PathLike | None = None,
+    ) -> ButterflyVelocityResult:
+        """Measure one velocity.
+
+        Args:
+            hamiltonian: A ``SparsePauliOp`` or ``SparseObservable``; or a circuit, which is taken
+                as one Floquet period, so that time counts periods.
+            source: The site that is perturbed.
+            probes: The sites to watch; by default, all the others.
+            times: Measure every probe at these times and no others, and interpolate. By default
+                the algorithm looks for each crossing itself, which takes fewer shots.
+            checkpoint: A file that is kept up to date with the run. The same call goes on from
+                it, also with another ``precision``, ``max_shots`` or ``fit``.
+
+        Returns:
+            The velocity, its errors and the data.
+
+        Raises:
+            NoSpreadingError: If the front reaches fewer than two distances. Its ``result`` holds
+                the data.
+            ResultFileError: If the checkpoint is of another problem, damaged, or too new.
+        """
+        problem = Problem.of(hamiltonian, source, probes, self._settings.threshold, times)
+        path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
+        return delivered(Run(self._settings, problem, path).measure(progress=True))
+
+    def sweep(
+        self,
+        hamiltonians: Iterable[DynamicsLike],
+        *,
+        executor: Executor | None = None,
+        checkpoint: PathLike | None = None,
+        **options: Any,
+    ) -> list[ButterflyVelocityResult]:
+        """Measure many velocities, each with its own random numbers and its own ``max_shots``.
+
+        A point that fails gives a warning, and a result with a NaN velocity that holds the cause
+        and whatever was measured.
+
+        Args:
+            hamiltonians: What :meth:`estimate` takes, once for each point.
+            executor: Where the points run: a process pool, or Dask's ``client.get_executor()``.
+                The numbers are the same as without one. The callback runs there too.
+            checkpoint: A folder, which gets one checkpoint for each point. Workers must see it.
+            **options: ``source``, ``probes`` and ``times``, for every point.
+
+        Returns:
+            One result for each point, in order.
+        """
+        folder = None if checkpoint is None else checked_path("checkpoint", checkpoint)
+        return run_sweep(self._settings, hamiltonians, executor, folder, options)

@@ -1,0 +1,95 @@
+"""Distances and directions from the source, and how long to wait for the front."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import rustworkx as rx
+
+# The wait for a probe: this many times the bonds' own time, or the pace so far if that is longer.
+_BOND_TIMES_TO_WAIT = 10
+_PACES_TO_WAIT = 4
+# A bond counts as at most this much slower than the strongest, which bounds the search.
+_SLOWEST_BOND = 30
+# The front has died once it misses this many distances in a row.
+_DISTANCES_AHEAD = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Where the probes lie. Arrays run over the probes, and branches hold indices into them.
+
+    Attributes:
+        distances: Graph distances from the source; infinite where no bond leads.
+        branches: For each direction, the probes that lie that way, nearest first.
+        transits: The least sum of 1/strength over the bonds from the source.
+        rates: The strongest bond at each probe, which limits how fast its commutator moves.
+    """
+
+    distances: np.ndarray
+    branches: tuple[tuple[int, ...], ...]
+    transits: np.ndarray
+    rates: np.ndarray
+
+    @classmethod
+    def of(
+        cls, num_sites: int, bonds: dict[tuple[int, int], float], source: int, probes: Sequence[int]
+    ) -> Geometry:
+        """Lay the probes out on a graph whose edges carry the bonds' strengths."""
+        graph = rx.generators.empty_graph(num_sites)
+        graph.add_edges_from([(a, b, strength) for (a, b), strength in bonds.items()])
+        weakest = max(bonds.values(), default=1.0) / _SLOWEST_BOND
+
+        def lengths(start: int, weighted: bool = False) -> np.ndarray:
+            cost = (lambda bond: 1 / max(bond, weakest)) if weighted else (lambda _: 1.0)
+            found = {start: 0.0, **rx.dijkstra_shortest_path_lengths(graph, start, cost)}
+            return np.array([found.get(probe, np.inf) for probe in probes])
+
+        distances = lengths(source)
+        nearest_first = np.argsort(distances, kind="stable")
+        directions = []
+        for neighbour in sorted(graph.neighbors(source)):
+            this_way = lengths(neighbour) < distances
+            directions.append(tuple(int(index) for index in nearest_first if this_way[index]))
+        branches = tuple(
+            branch
+            for branch in dict.fromkeys(directions)
+            if branch and not any(set(branch) < set(other) for other in directions)
+        )
+        rates = np.array([max([weakest, *graph.adj(probe).values()]) for probe in probes])
+        return cls(distances, branches, lengths(source, weighted=True), rates)
+
+    def deadlines(self, crossings: np.ndarray) -> np.ndarray:
+        """Return the time until which each probe is worth watching, given the crossings so far.
+
+        A later crossing is an echo, not the front. Probes far ahead of the front get −inf.
+        """
+        deadlines = np.full(len(crossings), -np.inf)
+        for branch in self.branches:
+            distance = transit = time = 0.0
+            missed = 0
+            for shell_distance, members in groupby(branch, key=self.distances.__getitem__):
+                shell = list(members)
+                gap, shell_transit = shell_distance - distance, self.transits[shell].max()
+                deadline = time + max(
+                    _BOND_TIMES_TO_WAIT * max(shell_transit - transit, 1 / self.rates[shell].max()),
+                    _PACES_TO_WAIT * gap * time / max(distance, 1),
+                )
+                deadlines[shell] = np.maximum(deadlines[shell], deadline)
+                in_time = [crossings[index] for index in shell if crossings[index] <= deadline]
+                if in_time:
+                    distance, transit, time, missed = shell_distance, shell_transit, min(in_time), 0
+                elif (missed := missed + 1) == _DISTANCES_AHEAD:
+                    break
+        return deadlines
+
+    def in_time(self, crossings: np.ndarray) -> np.ndarray:
+        """Return the crossings, with NaN for those that came after their deadline."""
+        return np.where(crossings <= self.deadlines(crossings), crossings, np.nan)
+
+    def awaited(self, crossings: np.ndarray, now: float) -> np.ndarray:
+        """Return the indices of the probes that the front may reach next."""
+        return np.flatnonzero(np.isnan(crossings) & (now < self.deadlines(crossings)))

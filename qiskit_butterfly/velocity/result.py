@@ -1,0 +1,234 @@
+"""The result of a measured or an exact velocity."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from qiskit_algorithms import AlgorithmResult
+
+from .. import __version__
+from ..exceptions import ButterflyWarning, NoSpreadingError
+from . import files, report, result_format
+from .fits import FitMethod, VelocityFit, checked_method
+from .front import FloquetFront, Front
+
+_PACKAGES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "qiskit-algorithms", "numpy", "scipy")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ButterflyVelocityResult(AlgorithmResult):
+    """A velocity with its errors and the data behind it. It is immutable; print it for a summary.
+
+    Results come from :class:`ButterflyVelocity`, :func:`~reference.exact_velocity` and
+    :meth:`load`, not from the constructor.
+
+    Attributes:
+        probes: The sites that were watched.
+        distances: Their graph distances from the source; infinite where no bond leads.
+        spreading_times: When C first reached the threshold at each probe; NaN if it did not.
+        times: Every time at which something was measured, ascending.
+        commutator: C by [time, probe]; NaN where it was not measured.
+        commutator_std: One standard deviation of its shot noise.
+        threshold: The value of C that marks the front.
+        shots: All executions, each counted once.
+        synthesis_error: The largest error among the circuits; NaN if it is unknown.
+        fit: The fit through all probes, or None if they give no velocity.
+        branches: A fit for each direction from the source that has two crossings or more, in the
+            order of the sites next to the source.
+        method: The ways in which the circuits were compiled and run.
+    """
+
+    probes: np.ndarray
+    distances: np.ndarray
+    spreading_times: np.ndarray
+    times: np.ndarray
+    commutator: np.ndarray
+    commutator_std: np.ndarray
+    threshold: float
+    shots: int
+    synthesis_error: float
+    fit: VelocityFit | None
+    branches: tuple[VelocityFit, ...]
+    method: str
+    _covariance: np.ndarray
+    _directions: tuple[tuple[int, ...], ...]
+    _is_floquet: bool
+    _notes: tuple[str, ...]
+    _metadata: str  # JSON, so that it cannot be changed.
+    _failure: str | None = None
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, so that a copy's arrays are read-only too.
+        return type(self), tuple(getattr(self, one.name) for one in fields(self))
+
+    @property
+    def velocity(self) -> float:
+        """The butterfly velocity, in sites per unit of time or per period."""
+        return np.nan if self.fit is None else self.fit.velocity
+
+    @property
+    def velocity_std(self) -> float:
+        """One standard deviation of shot noise."""
+        return np.nan if self.fit is None else self.fit.velocity_std
+
+    @property
+    def systematic_error(self) -> float:
+        """The half-width of an interval that holds the infinite chain's velocity 9 times in 10."""
+        return np.nan if self.fit is None else self.fit.systematic_error
+
+    @property
+    def spreading_times_std(self) -> np.ndarray:
+        """One standard deviation of each spreading time's shot noise."""
+        stds = np.where(np.isnan(self.spreading_times), np.nan, np.sqrt(np.diag(self._covariance)))
+        stds.setflags(write=False)
+        return stds
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """A sentence for each way in which the result misses what was asked for."""
+        if self.fit is None:
+            return (self._failure or report.why_no_velocity(self),)
+        missed = self.probes[np.isnan(self.spreading_times)].tolist()
+        if not missed or (self._is_floquet and self._passed_over(missed)):
+            return self._notes
+        return (
+            f"C did not reach the threshold at probes {missed}, which are left out of the fit.",
+            *self._notes,
+        )
+
+    def _passed_over(self, missed: list[int]) -> bool:
+        """Whether all lie behind the front, which in a circuit may skip sites."""
+        behind = self.distances[np.isin(self.probes, missed)]
+        return bool(behind.max() < self.distances[np.isfinite(self.spreading_times)].max())
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """A copy of the problem, the options, the seed and the package versions."""
+        return json.loads(self._metadata)
+
+    def refit(self, fit: FitMethod = "auto") -> ButterflyVelocityResult:
+        """Fit the same spreading times again. Nothing is measured.
+
+        Args:
+            fit: ``"auto"``, ``"linear"`` or ``"broadened"``, as for :func:`fit_velocity`.
+
+        Returns:
+            A new result.
+
+        Raises:
+            NoSpreadingError: If the spreading times give no velocity.
+        """
+        checked_method("fit", fit)
+        if self._failure:
+            raise NoSpreadingError(f"An unfinished run has no velocity. {self._failure}", self)
+        layout = tuple(self.probes.tolist()), self.distances, self._directions
+        front: Front
+        if self._is_floquet:
+            table = self.times, self.commutator, self.commutator_std
+            front = FloquetFront.of(*layout, self.threshold, table)
+        else:
+            front = Front(*layout, self.spreading_times, self._covariance, self.threshold)
+        metadata = self.metadata
+        metadata["options"]["fit"] = fit
+        refitted = replace(
+            self,
+            fit=front.fit(fit),
+            branches=front.branch_fits(fit),
+            _metadata=json.dumps(metadata),
+        )
+        return delivered(refitted, warn=False)
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the result as JSON. A file at that path is replaced in one step.
+
+        Args:
+            path: The file.
+        """
+        path = files.checked_path("path", path)
+        files.check_writable("path", path)
+        files.write(path, "result", result_format.encode(self))
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> ButterflyVelocityResult:
+        """Read a result that this release or an earlier one saved.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The result, with the numbers that were saved.
+
+        Raises:
+            ResultFileError: If the file is truncated, damaged, too large or of a newer format.
+        """
+        with files.reading(files.checked_path("path", path), "result") as saved:
+            return cls(**result_format.decode(saved))
+
+    def __str__(self) -> str:
+        return report.summary(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"ButterflyVelocityResult(velocity={self.velocity:.6g}, "
+            f"velocity_std={self.velocity_std:.2g}, systematic_error={self.systematic_error:.2g})"
+        )
+
+
+def assemble(
+    front: Front,
+    fit: str,
+    table: tuple[np.ndarray, np.ndarray, np.ndarray],
+    *,
+    shots: int,
+    synthesis_error: float,
+    method: str,
+    notes: Sequence[str],
+    metadata: dict[str, Any],
+) -> ButterflyVelocityResult:
+    """Fit a front, and pack it with its table of times, commutators and their errors."""
+    versions = {"qiskit-butterfly": __version__, **{name: version(name) for name in _PACKAGES}}
+    try:
+        overall, branches = front.fit(fit), front.branch_fits(fit)
+    except ValueError as error:
+        # Too few crossings for the fit that was asked for must not cost the measurements.
+        overall, branches = front.fit("linear"), front.branch_fits("linear")
+        notes = [*notes, f"The result uses the straight line instead: {error}"]
+    return ButterflyVelocityResult(
+        np.array(front.probes, dtype=int),
+        front.distances,
+        front.times,
+        *table,
+        threshold=front.threshold,
+        shots=shots,
+        synthesis_error=float(synthesis_error),
+        fit=overall,
+        branches=branches,
+        method=method,
+        _covariance=front.covariance,
+        _directions=front.branches,
+        _is_floquet=isinstance(front, FloquetFront),
+        _notes=tuple(notes),
+        _metadata=json.dumps({**metadata, "versions": versions}),
+    )
+
+
+def delivered(result: ButterflyVelocityResult, *, warn: bool = True) -> ButterflyVelocityResult:
+    """Hand a result to the caller: raise if it has no velocity, and warn of what it misses."""
+    if result.fit is None:
+        raise NoSpreadingError(
+            f"{result.warnings[0]} The data so far are in this error's result.", result
+        )
+    for sentence in result.warnings if warn else ():
+        warnings.warn(sentence, ButterflyWarning, stacklevel=3)
+    return result

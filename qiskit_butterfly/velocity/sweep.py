@@ -1,0 +1,122 @@
+"""Many velocities, here or on an executor."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from tqdm import tqdm
+
+from ..exceptions import ButterflyWarning
+from ..models.terms import HamiltonianLike
+from .front import Front
+from .problem import DynamicsLike, Problem
+from .result import ButterflyVelocityResult, assemble
+from .run import Run, Settings
+
+_DEFAULTS: dict[str, Any] = {"source": 0, "probes": None, "times": None}
+
+
+def run_sweep(
+    settings: Settings,
+    hamiltonians: Iterable[DynamicsLike],
+    executor: Executor | None,
+    folder: Path | None,
+    options: dict[str, Any],
+) -> list[ButterflyVelocityResult]:
+    """Measure each point, and warn of what each one misses."""
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+    problems = _problems(settings, hamiltonians, options)
+    if folder is not None:
+        folder = folder.absolute()
+        folder.mkdir(parents=True, exist_ok=True)
+    tasks = [
+        (settings, problem, folder and folder / f"point-{index:05d}.json", index)
+        for index, problem in enumerate(problems)
+    ]
+    outcomes = map(_measure, tasks) if executor is None else _gather(executor, tasks, settings)
+    results = list(tqdm(outcomes, "points", len(tasks), disable=None, delay=1, leave=False))
+    for index, result in enumerate(results):
+        for sentence in result.warnings:
+            warnings.warn(f"Point {index}: {sentence}", ButterflyWarning, stacklevel=3)
+    return results
+
+
+def _problems(
+    settings: Settings, hamiltonians: Iterable[DynamicsLike], options: dict[str, Any]
+) -> list[Problem | Exception]:
+    if isinstance(hamiltonians, HamiltonianLike | QuantumCircuit) or not np.iterable(hamiltonians):
+        raise TypeError("hamiltonians must be a list of them. For a single one, use estimate.")
+    if unknown := sorted(options.keys() - _DEFAULTS.keys()):
+        raise TypeError(f"sweep has no option {unknown[0]!r}. It takes source, probes and times.")
+    # A generator would be spent on the first point.
+    listed = {k: list(v) if isinstance(v, Iterator) else v for k, v in options.items()}
+    problems: list[Problem | Exception] = []
+    for one in hamiltonians:
+        try:
+            problems.append(Problem.of(one, threshold=settings.threshold, **_DEFAULTS | listed))
+        except (TypeError, ValueError) as error:
+            problems.append(error)
+    errors = [problem for problem in problems if isinstance(problem, Exception)]
+    if errors and len(errors) == len(problems):
+        raise errors[0]
+    return problems
+
+
+def _gather(
+    executor: Executor, tasks: list[Any], settings: Settings
+) -> Iterator[ButterflyVelocityResult]:
+    futures: list[Any] = []
+    try:
+        futures.extend(executor.submit(_measure, task) for task in tasks)
+        for future in futures:
+            try:
+                yield future.result()
+            except Exception as error:  # The worker died, or the task could not be sent to it.
+                yield _nothing(settings, error)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _measure(
+    task: tuple[Settings, Problem | Exception, Path | None, int],
+) -> ButterflyVelocityResult:
+    settings, problem, checkpoint, index = task
+    if isinstance(problem, Exception):
+        return _nothing(settings, problem)
+    run = None
+    try:
+        run = Run(settings, problem, checkpoint, stream=index)
+        return run.measure(progress=False)
+    except Exception as error:
+        if run is None:
+            return _nothing(settings, error)
+        return replace(run.result(), fit=None, branches=(), _failure=_cause(error))
+
+
+def _nothing(settings: Settings, error: Exception) -> ButterflyVelocityResult:
+    """Return the result of a point that failed before it had any data."""
+    row, square = np.empty(0), np.empty((0, 0))
+    empty = assemble(
+        Front((), row, (), row, square, settings.threshold),
+        settings.fit,
+        (row, square, square),
+        shots=0,
+        synthesis_error=np.nan,
+        method="",
+        notes=[],
+        metadata={"options": {"fit": settings.fit}},
+    )
+    return replace(empty, _failure=_cause(error))
+
+
+def _cause(error: Exception) -> str:
+    return f"The run failed with {type(error).__name__}: {error}"

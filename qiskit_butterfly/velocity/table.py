@@ -1,0 +1,134 @@
+"""The measurements of one run, pooled into a curve for each probe."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+# Repeats that differ by more standard errors than this cannot both be right.
+_OUTLIER = 5.0
+
+
+class Request(NamedTuple):
+    """A measurement to make: ``shots`` for each of ``probes``, which index the problem's."""
+
+    time: float
+    probes: tuple[int, ...]
+    shots: int
+
+    @property
+    def cost(self) -> int:
+        """The most executions that it can take."""
+        return self.shots * len(self.probes)
+
+
+class Measurement(NamedTuple):
+    """A finished request, with the covariance of its commutators."""
+
+    request: Request
+    commutator: np.ndarray
+    covariance: np.ndarray
+    executions: int
+    method: str
+
+
+class Point(NamedTuple):
+    """One probe at one time. ``shares`` maps each measurement used to its weight in the mean."""
+
+    value: float
+    std: float
+    shots: int
+    shares: dict[int, float]
+
+
+class Curve(NamedTuple):
+    """One probe's usable points in order of time, after the known zero at t = 0."""
+
+    times: np.ndarray
+    values: np.ndarray
+    stds: np.ndarray
+    shots: np.ndarray
+    repeats: np.ndarray
+
+
+class Table:
+    """Every measurement so far. The search is a function of this alone, so it can resume."""
+
+    def __init__(self, num_probes: int) -> None:
+        self.measurements: list[Measurement] = []
+        self.executions = 0
+        self.points: list[dict[float, Point]] = [{} for _ in range(num_probes)]
+        self._repeats: dict[tuple[int, float], list[tuple[int, int]]] = defaultdict(list)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The distinct times measured, ascending."""
+        return np.unique([measurement.request.time for measurement in self.measurements])
+
+    def add(self, measurement: Measurement) -> None:
+        """Take in a measurement."""
+        self.measurements.append(measurement)
+        self.executions += measurement.executions
+        time = measurement.request.time
+        for position, probe in enumerate(measurement.request.probes):
+            self._repeats[probe, time].append((len(self.measurements) - 1, position))
+            self.points[probe][time] = self._pooled(self._repeats[probe, time])
+
+    def _pooled(self, repeats: list[tuple[int, int]]) -> Point:
+        taken = [(self.measurements[index], position) for index, position in repeats]
+        values = np.array([one.commutator[at] for one, at in taken])
+        stds = np.sqrt([one.covariance[at, at] for one, at in taken])
+        shots = np.array([one.request.shots for one, _ in taken])
+        kept = np.flatnonzero(np.isfinite(values + stds))
+        if not len(kept):
+            return Point(np.nan, np.nan, int(shots.sum()), {})
+        # Of two that disagree, the later one was made to check the earlier.
+        anchor = kept[-1] if len(kept) < 3 else kept[np.argsort(values[kept])[len(kept) // 2]]
+        allowed = _OUTLIER * np.hypot(stds[kept], stds[anchor])
+        kept = kept[np.abs(values[kept] - values[anchor]) <= allowed]
+        # Weights from the error bars would favour low counts, and so bias the mean.
+        weights = shots[kept] / shots[kept].sum()
+        return Point(
+            float(weights @ values[kept]),
+            float(np.linalg.norm(weights * stds[kept])),
+            int(shots.sum()),
+            {repeats[k][0]: float(weight) for k, weight in zip(kept, weights, strict=True)},
+        )
+
+    def curve(self, probe: int) -> Curve:
+        """Return what is known of one probe."""
+        rows = [
+            (time, point.value, point.std, point.shots, len(point.shares))
+            for time, point in sorted(self.points[probe].items())
+            if time > 0 and point.shares
+        ]
+        return Curve(*np.array([(0.0, 0.0, 0.0, 0, 0), *rows]).T)
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the times, and the commutator and its error by [time, probe]."""
+        times = self.times
+        values, stds = np.full((2, len(times), len(self.points)), np.nan)
+        for probe, points in enumerate(self.points):
+            rows = np.searchsorted(times, list(points))
+            values[rows, probe] = [point.value for point in points.values()]
+            stds[rows, probe] = [point.std for point in points.values()]
+        return times, values, stds
+
+    def propagate(self, gradients: Sequence[dict[float, float]]) -> np.ndarray:
+        """Return the covariance of one quantity a probe, from its gradient along that curve."""
+        weights: dict[int, dict[int, float]] = defaultdict(dict)
+        for probe, gradient in enumerate(gradients):
+            for time, derivative in gradient.items():
+                for index, share in self.points[probe][time].shares.items():
+                    weights[index][probe] = derivative * share
+        covariance = np.zeros((len(gradients),) * 2)
+        for index in sorted(weights):
+            measurement, probes = self.measurements[index], list(weights[index])
+            at = [measurement.request.probes.index(probe) for probe in probes]
+            vector = np.array(list(weights[index].values()))
+            block = measurement.covariance[np.ix_(at, at)]
+            covariance[np.ix_(probes, probes)] += np.outer(vector, vector) * block
+        return covariance

@@ -1,0 +1,3 @@
+---
+prelude: >
+  The first release: from a Hamiltonian to a butterfly velocity with error bars.
