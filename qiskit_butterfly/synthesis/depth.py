@@ -34,16 +34,17 @@ def probe(fitter: Fitter, depth: int, goal: float, shallower: Fit | None = None)
     return fitter.at_depth(depth, goal, effort, None if shallower is None else shallower.wall)
 
 
-def shallowest(fitter: Fitter, goal: float, limit: int, guess: int | None = None) -> Fit:
+def shallowest(fitter: Fitter, goal: float, limit: int) -> Fit:
     """Return the shallowest wall found within the goal; failing that, the most accurate.
 
-    The search brackets the depth, from ``guess`` if there is one. Each depth may start from the
-    wall of the deepest that failed.
+    The search brackets the depth, beginning at that of the user's start if there is one. Each
+    depth may start from the wall of the deepest that failed.
     """
     failures: dict[int, Fit] = {}
     success = None
     low, high = min(fitter.objective.least_depth(goal), limit) - 1, limit + 1
-    depth = min(max(guess or 0, low + 1), limit)
+    given = fitter.starts.given_wall
+    depth = min(max(0 if given is None else given.layout.depth, low + 1), limit)
     while True:
         fit = probe(fitter, depth, goal, failures.get(low))
         if fit.error <= goal:

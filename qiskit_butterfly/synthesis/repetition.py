@@ -16,7 +16,7 @@ _ATTEMPTS = 6
 
 def strang_error(fitter: Fitter, depth: int) -> float:
     """Return the error of the product formula of that depth, for each √qubit."""
-    start = fitter.objective.adopt(fitter.starts.informed(depth, None)[0])
+    start = fitter.objective.adopt(fitter.starts.formulas(depth)[0])
     return fitter.objective.error(start) / math.sqrt(fitter.starts.num_qubits)
 
 

@@ -8,9 +8,10 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.converters import circuit_to_dag
 from qiskit.synthesis import EvolutionSynthesis, qs_decomposition
+from qiskit.transpiler.passes import UnitarySynthesis
 from qiskit.transpiler.passes.synthesis.plugin import UnitarySynthesisPlugin
 
 from ..exceptions import ButterflyWarning, SynthesisError
@@ -146,7 +147,7 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
         """Return the wall for a matrix. Qiskit calls this.
 
         If ``layers`` is None and no wall reaches the tolerance, this warns and returns Qiskit's
-        exact decomposition.
+        exact decomposition. One and two qubits are always exact.
 
         Args:
             unitary: The matrix to compile.
@@ -156,21 +157,23 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
             The circuit.
         """
         synthesis = configured(self, options.get("config") or {})
-        result = _compile(unitary, synthesis._options)
+        gate = _unitary_circuit(unitary)
+        if gate.num_qubits <= 2:
+            # Qiskit's later stages send every small block here, the wall's own gates included.
+            dag, basis = circuit_to_dag(gate), options.get("basis_gates")
+            return UnitarySynthesis(basis_gates=list(basis)).run(dag) if basis else dag
+        result = _compile(gate, synthesis._options)
         if synthesis._is_wrong(result):
             synthesis._warn_of_miss(result, " Qiskit's exact decomposition is used instead.")
-            from .targets import checked_unitary
-
-            return circuit_to_dag(qs_decomposition(checked_unitary(unitary)))
+            return circuit_to_dag(qs_decomposition(gate.data[0].matrix))
         synthesis._warn_of_miss(result)
         return circuit_to_dag(result.circuit)
 
-    # What Qiskit asks of a plugin: any width, and nothing about the device. Its later stages
-    # translate and route the wall's gates.
+    # What Qiskit asks of a plugin. Its later stages lay out, route and translate the wall.
     min_qubits = None
     max_qubits = None
     supported_bases = None
-    supports_basis_gates = False
+    supports_basis_gates = True
     supports_coupling_map = False
     supports_gate_errors = False
     supports_gate_lengths = False
@@ -195,6 +198,15 @@ def configured(synthesis: RTRSynthesis, config: Mapping[str, Any]) -> RTRSynthes
     """Return a copy with the options of a plugin's configuration."""
     check_names(config)
     return RTRSynthesis(**{**synthesis.settings, **config})
+
+
+def _unitary_circuit(matrix: Any) -> QuantumCircuit:
+    from .targets import checked_unitary
+
+    gate = UnitaryGate(checked_unitary(matrix), check_input=False)
+    circuit = QuantumCircuit(gate.num_qubits)
+    circuit.append(gate, circuit.qubits, copy=False)
+    return circuit
 
 
 def _compile(

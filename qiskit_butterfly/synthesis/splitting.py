@@ -42,8 +42,7 @@ def product_formula(
     for level, support, slot in layout.places:
         places[slot] += 1
         for qubit in support:
-            share = field_weights[level] if len(support) == 2 else 1.0
-            holders[qubit,].append((slot, support, share))
+            holders[qubit,].append((slot, support, field_weights[level]))
         if len(support) == 2:
             holders[min(support), max(support)].append((slot, support, weights[level]))
     coordinates = np.zeros((layout.num_gates, 16))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -49,22 +51,37 @@ class Starts:
             self._layouts[depth] = list(dict.fromkeys(both))
         return self._layouts[depth]
 
-    def given_at(self, depth: int) -> Wall | None:
-        """Return the user's start as a wall of that depth, if it fits."""
-        return None if self.given is None else self._embedded(depth, self.given)
+    @cached_property
+    def given_wall(self) -> Wall | None:
+        """The user's start as the shallowest wall that holds it; None if it uses other pairs."""
+        if (given := self.given) is None:
+            return None
+        reached = [0] * self.num_qubits
+        for support, _ in given:
+            level = max(reached[qubit] for qubit in support) + len(support) - 1
+            reached[support[0]] = reached[support[-1]] = level
+        deepest = (max(reached) + 1) * max(2 * len(self.colours) - 3, 1)
+        depths = range(deepest + 1)
+        depth = bisect_left(depths, True, key=lambda d: self._embedded(d, given) is not None)
+        return self._embedded(depth, given)
+
+    def formulas(self, depth: int) -> list[Wall]:
+        """Return Strang's splitting on each layout, if an evolution is known."""
+        if self.evolution is None:
+            return []
+        hamiltonian, time = self.evolution.hamiltonian, self.evolution.time
+        return [product_formula(layout, hamiltonian, time) for layout in self.layouts(depth)]
 
     def informed(self, depth: int, shallower: Wall | None) -> list[Wall]:
         """Return the starts that use what is known of the target."""
-        walls = []
-        for layout in self.layouts(depth):
-            if self.evolution is not None:
-                walls.append(
-                    product_formula(layout, self.evolution.hamiltonian, self.evolution.time)
-                )
-            if self.matrix is not None and (depth <= 1 or len(self.colours) == 1):
-                walls.append(_nearest_product(layout, self.matrix.data))
-        padded = None if shallower is None else self._embedded(depth, placed_gates(shallower))
-        return walls + [wall for wall in (self.given_at(depth), padded) if wall is not None]
+        walls = self.formulas(depth)
+        if self.matrix is not None and depth <= 1:
+            walls += [_nearest_product(layout, self.matrix.data) for layout in self.layouts(depth)]
+        for known in (self.given_wall, shallower):
+            if known is not None and 0 < known.layout.depth <= depth:
+                padded = self._embedded(depth, placed_gates(known))
+                walls += [] if padded is None else [padded]
+        return walls
 
     def random(self, depth: int) -> Iterator[Wall]:
         """Yield ever more starts: shaken product formulas, or shaken identities."""

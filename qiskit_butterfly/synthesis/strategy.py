@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from .assembly import Placed
-from .depth import deepest_affordable, shallowest
+from .depth import deepest_affordable, probe, shallowest
 from .dispatch import allowed_edges, objective_factory
 from .fermions.objective import FermionObjective
 from .fitting import Effort, Fit, Fitter, best_of
 from .geometry import colour_edges
-from .options import MAX_LAYERS, Options
+from .options import EXACT, MAX_LAYERS, Options
 from .progress import Progress
 from .repetition import GOOD_START, repeated_step, strang_error
+from .splitting import product_formula
 from .starts import Starts
 from .targets import Evolution, Matrix, Target
 from .wall import Wall
@@ -50,8 +52,9 @@ class Strategy:
 
     def run(self) -> tuple[Fit, str, str]:
         """Return the fit, the way taken and the stop reason."""
-        goal = self._options.goal if self._target.num_qubits > 2 else 1e-13
-        fit = self._fixed_depth(goal) if self._options.layers else self._any_depth(goal)
+        goal = self._options.goal if self._target.num_qubits > 2 else EXACT
+        search = self._fixed_depth if self._options.layers else self._any_depth
+        fit = self._without_fitting(goal) or search(goal)
         if fit.error <= self._options.goal:
             return fit, self._method, "tolerance"
         missed = "max_layers" if self._options.max_layers else "no_progress"
@@ -62,6 +65,17 @@ class Strategy:
         """Return the wall's best global phase."""
         return self._fitter.objective.phase(wall)
 
+    def _without_fitting(self, goal: float) -> Fit | None:
+        """Return one-qubit gates, a single layer or the user's start, if that is good enough."""
+        starts = self._fitter.starts
+        walls = starts.informed(0, None)
+        if len(starts.colours) == 1:
+            walls += starts.informed(1, None)
+        if starts.given_wall is not None and starts.given_wall.layout.depth <= self._limit:
+            walls.append(starts.given_wall)
+        fits = (self._fitter.judged(self._fitter.objective.adopt(wall)) for wall in walls)
+        return next((fit for fit in fits if fit.error <= goal), None)
+
     def _fixed_depth(self, goal: float) -> Fit:
         fitter, depth = self._fitter, self._limit
         if (exact := self._exact()) is not None:
@@ -69,7 +83,20 @@ class Strategy:
         fit = fitter.at_depth(depth, goal, _THOROUGH)
         if not fitter.is_done(fit, goal):
             fit = best_of(fit, fitter.improve(fit.wall, goal, _POLISH_PATIENCE, True, work=2.0))
+        if self._options.share_gates and not fitter.is_done(fit, goal):
+            fit = self._no_worse_than_strang(fit, goal)
         return fit
+
+    def _no_worse_than_strang(self, fit: Fit, goal: float) -> Fit:
+        """Shared gates cannot give an open chain's ends their fields; one-qubit gates can."""
+        evolution, layout = self._fitter.starts.evolution, fit.wall.layout
+        if evolution is None:
+            return fit
+        formula = partial(product_formula, hamiltonian=evolution.hamiltonian, time=evolution.time)
+        if fit.error <= self._fitter.judged(formula(replace(layout, shared=False))).error:
+            return fit
+        start = formula(layout.with_idle_gates())
+        return best_of(fit, self._fitter.improve(start, goal, _THOROUGH.patience))
 
     def _any_depth(self, goal: float) -> Fit:
         fitter = self._fitter
@@ -85,7 +112,7 @@ class Strategy:
         fit = None
         evolves = fitter.starts.evolution is not None
         if not evolves or reach == limit or strang_error(fitter, reach) <= GOOD_START:
-            fit = shallowest(fitter, goal, reach, self._given_depth(reach))
+            fit = shallowest(fitter, goal, reach)
             if fitter.is_done(fit, goal):
                 return fit
         if exact is not None:
@@ -96,7 +123,7 @@ class Strategy:
             if repeated is not None and best_of(fit, repeated) is repeated:
                 self._method += ", repeated step"
                 return repeated
-        return fit or shallowest(fitter, goal, reach, reach)
+        return fit or probe(fitter, reach, goal)
 
     def _exact(self) -> Fit | None:
         objective = self._fitter.objective
@@ -104,12 +131,6 @@ class Strategy:
             return None
         wall = objective.exact_wall()
         return self._fitter.judged(wall) if wall.layout.depth <= self._limit else None
-
-    def _given_depth(self, limit: int) -> int | None:
-        starts = self._fitter.starts
-        if starts.given_at(limit) is None:
-            return None
-        return next(depth for depth in range(limit + 1) if starts.given_at(depth) is not None)
 
     def _for_step(self, count: int) -> Fitter:
         assert isinstance(self._target, Evolution)

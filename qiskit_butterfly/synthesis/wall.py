@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ class Layout:
     Attributes:
         num_qubits: The wall's width.
         layers: Disjoint supports for each layer, first in time first. A support is a pair of
-            qubits, or a single qubit that no pair reaches.
+            qubits, or a single qubit.
         shared: Whether all pairs of a layer hold the same gate.
     """
 
@@ -38,6 +38,14 @@ class Layout:
         reached = {qubit for layer in pairs for pair in layer for qubit in pair}
         pairs[0] += tuple((qubit,) for qubit in range(num_qubits) if qubit not in reached)
         return cls(num_qubits, tuple(pairs), shared)
+
+    def with_idle_gates(self) -> Layout:
+        """Add a one-qubit gate wherever a layer leaves a qubit idle."""
+        layers = []
+        for layer in self.layers:
+            busy = {qubit for support in layer for qubit in support}
+            layers.append((*layer, *((q,) for q in range(self.num_qubits) if q not in busy)))
+        return replace(self, layers=tuple(layers))
 
     @cached_property
     def depth(self) -> int:

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import Operator, SparsePauliOp
+from scipy.sparse import SparseEfficiencyWarning
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
 from test import truth
@@ -50,6 +51,8 @@ class SynthesisTestCase(unittest.TestCase):
     def setUp(self):
         self.enterContext(warnings.catch_warnings())
         warnings.simplefilter("error", ButterflyWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.simplefilter("ignore", SparseEfficiencyWarning)  # Qiskit's own exponential.
 
     def assertHonest(self, result, unitary):
         """The reported error and depth are those of the circuit, phase included."""

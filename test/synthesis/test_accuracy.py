@@ -24,7 +24,7 @@ class TestBestAtDepth(SynthesisTestCase):
     def test_shared_gates(self):
         self.check_table(models.xy_chain(5, 0, 0), (0.1335, 1.25e-2, 2.4e-3), share_gates=True)
         self.check_table(anisotropic_xy(5), (0.72, 0.18, 0.047, 1.2e-3), share_gates=True)
-        self.check_table(mixed_ising(5), (0.575, 1.355e-2, 2.6e-3), share_gates=True)
+        self.check_table(mixed_ising(5), (0.435, 1.355e-2, 2.6e-3), share_gates=True)
 
     def test_ring_beats_the_published_gates_of_rqcopt(self):
         published = 1.05 * np.array([0.1148, 9.67e-4, 6.06e-6, 1.62e-6])
@@ -60,7 +60,7 @@ class TestAutomaticDepth(SynthesisTestCase):
 
     def test_warm_start_from_any_time_finds_the_same_depth(self):
         cold = self.fit_evolution(mixed_ising(5), 0.8)
-        for time in (0.0, 0.1, 0.75, 2.0):
+        for time in (0.0, 0.1, 0.7, 2.0):
             with self.subTest(time=time):
                 initial = self.fit_evolution(mixed_ising(5), time)
                 warm = self.fit_evolution(mixed_ising(5), 0.8, initial=initial)

@@ -38,6 +38,14 @@ def rotations_of(gates: np.ndarray) -> np.ndarray:
 
 
 def gates_of(rotations: np.ndarray) -> np.ndarray:
-    """Return one of the two matchgates, ±G, nearest to each rotation."""
-    left, _, right = np.linalg.svd((rotations.reshape(-1, 16) @ _BILINEAR.T).reshape(-1, 4, 4))
-    return np.tensordot(left[:, :, 0], _EVEN, axes=1) + np.tensordot(right[:, 0], _ODD, axes=1)
+    """Return one of the two matchgates, ±G, that make each rotation."""
+    outer = (rotations.reshape(-1, 16) @ _BILINEAR.T).reshape(-1, 4, 4)
+    largest = np.einsum("gij,gij->gi", outer, outer).argmax(axis=1)
+    odd = _normalized(outer[np.arange(len(outer)), largest])
+    even = _normalized(np.einsum("gij,gj->gi", outer, odd))
+    return (even @ _EVEN.reshape(4, 16) + odd @ _ODD.reshape(4, 16)).reshape(-1, 4, 4)
+
+
+def _normalized(quaternions: np.ndarray) -> np.ndarray:
+    quaternions[~quaternions.any(axis=1), 0] = 1
+    return quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True)

@@ -64,9 +64,11 @@ class FermionObjective(Objective):
         return 1e-3 + 8e-6 * parameters + 2e-11 * arithmetic
 
     def adopt(self, wall: Wall) -> Wall:
-        """Replace each gate by the nearest matchgate."""
+        """Replace each gate by a matchgate near it, with the phase that makes it one."""
         frames = Frames(wall.layout, self._frames)
-        rotations = rotations_of(frames.matchgates(wall))
+        gates = frames.matchgates(wall)
+        determinants = gates[:, 0, 0] * gates[:, 3, 3] - gates[:, 0, 3] * gates[:, 3, 0]
+        rotations = rotations_of(gates * np.exp(-0.5j * np.angle(determinants))[:, None, None])
         rotations[~frames.paired, 2:] = np.eye(4)[2:]
         rotations[~frames.paired, :2, 2:] = 0
         return frames.wall(rotations)
