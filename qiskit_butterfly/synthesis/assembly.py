@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -56,7 +57,27 @@ def repeat(step: Wall, count: int) -> Wall:
     """Return ``count`` steps in a row. Equal sets of pairs that meet become one layer."""
     pairs = [tuple(s for s in layer if len(s) == 2) for layer in step.layout.layers]
     later = pairs[1:] if pairs[0] == pairs[-1] else pairs
-    layout = Layout.of(step.layout.num_qubits, pairs + later * (count - 1), step.layout.shared)
-    wall = embed(layout, placed_gates(step) * count)
+    return _fitted(step.layout.with_pairs(pairs + later * (count - 1)), placed_gates(step) * count)
+
+
+def compact(like: Layout, gates: list[Placed]) -> Wall:
+    """Return the circuit as the shallowest wall of free gates, with no place to spare."""
+    layers: list[list[Support]] = []
+    reached = [0] * like.num_qubits
+    latest: list[set[int]] = [set() for _ in reached]
+    for support, _ in gates:
+        if len(support) == 1 or latest[support[0]] == latest[support[1]] == set(support):
+            continue
+        level = max(reached[qubit] for qubit in support)
+        if level == len(layers):
+            layers.append([])
+        layers[level].append(tuple(sorted(support)))
+        for qubit in support:
+            reached[qubit], latest[qubit] = level + 1, set(support)
+    return _fitted(replace(like, shared=False).with_pairs(map(sorted, layers)), gates)
+
+
+def _fitted(layout: Layout, gates: list[Placed]) -> Wall:
+    wall = embed(layout, gates)
     assert wall is not None
     return wall

@@ -30,18 +30,18 @@ def wall_circuit(wall: Wall, phase: float) -> QuantumCircuit:
     return circuit
 
 
-def circuit_gates(circuit: QuantumCircuit) -> list[Placed]:
-    """Return the matrices of a circuit to start from, with their qubits."""
+def circuit_gates(circuit: QuantumCircuit) -> list[Placed] | None:
+    """Return a circuit's matrices with their qubits; None unless all are on one or two qubits."""
+    if circuit.num_parameters:
+        return None
     gates = []
     for instruction in circuit.data:
         operation = instruction.operation
         if operation.name == "barrier" or not operation.num_qubits:
             continue
-        if not isinstance(operation, Gate) or operation.num_qubits > 2 or circuit.num_parameters:
-            raise ValueError(
-                "initial must hold only bound gates on one or two qubits, and has "
-                f"{operation.name!r}. Pass the result of an earlier fit."
-            )
+        if not isinstance(operation, Gate) or operation.num_qubits > 2:
+            return None
         support = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-        gates.append((support, Operator(operation).data))
+        matrix = instruction.matrix
+        gates.append((support, Operator(operation).data if matrix is None else matrix))
     return gates

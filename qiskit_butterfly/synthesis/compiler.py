@@ -1,19 +1,40 @@
-"""Choose the way to compile a target, and take it."""
+"""From the user's target to the result."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit.circuit import QuantumCircuit
 from threadpoolctl import ThreadpoolController
 
+from .assembly import Placed
 from .circuits import circuit_gates, wall_circuit
+from .dispatch import allowed_edges, choose_ways
+from .geometry import colour_edges
+from .logarithm import local_logarithm
+from .objective import StateObjective
 from .options import Options
 from .progress import Progress
 from .result import SynthesisResult
+from .starts import Starts
 from .strategy import Strategy
-from .targets import coerce_target
+from .targets import Evolution, Matrix, Target, coerce_target
+from .wall import Wall
+
+# A later way costs more device gates, so it must gain this factor in error.
+_WORTH_SWITCHING = 1.02
+# An evolution stands in for a matrix if they differ by this share of the tolerance, or by rounding.
+_STAND_IN_SHARE = 0.01
+_ROUNDING = 1e-11
+
+
+class _Compiled(NamedTuple):
+    wall: Wall
+    error: float
+    phase: float
+    method: str
 
 
 def compile_target(
@@ -24,14 +45,65 @@ def compile_target(
     # One thread is faster on matrices this small, and rounds alike in every process.
     with _thread_pools().limit(limits=1, user_api="blas"):
         checked, phase = coerce_target(target)
-        given = None if initial is None else circuit_gates(_circuit_of(initial, checked.num_qubits))
-        strategy = Strategy(checked, options, progress, given)
-        fit, method, stop_reason = strategy.run()
-        circuit = wall_circuit(fit.wall, phase + strategy.phase(fit.wall))
-    layers = circuit.depth(lambda instruction: len(instruction.qubits) == 2)
+        given = None if initial is None else _gates_of(initial, checked.num_qubits)
+        if isinstance(checked, Matrix) and checked.num_qubits > 2:
+            compiled = _compile_matrix(checked, options, progress, given)
+        else:
+            evolution = checked if isinstance(checked, Evolution) else None
+            compiled = _compile(checked, evolution, options, progress, given)
+    circuit = wall_circuit(compiled.wall, phase + compiled.phase)
     return SynthesisResult(
-        circuit, fit.error, layers, progress.history(fit.error), stop_reason, method
+        circuit=circuit,
+        error=compiled.error,
+        layers=circuit.depth(lambda instruction: len(instruction.qubits) == 2),
+        history=progress.history(compiled.error),
+        stop_reason=_stop_reason(compiled.error, options, progress),
+        method=compiled.method,
     )
+
+
+def _compile_matrix(
+    matrix: Matrix, options: Options, progress: Progress, given: list[Placed] | None
+) -> _Compiled:
+    """Compile the evolution that the matrix is, or else start from one that it resembles."""
+    evolution = local_logarithm(matrix, allowed_edges(matrix, options))
+    if evolution is not None:
+        judge = StateObjective(matrix, options.seed)
+        mismatch = judge.distance_to(evolution)
+        if mismatch <= max(_STAND_IN_SHARE * options.tolerance, _ROUNDING):
+            tolerance = max(options.tolerance - mismatch, options.tolerance / 2)
+            own = replace(options, tolerance=tolerance, connectivity=None)
+            wall, _, _, method = _compile(evolution, evolution, own, progress, given)
+            return _Compiled(wall, judge.error(wall), judge.phase(wall), method)
+    return _compile(matrix, evolution, options, progress, given)
+
+
+def _compile(
+    target: Target,
+    evolution: Evolution | None,
+    options: Options,
+    progress: Progress,
+    given: list[Placed] | None,
+) -> _Compiled:
+    best = None
+    for way in choose_ways(target, options):
+        colours = colour_edges(target.num_qubits, way.edges)
+        starts = Starts(target, colours, options.share_gates, way.axis, options.seed, evolution, given)
+        strategy = Strategy(target, way, starts, options, progress)
+        fit = strategy.run()
+        if best is None or fit.error <= max(best.error / _WORTH_SWITCHING, options.goal):
+            best = _Compiled(fit.wall, fit.error, strategy.phase(fit), strategy.method(fit))
+        if best.error <= options.goal or progress.limit_reached:
+            break
+    assert best is not None
+    return best
+
+
+def _stop_reason(error: float, options: Options, progress: Progress) -> str:
+    if error <= options.goal:
+        return "tolerance"
+    missed = "max_layers" if options.max_layers else "no_progress"
+    return progress.limit_reached or ("converged" if options.layers else missed)
 
 
 @cache
@@ -39,7 +111,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _circuit_of(initial: Any, num_qubits: int) -> QuantumCircuit:
+def _gates_of(initial: Any, num_qubits: int) -> list[Placed]:
     circuit = initial.circuit if isinstance(initial, SynthesisResult) else initial
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(
@@ -50,4 +122,10 @@ def _circuit_of(initial: Any, num_qubits: int) -> QuantumCircuit:
             f"initial has {circuit.num_qubits} qubits, and the target has {num_qubits}. "
             "Start from a fit of the same width."
         )
-    return circuit
+    gates = circuit_gates(circuit)
+    if gates is None:
+        raise ValueError(
+            "initial must hold only gates on one or two qubits, with their parameters bound. "
+            "Pass the result of an earlier fit."
+        )
+    return gates

@@ -11,6 +11,8 @@ _PROBE_WORK = 0.1
 # With no Hamiltonian to start from, most descents end in a poor minimum.
 _BLIND = Effort(patience=60, starts=12, work=0.25)
 _HOPELESS_ERROR = 0.7
+# Estimated seconds after which a wall that works is not traded for a shallower one.
+_REFINING_WORK = 4.0
 
 
 def deepest_affordable(fitter: Fitter, work: float, limit: int) -> int:
@@ -42,6 +44,7 @@ def shallowest(fitter: Fitter, goal: float, limit: int) -> Fit:
     """
     failures: dict[int, Fit] = {}
     success = None
+    budget = fitter.progress.work + _REFINING_WORK
     low, high = min(fitter.objective.least_depth(goal), limit) - 1, limit + 1
     given = fitter.starts.given_wall
     depth = min(max(0 if given is None else given.layout.depth, low + 1), limit)
@@ -53,6 +56,8 @@ def shallowest(fitter: Fitter, goal: float, limit: int) -> Fit:
         else:
             failures[depth], low = fit, depth
         if high - low <= 1 or fitter.progress.limit_reached:
+            break
+        if success is not None and fitter.progress.work > budget:
             break
         if success is None:
             if _is_hopeless(fitter, failures):

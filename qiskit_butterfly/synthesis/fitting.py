@@ -22,10 +22,11 @@ _WORTHWHILE_GAIN = 3.0
 
 
 class Fit(NamedTuple):
-    """A wall and its true error."""
+    """A wall, its true error, and whether it is a repeated step."""
 
     wall: Wall
     error: float
+    repeated: bool = False
 
 
 class Effort(NamedTuple):

@@ -52,7 +52,7 @@ def brick_layout(
 ) -> Layout:
     """Return the wall of that depth on the given sets of edges."""
     sequence = colour_sequence(len(colours), depth)
-    return Layout.of(num_qubits, [colours[colour] for colour in sequence], shared)
+    return Layout(num_qubits, shared=shared).with_pairs(colours[colour] for colour in sequence)
 
 
 def _first_fit(edges: Sequence[Support]) -> dict[int, int]:

@@ -8,7 +8,6 @@ LETTERS = "IXYZ"
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # Entry 4·b + a has Pauli a on a gate's first qubit, the less significant one, and b on its second.
 PAIR_PAULIS = np.array([np.kron(second, first) for second in PAULIS for first in PAULIS])
-MATCHGATE_PAULIS = (3, 5, 6, 9, 10, 12)
 
 _IDENTITY = np.eye(4)
 _SKEW_BASIS = 1j * PAIR_PAULIS.reshape(16, 16)
@@ -33,6 +32,12 @@ def exponentiate(coordinates: np.ndarray) -> np.ndarray:
     """Return exp(i Σ coordinates[g, p] PAIR_PAULIS[p]) for each g."""
     values, vectors = np.linalg.eigh(np.tensordot(coordinates, PAIR_PAULIS, axes=1))
     return (vectors * np.exp(1j * values)[..., None, :]) @ adjoint(vectors)
+
+
+def nearest_unitary(matrix: np.ndarray) -> np.ndarray:
+    """Return the unitary factor of the polar decomposition."""
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:

@@ -25,6 +25,8 @@ class Objective(ABC):
 
     #: What :attr:`.SynthesisResult.method` calls it.
     method: str
+    #: The :meth:`work` above which a repeated step is better than a deeper wall.
+    comfortable_work = 0.12
 
     @abstractmethod
     def cost(self, layout: Layout, precise: bool = False) -> LeastSquares[Wall]:
@@ -53,6 +55,22 @@ class Objective(ABC):
         """Return a depth below which no wall can reach ``goal``."""
         return 0
 
+    def exact_wall(self) -> Wall | None:
+        """Return a wall with no error, if there is a direct way to one."""
+        return None
+
+    def can_judge(self, layout: Layout) -> bool:
+        """Return whether :meth:`error` works for any wall on that layout."""
+        return True
+
+    def formula_error(self, formula: Wall) -> float:
+        """Return the error of a product formula, roughly."""
+        return self.error(self.adopt(formula))
+
+    def repeated_error(self, wall: Wall, part: Objective, step: Wall, count: int) -> float:
+        """Return the error of a wall that is ``count`` times a step, which was fitted to ``part``."""
+        return self.error(wall)
+
 
 class StateObjective(Objective):
     """Fit on a few random states, and judge on others, or on a whole basis."""
@@ -77,6 +95,11 @@ class StateObjective(Objective):
     def phase(self, wall: Wall) -> float:
         """Return the best phase on the held-out states."""
         return self._judge(wall)[0]
+
+    def distance_to(self, other: Target) -> float:
+        """Return the error of another target against this one, on a few states."""
+        inputs, outputs = self._sample(4, held_out=True)
+        return phase_and_distance(other.apply(inputs), outputs)[1]
 
     def work(self, layout: Layout, precise: bool = False) -> float:
         """Count the passes over the Jacobian, its square, and the factorisations."""

@@ -9,36 +9,59 @@ from .assembly import repeat
 from .depth import probe
 from .fitting import Fit, Fitter, best_of
 
-# A fit converges well from a Strang start whose error is below this, for each √qubit.
-GOOD_START = 0.1
-_ATTEMPTS = 6
+# A fit converges well from a product formula whose error is below this, for each √qubit.
+_GOOD_START = 0.15
+_ATTEMPTS = 8
 
 
-def strang_error(fitter: Fitter, depth: int) -> float:
-    """Return the error of the product formula of that depth, for each √qubit."""
-    start = fitter.objective.adopt(fitter.starts.formulas(depth)[0])
-    return fitter.objective.error(start) / math.sqrt(fitter.starts.num_qubits)
+def is_promising(fitter: Fitter, depth: int) -> bool:
+    """Return whether a wall of that depth has a start worth descending from."""
+    starts = fitter.starts
+    if starts.evolution is None:
+        return True
+    error = min(map(fitter.objective.formula_error, starts.formulas(depth)))
+    return error <= min(_GOOD_START * math.sqrt(starts.num_qubits), 1.3)
 
 
 def repeated_step(
-    whole: Fitter, for_step: Callable[[int], Fitter], depth: int, goal: float, limit: int
+    whole: Fitter, for_step: Callable[[int], Fitter], reach: int, goal: float, limit: int
 ) -> Fit | None:
-    """Return repeats of a step of ``depth`` layers, as few as reach the goal within ``limit``.
+    """Return as few repeats of a step as reach the goal, within ``limit`` layers in all.
 
-    ``for_step(count)`` fits the evolution's time divided by ``count``.
+    ``for_step(count)`` fits the time divided by ``count``, with at most ``reach`` layers.
     """
-    most = (limit - 1) // max(depth - 1, 1)
+    period = whole.starts.period
+    # A step that ends on the colour it starts with shares a layer with the next.
+    span = min(reach - 1, (limit - 1) // 2) // period * period
+    if span < period:
+        return None
+    most = (limit - 1) // span
     count = 2
-    while count < most and strang_error(for_step(count), depth) > GOOD_START:
-        count = min(max(count + 1, round(1.25 * count)), most)
-    best = None
-    for _ in range(_ATTEMPTS if most > 1 else 0):
-        # The steps' errors add up at worst in line, but most of each dephases.
-        step = probe(for_step(count), depth, goal / count)
-        fit = whole.judged(repeat(step.wall, count))
+    while count < most and not is_promising(for_step(count), span + 1):
+        count = min(max(count + 1, round(1.2 * count)), most)
+    best, build_up = None, 1.0
+    for _ in range(_ATTEMPTS):
+        fitter = for_step(count)
+        step = probe(fitter, span + 1, goal / (build_up * count))
+        fit = _repeats(whole, fitter, step, count)
         best = best_of(best, fit)
         if whole.is_done(fit, goal) or count == most:
             break
-        order = max((depth - 1) * 0.7, 2)
-        count = min(math.ceil(count * (1.2 * fit.error / goal) ** (1 / order)), most)
+        build_up = min(max(fit.error / max(count * step.error, 1e-300), 0.2), 1.0)
+        order = min(max(2 * span / period, 2), 8)
+        count = min(max(round(count * (fit.error / goal) ** (1 / order)), count + 1), most)
+    assert best is not None
+    # The last count may overshoot, and leave room for a shallower step.
+    while best.error <= goal and span > period and not whole.progress.limit_reached:
+        span -= period
+        step = probe(fitter, span + 1, goal / (build_up * count))
+        if (fit := _repeats(whole, fitter, step, count)).error > goal:
+            break
+        best = fit
     return best
+
+
+def _repeats(whole: Fitter, fitter: Fitter, step: Fit, count: int) -> Fit:
+    wall = repeat(step.wall, count)
+    error = whole.objective.repeated_error(wall, fitter.objective, step.wall, count)
+    return Fit(wall, error, repeated=True)

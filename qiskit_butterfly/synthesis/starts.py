@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
 
 import numpy as np
 
-from .assembly import Placed, embed, placed_gates
+from .assembly import Placed, compact, embed, placed_gates
+from .circuits import circuit_gates
 from .geometry import brick_layout
-from .manifold import exponentiate, kron
+from .manifold import exponentiate, kron, nearest_unitary
+from .routing import Sweep, route
 from .splitting import product_formula, strang_weights
-from .targets import Evolution, Matrix
+from .targets import Evolution, Matrix, Target
 from .wall import Layer, Layout, Support, Wall
 
 _KICKS = (0.03, 0.1, 0.3)
@@ -25,63 +27,89 @@ class Starts:
     """Walls of any depth to start from.
 
     Attributes:
-        num_qubits: The walls' width.
+        target: What is to be fitted.
         colours: The sets of disjoint edges that layers are made of.
         shared: Whether a layer holds one gate.
+        axis: The Pauli, if any, about which the gates are matchgates.
         seed: Fixes the random starts.
         evolution: An evolution that equals or resembles the target, if one is known.
-        matrix: The target, if it was given whole.
         given: The user's start.
     """
 
-    num_qubits: int
+    target: Target
     colours: Sequence[Layer]
     shared: bool
+    axis: int | None
     seed: int
-    evolution: Evolution | None = None
-    matrix: Matrix | None = None
-    given: list[Placed] | None = None
-    _layouts: dict[int, list[Layout]] = field(default_factory=dict, init=False)
+    evolution: Evolution | None
+    given: list[Placed] | None
+    _layouts: dict[int, list[Layout]] = field(default_factory=dict)
+
+    @property
+    def num_qubits(self) -> int:
+        """The walls' width."""
+        return self.target.num_qubits
+
+    @property
+    def period(self) -> int:
+        """The number of layers after which the colours repeat."""
+        return 2 * max(len(self.colours) - 1, 1)
+
+    @cached_property
+    def step_depth(self) -> int:
+        """The depth of a useful step: three of Strang's, or two if they need routing."""
+        routed = self._routed(1)
+        if routed is None:
+            return 3 * self.period + 1
+        return 2 * self.period * -((1 - routed.layout.depth) // self.period) + 1
+
+    @cached_property
+    def given_wall(self) -> Wall | None:
+        """The user's start, if it keeps to the allowed pairs."""
+        return self._shallowest(self.given)
+
+    @cached_property
+    def own_wall(self) -> Wall | None:
+        """The target itself, if it is a circuit that keeps to the allowed pairs."""
+        circuit = None if isinstance(self.target, Evolution) else self.target.circuit
+        gates = None if circuit is None or self.shared else circuit_gates(circuit)
+        if gates is None or self._shallowest(gates) is None:
+            return None
+        return compact(self.layouts(0)[0], gates)
+
+    def for_evolution(self, evolution: Evolution) -> Starts:
+        """Return the starts of the same Hamiltonian for another time."""
+        other = replace(self, target=evolution, evolution=evolution, given=None)
+        other._sweep = self._sweep
+        return other
 
     def layouts(self, depth: int) -> list[Layout]:
         """Return the walls of one depth: with the largest colour first, and with the smallest."""
         if depth not in self._layouts:
-            orders = (self.colours, self.colours[::-1])
-            both = (brick_layout(self.num_qubits, order, depth, self.shared) for order in orders)
+            both = (
+                replace(brick_layout(self.num_qubits, order, depth, self.shared), axis=self.axis)
+                for order in (self.colours, self.colours[::-1])
+            )
             self._layouts[depth] = list(dict.fromkeys(both))
         return self._layouts[depth]
-
-    @cached_property
-    def given_wall(self) -> Wall | None:
-        """The user's start as the shallowest wall that holds it; None if it uses other pairs."""
-        if (given := self.given) is None:
-            return None
-        reached = [0] * self.num_qubits
-        for support, _ in given:
-            level = max(reached[qubit] for qubit in support) + len(support) - 1
-            reached[support[0]] = reached[support[-1]] = level
-        deepest = (max(reached) + 1) * max(2 * len(self.colours) - 3, 1)
-        depths = range(deepest + 1)
-        depth = bisect_left(depths, True, key=lambda d: self._embedded(d, given) is not None)
-        return self._embedded(depth, given)
 
     def formulas(self, depth: int) -> list[Wall]:
         """Return Strang's splitting on each layout, if an evolution is known."""
         if self.evolution is None:
             return []
         hamiltonian, time = self.evolution.hamiltonian, self.evolution.time
-        return [product_formula(layout, hamiltonian, time) for layout in self.layouts(depth)]
+        walls = [product_formula(layout, hamiltonian, time) for layout in self.layouts(depth)]
+        if self._sweep is not None:
+            steps = (depth - 1) // (self.step_depth // 2)
+            walls += self._padded(depth, self._routed(steps)) if steps > 0 else []
+        return walls
 
     def informed(self, depth: int, shallower: Wall | None) -> list[Wall]:
         """Return the starts that use what is known of the target."""
         walls = self.formulas(depth)
-        if self.matrix is not None and depth <= 1:
-            walls += [_nearest_product(layout, self.matrix.data) for layout in self.layouts(depth)]
-        for known in (self.given_wall, shallower):
-            if known is not None and 0 < known.layout.depth <= depth:
-                padded = self._embedded(depth, placed_gates(known))
-                walls += [] if padded is None else [padded]
-        return walls
+        if isinstance(self.target, Matrix) and depth <= 1:
+            walls += [_nearest_product(layout, self.target.data) for layout in self.layouts(depth)]
+        return walls + self._padded(depth, self.given_wall) + self._padded(depth, shallower)
 
     def random(self, depth: int) -> Iterator[Wall]:
         """Yield ever more starts: shaken product formulas, or shaken identities."""
@@ -93,12 +121,35 @@ class Starts:
             if self.evolution is None:
                 wall, kick = Wall(layout, exponentiate(np.zeros((layout.num_gates, 16)))), 3 * kick
             else:
-                weights = strang_weights(layout) * np.exp(
-                    rng.normal(0, 0.3, (2, len(layout.layers)))
-                )
+                factors = np.exp(rng.normal(0, 0.3, (2, len(layout.layers))))
                 hamiltonian, time = self.evolution.hamiltonian, self.evolution.time
-                wall = product_formula(layout, hamiltonian, time, *weights)
+                wall = product_formula(layout, hamiltonian, time, *strang_weights(layout) * factors)
             yield wall.moved(rng.normal(0, kick, layout.directions.sum()), layout.directions)
+
+    @cached_property
+    def _sweep(self) -> Sweep | None:
+        if self.evolution is None or self.shared:
+            return None
+        return route(self.evolution.hamiltonian, self.colours)
+
+    def _routed(self, steps: int) -> Wall | None:
+        if self._sweep is None or self.evolution is None:
+            return None
+        return self._shallowest(self._sweep.strang_step(self.evolution.time / steps) * steps)
+
+    def _padded(self, depth: int, wall: Wall | None) -> list[Wall]:
+        if wall is None or not 0 < wall.layout.depth <= depth:
+            return []
+        padded = self._embedded(depth, placed_gates(wall))
+        return [] if padded is None else [padded]
+
+    def _shallowest(self, gates: list[Placed] | None) -> Wall | None:
+        if gates is None:
+            return None
+        least = compact(self.layouts(0)[0], gates).layout.depth
+        depths = range(least, (least + 1) * (self.period - 1) + 1)
+        index = bisect_left(depths, True, key=lambda d: self._embedded(d, gates) is not None)
+        return self._embedded(depths[index], gates) if index < len(depths) else None
 
     def _embedded(self, depth: int, gates: list[Placed]) -> Wall | None:
         walls = (embed(layout, gates) for layout in self.layouts(depth))
@@ -120,5 +171,4 @@ def _factor(matrix: np.ndarray, support: Support) -> np.ndarray:
     if len(support) == 2:
         offsets = np.concatenate([offsets, offsets + (1 << support[1])])
     column = int(np.abs(matrix[0]).argmax()) & ~int(offsets[-1])
-    left, _, right = np.linalg.svd(matrix[np.ix_(offsets, column + offsets)])
-    return left @ right
+    return nearest_unitary(matrix[np.ix_(offsets, column + offsets)])

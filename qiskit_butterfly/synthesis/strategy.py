@@ -1,139 +1,151 @@
-"""Decide between one fitted wall, a repeated step and an exact wall."""
+"""Decide between one fitted wall, a repeated step and a wall that is known to be exact."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
 
-from .assembly import Placed
 from .depth import deepest_affordable, probe, shallowest
-from .dispatch import allowed_edges, objective_factory
-from .fermions.objective import FermionObjective
+from .dispatch import Way
 from .fitting import Effort, Fit, Fitter, best_of
-from .geometry import colour_edges
 from .options import EXACT, MAX_LAYERS, Options
 from .progress import Progress
-from .repetition import GOOD_START, repeated_step, strang_error
+from .pruning import prune
+from .repetition import is_promising, repeated_step
 from .splitting import product_formula
 from .starts import Starts
-from .targets import Evolution, Matrix, Target
-from .wall import Wall
+from .targets import Evolution, Target
 
 _THOROUGH = Effort(patience=100, starts=16, work=2.0)
 _POLISH_PATIENCE = 2000
-# Estimated seconds an iteration, above which a deeper wall is not worth fitting as a whole.
-_COMFORTABLE_WORK = 0.04
-_STEP_PERIODS = 3
+# Estimated seconds: the most that an iteration may take, and the least that pruning gets.
+_MAX_WORK = 30.0
+_PRUNING_WORK = 0.03
 
 
 class Strategy:
-    """One run of the compiler."""
+    """One run of the compiler, along one way."""
 
     def __init__(
-        self, target: Target, options: Options, progress: Progress, given: list[Placed] | None
+        self, target: Target, way: Way, starts: Starts, options: Options, progress: Progress
     ) -> None:
-        self._target, self._options, self._progress = target, options, progress
-        edges = allowed_edges(target, options)
-        self._objective_of = objective_factory(target, edges, options)
-        starts = Starts(
-            target.num_qubits,
-            colour_edges(target.num_qubits, edges),
-            options.share_gates,
-            options.seed,
-            evolution=target if isinstance(target, Evolution) else None,
-            matrix=target if isinstance(target, Matrix) else None,
-            given=given,
-        )
-        self._fitter = Fitter(self._objective_of(target), starts, progress)
-        self._method = self._fitter.objective.method
+        self._target, self._way, self._options = target, way, options
+        self._fitter = Fitter(way.objective_of(target), starts, progress)
+        self._goal = options.goal if target.num_qubits > 2 else min(options.goal, EXACT)
         self._limit = options.layers or options.max_layers or MAX_LAYERS
         if len(starts.colours) < 2:
             self._limit = len(starts.colours)
 
-    def run(self) -> tuple[Fit, str, str]:
-        """Return the fit, the way taken and the stop reason."""
-        goal = self._options.goal if self._target.num_qubits > 2 else EXACT
+    def run(self) -> Fit:
+        """Return the wall."""
         search = self._fixed_depth if self._options.layers else self._any_depth
-        fit = self._without_fitting(goal) or search(goal)
-        if fit.error <= self._options.goal:
-            return fit, self._method, "tolerance"
-        missed = "max_layers" if self._options.max_layers else "no_progress"
-        missed = "converged" if self._options.layers else missed
-        return fit, self._method, self._progress.limit_reached or missed
+        fit = self._without_fitting()
+        if fit is not None:
+            return self._pruned(fit, work=0)
+        return self._pruned(search(), _PRUNING_WORK + self._fitter.progress.work / 3)
 
-    def phase(self, wall: Wall) -> float:
+    def method(self, fit: Fit) -> str:
+        """Return the name of the way that led to the fit."""
+        return self._fitter.objective.method + ", repeated step" * fit.repeated
+
+    def phase(self, fit: Fit) -> float:
         """Return the wall's best global phase."""
-        return self._fitter.objective.phase(wall)
+        return self._fitter.objective.phase(fit.wall)
 
-    def _without_fitting(self, goal: float) -> Fit | None:
+    def _without_fitting(self) -> Fit | None:
         """Return one-qubit gates, a single layer or the user's start, if that is good enough."""
-        starts = self._fitter.starts
+        fitter, starts = self._fitter, self._fitter.starts
         walls = starts.informed(0, None)
         if len(starts.colours) == 1:
             walls += starts.informed(1, None)
         if starts.given_wall is not None and starts.given_wall.layout.depth <= self._limit:
             walls.append(starts.given_wall)
-        fits = (self._fitter.judged(self._fitter.objective.adopt(wall)) for wall in walls)
-        return next((fit for fit in fits if fit.error <= goal), None)
+        least = fitter.objective.least_depth(self._goal)
+        deep_enough = (fitter.objective.adopt(w) for w in walls if w.layout.depth >= least)
+        return next((fit for fit in map(fitter.judged, deep_enough) if fit.error <= self._goal), None)
 
-    def _fixed_depth(self, goal: float) -> Fit:
-        fitter, depth = self._fitter, self._limit
-        if (exact := self._exact()) is not None:
-            return exact
-        fit = fitter.at_depth(depth, goal, _THOROUGH)
+    def _fixed_depth(self) -> Fit:
+        fitter, goal = self._fitter, self._goal
+        exact = self._exact()
+        if exact is not None:
+            return self._any_depth() if self._options.tolerance else exact
+        repeated = None
+        if self._limit > self._reach(self._limit) and not is_promising(fitter, self._reach(self._limit)):
+            repeated = self._repeated(self._limit)
+        depth = deepest_affordable(fitter, _MAX_WORK, self._limit)
+        if repeated is not None and (fitter.is_done(repeated, goal) or depth < self._limit):
+            return self._no_worse_than_strang(repeated)
+        fit = best_of(repeated, fitter.at_depth(depth, goal, _THOROUGH, repeated and repeated.wall))
         if not fitter.is_done(fit, goal):
             fit = best_of(fit, fitter.improve(fit.wall, goal, _POLISH_PATIENCE, True, work=2.0))
-        if self._options.share_gates and not fitter.is_done(fit, goal):
-            fit = self._no_worse_than_strang(fit, goal)
-        return fit
+        if depth < self._limit and not fitter.is_done(fit, goal):
+            fit = best_of(fit, repeated or self._repeated(self._limit))
+        return self._no_worse_than_strang(fit)
 
-    def _no_worse_than_strang(self, fit: Fit, goal: float) -> Fit:
-        """Shared gates cannot give an open chain's ends their fields; one-qubit gates can."""
-        evolution, layout = self._fitter.starts.evolution, fit.wall.layout
-        if evolution is None:
-            return fit
-        formula = partial(product_formula, hamiltonian=evolution.hamiltonian, time=evolution.time)
-        if fit.error <= self._fitter.judged(formula(replace(layout, shared=False))).error:
-            return fit
-        start = formula(layout.with_idle_gates())
-        return best_of(fit, self._fitter.improve(start, goal, _THOROUGH.patience))
-
-    def _any_depth(self, goal: float) -> Fit:
-        fitter = self._fitter
+    def _any_depth(self) -> Fit:
+        fitter, goal = self._fitter, self._goal
         exact = self._exact()
-        limit = self._limit if exact is None else exact.wall.layout.depth - 1
-        period = 2 * max(len(fitter.starts.colours) - 1, 1)
-        reach = max(
-            deepest_affordable(fitter, _COMFORTABLE_WORK, limit), _STEP_PERIODS * period + 1
-        )
-        reach = min(reach, limit)
-        if exact is not None and fitter.objective.least_depth(goal) > reach:
-            return exact
+        limit = self._limit if exact is None else max(exact.wall.layout.depth - 1, 0)
+        reach = self._reach(limit)
+        least = fitter.objective.least_depth(goal)
         fit = None
-        evolves = fitter.starts.evolution is not None
-        if not evolves or reach == limit or strang_error(fitter, reach) <= GOOD_START:
+        if least <= reach and (reach == limit or is_promising(fitter, reach)):
             fit = shallowest(fitter, goal, reach)
-            if fitter.is_done(fit, goal):
-                return fit
-        if exact is not None:
+        if least <= limit and reach < limit and not (fit and fitter.is_done(fit, goal)):
+            repeated = self._repeated(limit)
+            fit = best_of(fit, repeated) if repeated else fit
+        if exact is not None and (fit is None or fit.error > goal):
             return exact
-        if isinstance(self._target, Evolution) and reach < limit:
-            depth = reach - (reach - 1) % period
-            repeated = repeated_step(fitter, self._for_step, depth, goal, limit)
-            if repeated is not None and best_of(fit, repeated) is repeated:
-                self._method += ", repeated step"
-                return repeated
-        return fit or probe(fitter, reach, goal)
+        return fit or self._repeated(limit) or probe(fitter, reach, goal)
 
-    def _exact(self) -> Fit | None:
-        objective = self._fitter.objective
-        if not isinstance(objective, FermionObjective):
+    def _reach(self, limit: int) -> int:
+        """Return the deepest wall, up to ``limit``, that is worth fitting as a whole."""
+        fitter = self._fitter
+        if fitter.starts.evolution is None and limit < MAX_LAYERS:
+            return deepest_affordable(fitter, _MAX_WORK, limit)
+        comfortable = deepest_affordable(fitter, fitter.objective.comfortable_work, limit)
+        least = deepest_affordable(fitter, _MAX_WORK, min(fitter.starts.step_depth, limit))
+        return max(comfortable, least)
+
+    def _repeated(self, limit: int) -> Fit | None:
+        if not isinstance(self._target, Evolution):
             return None
-        wall = objective.exact_wall()
-        return self._fitter.judged(wall) if wall.layout.depth <= self._limit else None
+        return repeated_step(self._fitter, self._for_step, self._reach(limit), self._goal, limit)
 
     def _for_step(self, count: int) -> Fitter:
         assert isinstance(self._target, Evolution)
         step = replace(self._target, time=self._target.time / count)
-        starts = replace(self._fitter.starts, evolution=step, given=None)
-        return Fitter(self._objective_of(step), starts, self._progress)
+        starts = self._fitter.starts.for_evolution(step)
+        return Fitter(self._way.objective_of(step), starts, self._fitter.progress)
+
+    def _exact(self) -> Fit | None:
+        wall = self._fitter.objective.exact_wall() or self._fitter.starts.own_wall
+        if wall is None or wall.layout.depth > self._limit:
+            return None
+        fit = self._fitter.judged(wall)
+        return fit if fit.error <= max(self._goal, 1e-10) else None
+
+    def _no_worse_than_strang(self, fit: Fit) -> Fit:
+        fitter, evolution = self._fitter, self._target
+        layout = fitter.starts.layouts(self._limit)[0]
+        if not isinstance(evolution, Evolution) or not fitter.objective.can_judge(layout):
+            return fit
+        formula = partial(product_formula, hamiltonian=evolution.hamiltonian, time=evolution.time)
+        strang = fitter.judged(fitter.objective.adopt(formula(replace(layout, shared=False))))
+        if fit.error <= strang.error or not layout.shared:
+            return best_of(fit, strang)
+        # Shared gates cannot give an open chain's ends their fields, but one-qubit gates can.
+        start = formula(layout.with_idle_gates())
+        if fitter.objective.work(start.layout) > _MAX_WORK:
+            return best_of(fit, fitter.judged(start))
+        return best_of(fit, fitter.improve(start, self._goal, _THOROUGH.patience))
+
+    def _pruned(self, fit: Fit, work: float) -> Fit:
+        fitter = self._fitter
+        if self._options.share_gates or fit.error > self._goal or not fit.wall.layout.depth:
+            return fit
+        if not fitter.objective.can_judge(fit.wall.layout):
+            return fit
+        only_idle = self._options.layers is not None or not work
+        pruned = prune(fitter, fit, self._goal, work, only_idle)
+        return pruned._replace(repeated=fit.repeated)

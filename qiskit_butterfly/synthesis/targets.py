@@ -21,6 +21,9 @@ MAX_MATRIX_QUBITS = 13
 MAX_STATE_QUBITS = 16
 # Up to this width, whole matrices are cheaper than anything clever.
 SMALL_QUBITS = 8
+_MAX_OPERATOR_QUBITS = 10
+# The sum of |coefficient|·|time| that a wider evolution may have: the length of its series.
+MAX_ACTION = 50_000
 _UNITARY_TOLERANCE = 1e-6
 
 
@@ -44,6 +47,11 @@ class Evolution:
             return self._matrix @ states
         # Chebyshev's series: SciPy's expm_multiply draws random numbers, so it would not repeat.
         angle = self._norm * self.time
+        if abs(angle) > MAX_ACTION:
+            raise ValueError(
+                f"The evolution's time is too long: |time| × Σ|coefficient| is {abs(angle):.3g}, "
+                f"and above {SMALL_QUBITS} qubits the limit is {MAX_ACTION:,}."
+            )
         orders = np.arange(int(abs(angle) + 12 * abs(angle) ** (1 / 3)) + 12)
         weights = 2 * np.array([1, -1j, -1, 1j])[orders % 4] * jv(orders, angle)
         previous, current = states, self._scaled @ states
@@ -71,9 +79,10 @@ class Evolution:
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """A unitary, given whole."""
+    """A unitary given whole, and the circuit that it came from, if any."""
 
     data: np.ndarray
+    circuit: QuantumCircuit | None = None
 
     @property
     def num_qubits(self) -> int:
@@ -201,9 +210,9 @@ def _circuit(circuit: QuantumCircuit) -> tuple[Target, float]:
     for name in circuit.count_ops():
         if name in ("measure", "reset", "initialize"):
             raise ValueError(f"target must be a unitary circuit. Remove its {name!r}.")
-    if circuit.num_qubits > SMALL_QUBITS:
+    if circuit.num_qubits > _MAX_OPERATOR_QUBITS:
         return WideCircuit(circuit), 0.0
     try:
-        return Matrix(checked_unitary(Operator(circuit))), 0.0
+        return Matrix(checked_unitary(Operator(circuit)), circuit), 0.0
     except QiskitError as error:
         raise ValueError(f"target must be a unitary circuit: {error.message}") from error

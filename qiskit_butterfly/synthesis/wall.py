@@ -23,21 +23,20 @@ class Layout:
         layers: Disjoint supports for each layer, first in time first. A support is a pair of
             qubits, or a single qubit.
         shared: Whether all pairs of a layer hold the same gate.
+        axis: If 1, 2 or 3, the gates move only as matchgates with fields along X, Y or Z.
     """
 
     num_qubits: int
-    layers: tuple[Layer, ...]
+    layers: tuple[Layer, ...] = ()
     shared: bool = False
+    axis: int | None = None
 
-    @classmethod
-    def of(
-        cls, num_qubits: int, layers: Iterable[Sequence[Support]], shared: bool = False
-    ) -> Layout:
-        """Lay out the given pairs, and a one-qubit gate on each qubit that they miss."""
+    def with_pairs(self, layers: Iterable[Sequence[Support]]) -> Layout:
+        """Lay out other pairs, and a one-qubit gate on each qubit that they miss."""
         pairs = [tuple(layer) for layer in layers if layer] or [()]
         reached = {qubit for layer in pairs for pair in layer for qubit in pair}
-        pairs[0] += tuple((qubit,) for qubit in range(num_qubits) if qubit not in reached)
-        return cls(num_qubits, tuple(pairs), shared)
+        pairs[0] += tuple((qubit,) for qubit in range(self.num_qubits) if qubit not in reached)
+        return replace(self, layers=tuple(pairs))
 
     def with_idle_gates(self) -> Layout:
         """Add a one-qubit gate wherever a layer leaves a qubit idle."""
@@ -94,6 +93,10 @@ class Layout:
             mask[slot, 0, 1:] = self.shared or support[0] not in reached
             mask[slot, 1:, 0] = len(support) == 2 and (self.shared or support[1] not in reached)
             reached.update(support)
+        if self.axis is not None:
+            local = np.isin(range(4), (0, self.axis))
+            mask &= local[:, None] == local
+            mask[:, self.axis, self.axis] = False
         return mask.reshape(-1, 16)
 
 
@@ -114,6 +117,8 @@ class Wall:
         """Retract along a step that has one entry for each True of the mask ``directions``."""
         coordinates = np.zeros(directions.shape)
         coordinates[directions] = step
+        if self.layout.axis is not None:  # QR would leave the matchgates, at third order.
+            return Wall(self.layout, self.gates @ manifold.exponentiate(coordinates))
         return Wall(self.layout, manifold.retract(self.gates, coordinates))
 
     def layer(self, level: int) -> dict[Support, np.ndarray]:

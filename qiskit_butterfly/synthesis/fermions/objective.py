@@ -15,7 +15,6 @@ from .elimination import factorize
 from .matchgates import rotations_of
 from .sign import relative_phase
 
-MAX_FERMION_SITES = 512
 _MAX_BAND_BYTES = 2**28
 
 
@@ -23,6 +22,7 @@ class FermionObjective(Objective):
     """Fit matchgates to the rotation. Errors are exact at any length."""
 
     method = "free fermions"
+    comfortable_work = 0.15
 
     def __init__(self, form: MajoranaForm, time: float) -> None:
         self._frames = form.frames
