@@ -35,7 +35,7 @@ class Piece(NamedTuple):
         rows = self.setting.rows
         if rows is None:
             return (self.setting.circuit, None, self.shots)
-        angles = KICK_ANGLES[[0 if row == TRANSPORT_ROW else row for row in rows]]
+        angles = KICK_ANGLES[[row if row < TRANSPORT_ROW else 0 for row in rows]]
         return (self.setting.circuit, {KICK: angles}, self.shots)
 
 

@@ -12,7 +12,7 @@ from .circuits import Protocol
 from .pruning import SourceCone
 from .steps import fuse
 
-# A simulator lists all 4**probes outcomes of a circuit.
+# A simulator lists all 4**probes outcomes of a circuit, which takes longer beyond WIDE_SITES.
 MAX_SIMULATED_PROBES = 9
 MAX_WIDE_PROBES = 4
 WIDE_SITES = 13
@@ -33,9 +33,9 @@ class Compiler:
         check_width(protocol, self._max_qubits, "sampler")
         return protocol.circuit()
 
-    def transport(self, protocol: Protocol) -> QuantumCircuit | None:
-        """Return the transport calibration, if it can be given the same noise as the circuit."""
-        return None
+    def transports(self, protocol: Protocol) -> list[QuantumCircuit]:
+        """Return each probe's transport calibration, if it can be given the circuit's noise."""
+        return []
 
 
 class IdealCompiler(Compiler):
@@ -52,16 +52,19 @@ class IdealCompiler(Compiler):
 
 
 class TranspilingCompiler(Compiler):
-    """Hands each circuit to the user's transpiler."""
+    """Hands each circuit to a transpiler."""
 
-    def __init__(self, transpiler: Any, options: Mapping[str, Any], max_qubits: int | None) -> None:
+    def __init__(
+        self, transpiler: Any, options: Mapping[str, Any], max_qubits: int | None, *, routes: bool
+    ) -> None:
         super().__init__(max_qubits)
         self._transpiler = transpiler
         self._options = options
+        self._routes = routes
 
     def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
-        """Share only what costs no gate, since the device is probably noisy."""
-        return same_cone_groups(cone, probes)
+        """Where extra gates may need routing, share a circuit only if that adds no gate."""
+        return _same_cone_groups(cone, probes) if self._routes else [probes]
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the transpiled circuit."""
@@ -73,7 +76,7 @@ def chunks(probes: list[int], size: int) -> list[list[int]]:
     return [probes[start : start + size] for start in range(0, len(probes), size)]
 
 
-def same_cone_groups(cone: SourceCone, probes: Sequence[int]) -> list[list[int]]:
+def _same_cone_groups(cone: SourceCone, probes: Sequence[int]) -> list[list[int]]:
     """Group the probes that need the same entangling gates."""
     groups: dict[tuple[int, ...], list[int]] = {}
     for probe in probes:

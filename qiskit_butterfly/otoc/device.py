@@ -27,9 +27,9 @@ class DeviceCompiler(Compiler):
 
     def __init__(self, target: Target, *, simulated: bool) -> None:
         super().__init__(target.num_qubits)
-        self._target = target
+        self._target = _without_fractional_gates(target)
         self._simulated = simulated
-        self._coupling = Coupling(target)
+        self._coupling = Coupling(self._target)
         self._routes: dict[Skeleton, Route] = {}
         self._translator: PassManager | None = None
 
@@ -51,11 +51,12 @@ class DeviceCompiler(Compiler):
         protocol = self._in_blocks(protocol)
         return self._translate(protocol, self._route(protocol))
 
-    def transport(self, protocol: Protocol) -> QuantumCircuit:
-        """Return the transport calibration, on the same couplers in the same order."""
+    def transports(self, protocol: Protocol) -> list[QuantumCircuit]:
+        """Return each probe's transport calibration, on the same couplers in the same order."""
         protocol = self._in_blocks(protocol)
-        steps = transport_steps(protocol.steps, protocol.source, protocol.probes)
-        return self._translate(replace(protocol, steps=steps), self._route(protocol))
+        route = self._route(protocol)
+        changed = (transport_steps(protocol.steps, protocol.source, p) for p in protocol.probes)
+        return [self._translate(replace(protocol, steps=steps), route) for steps in changed]
 
     def _in_blocks(self, protocol: Protocol) -> Protocol:
         check_width(protocol, self._max_qubits, "device")
@@ -93,6 +94,18 @@ class DeviceCompiler(Compiler):
         if self._translator is None:
             self._translator = _translator(self._target)
         return self._translator.run(circuit)
+
+
+def _without_fractional_gates(target: Target) -> Target:
+    """Drop RZZ and RX if fixed gates will do: IBM's devices limit their angles and options."""
+    if "rzz" not in target or "sx" not in target or not {"cz", "cx", "ecr"} & set(target):
+        return target
+    fixed = Target(num_qubits=target.num_qubits, dt=target.dt)
+    for name, properties in target.items():
+        operation = target.operation_from_name(name)
+        if name not in ("rzz", "rx") and not isinstance(operation, type):
+            fixed.add_instruction(operation, dict(properties), name=name)
+    return fixed
 
 
 def _translator(target: Target) -> PassManager:

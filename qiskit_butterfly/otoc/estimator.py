@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -185,6 +187,7 @@ class YKYOTOC:
     def _workload(self, pubs: Any, shots: int | None) -> Workload:
         shots = self._default_shots if shots is None else checked_shots("shots", shots)
         coerced = coerce_pubs(pubs, shots)
+        _keep_qiskit_serial_in_workers()
         if self._compiler is None:
             self._compiler = self._choose_compiler()
         designer = Designer(self._compiler, self._reference_qubits, self._mitigation)
@@ -194,13 +197,15 @@ class YKYOTOC:
         backend, width = self._platform.backend, self._platform.max_qubits
         simulated = isinstance(self._platform, SimulatedPlatform)
         if self._transpiler is not None:
-            return TranspilingCompiler(self._transpiler, self._transpiler_options, width)
+            return TranspilingCompiler(
+                self._transpiler, self._transpiler_options, width, routes=True
+            )
         if backend is None:
             return IdealCompiler() if simulated else Compiler(width)
         if backend.coupling_map is not None:
             return DeviceCompiler(backend.target, simulated=simulated)
         transpiler = generate_preset_pass_manager(1, backend, seed_transpiler=0)
-        return TranspilingCompiler(transpiler, {}, width)
+        return TranspilingCompiler(transpiler, {}, width, routes=False)
 
     def _replays(self, workload: Workload) -> bool:
         """Whether the sampler's seed would give two circuits the same random numbers."""
@@ -211,6 +216,12 @@ class YKYOTOC:
             # Aer moves on to a new seed for each circuit of a job; the others do not.
             streams = sum(piece.setting.repeats for job in workload.jobs for piece in job)
         return streams + self._has_run > 1
+
+
+def _keep_qiskit_serial_in_workers() -> None:
+    """Do as Qiskit does for its own workers: its thread pool is dead after a fork, and hangs."""
+    if multiprocessing.parent_process() is not None:
+        os.environ["QISKIT_IN_PARALLEL"] = "TRUE"
 
 
 def _flag(name: str, value: Any) -> bool:

@@ -103,17 +103,21 @@ class Designer:
     def _settings(self, protocol: Protocol, shots: int) -> tuple[Setting, ...]:
         if self.reference_qubits:
             return (Setting(self.compiler.compile(protocol), None, shots),)
-        transport = self.compiler.transport(protocol) if self.mitigation else None
-        rows = _EVEN_ROWS if transport is None else _DEVICE_ROWS
-        parts = len(rows) + (transport is not None)
+        transports = self.compiler.transports(protocol) if self.mitigation else []
+        rows = _DEVICE_ROWS if transports else _EVEN_ROWS
+        parts = len(rows) + bool(transports)
         if shots < parts:
             raise ValueError(
                 f"shots must be at least {parts}, one for each setting of the source, not {shots}."
             )
-        main = Setting(self.compiler.compile(protocol), rows, shots // parts)
-        if transport is None:
-            return (main,)
-        return main, Setting(transport, (TRANSPORT_ROW,), main.shots)
+        each = shots // parts
+        return (
+            Setting(self.compiler.compile(protocol), rows, each),
+            *(
+                Setting(circuit, (row,), each)
+                for row, circuit in enumerate(transports, TRANSPORT_ROW)
+            ),
+        )
 
 
 def _fingerprint(steps: Sequence[Step], *details: object) -> str:

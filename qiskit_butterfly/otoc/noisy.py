@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -33,11 +32,9 @@ _Z_BASIS = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
 class DeviceSimulator:
     """Simulates ISA circuits with the noise that Aer gives the whole device."""
 
-    def __init__(self, backend: Any) -> None:
-        self._target = backend.target
-        # Only the properties know that readout errs more in one direction than in the other.
-        properties = backend.properties() if hasattr(backend, "properties") else None
-        errors = basic_device_readout_errors(properties, None if properties else self._target)
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        errors = basic_device_readout_errors(target=target)
         self._readout = {qubits[0]: error.probabilities.T for qubits, error in errors}
         self._channels: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
 

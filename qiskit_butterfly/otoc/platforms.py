@@ -11,9 +11,12 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from .ideal import MAX_STATEVECTOR_QUBITS, ideal_probabilities
+from .ideal import ideal_probabilities
 from .local import LocalSampler, Simulator
 from .noisy import DeviceSimulator
+
+# 16 GB of amplitudes, of which Qiskit's sampler keeps several copies.
+_MAX_QISKIT_STATEVECTOR_QUBITS = 30
 
 
 class Platform:
@@ -49,7 +52,7 @@ class SimulatedPlatform(Platform):
         if backend is None:
             self.name = "ideal"
         else:
-            self._simulator = DeviceSimulator(backend)
+            self._simulator = DeviceSimulator(backend.target)
 
     def samplers(self, seed: SeedSequence, count: int) -> list[BaseSamplerV2]:
         """Return one sampler, which never repeats its stream."""
@@ -110,5 +113,10 @@ def _backend_of(sampler: Any) -> BackendV2 | None:
 
 def _width_of(sampler: Any) -> int | None:
     if isinstance(sampler, StatevectorSampler):
-        return MAX_STATEVECTOR_QUBITS
+        return _MAX_QISKIT_STATEVECTOR_QUBITS
+    if isinstance(sampler, AerSampler):
+        options = {**sampler.options.backend_options, **sampler.options.run_options}
+        # Left to choose, Aer may find a method that holds more.
+        if options.get("method") in ("statevector", "density_matrix"):
+            return AerSimulator(method=options["method"]).num_qubits
     return None

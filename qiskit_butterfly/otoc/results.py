@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -18,7 +19,7 @@ from .experiments import Experiment
 from .local import METHOD_KEY
 from .pubs import Pub
 from .replay import ReplayDetector
-from .statistics import Sample, estimate
+from .statistics import TRANSPORT_ROW, Sample, estimate
 
 
 @dataclass
@@ -29,9 +30,9 @@ class _Record:
     tags: list[dict] = field(default_factory=list)
     simulation: str | None = None
 
-    @property
-    def executions(self) -> int:
-        return sum(int(part.counts.sum()) for parts in self.samples.values() for part in parts)
+    def executions(self, last_row: float = math.inf) -> int:
+        kept = (parts for row, parts in self.samples.items() if (row or 0) <= last_row)
+        return sum(int(part.counts.sum()) for parts in kept for part in parts)
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,8 @@ class Workload:
         }
         tags = [tag for _, record in parts for tag in record.tags]
         metadata = {
-            "shots": min(record.executions for _, record in parts),
-            "executions": sum(record.executions for _, record in parts),
+            "shots": min(record.executions(TRANSPORT_ROW) for _, record in parts),
+            "executions": sum(record.executions() for _, record in parts),
             "num_qubits": max(tag["num_qubits"] for tag in tags),
             "two_qubit_gates": max(tag["two_qubit_gates"] for tag in tags),
             "method": _method(parts),

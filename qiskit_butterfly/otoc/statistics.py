@@ -1,7 +1,8 @@
 """From counts to estimates and their errors, in pure functions of arrays.
 
-A shot falls in a row of a table: rows 0 to 3 are the Paulis V = I, X, Y, Z on the source, and row 4
-is the transport calibration. Its outcome on each probe is a Pauli Q, in the same order.
+A shot falls in a row of a table: rows 0 to 3 are the Paulis V = I, X, Y, Z on the source, and row
+4 + k is the transport calibration of probe k. Its outcome on each probe is a Pauli Q, in the same
+order.
 """
 
 from __future__ import annotations
@@ -17,8 +18,7 @@ SIGNIFICANCE = 3.0
 
 _SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 _COMPLEX_STEP = 1e-30
-# X and Y. An exchange gate towards a farther probe would carry Z away from the source.
-_CARRIED = slice(1, 3)
+_OTHERS_ROW = TRANSPORT_ROW + 1
 
 
 class Sample(NamedTuple):
@@ -64,11 +64,18 @@ def estimate(samples: Sequence[Sample], mitigation: bool) -> Estimates:
 def _tables(samples: Sequence[Sample]) -> tuple[np.ndarray, np.ndarray]:
     """Counts, and their shares of their own sample, indexed [probe, row, Q]."""
     num_probes = samples[0].outcomes.shape[1]
-    num_rows = max(4, *(sample.rows.max() + 1 for sample in samples))
+    num_rows = _OTHERS_ROW + 1 if any(s.rows[0] >= TRANSPORT_ROW for s in samples) else 4
     counts = np.zeros((len(samples), num_probes, num_rows, 4))
     for table, (rows, outcomes, weights) in zip(counts, samples, strict=True):
-        np.add.at(table, (np.arange(num_probes), rows[:, None], outcomes), weights[:, None])
+        np.add.at(table, _cells(rows, outcomes), weights[:, None])
     return counts.sum(axis=0), (counts / counts.sum(axis=(2, 3), keepdims=True)).sum(axis=0)
+
+
+def _cells(rows: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where results fall in each probe's table. Its last row takes other probes' calibrations."""
+    probes, rows = np.arange(outcomes.shape[1]), rows[:, None]
+    calibrations = np.where(rows == TRANSPORT_ROW + probes, TRANSPORT_ROW, _OTHERS_ROW)
+    return probes, np.where(rows < TRANSPORT_ROW, rows, calibrations), outcomes
 
 
 def _fidelity(frequencies: np.ndarray) -> np.ndarray:
@@ -87,8 +94,8 @@ def _mitigated_table(frequencies: np.ndarray) -> np.ndarray:
     if correlators.shape[-2] <= TRANSPORT_ROW:
         return table
     # Noise damps the part of W(t) that reaches the source by `ratio` more than the rest.
-    transport = correlators[..., TRANSPORT_ROW:, _CARRIED].sum(axis=-1, keepdims=True)
-    ratio = transport / calibration[..., _CARRIED].sum(axis=-1, keepdims=True)
+    transport = correlators[..., TRANSPORT_ROW, None, 1:].sum(axis=-1, keepdims=True)
+    ratio = transport / calibration[..., 1:].sum(axis=-1, keepdims=True)
     reached = 1 - table.mean(axis=-2, keepdims=True)
     reached = np.where(reached.real < 0, 0, np.where(reached.real > 1, 1, reached))
     return 1 - (1 - table) / (reached + ratio * (1 - reached))
@@ -102,7 +109,7 @@ def _calibrated(counts: np.ndarray) -> np.ndarray:
     """Whether everything that mitigation divides by stands clear of zero, for each probe."""
     clear = _is_positive(counts[:, 0], _SIGNS[:, 1:]).all(axis=1)
     if counts.shape[1] > TRANSPORT_ROW:
-        pooled = _SIGNS[:, _CARRIED].mean(axis=1, keepdims=True)
+        pooled = _SIGNS[:, 1:].mean(axis=1, keepdims=True)
         clear &= _is_positive(counts[:, TRANSPORT_ROW], pooled)[:, 0]
     return clear
 
@@ -124,13 +131,13 @@ def _propagate(
     values = function(frequencies)
     slopes[~np.isfinite(values)] = np.nan
     covariance = np.zeros((num_probes, num_probes))
-    row_shots = np.full(num_rows, np.inf)
+    row_shots = np.full(4, np.inf)
     for rows, outcomes, counts in samples:
         shots = float(counts.sum())
-        influence = slopes[np.arange(num_probes), rows[:, None], outcomes]
+        influence = slopes[_cells(rows, outcomes)]
         influence -= counts @ influence / shots
         covariance += (influence.T * counts) @ influence / shots**2
-        row_shots[rows] = shots
+        row_shots[rows[rows < 4]] = shots
     # One more stray shot keeps the error above zero when every shot gave the same outcome.
     stray = (slopes[:, 1:4, 1:] - slopes[:, 1:4, :1]) / row_shots[1:4, None]
     return values, covariance + np.diag((stray**2).mean(axis=(1, 2)))

@@ -44,11 +44,8 @@ def check_circuit(circuit: Any) -> None:
 
 def expansion(operation: Any) -> QuantumCircuit:
     """Return simpler gates that make up ``operation``, or raise if it is not unitary."""
-    if (
-        isinstance(operation, ControlFlowOp)
-        or operation.num_clbits
-        or operation.name in _DISCARDING
-    ):
+    classical = operation.num_clbits and operation.definition is None
+    if isinstance(operation, ControlFlowOp) or operation.name in _DISCARDING or classical:
         raise ValueError(
             f"The circuit must be unitary, but holds '{operation.name}'. Remove measurements, "
             "resets and control flow; the estimator adds its own measurements."

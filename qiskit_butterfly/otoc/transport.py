@@ -17,8 +17,10 @@ from .steps import Step, kron
 
 # An interaction this weak, in radians, is not worth a native gate.
 NEGLIGIBLE_ANGLE = 1e-4
-# Near the strongest gate of each cost, but not so near that merging a SWAP would lower the cost.
-_STRONG_ANGLES = np.pi * np.array([[0, 0, 0], [0.25, 0, 0], [0.24, 0.23, 0], [0.24, 0.23, 0.02]])
+# The strongest and weakest gates of each cost, kept just clear of the special points at which they,
+# or their product with a SWAP, would cost less.
+_STRONG = np.array([[0, 0, 0], [np.pi / 4, 0, 0], [0.78, 0.77, 0], [0.78, 0.77, 0.03]])
+_WEAK = np.array([[0, 0, 0], [np.pi / 4, 0, 0], [0.03, 0.02, 0], [0.03, 0.02, 0.01]])
 
 
 def native_cost(matrix: np.ndarray) -> int:
@@ -36,24 +38,20 @@ def _cost(weyl: TwoQubitWeylDecomposition) -> int:
 
 def snapped(step: Step) -> Step:
     """Drop negligible interactions, so that Qiskit spends just ``native_cost`` gates."""
-    if len(step.sites) != 2:
-        return step
-    weyl = TwoQubitWeylDecomposition(step.matrix, fidelity=None)
-    cost = _cost(weyl)
-    angles = _STRONG_ANGLES[cost] if cost < 2 else [weyl.a, weyl.b, weyl.c * (cost == 3)]
-    matrix = kron(weyl.K1l, weyl.K1r) @ _interaction(angles) @ kron(weyl.K2l, weyl.K2r)
-    return Step(step.sites, matrix)
+    return _with_interaction(step, None)
 
 
-def transport_steps(steps: Sequence[Step], source: int, probes: Sequence[int]) -> list[Step]:
-    """Turn up the gates that lead from each probe to the source, at the same native cost."""
-    path = {index for probe in probes for index in _fastest_path(steps, probe, source)}
-    return [
-        Step(step.sites, _interaction(_STRONG_ANGLES[native_cost(step.matrix)]))
-        if index in path
-        else step
-        for index, step in enumerate(steps)
-    ]
+def transport_steps(steps: Sequence[Step], source: int, probe: int) -> list[Step]:
+    """Turn up the gates that lead from the probe to the source, at the same native cost."""
+    path = _fastest_path(steps, probe, source)
+    changed = list(steps)
+    for index in path:
+        changed[index] = _with_interaction(steps[index], _STRONG)
+    # Later gates on the probe would lead W astray before it sets out.
+    for index in range(path[0] + 1 if path else len(steps), len(steps)):
+        if probe in steps[index].sites:
+            changed[index] = _with_interaction(steps[index], _WEAK)
+    return changed
 
 
 def _fastest_path(steps: Sequence[Step], probe: int, source: int) -> list[int]:
@@ -67,9 +65,14 @@ def _fastest_path(steps: Sequence[Step], probe: int, source: int) -> list[int]:
     return paths.get(source, [])
 
 
-def _interaction(angles: Sequence[float]) -> np.ndarray:
-    """The gate exp(i (a XX + b YY + c ZZ))."""
-    matrix = np.eye(4, dtype=complex)
-    for angle, pauli in zip(angles, PAULIS[1:], strict=True):
+def _with_interaction(step: Step, angles_by_cost: np.ndarray | None) -> Step:
+    """Keep a gate's one-site parts, and set the angles of its core exp(i (a XX + b YY + c ZZ))."""
+    if len(step.sites) != 2:
+        return step
+    weyl = TwoQubitWeylDecomposition(step.matrix, fidelity=None)
+    if angles_by_cost is None:
+        angles_by_cost = np.array([*_WEAK[:2], [weyl.a, weyl.b, 0], [weyl.a, weyl.b, weyl.c]])
+    matrix = kron(weyl.K2l, weyl.K2r)
+    for angle, pauli in zip(angles_by_cost[_cost(weyl)], PAULIS[1:], strict=True):
         matrix = (np.cos(angle) * np.eye(4) + 1j * np.sin(angle) * kron(pauli, pauli)) @ matrix
-    return matrix
+    return Step(step.sites, kron(weyl.K1l, weyl.K1r) @ matrix)
