@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .fits import VelocityFit, fit_with_gradient
+from .fits import UnstableFitError, VelocityFit, fit_with_gradient
+from .regression import Points
 
 _DRAWS = 200
 
@@ -43,10 +44,23 @@ class Front:
 
     def branch_fits(self, method: str) -> tuple[VelocityFit, ...]:
         """Fit each direction that has a velocity of its own."""
-        fits = (self._fit_branch(branch, method) for branch in self.branches)
-        return tuple(fit for fit in fits if fit is not None)
+        fits = []
+        for branch in self.branches:
+            try:
+                fits.append(self._fit_branch(branch, method))
+            except UnstableFitError:
+                fits.append(self._fit_branch(branch, "linear"))
+        return tuple(filter(None, fits))
 
-    def line(self, method: str) -> tuple[float, np.ndarray] | None:
+    def workable(self, method: str) -> str:
+        """Return the method, or the line if there are too few crossings for it."""
+        try:
+            self.fit(method)
+        except UnstableFitError:
+            return "linear"
+        return method
+
+    def sensitivity(self, method: str) -> tuple[float, np.ndarray] | None:
         """Return the velocity and its derivative by each spreading time, if there is one."""
         fit, gradient = self._fit(self._reached(range(len(self.probes))), method)
         return None if fit is None else (fit.velocity, gradient)
@@ -60,9 +74,8 @@ class Front:
     def _fit(self, used: list[int], method: str) -> tuple[VelocityFit | None, np.ndarray]:
         gradient = np.zeros(len(self.probes))
         covariance = self.covariance[np.ix_(used, used)]
-        fitted = fit_with_gradient(
-            self.distances[used], self.times[used], covariance, method, self.threshold
-        )
+        points = Points(self.distances[used], self.times[used], covariance)
+        fitted = fit_with_gradient(points, method, self.threshold)
         if fitted is None:
             return None, gradient
         fit, gradient[used] = fitted
@@ -130,9 +143,9 @@ class FloquetFront(Front):
         for index in sorted(reached, key=lambda i: (times[i], -self.distances[i])):
             if not edge or self.distances[index] > self.distances[edge[-1]]:
                 edge.append(index)
-        advances = np.diff(self.distances[edge])
-        at_end = bool(edge) and self.distances[edge[-1]] == self.distances[branch[-1]]
-        if at_end and len(advances) > 1 and advances[-1] < advances[-2]:
-            edge.pop()  # The chain ended before the period did.
+        if len(edge) > 1 and self.distances[edge[-1]] == self.distances[branch[-1]]:
+            advances = [self.distances[edge[0]] / times[edge[0]], *np.diff(self.distances[edge])]
+            if advances[-1] < advances[-2]:
+                edge.pop()  # The chain ended before the period did.
         noiseless = replace(self, times=times, covariance=np.zeros_like(self.covariance))
         return noiseless._fit(edge, method)[0]

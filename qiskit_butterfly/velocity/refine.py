@@ -30,7 +30,7 @@ def refinements(
 ) -> list[Request]:
     """Return the next measurements near the crossings, or none once they are precise enough."""
     front = search.front()
-    fitted = front.line(fit)
+    fitted = front.sensitivity(front.workable(fit))
     if fitted is None:
         return []
     found = {probe: c for probe, c in enumerate(search.crossings) if c is not None}

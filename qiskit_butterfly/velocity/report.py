@@ -25,7 +25,7 @@ def summary(result: ButterflyVelocityResult) -> str:
         result.spreading_times_std,
         strict=True,
     ):
-        when = "not reached" if np.isnan(time) else _with_errors(time, std)
+        when = "not reached" if np.isnan(time) else with_errors(time, std)
         lines.append(f"{probe:5d}  {distance:8g}  {when}")
     if result.fit is None:
         return "\n".join([*lines, *result.warnings])
@@ -68,7 +68,8 @@ def _velocity(fit: VelocityFit) -> str:
     return f"{fit.velocity:.{digits}f}{noise} ± {fit.systematic_error:.{digits}f} (systematic)"
 
 
-def _with_errors(value: float, std: float) -> str:
+def with_errors(value: float, std: float) -> str:
+    """Return a value with its error, to two figures of that error."""
     digits = _digits(value, std)
     return f"{value:.{digits}f} ± {std:.{digits}f}" if std else f"{value:.6g}"
 

@@ -198,12 +198,9 @@ def assemble(
 ) -> ButterflyVelocityResult:
     """Fit a front, and pack it with its table of times, commutators and their errors."""
     versions = {"qiskit-butterfly": __version__, **{name: version(name) for name in _PACKAGES}}
-    try:
-        overall, branches = front.fit(fit), front.branch_fits(fit)
-    except ValueError as error:
-        # Too few crossings for the fit that was asked for must not cost the measurements.
-        overall, branches = front.fit("linear"), front.branch_fits("linear")
-        notes = [*notes, f"The result uses the straight line instead: {error}"]
+    if front.workable(fit) != fit:
+        # Raising here would cost the measurements.
+        fit, notes = "linear", [*notes, "The crossings cannot carry a broadened fit: it is linear."]
     return ButterflyVelocityResult(
         np.array(front.probes, dtype=int),
         front.distances,
@@ -212,8 +209,8 @@ def assemble(
         threshold=front.threshold,
         shots=shots,
         synthesis_error=float(synthesis_error),
-        fit=overall,
-        branches=branches,
+        fit=front.fit(fit),
+        branches=front.branch_fits(fit),
         method=method,
         _covariance=front.covariance,
         _directions=front.branches,

@@ -158,7 +158,7 @@ class Run:
     def _notes(self, front: Front, errors: list[float], ran_out: bool) -> list[str]:
         """Say where the result misses what was asked for."""
         settings, notes = self._settings, []
-        fit = front.fit(settings.fit)
+        fit = front.fit(front.workable(settings.fit))
         reached = np.nan if fit is None else fit.velocity_std / fit.velocity
         missed = f"a precision of {reached:.2%}, where {settings.precision:.2%} was asked for"
         if ran_out:

@@ -1,0 +1,17 @@
+"""Plots. They need matplotlib, from the ``visualization`` extra.
+
+Each takes an optional ``ax`` and returns the figure. None shows or saves it.
+"""
+
+from .compiling import plot_synthesis_error
+from .fronts import plot_commutator, plot_fit, plot_light_cone, plot_wireframe
+from .maps import plot_velocity_map
+
+__all__ = [
+    "plot_commutator",
+    "plot_fit",
+    "plot_light_cone",
+    "plot_synthesis_error",
+    "plot_velocity_map",
+    "plot_wireframe",
+]

@@ -1,0 +1,176 @@
+"""Plots of one result: its commutator, and the fit through its spreading times."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..velocity import ButterflyVelocityResult, VelocityFit
+from ..velocity.report import with_errors
+from .canvas import canvas, whole_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_IN_A_LEGEND = 10
+_MOST_WIRES = 40
+
+
+def plot_commutator(
+    result: ButterflyVelocityResult,
+    probe: int | None = None,
+    *,
+    exact: ButterflyVelocityResult | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot C against time, with the threshold: measurements as points, exact values as lines.
+
+    Args:
+        result: A measured or an exact result.
+        probe: The site to show; by default, every probe.
+        exact: An exact result to draw behind the measured points.
+        ax: The axes to draw on.
+
+    Returns:
+        The figure.
+    """
+    results = [_checked("result", result), *([] if exact is None else [_checked("exact", exact)])]
+    probes = result.probes.tolist() if probe is None else [probe]
+    for one in results:
+        if missing := [site for site in probes if site not in one.probes]:
+            raise ValueError(f"probe {missing[0]} is not among the probes {one.probes.tolist()}.")
+    figure, axes = canvas(ax)
+    for number, site in enumerate(probes):
+        for one in results:
+            column = one.probes.tolist().index(site)
+            known = np.isfinite(one.commutator[:, column])
+            points = one.times[known], one.commutator[known, column]
+            is_listed = one is result and len(probes) <= _MOST_IN_A_LEGEND
+            style = {"color": f"C{number}", "label": f"site {site}" if is_listed else None}
+            if one.shots:
+                axes.errorbar(*points, one.commutator_std[known, column], fmt="o", ms=3, **style)
+            else:
+                axes.plot(*points, linewidth=1, **style)
+    axes.axhline(result.threshold, color="grey", linestyle="--", linewidth=1, label="threshold")
+    axes.set(xlabel=_time_label(result), ylabel="Squared commutator $C_j(t)$")
+    axes.legend()
+    return figure
+
+
+def plot_fit(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figure:
+    """Plot the spreading times against distance, with the fit for each direction.
+
+    Args:
+        result: A measured or an exact result.
+        ax: The axes to draw on.
+
+    Returns:
+        The figure.
+    """
+    _checked("result", result)
+    figure, axes = canvas(ax)
+    points = np.array([result.distances, result.spreading_times, result.spreading_times_std])
+    fits = result.branches if len(result.branches) > 1 else tuple(filter(None, [result.fit]))
+    left_out = np.isfinite(points).all(axis=0)
+    for number, fit in enumerate(fits):
+        used = np.isin(result.probes, fit.probes)
+        left_out &= ~used
+        axes.errorbar(*points[:, used], fmt="o", ms=4, color=f"C{number}")
+        distances = np.linspace(points[0, used].min(), points[0, used].max(), 100)
+        towards = f"towards site {fit.probes[-1]}: " if len(fits) > 1 else ""
+        label = (
+            f"{towards}$v_B$ = {with_errors(fit.velocity, fit.velocity_std)}\n"
+            f"{fit.method} fit, systematic error {fit.systematic_error:.2g}"
+        )
+        axes.plot(distances, _fitted(fit, distances), color=f"C{number}", linewidth=1, label=label)
+    if left_out.any():
+        axes.errorbar(*points[:, left_out], fmt="o", ms=4, color="grey", label="not fitted")
+    axes.set(xlabel="Distance from the source", ylabel=f"Spreading {_time_label(result).lower()}")
+    whole_ticks(axes.xaxis)
+    if fits or left_out.any():
+        axes.legend()
+    return figure
+
+
+def plot_wireframe(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figure:
+    """Plot C over site and time as a wireframe, with the spreading times on its floor.
+
+    Args:
+        result: A result. One made with ``times`` has no gaps.
+        ax: The axes to draw on, made with ``projection="3d"``.
+
+    Returns:
+        The figure.
+    """
+    sites, values, crossings = _by_site(result)
+    figure, axes = canvas(ax, "3d")
+    stride = 1 + len(result.times) // _MOST_WIRES
+    style = {"color": "C0", "linewidth": 0.6}
+    for site, column in zip(sites, values.T, strict=True):
+        known = np.isfinite(column)
+        axes.plot(np.full(known.sum(), site), result.times[known], column[known], **style)
+    for time, row in zip(result.times[::stride], values[::stride], strict=True):
+        axes.plot(sites, np.full(len(sites), time), row, **style)
+    axes.plot(sites, crossings, 0, "o-", ms=3, color="red", label="spreading time")
+    axes.set(xlabel="Site $j$", ylabel=_time_label(result), zlabel="$C_j(t)$")
+    axes.set_box_aspect(None, zoom=0.88)
+    axes.locator_params(axis="y", nbins=4)
+    whole_ticks(axes.xaxis)
+    axes.legend()
+    return figure
+
+
+def plot_light_cone(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figure:
+    """Plot C over site and time as a heat map, with the spreading times.
+
+    Args:
+        result: A result. What it did not measure stays blank; one made with ``times`` has no gaps.
+        ax: The axes to draw on.
+
+    Returns:
+        The figure.
+    """
+    sites, values, crossings = _by_site(result)
+    figure, axes = canvas(ax)
+    for column in values.T:
+        # Other probes' times would otherwise cut blank stripes through this one's measurements.
+        if (known := np.isfinite(column)).any():
+            measured = result.times[known], column[known]
+            column[:] = np.interp(result.times, *measured, left=np.nan, right=np.nan)
+    mesh = axes.pcolormesh(sites, result.times, values, shading="nearest", vmin=0, rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes, label="Squared commutator $C_j(t)$")
+    axes.plot(sites, crossings, "o-", ms=3, linewidth=1, color="red", label="spreading time")
+    axes.set(xlabel="Site $j$", ylabel=_time_label(result), ylim=(0, None))
+    whole_ticks(axes.xaxis)
+    axes.legend(loc="lower right")
+    return figure
+
+
+def _checked(name: str, result: Any) -> ButterflyVelocityResult:
+    if not isinstance(result, ButterflyVelocityResult):
+        raise TypeError(f"{name} must be a ButterflyVelocityResult, not {type(result).__name__}.")
+    if not result.commutator.size:
+        raise ValueError(f"{name} holds no measurement to plot.")
+    return result
+
+
+def _by_site(result: ButterflyVelocityResult) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the sites in order, C by [time, site] and the crossings; a gap marks the source."""
+    sites = _checked("result", result).probes
+    source = result.metadata["problem"]["source"]
+    columns = np.vstack([result.commutator, result.spreading_times])
+    if sites.min() < source < sites.max():
+        sites = np.append(sites, source)
+        columns = np.column_stack([columns, np.full(len(columns), np.nan)])
+    order = np.argsort(sites)
+    return sites[order], columns[:-1, order], columns[-1, order]
+
+
+def _fitted(fit: VelocityFit, distances: np.ndarray) -> np.ndarray:
+    return distances / fit.velocity + fit.broadening * distances**fit.exponent + fit.intercept
+
+
+def _time_label(result: ButterflyVelocityResult) -> str:
+    return "Time, in periods" if "period" in result.metadata["problem"] else "Time $t$"

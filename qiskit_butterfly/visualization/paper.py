@@ -1,0 +1,51 @@
+"""All of the paper's figures, from this package's own results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models import xy_chain
+from ..reference import exact_velocity
+from ..velocity import ButterflyVelocityResult
+from .canvas import pyplot
+from .compiling import plot_synthesis_error
+from .fronts import plot_commutator, plot_fit, plot_light_cone, plot_wireframe
+from .maps import plot_velocity_map
+
+
+def prepare_folder(name: str) -> Path:
+    """Fail before anything is measured if figures cannot be drawn there."""
+    pyplot().switch_backend("agg")
+    folder = Path(name).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def draw_paper_figures(
+    folder: Path, chains: Mapping[str, tuple[float, float, ButterflyVelocityResult]]
+) -> Iterator[Path]:
+    """Save each figure, and yield its path. ``chains`` holds r, h and the measured result."""
+    for name, title, figure in _figures(chains):
+        figure.axes[0].set_title(title)
+        figure.savefig(path := folder / f"{name}.png", dpi=130)
+        pyplot().close(figure)
+        yield path
+
+
+def _figures(
+    chains: Mapping[str, tuple[float, float, ButterflyVelocityResult]],
+) -> Iterator[tuple[str, str, Any]]:
+    yield "velocity_map", "The infinite XY chain", plot_velocity_map()
+    for name, (r, h, measured) in chains.items():
+        chain, title = xy_chain(5, r, h), f"XY chain, 5 sites, r = {r:g}, h = {h:g}"
+        end = measured.times[-1]
+        near, far = (exact_velocity(chain, times=np.linspace(0, k * end, 121)) for k in (1, 1.6))
+        yield f"{name}_synthesis_error", f"{title}, t = 1", plot_synthesis_error(chain)
+        yield f"{name}_wireframe", title, plot_wireframe(far)
+        yield f"{name}_light_cone", title, plot_light_cone(far)
+        yield f"{name}_commutator", title, plot_commutator(measured, 4, exact=near)
+        yield f"{name}_fit", title, plot_fit(measured)
