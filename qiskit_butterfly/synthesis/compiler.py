@@ -41,7 +41,7 @@ def compile_target(
     target: Any, options: Options, initial: SynthesisResult | QuantumCircuit | None
 ) -> SynthesisResult:
     """Return the wall for a target, without warning of a miss."""
-    progress = Progress(options)
+    progress = Progress(options.max_iterations, options.time_limit, options.callback)
     # One thread is faster on matrices this small, and rounds alike in every process.
     with _thread_pools().limit(limits=1, user_api="blas"):
         checked, phase = coerce_target(target)
@@ -88,7 +88,9 @@ def _compile(
     best = None
     for way in choose_ways(target, options):
         colours = colour_edges(target.num_qubits, way.edges)
-        starts = Starts(target, colours, options.share_gates, way.axis, options.seed, evolution, given)
+        starts = Starts(
+            target, colours, options.share_gates, way.axis, options.seed, evolution, given
+        )
         strategy = Strategy(target, way, starts, options, progress)
         fit = strategy.run()
         if best is None or fit.error <= max(best.error / _WORTH_SWITCHING, options.goal):

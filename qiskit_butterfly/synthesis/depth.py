@@ -11,8 +11,6 @@ _PROBE_WORK = 0.1
 # With no Hamiltonian to start from, most descents end in a poor minimum.
 _BLIND = Effort(patience=60, starts=12, work=0.25)
 _HOPELESS_ERROR = 0.7
-# Estimated seconds after which a wall that works is not traded for a shallower one.
-_REFINING_WORK = 4.0
 
 
 def deepest_affordable(fitter: Fitter, work: float, limit: int) -> int:
@@ -44,10 +42,12 @@ def shallowest(fitter: Fitter, goal: float, limit: int) -> Fit:
     """
     failures: dict[int, Fit] = {}
     success = None
-    budget = fitter.progress.work + _REFINING_WORK
+    budget = fitter.progress.work + fitter.objective.refining_work
     low, high = min(fitter.objective.least_depth(goal), limit) - 1, limit + 1
     given = fitter.starts.given_wall
-    depth = min(max(0 if given is None else given.layout.depth, low + 1), limit)
+    first = fitter.objective.likely_depth(goal)
+    first = first if given is None or given.layout.depth > limit else max(first, given.layout.depth)
+    depth = min(first, limit)
     while True:
         fit = probe(fitter, depth, goal, failures.get(low))
         if fit.error <= goal:

@@ -12,6 +12,7 @@ from ..models.majorana import majorana_form
 from ..models.terms import PauliSum
 from .fermions.objective import FermionObjective
 from .geometry import graph_of, line
+from .long_chain.objective import ChainObjective
 from .manifold import LETTERS
 from .objective import Objective, StateObjective
 from .options import Options
@@ -19,6 +20,8 @@ from .targets import MAX_STATE_QUBITS, Evolution, Target
 from .wall import Support
 
 MAX_CHAIN_SITES = 512
+# Beyond this, matrix-product operators are faster than state vectors.
+_MAX_DENSE_CHAIN = 14
 
 
 class Way(NamedTuple):
@@ -65,6 +68,8 @@ def choose_ways(target: Target, options: Options) -> list[Way]:
         form = majorana_form(hamiltonian)
         if form is not None:
             return [Way(bonds, lambda evolution: FermionObjective(form, evolution.time))]
+        if size > _MAX_DENSE_CHAIN and all(len(term.sites) <= 2 for term in hamiltonian.terms):
+            return [Way(bonds, ChainObjective)]
     _check_size(size, MAX_STATE_QUBITS)
     axis = _matchgate_axis(hamiltonian, edges)
     if axis is None:

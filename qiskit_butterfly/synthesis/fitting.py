@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -70,12 +69,15 @@ class Fitter:
         self, depth: int, goal: float, effort: Effort, shallower: Wall | None = None
     ) -> Fit:
         """Return the first wall that reaches the goal, or else the best one found."""
-        informed = [self.objective.adopt(wall) for wall in self.starts.informed(depth, shallower)]
-        informed = self._ranked(informed)
-        restarts = map(self.objective.adopt, self.starts.random(depth))
+        adopt = self.objective.adopt
+        informed = self._ranked([adopt(wall) for wall in self.starts.informed(depth, shallower)])
         budget = self.progress.work + effort.work
-        best = None
-        for start in islice(chain(informed, restarts), effort.starts):
+        best: Fit | None = None
+        for attempt in range(-len(informed), effort.starts - len(informed)):
+            if attempt < 0:
+                start = informed[attempt]
+            else:
+                start = adopt(self.starts.restart(depth, attempt, best.wall if best else None))
             best = best_of(best, self.improve(start, goal, effort.patience))
             if self.is_done(best, goal) or self.progress.work > budget:
                 break

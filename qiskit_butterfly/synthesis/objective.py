@@ -27,6 +27,8 @@ class Objective(ABC):
     method: str
     #: The :meth:`work` above which a repeated step is better than a deeper wall.
     comfortable_work = 0.12
+    #: The :meth:`work` after which a wall that serves is not traded for a shallower one.
+    refining_work = 4.0
 
     @abstractmethod
     def cost(self, layout: Layout, precise: bool = False) -> LeastSquares[Wall]:
@@ -55,9 +57,17 @@ class Objective(ABC):
         """Return a depth below which no wall can reach ``goal``."""
         return 0
 
-    def exact_wall(self) -> Wall | None:
-        """Return a wall with no error, if there is a direct way to one."""
+    def likely_depth(self, goal: float) -> int:
+        """Return the depth to try first."""
+        return self.least_depth(goal)
+
+    def exact_depth(self) -> int | None:
+        """Return the depth of :meth:`exact_wall`, if there is a direct way to one."""
         return None
+
+    def exact_wall(self) -> Wall:
+        """Return a wall with no error."""
+        raise NotImplementedError
 
     def can_judge(self, layout: Layout) -> bool:
         """Return whether :meth:`error` works for any wall on that layout."""

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
-
-from .options import Options
 
 
 class Progress:
@@ -17,18 +16,22 @@ class Progress:
         work: The estimated seconds spent, which unlike the clock repeat from run to run.
     """
 
-    def __init__(self, options: Options) -> None:
-        self._options = options
-        limit = math.inf if options.time_limit is None else options.time_limit
-        self._deadline = time.monotonic() + limit
+    def __init__(
+        self,
+        max_iterations: int | None = None,
+        time_limit: float | None = None,
+        callback: Callable[[int, int, float], object] | None = None,
+    ) -> None:
+        self._max_iterations = math.inf if max_iterations is None else max_iterations
+        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+        self._callback = callback
         self._errors: list[float] = []
         self.work = 0.0
 
     @property
     def limit_reached(self) -> str | None:
         """The name of the option that forbids another iteration, if any does."""
-        limit = self._options.max_iterations
-        if limit is not None and len(self._errors[1:]) >= limit:
+        if max(len(self._errors) - 1, 0) >= self._max_iterations:
             return "max_iterations"
         return "time_limit" if time.monotonic() >= self._deadline else None
 
@@ -41,8 +44,8 @@ class Progress:
         """Note one iteration."""
         self._errors.append(error)
         self.work += work
-        if self._options.callback is not None:
-            self._options.callback(len(self._errors) - 1, layers, error)
+        if self._callback is not None:
+            self._callback(len(self._errors) - 1, layers, error)
 
     def history(self, error: float) -> tuple[float, ...]:
         """Return the lowest estimates so far, none below the final ``error``, which ends them."""

@@ -39,7 +39,9 @@ def repeated_step(
     count = 2
     while count < most and not is_promising(for_step(count), span + 1):
         count = min(max(count + 1, round(1.2 * count)), most)
-    best, build_up = None, 1.0
+    best, last = None, None
+    # The whole error is build_up × count × the step's, and falls as count ** −order.
+    build_up, order = 1.0, min(2 * span / period, 8)
     for _ in range(_ATTEMPTS):
         fitter = for_step(count)
         step = probe(fitter, span + 1, goal / (build_up * count))
@@ -48,8 +50,10 @@ def repeated_step(
         if whole.is_done(fit, goal) or count == most:
             break
         build_up = min(max(fit.error / max(count * step.error, 1e-300), 0.2), 1.0)
-        order = min(max(2 * span / period, 2), 8)
-        count = min(max(round(count * (fit.error / goal) ** (1 / order)), count + 1), most)
+        if last is not None:
+            order = min(max(math.log(last[1] / fit.error) / math.log(count / last[0]), 1.5), 8)
+        last = count, fit.error
+        count = min(max(math.ceil(count * (fit.error / goal) ** (1 / order)), count + 1), most)
     assert best is not None
     # The last count may overshoot, and leave room for a shallower step.
     while best.error <= goal and span > period and not whole.progress.limit_reached:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import count
+from itertools import product
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .circuits import circuit_gates
 from .geometry import brick_layout
 from .manifold import exponentiate, kron, nearest_unitary
 from .routing import Sweep, route
-from .splitting import product_formula, strang_weights
+from .splitting import FOURTH_ORDER, STRANG, product_formula, sweep_weights
 from .targets import Evolution, Matrix, Target
 from .wall import Layer, Layout, Support, Wall
 
@@ -38,11 +38,11 @@ class Starts:
 
     target: Target
     colours: Sequence[Layer]
-    shared: bool
-    axis: int | None
-    seed: int
-    evolution: Evolution | None
-    given: list[Placed] | None
+    shared: bool = False
+    axis: int | None = None
+    seed: int = 0
+    evolution: Evolution | None = None
+    given: list[Placed] | None = None
     _layouts: dict[int, list[Layout]] = field(default_factory=dict)
 
     @property
@@ -86,19 +86,25 @@ class Starts:
     def layouts(self, depth: int) -> list[Layout]:
         """Return the walls of one depth: with the largest colour first, and with the smallest."""
         if depth not in self._layouts:
+            sizes = [len(colour) for colour in self.colours]
+            alike = self.shared and sizes == sizes[::-1]
             both = (
                 replace(brick_layout(self.num_qubits, order, depth, self.shared), axis=self.axis)
-                for order in (self.colours, self.colours[::-1])
+                for order in (self.colours, self.colours[::-1])[: 2 - alike]
             )
             self._layouts[depth] = list(dict.fromkeys(both))
         return self._layouts[depth]
 
     def formulas(self, depth: int) -> list[Wall]:
-        """Return Strang's splitting on each layout, if an evolution is known."""
+        """Return the product formulas that fit, if an evolution is known."""
         if self.evolution is None:
             return []
         hamiltonian, time = self.evolution.hamiltonian, self.evolution.time
-        walls = [product_formula(layout, hamiltonian, time) for layout in self.layouts(depth)]
+        walls = [
+            product_formula(layout, hamiltonian, time, weights)
+            for lengths, layout in product((STRANG, *FOURTH_ORDER), self.layouts(depth))
+            if (weights := sweep_weights(layout, lengths)).any()
+        ]
         if self._sweep is not None:
             steps = (depth - 1) // (self.step_depth // 2)
             walls += self._padded(depth, self._routed(steps)) if steps > 0 else []
@@ -111,20 +117,23 @@ class Starts:
             walls += [_nearest_product(layout, self.target.data) for layout in self.layouts(depth)]
         return walls + self._padded(depth, self.given_wall) + self._padded(depth, shallower)
 
-    def random(self, depth: int) -> Iterator[Wall]:
-        """Yield ever more starts: shaken product formulas, or shaken identities."""
-        rng = np.random.default_rng([self.seed, depth])
+    def restart(self, depth: int, attempt: int, best: Wall | None) -> Wall:
+        """Return a random start: a shaken product formula or identity, or the best wall shaken."""
+        rng = np.random.default_rng([self.seed, depth, attempt])
         layouts = self.layouts(depth)
-        for attempt in count():
-            layout = layouts[attempt % len(layouts)]
-            kick = _KICKS[attempt % len(_KICKS)]
-            if self.evolution is None:
-                wall, kick = Wall(layout, exponentiate(np.zeros((layout.num_gates, 16)))), 3 * kick
-            else:
-                factors = np.exp(rng.normal(0, 0.3, (2, len(layout.layers))))
-                hamiltonian, time = self.evolution.hamiltonian, self.evolution.time
-                wall = product_formula(layout, hamiltonian, time, *strang_weights(layout) * factors)
-            yield wall.moved(rng.normal(0, kick, layout.directions.sum()), layout.directions)
+        layout = layouts[attempt % len(layouts)]
+        kick = _KICKS[attempt // 3 % len(_KICKS)]
+        if best is not None and attempt % 3 == 2:
+            wall, kick = best, 2 * kick
+        elif self.evolution is None:
+            wall, kick = Wall(layout, exponentiate(np.zeros((layout.num_gates, 16)))), 3 * kick
+        else:
+            weights = sweep_weights(layout) * np.exp(rng.normal(0, 0.3, (2, len(layout.layers))))
+            wall = product_formula(
+                layout, self.evolution.hamiltonian, self.evolution.time, *weights
+            )
+        directions = wall.layout.directions
+        return wall.moved(rng.normal(0, kick, directions.sum()), directions)
 
     @cached_property
     def _sweep(self) -> Sweep | None:

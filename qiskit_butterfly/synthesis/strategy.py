@@ -21,6 +21,8 @@ _POLISH_PATIENCE = 2000
 # Estimated seconds: the most that an iteration may take, and the least that pruning gets.
 _MAX_WORK = 30.0
 _PRUNING_WORK = 0.03
+# A repeated step is at least this much deeper than one fitted wall.
+_REPEAT_OVERHEAD = 1.5
 
 
 class Strategy:
@@ -61,42 +63,44 @@ class Strategy:
         if starts.given_wall is not None and starts.given_wall.layout.depth <= self._limit:
             walls.append(starts.given_wall)
         least = fitter.objective.least_depth(self._goal)
-        deep_enough = (fitter.objective.adopt(w) for w in walls if w.layout.depth >= least)
-        return next((fit for fit in map(fitter.judged, deep_enough) if fit.error <= self._goal), None)
+        for wall in walls:
+            if wall.layout.depth >= least and fitter.objective.can_judge(wall.layout):
+                fit = fitter.judged(fitter.objective.adopt(wall))
+                if fit.error <= self._goal:
+                    return fit
+        return None
 
     def _fixed_depth(self) -> Fit:
-        fitter, goal = self._fitter, self._goal
-        exact = self._exact()
-        if exact is not None:
-            return self._any_depth() if self._options.tolerance else exact
-        repeated = None
-        if self._limit > self._reach(self._limit) and not is_promising(fitter, self._reach(self._limit)):
-            repeated = self._repeated(self._limit)
-        depth = deepest_affordable(fitter, _MAX_WORK, self._limit)
-        if repeated is not None and (fitter.is_done(repeated, goal) or depth < self._limit):
+        fitter, goal, limit = self._fitter, self._goal, self._limit
+        if self._exact_depth() is not None:
+            return self._any_depth() if self._options.tolerance else self._exact()
+        depth = deepest_affordable(fitter, _MAX_WORK, limit)
+        whole = depth == limit and fitter.objective.can_judge(fitter.starts.layouts(depth)[0])
+        repeated = self._repeated(limit) if not whole or limit > 2 * self._reach(limit) else None
+        if repeated is not None and (fitter.is_done(repeated, goal) or not whole):
             return self._no_worse_than_strang(repeated)
-        fit = best_of(repeated, fitter.at_depth(depth, goal, _THOROUGH, repeated and repeated.wall))
+        fit = fitter.at_depth(depth, goal, _THOROUGH, repeated.wall if repeated else None)
         if not fitter.is_done(fit, goal):
             fit = best_of(fit, fitter.improve(fit.wall, goal, _POLISH_PATIENCE, True, work=2.0))
-        if depth < self._limit and not fitter.is_done(fit, goal):
-            fit = best_of(fit, repeated or self._repeated(self._limit))
-        return self._no_worse_than_strang(fit)
+        return self._no_worse_than_strang(best_of(fit, repeated))
 
     def _any_depth(self) -> Fit:
         fitter, goal = self._fitter, self._goal
-        exact = self._exact()
-        limit = self._limit if exact is None else max(exact.wall.layout.depth - 1, 0)
+        exact = self._exact_depth()
+        limit = self._limit if exact is None else max(exact - 1, 0)
         reach = self._reach(limit)
-        least = fitter.objective.least_depth(goal)
+        likely = fitter.objective.likely_depth(goal)
         fit = None
-        if least <= reach and (reach == limit or is_promising(fitter, reach)):
+        if fitter.objective.least_depth(goal) <= reach and (
+            reach == limit or (likely <= reach and is_promising(fitter, reach))
+        ):
             fit = shallowest(fitter, goal, reach)
-        if least <= limit and reach < limit and not (fit and fitter.is_done(fit, goal)):
-            repeated = self._repeated(limit)
-            fit = best_of(fit, repeated) if repeated else fit
+        worthwhile = exact is None or _REPEAT_OVERHEAD * likely < limit
+        if reach < limit and worthwhile and not (fit and fitter.is_done(fit, goal)):
+            fit = best_of(fit, repeated) if (repeated := self._repeated(limit)) else fit
         if exact is not None and (fit is None or fit.error > goal):
-            return exact
-        return fit or self._repeated(limit) or probe(fitter, reach, goal)
+            return self._exact()
+        return fit or probe(fitter, reach, goal)
 
     def _reach(self, limit: int) -> int:
         """Return the deepest wall, up to ``limit``, that is worth fitting as a whole."""
@@ -118,12 +122,15 @@ class Strategy:
         starts = self._fitter.starts.for_evolution(step)
         return Fitter(self._way.objective_of(step), starts, self._fitter.progress)
 
-    def _exact(self) -> Fit | None:
-        wall = self._fitter.objective.exact_wall() or self._fitter.starts.own_wall
-        if wall is None or wall.layout.depth > self._limit:
-            return None
-        fit = self._fitter.judged(wall)
-        return fit if fit.error <= max(self._goal, 1e-10) else None
+    def _exact_depth(self) -> int | None:
+        """Return the depth of a wall that is known to be exact, if the options allow it."""
+        own = self._fitter.starts.own_wall
+        depth = self._fitter.objective.exact_depth() if own is None else own.layout.depth
+        return depth if depth is not None and depth <= self._limit else None
+
+    def _exact(self) -> Fit:
+        fitter = self._fitter
+        return fitter.judged(fitter.starts.own_wall or fitter.objective.exact_wall())
 
     def _no_worse_than_strang(self, fit: Fit) -> Fit:
         fitter, evolution = self._fitter, self._target

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class FermionObjective(Objective):
 
     method = "free fermions"
     comfortable_work = 0.15
+    refining_work = 0.4
 
     def __init__(self, form: MajoranaForm, time: float) -> None:
         self._frames = form.frames
@@ -80,13 +82,22 @@ class FermionObjective(Objective):
         beyond = np.bincount(distances, self._rotation.ravel() ** 2)[:0:-1].cumsum()[::-1]
         return int(np.count_nonzero(-2 * np.expm1(-beyond / 16) > goal**2))
 
+    def likely_depth(self, goal: float) -> int:
+        """Return a depth with enough slack beyond the light cone for a fit to converge fast."""
+        least = self.least_depth(goal)
+        return least + least // 4 + 2 * (least > 4)
+
+    def exact_depth(self) -> int:
+        """Return the length of the longest unbroken piece of chain, or less if that is short."""
+        longest = max(end - first for first, end in self._pieces())
+        return longest - (longest <= 2)
+
     def exact_wall(self) -> Wall:
-        """Return a wall with no error, as deep as the longest unbroken piece of chain is long."""
+        """Return a wall with no error, by elimination."""
         num_sites = len(self._frames)
-        cuts = [j for j in range(1, num_sites) if not self._generator[: 2 * j, 2 * j :].any()]
         layers: list[dict[Support, np.ndarray]] = [{} for _ in range(num_sites)]
         reached = [0] * num_sites
-        for first, end in zip([0, *cuts], [*cuts, num_sites], strict=True):
+        for first, end in self._pieces():
             block = self._rotation[2 * first : 2 * end, 2 * first : 2 * end]
             if end - first == 1:
                 layers[0][first,] = np.block([[block, 0 * block], [0 * block, np.eye(2)]])
@@ -98,6 +109,11 @@ class FermionObjective(Objective):
         layout = Layout(num_sites, tuple(tuple(sorted(layer)) for layer in layers if layer))
         rotations = np.array([layers[level][support] for level, support, _ in layout.places])
         return Frames(layout, self._frames).wall(rotations)
+
+    def _pieces(self) -> list[tuple[int, int]]:
+        sites = len(self._frames)
+        cuts = [j for j in range(1, sites) if not self._generator[: 2 * j, 2 * j :].any()]
+        return list(pairwise([0, *cuts, sites]))
 
     def _remainder(self, wall: Wall) -> np.ndarray:
         return Frames(wall.layout, self._frames).rotation(wall)[:-2, :-2].T @ self._rotation

@@ -1,0 +1,1 @@
+"""Compile an interacting chain of any length, with matrix-product operators."""
