@@ -30,7 +30,7 @@ def scan(problem: Problem, commutator: Commutator, at_once: int) -> tuple[np.nda
     at_once = 1 if problem.is_floquet else at_once
     if not problem.geometry.branches:
         return np.zeros(1), np.zeros((1, len(problem.probes)))
-    step = 1.0 if problem.is_floquet else _STEP / _fastest_rate(problem)
+    step = 1.0 if problem.is_floquet else _STEP / problem.fastest_rate
     crossings = np.full(len(problem.probes), np.nan)
     blocks, count = [np.zeros((1, len(crossings)))], 1
     awaited = partial(ahead_of_front, problem) if problem.is_floquet else problem.geometry.awaited
@@ -40,17 +40,6 @@ def scan(problem: Problem, commutator: Commutator, at_once: int) -> tuple[np.nda
         crossings = np.fmin(crossings, first_times_above(times, blocks[-1], problem.threshold))
         count += at_once
     return step * np.arange(count), np.concatenate(blocks)
-
-
-def _fastest_rate(problem: Problem) -> float:
-    """Return the largest root sum of squares of the terms on a site, with huge fields capped."""
-    assert problem.hamiltonian is not None
-    squares = np.zeros(problem.num_sites)
-    for sites, _, coefficient in problem.hamiltonian.terms:
-        squares[list(sites)] += coefficient**2
-    # A field far above the bonds adds only a faint ripple.
-    bond = problem.geometry.rates.max()
-    return float(np.clip(np.sqrt(squares.max()), bond, 8 * bond))
 
 
 def solve_crossings(

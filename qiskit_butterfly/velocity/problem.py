@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, islice, pairwise
 from typing import Any, TypeAlias
 
@@ -23,6 +24,7 @@ MAX_TIMES = 100_000
 MAX_PERIODS = 10_000
 # A unitary that swaps the source onto the probe gives this commutator, and none gives more.
 MAX_COMMUTATOR = 1.5
+_FAINT_RIPPLE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,16 @@ class Problem:
     def is_floquet(self) -> bool:
         """Whether time counts whole periods of a circuit."""
         return self.hamiltonian is None
+
+    @cached_property
+    def fastest_rate(self) -> float:
+        """The largest root sum of squares of the terms on a site: how fast C can ripple."""
+        squares = np.zeros(self.num_sites)
+        for sites, _, coefficient in self.hamiltonian.terms if self.hamiltonian else ():
+            squares[list(sites)] += coefficient**2
+        # A field far above the bonds adds only a faint ripple.
+        bond = self.geometry.rates.max(initial=0)
+        return float(np.clip(np.sqrt(squares.max()), bond, _FAINT_RIPPLE * bond))
 
     def describe(self) -> dict[str, Any]:
         """Return the problem as JSON values."""

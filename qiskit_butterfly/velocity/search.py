@@ -22,8 +22,8 @@ _FIRST_LOOK = 2_000
 _SHORTEST_STEP, _LONGEST_STEP, _RISE_PER_STEP = 0.1, 0.35, 0.4
 # Steps may also grow to this fraction of the wait since the last crossing.
 _STEP_PER_WAIT = 1 / 30
-# A front is smooth over about this many bond times.
-_SMOOTH_OVER = 1.0
+# A front is smooth over about this many of the fastest site's own times.
+_SMOOTH_OVER = 0.7
 # A doubtful point is measured again until it has had this many times a scan's shots.
 _MOST_FOR_A_DOUBT = 12
 
@@ -75,8 +75,8 @@ class Search:
         self.shots = scan_shots(problem, table, max_shots)
         self.curves = [table.curve(probe) for probe in range(len(problem.probes))]
         self.crossings: list[Crossing | None] = [
-            find_crossing(curve, problem.threshold, _SMOOTH_OVER / rate)
-            for curve, rate in zip(self.curves, problem.geometry.rates, strict=True)
+            find_crossing(curve, problem.threshold, _SMOOTH_OVER / problem.fastest_rate)
+            for curve in self.curves
         ]
         self._found = np.array([np.nan if c is None else c.time for c in self.crossings])
         if problem.times is None:
