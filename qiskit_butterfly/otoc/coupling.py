@@ -51,7 +51,7 @@ class Coupling:
     @cached_property
     def largest_part(self) -> list[int]:
         """The most qubits that working couplers join."""
-        return sorted(max(rx.connected_components(self.graph), key=len))
+        return max((sorted(part) for part in rx.connected_components(self.graph)), key=len)
 
     @cached_property
     def ladders(self) -> list[list[int]]:
@@ -107,7 +107,8 @@ class Coupling:
 
     def _grow(self, start: int, size: int, pull: float) -> tuple[float, list[int]]:
         """Add the best coupler again and again. ``pull`` favours qubits near the start."""
-        qubits, total = [], 0.0
+        qubits: list[int] = []
+        total = 0.0
         frontier = {start: (0.0, 0.0, 0)}
         while len(qubits) < size:
             qubit = min(frontier, key=frontier.__getitem__)

@@ -18,7 +18,7 @@ from .device import DeviceCompiler
 from .experiments import Designer
 from .job import OTOCJob
 from .plan import OTOCPlan, plan_of
-from .platforms import Platform, SimulatedPlatform, platform_for
+from .platforms import SimulatedPlatform, default_platform, platform_for
 from .pubs import checked_shots, coerce_pubs
 from .replay import has_fixed_seed, warn_of_replay
 from .results import Workload
@@ -69,7 +69,7 @@ class YKYOTOC:
         self._mitigation = _flag("mitigation", mitigation)
         self._seed = None if seed is None else integer("seed", seed, minimum=0)
         self._stream = np.random.SeedSequence(self._seed)
-        self._platform = SimulatedPlatform() if sampler is None else Platform(sampler)
+        self._platform = default_platform(sampler, transpiled=transpiler is not None)
         self._compiler: Compiler | None = None
         self._has_run = False
 

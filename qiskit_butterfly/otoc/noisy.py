@@ -11,9 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Delay
 from qiskit.quantum_info import PTM, Operator
 from qiskit.transpiler import Target
+from qiskit.utils import apply_prefix
+from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 
 from .local import measured_qubits
@@ -54,18 +56,33 @@ class DeviceSimulator:
         index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
         steps = []
         for item in circuit.data:
-            if item.name not in ("measure", "barrier", "delay"):
+            if item.name not in ("measure", "barrier"):
                 qubits = tuple([index[qubit] for qubit in item.qubits])
                 steps.append(Step(qubits, self._channel(item, qubits)))
         return steps
 
     def _channel(self, item: CircuitInstruction, qubits: tuple[int, ...]) -> np.ndarray:
         """The Pauli transfer matrix of a gate and the noise that follows it."""
+        if item.name == "delay":
+            return self._relaxation(item.operation, qubits[0])
         key = (item.name, qubits)
         if key not in self._channels:
             noise = self._noise(item.name, qubits)
             self._channels[key] = noise if item.params else noise @ _transfer_matrix(item)
         return self._channels[key] @ _transfer_matrix(item) if item.params else self._channels[key]
+
+    def _relaxation(self, delay: Delay, qubit: int) -> np.ndarray:
+        properties = self._target.qubit_properties and self._target.qubit_properties[qubit]
+        if not (properties and properties.t1 and properties.t2):
+            return np.eye(4)
+        in_samples = delay.unit == "dt"
+        time = (
+            delay.duration * self._target.dt
+            if in_samples
+            else apply_prefix(delay.duration, delay.unit)
+        )
+        error = thermal_relaxation_error(properties.t1, min(properties.t2, 2 * properties.t1), time)
+        return PTM(error.to_quantumchannel()).data.real
 
     def _noise(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
         device = self._target
@@ -124,6 +141,6 @@ def _contract(blocks: Sequence[Step], readers: dict[int, np.ndarray]) -> np.ndar
         inputs = [axes.index(qubit) for qubit in qubits if qubit in axes]
         state = np.tensordot(tensor, state, (range(len(qubits), tensor.ndim), inputs))
         axes = qubits + [qubit for qubit in axes if qubit not in qubits]
-        axes = [qubit for qubit, size in zip(axes, state.shape, strict=True) if size > 1]
+        axes = [qubit for axis, qubit in enumerate(axes) if state.shape[axis] > 1]
         state = state.squeeze()
     return state.transpose([axes.index(qubit) for qubit in reversed(readers)]).ravel()

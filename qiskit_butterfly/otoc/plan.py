@@ -85,7 +85,9 @@ def _signal(workload: Workload, backend: Any) -> tuple[np.ndarray, ...]:
     arrays = tuple(np.full(pub.shape, np.nan) for pub in workload.pubs)
     if backend is not None and backend.coupling_map is not None:
         for experiment in workload.experiments:
-            forecast = signals(experiment.settings[0].circuit, backend.target, experiment.probes)
+            forecast = signals(
+                experiment.settings[0].circuit, backend.target, experiment.probes.tolist()
+            )
             arrays[experiment.pub].flat[experiment.estimates] = forecast
     return arrays
 

@@ -64,14 +64,21 @@ class BackendPlatform(Platform):
 
     def samplers(self, seed: SeedSequence, count: int) -> list[BaseSamplerV2]:
         """Make samplers now, so that they join the ``Batch`` or ``Session`` that is open."""
+        if isinstance(self.backend, AerSimulator):
+            seeds = seed.generate_state(count, "uint64") >> 2
+            return [AerSampler.from_backend(self.backend, seed=int(value)) for value in seeds]
         from qiskit_ibm_runtime import IBMBackend
 
         if isinstance(self.backend, IBMBackend):
             return [runtime_sampler(self.backend)] * count
-        if isinstance(self.backend, AerSimulator):
-            seeds = seed.generate_state(count, "uint64") >> 2
-            return [AerSampler.from_backend(self.backend, seed=int(value)) for value in seeds]
         return [BackendSamplerV2(backend=self.backend)] * count
+
+
+def default_platform(sampler: BaseSamplerV2 | None, *, transpiled: bool) -> Platform:
+    """The platform when no backend is named. The built-in simulator takes only our circuits."""
+    if sampler is not None:
+        return Platform(sampler)
+    return BackendPlatform(None, AerSimulator()) if transpiled else SimulatedPlatform()
 
 
 def platform_for(backend: Any, sampler: BaseSamplerV2 | None) -> Platform:
@@ -116,7 +123,8 @@ def _width_of(sampler: Any) -> int | None:
         return _MAX_QISKIT_STATEVECTOR_QUBITS
     if isinstance(sampler, AerSampler):
         options = {**sampler.options.backend_options, **sampler.options.run_options}
-        # Left to choose, Aer may find a method that holds more.
-        if options.get("method") in ("statevector", "density_matrix"):
-            return AerSimulator(method=options["method"]).num_qubits
+        method = options.get("method", "automatic")
+        # Beyond a state vector, Aer's own choice of method may run for ever.
+        if method in ("automatic", "statevector", "density_matrix"):
+            return AerSimulator(method=method).num_qubits
     return None

@@ -65,7 +65,8 @@ def _coerce(pub: Any, default_shots: int) -> Pub:
             "A pub is (circuit, sites, parameter_values, shots), of which the last two are "
             f"optional: {_USAGE}."
         )
-    circuit, sites, values, shots = (*pub, None, None)[:4]
+    circuit, sites, *optional = pub
+    values, shots = (*optional, None, None)[:2]
     check_circuit(circuit)
     shots = default_shots if shots is None else checked_shots("shots", shots)
     sites, values = _sites(sites), _values(values, circuit)

@@ -107,11 +107,11 @@ def _mitigated_otoc(frequencies: np.ndarray) -> np.ndarray:
 
 def _calibrated(counts: np.ndarray) -> np.ndarray:
     """Whether everything that mitigation divides by stands clear of zero, for each probe."""
-    clear = _is_positive(counts[:, 0], _SIGNS[:, 1:]).all(axis=1)
+    clear = _is_positive(counts[:, 0], _SIGNS[:, 1:])
     if counts.shape[1] > TRANSPORT_ROW:
         pooled = _SIGNS[:, 1:].mean(axis=1, keepdims=True)
-        clear &= _is_positive(counts[:, TRANSPORT_ROW], pooled)[:, 0]
-    return clear
+        clear &= _is_positive(counts[:, TRANSPORT_ROW], pooled)
+    return np.all(clear, axis=1)
 
 
 def _is_positive(counts: np.ndarray, scores: np.ndarray) -> np.ndarray:

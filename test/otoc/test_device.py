@@ -139,6 +139,9 @@ class TestNoise(DeviceTestCase):
         backend = FakeGuadalupeV2()
         circuit = on_fake("GuadalupeV2").plan([(ising_wall(3, 0.7), (0, 1))]).circuits[0]
         measured = measured_qubits(circuit)
+        circuit.delay(40_000, measured[0])
+        circuit.delay(20, measured[1], unit="us")
+        circuit.sx(measured[1])
         body = circuit.assign_parameters({KICK[0]: np.pi, KICK[1]: 0})
         body.data = [item for item in body.data if item.name != "measure"]
         body.save_probabilities(measured)

@@ -82,6 +82,13 @@ class TestEverySampler(EstimatorTestCase):
         names = {name for pub in sampler.calls[0] for name in pub[0].count_ops()}
         self.assertLessEqual(names, set(backend.operation_names))
 
+    def test_transpiler_with_the_default_sampler(self):
+        backend = GenericBackendV2(40, coupling_map=CouplingMap.from_line(40), seed=1)
+        transpiler = generate_preset_pass_manager(1, backend, seed_transpiler=1)
+        circuit, sites = random_circuit(2, seed=2), all_pairs(2)
+        estimator = YKYOTOC(transpiler=transpiler, reference_qubits=False, seed=1)
+        self.assert_agrees(measure(estimator, circuit, sites).data, circuit, sites)
+
 
 class TestReplayedStreams(EstimatorTestCase):
     circuit = random_circuit(2, seed=3)

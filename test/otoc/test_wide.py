@@ -17,7 +17,7 @@ def hopping_commutator(circuit, probe):
         pair = [circuit.find_bit(qubit).index for qubit in item.qubits]
         amplitudes[pair] = Operator(item.operation).data[1:3, 1:3] @ amplitudes[pair]
     weights = np.abs(amplitudes) ** 2
-    before, here, beyond = weights[:probe].sum(), weights[probe], weights[probe + 1 :].sum()
+    before, beyond = weights[:probe].sum(), weights[probe + 1 :].sum()
     # X and Y leave the probe alone if their fermion is before it; Z, if both are on one side.
     return (3 - 2 * before - before**2 - beyond**2) / 2
 
@@ -60,7 +60,6 @@ class TestWideSimulation(EstimatorTestCase):
 
     def test_too_wide_gives_both_widths(self):
         circuit = ising_wall(20, 8, steps=12)
-        aer = AerSampler(options={"backend_options": {"method": "statevector"}})
-        for sampler in (None, StatevectorSampler(), aer):
+        for sampler in (None, StatevectorSampler(), AerSampler()):
             with self.subTest(sampler), self.assertRaisesRegex(ValueError, r"42 qubits.* \d\d\b"):
                 YKYOTOC(sampler).run([(circuit, (0, 19))])
