@@ -29,20 +29,20 @@ def probe(fitter: Fitter, depth: int, goal: float, shallower: Fit | None = None)
     """Try one depth, and give up soon if the goal looks out of reach."""
     effort = _BLIND
     if fitter.starts.evolution is not None:
-        patience = min(max(_PROBE_WORK / fitter.work(depth), 10), 30)
+        patience = max(min(_PROBE_WORK / fitter.work(depth), 30), fitter.objective.patience)
         effort = Effort(patience, starts=3, work=_PROBE_WORK, near=4)
     return fitter.at_depth(depth, goal, effort, None if shallower is None else shallower.wall)
 
 
-def shallowest(fitter: Fitter, goal: float, limit: int) -> Fit:
+def shallowest(fitter: Fitter, goal: float, limit: int, work: float = math.inf) -> Fit:
     """Return the shallowest wall found within the goal; failing that, the most accurate.
 
     The search brackets the depth, beginning at that of the user's start if there is one. Each
-    depth may start from the wall of the deepest that failed.
+    depth may start from the wall of the deepest that failed. No probe starts after ``work``.
     """
     failures: dict[int, Fit] = {}
     success = None
-    budget = fitter.progress.work + fitter.objective.refining_work
+    began = fitter.progress.work
     low, high = min(fitter.objective.least_depth(goal), limit) - 1, limit + 1
     given = fitter.starts.given_wall
     first = fitter.objective.likely_depth(goal)
@@ -57,7 +57,7 @@ def shallowest(fitter: Fitter, goal: float, limit: int) -> Fit:
             failures[depth], low = fit, depth
         if high - low <= 1 or fitter.progress.limit_reached:
             break
-        if success is not None and fitter.progress.work > budget:
+        if fitter.progress.work - began > (fitter.objective.refining_work if success else work):
             break
         if success is None:
             if _is_hopeless(fitter, failures):

@@ -90,10 +90,16 @@ class Fitter:
         return fit.error <= max(goal, EXACT) or self.progress.limit_reached is not None
 
     def improve(
-        self, start: Wall, goal: float, patience: float, precise: bool = False, work: float = 60.0
+        self,
+        start: Wall,
+        goal: float,
+        patience: float,
+        precise: bool = False,
+        work: float | None = None,
     ) -> Fit:
         """Descend until the true error is within the goal, progress stalls or ``work`` is spent."""
         step_work = self.objective.work(start.layout, precise)
+        work = self.objective.descent_work if work is None else work
         aim = goal
         scores: list[float] = []
         for wall, estimate in descend(self.objective.cost(start.layout, precise), start):
@@ -106,7 +112,7 @@ class Fitter:
                 if error <= goal:
                     break
                 aim = estimate * goal / error  # The states that it was fitted on flatter it.
-            spent = step_work * (len(scores) - 1) > max(work, 10 * step_work)
+            spent = step_work * (len(scores) - 1) > work
             if spent or self.progress.limit_reached or _stalled(scores, _score(aim), patience):
                 break
         return self.judged(wall)

@@ -29,6 +29,10 @@ class Objective(ABC):
     comfortable_work = 0.12
     #: The :meth:`work` after which a wall that serves is not traded for a shallower one.
     refining_work = 4.0
+    #: The most :meth:`work` for one descent.
+    descent_work = 120.0
+    #: The iterations that a descent is given, at its present rate, when a depth is probed.
+    patience = 10.0
 
     @abstractmethod
     def cost(self, layout: Layout, precise: bool = False) -> LeastSquares[Wall]:

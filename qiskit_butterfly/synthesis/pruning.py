@@ -28,11 +28,16 @@ def prune(fitter: Fitter, fit: Fit, goal: float, work: float, only_idle: bool) -
         strengths = _strengths(fit.wall)
         weak = np.count_nonzero(strengths <= (_IDLE * goal if only_idle else _MAX_STRENGTH))
         chosen = np.argsort(strengths, kind="stable")[:weak][failures : failures + batch]
-        affordable = fitter.progress.work + 3 * fitter.objective.work(fit.wall.layout) < budget
+        left = budget - fitter.progress.work
+        affordable = 3 * fitter.objective.work(fit.wall.layout) < left
         if not len(chosen) or not (affordable or strengths[chosen].max() <= goal):
             break
         start = fitter.objective.adopt(_without(fit.wall, set(chosen.tolist())))
-        trial = fitter.improve(start, goal, _PATIENCE) if affordable else fitter.judged(start)
+        trial = (
+            fitter.improve(start, goal, _PATIENCE, work=left)
+            if affordable
+            else fitter.judged(start)
+        )
         if trial.error <= goal:
             fit, batch = trial, 2 * len(chosen)
         elif len(chosen) > 1:

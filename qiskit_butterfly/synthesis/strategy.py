@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -21,8 +22,10 @@ _POLISH_PATIENCE = 2000
 # Estimated seconds: the most that an iteration may take, and the least that pruning gets.
 _MAX_WORK = 30.0
 _PRUNING_WORK = 0.03
-# A repeated step is at least this much deeper than one fitted wall.
-_REPEAT_OVERHEAD = 1.5
+# Estimated seconds to look for a wall that is shallower than an exact one.
+_OPTIONAL_WORK = 2.0
+# A repeated step is about this much deeper than one fitted wall.
+_REPEAT_OVERHEAD = 2
 
 
 class Strategy:
@@ -81,7 +84,8 @@ class Strategy:
             return self._no_worse_than_strang(repeated)
         fit = fitter.at_depth(depth, goal, _THOROUGH, repeated.wall if repeated else None)
         if not fitter.is_done(fit, goal):
-            fit = best_of(fit, fitter.improve(fit.wall, goal, _POLISH_PATIENCE, True, work=2.0))
+            work = max(_THOROUGH.work, 5 * fitter.objective.work(fit.wall.layout, precise=True))
+            fit = best_of(fit, fitter.improve(fit.wall, goal, _POLISH_PATIENCE, True, work))
         return self._no_worse_than_strang(best_of(fit, repeated))
 
     def _any_depth(self) -> Fit:
@@ -94,7 +98,7 @@ class Strategy:
         if fitter.objective.least_depth(goal) <= reach and (
             reach == limit or (likely <= reach and is_promising(fitter, reach))
         ):
-            fit = shallowest(fitter, goal, reach)
+            fit = shallowest(fitter, goal, reach, math.inf if exact is None else _OPTIONAL_WORK)
         worthwhile = exact is None or _REPEAT_OVERHEAD * likely < limit
         if reach < limit and worthwhile and not (fit and fitter.is_done(fit, goal)):
             fit = best_of(fit, repeated) if (repeated := self._repeated(limit)) else fit
@@ -141,6 +145,8 @@ class Strategy:
         strang = fitter.judged(fitter.objective.adopt(formula(replace(layout, shared=False))))
         if fit.error <= strang.error or not layout.shared:
             return best_of(fit, strang)
+        if layout.axis is not None:
+            return fit  # General gates get their turn first.
         # Shared gates cannot give an open chain's ends their fields, but one-qubit gates can.
         start = formula(layout.with_idle_gates())
         if fitter.objective.work(start.layout) > _MAX_WORK:

@@ -11,11 +11,11 @@ from scipy.linalg import lapack
 Point = TypeVar("Point")
 Solve = Callable[[np.ndarray], np.ndarray]
 
-_FIRST_RADIUS = 0.5
+_FIRST_RADIUS = 1.0
 _MIN_RADIUS = 1e-11
 # Relative to the largest diagonal entry. Flat directions make the matrix singular.
 _MIN_DAMPING = 1e-14
-_MAX_CORRECTIONS = 4
+_MAX_CORRECTIONS = 8
 _CONVERGED = 1e-9
 
 
@@ -74,7 +74,7 @@ def descend(problem: LeastSquares[Point], point: Point) -> Iterator[Iterate[Poin
             if promised <= _CONVERGED * cost or radius < _MIN_RADIUS:
                 return
             trial, residual = _corrected(
-                problem, point, model, step, damping, solve, cost - 0.8 * promised
+                problem, point, model, step, damping, solve, cost - 0.97 * promised
             )
             gain = (cost - residual @ residual) / promised
             if gain < 0.25:
@@ -99,11 +99,17 @@ def _corrected(
     """Take the step, and bend it back to the floor of a curved valley with the same Jacobian."""
     best = problem.retract(point, step)
     residual = problem.residual(best)
+    steps, changes = [], []
     for _ in range(_MAX_CORRECTIONS):
         cost = residual @ residual
         if cost <= good_enough:
             break
-        step = step - solve(model.pull_back(residual) + damping * step)
+        changes.append(-solve(model.pull_back(residual) + damping * step))
+        steps.append(step + changes[-1])
+        step = steps[-1]
+        if len(steps) > 1:  # Anderson's acceleration.
+            mixture = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1])[0]
+            step = step - mixture @ np.diff(steps, axis=0)
         trial = problem.retract(point, step)
         trial_residual = problem.residual(trial)
         trial_cost = trial_residual @ trial_residual
@@ -133,7 +139,7 @@ def _solve_subproblem(
         attempts += 1
         # Damping that costs the model next to nothing is as good as none.
         interior = damping <= floor or damping * length**2 < -0.01 * (gradient @ step)
-        if attempts >= 8 or (length <= 1.2 * radius and (interior or length >= 0.75 * radius)):
+        if attempts >= 8 or (length <= 1.5 * radius and (interior or length >= 0.5 * radius)):
             return step, damping, solve
         newton = damping + (length / radius - 1) * length**2 / (step @ solve(step))
         damping = max(newton, damping / 30, floor)

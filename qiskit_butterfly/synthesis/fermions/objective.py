@@ -20,11 +20,17 @@ _MAX_BAND_BYTES = 2**28
 
 
 class FermionObjective(Objective):
-    """Fit matchgates to the rotation. Errors are exact at any length."""
+    """Fit matchgates to the rotation. Errors are exact at any length.
+
+    Beyond fifty sites its :meth:`work` is for each fifty, so that budgets grow with the chain.
+    """
 
     method = "free fermions"
-    comfortable_work = 0.15
+    comfortable_work = 0.25
     refining_work = 0.4
+    descent_work = 5.0
+    # These fits cross a plateau before they converge.
+    patience = 40.0
 
     def __init__(self, form: MajoranaForm, time: float) -> None:
         self._frames = form.frames
@@ -63,7 +69,7 @@ class FermionObjective(Objective):
             return math.inf
         dense = 20 * layout.num_qubits**2 * (parameters + 4 * layout.num_qubits)
         arithmetic = parameters * band * (3 * band + 500) + dense
-        return 1e-3 + 8e-6 * parameters + 2e-11 * arithmetic
+        return 1e-3 + (8e-6 * parameters + 2e-11 * arithmetic) / max(layout.num_qubits / 50, 1)
 
     def adopt(self, wall: Wall) -> Wall:
         """Replace each gate by a matchgate near it, with the phase that makes it one."""
@@ -85,7 +91,7 @@ class FermionObjective(Objective):
     def likely_depth(self, goal: float) -> int:
         """Return a depth with enough slack beyond the light cone for a fit to converge fast."""
         least = self.least_depth(goal)
-        return least + least // 4 + 2 * (least > 4)
+        return min(least + round(least / 8 - 0.5 * math.log(min(goal, 1))), least + 2 * least // 3)
 
     def exact_depth(self) -> int:
         """Return the length of the longest unbroken piece of chain, or less if that is short."""

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from .matchgates import MAJORANAS, rotations_of
 
+_BATCH = 16
 _PAIRS = list(combinations(range(4), 2))
 _MONOMIALS = np.array(
     [
@@ -54,17 +55,30 @@ def _projector(ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
 
 
 def _gate_phases(projector: np.ndarray, sites: Sequence[int], gates: np.ndarray) -> float:
-    changes = rotations_of(gates) - np.eye(4)
-    identity = np.eye(4)
+    turns = rotations_of(gates)
     blocks = np.empty((len(gates), 4, 4), dtype=complex)
-    for index, (site, change) in enumerate(zip(sites, changes, strict=True)):
-        modes = slice(2 * site, 2 * site + 4)
-        blocks[index] = projector[modes, modes]
-        update = lapack.zgesv(identity + change @ blocks[index], change)[2]
-        projector -= projector[:, modes] @ (update @ projector[modes])
-        projector[modes] += change @ projector[modes]
+    for first in range(0, len(gates), _BATCH):
+        # A batch of gates sees only its own modes, and updates the rest in one product.
+        starts = 2 * np.array(sites[first : first + _BATCH])
+        modes = np.unique(starts[:, None] + np.arange(4))
+        local, total = projector[np.ix_(modes, modes)], np.eye(len(modes))
+        for index, start in enumerate(np.searchsorted(modes, starts).tolist(), first):
+            own = slice(start, start + 4)
+            blocks[index] = local[own, own]
+            _turn_ket(local, own, turns[index])
+            total[own] = turns[index] @ total[own]
+        _turn_ket(projector, modes, total)
     two = [2 * blocks[:, b, a] for a, b in _PAIRS]
     four = two[0] * two[5] - two[1] * two[4] + two[2] * two[3]
     means = np.stack([np.ones(len(gates)), *two, four], axis=1)
     weights = gates.reshape(-1, 16) @ _MONOMIALS.reshape(-1, 16).conj().T
     return float(np.angle(np.sum(weights * means, axis=1)).sum())
+
+
+def _turn_ket(projector: np.ndarray, modes: slice | np.ndarray, turn: np.ndarray) -> None:
+    """Update the projector in place, by Woodbury's identity, for a rotation of a few modes."""
+    identity = np.eye(len(turn))
+    change = turn - identity
+    update = lapack.zgesv(identity + change @ projector[modes][:, modes], change)[2]
+    projector -= projector[:, modes] @ (update @ projector[modes])
+    projector[modes] += change @ projector[modes]
