@@ -67,7 +67,7 @@ def decode(saved: dict[str, Any]) -> dict[str, Any]:
         "branches": tuple(map(_decode_fit, saved["branches"])),
         "method": str(saved["method"]),
         "_covariance": numbers(saved["spreading_times_covariance"], probes, probes),
-        "_directions": tuple(tuple(indices[i] for i in way) for way in saved["directions"]),
+        "_directions": tuple(tuple(indices[int(i)] for i in way) for way in saved["directions"]),
         "_is_floquet": bool(saved["floquet"]),
         "_notes": tuple(map(str, saved["notes"])),
         "_failure": saved["failure"] and str(saved["failure"]),
