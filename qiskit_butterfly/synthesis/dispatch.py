@@ -31,11 +31,13 @@ class Way(NamedTuple):
         edges: The pairs that may hold a gate.
         objective_of: Makes the objective of the target, or of its evolution for another time.
         axis: The Pauli, if any, about which the gates are to be matchgates.
+        matchgates: Whether they are matchgates, through ``axis`` or through the objective.
     """
 
     edges: list[Support]
     objective_of: Callable[[Any], Objective]
     axis: int | None = None
+    matchgates: bool = False
 
 
 def allowed_edges(target: Target, options: Options) -> list[Support]:
@@ -67,7 +69,9 @@ def choose_ways(target: Target, options: Options) -> list[Way]:
     if set(bonds) <= set(edges) & set(line(size)) and size > 2 and not options.share_gates:
         form = majorana_form(hamiltonian)
         if form is not None:
-            return [Way(bonds, lambda evolution: FermionObjective(form, evolution.time))]
+            return [
+                Way(bonds, lambda evolution: FermionObjective(form, evolution.time), None, True)
+            ]
         if size > _MAX_DENSE_CHAIN and all(len(term.sites) <= 2 for term in hamiltonian.terms):
             return [Way(bonds, ChainObjective)]
     _check_size(size, MAX_STATE_QUBITS)
@@ -75,7 +79,7 @@ def choose_ways(target: Target, options: Options) -> list[Way]:
     if axis is None:
         return [dense]
     # Shared gates have so few parameters that leaving the matchgates can pay.
-    return [dense._replace(axis=axis), *[dense] * options.share_gates]
+    return [dense._replace(axis=axis, matchgates=True), *[dense] * options.share_gates]
 
 
 def _check_size(size: int, limit: int) -> None:

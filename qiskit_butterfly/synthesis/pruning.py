@@ -1,50 +1,85 @@
-"""Drop the gates that the tolerance does not need."""
+"""Spend the slack in the tolerance on fewer device gates."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .assembly import Placed, compact, placed_gates
+from .canonical import ROUNDING, canonical_wall, third_couplings
 from .fitting import Fit, Fitter
 from .manifold import nearest_unitary
 from .wall import Wall
 
-# Gates this close to a product, in units of the goal, are idle. The rest take a refit to drop.
+# Gates this close to a product, in units of the goal, are idle.
 _IDLE = 3.0
+# No refit makes up for a gate or a coupling stronger than this.
 _MAX_STRENGTH = 0.3
-_PATIENCE = 6
+_MAX_COUPLING = 0.02
+_PATIENCE = 8
 _FAILURES = 2
 
 
-def prune(fitter: Fitter, fit: Fit, goal: float, work: float, only_idle: bool) -> Fit:
-    """Replace the weakest gates by one-qubit gates for as long as a refit reaches the goal.
+class Pruner:
+    """Simplifies a wall for as long as a refit brings it back within the goal."""
 
-    ``work`` is the estimated seconds to spend on refits.
-    """
-    budget = fitter.progress.work + work
-    failures = 0
-    batch = int(np.count_nonzero(_strengths(fit.wall) <= _IDLE * goal)) or 1
-    while failures < _FAILURES:
-        strengths = _strengths(fit.wall)
-        weak = np.count_nonzero(strengths <= (_IDLE * goal if only_idle else _MAX_STRENGTH))
-        chosen = np.argsort(strengths, kind="stable")[:weak][failures : failures + batch]
-        left = budget - fitter.progress.work
-        affordable = 3 * fitter.objective.work(fit.wall.layout) < left
-        if not len(chosen) or not (affordable or strengths[chosen].max() <= goal):
-            break
-        start = fitter.objective.adopt(_without(fit.wall, set(chosen.tolist())))
-        trial = (
-            fitter.improve(start, goal, _PATIENCE, work=left)
-            if affordable
-            else fitter.judged(start)
-        )
-        if trial.error <= goal:
-            fit, batch = trial, 2 * len(chosen)
-        elif len(chosen) > 1:
-            batch = len(chosen) // 2
+    def __init__(self, fitter: Fitter, goal: float, work: float, matchgates: bool) -> None:
+        """Spend about ``work`` on refits. ``matchgates`` take two CZ each already."""
+        self._fitter, self._goal, self._matchgates = fitter, goal, matchgates
+        self._budget = fitter.progress.work + work
+
+    def cheapen(self, fit: Fit) -> Fit:
+        """Take gates from three CZ to two: all that are near enough, or else the nearest."""
+        if self._matchgates or not fit.wall.layout.depth:
+            return fit
+        couplings = np.sort(third_couplings(fit.wall))
+        couplings = couplings[(couplings > ROUNDING) & (couplings < _MAX_COUPLING)]
+        for share in (1, 0.8, 0.4):
+            if count := int(share * len(couplings)):
+                trial = self._refit(fit.wall, couplings[count - 1] * (1 + 1e-6))
+                if trial.error <= self._goal:
+                    return trial
+        return fit
+
+    def drop_idle(self, fit: Fit) -> Fit:
+        """Drop the gates that do next to nothing."""
+        return self._drop(fit, _IDLE * self._goal, len(fit.wall.gates))
+
+    def drop_weak(self, fit: Fit) -> Fit:
+        """Drop the weakest gates, and let the others take over their work."""
+        return self._drop(fit, _MAX_STRENGTH, 1) if self._can_refit(fit.wall) else fit
+
+    def _drop(self, fit: Fit, strength: float, batch: int) -> Fit:
+        failures = 0
+        while failures < _FAILURES:
+            strengths = _strengths(fit.wall)
+            weak = np.argsort(strengths, kind="stable")[: np.count_nonzero(strengths <= strength)]
+            chosen = weak[failures : failures + batch].tolist()
+            if not chosen:
+                break
+            trial = self._refit(_without(fit.wall, set(chosen)), ROUNDING)
+            if trial.error <= self._goal:
+                fit, batch = trial, 2 * len(chosen)
+            else:
+                failures, batch = failures + (len(chosen) == 1), max(len(chosen) // 2, 1)
+        return fit
+
+    def _can_refit(self, wall: Wall) -> bool:
+        left = self._budget - self._fitter.progress.work
+        return 2 * self._fitter.objective.work(wall.layout) < left
+
+    def _refit(self, wall: Wall, threshold: float) -> Fit:
+        """Fit again if the budget allows, with third couplings up to ``threshold`` held at zero."""
+        fitter, like = self._fitter, wall.layout
+        split = not self._matchgates and like.depth > 0
+        wall = canonical_wall(wall, threshold) if split else fitter.objective.adopt(wall)
+        if self._can_refit(wall):
+            left = self._budget - fitter.progress.work
+            fit = fitter.improve(wall, self._goal, _PATIENCE, work=left)
         else:
-            failures, batch = failures + 1, 1
-    return fit
+            fit = fitter.judged(wall)
+        if split and fit.error <= self._goal:
+            return fit._replace(wall=compact(like, placed_gates(fit.wall)))
+        return fit
 
 
 def _realigned(gates: np.ndarray) -> np.ndarray:

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
-from .assembly import repeat
+from .assembly import embed, placed_gates, repeat
 from .depth import probe
-from .fitting import Fit, Fitter, best_of
+from .fitting import Fit, Fitter
+from .pruning import Pruner
+from .wall import Wall
 
 # A fit converges well from a product formula whose error is below this, for each √qubit.
 _GOOD_START = 0.15
-_ATTEMPTS = 8
+_ATTEMPTS = 10
+_MAX_GROWTH = 4
 
 
 def is_promising(fitter: Fitter, depth: int) -> bool:
@@ -23,49 +28,79 @@ def is_promising(fitter: Fitter, depth: int) -> bool:
     return error <= min(_GOOD_START * math.sqrt(starts.num_qubits), 1.3)
 
 
-def repeated_step(
-    whole: Fitter, for_step: Callable[[int], Fitter], reach: int, goal: float, limit: int
-) -> Fit | None:
-    """Return as few repeats of a step as reach the goal, within ``limit`` layers in all.
+class Repeats(NamedTuple):
+    """A whole wall, and the step that it repeats, with the step's own fitter."""
 
-    ``for_step(count)`` fits the time divided by ``count``, with at most ``reach`` layers.
-    """
-    period = whole.starts.period
-    # A step that ends on the colour it starts with shares a layer with the next.
-    span = min(reach - 1, (limit - 1) // 2) // period * period
-    if span < period:
-        return None
-    most = (limit - 1) // span
-    count = 2
-    while count < most and not is_promising(for_step(count), span + 1):
-        count = min(max(count + 1, round(1.2 * count)), most)
-    best, last = None, None
-    # The whole error is build_up × count × the step's, and falls as count ** −order.
-    build_up, order = 1.0, min(2 * span / period, 8)
-    for _ in range(_ATTEMPTS):
-        fitter = for_step(count)
-        step = probe(fitter, span + 1, goal / (build_up * count))
-        fit = _repeats(whole, fitter, step, count)
-        best = best_of(best, fit)
-        if whole.is_done(fit, goal) or count == most:
-            break
-        build_up = min(max(fit.error / max(count * step.error, 1e-300), 0.2), 1.0)
-        if last is not None:
-            order = min(max(math.log(last[1] / fit.error) / math.log(count / last[0]), 1.5), 8)
-        last = count, fit.error
-        count = min(max(math.ceil(count * (fit.error / goal) ** (1 / order)), count + 1), most)
-    assert best is not None
-    # The last count may overshoot, and leave room for a shallower step.
-    while best.error <= goal and span > period and not whole.progress.limit_reached:
-        span -= period
-        step = probe(fitter, span + 1, goal / (build_up * count))
-        if (fit := _repeats(whole, fitter, step, count)).error > goal:
-            break
-        best = fit
-    return best
+    fit: Fit
+    fitter: Fitter
+    step: Fit
+    count_of_steps: int
 
 
-def _repeats(whole: Fitter, fitter: Fitter, step: Fit, count: int) -> Fit:
-    wall = repeat(step.wall, count)
-    error = whole.objective.repeated_error(wall, fitter.objective, step.wall, count)
-    return Fit(wall, error, repeated=True)
+class Repeater:
+    """Fits steps for a whole evolution. ``for_step(count)`` fits its time divided by ``count``."""
+
+    def __init__(self, whole: Fitter, for_step: Callable[[int], Fitter], goal: float) -> None:
+        self._whole, self._for_step, self._goal = whole, lru_cache(maxsize=2)(for_step), goal
+        # The whole error over count × the step's. Part of each step's error dephases.
+        self._build_up = 1.0
+
+    def search(self, reach: int, limit: int) -> Repeats | None:
+        """Return few repeats of a step of at most ``reach`` layers, and ``limit`` layers in all."""
+        period = self._whole.starts.period
+        # A step that ends on the colour it starts with shares a layer with the next.
+        span = min(reach - 1, (limit - 1) // 2) // period * period
+        if span < period:
+            return None
+        best = self._fewest(span, (limit - 1) // span)
+        # The last count may overshoot, and leave room for a shallower step.
+        while best.fit.error <= self._goal and span > period:
+            span -= period
+            trial = self._attempt(span, best.count_of_steps)
+            if trial.fit.error > self._goal:
+                break
+            best = trial
+        return best
+
+    def cheapened(self, repeats: Repeats) -> Fit:
+        """Return the whole wall, with steps of two CZ a gate if the goal allows."""
+        fit, fitter, step, count = repeats
+        allowed = 0.95 * step.error * self._goal / max(fit.error, 1e-300)
+        pruner = Pruner(fitter, allowed, 8 * fitter.work(step.wall.layout.depth), matchgates=False)
+        cheaper = pruner.cheapen(step)
+        wall = embed(step.wall.layout, placed_gates(cheaper.wall))
+        if cheaper is step or wall is None:
+            return fit
+        trial = self._repeat(fitter, wall, count)
+        return trial if trial.error <= self._goal else fit
+
+    def _fewest(self, span: int, most: int) -> Repeats:
+        count = 2
+        while count < most and not is_promising(self._for_step(count), span + 1):
+            count = min(max(count + 1, round(1.2 * count)), most)
+        tried = [self._attempt(span, count)]
+        # The whole error falls as count ** −order.
+        order = min(2 * span / self._whole.starts.period, 8)
+        while len(tried) < _ATTEMPTS and count < most:
+            error = tried[-1].fit.error
+            if self._whole.is_done(tried[-1].fit, self._goal):
+                break
+            if len(tried) > 1:
+                gain = math.log(tried[-2].fit.error / error)
+                order = min(max(gain / math.log(count / tried[-2].count_of_steps), 1.5), 8)
+            factor = min((error / self._goal) ** (1 / order), _MAX_GROWTH)
+            count = min(max(math.ceil(count * factor), count + 1), most)
+            tried.append(self._attempt(span, count))
+        return min(tried, key=lambda repeats: repeats.fit.error)
+
+    def _attempt(self, span: int, count: int) -> Repeats:
+        fitter = self._for_step(count)
+        step = probe(fitter, span + 1, self._goal / (self._build_up * count))
+        fit = self._repeat(fitter, step.wall, count)
+        self._build_up = min(max(1.05 * fit.error / max(count * step.error, 1e-300), 0.2), 1.0)
+        return Repeats(fit, fitter, step, count)
+
+    def _repeat(self, fitter: Fitter, step: Wall, count: int) -> Fit:
+        wall = repeat(step, count)
+        error = self._whole.objective.repeated_error(wall, fitter.objective, step, count)
+        return Fit(wall, error, repeated=True)

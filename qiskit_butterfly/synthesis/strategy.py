@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 
 from .depth import deepest_affordable, probe, shallowest
 from .dispatch import Way
 from .fitting import Effort, Fit, Fitter, best_of
 from .options import EXACT, MAX_LAYERS, Options
 from .progress import Progress
-from .pruning import prune
-from .repetition import is_promising, repeated_step
+from .pruning import Pruner
+from .repetition import Repeater, is_promising
 from .splitting import product_formula
 from .starts import Starts
 from .targets import Evolution, Target
 
+MAX_GATES = 150_000
 _THOROUGH = Effort(patience=100, starts=16, work=2.0)
 _POLISH_PATIENCE = 2000
 # Estimated seconds: the most that an iteration may take, and the least that pruning gets.
@@ -37,17 +38,24 @@ class Strategy:
         self._target, self._way, self._options = target, way, options
         self._fitter = Fitter(way.objective_of(target), starts, progress)
         self._goal = options.goal if target.num_qubits > 2 else min(options.goal, EXACT)
-        self._limit = options.layers or options.max_layers or MAX_LAYERS
+        most = min(2 * MAX_GATES // target.num_qubits, MAX_LAYERS)
+        if options.layers and options.layers > most:
+            raise ValueError(
+                f"layers={options.layers} is too many: a wall is limited to {MAX_GATES:,} gates, "
+                f"which is {most} layers on {target.num_qubits} qubits."
+            )
+        self._limit = options.layers or min(options.max_layers or most, most)
         if len(starts.colours) < 2:
             self._limit = len(starts.colours)
 
     def run(self) -> Fit:
         """Return the wall."""
-        search = self._fixed_depth if self._options.layers else self._any_depth
-        fit = self._without_fitting()
-        if fit is not None:
-            return self._pruned(fit, work=0)
-        return self._pruned(search(), _PRUNING_WORK + self._fitter.progress.work / 3)
+        if self._options.layers and self._strang is not None and not self._options.share_gates:
+            self._goal = min(self._goal, max(self._strang.error, EXACT))
+        if (fit := self._without_fitting()) is not None:
+            return self._pruned(fit, refit=False)
+        fit = self._fixed_depth() if self._options.layers else self._any_depth()
+        return fit if fit.repeated else self._pruned(fit)
 
     def method(self, fit: Fit) -> str:
         """Return the name of the way that led to the fit."""
@@ -109,7 +117,7 @@ class Strategy:
     def _reach(self, limit: int) -> int:
         """Return the deepest wall, up to ``limit``, that is worth fitting as a whole."""
         fitter = self._fitter
-        if fitter.starts.evolution is None and limit < MAX_LAYERS:
+        if fitter.starts.evolution is None and (self._options.layers or self._options.max_layers):
             return deepest_affordable(fitter, _MAX_WORK, limit)
         comfortable = deepest_affordable(fitter, fitter.objective.comfortable_work, limit)
         least = deepest_affordable(fitter, _MAX_WORK, min(fitter.starts.step_depth, limit))
@@ -118,7 +126,13 @@ class Strategy:
     def _repeated(self, limit: int) -> Fit | None:
         if not isinstance(self._target, Evolution):
             return None
-        return repeated_step(self._fitter, self._for_step, self._reach(limit), self._goal, limit)
+        repeater = Repeater(self._fitter, self._for_step, self._goal)
+        repeats = repeater.search(self._reach(limit), limit)
+        if repeats is None:
+            return None
+        if repeats.fit.error > self._goal or self._way.matchgates or self._options.share_gates:
+            return repeats.fit
+        return repeater.cheapened(repeats)
 
     def _for_step(self, count: int) -> Fitter:
         assert isinstance(self._target, Evolution)
@@ -136,29 +150,39 @@ class Strategy:
         fitter = self._fitter
         return fitter.judged(fitter.starts.own_wall or fitter.objective.exact_wall())
 
-    def _no_worse_than_strang(self, fit: Fit) -> Fit:
+    @cached_property
+    def _strang(self) -> Fit | None:
+        """Strang's splitting at the depth asked for, on free gates."""
         fitter, evolution = self._fitter, self._target
-        layout = fitter.starts.layouts(self._limit)[0]
+        layout = replace(fitter.starts.layouts(self._limit)[0], shared=False)
         if not isinstance(evolution, Evolution) or not fitter.objective.can_judge(layout):
+            return None
+        formula = product_formula(layout, evolution.hamiltonian, evolution.time)
+        return fitter.judged(fitter.objective.adopt(formula))
+
+    def _no_worse_than_strang(self, fit: Fit) -> Fit:
+        if self._strang is None or not self._options.share_gates:
+            return best_of(fit, self._strang)
+        # After matchgates, general gates get their turn first.
+        if fit.error <= self._strang.error or self._way.matchgates:
             return fit
-        formula = partial(product_formula, hamiltonian=evolution.hamiltonian, time=evolution.time)
-        strang = fitter.judged(fitter.objective.adopt(formula(replace(layout, shared=False))))
-        if fit.error <= strang.error or not layout.shared:
-            return best_of(fit, strang)
-        if layout.axis is not None:
-            return fit  # General gates get their turn first.
         # Shared gates cannot give an open chain's ends their fields, but one-qubit gates can.
-        start = formula(layout.with_idle_gates())
-        if fitter.objective.work(start.layout) > _MAX_WORK:
+        assert isinstance(self._target, Evolution)
+        fitter = self._fitter
+        layout = fitter.starts.layouts(self._limit)[0].with_idle_gates()
+        start = product_formula(layout, self._target.hamiltonian, self._target.time)
+        if fitter.objective.work(layout) > _MAX_WORK:
             return best_of(fit, fitter.judged(start))
         return best_of(fit, fitter.improve(start, self._goal, _THOROUGH.patience))
 
-    def _pruned(self, fit: Fit, work: float) -> Fit:
-        fitter = self._fitter
-        if self._options.share_gates or fit.error > self._goal or not fit.wall.layout.depth:
+    def _pruned(self, fit: Fit, refit: bool = True) -> Fit:
+        """Return the fit with fewer device gates. A depth that the user chose loses only idle ones."""
+        fitter, goal = self._fitter, self._goal
+        if self._options.share_gates or fit.error > goal or not fit.wall.layout.depth:
             return fit
-        if not fitter.objective.can_judge(fit.wall.layout):
-            return fit
-        only_idle = self._options.layers is not None or not work
-        pruned = prune(fitter, fit, self._goal, work, only_idle)
-        return pruned._replace(repeated=fit.repeated)
+        work = refit * (_PRUNING_WORK + fitter.progress.work / (3 if self._way.matchgates else 1))
+        pruner = Pruner(fitter, goal, min(work, _MAX_WORK), self._way.matchgates)
+        fit = pruner.drop_idle(fit)
+        if self._options.tolerance and self._target.num_qubits > 2:
+            fit = pruner.cheapen(fit)
+        return fit if self._options.layers else pruner.drop_weak(fit)

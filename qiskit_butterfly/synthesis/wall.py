@@ -12,6 +12,8 @@ from . import manifold
 
 Support = tuple[int, ...]
 Layer = tuple[Support, ...]
+# XX, YY and ZZ among the Paulis of a pair.
+COUPLINGS = [5, 10, 15]
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,15 @@ class Layout:
             qubits, or a single qubit.
         shared: Whether all pairs of a layer hold the same gate.
         axis: If 1, 2 or 3, the gates move only as matchgates with fields along X, Y or Z.
+        cheap: If not None, pairs move only along XX, YY and ZZ, and the gates that it lists only
+            along the first two. One-qubit gates between them do the rest.
     """
 
     num_qubits: int
     layers: tuple[Layer, ...] = ()
     shared: bool = False
     axis: int | None = None
+    cheap: frozenset[int] | None = None
 
     def with_pairs(self, layers: Iterable[Sequence[Support]]) -> Layout:
         """Lay out other pairs, and a one-qubit gate on each qubit that they miss."""
@@ -86,6 +91,8 @@ class Layout:
         A rotation of one qubit between two gates can be made by either, so only the first gate
         on each wire needs it. Shared gates cannot trade rotations wire by wire, and keep all.
         """
+        if self.cheap is not None:
+            return self._canonical_directions(self.cheap)
         mask = np.zeros((self.num_gates, 4, 4), dtype=bool)
         reached: set[int] = set()
         for _, support, slot in self.places:
@@ -98,6 +105,12 @@ class Layout:
             mask &= local[:, None] == local
             mask[:, self.axis, self.axis] = False
         return mask.reshape(-1, 16)
+
+    def _canonical_directions(self, cheap: frozenset[int]) -> np.ndarray:
+        mask = np.zeros((self.num_gates, 16), dtype=bool)
+        for _, support, slot in self.places:
+            mask[slot, [1, 2, 3] if len(support) == 1 else COUPLINGS[: 3 - (slot in cheap)]] = True
+        return mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +130,8 @@ class Wall:
         """Retract along a step that has one entry for each True of the mask ``directions``."""
         coordinates = np.zeros(directions.shape)
         coordinates[directions] = step
-        if self.layout.axis is not None:  # QR would leave the matchgates, at third order.
+        if self.layout.axis is not None or self.layout.cheap is not None:
+            # QR would leave the subgroup, at third order.
             return Wall(self.layout, self.gates @ manifold.exponentiate(coordinates))
         return Wall(self.layout, manifold.retract(self.gates, coordinates))
 
