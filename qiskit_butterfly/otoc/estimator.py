@@ -178,7 +178,7 @@ class YKYOTOC:
         """The options that decide what a run measures, the same in every process."""
         return {
             "platform": self._platform.name,
-            "transpiler": self._transpiler and type(self._transpiler).__name__,
+            "transpiler": None if self._transpiler is None else type(self._transpiler).__name__,
             "reference_qubits": self._reference_qubits,
             "mitigation": self._mitigation,
             "seed": self._seed,

@@ -14,10 +14,10 @@ from qiskit.primitives import (
     BitArray,
     DataBin,
     PrimitiveResult,
-    SamplerPub,
     SamplerPubLike,
     SamplerPubResult,
 )
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobStatus
 
 METHOD_KEY = "simulation_method"

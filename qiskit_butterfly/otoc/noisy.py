@@ -117,7 +117,8 @@ def _check_width(blocks: Sequence[Step], readers: dict[int, np.ndarray]) -> None
         raise ValueError(
             f"This circuit of {len(size)} qubits keeps {peak:.0f} alive at once, but the noisy "
             f"simulator holds {MAX_LIVE_QUBITS}. Any circuit on {MAX_LIVE_QUBITS // 2} sites "
-            "runs. Use fewer sites or a shallower circuit; plan() works at any width."
+            "runs without reference qubits. "
+            "Use fewer sites or a shallower circuit; plan() works at any width."
         )
 
 

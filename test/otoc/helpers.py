@@ -76,6 +76,8 @@ def measure(estimator, circuit, sites, shots=None):
 
 @cache
 def fake(name):
+    if not hasattr(fake_provider, f"Fake{name}"):
+        raise unittest.SkipTest(f"This version of Runtime has no Fake{name}.")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Properties of fake_")
         return getattr(fake_provider, f"Fake{name}")()

@@ -13,8 +13,10 @@ from qiskit_butterfly.otoc import YKYOTOC
 from test.otoc.helpers import fake, ising_wall, measure
 
 def otocs(estimators):
-    pubs = [(ising_wall(8, 2, steps=4), (0, 6)), (ising_wall(3, 1), (0, 2))]
-    return [float(measure(e, *pub).data.otoc) for e, pub in zip(estimators, pubs)]
+    ideal, noisy = estimators
+    small, large = (ising_wall(3, 1), (0, 2)), (ising_wall(8, 2, steps=4), (0, 6))
+    runs = [(ideal, *small), (ideal, *large), (noisy, *small)]
+    return [float(measure(*run).data.otoc) for run in runs]
 
 estimators = [YKYOTOC(seed=1), YKYOTOC.from_backend(fake("GuadalupeV2"), seed=1)]
 print(otocs(copy.deepcopy(estimators)))
