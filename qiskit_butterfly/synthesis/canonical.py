@@ -24,7 +24,7 @@ def third_couplings(wall: Wall) -> np.ndarray:
 
 
 def canonical_wall(wall: Wall, threshold: float) -> Wall:
-    """Split the wall into couplings and one-qubit gates. Any |c| ≤ ``threshold`` is held at zero."""
+    """Split the wall into couplings and one-qubit gates, with each |c| ≤ ``threshold`` at zero."""
     waiting = [np.eye(2, dtype=complex)] * wall.layout.num_qubits
     layers: list[Layer] = []
     gates: list[np.ndarray] = []

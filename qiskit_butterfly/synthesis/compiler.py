@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from qiskit.circuit import QuantumCircuit
@@ -18,6 +18,7 @@ from .objective import StateObjective
 from .options import Options
 from .progress import Progress
 from .result import SynthesisResult
+from .simulation import apply_wall
 from .starts import Starts
 from .strategy import Strategy
 from .targets import Evolution, Matrix, Target, coerce_target
@@ -66,10 +67,13 @@ def _compile_matrix(
     matrix: Matrix, options: Options, progress: Progress, given: list[Placed] | None
 ) -> _Compiled:
     """Compile the evolution that the matrix is, or else start from one that it resembles."""
+    judge = StateObjective(matrix, options.seed)
+    (product,) = Starts(matrix, []).informed(0, None)
+    if judge.distance_to(partial(apply_wall, product)) <= options.goal:
+        return _compile(matrix, None, options, progress, given)
     evolution = local_logarithm(matrix, allowed_edges(matrix, options))
     if evolution is not None:
-        judge = StateObjective(matrix, options.seed)
-        mismatch = judge.distance_to(evolution)
+        mismatch = judge.distance_to(evolution.apply)
         if mismatch <= max(_STAND_IN_SHARE * options.tolerance, _ROUNDING):
             tolerance = max(options.tolerance - mismatch, options.tolerance / 2)
             own = replace(options, tolerance=tolerance, connectivity=None)

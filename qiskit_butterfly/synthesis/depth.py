@@ -11,6 +11,9 @@ _PROBE_WORK = 0.1
 # With no Hamiltonian to start from, most descents end in a poor minimum.
 _BLIND = Effort(patience=60, starts=12, work=0.25)
 _HOPELESS_ERROR = 0.7
+# A fit converges well from a product formula whose error is below this, for each √qubit.
+_GOOD_START = 0.15
+_POOR_START = 1.3
 
 
 def deepest_affordable(fitter: Fitter, work: float, limit: int) -> int:
@@ -25,6 +28,19 @@ def deepest_affordable(fitter: Fitter, work: float, limit: int) -> int:
     return low
 
 
+def is_promising(fitter: Fitter, depth: int) -> bool:
+    """Return whether a wall of that depth has a start worth descending from."""
+    starts = fitter.starts
+    # With more parameters than the unitary group has, any start will do.
+    if (
+        starts.evolution is None
+        or int(starts.layouts(depth)[0].directions.sum()) > 4**starts.num_qubits
+    ):
+        return True
+    good = min(_GOOD_START * math.sqrt(starts.num_qubits), _POOR_START)
+    return any(fitter.objective.formula_error(wall) <= good for wall in starts.formulas(depth))
+
+
 def probe(fitter: Fitter, depth: int, goal: float, shallower: Fit | None = None) -> Fit:
     """Try one depth, and give up soon if the goal looks out of reach."""
     effort = _BLIND
@@ -37,17 +53,14 @@ def probe(fitter: Fitter, depth: int, goal: float, shallower: Fit | None = None)
 def shallowest(fitter: Fitter, goal: float, limit: int, work: float = math.inf) -> Fit:
     """Return the shallowest wall found within the goal; failing that, the most accurate.
 
-    The search brackets the depth, beginning at that of the user's start if there is one. Each
-    depth may start from the wall of the deepest that failed. No probe starts after ``work``.
+    The search brackets the depth, beginning where there is a good start. Each depth may start
+    from the wall of the deepest that failed. No probe starts after ``work``.
     """
     failures: dict[int, Fit] = {}
     success = None
     began = fitter.progress.work
     low, high = min(fitter.objective.least_depth(goal), limit) - 1, limit + 1
-    given = fitter.starts.given_wall
-    first = fitter.objective.likely_depth(goal)
-    first = first if given is None or given.layout.depth > limit else max(first, given.layout.depth)
-    depth = min(first, limit)
+    depth = _first_depth(fitter, goal, limit)
     while True:
         fit = probe(fitter, depth, goal, failures.get(low))
         if fit.error <= goal:
@@ -66,6 +79,16 @@ def shallowest(fitter: Fitter, goal: float, limit: int, work: float = math.inf) 
         else:
             depth = max(high - stride, (low + high + 1) // 2)
     return success or best_of(*failures.values())
+
+
+def _first_depth(fitter: Fitter, goal: float, limit: int) -> int:
+    depth = min(fitter.objective.likely_depth(goal), limit)
+    given = fitter.starts.given_wall
+    if given is not None and depth <= given.layout.depth <= limit:
+        depth = given.layout.depth
+    while depth < limit and not is_promising(fitter, depth):
+        depth = min(depth + 1 + depth // 6, limit)
+    return depth
 
 
 def _layers_to_add(failures: dict[int, Fit], goal: float) -> int:

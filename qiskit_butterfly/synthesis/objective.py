@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -82,7 +83,7 @@ class Objective(ABC):
         return self.error(self.adopt(formula))
 
     def repeated_error(self, wall: Wall, part: Objective, step: Wall, count: int) -> float:
-        """Return the error of a wall that is ``count`` times a step, which was fitted to ``part``."""
+        """Return the error of a wall that is ``count`` times a step fitted to ``part``."""
         return self.error(wall)
 
 
@@ -110,10 +111,10 @@ class StateObjective(Objective):
         """Return the best phase on the held-out states."""
         return self._judge(wall)[0]
 
-    def distance_to(self, other: Target) -> float:
-        """Return the error of another target against this one, on a few states."""
+    def distance_to(self, other: Callable[[np.ndarray], np.ndarray]) -> float:
+        """Return the error of a map of states against the target, on a few states."""
         inputs, outputs = self._sample(4, held_out=True)
-        return phase_and_distance(other.apply(inputs), outputs)[1]
+        return phase_and_distance(other(inputs), outputs)[1]
 
     def work(self, layout: Layout, precise: bool = False) -> float:
         """Count the passes over the Jacobian, its square, and the factorisations."""

@@ -8,24 +8,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from .assembly import embed, placed_gates, repeat
-from .depth import probe
+from .depth import is_promising, probe
 from .fitting import Fit, Fitter
 from .pruning import Pruner
 from .wall import Wall
 
-# A fit converges well from a product formula whose error is below this, for each √qubit.
-_GOOD_START = 0.15
 _ATTEMPTS = 10
 _MAX_GROWTH = 4
-
-
-def is_promising(fitter: Fitter, depth: int) -> bool:
-    """Return whether a wall of that depth has a start worth descending from."""
-    starts = fitter.starts
-    if starts.evolution is None:
-        return True
-    error = min(map(fitter.objective.formula_error, starts.formulas(depth)))
-    return error <= min(_GOOD_START * math.sqrt(starts.num_qubits), 1.3)
 
 
 class Repeats(NamedTuple):

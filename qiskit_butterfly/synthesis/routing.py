@@ -41,13 +41,15 @@ class Sweep(NamedTuple):
 
 
 def route(hamiltonian: PauliSum, colours: Sequence[Layer]) -> Sweep | None:
-    """Return a sweep over layers of those colours; None if the terms need no routing, or too much."""
+    """Return a sweep over layers of those colours; None if none is needed, or none is found."""
     edges = [edge for colour in colours for edge in colour]
     held = {tuple(sorted(edge)) for edge in edges}
     if all(len(term.sites) == 1 or term.sites in held for term in hamiltonian.terms):
         return None
     router = _Router(hamiltonian, edges)
-    gates = [((qubit,), router.collect((qubit,)), 0) for qubit in range(hamiltonian.num_sites)]
+    gates: list[tuple[Support, np.ndarray, int]] = [
+        ((qubit,), router.collect((qubit,)), 0) for qubit in range(hamiltonian.num_sites)
+    ]
     for level, colour in enumerate(colour_sequence(len(colours), _MAX_SWEEP_LAYERS)):
         generators = [router.collect(edge) for edge in colours[colour]]
         for edge, generator in zip(colours[colour], generators, strict=True):

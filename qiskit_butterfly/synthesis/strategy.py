@@ -6,13 +6,13 @@ import math
 from dataclasses import replace
 from functools import cached_property
 
-from .depth import deepest_affordable, probe, shallowest
+from .depth import deepest_affordable, is_promising, probe, shallowest
 from .dispatch import Way
 from .fitting import Effort, Fit, Fitter, best_of
 from .options import EXACT, MAX_LAYERS, Options
 from .progress import Progress
 from .pruning import Pruner
-from .repetition import Repeater, is_promising
+from .repetition import Repeater
 from .splitting import product_formula
 from .starts import Starts
 from .targets import Evolution, Target
@@ -87,14 +87,19 @@ class Strategy:
             return self._any_depth() if self._options.tolerance else self._exact()
         depth = deepest_affordable(fitter, _MAX_WORK, limit)
         whole = depth == limit and fitter.objective.can_judge(fitter.starts.layouts(depth)[0])
-        repeated = self._repeated(limit) if not whole or limit > 2 * self._reach(limit) else None
-        if repeated is not None and (fitter.is_done(repeated, goal) or not whole):
-            return self._no_worse_than_strang(repeated)
-        fit = fitter.at_depth(depth, goal, _THOROUGH, repeated.wall if repeated else None)
+        rough = None
+        if fitter.starts.evolution is None:
+            # With no formula to start from, a wall is best grown layer by layer.
+            rough = shallowest(fitter, goal, depth, _THOROUGH.work)
+        elif not whole or limit > 2 * self._reach(limit):
+            rough = self._repeated(limit)
+        if rough is not None and (fitter.is_done(rough, goal) or (rough.repeated and not whole)):
+            return self._no_worse_than_strang(rough)
+        fit = fitter.at_depth(depth, goal, _THOROUGH, rough.wall if rough else None)
         if not fitter.is_done(fit, goal):
             work = max(_THOROUGH.work, 5 * fitter.objective.work(fit.wall.layout, precise=True))
             fit = best_of(fit, fitter.improve(fit.wall, goal, _POLISH_PATIENCE, True, work))
-        return self._no_worse_than_strang(best_of(fit, repeated))
+        return self._no_worse_than_strang(best_of(fit, rough))
 
     def _any_depth(self) -> Fit:
         fitter, goal = self._fitter, self._goal
@@ -176,7 +181,7 @@ class Strategy:
         return best_of(fit, fitter.improve(start, self._goal, _THOROUGH.patience))
 
     def _pruned(self, fit: Fit, refit: bool = True) -> Fit:
-        """Return the fit with fewer device gates. A depth that the user chose loses only idle ones."""
+        """Return the fit with fewer device gates. At a depth that was set, only idle gates go."""
         fitter, goal = self._fitter, self._goal
         if self._options.share_gates or fit.error > goal or not fit.wall.layout.depth:
             return fit

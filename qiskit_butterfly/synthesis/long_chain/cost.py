@@ -30,7 +30,7 @@ class ChainCost:
         return np.append(local, np.sqrt(max(rest, 0.0)))
 
     def linearize(self, point: Wall) -> Linearization:
-        """Return the banded model. Cones are made anew when needed, as they are too large to keep."""
+        """Return the banded model. Cones are too large to keep, so each use makes them anew."""
         return Linearization(_banded_normal(point), partial(_pull_back, point), banded=True)
 
     def retract(self, point: Wall, step: np.ndarray) -> Wall:
@@ -56,7 +56,7 @@ def _banded_normal(wall: Wall) -> np.ndarray:
         row += len(cone.rows)
     band = np.zeros((max(at + len(block) - column for at, column, block in blocks), row))
     for at, column, block in blocks:
-        i, j = np.nonzero(np.tri(*block.shape, at - column))
+        i, j = np.nonzero(np.tri(len(block), block.shape[1], at - column))
         band[at + i - column - j, column + j] = block[i, j]
     return band
 

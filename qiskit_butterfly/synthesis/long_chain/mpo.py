@@ -81,7 +81,9 @@ class MPO:
         tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
         total = MPO(tensors, 0, self.discarded)
         total._move_centre(len(tensors) - 1)
-        bonds = {(site, site + 1): np.eye(16) for site in range(len(tensors) - 1)}
+        bonds: dict[Support, np.ndarray] = {
+            (site, site + 1): np.eye(16) for site in range(len(tensors) - 1)
+        }
         total.apply(bonds, cutoff, max_bond)
         return total
 
@@ -98,13 +100,13 @@ class MPO:
         vector, logarithm = np.ones(1, dtype=complex), 0.0
         for tensor in self.tensors:
             branches = np.tensordot(vector, tensor, axes=1)
-            kept = max(np.linalg.norm(branches[0]), 1e-100)
+            kept = max(float(np.linalg.norm(branches[0])), 1e-100)
             logarithm -= np.log1p((np.linalg.norm(branches[1:]) / kept) ** 2) / 2
             vector = branches[0] / kept
         return complex(logarithm, np.angle(vector[0]))
 
     def local_coefficients(self, width: int) -> np.ndarray:
-        """Return c_P/c_I for each string on at most ``width`` sites, by the last site that it acts on.
+        """Return c_P/c_I for each string within ``width`` sites, by the last site it acts on.
 
         Row h has the strings on sites up to h as base-4 numbers of ``width`` digits, with site h
         first. The quarter that is the identity on h is left out.

@@ -125,9 +125,9 @@ class ChainObjective(Objective):
         """Build U† by a fourth-order splitting, with as many steps as its pieces call for."""
         if not self._is_short:
             raise ValueError(
-                "The time is too long for one wall on a chain of this length: its operator would "
-                f"pass the limit of {MAX_BOND} on the bond dimension. Leave layers at None, or "
-                "raise it, so that a shorter step can be repeated."
+                "The time is too long for the layers allowed. On a chain this long, one fit is "
+                f"limited to a bond dimension of {MAX_BOND}, and repeating a shorter step would "
+                "take more layers. Shorten the time, or leave layers and max_layers at None."
             )
         evolution, steps = self._evolution, 1
         while (error := windows.formula_error(evolution, partial(_fine, steps))) > accuracy / 2:
@@ -142,10 +142,11 @@ class ChainObjective(Objective):
             self._inverse.apply(layer, self._cutoff)
 
     def _summed_squares(self, step: Wall, count: int) -> list[float]:
-        """Return the squared error of 1, 2, … ``count`` steps, to first order in the step's."""
+        """Return −2·log(overlap) for 1, 2, … ``count`` steps, to first order."""
         remainder = self._remainder(step)
         cutoff = 0.01 * self.error(step) / math.sqrt(len(step.gates))
-        trace = np.exp(remainder.log_trace())
+        logarithm = remainder.log_trace()
+        trace = np.exp(logarithm)
         deviation = remainder.plus(MPO.identity(step.layout.num_qubits), -trace, cutoff)
         deviation.discarded = 0.0
         levels = np.roll(range(len(step.layout.layers)), -cut_of(step))
@@ -160,7 +161,8 @@ class ChainObjective(Objective):
             total = total.plus(deviation, 1, cutoff, _SUM_BOND)
             # Truncation drops long strings, which no later step's error overlaps.
             squares.append(total.squared_norm() + total.discarded)
-        return squares
+        # A norm cannot pass 1, while the logarithm of the overlap keeps growing with the length.
+        return [-2 * logarithm.real * square / (squares[0] or 1.0) for square in squares]
 
 
 def _error_of(log_overlap: float) -> float:

@@ -31,7 +31,7 @@ def formula_error(evolution: Evolution, formula: Callable[[Evolution], Wall]) ->
 
 
 def least_depth(evolution: Evolution, goal: float, limit: int) -> int:
-    """Return the depth that the strongest piece needs by itself; more than ``limit`` if none does."""
+    """Return the depth that the strongest piece needs alone; ``limit`` + 1 if that is more."""
     piece = _strongest(evolution, _SITES)
     colours = colour_edges(piece.num_qubits, line(piece.num_qubits))
     fitter = Fitter(StateObjective(piece, 0), Starts(piece, colours, evolution=piece), Progress())
