@@ -50,7 +50,7 @@ class Strategy:
 
     def run(self) -> Fit:
         """Return the wall."""
-        if self._options.layers and self._strang is not None and not self._options.share_gates:
+        if self._options.layers and self._strang is not None:
             self._goal = min(self._goal, max(self._strang.error, EXACT))
         if (fit := self._without_fitting()) is not None:
             return self._pruned(fit, refit=False)
@@ -168,8 +168,9 @@ class Strategy:
     def _no_worse_than_strang(self, fit: Fit) -> Fit:
         if self._strang is None or not self._options.share_gates:
             return best_of(fit, self._strang)
-        # After matchgates, general gates get their turn first.
-        if fit.error <= self._strang.error or self._way.matchgates:
+        # After matchgates that miss, general gates get their turn first.
+        handed_on = self._way.matchgates and fit.error > self._options.goal
+        if fit.error <= max(self._strang.error, EXACT) or handed_on:
             return fit
         # Shared gates cannot give an open chain's ends their fields, but one-qubit gates can.
         assert isinstance(self._target, Evolution)

@@ -13,14 +13,13 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
-import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
-from qiskit.quantum_info import Operator, random_statevector
+from qiskit.quantum_info import Operator
 from qiskit.transpiler.passes import HLSConfig
-from scipy.sparse.linalg import expm_multiply
 from threadpoolctl import threadpool_limits
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
+from test.synthesis.common import sampled_error
 from test.truth import evolution
 
 from . import synthesis_peers as peers
@@ -70,7 +69,6 @@ def speed():
     gate, unitary = PauliEvolutionGate(ISING, 1), evolution(ISING, 1)
     run = median(lambda: fit(gate, unitary, layers=7, tolerance=2e-4))
     table("Mixed-field Ising, 5 sites, 7 layers, to 2e-4", ("Seconds", "Error", "Gates"), [run])
-    return run
 
 
 def accuracy():
@@ -163,16 +161,9 @@ def fit_alone(hamiltonian, duration, options):
 
 
 def in_fresh_process(hamiltonian, duration, **options):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    # A spawned process would inherit this one's peak memory.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(fit_alone, hamiltonian, duration, options).result()
-
-
-def sampled_error(circuit, hamiltonian, duration):
-    states = [random_statevector(2**circuit.num_qubits, seed=seed) for seed in range(4)]
-    columns = np.transpose([state.data for state in states])
-    wanted = expm_multiply(-1j * duration * hamiltonian.to_matrix(sparse=True), columns)
-    actual = np.transpose([state.evolve(circuit).data for state in states])
-    return np.linalg.norm(actual - wanted) / np.sqrt(len(states))
 
 
 def scaling():

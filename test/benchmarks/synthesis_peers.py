@@ -1,6 +1,7 @@
 """Other compilers behind one interface. Each is imported only when it runs."""
 
 import time
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,18 +26,24 @@ def error_of(actual, wanted):
     return np.linalg.norm(actual * overlap / abs(overlap) - wanted) / np.sqrt(len(wanted))
 
 
+def bond_terms(terms, bond, bonds):
+    """The terms within a bond, each field shared evenly between the bonds that hold it."""
+    return [
+        (paulis, sites, value / sum({*sites} <= {*other} for other in bonds))
+        for paulis, sites, value in terms
+        if {*sites} <= {*bond}
+    ]
+
+
 def strang_gates(hamiltonian, duration, layers, periodic=False):
     """For each layer of a chain's Strang splitting, its (qubits, matrix) pairs."""
     size = hamiltonian.num_qubits
     bonds = [(site, (site + 1) % size) for site in range(size - (not periodic))]
 
     def generator(bond):
-        terms = [
-            (paulis, [bond.index(q) for q in sites], c / sum({*sites} <= {*b} for b in bonds))
-            for paulis, sites, c in hamiltonian.to_sparse_list()
-            if {*sites} <= {*bond}
-        ]
-        return SparsePauliOp.from_sparse_list(terms, 2).to_matrix()
+        terms = bond_terms(hamiltonian.to_sparse_list(), bond, bonds)
+        local = [(paulis, [*map(bond.index, sites)], value) for paulis, sites, value in terms]
+        return SparsePauliOp.from_sparse_list(local, 2).to_matrix()
 
     steps = np.array([1, *[2] * (layers - 2), 1]) * duration / (layers - 1)
     return [
@@ -64,15 +71,21 @@ def transpiled(operation, unitary, **options):
 
 
 def suzuki(hamiltonian, duration, unitary, order, tolerance):
-    """The fewest steps that reach the tolerance, terms in brick-wall order; the last try's time."""
-    terms = sorted(hamiltonian.to_sparse_list(), key=lambda t: (-len(t[1]), t[1][0] % 2, t[1]))
-    ordered = SparsePauliOp.from_sparse_list(terms, hamiltonian.num_qubits)
-    for reps in range(1, 200):
-        formula = SuzukiTrotter(order=order, reps=reps)
-        run = transpiled(PauliEvolutionGate(ordered, duration, synthesis=formula), unitary)
-        if run.error <= tolerance:
-            break
-    return run
+    """The fewest CZ that reach the tolerance, over two brick-wall orders of the terms."""
+    size, terms = hamiltonian.num_qubits, hamiltonian.to_sparse_list()
+    bonds = sorted(pairwise(range(size)), key=lambda bond: bond[0] % 2)
+    within_bonds = [term for bond in bonds for term in bond_terms(terms, bond, bonds)]
+    fields_last = sorted(terms, key=lambda term: (-len(term[1]), term[1][0] % 2, term[1]))
+    runs = []
+    for ordered in (within_bonds, fields_last):
+        operator = SparsePauliOp.from_sparse_list(ordered, size)
+        for reps in range(1, 200):
+            formula = SuzukiTrotter(order=order, reps=reps)
+            run = transpiled(PauliEvolutionGate(operator, duration, synthesis=formula), unitary)
+            if run.error <= tolerance:
+                runs.append(run)
+                break
+    return min(runs, key=lambda run: run.gates)
 
 
 def rqcopt(hamiltonian, duration, unitary, layers, tolerance, iterations=16):

@@ -4,9 +4,12 @@ import unittest
 import warnings
 
 import numpy as np
+from qiskit import transpile
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.quantum_info import Operator, SparsePauliOp, random_statevector
+from scipy.linalg import expm
 from scipy.sparse import SparseEfficiencyWarning
+from scipy.sparse.linalg import expm_multiply
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
 from test import truth
@@ -37,6 +40,35 @@ def distance(actual, wanted):
     """The error with the phase as it stands."""
     actual, wanted = Operator(actual).data, Operator(wanted).data
     return np.linalg.norm(actual - wanted) / np.sqrt(len(wanted))
+
+
+def sampled_error(circuit, hamiltonian, time, count=4):
+    """The same distance from an evolution, on random states."""
+    states = [random_statevector(2**circuit.num_qubits, seed=seed) for seed in range(count)]
+    columns = np.transpose([state.data for state in states])
+    wanted = expm_multiply(-1j * time * hamiltonian.to_matrix(sparse=True), columns)
+    actual = np.transpose([state.evolve(circuit).data for state in states])
+    return np.linalg.norm(actual - wanted) / np.sqrt(count)
+
+
+def xy_rotation_error(circuit, hamiltonian, time):
+    """The error, if small, of matchgates against a chain of XX, YY and Z, at any length."""
+    size = 2 * circuit.num_qubits
+    generator = np.zeros((size, size))
+    for paulis, sites, value in hamiltonian.to_sparse_list():
+        row, column, sign = {"Z": (0, 1, -1), "XX": (1, 2, -1), "YY": (0, 3, 1)}[paulis]
+        generator[2 * sites[0] + row, 2 * sites[0] + column] += 2 * sign * value.real
+    majoranas = np.array([truth.placed(2, pair, [0, 1]) for pair in ("XI", "YI", "ZX", "ZY")])
+    rotation = np.eye(size)
+    for gate, (site, _) in zip(circuit.data, pairs_of(circuit), strict=True):
+        moved = gate.matrix.conj().T @ majoranas @ gate.matrix
+        turn = np.einsum("aij,bji->ab", moved, majoranas).real / 4
+        rotation[2 * site : 2 * site + 4] = turn @ rotation[2 * site : 2 * site + 4]
+    return np.linalg.norm(rotation - expm(time * (generator - generator.T))) / np.sqrt(8)
+
+
+def cz_count(circuit):
+    return transpile(circuit, basis_gates=BASIS).count_ops().get("cz", 0)
 
 
 def pairs_of(circuit):

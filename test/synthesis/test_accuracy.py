@@ -1,10 +1,17 @@
 """How good the walls are, against dense exponentials."""
 
+import warnings
+from unittest import mock
+
 import numpy as np
+from qiskit.quantum_info import Operator, SparsePauliOp
 
 from qiskit_butterfly import models
+from qiskit_butterfly.synthesis.objective import StateObjective
+from test import truth
+from test.benchmarks.synthesis_peers import error_of, strang_circuit
 
-from .common import SynthesisTestCase, anisotropic_xy, mixed_ising
+from .common import SynthesisTestCase, anisotropic_xy, cz_count, mixed_ising, pairs_of
 
 
 class TestBestAtDepth(SynthesisTestCase):
@@ -12,7 +19,11 @@ class TestBestAtDepth(SynthesisTestCase):
         """Each bound is a reference figure, with half a unit of its last digit added."""
         for layers, bound in zip((3, 5, 7, 9), bounds, strict=False):
             with self.subTest(layers=layers):
-                result = self.fit_evolution(hamiltonian, 1, layers=layers, tolerance=0, **options)
+                # The deeper walls stop at the bound, which saves most of the time.
+                tolerance = bound if layers > 5 else 0
+                result = self.fit_evolution(
+                    hamiltonian, 1, layers=layers, tolerance=tolerance, **options
+                )
                 self.assertLessEqual(result.error, bound)
                 self.assertLessEqual(result.layers, layers)
 
@@ -34,6 +45,40 @@ class TestBestAtDepth(SynthesisTestCase):
         result = self.fit_evolution(mixed_ising(6, periodic=True), 0.5, layers=5, share_gates=True)
         matrices = np.array([gate.matrix for gate in result.circuit.data]).reshape(5, 3, 4, 4)
         np.testing.assert_array_equal(matrices, matrices[:, [0, 0, 0]])
+
+    def test_never_worse_than_strang(self):
+        for size, time, layers in ((4, 0.02, 5), (5, 1, 3), (5, 3, 5), (4, 1, 41)):
+            hamiltonian = mixed_ising(size)
+            strang = strang_circuit(hamiltonian, time, layers)
+            bound = error_of(Operator(strang).data, truth.evolution(hamiltonian, time))
+            for options in ({}, {"max_iterations": 0}, {"share_gates": True}):
+                with self.subTest(time=time, **options), warnings.catch_warnings(action="ignore"):
+                    result = self.fit_evolution(hamiltonian, time, layers=layers, **options)
+                    self.assertLessEqual(result.error, bound * (1 + 1e-9))
+
+    def test_deep_walls_start_from_fourth_order_splittings(self):
+        ring = models.xxz_chain(6, -0.5, periodic=True) + models.ising_chain(6, 0.75, coupling=0)
+        # From Strang's splitting the fit ends ten times higher.
+        self.fit_evolution(ring, 0.25, layers=13, share_gates=True, tolerance=3.2e-5)
+
+
+class TestDeviceGates(SynthesisTestCase):
+    def test_ising_gates_take_two_cz(self):
+        for options in ({}, {"layers": 7, "tolerance": 2e-4}):
+            circuit = self.fit_evolution(mixed_ising(5), 1, **options).circuit
+            self.assertEqual(cz_count(circuit), 2 * circuit.num_nonlocal_gates())
+
+    def test_bond_too_weak_to_matter_gets_no_gate(self):
+        weakening = SparsePauliOp.from_sparse_list([("ZZ", [2, 3], 1e-5 - 1)], 6)
+        for chain in (mixed_ising(6), models.ising_chain(6, 0.8)):
+            for options in ({}, {"layers": 5}):
+                with self.subTest(**options):
+                    result = self.fit_evolution(chain + weakening, 0.5, **options)
+                    self.assertNotIn((2, 3), pairs_of(result.circuit))
+
+    def test_spare_gates_of_the_last_layer_go(self):
+        result = self.fit_evolution(mixed_ising(5), 0.1)
+        self.assertLess(result.circuit.size(), 2 * result.layers)
 
 
 class TestAutomaticDepth(SynthesisTestCase):
@@ -67,3 +112,13 @@ class TestAutomaticDepth(SynthesisTestCase):
                 self.assertEqual(warm.layers, cold.layers)
                 from_circuit = self.fit_evolution(mixed_ising(5), 0.8, initial=initial.circuit)
                 self.assertEqual(from_circuit.circuit, warm.circuit)
+
+    def test_long_time_repeats_a_step_and_merges_the_layers_that_meet(self):
+        with mock.patch.object(StateObjective, "comfortable_work", 0):
+            result = self.fit_evolution(mixed_ising(6), -8)
+        self.assertEqual(result.method, "dense, repeated step")
+        self.assertEqual(result.layers % 6, 1)
+        self.assertEqual(result.circuit.size(), 3 + 5 * (result.layers // 2))
+
+    def test_few_qubits_need_no_more_depth_however_long_the_time(self):
+        self.assertLessEqual(self.fit_evolution(mixed_ising(3), 1000).layers, 7)

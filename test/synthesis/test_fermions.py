@@ -1,11 +1,20 @@
 """Free-fermion chains, against dense matrices and the rotation of Majorana operators."""
 
 import numpy as np
-from qiskit import transpile
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly import models
+from qiskit_butterfly import RTRSynthesis, models
 
-from .common import BASIS, SynthesisTestCase, anisotropic_xy, line, random_hamiltonian
+from .common import (
+    SynthesisTestCase,
+    anisotropic_xy,
+    cz_count,
+    line,
+    random_hamiltonian,
+    sampled_error,
+    xy_rotation_error,
+)
 
 
 class TestShortChains(SynthesisTestCase):
@@ -31,9 +40,42 @@ class TestShortChains(SynthesisTestCase):
                 result = self.fit_evolution(anisotropic_xy(6), time, layers=2, tolerance=0)
                 self.assertGreater(result.error, 0.1)
 
-    def test_two_cz_a_gate(self):
-        for hamiltonian in (anisotropic_xy(5), models.ising_chain(5, 0.7)):
+    def test_two_cz_a_gate_on_chains_and_rings(self):
+        chains = [anisotropic_xy(5), models.ising_chain(5, 0.7)]
+        rings = [anisotropic_xy(5, periodic=True), models.ising_chain(6, 0.7, periodic=True)]
+        for index, hamiltonian in enumerate(chains + rings):
             for time in (0.2, 1):
-                circuit = self.fit_evolution(hamiltonian, time).circuit
-                count = transpile(circuit, basis_gates=BASIS).count_ops()["cz"]
-                self.assertLessEqual(count, min(2 * circuit.num_nonlocal_gates(), 20))
+                with self.subTest(index, time=time):
+                    circuit = self.fit_evolution(hamiltonian, time).circuit
+                    self.assertLessEqual(cz_count(circuit), 2 * circuit.num_nonlocal_gates())
+
+    def test_twenty_cz_for_five_sites(self):
+        result = self.fit_evolution(anisotropic_xy(5), 1, tolerance=1e-6)
+        self.assertLessEqual(cz_count(result.circuit), 20)
+
+    def test_strings_of_three_sites(self):
+        strings = [("XZY", [site, site + 1, site + 2], 0.6) for site in range(4)]
+        hamiltonian = anisotropic_xy(6) + SparsePauliOp.from_sparse_list(strings, 6)
+        result = self.fit_evolution(hamiltonian, 2, tolerance=1e-9)
+        self.assertEqual((result.method, result.layers), ("free fermions", 6))
+
+
+class TestLongChains(SynthesisTestCase):
+    def fit(self, hamiltonian, time, **options):
+        return RTRSynthesis(**options).fit(PauliEvolutionGate(hamiltonian, time))
+
+    def test_fifty_sites(self):
+        for time, tolerance, most_layers in ((15, 1e-6, 50), (0.2, 1e-3, 7)):
+            with self.subTest(time=time):
+                result = self.fit(anisotropic_xy(50), time, tolerance=tolerance)
+                actual = xy_rotation_error(result.circuit, anisotropic_xy(50), time)
+                self.assertLessEqual(actual, 1.001 * tolerance)
+                self.assertAlmostEqual(result.error, actual, delta=0.01 * actual + 1e-12)
+                self.assertLessEqual(result.layers, most_layers)
+
+    def test_sign_against_state_vectors(self):
+        for seed, time in enumerate((0.3, 1.7, 3.1, 4.4, 6.0)):
+            with self.subTest(time=time):
+                hamiltonian = random_hamiltonian(11, line(11), seed, ("XX", "YY", "XY"), "Z")
+                circuit = self.fit(hamiltonian, time, layers=11, tolerance=0).circuit
+                self.assertLess(sampled_error(circuit, hamiltonian, time, count=1), 1e-11)

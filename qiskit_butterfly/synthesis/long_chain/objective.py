@@ -78,7 +78,7 @@ class ChainObjective(Objective):
         """Estimate the error of Strang's splitting at that depth from pieces of the chain."""
         depth = formula.layout.depth
         if depth not in self._formula_errors:
-            error = windows.formula_error(self._evolution, partial(_strang, depth))
+            error = windows.formula_error(self._evolution, partial(strang_wall, depth))
             self._formula_errors[depth] = error if self._is_short else math.inf
         return self._formula_errors[depth]
 
@@ -174,7 +174,8 @@ def _layout(evolution: Evolution, depth: int) -> Layout:
     return brick_layout(size, colour_edges(size, line(size)), depth)
 
 
-def _strang(depth: int, evolution: Evolution) -> Wall:
+def strang_wall(depth: int, evolution: Evolution) -> Wall:
+    """Return Strang's splitting of a chain."""
     return product_formula(_layout(evolution, depth), evolution.hamiltonian, evolution.time)
 
 
