@@ -14,7 +14,7 @@ if TYPE_CHECKING:
         ResultFileError,
         SynthesisError,
     )
-    from .otoc import YKYOTOC, conjugate_circuit, yky_circuit
+    from .otoc import YKYOTOC, OTOCJob, OTOCPlan, conjugate_circuit, yky_circuit
     from .synthesis import RTRSynthesis, RTRSynthesisPass, SynthesisResult
     from .velocity import ButterflyVelocity, ButterflyVelocityResult, VelocityFit, fit_velocity
 
@@ -27,6 +27,8 @@ __all__ = [
     "ButterflyVelocityResult",
     "ButterflyWarning",
     "NoSpreadingError",
+    "OTOCJob",
+    "OTOCPlan",
     "RTRSynthesis",
     "RTRSynthesisPass",
     "ResultFileError",
@@ -44,7 +46,7 @@ __all__ = [
 # Qiskit imports this package in every program that transpiles, so names load on first use.
 _SUBPACKAGES = ("models", "reference", "visualization")
 _HOMES = {
-    "otoc": ("YKYOTOC", "conjugate_circuit", "yky_circuit"),
+    "otoc": ("YKYOTOC", "OTOCJob", "OTOCPlan", "conjugate_circuit", "yky_circuit"),
     "synthesis": ("RTRSynthesis", "RTRSynthesisPass", "SynthesisResult"),
     "velocity": ("ButterflyVelocity", "ButterflyVelocityResult", "VelocityFit", "fit_velocity"),
     "exceptions": tuple(name for name in __all__ if name.endswith(("Error", "Warning"))),

@@ -23,9 +23,6 @@ from .result import ButterflyVelocityResult, assemble
 from .search import MIN_SHOTS, Search
 from .table import Measurement, Request
 
-# A gap error up to this fraction of the whole span of spreading times does not matter.
-_HARMLESS_GAP = 0.002
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -175,21 +172,17 @@ class Run:
                 f"A circuit has a synthesis error of {worst:.2g}, above the tolerance of "
                 f"{tolerance:.2g}. The error bars do not include it; allow more layers."
             )
-        if fit is not None and (coarse := self._coarsely_sampled(front)):
+        if fit is None or self._problem.is_floquet:
+            return notes
+        search = Search(self._problem, self._state.table, settings.max_shots)
+        if grazing := search.grazing():
+            notes.append(
+                f"The shots could not settle when C first reaches the threshold at probes "
+                f"{grazing}, so the error bars may not hold. Try another threshold, or more shots."
+            )
+        if coarse := search.coarsely_sampled():
             notes.append(
                 f"times is too coarse around the crossings of probes {coarse}: interpolation may "
                 "be off by more than the shot noise. Add times there, or leave times out."
             )
         return notes
-
-    def _coarsely_sampled(self, front: Front) -> list[int]:
-        problem = self._problem
-        if problem.times is None or problem.is_floquet:
-            return []
-        crossings = Search(problem, self._state.table, self._settings.max_shots).crossings
-        harmless = _HARMLESS_GAP * np.nanmax(front.times)
-        return [
-            probe
-            for probe, crossing in zip(problem.probes, crossings, strict=True)
-            if crossing is not None and crossing.gap_error > max(2 * crossing.std, harmless)
-        ]

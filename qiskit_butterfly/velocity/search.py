@@ -7,10 +7,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .crossing import SIGNIFICANT, Crossing, find_crossing, first_run_above
+from .crossing import Crossing, find_crossing
 from .front import Front
+from .peaks import is_unsure, near_peaks, to_settle
 from .problem import Problem
-from .table import Curve, Request, Table
+from .table import Request, Table
 
 MIN_SHOTS = 32
 # A scan resolves the threshold to this fraction of it, and plans on this many points a probe.
@@ -24,8 +25,10 @@ _SHORTEST_STEP, _LONGEST_STEP, _RISE_PER_STEP = 0.1, 0.35, 0.4
 _STEP_PER_WAIT = 1 / 30
 # A front is smooth over about this many of the fastest site's own times.
 _SMOOTH_OVER = 0.7
-# A doubtful point is measured again until it has had this many times a scan's shots.
-_MOST_FOR_A_DOUBT = 12
+# With a slope this uncertain, a crossing's error bar does not hold.
+_FLAT = 0.25
+# A gap error up to this fraction of the latest spreading time does not matter.
+_HARMLESS_GAP = 0.002
 
 
 def scan_shots(problem: Problem, table: Table, max_shots: int) -> int:
@@ -72,6 +75,7 @@ class Search:
 
     def __init__(self, problem: Problem, table: Table, max_shots: int) -> None:
         self._problem, self._table = problem, table
+        self._allowance = max_shots // (2 * max(len(problem.probes), 1))
         self.shots = scan_shots(problem, table, max_shots)
         self.curves = [table.curve(probe) for probe in range(len(problem.probes))]
         self.crossings: list[Crossing | None] = [
@@ -141,33 +145,32 @@ class Search:
 
     def _doubts(self, before: float) -> list[Request]:
         """Look again at any peak, ahead of the accepted crossing, that may reach the threshold."""
-        wishes = []
-        for probe, curve in enumerate(self.curves):
-            for index in self._near_peaks(curve):
+        problem, wishes = self._problem, []
+        for probe, (curve, rate) in enumerate(zip(self.curves, problem.geometry.rates, strict=True)):
+            finest = _SHORTEST_STEP / rate if problem.times is None else np.inf
+            erased = {time for time, point in self._table.points[probe].items() if not point.shares}
+            for index in near_peaks(curve, problem.threshold):
                 if curve.times[index] < before:
-                    wishes += [(t, probe, shots) for t, shots in self._to_settle(probe, index)]
+                    wanted = to_settle(curve, index, problem.threshold, self.shots, self._allowance, finest)
+                    wishes += [(time, probe, shots) for time, shots in wanted if time not in erased]
         return gathered(wishes)
 
-    def _near_peaks(self, curve: Curve) -> np.ndarray:
-        threshold, values = self._problem.threshold, curve.values
-        run = first_run_above(curve, threshold)
-        is_peak = (values > np.r_[np.inf, values[:-1]]) & (values >= np.r_[values[1:], -np.inf])
-        is_near = (values + 2 * curve.stds > 0.85 * threshold) & (values > threshold / 2)
-        end = len(values) if run is None else run[0]
-        return np.flatnonzero((is_peak & is_near)[:end])
+    def grazing(self) -> list[int]:
+        """Return the probes whose first crossing the shots could not tell from a near miss."""
+        threshold, probes = self._problem.threshold, []
+        for probe, curve, crossing in zip(self._problem.probes, self.curves, self.crossings, strict=True):
+            is_flat = crossing is not None and crossing.slope_error > _FLAT
+            if is_flat or any(is_unsure(curve, i, threshold) for i in near_peaks(curve, threshold)):
+                probes.append(probe)
+        return probes
 
-    def _to_settle(self, probe: int, index: int) -> list[tuple[float, int]]:
-        curve, points = self.curves[probe], self._table.points[probe]
-        time, excess = curve.times[index], curve.values[index] - self._problem.threshold
-        is_unsure = abs(excess) < SIGNIFICANT * curve.stds[index]
-        is_unconfirmed = excess > 0 and curve.repeats[index] < 2
-        if (is_unsure or is_unconfirmed) and curve.shots[index] < _MOST_FOR_A_DOUBT * self.shots:
-            return [(time, max(int(curve.shots[index]), self.shots))]
-        if self._problem.times is not None:
+    def coarsely_sampled(self) -> list[int]:
+        """Return the probes whose crossing the caller's times are too far apart to interpolate."""
+        if self._problem.times is None:
             return []
-        # The true peak may lie between this point and a neighbour.
-        finest = _SHORTEST_STEP / self._problem.geometry.rates[probe]
-        sides = [
-            other for other in curve.times[index - 1 : index + 2] if abs(other - time) > finest
+        harmless = _HARMLESS_GAP * np.nanmax([0.0, *self._found])
+        return [
+            probe
+            for probe, crossing in zip(self._problem.probes, self.crossings, strict=True)
+            if crossing is not None and crossing.gap_error > max(2 * crossing.std, harmless)
         ]
-        return [(t, 4 * self.shots) for side in sides if (t := (side + time) / 2) not in points]

@@ -1,0 +1,68 @@
+"""What users' programs and files depend on. A failure here is a break, unless it only adds."""
+
+import inspect
+import shutil
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest import TestCase
+
+import numpy as np
+
+import qiskit_butterfly
+from qiskit_butterfly import ButterflyVelocityResult, models
+from test.velocity.helpers import algorithm
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def signature(function):
+    full = inspect.signature(function)
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in full.parameters.values()]
+    return str(inspect.Signature(bare))
+
+
+def public_api(module=qiskit_butterfly, prefix=""):
+    for name in sorted(module.__all__):
+        item = getattr(module, name)
+        if inspect.ismodule(item):
+            yield from public_api(item, f"{name}.")
+        elif inspect.isfunction(item):
+            yield f"{prefix}{name}{signature(item)}"
+        else:
+            yield from class_api(item)
+
+
+def class_api(cls):
+    # Users receive results, plans, jobs and errors; they do not construct them.
+    is_received = is_dataclass(cls) or cls.__name__.endswith(("Job", "Error", "Warning"))
+    bases = ", ".join(base.__name__ for base in cls.__bases__)
+    yield f"{cls.__name__}{'' if is_received else signature(cls.__init__)} < {bases}"
+    names = {*vars(cls), *(field.name for field in (fields(cls) if is_dataclass(cls) else ()))}
+    for name in sorted(name for name in names if not name.startswith("_")):
+        member = getattr(cls, name, None)
+        yield f"{cls.__name__}.{name}{signature(member) if inspect.isroutine(member) else ''}"
+
+
+class TestPromises(TestCase):
+    maxDiff = None
+
+    def test_public_names_and_signatures(self):
+        self.assertEqual(list(public_api()), (FIXTURES / "public_api.txt").read_text().splitlines())
+
+    def test_a_result_of_format_1_opens_whole(self):
+        result = ButterflyVelocityResult.load(FIXTURES / "result-format-1.json")
+        self.assertEqual(str(result) + "\n", (FIXTURES / "result-format-1.txt").read_text("utf-8"))
+        self.assertEqual(result.metadata["problem"]["source"], 2)
+        self.assertEqual(result.commutator.shape, (len(result.times), 5))
+        self.assertTrue(np.isnan(result.commutator).any())
+        self.assertAlmostEqual(result.refit("linear").velocity_std, result.velocity_std)
+
+    def test_a_checkpoint_of_format_1_goes_on(self):
+        reports = []
+        with TemporaryDirectory() as folder:
+            path = shutil.copy(FIXTURES / "checkpoint-format-1.json", folder)
+            resumed = algorithm(precision=0.03, callback=reports.append)
+            result = resumed.estimate(models.xy_chain(3, 0, 0), checkpoint=path)
+        # The file holds three measurements of 2,000 shots.
+        self.assertEqual(result.shots - sum(report["shots"] for report in reports), 6000)
