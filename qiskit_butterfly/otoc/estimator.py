@@ -98,6 +98,12 @@ class YKYOTOC:
         """Whether jobs wait in a Runtime queue, so that it pays to submit many pubs at once."""
         return self._platform.service() is not None
 
+    @property
+    def _max_scrambled_sites(self) -> int | None:
+        """The most sites that a built-in simulator holds, however entangled they are."""
+        qubits = self._platform.max_entangled_qubits
+        return None if qubits is None else qubits // 2 - self._reference_qubits
+
     def run(self, pubs: Iterable[Sequence[Any]], *, shots: int | None = None) -> OTOCJob:
         """Check all pubs, then submit them. The built-in simulators finish before this returns.
 

@@ -11,9 +11,9 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from .ideal import ideal_probabilities
+from .ideal import MAX_STATEVECTOR_QUBITS, ideal_probabilities
 from .local import LocalSampler, Simulator
-from .noisy import DeviceSimulator
+from .noisy import MAX_LIVE_QUBITS, DeviceSimulator
 
 # 16 GB of amplitudes, of which Qiskit's sampler keeps several copies.
 _MAX_QISKIT_STATEVECTOR_QUBITS = 30
@@ -26,7 +26,10 @@ class Platform:
         backend: The device, if it is known.
         name: A label that is the same in every process.
         max_qubits: The widest circuit, if that is known.
+        max_entangled_qubits: The widest state of any kind, on a built-in simulator.
     """
+
+    max_entangled_qubits: int | None = None
 
     def __init__(self, sampler: Any, backend: BackendV2 | None = None) -> None:
         self._sampler = sampler
@@ -50,8 +53,9 @@ class SimulatedPlatform(Platform):
         super().__init__(None, backend)
         self._simulator: Simulator = ideal_probabilities
         if backend is None:
-            self.name = "ideal"
+            self.name, self.max_entangled_qubits = "ideal", MAX_STATEVECTOR_QUBITS
         else:
+            self.max_entangled_qubits = MAX_LIVE_QUBITS
             self._simulator = DeviceSimulator(backend.target)
 
     def samplers(self, seed: SeedSequence, count: int) -> list[BaseSamplerV2]:

@@ -100,6 +100,7 @@ class ButterflyVelocity:
             The velocity, its errors and the data.
 
         Raises:
+            ValueError: If the system is too large for the estimator's simulator.
             NoSpreadingError: If the front reaches fewer than two distances. Its ``result`` holds
                 the data.
             ResultFileError: If the checkpoint is of another problem, damaged, or too new.

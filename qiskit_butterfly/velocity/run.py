@@ -12,6 +12,7 @@ from qiskit.synthesis import EvolutionSynthesis
 from tqdm import tqdm
 
 from ..otoc import YKYOTOC
+from .capacity import check_capacity
 from .checkpoint import Checkpoint
 from .evolution import Evolution, describe_synthesis
 from .floquet import floquet_requests
@@ -50,6 +51,7 @@ class Run:
                     f"max_shots must be at least {least:,} to measure every probe at every one "
                     "of times. Raise it, or give fewer times or probes."
                 )
+        check_capacity(problem, settings.estimator._max_scrambled_sites)
         self._settings, self._problem, self._stream = settings, problem, stream
         self._identity = {
             "problem": problem.describe(),

@@ -146,19 +146,25 @@ class Search:
     def _doubts(self, before: float) -> list[Request]:
         """Look again at any peak, ahead of the accepted crossing, that may reach the threshold."""
         problem, wishes = self._problem, []
-        for probe, (curve, rate) in enumerate(zip(self.curves, problem.geometry.rates, strict=True)):
+        for probe, (curve, rate) in enumerate(
+            zip(self.curves, problem.geometry.rates, strict=True)
+        ):
             finest = _SHORTEST_STEP / rate if problem.times is None else np.inf
             erased = {time for time, point in self._table.points[probe].items() if not point.shares}
             for index in near_peaks(curve, problem.threshold):
                 if curve.times[index] < before:
-                    wanted = to_settle(curve, index, problem.threshold, self.shots, self._allowance, finest)
+                    wanted = to_settle(
+                        curve, index, problem.threshold, self.shots, self._allowance, finest
+                    )
                     wishes += [(time, probe, shots) for time, shots in wanted if time not in erased]
         return gathered(wishes)
 
     def grazing(self) -> list[int]:
         """Return the probes whose first crossing the shots could not tell from a near miss."""
         threshold, probes = self._problem.threshold, []
-        for probe, curve, crossing in zip(self._problem.probes, self.curves, self.crossings, strict=True):
+        for probe, curve, crossing in zip(
+            self._problem.probes, self.curves, self.crossings, strict=True
+        ):
             is_flat = crossing is not None and crossing.slope_error > _FLAT
             if is_flat or any(is_unsure(curve, i, threshold) for i in near_peaks(curve, threshold)):
                 probes.append(probe)

@@ -57,11 +57,12 @@ def _problems(
     if unknown := sorted(options.keys() - _DEFAULTS.keys()):
         raise TypeError(f"sweep has no option {unknown[0]!r}. It takes source, probes and times.")
     # A generator would be spent on the first point.
-    listed = {k: list(v) if isinstance(v, Iterator) else v for k, v in options.items()}
+    listed = _DEFAULTS.copy()
+    listed.update((k, list(v) if isinstance(v, Iterator) else v) for k, v in options.items())
     problems: list[Problem | Exception] = []
     for one in hamiltonians:
         try:
-            problems.append(Problem.of(one, threshold=settings.threshold, **_DEFAULTS | listed))
+            problems.append(Problem.of(one, threshold=settings.threshold, **listed))
         except (TypeError, ValueError) as error:
             problems.append(error)
     errors = [problem for problem in problems if isinstance(problem, Exception)]

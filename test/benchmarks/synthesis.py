@@ -18,7 +18,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler.passes import HLSConfig
 from threadpoolctl import threadpool_limits
 
-from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
+from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models, visualization
 from test.synthesis.common import sampled_error
 from test.truth import evolution
 
@@ -56,8 +56,8 @@ def fit(target, unitary, **options):
     return Run(seconds, error_of(Operator(circuit).data, unitary), circuit.num_nonlocal_gates())
 
 
-def strang_error(hamiltonian, layers, unitary, periodic=False):
-    return error_of(Operator(peers.strang_circuit(hamiltonian, 1, layers, periodic)).data, unitary)
+def strang_error(hamiltonian, layers, unitary):
+    return error_of(Operator(peers.strang_circuit(hamiltonian, 1, layers)).data, unitary)
 
 
 def best_error(hamiltonian, layers, unitary, **options):
@@ -181,18 +181,10 @@ def plot(path):
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
-    depths = range(3, 10)
     panels = {"Mixed-field Ising, chain of 5": ISING, "ZZ + 0.75 X, ring of 6": RING}
     for axes, (title, hamiltonian) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        unitary = evolution(hamiltonian, 1)
-        strang = [strang_error(hamiltonian, n, unitary, hamiltonian is RING) for n in depths]
-        axes.semilogy(depths, strang, "s--", label="Trotter (Strang)")
-        for label, shared in (("RTR, shared gates", True), ("RTR, free gates", False)):
-            errors = [best_error(hamiltonian, n, unitary, share_gates=shared) for n in depths]
-            axes.semilogy(depths, errors, "^-" if shared else "o-", label=label)
-        axes.set(title=f"{title}, t = 1", xlabel="Layers", ylabel="Error")
-        axes.grid(alpha=0.3)
-        axes.legend()
+        visualization.plot_synthesis_error(hamiltonian, 1, range(3, 10), ax=axes)
+        axes.set_title(f"{title}, t = 1")
     figure.savefig(path, dpi=110)
 
 

@@ -3,6 +3,7 @@
 import unittest
 import warnings
 from functools import cache
+from importlib.util import find_spec
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -16,6 +17,9 @@ from qiskit_butterfly.otoc import YKYOTOC
 from test.truth import PAULIS, otoc_table
 
 X, Y, Z = (PAULIS[name] for name in "XYZ")
+needs_executor = unittest.skipUnless(
+    find_spec("qiskit_ibm_runtime.executor_sampler"), "The stand-in speaks Runtime's Executor."
+)
 
 
 def random_circuit(num_qubits, seed, layers=2):

@@ -1,7 +1,5 @@
 """Legal jobs, their status, plans, and recovery without resubmitting."""
 
-import unittest
-from importlib.util import find_spec
 from unittest import mock
 
 import numpy as np
@@ -11,7 +9,15 @@ from qiskit_ibm_runtime import Batch, RuntimeInvalidStateError, RuntimeJobFailur
 
 from qiskit_butterfly.otoc import YKYOTOC, batching
 
-from .helpers import EstimatorTestCase, RecordingSampler, fake, on_fake, random_circuit, xy_wall
+from .helpers import (
+    EstimatorTestCase,
+    RecordingSampler,
+    fake,
+    needs_executor,
+    on_fake,
+    random_circuit,
+    xy_wall,
+)
 
 PUBS = [
     (xy_wall(3, 0.5), [(0, 1), (0, 2)], None, 2000),
@@ -109,9 +115,7 @@ class TestRecovery(JobTestCase):
         self.assertGreater(result.data.f_epr_std, 0.001)
 
 
-@unittest.skipUnless(
-    find_spec("qiskit_ibm_runtime.executor_sampler"), "The stand-in speaks Runtime's Executor."
-)
+@needs_executor
 class TestRemoteService(JobTestCase):
     def setUp(self):
         from .cloud import Cloud

@@ -3,7 +3,7 @@
 import unittest
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
@@ -14,11 +14,11 @@ from scipy.linalg import expm
 from qiskit_butterfly.otoc.circuits import KICK, KICK_ANGLES, Protocol
 from qiskit_butterfly.otoc.pruning import SourceCone
 from qiskit_butterfly.otoc.steps import flatten
+from test.drawing import examples, seeds
 from test.truth import placed
 
 from .helpers import ising_wall, random_circuit, true_tables, xy_wall
 
-repeatable = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 # Row W, column x + 2z of the outcome: whether they commute.
 SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -1]])
 
@@ -60,14 +60,14 @@ class TestShortening(unittest.TestCase):
         np.testing.assert_allclose(table, truth, atol=1e-9)
         return form, sum(len(step.sites) == 2 for step in steps)
 
-    @repeatable
-    @given(st.integers(1, 4), st.integers(0, 10**6), st.booleans(), st.data())
+    @examples(60)
+    @given(st.integers(1, 4), seeds, st.booleans(), st.data())
     def test_any_circuit(self, size, seed, reference_qubits, data):
         source, probe = data.draw(st.tuples(*[st.integers(0, size - 1)] * 2))
         self.assert_unchanged(random_circuit(size, seed), source, probe, reference_qubits)
 
-    @repeatable
-    @given(st.permutations(range(4)), st.integers(0, 10**6), st.booleans(), st.integers(0, 3))
+    @examples(60)
+    @given(st.permutations(range(4)), seeds, st.booleans(), st.integers(0, 3))
     def test_matchgates_in_any_basis_and_order(self, order, seed, rotated, distance):
         circuit = random_matchgates(order, seed, rotated)
         form, gates = self.assert_unchanged(circuit, order[0], order[distance])

@@ -4,14 +4,25 @@ import warnings
 from unittest import mock
 
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 from qiskit.quantum_info import Operator, SparsePauliOp
 
 from qiskit_butterfly import models
 from qiskit_butterfly.synthesis.objective import StateObjective
 from test import truth
 from test.benchmarks.synthesis_peers import error_of, strang_circuit
+from test.drawing import examples, seeds
 
-from .common import SynthesisTestCase, anisotropic_xy, cz_count, mixed_ising, pairs_of
+from .common import (
+    SynthesisTestCase,
+    anisotropic_xy,
+    cz_count,
+    line,
+    mixed_ising,
+    pairs_of,
+    random_hamiltonian,
+)
 
 
 class TestBestAtDepth(SynthesisTestCase):
@@ -60,6 +71,15 @@ class TestBestAtDepth(SynthesisTestCase):
         ring = models.xxz_chain(6, -0.5, periodic=True) + models.ising_chain(6, 0.75, coupling=0)
         # From Strang's splitting the fit ends ten times higher.
         self.fit_evolution(ring, 0.25, layers=13, share_gates=True, tolerance=3.2e-5)
+
+
+class TestDrawnHamiltonians(SynthesisTestCase):
+    @examples(12)
+    @given(st.integers(3, 5), st.booleans(), st.floats(-1, 1), st.sampled_from([1e-2, 1e-3]), seeds)
+    def test_the_error_is_true_and_within_the_tolerance(self, size, ring, time, tolerance, seed):
+        hamiltonian = random_hamiltonian(size, line(size) + [(0, size - 1)] * ring, seed)
+        result = self.fit_evolution(hamiltonian, time, tolerance=tolerance)
+        self.assertLessEqual(result.error, tolerance)
 
 
 class TestDeviceGates(SynthesisTestCase):

@@ -5,7 +5,7 @@ import warnings
 from itertools import pairwise
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
@@ -15,6 +15,7 @@ from qiskit.transpiler import CouplingMap
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis
 from test import truth
+from test.drawing import examples
 
 from .common import SynthesisTestCase, anisotropic_xy, mixed_ising
 
@@ -82,7 +83,7 @@ class TestTargets(SynthesisTestCase):
                 self.assertEqual(len(again.history), 1)
                 self.assertLessEqual(again.circuit.size(), first.circuit.size())
 
-    @settings(derandomize=True, database=None, deadline=None, max_examples=60)
+    @examples(60)
     @given(TERMS, st.sampled_from([-0.7, 0.2, 0.9]))
     def test_identity_zero_and_repeated_terms_idle_qubits_and_negative_time(self, terms, time):
         listed = [(paulis, sites[: len(paulis)], value) for paulis, sites, value in terms]

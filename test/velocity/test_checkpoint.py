@@ -11,6 +11,7 @@ from qiskit_ibm_runtime import RuntimeJobFailureError
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 from qiskit_butterfly import YKYOTOC, ButterflyVelocity, ResultFileError, RTRSynthesis, models
+from test.otoc.helpers import needs_executor
 from test.velocity.helpers import algorithm, assert_same
 
 CHAIN = models.ising_chain(4, 1.05, 0.5)
@@ -118,6 +119,7 @@ class TestCheckpoint(CheckpointCase):
             self.resume(callback=after(1, self.fail))
 
 
+@needs_executor
 class TestPaidJobs(CheckpointCase):
     def setUp(self):
         from test.otoc.cloud import Cloud

@@ -2,11 +2,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import TestCase
 
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from qiskit_butterfly import ButterflyVelocityResult, reference
+from test.drawing import examples
 from test.systems import bond_chain
 from test.velocity.helpers import algorithm, assert_same
 
@@ -15,11 +16,9 @@ chains = st.builds(
     st.lists(st.floats(0.7, 1.3), min_size=3, max_size=4),
     st.lists(st.floats(-0.4, 0.4), max_size=4),
 )
-factors = st.builds(lambda sign, power: sign * 10.0**power, st.sampled_from([-1, 1]), st.floats(-6, 6))
-
-
-def examples(count):
-    return settings(max_examples=count, derandomize=True, database=None, deadline=None)
+factors = st.builds(
+    lambda sign, power: sign * 10.0**power, st.sampled_from([-1, 1]), st.floats(-6, 6)
+)
 
 
 class TestProperties(TestCase):

@@ -1,0 +1,29 @@
+"""Refuse at once a front that would outgrow the simulator in mid-run."""
+
+from __future__ import annotations
+
+import numpy as np
+import rustworkx as rx
+
+from ..models.majorana import majorana_form
+from .problem import Problem
+
+
+def check_capacity(problem: Problem, max_sites: int | None) -> None:
+    """Raise if the front must scramble more than ``max_sites`` to reach the farthest probe."""
+    hamiltonian = problem.hamiltonian
+    # A circuit, or the caller's times, may leave the sites barely entangled.
+    if max_sites is None or hamiltonian is None or problem.times is not None:
+        return
+    graph = rx.generators.empty_graph(problem.num_sites)
+    graph.add_edges_from_no_data(list(hamiltonian.edges()))
+    within = np.cumsum([len(shell) for shell in rx.bfs_layers(graph, [problem.source])])
+    distances = problem.geometry.distances
+    scrambled = within[int(distances[np.isfinite(distances)].max(initial=0))]
+    if scrambled > max_sites and majorana_form(hamiltonian) is None:
+        raise ValueError(
+            f"The front would scramble {scrambled} interacting sites, and this simulator holds "
+            f"{max_sites}. Use at most {max_sites} sites, or probes within a distance of "
+            f"{np.count_nonzero(within <= max_sites) - 1} from the source. Only an open "
+            "free-fermion chain can be longer, except on a real device."
+        )
