@@ -34,16 +34,21 @@ class Repeater:
         # The whole error over count × the step's. Part of each step's error dephases.
         self._build_up = 1.0
 
-    def search(self, reach: int, limit: int) -> Repeats | None:
-        """Return few repeats of a step of at most ``reach`` layers, and ``limit`` layers in all."""
+    def search(self, reach: int, limit: int, hurried: bool = False) -> Repeats | None:
+        """Return few repeats of a step of at most ``reach`` layers, and ``limit`` layers in all.
+
+        A ``hurried`` search takes the step's likely depth, and tries no shallower one.
+        """
         period = self._whole.starts.period
+        if hurried:
+            reach = min(reach, self._for_step(2).objective.likely_depth(self._goal / 2) + 1)
         # A step that ends on the colour it starts with shares a layer with the next.
         span = min(reach - 1, (limit - 1) // 2) // period * period
         if span < period:
             return None
         best = self._fewest(span, (limit - 1) // span)
         # The last count may overshoot, and leave room for a shallower step.
-        while best.fit.error <= self._goal and span > period:
+        while not hurried and best.fit.error <= self._goal and span > period:
             span -= period
             trial = self._attempt(span, best.count_of_steps)
             if trial.fit.error > self._goal:

@@ -112,7 +112,9 @@ class Strategy:
             reach == limit or (likely <= reach and is_promising(fitter, reach))
         ):
             fit = shallowest(fitter, goal, reach, math.inf if exact is None else _OPTIONAL_WORK)
-        worthwhile = exact is None or _REPEAT_OVERHEAD * likely < limit
+        worthwhile = exact is None or (
+            _REPEAT_OVERHEAD * likely < limit and fitter.progress.work < _OPTIONAL_WORK
+        )
         if reach < limit and worthwhile and not (fit and fitter.is_done(fit, goal)):
             fit = best_of(fit, repeated) if (repeated := self._repeated(limit)) else fit
         if exact is not None and (fit is None or fit.error > goal):
@@ -132,7 +134,7 @@ class Strategy:
         if not isinstance(self._target, Evolution):
             return None
         repeater = Repeater(self._fitter, self._for_step, self._goal)
-        repeats = repeater.search(self._reach(limit), limit)
+        repeats = repeater.search(self._reach(limit), limit, self._exact_depth() is not None)
         if repeats is None:
             return None
         if repeats.fit.error > self._goal or self._way.matchgates or self._options.share_gates:

@@ -30,7 +30,7 @@ def random_fields(size):
 def free():
     def rows():
         chain = models.xy_chain(50, 2.1, 0.8)
-        for duration in (0.1, 0.5, 1, 1.25, 2, 5, 15):
+        for duration in (0.1, 0.5, 0.9, 1.25, 2, 5, 15):
             result, seconds, memory = in_fresh_process(chain, duration, tolerance=1e-6)
             circuit = result.circuit
             error = xy_rotation_error(circuit, chain, duration)

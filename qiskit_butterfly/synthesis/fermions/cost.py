@@ -17,6 +17,7 @@ _FIRST_SITE, _SECOND_SITE = 0, 5
 # With this factor, a small residual's norm is the error of the 2ⁿ×2ⁿ unitary.
 _SCALE = 8**-0.5
 _PANEL = 48
+_ROUNDING = 1e-16
 
 
 class Frames:
@@ -115,4 +116,6 @@ class RotationCost:
             panel[:, : uu.shape[1]] = uu * vv - uv * vu
             windows = np.lib.stride_tricks.sliding_window_view(panel, self._bandwidth, axis=1)
             band[own] = windows.diagonal().T
-        return 2 * _SCALE**2 * band.T
+        # A front is slower than the wall's light cone, so the outer diagonals are mere rounding.
+        width = np.flatnonzero(np.abs(band).max(axis=0) > _ROUNDING)[-1] + 1
+        return 2 * _SCALE**2 * band[:, :width].T

@@ -28,7 +28,7 @@ class FermionObjective(Objective):
     method = "free fermions"
     comfortable_work = 0.25
     refining_work = 0.4
-    descent_work = 5.0
+    descent_work = 4.0
     # These fits cross a plateau before they converge.
     patience = 40.0
 
