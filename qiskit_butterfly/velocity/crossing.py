@@ -15,9 +15,13 @@ from .table import Curve
 SIGNIFICANT = 3.0
 # A real peak lifts a neighbouring point to this fraction of the threshold; a spike does not.
 _SHOULDER = 0.25
+# Beside a point this far up the threshold, a high one is no surprise.
+_ON_THE_RISE = 0.5
 # The expected size of the terms u², u³, u⁴ of √(C/threshold), with u in rise times.
 _BENDS = np.array([0.3, 0.2, 0.1])
 _WINDOW = 1.2
+# A bracket's ends are this many σ from the threshold. Nearer ones overstate the slope by chance.
+_CLEAR = 4
 _NOISE_FLOOR = 1e-6
 
 
@@ -53,7 +57,17 @@ def first_run_above(curve: Curve, threshold: float) -> tuple[int, int] | None:
     return None
 
 
+def is_shaky(curve: Curve, threshold: float) -> bool:
+    """Whether the curve ends just past its crossing, with no single point surely above."""
+    run = first_run_above(curve, threshold)
+    if run is None or run[1] < len(curve.values):
+        return False
+    return not (curve.values - SIGNIFICANT * curve.stds > threshold)[run[0] :].any()
+
+
 def _is_real_peak(curve: Curve, index: int, threshold: float) -> bool:
+    if curve.values[index - 1] >= _ON_THE_RISE * threshold:
+        return True
     if curve.repeats[index] < 2:
         return False
     is_last = index == len(curve.values) - 1
@@ -106,7 +120,7 @@ def find_crossing(curve: Curve, threshold: float, time_scale: float) -> Crossing
 
 def _bracket(heights: np.ndarray, noise: np.ndarray, start: int, end: int) -> tuple[int, int]:
     """Return the nearest points on either side that are clear of the threshold."""
-    margin = np.maximum(2 * noise, 0.1)
+    margin = np.maximum(_CLEAR * noise, 0.1)
     below = np.flatnonzero(heights[:start] < -margin[:start])
     above = np.flatnonzero(heights[start:end] > margin[start:end])
     high = start + (above[0] if len(above) else np.argmax(heights[start:end]))

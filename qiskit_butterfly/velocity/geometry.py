@@ -90,6 +90,8 @@ class Geometry:
         """Return the crossings, with NaN for those that came after their deadline."""
         return np.where(crossings <= self.deadlines(crossings), crossings, np.nan)
 
-    def awaited(self, crossings: np.ndarray, now: float) -> np.ndarray:
-        """Return the indices of the probes that the front may reach next."""
-        return np.flatnonzero(np.isnan(crossings) & (now < self.deadlines(crossings)))
+    def awaited(
+        self, crossings: np.ndarray, now: float, unsure: np.ndarray | bool = False
+    ) -> np.ndarray:
+        """Return the probes that the front may reach next, or is ``unsure`` to have reached."""
+        return np.flatnonzero((np.isnan(crossings) | unsure) & (now < self.deadlines(crossings)))

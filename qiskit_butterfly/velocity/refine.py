@@ -17,6 +17,7 @@ _SLOPE_ARM = 0.35
 _GAP_ERROR = 0.5
 # Shots grow by at most this factor a round, so that each round aims better than the last.
 _GROWTH = 8
+_SHARE_OF_BUDGET = 0.5
 # Aim a little past the precision, so that the last round is seldom a near miss.
 _OVERSHOOT = 0.93
 # A crossing that stays ill-defined, as where C only grazes the threshold, is left after this
@@ -49,8 +50,10 @@ def refinements(
     error = np.sqrt(max(gradient @ front.covariance @ gradient, 0)) / velocity
     if error > precision:
         extra = _shares(found, aim, gradient, error / (_OVERSHOOT * precision))
+        # Shots spent at a badly aimed time are worth little, so no round takes all that are left.
+        scale = min(_SHARE_OF_BUDGET * budget / max(sum(extra.values()), 1), 1)
         return gathered(
-            (time, probe, max(shots // len(times), search.shots))
+            (time, probe, max(int(scale * shots) // len(times), search.shots))
             for probe, shots in extra.items()
             for times in [aim.at(probe, found[probe])]
             for time in times

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .crossing import Crossing, find_crossing
+from .crossing import Crossing, find_crossing, is_shaky
 from .front import Front
 from .peaks import is_unsure, near_peaks, to_settle
 from .problem import Problem
@@ -111,7 +111,9 @@ class Search:
 
     def _step(self, now: float) -> list[Request]:
         problem = self._problem
-        awaited = problem.geometry.awaited(self._found, now)
+        # A crossing that rests on marginal points could be lost again when they are refined.
+        shaky = [is_shaky(curve, problem.threshold) for curve in self.curves]
+        awaited = problem.geometry.awaited(self._found, now, np.array(shaky))
         if not len(awaited):
             return []
         bond_time = 1 / problem.geometry.rates[awaited].max()

@@ -9,7 +9,14 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from qiskit_butterfly import YKYOTOC, ButterflyVelocity, ButterflyWarning, models, reference
+from qiskit_butterfly import (
+    YKYOTOC,
+    ButterflyVelocity,
+    ButterflyWarning,
+    models,
+    reference,
+    visualization,
+)
 
 PAIRS = [
     (0, 0),
@@ -134,11 +141,28 @@ def long():
     table("Long chains, compiled and sampled", headings, (row(*case) for case in cases))
 
 
+def plot(path):
+    from matplotlib.figure import Figure
+
+    algorithm = ButterflyVelocity(YKYOTOC(reference_qubits=False, seed=0), max_shots=10**7)
+    result = algorithm.estimate(models.xy_chain(24, 0, 0), times=np.linspace(0, 13, 66))
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    visualization.plot_light_cone(result, ax=left)
+    visualization.plot_fit(result, ax=right)
+    figure.savefig(path, dpi=100)
+
+
 CASES = {case.__name__: case for case in (coverage, systematic, fits, long)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--plot", metavar="PNG", help="draw the README's picture, and stop")
     warnings.filterwarnings("ignore", "C did not reach", ButterflyWarning)
-    for name in parser.parse_args().case:
-        CASES[name]()
+    arguments = parser.parse_args()
+    if arguments.plot:
+        plot(arguments.plot)
+    else:
+        for name in arguments.case:
+            CASES[name]()

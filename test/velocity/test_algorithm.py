@@ -93,6 +93,14 @@ class TestEstimate(TestCase):
         self.assertEqual(result.fit.probes, (1, 2, 3))
         self.assertLess(abs(result.velocity - 0.6974), 4 * result.velocity_std)
 
+    def test_a_peak_that_only_grazes_the_threshold_is_flagged(self):
+        chain = bond_chain([1, 1, 1], [0, 0, 0, 1.5])
+        times = np.arange(0, 3.5, 0.01)
+        last = reference.exact_commutator(chain, times)[:, 3]
+        first_peak = last[np.flatnonzero(np.diff(last) < -1e-9)[0]]
+        with self.assertWarnsRegex(ButterflyWarning, r"could not settle.*\[3\]"):
+            algorithm(threshold=first_peak, precision=0.05).estimate(chain)
+
     def test_nothing_spreads(self):
         for hamiltonian, crossings in [
             (models.xy_chain(5, 1, 0), 1),

@@ -20,18 +20,20 @@ def front(time, probe):
     return 1.2 / (1 + 11 * np.exp(-6 * (time - CROSSINGS[probe]))) * min(time / 0.2, 1)
 
 
-def follow(curve, seed=0, times=None, correlation=0.0):
+def follow(curve, seed=0, times=None, correlation=0.0, noise=0.0):
+    """``noise`` is what a device adds to the spread of one shot."""
     rng = np.random.default_rng(seed)
     problem = Problem.of(models.xy_chain(5, 0, 0), 0, None, 0.1, times)
     table = Table(4)
     while table.executions < 3_000_000:
         search = Search(problem, table, 2_000_000)
-        requests = search.requests() or refinements(problem, table, search, "auto", 0.005, 10**6)
-        if not requests:
+        left = 2_000_000 - table.executions
+        requests = search.requests() or refinements(problem, table, search, "auto", 0.005, left)
+        if not requests or (noise and left <= 0):
             return search.front()
         for request in requests:
             values = np.array([curve(request.time, probe) for probe in request.probes])
-            stds = np.sqrt(2 * (np.nan_to_num(values) + 1e-3) / request.shots)
+            stds = np.sqrt((2 * (np.nan_to_num(values) + 1e-3) + noise**2) / request.shots)
             covariance = np.outer(stds, stds) * np.where(np.eye(len(stds)), 1, correlation)
             noisy = values + rng.multivariate_normal(0 * stds, covariance)
             table.add(Measurement(request, noisy, covariance, request.cost, "test"))
@@ -48,6 +50,10 @@ class TestSearch(TestCase):
         low, high = binom.interval(0.995, runs, 0.6827)
         self.assertTrue(low <= sum(abs(f.velocity - 2) < f.velocity_std for f in fits) <= high)
         self.assertLessEqual(max(f.velocity_std / f.velocity for f in fits), 0.005)
+
+    def test_refining_in_heavy_noise_loses_no_crossing(self):
+        for seed in range(30):
+            self.assertTrue(np.isfinite(follow(front, seed, noise=3.5).times).all())
 
     def test_shared_shots_correlate_the_crossings(self):
         def side_by_side(time, probe):

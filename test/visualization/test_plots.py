@@ -1,5 +1,6 @@
 import sys
 from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -71,7 +72,9 @@ class TestPlots(TestCase):
             visualization.plot_fit(self.exact)
 
     def test_one_command_draws_them_all(self):
+        shallow = partial(visualization.plot_synthesis_error, layers=[3])
         with (
+            mock.patch("qiskit_butterfly.visualization.paper.plot_synthesis_error", shallow),
             TemporaryDirectory() as folder,
             redirect_stdout(StringIO()),
             redirect_stderr(StringIO()),
