@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from qiskit.quantum_info import SparsePauliOp
+import numpy as np
+from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from ..validation import integer, real
 
@@ -77,4 +78,10 @@ def _chain(
     terms += [
         (label, [site], value) for site in range(num_sites) for label, value in fields.items()
     ]
-    return SparsePauliOp.from_sparse_list([term for term in terms if term[2]], num_sites)
+    terms = [term for term in terms if term[2]] or [("", [], 0.0)]
+    # Qiskit's from_sparse_list spells out every identity, which takes gigabytes on a long chain.
+    z, x = np.zeros((2, len(terms), num_sites), dtype=bool)
+    for row, (label, sites, _) in enumerate(terms):
+        z[row, sites] = [pauli in "YZ" for pauli in label]
+        x[row, sites] = [pauli in "XY" for pauli in label]
+    return SparsePauliOp(PauliList.from_symplectic(z, x), [value for *_, value in terms])

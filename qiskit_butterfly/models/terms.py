@@ -102,11 +102,13 @@ def _connects(bonds: set[tuple[int, int]], sites: tuple[int, ...]) -> bool:
 
 def _sparse_list(operator: SparsePauliOp) -> list[tuple[str, list[int], complex]]:
     # Qiskit's own to_sparse_list spells out every identity, which is slow on long chains.
-    codes = operator.paulis.x + 2 * operator.paulis.z.astype(np.uint8)
     listed = []
-    for row, coefficient in zip(codes, operator.coeffs, strict=True):
-        sites = np.flatnonzero(row)
-        listed.append(("".join("IXZY"[code] for code in row[sites]), sites.tolist(), coefficient))
+    for x, z, coefficient in zip(
+        operator.paulis.x, operator.paulis.z, operator.coeffs, strict=True
+    ):
+        sites = np.flatnonzero(x | z)
+        paulis = "".join("IXZY"[code] for code in x[sites] + 2 * z[sites])
+        listed.append((paulis, sites.tolist(), coefficient))
     return listed
 
 

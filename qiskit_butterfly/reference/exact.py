@@ -15,6 +15,8 @@ from .crossings import scan, solve_crossings
 from .dense import DenseCommutator
 from .fermions import FermionCommutator
 
+MAX_VALUES = 50_000_000
+
 
 def exact_commutator(hamiltonian: DynamicsLike, times: ArrayLike, *, source: int = 0) -> np.ndarray:
     """Compute the Pauli-averaged squared commutator C_j(t) between the source and every site.
@@ -30,7 +32,7 @@ def exact_commutator(hamiltonian: DynamicsLike, times: ArrayLike, *, source: int
     """
     problem = Problem.of(hamiltonian, source, None, 0.1, None)
     times = checked_times(times, whole=problem.is_floquet)
-    return _solver(problem)(times)
+    return _solver(problem, times)(times)
 
 
 def exact_velocity(
@@ -66,7 +68,7 @@ def exact_velocity(
     problem = Problem.of(hamiltonian, source, probes, threshold, times)
     if not (interpolate or problem.is_floquet) and times is None:
         raise ValueError("interpolate=False reads crossings off a grid. Give one as times.")
-    solver, geometry = _solver(problem), problem.geometry
+    solver, geometry = _solver(problem, problem.times), problem.geometry
 
     def commutator(at: np.ndarray) -> np.ndarray:
         return solver(at)[:, list(problem.probes)]
@@ -101,5 +103,10 @@ def exact_velocity(
     return delivered(result)
 
 
-def _solver(problem: Problem) -> FermionCommutator | DenseCommutator:
+def _solver(problem: Problem, times: np.ndarray | None) -> FermionCommutator | DenseCommutator:
+    if times is not None and len(times) * problem.num_sites > MAX_VALUES:
+        raise ValueError(
+            f"times may hold at most {MAX_VALUES // problem.num_sites:,} values on "
+            f"{problem.num_sites:,} sites. Use a coarser grid."
+        )
     return FermionCommutator.of(problem) or DenseCommutator(problem)

@@ -20,10 +20,12 @@ def check_capacity(problem: Problem, max_sites: int | None) -> None:
     within = np.cumsum([len(shell) for shell in rx.bfs_layers(graph, [problem.source])])
     distances = problem.geometry.distances
     scrambled = within[int(distances[np.isfinite(distances)].max(initial=0))]
-    if scrambled > max_sites and majorana_form(hamiltonian) is None:
+    if scrambled <= max_sites:
+        return
+    if graph.degree(problem.source) > 1 or majorana_form(hamiltonian) is None:
         raise ValueError(
-            f"The front would scramble {scrambled} interacting sites, and this simulator holds "
-            f"{max_sites}. Use at most {max_sites} sites, or probes within a distance of "
-            f"{np.count_nonzero(within <= max_sites) - 1} from the source. Only an open "
-            "free-fermion chain can be longer, except on a real device."
+            f"The front would scramble {scrambled} sites, too many for this simulator. Use at most "
+            f"{max_sites} sites, or probes within a distance of "
+            f"{np.count_nonzero(within <= max_sites) - 1} from the source. A free-fermion chain "
+            "with the source at an end may be longer, and so may any chain on a real device."
         )

@@ -49,6 +49,8 @@ class TestCommutator(TestCase):
             reference.exact_commutator(models.xxz_chain(13, 1), [1])
         with self.assertRaisesRegex(ValueError, "stop at 2,000"):
             reference.exact_commutator(models.xy_chain(2001, 0, 0), [1])
+        with self.assertRaisesRegex(ValueError, "times may hold at most 50,000"):
+            reference.exact_commutator(models.xy_chain(1000, 0, 0), range(50_001))
 
 
 class TestVelocity(TestCase):
