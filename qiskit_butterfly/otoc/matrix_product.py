@@ -11,7 +11,8 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveMatrixProductState, SaveProbabilities, SetMatrixProductState
 
-from .steps import Step, append_steps, kron
+from ..models.matrices import kron
+from .steps import Step, append_steps
 
 # Between sites. Aer gets no limit, so it never cuts a bond to fit: we give up instead.
 MAX_BOND_DIMENSION = 64

@@ -12,8 +12,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .matchgates import frames_of, gates_of, rotations_of
-from .steps import Step, exchanged, fuse, kron
+from ..models.matchgates import gates_of, rotations_of, without_phase
+from ..models.matrices import kron
+from .frames import frames_of
+from .steps import Step, exchanged, fuse
 
 # Cutting off a tail of this amplitude changes a probability by its square.
 NEGLIGIBLE_AMPLITUDE = 1e-8
@@ -84,7 +86,7 @@ def _reduce(steps: Sequence[Step], chain: list[int]) -> list[Step] | None:
     bases = np.array([kron(right, left) for left, right in pairwise(frames)])
     inverses = bases.conj().swapaxes(1, 2)
     columns = np.eye(2 * len(chain), 2)
-    rotations = rotations_of(inverses[bonds] @ matrices @ bases[bonds])
+    rotations = rotations_of(without_phase(inverses[bonds] @ matrices @ bases[bonds]))
     for bond, rotation in zip(bonds.tolist(), rotations, strict=True):
         columns[2 * bond : 2 * bond + 4] = rotation @ columns[2 * bond : 2 * bond + 4]
     gates = gates_of(_rotations_building(columns))

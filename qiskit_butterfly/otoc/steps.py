@@ -10,6 +10,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Barrier, CircuitInstruction, ControlFlowOp, Delay, Gate, Instruction
 from qiskit.circuit.library import IGate, UnitaryGate
 
+from ..models.matrices import kron
+
 # Every simulator runs these, so a noise model that names them still applies.
 PLAIN_GATES = frozenset(
     {"x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"}
@@ -101,12 +103,6 @@ def append_steps(circuit: QuantumCircuit, steps: Iterable[Step]) -> None:
     qubits = circuit.qubits
     for step in steps:
         circuit.append(step.operation(), [qubits[site] for site in step.sites], copy=False)
-
-
-def kron(high: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """The Kronecker product of square matrices, without the overhead of ``numpy.kron``."""
-    size = len(high) * len(low)
-    return (high[:, None, :, None] * low[None, :, None, :]).reshape(size, size)
 
 
 def exchanged(matrix: np.ndarray) -> np.ndarray:

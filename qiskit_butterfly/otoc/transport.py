@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from .matchgates import PAULIS
-from .steps import Step, kron
+from ..models.matrices import PAULIS, kron
+from .steps import Step
 
 # An interaction this weak, in radians, is not worth a native gate.
 NEGLIGIBLE_ANGLE = 1e-4

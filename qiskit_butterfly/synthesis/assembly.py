@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .manifold import kron
+from ..models.matrices import kron
 from .wall import Layout, Support, Wall
 
 Placed = tuple[Support, np.ndarray]

@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
+from ..models.matrices import kron
 from .assembly import placed_gates
-from .manifold import exponentiate, kron
+from .manifold import exponentiate
 from .wall import COUPLINGS, Layer, Wall
 
 ROUNDING = 1e-10

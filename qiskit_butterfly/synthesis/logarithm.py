@@ -12,8 +12,8 @@ from itertools import product
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
+from ..models.matrices import adjoint
 from ..models.terms import PauliSum, Term
-from .manifold import adjoint
 from .simulation import random_states
 from .targets import Evolution, Matrix
 from .wall import Support

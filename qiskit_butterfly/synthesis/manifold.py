@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..models.matrices import PAIR_PAULIS, adjoint
+
 LETTERS = "IXYZ"
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-# Entry 4·b + a has Pauli a on a gate's first qubit, the less significant one, and b on its second.
-PAIR_PAULIS = np.array([np.kron(second, first) for second in PAULIS for first in PAULIS])
 
 _IDENTITY = np.eye(4)
 _SKEW_BASIS = 1j * PAIR_PAULIS.reshape(16, 16)
@@ -38,14 +37,3 @@ def nearest_unitary(matrix: np.ndarray) -> np.ndarray:
     """Return the unitary factor of the polar decomposition."""
     left, _, right = np.linalg.svd(matrix)
     return left @ right
-
-
-def adjoint(matrices: np.ndarray) -> np.ndarray:
-    """Return the conjugate transpose of each matrix."""
-    return matrices.conj().swapaxes(-1, -2)
-
-
-def kron(high: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """Return ``np.kron`` of two square matrices, at a fraction of its overhead."""
-    size = len(high) * len(low)
-    return (high[:, None, :, None] * low[None, :, None, :]).reshape(size, size)

@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 import rustworkx as rx
 
+from ..models.matrices import PAIR_PAULIS, adjoint
 from ..models.terms import PauliSum
 from .assembly import Placed
 from .geometry import colour_sequence, graph_of
-from .manifold import LETTERS, PAIR_PAULIS, adjoint, exponentiate
+from .manifold import LETTERS, exponentiate
 from .wall import Layer, Support
 
 # A Pauli string, as the index of the letter on each of its sites.

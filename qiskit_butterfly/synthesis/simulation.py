@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .manifold import adjoint, kron
+from ..models.matrices import adjoint, kron
 from .wall import Layer, Wall
 
 # Neighbouring gates are fused up to this width, where arithmetic starts to outweigh memory traffic.

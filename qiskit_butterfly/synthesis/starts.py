@@ -10,10 +10,11 @@ from itertools import product
 
 import numpy as np
 
+from ..models.matrices import kron
 from .assembly import Placed, compact, embed, placed_gates
 from .circuits import circuit_gates
 from .geometry import brick_layout
-from .manifold import exponentiate, kron, nearest_unitary
+from .manifold import exponentiate, nearest_unitary
 from .routing import Sweep, route
 from .splitting import FOURTH_ORDER, STRANG, product_formula, sweep_weights
 from .targets import Evolution, Matrix, Target

@@ -8,6 +8,7 @@ from qiskit.quantum_info import Operator, random_unitary
 from scipy.linalg import expm
 
 from qiskit_butterfly.models.majorana import majorana_form
+from qiskit_butterfly.models.matrices import PAIR_PAULIS
 from qiskit_butterfly.models.terms import PauliSum
 from qiskit_butterfly.synthesis import manifold
 from qiskit_butterfly.synthesis.circuits import wall_circuit
@@ -46,7 +47,7 @@ class TestManifold(unittest.TestCase):
     def test_retraction_follows_the_geodesic_to_second_order(self):
         gate = random_unitary(4, seed=0).data
         direction = np.random.default_rng(0).normal(size=16)
-        generator = np.tensordot(direction, manifold.PAIR_PAULIS, axes=1)
+        generator = np.tensordot(direction, PAIR_PAULIS, axes=1)
         gaps = [
             np.linalg.norm(
                 manifold.retract(gate[None], h * direction[None])[0]

@@ -6,10 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ..manifold import adjoint, orthonormalize
+from ...models.matchgates import gates_of, rotations_of
+from ...models.matrices import adjoint
+from ..manifold import orthonormalize
 from ..trust_region import Linearization
 from ..wall import Layout, Wall
-from .matchgates import gates_of, rotations_of
 
 # The planes of a gate's four Majorana operators that it turns in.
 _PLANES = np.array(list(combinations(range(4), 2)))

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from ...models.majorana import MajoranaForm
-from ..manifold import adjoint
+from ...models.matchgates import rotations_of, without_phase
+from ...models.matrices import adjoint
 from ..objective import Objective
 from ..wall import Layout, Support, Wall
 from .cost import Frames, RotationCost
 from .elimination import factorize
-from .matchgates import rotations_of
 from .sign import relative_phase
 
 _MAX_BAND_BYTES = 2**28
@@ -74,9 +74,7 @@ class FermionObjective(Objective):
     def adopt(self, wall: Wall) -> Wall:
         """Replace each gate by a matchgate near it, with the phase that makes it one."""
         frames = Frames(wall.layout, self._frames)
-        gates = frames.matchgates(wall)
-        determinants = gates[:, 0, 0] * gates[:, 3, 3] - gates[:, 0, 3] * gates[:, 3, 0]
-        rotations = rotations_of(gates * np.exp(-0.5j * np.angle(determinants))[:, None, None])
+        rotations = rotations_of(without_phase(frames.matchgates(wall)))
         rotations[~frames.paired, 2:] = np.eye(4)[2:]
         rotations[~frames.paired, :2, 2:] = 0
         return frames.wall(rotations)

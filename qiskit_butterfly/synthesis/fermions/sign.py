@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import lapack
 
-from .matchgates import MAJORANAS, rotations_of
+from ...models.matchgates import MAJORANAS, rotations_of
 
 _BATCH = 16
 _PAIRS = list(combinations(range(4), 2))

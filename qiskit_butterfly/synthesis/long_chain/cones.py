@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..manifold import adjoint
+from ...models.matrices import adjoint
 from ..wall import Support, Wall
 from .mpo import superoperator
 

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 
-from ..manifold import PAIR_PAULIS, PAULIS
+from ...models.matrices import PAIR_PAULIS, PAULIS
 from ..wall import Support
 
 MAX_BOND = 160

@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ...models.matrices import adjoint
 from ..geometry import brick_layout, colour_edges, line
-from ..manifold import adjoint
 from ..objective import Objective
 from ..splitting import BLANES_MOAN, product_formula, sweep_weights
 from ..targets import Evolution

@@ -1,4 +1,4 @@
-"""Matchgates: recognising them in any local basis, and their rotations of Majorana operators."""
+"""Recognising matchgates in any local basis."""
 
 from __future__ import annotations
 
@@ -6,40 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .steps import kron
+from ..models.matrices import PAULIS, kron
 
 TOLERANCE = 1e-9
 
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-_I, _X, _Y, _Z = PAULIS
-_MAJORANAS = np.array([np.kron(_I, _X), np.kron(_I, _Y), np.kron(_X, _Z), np.kron(_Y, _Z)])
 _PRODUCTS = np.array([[np.kron(right, left) for right in PAULIS[1:]] for left in PAULIS[1:]])
 _EVEN, _ODD = np.array([0, 3]), np.array([1, 2])
-
-
-def rotations_of(gates: np.ndarray) -> np.ndarray:
-    """For each matchgate G, the R with G γ_a G† = Σ_b R[b, a] γ_b."""
-    moved = gates[:, None] @ _MAJORANAS @ gates.conj().swapaxes(1, 2)[:, None]
-    overlaps = moved.reshape(-1, 4, 16) @ _MAJORANAS.reshape(4, 16).conj().T
-    return overlaps.real.swapaxes(1, 2) / 4
-
-
-def gates_of(rotations: np.ndarray) -> np.ndarray:
-    """Invert ``rotations_of``, up to a phase."""
-    moved = np.einsum("gba,bij->gaij", rotations, _MAJORANAS)
-    # Summed over all 16 products P of Majoranas, (G P G†)[i, k] P*[j, l] = 4 G[i, j] G*[k, l].
-    outer = np.einsum("gpik,pjl->gijkl", _monomials(moved), _monomials(_MAJORANAS[None])[0].conj())
-    outer = outer.reshape(-1, 16, 16)
-    pivots = np.abs(np.diagonal(outer, axis1=1, axis2=2)).argmax(axis=1)
-    gates = outer[np.arange(len(outer)), :, pivots]
-    return (2 * gates / np.linalg.norm(gates, axis=1, keepdims=True)).reshape(-1, 4, 4)
-
-
-def _monomials(majoranas: np.ndarray) -> np.ndarray:
-    products = np.broadcast_to(np.eye(4, dtype=complex), (len(majoranas), 1, 4, 4))
-    for index in range(4):
-        products = np.concatenate([products, products @ majoranas[:, index, None]], axis=1)
-    return products
 
 
 def frames_of(gates: np.ndarray, bonds: np.ndarray) -> list[np.ndarray] | None:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..manifold import PAIR_PAULIS, PAULIS, adjoint
+from .matrices import PAIR_PAULIS, PAULIS, adjoint
 
 # X and Y on the first qubit, then on the second with a Z on the first.
 MAJORANAS = PAIR_PAULIS[[1, 2, 7, 11]]
@@ -28,6 +28,12 @@ _BILINEAR = np.array(
         for odd in _ODD
     ]
 )
+
+
+def without_phase(gates: np.ndarray) -> np.ndarray:
+    """Return each matchgate times the phase that gives it determinant 1 on both parities."""
+    determinants = gates[:, 0, 0] * gates[:, 3, 3] - gates[:, 0, 3] * gates[:, 3, 0]
+    return gates * np.exp(-0.5j * np.angle(determinants))[:, None, None]
 
 
 def rotations_of(gates: np.ndarray) -> np.ndarray:
