@@ -25,7 +25,22 @@ def near_peaks(curve: Curve, threshold: float) -> list[int]:
     return np.flatnonzero((is_peak & is_near)[:end]).tolist()
 
 
-def is_unsure(curve: Curve, index: int, threshold: float) -> bool:
+def has_unsettled_peak(curve: Curve, threshold: float) -> bool:
+    """Whether a peak that may reach the threshold stands out from the noise on a steady rise."""
+    run = first_run_above(curve, threshold)
+    for index in near_peaks(curve, threshold):
+        if not _is_unsure(curve, index, threshold):
+            continue
+        if run is None:
+            return True
+        after = slice(index + 1, run[0])
+        falls = curve.values[index] - curve.values[after]
+        if (falls > SIGNIFICANT * np.hypot(curve.stds[index], curve.stds[after])).any():
+            return True
+    return False
+
+
+def _is_unsure(curve: Curve, index: int, threshold: float) -> bool:
     """Whether shot noise hides on which side of the threshold a point lies."""
     return bool(abs(curve.values[index] - threshold) < SIGNIFICANT * curve.stds[index])
 
@@ -45,7 +60,7 @@ def to_settle(
     sides = [side for side in curve.times[index - 1 : index + 2] if abs(side - time) > finest_step]
     if sides and spent >= 4 * shots:
         wanted = [((side + time) / 2, 4 * shots) for side in sides]
-    elif (sides or is_unsure(curve, index, threshold)) and spent < _MOST_FOR_A_PEAK * shots:
+    elif (sides or _is_unsure(curve, index, threshold)) and spent < _MOST_FOR_A_PEAK * shots:
         wanted = [(time, max(spent, 3 * shots))]
     else:
         return []

@@ -6,7 +6,7 @@ import numpy as np
 
 from .crossing import Crossing
 from .problem import Problem
-from .search import Search, gathered
+from .search import FLAT, Search, gathered
 from .table import Request, Table
 
 # An error bar on a time is only as good as the slope behind it.
@@ -36,15 +36,8 @@ def refinements(
         return []
     found = {probe: c for probe, c in enumerate(search.crossings) if c is not None}
     aim = _Aim(problem, table)
-    wishes = [
-        (time, probe, max(3 * search.shots, aim.spent(probe, crossing) // 2))
-        for probe, crossing in found.items()
-        if crossing.slope_error > _SLOPE_ERROR
-        and aim.spent(probe, crossing) < _MOST_FOR_A_SLOPE * search.shots
-        for time in aim.either_side(crossing)
-    ]
-    if wishes and sum(shots for *_, shots in wishes) < budget / 4:
-        return gathered(wishes)
+    if slopes := _slopes(found, aim, search.shots, budget // 4):
+        return slopes
 
     velocity, gradient = fitted
     error = np.sqrt(max(gradient @ front.covariance @ gradient, 0)) / velocity
@@ -65,6 +58,26 @@ def refinements(
         and crossing.gap_error > _GAP_ERROR * crossing.std
         and len(crossing.gradient) < _MOST_POINTS
         and crossing.time not in table.points[probe]
+    )
+
+
+def _slopes(found: dict[int, Crossing], aim: _Aim, scan_shots: int, budget: int) -> list[Request]:
+    """Return measurements on both sides of the uncertain slopes: all of them, or the worst."""
+    each_side = {
+        probe: max(3 * scan_shots, spent // 2)
+        for probe, crossing in found.items()
+        if crossing.slope_error > _SLOPE_ERROR
+        and (spent := aim.spent(probe, crossing)) < _MOST_FOR_A_SLOPE * scan_shots
+    }
+    if 2 * sum(each_side.values()) >= budget:
+        worst = max(each_side, key=lambda probe: found[probe].slope_error, default=None)
+        if worst is None or found[worst].slope_error < FLAT or 2 * each_side[worst] >= budget:
+            return []
+        each_side = {worst: each_side[worst]}
+    return gathered(
+        (time, probe, shots)
+        for probe, shots in each_side.items()
+        for time in aim.either_side(found[probe])
     )
 
 

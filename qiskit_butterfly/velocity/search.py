@@ -9,7 +9,7 @@ import numpy as np
 
 from .crossing import Crossing, find_crossing, is_shaky
 from .front import Front
-from .peaks import is_unsure, near_peaks, to_settle
+from .peaks import has_unsettled_peak, near_peaks, to_settle
 from .problem import Problem
 from .table import Request, Table
 
@@ -26,7 +26,7 @@ _STEP_PER_WAIT = 1 / 30
 # A front is smooth over about this many of the fastest site's own times.
 _SMOOTH_OVER = 0.7
 # With a slope this uncertain, a crossing's error bar does not hold.
-_FLAT = 0.25
+FLAT = 0.25
 # A gap error up to this fraction of the latest spreading time does not matter.
 _HARMLESS_GAP = 0.002
 
@@ -167,8 +167,8 @@ class Search:
         for probe, curve, crossing in zip(
             self._problem.probes, self.curves, self.crossings, strict=True
         ):
-            is_flat = crossing is not None and crossing.slope_error > _FLAT
-            if is_flat or any(is_unsure(curve, i, threshold) for i in near_peaks(curve, threshold)):
+            is_flat = crossing is not None and crossing.slope_error > FLAT
+            if is_flat or has_unsettled_peak(curve, threshold):
                 probes.append(probe)
         return probes
 
