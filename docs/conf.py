@@ -1,6 +1,12 @@
 """Sphinx's settings."""
 
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
 from qiskit_butterfly import __version__
+
+GIT = Path(__file__).resolve().parents[1] / ".git"
 
 project = "qiskit-butterfly"
 release = __version__
@@ -21,3 +27,14 @@ autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+
+
+def setup(app: Sphinx) -> None:
+    """Do without reno in an sdist or a shallow clone, since it reads the whole history."""
+    if not GIT.is_dir() or (GIT / "shallow").exists():
+        app.connect("source-read", _point_to_the_notes)
+
+
+def _point_to_the_notes(app: Sphinx, page: str, source: list[str]) -> None:
+    if page == "release-notes":
+        source[0] = "Release notes\n=============\n\nSee the folder ``releasenotes/notes``.\n"
