@@ -46,7 +46,7 @@ class TestCommandLine(TestCase):
             ("xy --shots -5", "--shots"),
             ("xy --delta 1", "--delta"),
             ("xy --r nan", "--r must be finite"),
-            ("xy --backend Kingston", "Try fake_kingston"),
+            ("xy --backend Sherbrooke", "Try fake_sherbrooke"),
             ("xy --save no/such/folder/file", "--save"),
             ("xy --r 1 --h 0", "No velocity"),
         ]:

@@ -179,6 +179,8 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
     supports_gate_lengths = False
     supports_natural_direction = False
     supports_pulse_optimize = False
+    # Qiskit 2.2 reads this from every evolution's synthesis. It has no effect here.
+    preserve_order = True
 
     def _is_wrong(self, result: SynthesisResult) -> bool:
         return self._options.layers is None and result.error > self._options.goal

@@ -17,7 +17,8 @@ def check_capacity(problem: Problem, max_sites: int | None) -> None:
         return
     graph = rx.generators.empty_graph(problem.num_sites)
     graph.add_edges_from_no_data(list(hamiltonian.edges()))
-    within = np.cumsum([len(shell) for shell in rx.bfs_layers(graph, [problem.source])])
+    lengths = rx.dijkstra_shortest_path_lengths(graph, problem.source, lambda _: 1.0)
+    within = np.bincount([0, *map(int, lengths.values())]).cumsum()
     distances = problem.geometry.distances
     scrambled = within[int(distances[np.isfinite(distances)].max(initial=0))]
     if scrambled <= max_sites:
