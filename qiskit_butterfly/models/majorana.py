@@ -31,6 +31,12 @@ class MajoranaForm(NamedTuple):
     frames: np.ndarray
 
 
+def is_free_fermion(hamiltonian: PauliSum) -> bool:
+    """Return whether :func:`majorana_form` exists, without building its 2n×2n matrix."""
+    tensors = _coefficient_tensors(hamiltonian)
+    return tensors is not None and _local_axes(hamiltonian.num_sites, tensors) is not None
+
+
 def majorana_form(hamiltonian: PauliSum) -> MajoranaForm | None:
     """Return the Hamiltonian's quadratic form, or None if it has none along sites 0, 1, 2, …."""
     tensors = _coefficient_tensors(hamiltonian)

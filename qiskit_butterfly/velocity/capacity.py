@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import rustworkx as rx
 
-from ..models.majorana import majorana_form
+from ..models.majorana import is_free_fermion
 from .problem import Problem
 
 
@@ -23,7 +23,7 @@ def check_capacity(problem: Problem, max_sites: int | None) -> None:
     scrambled = within[int(distances[np.isfinite(distances)].max(initial=0))]
     if scrambled <= max_sites:
         return
-    if graph.degree(problem.source) > 1 or majorana_form(hamiltonian) is None:
+    if graph.degree(problem.source) > 1 or not is_free_fermion(hamiltonian):
         raise ValueError(
             f"The front would scramble {scrambled} sites, too many for this simulator. Use at most "
             f"{max_sites} sites, or probes within a distance of "

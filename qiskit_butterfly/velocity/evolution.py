@@ -43,7 +43,8 @@ class Evolution:
         return circuit_of(self._compiled[time].gates, self._problem.num_sites)
 
     def _compile(self, time: float) -> Compiled:
-        target = PauliEvolutionGate(self._problem.operator, time)
+        # Qiskit's default label spells out every term, which takes gigabytes on a long chain.
+        target = PauliEvolutionGate(self._problem.operator, time, label="U")
         if not isinstance(self._synthesis, RTRSynthesis):
             circuit = self._synthesis.synthesize(target)
             return Compiled(gates_of(circuit), np.nan, type(self._synthesis).__name__)

@@ -52,9 +52,9 @@ def strang_gates(hamiltonian, duration, layers, periodic=False):
     ]
 
 
-def strang_circuit(hamiltonian, duration, layers, periodic=False):
+def strang_circuit(hamiltonian, duration, layers):
     circuit = QuantumCircuit(hamiltonian.num_qubits)
-    for layer in strang_gates(hamiltonian, duration, layers, periodic):
+    for layer in strang_gates(hamiltonian, duration, layers):
         for bond, matrix in layer:
             circuit.unitary(matrix, bond)
     return circuit
