@@ -15,7 +15,8 @@ from scipy.linalg import expm
 from qiskit_butterfly import YKYOTOC, ButterflyVelocity, fit_front, models, reference
 from test.benchmarks.velocity import table
 
-ISING_VELOCITY = 1.65
+# We know of no published or exact velocity for the mixed-field Ising chains.
+NO_TRUTH = "not known"
 
 
 def random_gates(count, seed=2026):
@@ -94,7 +95,7 @@ def circuits(options):
 
 def ising(options):
     systems = {
-        f"{sites} sites": (models.ising_chain(sites, 1.05, 0.5), ISING_VELOCITY)
+        f"{sites} sites": (models.ising_chain(sites, 1.05, 0.5), NO_TRUTH)
         for sites in options.sites
     }
     sampled("ZZ + 1.05 X + 0.5 Z", systems, options.seeds)
@@ -105,7 +106,7 @@ def doubtful(options):
     terms = [(pauli * 2, [site, site + 1], 1) for site in range(5) for pauli in "XYZ"]
     terms += [("Z", [site], field) for site, field in enumerate(fields)]
     systems = {
-        "ZZ + 1.4 X + 0.9045 Z, 14 sites": (models.ising_chain(14, 1.4, 0.9045), "below 1.3"),
+        "ZZ + 1.4 X + 0.9045 Z, 14 sites": (models.ising_chain(14, 1.4, 0.9045), NO_TRUTH),
         "Heisenberg, fields within ±5, 6 sites": (SparsePauliOp.from_sparse_list(terms, 6), "none"),
     }
     sampled("Fronts that do not settle", systems, options.seeds)

@@ -1,6 +1,6 @@
 """Is the velocity of a chaotic chain right on a noisy device, and does its error bar say so?
 
-No run sees the exact answer or the noise model. Release 0.1 runs beside it.
+No run sees the exact answer or the noise model.
 """
 
 import argparse
@@ -8,7 +8,6 @@ import time
 import warnings
 from functools import cache
 from itertools import product
-from subprocess import TimeoutExpired
 from unittest import mock
 
 import numpy as np
@@ -26,7 +25,6 @@ from qiskit_butterfly import (
 )
 from qiskit_butterfly.otoc.mitigation import extrapolation
 from qiskit_butterfly.otoc.transpilation.device import DeviceCompiler
-from test.benchmarks.first_release import in_first_release
 from test.benchmarks.velocity import table
 from test.otoc.coherent import CoherentSampler, to_cz
 from test.otoc.helpers import fake, measure, random_circuit, true_commutator
@@ -34,20 +32,6 @@ from test.otoc.helpers import fake, measure, random_circuit, true_commutator
 HERON = ("Torino", "Fez", "Marrakesh")
 EAGLE = ("Sherbrooke", "Brisbane", "Osaka", "Kawasaki")
 MAX_SHOTS, PRECISION = 8_000_000, 0.003
-FIRST_RELEASE = """
-import json, sys
-from qiskit.quantum_info import SparsePauliOp
-from qiskit_ibm_runtime import fake_provider
-from qiskit_butterfly import YKYOTOC, ButterflyVelocity, NoSpreadingError
-
-terms, device, seed, options = json.loads(sys.argv[1])
-estimator = YKYOTOC.from_backend(getattr(fake_provider, "Fake" + device)(), seed=seed)
-try:
-    result = ButterflyVelocity(estimator, **options).estimate(SparsePauliOp.from_list(terms))
-    print(json.dumps([result.velocity, result.velocity_std]))
-except NoSpreadingError:
-    print("[NaN, NaN]")
-"""
 
 
 def chain(name, sites):
@@ -69,24 +53,13 @@ def at_crossings(name, sites):
         yield probe, RTRSynthesis().fit(PauliEvolutionGate(chain(name, sites), duration)).circuit
 
 
-def _first_release(system, truth, *run):
-    terms = [(label, value.real) for label, value in system.to_list()]
-    try:
-        velocity, std = in_first_release(FIRST_RELEASE, [terms, *run], timeout=300)
-    except TimeoutExpired:
-        return "no end in 5 min"
-    return (
-        "no velocity" if np.isnan(std) else f"{velocity / truth - 1:+.2%} ± {2 * std / truth:.2%}"
-    )
-
-
 def _row(name, sites, device, copies, seed, precision):
     system, truth = chain(name, sites), exact(name, sites).velocity
-    options = {"precision": precision, "max_shots": MAX_SHOTS}
     estimator = YKYOTOC.from_backend(fake(device), copies=copies, seed=seed)
+    algorithm = ButterflyVelocity(estimator, precision=precision, max_shots=MAX_SHOTS)
     start = time.process_time()
     try:
-        result = ButterflyVelocity(estimator, **options).estimate(system)
+        result = algorithm.estimate(system)
     except NoSpreadingError as error:
         result = error.result
     seconds, miss = time.process_time() - start, result.velocity / truth - 1
@@ -94,13 +67,12 @@ def _row(name, sites, device, copies, seed, precision):
     holds = "yes" if abs(miss) <= bar else "no"
     if any("signal is lost" in sentence for sentence in result.warnings):
         holds = "signal lost" if np.isnan(miss) else f"{holds}; signal lost"
-    before = _first_release(system, truth, device, seed, options) if copies == 2 else ""
     shown = f"{miss:+.2%} ± {bar:.2%}", holds, f"{result.shots / 1e6:.1f}", f"{seconds:.0f}"
-    return name, device, seed, *shown, before
+    return name, device, seed, *shown
 
 
 def _velocities(title, devices, copies, seeds, sites=5, names=("Ising", "XXZ"), aim=PRECISION):
-    headings = "Miss ± (device_error + 2σ)", "Holds", "Million shots", "CPU s", "Release 0.1 ± 2σ"
+    headings = "Miss ± (device_error + 2σ)", "Holds", "Million shots", "CPU s"
     cases = product(names, devices, range(1, seeds + 1))
     rows = (_row(name, sites, device, copies, seed, aim) for name, device, seed in cases)
     table(title, ("Chain", "Device", "Seed", *headings), rows)
@@ -137,7 +109,7 @@ def coherent(seeds):
         return name, probe, *(f"{miss:+.4f}" for miss in (*worst, untwirled))
 
     rows = (row(name, *one) for name in ("Ising", "XXZ") for one in at_crossings(name, 4))
-    headings = "Two copies", "One copy", "Calibration row alone, as in release 0.1"
+    headings = "Two copies", "One copy", "Two copies, calibration row alone"
     table("The largest miss of C = 0.1 under coherent errors", ("Chain", "Probe", *headings), rows)
 
 

@@ -173,12 +173,12 @@ def gates():
             hamiltonian = models.lattice(edges, {"ZZ": 1}, fields)
             runs = [measured(hamiltonian, duration, 1e-2, seed) for seed in SEEDS]
             results, seconds, peaks, _ = zip(*runs, strict=True)
-            dearest = max(results, key=lambda result: cz_count(result.circuit))
-            counts = against_suzuki(dearest, hamiltonian, duration, 1e-2)
-            yield name, duration, span(seconds, ".2g"), max(peaks), dearest.error, *counts
+            largest = max(results, key=lambda result: cz_count(result.circuit))
+            counts = against_suzuki(largest, hamiltonian, duration, 1e-2)
+            yield name, duration, span(seconds, ".2g"), max(peaks), largest.error, *counts
 
     header = ("Lattice", "t", "Seconds", "Peak MB", "Error", "CZ", "Formula's CZ", "Ratio")
-    table("To 1e-2, with the dearest circuit of three seeds", header, rows())
+    table("To 1e-2, with the circuit of most CZ among three seeds", header, rows())
 
 
 def estimate():
