@@ -1,7 +1,7 @@
 ---
 prelude: >
-  This release measures chaotic systems, takes the inputs that people bring to Qiskit, and accounts
-  for every paid shot. It has run on simulators and fake devices only.
+  This release measures chaotic systems, takes the inputs that people bring to Qiskit, and plans
+  and resumes paid jobs. It has run on simulators and fake devices only.
 features:
   - |
     ``threshold="auto"`` follows the centre of a chaotic front, and :func:`.fit_front` fits a table
@@ -11,7 +11,7 @@ features:
     default sampler holds 24 interacting sites. ``distances`` states the geometry in your own unit.
   - |
     :meth:`.ButterflyVelocity.plan` tells what a velocity is likely to cost. On a queue it is
-    measured in a few wide rounds. ``YKYOTOC.run(resume=...)`` submits only what earlier jobs lack.
+    measured in a few rounds. ``YKYOTOC.run(resume=...)`` submits only what earlier jobs lack.
   - |
     Circuits may hold final measurements, boxes and loops. ``follow_layout`` reads a transpiled
     circuit's sites as its original qubits.
@@ -24,9 +24,9 @@ upgrade:
     replaces any change that you made to ``backend.target``.
 fixes:
   - |
-    A chaotic system's velocity was too high, typically by a third or more for random circuits, and
-    its ``systematic_error`` too small. The default now follows the front's centre on eight sites or
-    more. ``threshold=0.1`` gives the velocity of release 0.1, with a wider error.
+    A chaotic system's velocity was too high, and its ``systematic_error`` too small. The default
+    follows the front's centre on eight sites or more. Pass ``threshold=0.1`` to keep that level,
+    with a wider error.
   - |
     A weak bond or a gate that does nothing shortened the distances, and so lowered the velocity.
     An ambiguous geometry now draws a warning. The site at which two fronts meet on a ring is left

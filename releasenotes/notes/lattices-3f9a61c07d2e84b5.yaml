@@ -3,7 +3,7 @@ features:
   - |
     :class:`.RTRSynthesis` compiles an evolution on any sparse lattice of up to 2,000 sites: rings,
     ladders, square lattices and the heavy-hex graph of a whole device, with couplings that may vary.
-    Time and memory grow in line with the sites. The result's ``method`` is ``"lattice"``.
+    The result's ``method`` is ``"lattice"``.
   - |
     A chain's sites may be numbered in any order, and idle qubits count towards no limit. Terms that
     commute are compiled exactly, at any width.

@@ -11,10 +11,10 @@ upgrade:
   - |
     ``mitigation=True`` twirls on any sampler that may be noisy, and extrapolates to zero noise where
     that pays. Such a sampler gets more circuits, each with many parameter sets, for the same shots.
-    Seeded noisy runs give other numbers than in release 0.1, and a noisy Aer sampler is slower.
+    Seeded noisy runs give other numbers, and a noisy Aer sampler is slower.
   - |
     On a noisy backend, a velocity's default synthesis chooses its own tolerance. Pass
-    ``synthesis=RTRSynthesis()`` for the fixed one of release 0.1.
+    ``synthesis=RTRSynthesis()`` for a fixed one.
 fixes:
   - |
     Under noise the commutator of an interacting system read low, by far more with coherent errors,
