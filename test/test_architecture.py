@@ -69,6 +69,30 @@ def reached_from(*folders):
     return reached
 
 
+def attributes_in(tree):
+    return (node for node in ast.walk(tree) if isinstance(node, ast.Attribute))
+
+
+def private_reads(tree):
+    """Each use of a private member of anything but ``self``, ``cls`` or ``super()``."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.Attribute(value=owner, attr=name):
+                pass
+            case ast.Call(
+                func=ast.Name(id="getattr" | "setattr" | "hasattr"),
+                args=[owner, ast.Constant(value=str(name)), *_],
+            ):
+                pass
+            case _:
+                continue
+        # A named tuple's public methods start with an underscore.
+        is_public = name.endswith("__") or name in ("_replace", "_asdict", "_fields", "_make")
+        is_own = ast.unparse(owner) in ("self", "cls", "super()")
+        if name.startswith("_") and not (is_public or is_own):
+            yield ast.unparse(node)
+
+
 class TestImports(TestCase):
     def test_imports_run_one_way(self):
         for part, allowed in MAY_IMPORT.items():
@@ -100,11 +124,31 @@ class TestImports(TestCase):
         for module in reached_from("synthesis.solver"):
             self.assertNotIn("qiskit", {name.split(".")[0] for name in names_imported(module)})
 
+
+class TestArgumentsAreInTheOpen(TestCase):
+    def test_no_context_variable_or_thread_local_state(self):
+        for module in TREES:
+            used = [*names_imported(module), *map(ast.unparse, attributes_in(TREES[module]))]
+            self.assertFalse({"contextvars.ContextVar", "threading.local"} & set(used), module)
+
+    def test_no_object_reads_the_private_members_of_another(self):
+        modules = set(TREES) - modules_in("synthesis", "velocity", "visualization")
+        found = {(module, read) for module in modules for read in private_reads(TREES[module])}
+        # Aer's sampler shows its noise model in no other way.
+        self.assertEqual(
+            found, {("otoc.execution.platforms", "getattr(sampler, '_backend', None)")}
+        )
+
     def test_velocity_uses_no_private_member_of_the_estimator(self):
         for module in modules_in("velocity"):
-            for node in ast.walk(TREES[module]):
-                if isinstance(node, ast.Attribute) and node.attr.startswith("_"):
-                    self.assertNotRegex(ast.unparse(node.value), "estimator$|instrument$", module)
+            for read in private_reads(TREES[module]):
+                self.assertNotRegex(read, "(estimator|instrument|engine)[.,]", module)
+
+    def test_private_reads_are_recognised(self):
+        code = "a._b; self._c; self._d._e; f._replace(); g.__name__; getattr(h, '_i'); cls._j"
+        self.assertCountEqual(
+            private_reads(ast.parse(code)), ["a._b", "self._d._e", "getattr(h, '_i')"]
+        )
 
 
 class TestFolders(TestCase):

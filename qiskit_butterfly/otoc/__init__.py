@@ -1,6 +1,7 @@
 """Out-of-time-order correlators by the teleportation protocol of Yoshida, Kitaev and Yao.
 
-Read ``estimator`` first for the public class. ``design`` then leads from pubs to circuits.
+Read ``estimator`` first for the public class. ``engine`` does its work, and ``design`` leads from
+pubs to circuits. ``instrument`` is what a velocity sees of it.
 """
 
 from .estimator import YKYOTOC

@@ -2,34 +2,16 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from qiskit.primitives import BaseSamplerV2, PrimitiveResult
-from qiskit.transpiler import generate_preset_pass_manager
-from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_butterfly.core.validation import checked_shots, flag, integer
 
-from .design import design_experiments
-from .execution.ledger import Ledger, collect, open_ledger, patiently
-from .execution.packed_run import PackedRun
-from .execution.platforms import SimulatedPlatform, default_platform, platform_for
-from .execution.replay import has_fixed_seed, warn_of_replay
-from .execution.seeding import next_seed
+from .engine import Engine, Options
 from .job import OTOCJob
-from .mitigation.base import Mitigation
-from .mitigation.calibration import Calibration
-from .mitigation.extrapolation import Extrapolation
-from .plan import OTOCPlan, plan_of
-from .pubs import Pub, coerce_pubs
-from .transpilation.compilers import Compiler, IdealCompiler, TranspilingCompiler
-from .transpilation.device import DeviceCompiler
-
-_ROUTABLE_GATES = ("u", "u3", "rz", "rx", "ry", "sx", "x", "cx", "cz", "ecr")
+from .plan import OTOCPlan
 
 
 class YKYOTOC:
@@ -112,22 +94,20 @@ class YKYOTOC:
         seed: int | None = None,
     ) -> None:
         _check_collaborators(sampler, transpiler, transpiler_options)
-        self._sampler = sampler
-        self._transpiler = transpiler
-        self._transpiler_options = dict(transpiler_options or {})
-        self._default_shots = checked_shots("default_shots", default_shots)
-        self._copies = integer("copies", copies, minimum=1, maximum=2)
-        self._reference_qubits = flag("reference_qubits", reference_qubits) and self._copies == 2
-        self._mitigation = flag("mitigation", mitigation)
-        self._follow_layout = (
-            None if follow_layout is None else flag("follow_layout", follow_layout)
+        copies = integer("copies", copies, minimum=1, maximum=2)
+        options = Options(
+            transpiler=transpiler,
+            transpiler_options=dict(transpiler_options or {}),
+            default_shots=checked_shots("default_shots", default_shots),
+            reference_qubits=flag("reference_qubits", reference_qubits) and copies == 2,
+            mitigation=flag("mitigation", mitigation),
+            copies=copies,
+            follow_layout=None if follow_layout is None else flag("follow_layout", follow_layout),
+            seed=None if seed is None else integer("seed", seed, minimum=0),
         )
-        self._seed = None if seed is None else integer("seed", seed, minimum=0)
-        self._stream = np.random.SeedSequence(self._seed)
-        self._platform = default_platform(sampler, transpiled=transpiler is not None)
-        self._compiler: Compiler | None = None
-        self._has_run = False
-        self._recovered = Ledger()
+        # For this package's algorithms, and not part of the released interface. The name is long
+        # so that it cannot clash with an attribute of a user's subclass.
+        self.otoc_engine = Engine(sampler, options)
 
     @classmethod
     def from_backend(cls, backend: Any, **options: Any) -> YKYOTOC:
@@ -141,13 +121,13 @@ class YKYOTOC:
             **options: Any argument of the constructor. A ``sampler`` must run on ``backend``.
         """
         estimator = cls(**{"reference_qubits": False, **options})
-        estimator._platform = platform_for(backend, estimator._sampler)
+        estimator.otoc_engine.use_backend(backend)
         return estimator
 
     @property
     def seed(self) -> int | None:
         """The seed that the estimator was given."""
-        return self._seed
+        return self.otoc_engine.options.seed
 
     def run(
         self, pubs: Iterable[Sequence[Any]], *, shots: int | None = None, resume: Iterable[Any] = ()
@@ -166,43 +146,13 @@ class YKYOTOC:
         Raises:
             ValueError: If a circuit is not unitary or too wide, or a site is out of range.
         """
-        ledger = open_ledger() or Ledger()
-        earlier = self._awaited("resume", resume, open_ledger() or self._recovered)
-        ledger.results.update((job.job_id(), result) for job, result in earlier)
-        results = [result for _, result in earlier]
-        packed = self._packed(pubs, shots, results, refresh=True)
-        wanted = packed.missing(results)
-        ledger.approve(sum(map(packed.executions, wanted)))
-        replays = self._replays(packed)
-        if replays:
-            warn_of_replay()
-        self._has_run = True
-        seed = next_seed(self._stream if self._seed is not None else np.random.SeedSequence())
-        samplers = self._platform.samplers(seed, len(wanted))
-        jobs = [job for job, _ in earlier]
-        # A resumed run must not draw the randomisations of its earlier jobs again.
-        rng = np.random.default_rng([*seed.generate_state(4), len(earlier)])
-        try:
-            for sampler, blocks in zip(samplers, wanted, strict=True):
-                sampler_pubs = [block.sampler_pub(rng) for block in blocks]
-                jobs.append(sampler.run(sampler_pubs, shots=blocks[0].shots))
-                ledger.issued(jobs[-1].job_id(), packed.executions(blocks))
-        except BaseException as error:
-            if jobs and not isinstance(self._platform, SimulatedPlatform):
-                error.add_note(f"Already submitted: jobs {[job.job_id() for job in jobs]}.")
-            raise
-        check_replay = self._sampler is not None and not replays
-        return OTOCJob(packed, jobs, ledger, check_replay=check_replay)
+        return self.otoc_engine.run(self.otoc_engine.coerce(pubs, shots), resume)
 
     def plan(self, pubs: Iterable[Sequence[Any]], *, shots: int | None = None) -> OTOCPlan:
         """Tell what :meth:`run` would cost with the same arguments, and submit nothing."""
-        return self._planned(self._packed(pubs, shots, refresh=True))
-
-    def _planned(self, packed: PackedRun) -> OTOCPlan:
-        def as_echo(pub: Pub) -> PackedRun:
-            return self._designed([pub], twirls=self._platform.may_be_noisy, copies=1)
-
-        return plan_of(packed, self._platform.backend, as_echo)
+        engine = self.otoc_engine
+        engine.refresh()
+        return engine.plan(engine.design(engine.coerce(pubs, shots)))
 
     def recover(
         self, pubs: Iterable[Sequence[Any]], jobs: Iterable[Any], *, shots: int | None = None
@@ -221,123 +171,7 @@ class YKYOTOC:
         Raises:
             ValueError: If the jobs did not run all of these pubs with this estimator's options.
         """
-        found = self._awaited("jobs", jobs, self._recovered)
-        results = [result for _, result in found]
-        packed = self._packed(pubs, shots, results)
-        if missing := packed.missing(results):
-            raise ValueError(
-                f"These pubs take {len(packed.jobs)} different jobs, and the finished ones "
-                f"{[job.job_id() for job, _ in found]} lack {len(missing)}. Pass each job in "
-                "job_ids, or submit only the rest with run(pubs, resume=jobs)."
-            )
-        return packed.result(results, check_replay=False)
-
-    def _awaited(self, name: str, jobs: Any, ledger: Ledger) -> list[tuple[Any, PrimitiveResult]]:
-        """Wait for earlier jobs, and return those that succeed with their results."""
-        if isinstance(jobs, str) or not isinstance(jobs, Iterable):
-            raise TypeError(
-                f"{name} must be a list of sampler jobs or ids, even if there is only one."
-            )
-        found = [self._job(job) for job in jobs]
-        if len(set(ids := [job.job_id() for job in found])) < len(ids):
-            raise ValueError(f"{name} holds {ids}. Pass each job once.")
-        collect(found, ledger, skip_failed=True)
-        results = ledger.results
-        return [(job, results[job.job_id()]) for job in found if job.job_id() in results]
-
-    def _job(self, job: Any) -> Any:
-        if not isinstance(job, str):
-            return job
-        if (service := self._platform.service()) is None:
-            raise ValueError(f"Only a Runtime service can look up the id {job!r}. Pass the job.")
-        return patiently(lambda: service.job(job))
-
-    def _packed(
-        self, pubs: Any, shots: int | None, results: Sequence[Any] = (), *, refresh: bool = False
-    ) -> PackedRun:
-        """Design the run, as release 0.1 did if these results of earlier jobs are from it."""
-        shots = self._default_shots if shots is None else checked_shots("shots", shots)
-        coerced = coerce_pubs(pubs, shots, self._follow_layout)
-        _keep_qiskit_serial_in_workers()
-        if refresh and self._platform.refresh():
-            self._compiler = None
-        packed = self._designed(coerced, twirls=self._platform.may_be_noisy)
-        if results and not packed.recognises(results[0]):
-            return self._designed(coerced, twirls=False)
-        return packed
-
-    def _designed(self, pubs: list[Pub], *, twirls: bool, copies: int | None = None) -> PackedRun:
-        tariff = self._platform.tariff()
-        kind = (Extrapolation if twirls else Calibration) if self._mitigation else Mitigation
-        mitigation = kind(draws=self._platform.simulator is None, least_shots=tariff.billed(1))
-        experiments = design_experiments(
-            pubs,
-            self._current_compiler(),
-            mitigation,
-            self._reference_qubits,
-            copies or self._copies,
-        )
-        packed = PackedRun(pubs, list(experiments), mitigation, tariff)
-        if self._transpiler is not None:
-            _check_isa(packed)
-        return packed
-
-    def _current_compiler(self) -> Compiler:
-        if self._compiler is None:
-            self._compiler = self._choose_compiler()
-        return self._compiler
-
-    def _choose_compiler(self) -> Compiler:
-        backend, width = self._platform.backend, self._platform.max_qubits
-        simulated = isinstance(self._platform, SimulatedPlatform)
-        if self._transpiler is not None:
-            return TranspilingCompiler(
-                self._transpiler, self._transpiler_options, width, routes=True
-            )
-        if backend is None:
-            return IdealCompiler() if simulated else Compiler(width)
-        if backend.coupling_map is None:
-            transpiler = generate_preset_pass_manager(1, backend, seed_transpiler=0)
-            return TranspilingCompiler(transpiler, {}, width, routes=False)
-        if any(len(qubits or ()) == 2 for qubits in backend.target.qargs or ()):
-            return DeviceCompiler(backend.target, simulated=simulated)
-        # An Aer simulator keeps its coupling map apart from its gates.
-        basis = [name for name in _ROUTABLE_GATES if name in backend.target]
-        transpiler = generate_preset_pass_manager(
-            1, basis_gates=basis, coupling_map=backend.coupling_map, seed_transpiler=0
-        )
-        return TranspilingCompiler(transpiler, {}, backend.coupling_map.size(), routes=True)
-
-    def _replays(self, packed: PackedRun) -> bool:
-        """Whether the sampler's seed would give two circuits the same random numbers."""
-        if not has_fixed_seed(self._sampler):
-            return False
-        streams = len(packed.jobs)
-        if not isinstance(self._sampler, AerSampler):
-            # Aer moves on to a new seed for each circuit of a job; the others do not.
-            streams = sum(block.setting.repeats for job in packed.jobs for block in job)
-        return streams + self._has_run > 1
-
-
-def _check_isa(packed: PackedRun) -> None:
-    """Raise unless the device can run every circuit as it stands."""
-    if (target := packed.tariff.target) is None:
-        return
-    for setting in (one for experiment in packed.experiments for one in experiment.settings):
-        circuit = setting.circuit
-        for item in circuit.data:
-            qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
-            if item.name != "barrier" and not target.instruction_supported(item.name, qubits):
-                raise ValueError(
-                    f"transpiler returned '{item.name}' on qubits {list(qubits)}, which the device "
-                    "cannot run. Use generate_preset_pass_manager(backend=...), or leave it out."
-                )
-
-
-def _keep_qiskit_serial_in_workers() -> None:
-    """Do as Qiskit does for its own workers: its thread pool is dead after a fork, and hangs."""
-    if multiprocessing.parent_process() is not None:
-        os.environ["QISKIT_IN_PARALLEL"] = "TRUE"
+        return self.otoc_engine.recover(self.otoc_engine.coerce(pubs, shots), jobs)
 
 
 def _check_collaborators(sampler: Any, transpiler: Any, options: Any) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -12,15 +14,16 @@ from numpy.random import SeedSequence
 from qiskit.primitives import PrimitiveResult
 
 from qiskit_butterfly.core.gates import Step, fuse
+from qiskit_butterfly.core.validation import caller_level
+from qiskit_butterfly.exceptions import ButterflyWarning
 
 from .estimator import YKYOTOC
-from .execution.description import digest
-from .execution.ledger import Ledger, keeping
-from .execution.seeding import random_stream
-from .execution.tariff import JOB_OVERHEAD, Tariff
-from .pooling import Pool, pooling
+from .execution.billing import JOB_OVERHEAD, Billing
+from .execution.ledger import Ledger
+from .pooling import Pool
 from .protocol.exchange import native_cost
 from .protocol.pruning import SourceCone
+from .terms import Terms
 from .transpilation.forecast import (
     MAX_COMMUTATOR_STD,
     MIN_SIGNAL,
@@ -69,7 +72,7 @@ class Forecast:
         signal: The share of each commutator that survives; NaN if the device is unknown.
         noise: The standard deviation of each from one shot, if it is 0.1.
         seconds: The time of one execution of each; NaN if it is unknown.
-        tariff: How the sampler rounds the shots.
+        billing: How the sampler rounds the shots.
         repeats: The parameter sets, among which an estimate's shots are shared.
         shares_circuits: Whether several probes are read in one circuit.
         advice: As in an estimator's plan.
@@ -78,7 +81,7 @@ class Forecast:
     signal: np.ndarray
     noise: np.ndarray
     seconds: np.ndarray
-    tariff: Tariff
+    billing: Billing
     repeats: int
     shares_circuits: bool
     advice: str = ""
@@ -88,7 +91,7 @@ class Forecast:
     def of_no_device(cls, count: int, copies: int) -> Forecast:
         """Return the forecast for the ideal simulator."""
         unknown, noise = np.full(count, np.nan), np.full(count, _IDEAL_NOISE[copies])
-        return cls(unknown, noise, unknown, Tariff(), 1, copies == 2)
+        return cls(unknown, noise, unknown, Billing(), 1, copies == 2)
 
     def interpolated(self, times: np.ndarray, own_times: np.ndarray) -> Forecast:
         """Return the forecast for evolutions of other lengths."""
@@ -101,7 +104,7 @@ class Forecast:
 
     def billed(self, shots: int) -> int:
         """Return the executions of one estimate."""
-        return self.tariff.billed(max(shots // self.repeats, 1)) * self.repeats
+        return self.billing.billed(max(shots // self.repeats, 1)) * self.repeats
 
     def keeps_signal(self, shots: int) -> np.ndarray:
         """Return whether so many shots resolve a front."""
@@ -128,16 +131,17 @@ class Instrument:
     """
 
     def __init__(self, estimator: YKYOTOC) -> None:
-        self._estimator, self.seed = estimator, estimator.seed
-        self.has_queue = estimator._platform.service() is not None
-        simulator, references = estimator._platform.simulator, estimator._reference_qubits
+        self._estimator, self._engine = estimator, estimator.otoc_engine
+        platform, options = self._engine.platform, self._engine.options
+        self.seed, self.copies = estimator.seed, options.copies
+        self.has_queue = platform.service() is not None
         self.max_scrambled_sites = (
             None
-            if simulator is None
-            else simulator.max_scrambled_sites(estimator._copies, references)
+            if platform.simulator is None
+            else platform.simulator.max_scrambled_sites(options.copies, options.reference_qubits)
         )
-        self.is_ideal = simulator is not None and estimator._platform.backend is None
-        self.may_be_noisy, self.copies = estimator._platform.may_be_noisy, estimator._copies
+        self.is_ideal = platform.simulator is not None and platform.backend is None
+        self.may_be_noisy = platform.may_be_noisy
         self.pool = Pool(1)
 
     def pooled(self, shots: int, std: float) -> Instrument:
@@ -160,24 +164,15 @@ class Instrument:
     def _damping_per_gate(self) -> float:
         if not self.may_be_noisy:
             return 0.0
-        return self._estimator._current_compiler().damping_per_gate(self.copies)
+        return self._engine.compiler.damping_per_gate(self.copies)
 
     def describe(self) -> dict[str, Any]:
         """Return the options that decide what a run measures, the same in every process."""
-        estimator, transpiler = self._estimator, self._estimator._transpiler
-        return {
-            "platform": estimator._platform.name,
-            "transpiler": None if transpiler is None else type(transpiler).__name__,
-            "reference_qubits": estimator._reference_qubits,
-            "mitigation": estimator._mitigation,
-            "copies": estimator._copies,
-            "seed": self.seed,
-            "options": digest(estimator._platform.describe(), estimator._transpiler_options),
-        }
+        return self._engine.describe()
 
     def is_in_open_session(self) -> bool:
         """Whether its jobs join a ``with Batch`` block, which other processes would not see."""
-        return self._estimator._platform.is_in_open_session()
+        return self._engine.platform.is_in_open_session()
 
     def measure(
         self,
@@ -186,32 +181,65 @@ class Instrument:
         ledger: Ledger | None = None,
         job_ids: Sequence[str] = (),
     ) -> PrimitiveResult:
-        """Submit what the earlier jobs lack, report to the ledger, and wait."""
-        earlier: dict[str, Any] = {"resume": list(job_ids)} if job_ids and self.has_queue else {}
-        with pooling(self.pool):
-            with random_stream(seed), keeping(ledger or Ledger()):
-                job = self._estimator.run(pubs, **earlier)
-            return job.result()
+        """Submit what the earlier jobs lack, report to the ledger, and wait for the result.
+
+        The pubs go through the estimator's public ``run``, so that a subclass sees them.
+
+        Raises:
+            OverBudget: If the ledger refuses the executions.
+        """
+        # Spawning changes a SeedSequence, and the caller's must give the same numbers again.
+        seed = SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
+        terms = Terms(seed, ledger or Ledger(), self.pool, list(job_ids) if self.has_queue else [])
+        pubs, run = terms.attach(pubs), self._estimator.run
+        if type(self._estimator).run is YKYOTOC.run and "run" not in vars(self._estimator):
+            return run(pubs).result()
+        # A wrapper may split the pubs or drop their terms, so the whole bill is approved first.
+        bill = 0
+        if not terms.job_ids:
+            packed = self._engine.design(self._engine.coerce(pubs))
+            terms.ledger.approve(bill := sum(map(packed.executions, packed.jobs)))
+        arguments = inspect.signature(run).parameters.values()
+        resumes = any(one.name == "resume" or one.kind is one.VAR_KEYWORD for one in arguments)
+        job = run(pubs, resume=terms.job_ids) if terms.job_ids and resumes else run(pubs)
+        if not terms.were_used:
+            _record_late(getattr(job, "job_ids", []), terms, bill)
+        return job.result()
 
     def forecast(self, pubs: list[tuple[Any, tuple[int, int]]]) -> Forecast:
         """Lay out circuits with one estimate each, the widest last, and submit nothing."""
-        estimator, (widest, _) = self._estimator, pubs[-1]
-        with pooling(self.pool):
-            packed = estimator._packed(pubs, None, refresh=True)
-        plan, target = estimator._planned(packed), estimator._current_compiler().target
+        engine, (widest, _) = self._engine, pubs[-1]
+        engine.refresh()
+        packed = engine.design(engine.coerce(Terms(pool=self.pool).attach(pubs)))
+        plan, target = engine.plan(packed), engine.compiler.target
         noise, seconds = [], []
         for settings in (experiment.settings for experiment in packed.experiments):
             is_folded = any(one.tag.get("gain", 1) > 1 for one in settings)
             noise.append(shot_noise(settings[0].circuit, target, extrapolated=is_folded))
-            each = np.array([packed.tariff.shot_seconds(one.circuit) for one in settings], float)
+            each = np.array([packed.billing.shot_seconds(one.circuit) for one in settings], float)
             seconds.append(np.average(each, weights=[one.repeats for one in settings]))
-        together = estimator._packed([(widest, [sites for _, sites in pubs[-2:]])], None)
+        together = engine.design(engine.coerce([(widest, [sites for _, sites in pubs[-2:]])]))
         return Forecast(
             np.array(plan.signal),
             np.array(noise if target else [_IDEAL_NOISE[self.copies]] * len(pubs)),
             np.array(seconds),
-            packed.tariff,
+            packed.billing,
             sum(setting.repeats for setting in packed.experiments[-1].settings),
             len(together.experiments) == 1,
             plan.advice,
         )
+
+
+def _record_late(job_ids: Sequence[str], terms: Terms, bill: int) -> None:
+    """Enter the jobs of a run that did not find its terms in the ledger, and warn."""
+    bought = [job_id for job_id in job_ids if job_id not in terms.job_ids]
+    for job_id in bought:
+        terms.ledger.issued(job_id, bill // len(bought))
+    warnings.warn(
+        "The estimator's run method did not pass on the sites of its pubs, which carry the seed "
+        "and the record of paid jobs. So the numbers may not repeat, any shots that it adds are "
+        "not checked against max_shots, and a resumed run may buy its last jobs again. Hand each "
+        "pub's sites object to YKYOTOC.run unchanged.",
+        ButterflyWarning,
+        stacklevel=caller_level(),
+    )

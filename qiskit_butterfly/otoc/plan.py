@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from .execution.billing import JOB_OVERHEAD
 from .execution.packed_run import PackedRun
-from .execution.tariff import JOB_OVERHEAD
 from .pubs import Pub
 from .transpilation.forecast import MIN_SIGNAL, is_resolved, signals
 
@@ -117,7 +117,7 @@ def _signal(packed: PackedRun, backend: Any) -> tuple[np.ndarray, ...]:
 def _device_time(packed: PackedRun) -> float | None:
     total = JOB_OVERHEAD * len(packed.jobs)
     for block in (block for job in packed.jobs for block in job):
-        if (seconds := packed.tariff.shot_seconds(block.setting.circuit)) is None:
+        if (seconds := packed.billing.shot_seconds(block.setting.circuit)) is None:
             return None
         total += seconds * packed.executions([block])
     return total

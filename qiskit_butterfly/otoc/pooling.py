@@ -1,13 +1,12 @@
-"""What the estimator is told by an algorithm that pools many of its estimates."""
+"""What the estimator is told by an algorithm that averages many of its estimates."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import NamedTuple
 
 
 class Pool(NamedTuple):
-    """The shot noise against which a bias weighs, once the estimates of one point are averaged.
+    """How precise one point will be, once all its estimates are averaged.
+
+    A bias is worth correcting only if it would exceed that point's shot noise.
 
     Attributes:
         shots: The most that one point may get in all.
@@ -16,21 +15,3 @@ class Pool(NamedTuple):
 
     shots: int
     std: float = 0.0
-
-
-_POOL: ContextVar[Pool | None] = ContextVar("pool", default=None)
-
-
-@contextmanager
-def pooling(pool: Pool | None) -> Iterator[None]:
-    """Design and read the runs within for that pool. Its owner reports missing estimates."""
-    token = _POOL.set(pool)
-    try:
-        yield
-    finally:
-        _POOL.reset(token)
-
-
-def open_pool() -> Pool | None:
-    """Return the pool of the surrounding :func:`pooling`, if there is one."""
-    return _POOL.get()

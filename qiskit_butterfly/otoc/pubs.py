@@ -14,6 +14,8 @@ from qiskit_butterfly.core.circuits import on_wires, warn_of_single_steps, wires
 from qiskit_butterfly.core.validation import caller_level, checked_shots
 from qiskit_butterfly.exceptions import ButterflyWarning
 
+from .terms import Sites, Terms
+
 MAX_ESTIMATES = 10_000
 
 _USAGE = "estimator.run([(circuit, (source, probe))])"
@@ -29,6 +31,7 @@ class Pub:
         requests: The binding, source and probe of each estimate, flattened.
         shape: The broadcast shape of the estimates.
         shots: The executions behind each estimate.
+        terms: What an algorithm attached to the pub, if anything.
     """
 
     circuit: QuantumCircuit
@@ -36,6 +39,7 @@ class Pub:
     requests: np.ndarray
     shape: tuple[int, ...]
     shots: int
+    terms: Terms | None = None
 
     def bound(self, binding: int) -> QuantumCircuit:
         """Return the circuit with one row of values in place."""
@@ -64,6 +68,7 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
     circuit = on_wires(given)
     warn_of_single_steps(circuit)
     shots = default_shots if shots is None else checked_shots("shots", shots)
+    terms = sites.terms if isinstance(sites, Sites) else None
     sites, values = _sites(sites), _values(values, circuit)
     shape = _broadcast_shape(sites.shape[:-1], values.shape[:-1])
     outside = sites[(sites < 0) | (sites >= circuit.num_qubits)]
@@ -77,7 +82,13 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
     bindings = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])
     columns = np.broadcast_arrays(bindings, *_wires(given, sites.astype(int), follow_layout))
     requests = np.stack(columns, axis=-1).reshape(-1, 3)
-    return Pub(circuit, values.reshape(bindings.size, values.shape[-1]), requests, shape, shots)
+    rows = values.reshape(bindings.size, values.shape[-1])
+    return Pub(circuit, rows, requests, shape, shots, terms)
+
+
+def terms_of(pubs: Iterable[Pub]) -> Terms:
+    """Return the terms that the pubs carry, or else those of a run on its own."""
+    return next((pub.terms for pub in pubs if pub.terms is not None), Terms())
 
 
 def _wires(

@@ -103,7 +103,7 @@ def coherent(seeds):
             )
             cells.append(measure(estimator, circuit, (0, probe), MAX_SHOTS).data.commutator - truth)
         plain = YKYOTOC(CoherentSampler(), transpiler=to_cz(), reference_qubits=False)
-        with mock.patch.object(type(plain._platform), "may_be_noisy", False):
+        with mock.patch.object(type(plain.otoc_engine.platform), "may_be_noisy", False):
             untwirled = measure(plain, circuit, (0, probe), MAX_SHOTS).data.commutator - truth
         worst = [max(half, key=abs) for half in (cells[:seeds], cells[seeds:])]
         return name, probe, *(f"{miss:+.4f}" for miss in (*worst, untwirled))

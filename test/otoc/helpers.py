@@ -16,6 +16,7 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 from qiskit_butterfly.otoc import YKYOTOC
+from qiskit_butterfly.otoc.terms import Terms
 from test.truth import PAULIS, otoc_table
 
 X, Y, Z = (PAULIS[name] for name in "XYZ")
@@ -76,8 +77,12 @@ def true_commutator(circuit, sites):
     return 2 - 2 * true_tables(circuit, sites).mean(axis=(-2, -1))
 
 
-def measure(estimator, circuit, sites, shots=None):
-    return estimator.run([(circuit, sites)], shots=shots).result()[0]
+def measure(estimator, circuit, sites, shots=None, seed=None):
+    """Run one pub. A ``seed`` takes the place of the estimator's own."""
+    pubs = [(circuit, sites)]
+    if seed is not None:
+        pubs = Terms(np.random.SeedSequence(seed)).attach(pubs)
+    return estimator.run(pubs, shots=shots).result()[0]
 
 
 @cache
@@ -103,7 +108,7 @@ def line(error, size=6):
 
 @cache
 def on_fake(name):
-    """One estimator a device, so that tests share its layouts. Seed it with ``random_stream``."""
+    """One estimator a device, so that tests share its layouts. Give ``measure`` a seed."""
     return YKYOTOC.from_backend(fake(name))
 
 

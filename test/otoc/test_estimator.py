@@ -13,7 +13,6 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter
 
 from qiskit_butterfly.otoc import YKYOTOC
-from qiskit_butterfly.otoc.execution.seeding import random_stream
 from qiskit_butterfly.otoc.instrument import Instrument
 
 from .helpers import (
@@ -135,12 +134,12 @@ class TestSeeds(EstimatorTestCase):
             for other in copies:
                 self.assertEqual(self.numbers(other) == expected, seed is not None)
 
-    def test_a_random_stream_overrides_the_history(self):
+    def test_an_algorithms_seed_overrides_the_history(self):
         estimator, sequence, found = YKYOTOC(seed=1), np.random.SeedSequence(9), []
         for _ in range(2):
             self.numbers(estimator)
-            with random_stream(sequence):
-                found.append(self.numbers(estimator))
+            (result,) = Instrument(estimator).measure([self.pub], sequence)
+            found.append(result.data.otoc.tolist())
         self.assertEqual(found[0], found[1])
 
     def test_description_is_json_and_tells_options_apart(self):

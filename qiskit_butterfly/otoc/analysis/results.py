@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
+from qiskit_butterfly.core.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
-from ..pooling import open_pool
 from ..protocol.experiments import Experiment
-from ..pubs import Pub
+from ..pubs import Pub, terms_of
 from .counting import Record
 from .statistics import EXCHANGE_ROW, Correction, estimate, widened
 
@@ -23,7 +23,8 @@ def primitive_result(
     for experiment, record in measured:
         parts[experiment.pub].append((experiment, record))
     results = [_pub_result(*item, mitigation) for item in zip(pubs, parts, strict=True)]
-    for index, result in enumerate(results if open_pool() is None else ()):
+    # An algorithm that averages the estimates reports the missing ones itself.
+    for index, result in enumerate(results if terms_of(pubs).pool is None else ()):
         _warn_of_gaps(index, result.data, mitigation.failure)
     return PrimitiveResult(results, metadata={"version": 2})
 
@@ -79,5 +80,5 @@ def _warn_of_gaps(index: int, data: DataBin, failure: str) -> None:
                 f"In pub {index}, {name} is NaN for {missing.sum()} of {missing.size} estimates: "
                 f"{reason}. Use more shots or a shorter circuit.",
                 ButterflyWarning,
-                stacklevel=5,
+                stacklevel=caller_level(),
             )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..protocol.circuits import REGISTER
 from ..protocol.experiments import METADATA_KEY, Setting
-from .tariff import MAX_JOB_INSTRUCTIONS, Tariff
+from .billing import MAX_JOB_INSTRUCTIONS, Billing
 
 # Qiskit Runtime's limit on a job. It also wants one shot count for all pubs of a job.
 MAX_JOB_EXECUTIONS = 10_000_000
@@ -27,14 +27,14 @@ class ShotBlock(NamedTuple):
         return (self.setting.circuit, self.setting.values(rng), self.shots)
 
 
-def pack(blocks: Iterable[ShotBlock], tariff: Tariff) -> list[list[ShotBlock]]:
+def pack(blocks: Iterable[ShotBlock], billing: Billing) -> list[list[ShotBlock]]:
     """Split the blocks into few jobs, each of which IBM would accept and finish."""
-    limits = np.array([MAX_JOB_EXECUTIONS, tariff.usable_seconds, MAX_JOB_INSTRUCTIONS])
+    limits = np.array([MAX_JOB_EXECUTIONS, billing.usable_seconds, MAX_JOB_INSTRUCTIONS])
     jobs: list[list[ShotBlock]] = []
     filling: dict[int, tuple[list[ShotBlock], np.ndarray]] = {}
     # A calibration stays in the job of the data that it corrects.
     for _, together in groupby(blocks, key=lambda block: (block.experiment, block.shots)):
-        for part, load in _parts(list(together), tariff, limits):
+        for part, load in _parts(list(together), billing, limits):
             job, held = filling.get(part[0].shots, ([], limits))
             if not job or (held + load > limits).any():
                 job, held = [], np.zeros(3)
@@ -45,37 +45,37 @@ def pack(blocks: Iterable[ShotBlock], tariff: Tariff) -> list[list[ShotBlock]]:
 
 
 def _parts(
-    blocks: list[ShotBlock], tariff: Tariff, limits: np.ndarray
+    blocks: list[ShotBlock], billing: Billing, limits: np.ndarray
 ) -> Iterator[tuple[list[ShotBlock], np.ndarray]]:
     """Share out blocks of equal shots so that each part fits a job. Yield it with its load."""
     settings, wanted = [block.setting for block in blocks], blocks[0].shots
     repeats = np.array([setting.repeats for setting in settings])
-    seconds = repeats @ [tariff.shot_seconds(setting.circuit) or 0 for setting in settings]
+    seconds = repeats @ [billing.shot_seconds(setting.circuit) or 0 for setting in settings]
 
     def load(shots: int) -> np.ndarray:
-        instructions = repeats @ [tariff.instructions(one.circuit, shots) for one in settings]
-        billed = tariff.billed(shots)
+        instructions = repeats @ [billing.instructions(one.circuit, shots) for one in settings]
+        billed = billing.billed(shots)
         return np.array([billed * repeats.sum(), billed * seconds, instructions])
 
     def is_too_much(shots: int) -> bool:
         # The count of instructions is only a bound, and no reason to refuse a single circuit.
         return bool((load(shots) > limits)[: 2 + (len(blocks) > 1)].any())
 
-    most = tariff.fixed_shots or wanted
+    most = billing.fixed_shots or wanted
     if is_too_much(most):
         most = bisect_left(range(1, most), True, key=is_too_much)
     if most:
         for start in range(0, wanted, most):
-            shots = tariff.fixed_shots or min(most, wanted - start)
+            shots = billing.fixed_shots or min(most, wanted - start)
             yield [block._replace(shots=shots) for block in blocks], load(shots)
     elif len(blocks) > 1:
         for block in blocks:
-            yield from _parts([block], tariff, limits)
+            yield from _parts([block], billing, limits)
     else:
         raise ValueError(
             f"The sampler's options allow no job for this circuit: the fewest executions are "
             f"{load(1)[0]:,.0f}, in about {load(1)[1]:.0f} s, and a job may hold "
-            f"{MAX_JOB_EXECUTIONS:,} in {tariff.max_seconds:.0f} s. Raise max_execution_time, or "
+            f"{MAX_JOB_EXECUTIONS:,} in {billing.max_seconds:.0f} s. Raise max_execution_time, or "
             "leave the twirling's shots_per_randomization at 'auto'."
         )
 

@@ -1,9 +1,7 @@
 """The record of paid jobs: each id as it is issued, and each result as it arrives."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from qiskit.primitives import PrimitiveResult
@@ -35,24 +33,6 @@ class Ledger:
 
     def ended_without_result(self, job_id: str, *, is_billed: bool) -> None:
         """Note a job that failed, or that ran and whose result is gone."""
-
-
-_LEDGER: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
-
-
-@contextmanager
-def keeping(ledger: Ledger) -> Iterator[None]:
-    """Make every run inside the block report to ``ledger``."""
-    token = _LEDGER.set(ledger)
-    try:
-        yield
-    finally:
-        _LEDGER.reset(token)
-
-
-def open_ledger() -> Ledger | None:
-    """Return the ledger of the enclosing ``keeping`` block."""
-    return _LEDGER.get()
 
 
 def collect(jobs: Iterable[Any], ledger: Ledger, *, skip_failed: bool = False) -> None:

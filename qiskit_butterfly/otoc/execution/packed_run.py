@@ -13,8 +13,8 @@ from ..protocol.experiments import Experiment
 from ..pubs import Pub
 from ..simulators.local import METHOD_KEY, VARIANCE_KEY
 from .batching import ShotBlock, answers, pack, shots_by_repeat, tag_of
+from .billing import Billing
 from .replay import ReplayDetector
-from .tariff import Tariff
 
 
 class PackedRun:
@@ -24,10 +24,14 @@ class PackedRun:
     """
 
     def __init__(
-        self, pubs: list[Pub], experiments: list[Experiment], mitigation: Correction, tariff: Tariff
+        self,
+        pubs: list[Pub],
+        experiments: list[Experiment],
+        mitigation: Correction,
+        billing: Billing,
     ) -> None:
         self.pubs, self.experiments, self._mitigation = pubs, experiments, mitigation
-        self.tariff = tariff
+        self.billing = billing
         self._blocks = [
             ShotBlock(index, setting, setting.shots)
             for index, experiment in enumerate(experiments)
@@ -37,11 +41,11 @@ class PackedRun:
     @cached_property
     def jobs(self) -> list[list[ShotBlock]]:
         """The jobs of the whole run."""
-        return pack(self._blocks, self.tariff)
+        return pack(self._blocks, self.billing)
 
     def executions(self, job: Sequence[ShotBlock]) -> int:
         """Return what the sampler would run and bill."""
-        return sum(self.tariff.billed(block.shots) * block.setting.repeats for block in job)
+        return sum(self.billing.billed(block.shots) * block.setting.repeats for block in job)
 
     def recognises(self, result: Any) -> bool:
         """Return whether a sampler job's result belongs to this run."""
@@ -59,7 +63,7 @@ class PackedRun:
             block._replace(shots=block.shots - sum(shots_by_repeat(one).shape[1] for one in found))
             for block, found in zip(self._blocks, self._matched(results), strict=True)
         )
-        return pack((block for block in left if block.shots > 0), self.tariff)
+        return pack((block for block in left if block.shots > 0), self.billing)
 
     def result(self, results: Iterable[Any], *, check_replay: bool) -> PrimitiveResult:
         """Build the estimates from the results of the sampler jobs, given in any order."""

@@ -16,8 +16,8 @@ from qiskit_butterfly.exceptions import ButterflyWarning
 from ..simulators.ideal import IdealSimulator
 from ..simulators.local import LocalSampler, Simulator
 from ..simulators.noisy import DeviceSimulator
+from .billing import Billing
 from .description import digest
-from .tariff import Tariff
 
 # 16 GB of amplitudes, of which Qiskit's sampler keeps several copies.
 _MAX_QISKIT_STATEVECTOR_QUBITS = 30
@@ -55,16 +55,15 @@ class Platform:
         """Return the Runtime service that keeps finished jobs, if there is one."""
         return getattr(self.backend, "service", None)
 
-    def tariff(self) -> Tariff:
+    def billing(self) -> Billing:
         """Return what the sampler bills, with the options that it has now."""
-        return Tariff.of(self._sampler, self.backend)
+        return Billing.of(self._sampler, self.backend)
 
     def describe(self) -> str:
         """Hash the options of the sampler and of a simulator. A real device may drift."""
         parts = [getattr(self._sampler, "options", None)]
         if self.service() is None:
-            # Aer's sampler has no public way to the simulator that it was made from.
-            simulator = self.backend or getattr(self._sampler, "_backend", None)
+            simulator = self.backend or _simulator_inside(self._sampler)
             parts += [getattr(simulator, name, None) for name in ("options", "target")]
         return digest(*parts)
 
@@ -184,14 +183,21 @@ def _backend_of(sampler: Any) -> BackendV2 | None:
     return backend if isinstance(backend, BackendV2) else None
 
 
+def _simulator_inside(sampler: Any) -> Any:
+    """Return the simulator, and so the noise model, that Aer's sampler was made from.
+
+    Aer 0.18 has no public way to it. If this attribute goes, the sampler counts as noisy.
+    """
+    return getattr(sampler, "_backend", None)
+
+
 def _may_be_noisy(sampler: Any, backend: Any) -> bool:
     """A subclass or a wrapper may add noise of its own, so only the libraries' classes count."""
     library = type(sampler).__module__.partition(".")[0]
     if type(sampler) is StatevectorSampler or (sampler is None and backend is None):
         return False
     if type(sampler) is AerSampler:
-        # One made by from_backend keeps its noise in a backend that it does not show.
-        backend = getattr(sampler, "_backend", None)
+        backend = _simulator_inside(sampler)
         added = sampler.options.run_options.get("noise_model")
     elif library == "qiskit_ibm_runtime":
         added = getattr(sampler.options.simulator, "noise_model", None)

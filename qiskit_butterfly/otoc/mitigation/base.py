@@ -6,6 +6,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from ..analysis.statistics import Correction, Table
+from ..pooling import Pool
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.circuits import Protocol
 from ..protocol.twirling import Twirl
@@ -44,10 +45,13 @@ class Mitigation(Correction):
     Args:
         draws: Whether randomisations are drawn here. A built-in simulator averages over them.
         least_shots: The fewest that the sampler runs for a parameter set, if it twirls too.
+        pool: How an algorithm will average the estimates, if one does.
     """
 
-    def __init__(self, *, draws: bool = True, least_shots: int = 1) -> None:
-        self._draws, self._least_shots = draws, least_shots
+    def __init__(
+        self, *, draws: bool = True, least_shots: int = 1, pool: Pool | None = None
+    ) -> None:
+        self._draws, self._least_shots, self._pool = draws, least_shots, pool
 
     def parts(self, protocol: Protocol, compiler: Compiler, shots: int) -> list[Part]:
         """Return what to run for an estimate of that many shots."""

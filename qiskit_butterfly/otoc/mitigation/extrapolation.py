@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from ..analysis.statistics import EXCHANGE_ROW, FOLDED_ROW, READOUT_ROW, SIGNS, Table, correlators
-from ..pooling import Pool, open_pool
+from ..pooling import Pool
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.circuits import Protocol
 from ..protocol.twirling import FOLDED_GAIN, Twirl
@@ -74,7 +74,7 @@ class Extrapolation(Calibration):
         table = Bindings(groups, rounds, self._draws)
         basis = compiler.basis(circuit)
         first = second = Twirl(circuit, basis)
-        pool = open_pool() or Pool(shots)
+        pool = self._pool or Pool(shots)
         if pays_to_extrapolate(first.circuit, compiler.target, pool, EXCHANGE_ROW in others):
             second = Twirl(circuit, basis, folded=True)
         parts = [Part(circuit, table, "table", first), Part(circuit, table, "again", second)]

@@ -13,11 +13,12 @@ from qiskit_butterfly.otoc import YKYOTOC
 from qiskit_butterfly.otoc.analysis.statistics import Sample, estimate
 from qiskit_butterfly.otoc.mitigation.calibration import Calibration
 from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
-from qiskit_butterfly.otoc.pooling import Pool, pooling
+from qiskit_butterfly.otoc.pooling import Pool
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
 from qiskit_butterfly.otoc.protocol.circuits import measured_qubits
 from qiskit_butterfly.otoc.protocol.twirling import Twirl
 from qiskit_butterfly.otoc.simulators.noisy import DeviceSimulator
+from qiskit_butterfly.otoc.terms import Terms
 from test.otoc.analysis.test_statistics import assert_coverage
 from test.otoc.coherent import CoherentSampler, to_cz
 from test.otoc.helpers import (
@@ -89,8 +90,8 @@ class TestTwirl(EstimatorTestCase):
         backend, rng = fake("ManilaV2"), np.random.default_rng(1)
         aer = AerSimulator(method="density_matrix", noise_model=NoiseModel.from_backend(backend))
         for copies, cell in [(1, Cell(2, 1)), (2, Cell(2))]:
-            estimator = YKYOTOC.from_backend(backend, copies=copies)
-            packed = estimator._packed([(ising_wall(4 - copies, 1, steps=1), (0, 1))], None)
+            engine = YKYOTOC.from_backend(backend, copies=copies).otoc_engine
+            packed = engine.design(engine.coerce([(ising_wall(4 - copies, 1, steps=1), (0, 1))]))
             setting = packed.experiments[0].settings[0]
             circuit, measured = setting.circuit, measured_qubits(setting.circuit)
             averaged = setting.twirl.values(Bindings(((cell,),)), rng)
@@ -202,8 +203,7 @@ class TestEarlierJobs(EstimatorTestCase):
             YKYOTOC.from_backend(line(error, 2), sampler=sampler, copies=1)
             for error in (0.04, 1e-4)
         )
-        with pooling(Pool(10**8)):
-            (result,) = before.run(pubs).result()
+        (result,) = before.run(Terms(pool=Pool(10**8)).attach(pubs)).result()
         self.assertIn("extrapolated", result.metadata["method"])
         self.assertEqual(len({len(couplers(one)) for one in after.plan(pubs).circuits}), 1)
         (again,) = after.recover(pubs, sampler.jobs)
@@ -226,7 +226,8 @@ class TestEarlierJobs(EstimatorTestCase):
                 sampler=RecordingSampler(sampler),
                 reference_qubits=reference_qubits,
             )
-            (blocks,) = estimator._designed(estimator._packed(pubs, None).pubs, twirls=False).jobs
+            engine = estimator.otoc_engine
+            (blocks,) = engine.design(engine.coerce(pubs), twirls=False).jobs
             self.assertEqual([block.setting.tag["fingerprint"] for block in blocks], fingerprints)
             self.assertEqual([(block.setting.repeats, block.shots) for block in blocks], shapes)
             job = sampler.run([block.sampler_pub(rng) for block in blocks])

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,21 +14,21 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 from qiskit_butterfly.otoc import YKYOTOC
-from qiskit_butterfly.otoc.execution.seeding import random_stream
 from qiskit_butterfly.otoc.protocol.circuits import V_ANGLES, V_PARAMETERS, measured_qubits
 from qiskit_butterfly.otoc.simulators.noisy import DeviceSimulator
+from test.otoc import helpers
 from test.otoc.helpers import (
     EstimatorTestCase,
     all_pairs,
     fake,
     ising_wall,
-    measure,
     on_fake,
     random_circuit,
     true_commutator,
     xy_wall,
 )
 
+measure = partial(helpers.measure, seed=1)
 CROSSINGS = {1: 0.09814, 2: 0.39138, 3: 0.62933, 4: 0.91302}
 
 
@@ -45,10 +46,6 @@ def couplers(circuit):
 
 
 class DeviceTestCase(EstimatorTestCase):
-    def setUp(self):
-        super().setUp()
-        self.enterContext(random_stream(np.random.SeedSequence(1)))
-
     def assert_isa(self, circuit, target):
         for name, qubits in set(operands(circuit)):
             self.assertTrue(target.instruction_supported(name, qubits), (name, qubits))
@@ -185,15 +182,14 @@ class TestNoise(DeviceTestCase):
         measure(estimator, *pub)
         found = set()
         for other in (estimator, copy.deepcopy(estimator), pickle.loads(pickle.dumps(estimator))):
-            with random_stream(np.random.SeedSequence(2)):
-                found.add(float(measure(other, *pub).data.otoc))
+            found.add(float(measure(other, *pub).data.otoc))
         self.assertEqual(len(found), 1)
 
     def test_aer_backends_keep_their_own_noise_and_follow_the_seed(self):
         pub = (xy_wall(2, 0.4), (0, 1))
         noisy = AerSimulator.from_backend(fake("ManilaV2"))
-        first, second = (measure(YKYOTOC.from_backend(noisy), *pub).data for _ in range(2))
-        ideal = measure(YKYOTOC.from_backend(AerSimulator()), *pub).data
+        first, second = (helpers.measure(YKYOTOC.from_backend(noisy), *pub).data for _ in range(2))
+        ideal = helpers.measure(YKYOTOC.from_backend(AerSimulator()), *pub).data
         self.assert_agrees(ideal, *pub)
         self.assertLess(first.acceptance, ideal.acceptance - 0.02)
         self.assertNotEqual(first.otoc, second.otoc)

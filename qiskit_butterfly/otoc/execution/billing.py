@@ -30,7 +30,7 @@ _TWO_QUBIT_INSTRUCTIONS, _START_INSTRUCTIONS = 5, 50
 
 
 @dataclass(frozen=True)
-class Tariff:
+class Billing:
     """A sampler's options, as far as they decide the bill.
 
     Attributes:
@@ -46,7 +46,7 @@ class Tariff:
     twirling: tuple[int | None, int | None] | None = None
 
     @classmethod
-    def of(cls, sampler: Any, backend: Any) -> Tariff:
+    def of(cls, sampler: Any, backend: Any) -> Billing:
         """Read the options as they stand now. Either argument may be None."""
 
         def number(path: str) -> Any:

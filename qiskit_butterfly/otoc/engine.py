@@ -1,0 +1,235 @@
+"""The work behind the estimator: design the circuits, submit them, and find earlier jobs."""
+
+import multiprocessing
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BaseSamplerV2, PrimitiveResult
+from qiskit.transpiler import generate_preset_pass_manager
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+from qiskit_butterfly.core.validation import checked_shots
+
+from .design import design_experiments
+from .execution.description import digest
+from .execution.ledger import Ledger, collect, patiently
+from .execution.packed_run import PackedRun
+from .execution.platforms import default_platform, platform_for
+from .execution.replay import has_fixed_seed, warn_of_replay
+from .job import OTOCJob
+from .mitigation.base import Mitigation
+from .mitigation.calibration import Calibration
+from .mitigation.extrapolation import Extrapolation
+from .plan import OTOCPlan, plan_of
+from .pubs import Pub, coerce_pubs, terms_of
+from .transpilation.compilers import Compiler, IdealCompiler, TranspilingCompiler
+from .transpilation.device import DeviceCompiler
+
+_ROUTABLE_GATES = ("u", "u3", "rz", "rx", "ry", "sx", "x", "cx", "cz", "ecr")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked arguments of :class:`YKYOTOC`, which describes them."""
+
+    transpiler: Any
+    transpiler_options: Mapping[str, Any]
+    default_shots: int
+    reference_qubits: bool
+    mitigation: bool
+    copies: int
+    follow_layout: bool | None
+    seed: int | None
+
+
+class Engine:
+    """Owns the options, the platform on which circuits run, and the compiler for that platform."""
+
+    def __init__(self, sampler: BaseSamplerV2 | None, options: Options) -> None:
+        self.options, self._sampler = options, sampler
+        self.platform = default_platform(sampler, transpiled=options.transpiler is not None)
+        self._compiler: Compiler | None = None
+        self._seeds = None if options.seed is None else np.random.SeedSequence(options.seed)
+        self._has_run = False
+        # A private job gives its result only once, so a recovered result is kept.
+        self._recovered = Ledger()
+
+    def use_backend(self, backend: Any) -> None:
+        """Run on a backend, or in a ``Batch`` or ``Session``, from now on."""
+        self.platform, self._compiler = platform_for(backend, self._sampler), None
+
+    @property
+    def compiler(self) -> Compiler:
+        """The compiler for the platform's present calibration."""
+        self._compiler = compiler = self._compiler or self._choose_compiler()
+        return compiler
+
+    def refresh(self) -> None:
+        """Fetch a real device's calibration, and choose qubits anew if it has changed."""
+        if self.platform.refresh():
+            self._compiler = None
+
+    def describe(self) -> dict[str, Any]:
+        """Return the options that decide what a run measures. Checkpoints save and compare this."""
+        options, transpiler = self.options, self.options.transpiler
+        return {
+            "platform": self.platform.name,
+            "transpiler": None if transpiler is None else type(transpiler).__name__,
+            "reference_qubits": options.reference_qubits,
+            "mitigation": options.mitigation,
+            "copies": options.copies,
+            "seed": options.seed,
+            "options": digest(self.platform.describe(), options.transpiler_options),
+        }
+
+    def coerce(self, pubs: Any, shots: int | None = None) -> list[Pub]:
+        """Check a user's pubs and shots."""
+        shots = self.options.default_shots if shots is None else checked_shots("shots", shots)
+        return coerce_pubs(pubs, shots, self.options.follow_layout)
+
+    def design(self, pubs: list[Pub], twirls: bool = True, copies: int | None = None) -> PackedRun:
+        """Choose the circuits and pack them into jobs. Only a noisy platform is ever twirled."""
+        _keep_qiskit_serial_in_workers()
+        options, billing, pool = self.options, self.platform.billing(), terms_of(pubs).pool
+        correction = Extrapolation if twirls and self.platform.may_be_noisy else Calibration
+        mitigation = (correction if options.mitigation else Mitigation)(
+            draws=self.platform.simulator is None, least_shots=billing.billed(1), pool=pool
+        )
+        experiments = design_experiments(
+            pubs, self.compiler, mitigation, options.reference_qubits, copies or options.copies
+        )
+        packed = PackedRun(pubs, list(experiments), mitigation, billing)
+        if options.transpiler is not None:
+            _check_isa(packed)
+        return packed
+
+    def plan(self, packed: PackedRun) -> OTOCPlan:
+        """Add up what a design would cost."""
+        return plan_of(packed, self.platform.backend, lambda pub: self.design([pub], copies=1))
+
+    def run(self, pubs: list[Pub], resume: Iterable[Any] = ()) -> OTOCJob:
+        """Submit what the earlier jobs lack, under the terms that the pubs carry."""
+        terms = terms_of(pubs)
+        terms.were_used, ledger = True, terms.ledger
+        keeper = ledger if terms.num_pubs else self._recovered
+        earlier = self._finished("resume", terms.job_ids or resume, keeper)
+        self.refresh()
+        packed = self._design_of_jobs(pubs, [result for _, result in earlier])
+        if len(pubs) < terms.num_pubs:
+            # A subclass has split the list, so some of the jobs belong to its other parts.
+            earlier = [(job, result) for job, result in earlier if packed.recognises(result)]
+        ledger.results.update((job.job_id(), result) for job, result in earlier)
+        wanted = packed.missing([result for _, result in earlier])
+        ledger.approve(sum(map(packed.executions, wanted)))
+        if replays := self._replays(packed):
+            warn_of_replay()
+        self._has_run = True
+        (seed,) = (terms.seed or self._seeds or np.random.SeedSequence()).spawn(1)
+        samplers = self.platform.samplers(seed, len(wanted))
+        jobs = [job for job, _ in earlier]
+        # A resumed run must not draw the randomisations of its earlier jobs again.
+        rng = np.random.default_rng([*seed.generate_state(4), len(earlier)])
+        try:
+            for sampler, blocks in zip(samplers, wanted, strict=True):
+                sampler_pubs = [block.sampler_pub(rng) for block in blocks]
+                jobs.append(sampler.run(sampler_pubs, shots=blocks[0].shots))
+                ledger.issued(jobs[-1].job_id(), packed.executions(blocks))
+        except BaseException as error:
+            if jobs and self.platform.simulator is None:
+                error.add_note(f"Already submitted: jobs {[job.job_id() for job in jobs]}.")
+            raise
+        return OTOCJob(packed, jobs, ledger, check_replay=self._sampler is not None and not replays)
+
+    def recover(self, pubs: list[Pub], jobs: Iterable[Any]) -> PrimitiveResult:
+        """Rebuild a result from finished jobs, or raise if some of its circuits are missing."""
+        earlier = self._finished("jobs", jobs, self._recovered)
+        results = [result for _, result in earlier]
+        packed = self._design_of_jobs(pubs, results)
+        if missing := packed.missing(results):
+            raise ValueError(
+                f"These pubs take {len(packed.jobs)} different jobs, and the finished ones "
+                f"{[job.job_id() for job, _ in earlier]} lack {len(missing)}. Pass each job in "
+                "job_ids, or submit only the rest with run(pubs, resume=jobs)."
+            )
+        return packed.result(results, check_replay=False)
+
+    def _design_of_jobs(self, pubs: list[Pub], results: Sequence[Any]) -> PackedRun:
+        packed = self.design(pubs)
+        if results and not any(map(packed.recognises, results)):
+            untwirled = self.design(pubs, twirls=False)
+            if any(map(untwirled.recognises, results)):
+                return untwirled
+        return packed
+
+    def _finished(self, name: str, jobs: Any, ledger: Ledger) -> list[tuple[Any, PrimitiveResult]]:
+        """Wait for earlier jobs, and return those that succeed with their results."""
+        if isinstance(jobs, str) or not isinstance(jobs, Iterable):
+            raise TypeError(
+                f"{name} must be a list of sampler jobs or ids, even if there is only one."
+            )
+        found = [self._look_up(job) if isinstance(job, str) else job for job in jobs]
+        if len(set(ids := [job.job_id() for job in found])) < len(ids):
+            raise ValueError(f"{name} holds {ids}. Pass each job once.")
+        collect(found, ledger, skip_failed=True)
+        results = ledger.results
+        return [(job, results[job.job_id()]) for job in found if job.job_id() in results]
+
+    def _look_up(self, job_id: str) -> Any:
+        if (service := self.platform.service()) is None:
+            raise ValueError(f"Only a Runtime service can look up the id {job_id!r}. Pass the job.")
+        return patiently(lambda: service.job(job_id))
+
+    def _choose_compiler(self) -> Compiler:
+        backend, width = self.platform.backend, self.platform.max_qubits
+        simulated = self.platform.simulator is not None
+        if self.options.transpiler is not None:
+            return TranspilingCompiler(
+                self.options.transpiler, self.options.transpiler_options, width, routes=True
+            )
+        if backend is None:
+            return IdealCompiler() if simulated else Compiler(width)
+        if backend.coupling_map is None:
+            transpiler = generate_preset_pass_manager(1, backend, seed_transpiler=0)
+            return TranspilingCompiler(transpiler, {}, width, routes=False)
+        if any(len(qubits or ()) == 2 for qubits in backend.target.qargs or ()):
+            return DeviceCompiler(backend.target, simulated=simulated)
+        # An Aer simulator keeps its coupling map apart from its gates.
+        basis = [name for name in _ROUTABLE_GATES if name in backend.target]
+        transpiler = generate_preset_pass_manager(
+            1, basis_gates=basis, coupling_map=backend.coupling_map, seed_transpiler=0
+        )
+        return TranspilingCompiler(transpiler, {}, backend.coupling_map.size(), routes=True)
+
+    def _replays(self, packed: PackedRun) -> bool:
+        """Whether the sampler's seed would give two circuits the same random numbers."""
+        if not has_fixed_seed(self._sampler):
+            return False
+        streams = len(packed.jobs)
+        if not isinstance(self._sampler, AerSampler):
+            # Aer moves on to a new seed for each circuit of a job; the others do not.
+            streams = sum(block.setting.repeats for job in packed.jobs for block in job)
+        return streams + self._has_run > 1
+
+
+def _check_isa(packed: PackedRun) -> None:
+    """Raise unless the device can run every circuit as it stands."""
+    if (target := packed.billing.target) is None:
+        return
+    for setting in (one for experiment in packed.experiments for one in experiment.settings):
+        circuit = setting.circuit
+        for item in circuit.data:
+            qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
+            if item.name != "barrier" and not target.instruction_supported(item.name, qubits):
+                raise ValueError(
+                    f"transpiler returned '{item.name}' on qubits {list(qubits)}, which the device "
+                    "cannot run. Use generate_preset_pass_manager(backend=...), or leave it out."
+                )
+
+
+def _keep_qiskit_serial_in_workers() -> None:
+    """Do as Qiskit does for its own workers: its thread pool is dead after a fork, and hangs."""
+    if multiprocessing.parent_process() is not None:
+        os.environ["QISKIT_IN_PARALLEL"] = "TRUE"

@@ -1,0 +1,110 @@
+"""An algorithm's seed, ledger and budget reach the run, also through a subclass that wraps it."""
+
+import copy
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import numpy as np
+from numpy.random import SeedSequence
+
+from qiskit_butterfly import YKYOTOC, ButterflyWarning
+from qiskit_butterfly.otoc.instrument import Budget, Instrument, OverBudget
+from test.otoc.helpers import EstimatorTestCase, fake, needs_executor, xy_wall
+
+PUBS = [(xy_wall(2, time, steps=1), [(0, 1)], None, 400) for time in (0.3, 0.6)]
+
+
+class Counting(YKYOTOC):
+    """Has the signature of release 0.1."""
+
+    seen = 0
+    change = staticmethod(list)
+
+    def run(self, pubs, *, shots=None):
+        pubs = self.change(pubs)
+        self.seen += len(pubs)
+        return super().run(pubs, shots=shots)
+
+
+class Copying(Counting):
+    change = staticmethod(copy.deepcopy)
+
+
+class Rebuilding(Counting):
+    change = staticmethod(lambda pubs: [(circuit.copy(), *rest) for circuit, *rest in pubs])
+
+
+class Splitting(Counting):
+    def run(self, pubs, *, shots=None):
+        jobs = [Counting.run(self, [pub], shots=shots) for pub in pubs]
+        return SimpleNamespace(result=lambda: [job.result()[0] for job in jobs])
+
+
+class Forgetting(YKYOTOC):
+    """Has the signature of release 0.2, and makes the sites anew."""
+
+    def run(self, pubs, *, shots=None, resume=()):
+        pubs = [(circuit, np.array(sites), *rest) for circuit, sites, *rest in pubs]
+        return super().run(pubs, shots=shots, resume=resume)
+
+
+class Recording(Budget):
+    def __init__(self, executions):
+        super().__init__(executions)
+        self.jobs = {}
+
+    def issued(self, job_id, executions):
+        self.jobs[job_id] = executions
+
+
+WRAPPERS = Counting, Copying, Rebuilding, Splitting
+
+
+def numbers(estimator, seed=5, *arguments):
+    results = Instrument(estimator).measure(PUBS, SeedSequence(seed), *arguments)
+    return [result.data.commutator.tolist() for result in results]
+
+
+class TestWrappers(EstimatorTestCase):
+    def test_they_see_the_pubs_and_keep_the_seed_and_the_ledger(self):
+        for wrapper in WRAPPERS:
+            with self.subTest(wrapper):
+                estimator, ledger = wrapper(), Recording(800)
+                self.assertEqual(numbers(estimator, 5, ledger), numbers(estimator))
+                self.assertEqual((estimator.seen, sum(ledger.jobs.values())), (4, 800))
+
+    def test_none_submits_a_part_of_what_is_over_budget(self):
+        for wrapper in (YKYOTOC, Forgetting, *WRAPPERS):
+            with self.subTest(wrapper):
+                ledger = Recording(799)
+                self.assertRaises(OverBudget, numbers, wrapper(), 5, ledger)
+                self.assertEqual(ledger.jobs, {})
+
+    @needs_executor
+    def test_paid_jobs_are_not_bought_again(self):
+        from test.otoc.cloud import Cloud
+
+        for wrapper in (*WRAPPERS, Forgetting):
+            with self.subTest(wrapper):
+                cloud, ledger, found = Cloud(fake("ManilaV2")), Recording(800), []
+                for _ in range(2):
+                    estimator = wrapper.from_backend(cloud.backend(), mitigation=False)
+                    arguments = estimator, 5, ledger, list(ledger.jobs)
+                    if wrapper is Forgetting:
+                        with self.assertWarnsRegex(ButterflyWarning, "sites object"):
+                            found.append(numbers(*arguments))
+                    else:
+                        found.append(numbers(*arguments))
+                self.assertEqual(found[0], found[1])
+                self.assertEqual((list(ledger.jobs), cloud.billed), (list(cloud.jobs), 800))
+
+
+class TestWorkers(EstimatorTestCase):
+    def test_threads_and_pickled_copies_give_the_numbers_of_their_seeds(self):
+        estimator = YKYOTOC()
+        expected = [numbers(estimator, seed) for seed in range(8)]
+        with ThreadPoolExecutor(4) as pool:
+            self.assertEqual(list(pool.map(numbers, [estimator] * 8, range(8))), expected)
+        self.assertEqual(numbers(pickle.loads(pickle.dumps(estimator)), 3), expected[3])
+        self.assertNotEqual(expected[0], expected[1])
