@@ -18,8 +18,8 @@ MAY_IMPORT = {
     "core": BASE,
     "models": BASE,
     "synthesis": BASE,
-    "otoc": BASE,
-    "velocity": BASE | {"synthesis", "otoc"},
+    "otoc": BASE | {"legacy"},
+    "velocity": BASE | {"legacy", "synthesis", "otoc"},
     "reference": BASE | {"velocity"},
 }
 # Each module's tree, by its dotted name within the package. The root's name is empty.
@@ -100,6 +100,9 @@ class TestImports(TestCase):
                 imported = {name.split(".")[0] for name in imports(*modules_in(part))}
                 self.assertTrue(imported)
                 self.assertLessEqual(imported, allowed | {part})
+
+    def test_legacy_knows_nothing_of_the_code_that_it_serves(self):
+        self.assertLessEqual({name.split(".")[0] for name in imports("legacy")}, BASE)
 
     def test_no_circle_of_modules(self):
         TopologicalSorter({module: imports(module) for module in TREES}).prepare()

@@ -2,8 +2,9 @@
 
 import multiprocessing
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_butterfly.core.validation import checked_shots
+from qiskit_butterfly.legacy import JobDesign, run_behind
 
 from .design import design_experiments
 from .execution.description import digest
@@ -90,11 +92,12 @@ class Engine:
         shots = self.options.default_shots if shots is None else checked_shots("shots", shots)
         return coerce_pubs(pubs, shots, self.options.follow_layout)
 
-    def design(self, pubs: list[Pub], twirls: bool = True, copies: int | None = None) -> PackedRun:
-        """Choose the circuits and pack them into jobs. Only a noisy platform is ever twirled."""
+    def design(self, pubs: list[Pub], kind: JobDesign | None = None, copies: int = 0) -> PackedRun:
+        """Choose the circuits and pack them into jobs. By default, do so as for a new run."""
         _keep_qiskit_serial_in_workers()
         options, billing, pool = self.options, self.platform.billing(), terms_of(pubs).pool
-        correction = Extrapolation if twirls and self.platform.may_be_noisy else Calibration
+        twirls = (kind or JobDesign()).twirls and self.platform.may_be_noisy
+        correction = Extrapolation if twirls else Calibration
         mitigation = (correction if options.mitigation else Mitigation)(
             draws=self.platform.simulator is None, least_shots=billing.billed(1), pool=pool
         )
@@ -117,7 +120,8 @@ class Engine:
         keeper = ledger if terms.num_pubs else self._recovered
         earlier = self._finished("resume", terms.job_ids or resume, keeper)
         self.refresh()
-        packed = self._design_of_jobs(pubs, [result for _, result in earlier])
+        results = [result for _, result in earlier]
+        packed = run_behind(results, partial(self.design, pubs), PackedRun.recognises)
         if len(pubs) < terms.num_pubs:
             # A subclass has split the list, so some of the jobs belong to its other parts.
             earlier = [(job, result) for job, result in earlier if packed.recognises(result)]
@@ -147,7 +151,7 @@ class Engine:
         """Rebuild a result from finished jobs, or raise if some of its circuits are missing."""
         earlier = self._finished("jobs", jobs, self._recovered)
         results = [result for _, result in earlier]
-        packed = self._design_of_jobs(pubs, results)
+        packed = run_behind(results, partial(self.design, pubs), PackedRun.recognises)
         if missing := packed.missing(results):
             raise ValueError(
                 f"These pubs take {len(packed.jobs)} different jobs, and the finished ones "
@@ -155,14 +159,6 @@ class Engine:
                 "job_ids, or submit only the rest with run(pubs, resume=jobs)."
             )
         return packed.result(results, check_replay=False)
-
-    def _design_of_jobs(self, pubs: list[Pub], results: Sequence[Any]) -> PackedRun:
-        packed = self.design(pubs)
-        if results and not any(map(packed.recognises, results)):
-            untwirled = self.design(pubs, twirls=False)
-            if any(map(untwirled.recognises, results)):
-                return untwirled
-        return packed
 
     def _finished(self, name: str, jobs: Any, ledger: Ledger) -> list[tuple[Any, PrimitiveResult]]:
         """Wait for earlier jobs, and return those that succeed with their results."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import warnings
 from collections.abc import Sequence
 from copy import copy
@@ -192,18 +191,20 @@ class Instrument:
         seed = SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
         terms = Terms(seed, ledger or Ledger(), self.pool, list(job_ids) if self.has_queue else [])
         pubs, run = terms.attach(pubs), self._estimator.run
-        if type(self._estimator).run is YKYOTOC.run and "run" not in vars(self._estimator):
-            return run(pubs).result()
-        # A wrapper may split the pubs or drop their terms, so the whole bill is approved first.
-        bill = 0
-        if not terms.job_ids:
+        if getattr(run, "__func__", None) is not YKYOTOC.run and not terms.job_ids:
+            # A subclass may split the list, and must not buy a part of what is over budget.
             packed = self._engine.design(self._engine.coerce(pubs))
-            terms.ledger.approve(bill := sum(map(packed.executions, packed.jobs)))
-        arguments = inspect.signature(run).parameters.values()
-        resumes = any(one.name == "resume" or one.kind is one.VAR_KEYWORD for one in arguments)
-        job = run(pubs, resume=terms.job_ids) if terms.job_ids and resumes else run(pubs)
+            terms.ledger.approve(sum(map(packed.executions, packed.jobs)))
+        job = run(pubs)
         if not terms.were_used:
-            _record_late(getattr(job, "job_ids", []), terms, bill)
+            warnings.warn(
+                "The estimator's run method did not pass on the sites of its pubs, which carry the "
+                "seed and the record of paid jobs. So the numbers may not repeat, shots that it "
+                "adds escape max_shots, and a resumed run buys its last jobs again. Hand each "
+                "pub's sites object to YKYOTOC.run unchanged.",
+                ButterflyWarning,
+                stacklevel=caller_level(),
+            )
         return job.result()
 
     def forecast(self, pubs: list[tuple[Any, tuple[int, int]]]) -> Forecast:
@@ -228,18 +229,3 @@ class Instrument:
             len(together.experiments) == 1,
             plan.advice,
         )
-
-
-def _record_late(job_ids: Sequence[str], terms: Terms, bill: int) -> None:
-    """Enter the jobs of a run that did not find its terms in the ledger, and warn."""
-    bought = [job_id for job_id in job_ids if job_id not in terms.job_ids]
-    for job_id in bought:
-        terms.ledger.issued(job_id, bill // len(bought))
-    warnings.warn(
-        "The estimator's run method did not pass on the sites of its pubs, which carry the seed "
-        "and the record of paid jobs. So the numbers may not repeat, any shots that it adds are "
-        "not checked against max_shots, and a resumed run may buy its last jobs again. Hand each "
-        "pub's sites object to YKYOTOC.run unchanged.",
-        ButterflyWarning,
-        stacklevel=caller_level(),
-    )

@@ -41,12 +41,15 @@ class Splitting(Counting):
         return SimpleNamespace(result=lambda: [job.result()[0] for job in jobs])
 
 
-class Forgetting(YKYOTOC):
-    """Has the signature of release 0.2, and makes the sites anew."""
+class Resuming(YKYOTOC):
+    """Has the signature of release 0.2."""
 
     def run(self, pubs, *, shots=None, resume=()):
-        pubs = [(circuit, np.array(sites), *rest) for circuit, sites, *rest in pubs]
-        return super().run(pubs, shots=shots, resume=resume)
+        return super().run(list(pubs), shots=shots, resume=resume)
+
+
+class Forgetting(Counting):
+    change = staticmethod(lambda pubs: [(u, np.array(sites), *rest) for u, sites, *rest in pubs])
 
 
 class Recording(Budget):
@@ -81,21 +84,20 @@ class TestWrappers(EstimatorTestCase):
                 self.assertRaises(OverBudget, numbers, wrapper(), 5, ledger)
                 self.assertEqual(ledger.jobs, {})
 
+    def test_one_that_makes_the_sites_anew_is_warned(self):
+        with self.assertWarnsRegex(ButterflyWarning, "sites object"):
+            numbers(Forgetting())
+
     @needs_executor
     def test_paid_jobs_are_not_bought_again(self):
         from test.otoc.cloud import Cloud
 
-        for wrapper in (*WRAPPERS, Forgetting):
+        for wrapper in (*WRAPPERS, Resuming):
             with self.subTest(wrapper):
                 cloud, ledger, found = Cloud(fake("ManilaV2")), Recording(800), []
                 for _ in range(2):
                     estimator = wrapper.from_backend(cloud.backend(), mitigation=False)
-                    arguments = estimator, 5, ledger, list(ledger.jobs)
-                    if wrapper is Forgetting:
-                        with self.assertWarnsRegex(ButterflyWarning, "sites object"):
-                            found.append(numbers(*arguments))
-                    else:
-                        found.append(numbers(*arguments))
+                    found.append(numbers(estimator, 5, ledger, list(ledger.jobs)))
                 self.assertEqual(found[0], found[1])
                 self.assertEqual((list(ledger.jobs), cloud.billed), (list(cloud.jobs), 800))
 

@@ -21,8 +21,8 @@ _DEVICE_ROWS = (0, 0, 0, 1, 1, 2, 2, 3, 3)
 class Calibration(Mitigation):
     """Divides by the row V = I and, where the compiler can make one, by an exchange circuit.
 
-    It serves samplers without noise, and shots too few to twirl. It is also the design of release
-    0.1, whose jobs can be read only as long as its parts stay as they are.
+    It serves samplers without noise, and shots too few to twirl. Paid jobs of an earlier design in
+    ``legacy`` are read with it too, so its parts must stay as they are.
     """
 
     failure = "noise has erased the calibration row, or there are too few shots to resolve it"

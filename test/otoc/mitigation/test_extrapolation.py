@@ -9,6 +9,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_butterfly import ButterflyWarning
+from qiskit_butterfly.legacy import EARLIER_JOB_DESIGNS
 from qiskit_butterfly.otoc import YKYOTOC
 from qiskit_butterfly.otoc.analysis.statistics import Sample, estimate
 from qiskit_butterfly.otoc.mitigation.calibration import Calibration
@@ -227,7 +228,7 @@ class TestEarlierJobs(EstimatorTestCase):
                 reference_qubits=reference_qubits,
             )
             engine = estimator.otoc_engine
-            (blocks,) = engine.design(engine.coerce(pubs), twirls=False).jobs
+            (blocks,) = engine.design(engine.coerce(pubs), EARLIER_JOB_DESIGNS["0.1"]).jobs
             self.assertEqual([block.setting.tag["fingerprint"] for block in blocks], fingerprints)
             self.assertEqual([(block.setting.repeats, block.shots) for block in blocks], shapes)
             job = sampler.run([block.sampler_pub(rng) for block in blocks])

@@ -4,6 +4,7 @@ import json
 import shutil
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import TestCase, mock
@@ -97,6 +98,41 @@ class TestFaults(PaidCase):
                         _, probes, shots = one["request"]
                         self.assertLessEqual(one["executions"], shots * len(probes))
                     self.assertLess(result.shots, 3 * whole.shots)
+
+    def estimate_despite_deaths(self, system, calls, **options):
+        """Kill the run once at each of these calls for each job, and resume it until it ends."""
+        deaths, result = set(), None
+
+        def fault(call, job_id):
+            if call in calls and (place := (call, job_id, len(self.cloud.jobs))) not in deaths:
+                deaths.add(place)
+                raise Death
+
+        self.cloud.fault = fault
+        while result is None:
+            with suppress(Death):
+                result = self.algorithm(**options).estimate(system, checkpoint=self.path)
+        self.assertGreaterEqual(len(deaths), len(calls) * len(self.cloud.jobs))
+        # A job that was bought twice would be billed, and not be in the result.
+        self.assertEqual(result.shots, self.cloud.billed)
+        return result
+
+    def test_a_twirled_run_ends_as_if_it_had_never_been_killed(self):
+        found = []
+        for calls in (), ("program_run", "job_get", "job_results"):
+            self.renew()
+            self.cloud.quiet = False
+            found.append(self.estimate_despite_deaths(CHAIN, calls, precision=0.1))
+        whole, resumed = found
+        self.assertIn("twirled", self.path.read_text())
+        self.assertEqual(resumed.shots, whole.shots)
+        np.testing.assert_array_equal(resumed.commutator, whole.commutator)
+        self.assert_right(resumed)
+
+    def test_a_killed_run_draws_the_same_circuits_of_an_ensemble_again(self):
+        ensemble = models.random_brickwall(3)
+        self.estimate_despite_deaths(ensemble, ["job_results"], mitigation=False, precision=0.3)
+        self.assertEqual(self.cloud.calls.count("program_run"), self.cloud.waits)
 
     def test_private_results_are_kept_on_disk_and_a_lost_one_is_named(self):
         def fault(call, *_):
