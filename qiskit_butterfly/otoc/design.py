@@ -1,4 +1,4 @@
-"""From pubs to the experiments that measure them."""
+"""Choose the circuits and shots that measure the OTOCs for which the estimator is asked."""
 
 from collections.abc import Iterator, Sequence
 
@@ -35,7 +35,7 @@ def design_experiments(
                 else Echo(gates, cone.source, tuple(group), reference_qubits=False)
             )
             parts = mitigation.parts(protocol, compiler, pub.shots)
-            # A probe is not served by the exchange calibrations of the others.
+            # The shots of an estimate include its own exchange calibration, but not other probes'.
             sets = sum(
                 (cell.row or 0) <= EXCHANGE_ROW for part in parts for cell in part.bindings.cells
             )
@@ -44,10 +44,9 @@ def design_experiments(
                     f"shots must be at least {sets}, one for each setting of the circuit, "
                     f"not {pub.shots}."
                 )
+            shots = pub.shots // sets
             settings = tuple(
-                _setting(
-                    part, fingerprint([], label, group, part.name, pub.shots), pub.shots // sets
-                )
+                _setting(protocol, part, fingerprint([], label, group, part.name, pub.shots), shots)
                 for part in parts
             )
             served = np.isin(probes, group)
@@ -55,17 +54,17 @@ def design_experiments(
             yield Experiment(index, settings, form, asked[served], columns)
 
 
-def _setting(part: Part, label: str, shots: int) -> Setting:
-    """The sizes in its tag are those before any folding."""
+def _setting(protocol: Protocol, part: Part, label: str, shots: int) -> Setting:
+    """Label a part's circuit with its fingerprint, and with its size before any folding."""
     size = size_of(part.circuit)
     if part.twirl is None:
-        return Setting(tagged(part.circuit, label, **size), part.bindings, shots)
+        return Setting(protocol, tagged(part.circuit, label, **size), part.bindings, shots)
     circuit = tagged(part.twirl.circuit.copy(), label, **size, gain=part.twirl.gain)
-    return Setting(circuit, part.bindings, shots, part.twirl)
+    return Setting(protocol, circuit, part.bindings, shots, part.twirl)
 
 
 def _sources(pubs: Sequence[Pub]) -> Iterator[tuple[int, Pub, np.ndarray, SourceCone, str]]:
-    """Yield each source of each binding, with the estimates asked of it and a fingerprint."""
+    """Yield each source of each bound circuit, with its estimates and its fingerprint."""
     for index, pub in enumerate(pubs):
         bindings, sources, _ = pub.requests.T
         for binding in np.unique(bindings).tolist():

@@ -138,8 +138,7 @@ class Engine:
         rng = np.random.default_rng([*seed.generate_state(4), len(earlier)])
         try:
             for sampler, blocks in zip(samplers, wanted, strict=True):
-                sampler_pubs = [block.sampler_pub(rng) for block in blocks]
-                jobs.append(sampler.run(sampler_pubs, shots=blocks[0].shots))
+                jobs.append(self.platform.submit(sampler, blocks, rng))
                 ledger.issued(jobs[-1].job_id(), packed.executions(blocks))
         except BaseException as error:
             if jobs and self.platform.simulator is None:

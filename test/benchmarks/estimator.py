@@ -150,7 +150,7 @@ def untwirled(backend, pubs):
 def agreement(shots=100_000):
     backend = fake("Torino")
     circuit = untwirled(backend, [(xy_wall(5, 0.7), (0, 2))])
-    expected = shots * DeviceSimulator(backend.target)(circuit, V_ANGLES)[0]
+    expected = shots * DeviceSimulator(backend.target).probabilities(circuit, V_ANGLES)
     bits = (
         SamplerV2(backend).run([(circuit, {V_PARAMETERS: V_ANGLES})], shots=shots).result()[0].data
     )
@@ -189,9 +189,8 @@ def forecast():
         found, ideal = (
             e.run(pubs).result()[0].data.commutator for e in (estimator, YKYOTOC(seed=1))
         )
-        unmoved = DeviceSimulator(fake(device).target)(untwirled(fake(device), pubs), V_ANGLES)[0][
-            :, 0
-        ]
+        simulator = DeviceSimulator(fake(device).target)
+        unmoved = simulator.probabilities(untwirled(fake(device), pubs), V_ANGLES)[:, 0]
         signal = 2 * (unmoved[0] - unmoved.mean()) / ideal
         figures = (plan.signal[0], signal, found / ideal)
         return f"Fake{device}", probe, plan.two_qubit_gates, *(f"{x:.2f}" for x in figures)

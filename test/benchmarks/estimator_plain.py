@@ -34,7 +34,7 @@ class PlainProtocol:
     def _limit(self, duration, probe):
         """C with unlimited shots, and its error bar times the root of the shots."""
         with mock.patch.object(noisy, "MAX_LIVE_QUBITS", 14):
-            odds, *_ = self._simulator(self.circuit(duration, probe), np.empty((1, 0)))
+            odds = self._simulator.probabilities(self.circuit(duration, probe), np.empty((1, 0)))
         accepted = odds.reshape(4, 4)[:, 0]
         fidelity = accepted[0] / accepted.sum()
         spread = np.sqrt(fidelity * (1 - fidelity) / accepted.sum())

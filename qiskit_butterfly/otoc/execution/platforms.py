@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from numpy.random import SeedSequence
+from numpy.random import Generator, SeedSequence
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -16,6 +16,7 @@ from qiskit_butterfly.exceptions import ButterflyWarning
 from ..simulators.ideal import IdealSimulator
 from ..simulators.local import LocalSampler, Simulator
 from ..simulators.noisy import DeviceSimulator
+from .batching import ShotBlock
 from .billing import Billing
 from .description import digest
 
@@ -45,6 +46,10 @@ class Platform:
     def samplers(self, seed: SeedSequence, count: int) -> list[BaseSamplerV2]:
         """Return a sampler for each of the ``count`` jobs of one run."""
         return [self._sampler] * count
+
+    def submit(self, sampler: Any, blocks: list[ShotBlock], rng: Generator) -> Any:
+        """Start one job on one of those samplers, with fresh randomisations."""
+        return sampler.run([block.sampler_pub(rng) for block in blocks], shots=blocks[0].shots)
 
     @property
     def may_be_noisy(self) -> bool:
@@ -105,9 +110,13 @@ class SimulatedPlatform(Platform):
         """Hash a fake device's calibration."""
         return digest(self.backend and self.backend.target)
 
-    def samplers(self, seed: SeedSequence, count: int) -> list[BaseSamplerV2]:
+    def samplers(self, seed: SeedSequence, count: int) -> list[Any]:
         """Return one sampler, which never repeats its stream."""
         return [LocalSampler(self.simulator, seed)] * count
+
+    def submit(self, sampler: Any, blocks: list[ShotBlock], rng: Generator) -> Any:
+        """Hand over the settings themselves, which say what each circuit measures."""
+        return sampler.run((block.setting, block.shots) for block in blocks)
 
 
 class BackendPlatform(Platform):

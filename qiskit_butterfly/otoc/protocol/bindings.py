@@ -1,9 +1,9 @@
 """The parameter sets of one circuit: which cells of the table they measure, and their randomness.
 
-A *randomisation* is one choice of twirling Paulis and of the echo's initial bits. Several in a row
-make a *batch*, in which every choice is balanced, and so is the product of two nearby ones. Then
-the first-order effect of each cancels, and most of the second. Batches are independent of each
-other, and so their scatter gives the error bar.
+A *randomisation* is one choice of twirling Paulis and of the echo's initial bits. Consecutive ones
+form a *batch*, in which each random bit is set exactly half of the time, and so is the parity of
+two nearby bits. Their first-order effects on the batch's mean then cancel, and most second-order
+ones. Batches are independent of each other, and so their scatter gives the error bar.
 """
 
 import math
@@ -18,8 +18,10 @@ from numpy.typing import ArrayLike
 from .circuits import V_ANGLES, V_PARAMETERS
 from .echo import FLIP, W_ANGLES, W_PARAMETERS
 
-# The smallest batch.
+# The smallest batch: two bits and their parity need four randomisations to be balanced.
 BATCH = 4
+# Larger batches cancel more, but leave fewer to estimate their variance from. This many degrees of
+# freedom are kept, which fix an error bar to about 30%. Saved jobs are read with the same value.
 _DEGREES_OF_FREEDOM = 6
 
 
@@ -27,7 +29,7 @@ class Cell(NamedTuple):
     """What a parameter set measures.
 
     Attributes:
-        row: Its row of the table, or None if reference qubits draw that.
+        row: V, from 0 to 3, or the row of a calibration. None if the reference qubits draw V.
         basis: The echo's W, from 1 to 3. Zero is a Bell measurement, which reads all three.
     """
 
@@ -37,12 +39,12 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Bindings:
-    """Parameter sets, in order: each group's cells, ``rounds`` times over.
+    """The parameter sets of a circuit, in order: each group's cells, repeated ``rounds`` times.
 
     Attributes:
-        groups: Cells that share their randomisations, so that a ratio of theirs scatters little.
-        rounds: The randomisations of each group.
-        is_random: Whether those are drawn here. A built-in simulator draws one for every shot.
+        groups: Cells that share their randomisations, so that their ratios scatter little.
+        rounds: The number of randomisations of each group.
+        is_random: Whether those are drawn here. A built-in simulator averages over them instead.
     """
 
     groups: tuple[tuple[Cell, ...], ...]
@@ -70,14 +72,14 @@ class Bindings:
 
     @cached_property
     def batch(self) -> int:
-        """The randomisations in one batch."""
+        """The number of randomisations in one batch."""
         # The lowest set bit is the largest power of two that divides the rounds.
         return max(
             min(batch_size(self.rounds, len(self.groups)), self.rounds & -self.rounds), BATCH
         )
 
     def draw(self, rng: np.random.Generator, sizes: ArrayLike) -> np.ndarray:
-        """Return an integer below each of ``sizes``, which stays the same through a batch."""
+        """Return a random integer below each of ``sizes``, drawn once for each batch."""
         group, turn = self.places
         shape = (len(self.groups), -(-self.rounds // self.batch), np.size(sizes))
         return rng.integers(np.array(sizes, dtype=int), size=shape)[group, turn // self.batch]
@@ -87,15 +89,15 @@ class Bindings:
     ) -> np.ndarray:
         """Return bits that are set in half of each batch, indexed [parameter set, *columns].
 
-        They are the Walsh functions, shuffled for each batch and numbered by ``columns``. So the
-        product of two is balanced too, unless they are a whole cycle apart. The first few are kept
-        for an echo's ``initial`` bits, and the very first for its probe's.
+        Each column gets a Walsh function, shuffled anew for each batch. The parity of two is then
+        balanced too, unless the batch has so few functions that they share one. The first few
+        functions are reserved for an echo's ``initial`` bits, and function 1 for its probe's sign.
         """
         group, turn = self.places
         kept = 8 if self.is_echo and self.batch >= 16 else BATCH
         own = np.arange(kept if kept < self.batch else 1, self.batch)
         if initial:
-            # No product of even functions is the probe's.
+            # No product of even-numbered functions equals function 1, the probe's sign.
             own = np.array([2, 4, 6] if kept > BATCH else [2, 3])
         shape = (len(self.groups), -(-self.rounds // self.batch), len(own))
         orders = rng.permuted(np.broadcast_to(own, shape), axis=-1)
@@ -131,12 +133,12 @@ class Bindings:
     def readout_flips(self, num_bits: int) -> np.ndarray:
         """Return whether a twirl flips each bit before it is read, indexed [parameter set, bit]."""
         turn, bit = self.places[1][:, None], np.arange(num_bits)
-        # The last pair, which may be the references, meets every pattern of the others in turn.
+        # The last pair, which may be the references, is shifted to meet all the others' patterns.
         pattern = turn + (turn // BATCH) * (bit >= num_bits - 2)
         return (turn >> 1 if self.is_echo else pattern >> bit % 2) & int(self.is_random)
 
 
 def batch_size(rounds: float, groups: int) -> int:
-    """Return the largest power of two that leaves enough batches to tell their scatter."""
+    """Return the largest power of two that leaves enough batches to estimate their variance."""
     batches = 1 + math.ceil(_DEGREES_OF_FREEDOM / groups)
     return 2 ** int(math.log2(max(rounds / batches, BATCH)))

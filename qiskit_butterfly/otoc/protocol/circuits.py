@@ -4,7 +4,7 @@ The protocol is that of Yoshida and Yao, "Disentangling Scrambling and Decoheren
 Teleportation", arXiv:1803.10772. V is the Pauli on the source, and W that on the probe.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -25,6 +25,8 @@ REGISTER = "bell"
 # Bit flips before the source's Bell pair is made put the Pauli V on it.
 V_PARAMETERS = (Parameter("v_x"), Parameter("v_z"))
 V_ANGLES = np.pi * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])  # I, X, Y, Z
+# What a Bell measurement reads, as x + 2z, on a pair that carries I, X, Y or Z.
+BELL_OUTCOMES = [0, 1, 3, 2]
 
 _H = Step((0,), HGate().to_matrix(), HGate())
 _CX = Step((0, 1), CXGate().to_matrix(), CXGate())
@@ -84,8 +86,15 @@ def _disentangle(pairs: Iterable[tuple[int, int]]) -> list[Step]:
 class Protocol:
     """One circuit of the estimator, before it is fitted to a simulator or a device.
 
-    Only the sites in use get qubits: the k-th has 2k in the first copy and 2k + 1 in the second.
-    References, if any, take the two qubits on the side of the chain nearer to the source.
+    Only the sites in use get qubits, two neighbouring ones each: the even one in the copy that runs
+    U, and the odd one in the copy that runs U*. References, if any, take qubits 0 and 1.
+
+    Attributes:
+        steps: The gates of U, on sites.
+        source: The site of V.
+        probes: The sites of W.
+        reference_qubits: Whether V is drawn by measuring two more qubits, as in the paper, or is
+            chosen by the circuit's parameters.
     """
 
     steps: list[Step]
@@ -95,17 +104,20 @@ class Protocol:
     copies: ClassVar[int] = 2
 
     @cached_property
-    def pair_of(self) -> dict[int, tuple[int, int]]:
-        """The two qubits of each site in use."""
+    def sites(self) -> list[int]:
+        """The sites in use, in the order of their qubits, from the end nearer to the source."""
         # A chain keeps its own order, however it is numbered, so that its gates stay local.
         chain = along_open_chains(pair for step in self.steps for pair in pairwise(step.sites))
         sites = sorted({self.source, *self.probes, *sites_of(self.steps)})
         if chain and chain != sorted(chain):
             sites = list(dict.fromkeys(chain + sites))
-        if 2 * sites.index(self.source) >= len(sites):
-            sites.reverse()
+        return sites[::-1] if 2 * sites.index(self.source) >= len(sites) else sites
+
+    @cached_property
+    def pair_of(self) -> dict[int, tuple[int, int]]:
+        """The two qubits of each site in use."""
         first = int(self.reference_qubits)
-        return {site: (2 * k, 2 * k + 1) for k, site in enumerate(sites, first)}
+        return {site: (2 * k, 2 * k + 1) for k, site in enumerate(self.sites, first)}
 
     @property
     def num_qubits(self) -> int:
@@ -127,15 +139,34 @@ class Protocol:
         """The qubits on which V is chosen, by the parameters ``V_PARAMETERS``."""
         return () if self.reference_qubits else self.pair_of[self.source][::-1]
 
-    def gates(self) -> list[Step]:
-        """List all fixed gates. Each gate of the first copy is followed by its conjugate."""
+    def preparation(self) -> list[Step]:
+        """List the gates that make the Bell pairs."""
         pairs = dict(self.pair_of)
-        made = list(enumerate(pairs.pop(self.source))) if self.reference_qubits else []
-        gates = _entangle([*made, *pairs.values()])
+        references = list(enumerate(pairs.pop(self.source))) if self.reference_qubits else []
+        return _entangle([*references, *pairs.values()])
+
+    def paired_gates(self) -> Iterator[tuple[Step, Step]]:
+        """Yield each gate of U on the first copy, with its conjugate on the second."""
         for step in self.steps:
             first, second = zip(*(self.pair_of[site] for site in step.sites), strict=True)
-            gates += [step.on(first), conjugate_step(step).on(second)]
-        return gates + _disentangle(self.read_pairs)
+            yield step.on(first), conjugate_step(step).on(second)
+
+    def bell_rotations(self) -> list[Step]:
+        """List the gates that turn the final measurements into Bell measurements."""
+        return _disentangle(self.read_pairs)
+
+    def gates(self) -> list[Step]:
+        """List all gates that take no parameter."""
+        both_copies = (gate for pair in self.paired_gates() for gate in pair)
+        return [*self.preparation(), *both_copies, *self.bell_rotations()]
+
+    def ideal_probabilities(self, weights: np.ndarray, row: int | None, basis: int) -> np.ndarray:
+        """Return the distribution of the bits without noise, for one cell of the table.
+
+        ``weights[V, Q]`` is the weight in U V U† of the Pauli string Q on the probes. Each probe
+        gives Q two bits, as in ``BELL_OUTCOMES``, and the first probe gives the lowest.
+        """
+        return weights[BELL_OUTCOMES].ravel() / 4 if row is None else weights[row]
 
     def blank_circuit(self, num_qubits: int) -> QuantumCircuit:
         """Return an empty circuit with the classical register of this protocol."""

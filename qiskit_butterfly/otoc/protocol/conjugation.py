@@ -10,7 +10,8 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit_butterfly.core.circuits import on_wires, warn_of_single_steps
 from qiskit_butterfly.core.gates import Step, expansion
 
-# Y is real up to a sign, which the caller puts in the global phase.
+# Standard gates, by how they are conjugated: unchanged, inverted, with all angles negated, or with
+# all but the first negated. Y is real up to a sign, which goes into the global phase.
 _REAL = frozenset({"x", "y", "z", "h", "ry", "cx", "cz", "ch", "cry", "swap", "dcx"}).union(
     {"id", "ccx", "ccz", "cswap"}
 )

@@ -1,4 +1,4 @@
-"""The echo, which measures the same table on one copy of the system.
+"""The echo, which measures the OTOC T[V, W] of each pair of Paulis on one copy of the system.
 
 The probe starts in an eigenstate of W and every other site in a random bit. Then come U†, the
 Pauli V on the source, and U, and W is measured on the probe. The mean of its value times the
@@ -18,9 +18,9 @@ from qiskit.circuit import Parameter
 from qiskit_butterfly.core.gates import Step, append_steps, sites_of
 from qiskit_butterfly.core.matrices import adjoint
 
-from .circuits import V_PARAMETERS, Protocol
+from .circuits import BELL_OUTCOMES, V_PARAMETERS, Protocol
 
-# The direction of W on the Bloch sphere. The first row is not used, as W = I needs no shots.
+# The direction of W on the Bloch sphere. The angles for W = I are not used, as it needs no shots.
 W_PARAMETERS = (Parameter("w_polar"), Parameter("w_azimuth"))
 W_ANGLES = np.pi / 2 * np.array([[0, 0], [1, 0], [1, 1], [0, 0]])  # I, X, Y, Z
 FLIP = "flip_"
@@ -34,15 +34,14 @@ def _flip(index: int) -> Parameter:
 
 @dataclass(frozen=True)
 class Echo(Protocol):
-    """One circuit of the echo, for one probe. The k-th site in use has qubit k."""
+    """The echo for one probe. The k-th site in use has qubit k."""
 
     copies: ClassVar[int] = 1
 
     @cached_property
     def qubit_of(self) -> dict[int, int]:
         """The qubit of each site in use."""
-        sites = sorted({self.source, *self.probes, *sites_of(self.steps)})
-        return {site: qubit for qubit, site in enumerate(sites)}
+        return {site: qubit for qubit, site in enumerate(sorted(self.sites))}
 
     @property
     def num_qubits(self) -> int:
@@ -63,8 +62,14 @@ class Echo(Protocol):
         source, (probe,) = self.qubit_of[self.source], self.measured
         return self.around(self.gates(), source, probe, self.num_qubits)
 
+    def ideal_probabilities(self, weights: np.ndarray, row: int | None, basis: int) -> np.ndarray:
+        """Return the probabilities that the probe keeps its sign and that it does not."""
+        # The Paulis I and W commute with W, and the other two flip its sign.
+        kept = weights[row, 0] + weights[row, BELL_OUTCOMES[basis]]
+        return np.array([kept, 1 - kept])
+
     def around(self, gates: Sequence[Step], source: int, probe: int, width: int) -> QuantumCircuit:
-        """Build the echo of these gates, which take ``source`` in and leave ``probe`` to read."""
+        """Build the echo of these gates, with V on qubit ``source`` and W on qubit ``probe``."""
         circuit, (polar, azimuth) = self.blank_circuit(width), W_PARAMETERS
         for index, qubit in enumerate([probe, *sorted({source, *sites_of(gates)} - {probe})]):
             circuit.rx(_flip(index), qubit)

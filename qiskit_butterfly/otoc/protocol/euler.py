@@ -21,12 +21,12 @@ _Z_TO_X = RYGate(np.pi / 2).to_matrix()
 
 
 class EulerForm(NamedTuple):
-    """A way to write a gate.
+    """One way to write a one-qubit gate as rotations by three Euler angles.
 
     Attributes:
         names: The gates that it needs.
         gates: Makes them from three angles, in the order in which they act.
-        offsets: What those angles have over Euler's, in half turns.
+        offsets: What must be added to each Euler angle, in units of π.
         about_x: Whether the outer rotations are about X, and not Z.
     """
 

@@ -13,10 +13,10 @@ from qiskit.synthesis import TwoQubitWeylDecomposition
 from qiskit_butterfly.core.gates import Step
 from qiskit_butterfly.core.matrices import PAULIS, adjoint, kron
 
-# An interaction this weak, in radians, is not worth a native gate.
+# An interaction this weak, in radians, is dropped: that errs far less than a native gate would.
 NEGLIGIBLE_ANGLE = 1e-4
-# The strongest and weakest gates of each cost, kept just clear of the special points at which they,
-# or their product with a SWAP, would cost less.
+# The angles (a, b, c) of the strongest and weakest gates that take 0, 1, 2 and 3 native gates. They
+# stay just clear of the points at which they, or their product with a SWAP, would take fewer.
 _STRONG = np.array([[0, 0, 0], [np.pi / 4, 0, 0], [0.78, 0.77, 0], [0.78, 0.77, 0.03]])
 _WEAK = np.array([[0, 0, 0], [np.pi / 4, 0, 0], [0.03, 0.02, 0], [0.03, 0.02, 0.01]])
 
@@ -54,7 +54,7 @@ def exchange_steps(steps: Sequence[Step], source: int, probe: int) -> list[Step]
     changed = list(steps)
     for index in path:
         changed[index] = _with_interaction(steps[index], _STRONG)
-    # Later gates on the probe would lead W astray before it sets out.
+    # Later gates on the probe would move W off this path, so they are made weak.
     for index in range(path[0] + 1 if path else len(steps), len(steps)):
         if probe in steps[index].sites:
             changed[index] = _with_interaction(steps[index], _WEAK)

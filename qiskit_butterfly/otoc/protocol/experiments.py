@@ -1,4 +1,4 @@
-"""What runs for a pub: circuits, with their rows of the table and their shots."""
+"""What is run for one pub of the estimator: circuits, their parameter sets and their shots."""
 
 import hashlib
 from collections.abc import Sequence
@@ -11,22 +11,25 @@ from qiskit.circuit import Parameter
 from qiskit_butterfly.core.gates import Step
 
 from .bindings import Bindings
+from .circuits import Protocol
 from .twirling import Twirl
 
 METADATA_KEY = "qiskit_butterfly"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setting:
     """A circuit that runs ``shots`` times for each of its parameter sets.
 
     Attributes:
+        protocol: What the circuit measures or calibrates. The ideal simulator reads only this.
         circuit: What the sampler gets.
         bindings: What each parameter set measures.
         shots: The shots for each.
         twirl: Where the circuit and its values come from, if it is twirled.
     """
 
+    protocol: Protocol
     circuit: QuantumCircuit
     bindings: Bindings
     shots: int
@@ -39,14 +42,17 @@ class Setting:
 
     def values(self, rng: np.random.Generator) -> dict[tuple[Parameter, ...], np.ndarray] | None:
         """Draw the parameter values. The shots can be read without knowing what was drawn."""
-        if not (parameters := tuple(self.circuit.parameters)):
-            return None
+        parameters = tuple(self.circuit.parameters)
+        return {parameters: self.values_for(self.bindings, rng)} if parameters else None
+
+    def values_for(self, bindings: Bindings, rng: np.random.Generator) -> np.ndarray:
+        """Return the circuit's values for any parameter sets, indexed [set, parameter]."""
         if self.twirl is not None:
-            return {parameters: self.twirl.values(self.bindings, rng)}
-        return {parameters: self.bindings.angles([p.name for p in parameters], rng)}
+            return self.twirl.values(bindings, rng)
+        return bindings.angles([parameter.name for parameter in self.circuit.parameters], rng)
 
     def inverted_bits(self) -> np.ndarray:
-        """Return which bits are read upside down, indexed [parameter set, bit]."""
+        """Return which measured bits must be flipped back, indexed [parameter set, bit]."""
         flips = self.bindings.readout_flips(self.circuit.num_clbits) * (self.twirl is not None)
         return flips ^ self.bindings.signs[:, None]
 
@@ -58,14 +64,14 @@ class Setting:
 
 @dataclass(frozen=True)
 class Experiment:
-    """The settings that measure some probes for one binding and source of a pub.
+    """The settings that measure some probes for one source, and one parameter value of a pub.
 
     Attributes:
         pub: The position of the pub.
         settings: What to run.
         form: How the circuit was shortened.
-        estimates: Flat positions in the pub's result.
-        probes: For each of those, which of the circuits' probes gives it.
+        estimates: The entries that it measures, as indices into the pub's flattened result.
+        probes: For each of those entries, the index of its probe among the protocol's.
     """
 
     pub: int

@@ -1,4 +1,4 @@
-"""Removal of the gates that cancel between the two copies, or cannot reach a probe."""
+"""Removal of the gates that cancel in U V U†, or that cannot affect a probe."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,7 +6,8 @@ from qiskit_butterfly.core.gates import Step, expansion, flatten, light_cone, pa
 
 from .staircase import staircase
 
-# Every simulator runs these, so a noise model that names them still applies.
+# These gates keep their names, so that a noise model for them still applies. Every simulator runs
+# them. All others become plain matrices.
 _PLAIN_GATES = frozenset(
     {"x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"}
     | {"cx", "cz", "cp", "swap", "rxx", "ryy", "rzz", "rzx"}
@@ -14,9 +15,9 @@ _PLAIN_GATES = frozenset(
 
 
 def elementary(steps: Iterable[Step], *, matrices: bool = False) -> list[Step]:
-    """Drop identity gates, and open up standard gates on three sites or more.
+    """Drop identity gates, and decompose standard gates on three sites or more.
 
-    With ``matrices``, bare matrices that wide are opened up too.
+    With ``matrices``, gates of that width that are known only by their matrix are decomposed too.
     """
     found = []
     for step in steps:
@@ -29,13 +30,13 @@ def elementary(steps: Iterable[Step], *, matrices: bool = False) -> list[Step]:
 
 
 class SourceCone:
-    """The gates that move an operator on the source. All others cancel in U V U†."""
+    """The gates in the source's light cone. All others cancel in U V U†."""
 
     def __init__(self, steps: Sequence[Step], source: int) -> None:
         pruned = light_cone(steps, [source])
         stairs = staircase(pruned, source)
         if stairs is None and any(len(step.sites) == 1 for step in steps):
-            # Pruning can cut through the one-site gates that belong to a matchgate.
+            # The light cone may omit one-site gates that are part of a matchgate.
             stairs = staircase(steps, source)
         self.source, self._forms = source, {"light cone": pruned}
         self.is_staircase = stairs is not None

@@ -1,4 +1,4 @@
-"""The single staircase of gates that stands in for any depth of matchgates.
+"""A staircase, with one gate on each bond, that replaces a free-fermion circuit of any depth.
 
 Matchgates on a chain rotate its Majorana operators among themselves. The Paulis of an end site are
 two of those and their product, so only two columns of the rotation matter, and one gate on each
@@ -18,12 +18,13 @@ from qiskit_butterfly.core.local_bases import in_chain_order, matchgate_bases
 from qiskit_butterfly.core.matchgates import gates_of, rotations_of, without_phase
 from qiskit_butterfly.core.matrices import adjoint, kron
 
-# Cutting off a tail of this amplitude changes a probability by its square.
+# The staircase ends where V's amplitude falls below this. That changes a probability by about its
+# square, which is the rounding error of double precision.
 NEGLIGIBLE_AMPLITUDE = 1e-8
 
 
 def staircase(steps: Sequence[Step], source: int) -> list[Step] | None:
-    """Return one gate a bond that moves the source's Paulis just as ``steps`` do.
+    """Return one gate for each bond, which together evolve the source's Paulis as ``steps`` do.
 
     Returns ``None`` unless the steps are matchgates, in some local basis, on a chain that starts at
     the source. The one-site gates before and after all others may be anything.
@@ -71,6 +72,7 @@ def _peel(steps: Sequence[Step]) -> tuple[list[Step], list[Step]]:
 
 
 def _reduce(steps: Sequence[Step], chain: list[int]) -> list[Step] | None:
+    """Return the staircase, or ``None`` if no local basis makes the steps matchgates."""
     position = {site: index for index, site in enumerate(chain)}
     blocks = [block for block in fuse(steps) if block.sites[0] in position]
     ends = np.array([[position[site] for site in block.sites] for block in blocks])
@@ -93,7 +95,7 @@ def _reduce(steps: Sequence[Step], chain: list[int]) -> list[Step] | None:
 
 
 def _rotations_building(columns: np.ndarray) -> np.ndarray:
-    """One SO(4) matrix a bond, whose product takes the first two unit vectors to ``columns``."""
+    """An SO(4) matrix for each bond. Their product has ``columns`` as its first two columns."""
     last_row = np.flatnonzero(np.abs(columns).max(axis=1) > NEGLIGIBLE_AMPLITUDE)[-1]
     rotations = np.empty((max(last_row // 2, 1), 4, 4))
     for bond in reversed(range(len(rotations))):

@@ -28,16 +28,22 @@ from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS, adjoint
 from .bindings import Bindings
 from .euler import euler_form
 
+# The factor by which folding multiplies the noise: G G† G is three gates.
 FOLDED_GAIN = 3
-# Two balanced bits multiply each gate's Pauli by II, YI, YY or IY. The first gives its sign to a ZZ
-# or ZX error, the commonest of CZ, CX and ECR gates, and the second is for those on one qubit.
+# Within a batch, each gate's random Pauli is multiplied by II, YI, YY and IY equally often (these
+# are their indices in PAIR_PAULIS). That cancels a coherent ZZ or ZX error, the commonest of CZ,
+# CX and ECR gates, and a Z or X error on either qubit.
 _BALANCE = np.array([0, 2, 10, 8])
-# The column of drawn Paulis that always holds the identity.
+# The drawn Paulis form an array [parameter set, column]. This column always holds the identity.
 _NO_PAULI = 0
 
 
 class _Slot(NamedTuple):
-    """A one-qubit gate that takes in the Paulis of two columns, before and after ``gates``."""
+    """A parametrised one-qubit gate, equal to ``gates`` between two twirling Paulis.
+
+    ``earlier`` and ``later`` are the columns of those Paulis. The gates ``undone`` stay in the
+    circuit just before the slot, which therefore begins with their inverse.
+    """
 
     earlier: int
     gates: list[Gate]
@@ -111,7 +117,7 @@ class Twirl:
         earlier, later = (paulis[:, [slot[k] for slot in self._slots]] for k in (0, 2))
         products = [_product(slot.gates, protocol) for slot in self._slots]
         undoing = adjoint(np.array([_product(slot.undone, {}) for slot in self._slots]))
-        # Most slots are the same in all parameter sets, and so have 16 forms.
+        # Most slots hold the same gates in all parameter sets, so only their 16 twirls are needed.
         common = np.array([product.reshape(-1, 2, 2)[0] for product in products])
         forms = PAULIS[:, None, None] @ common @ PAULIS[:, None] @ undoing
         angles = self._form.angles(forms)[later, earlier, np.arange(len(products))]

@@ -1,35 +1,28 @@
-"""A sampler that simulates each circuit once and then draws any number of shots."""
+"""What a built-in simulator is asked, and the job of shots that is drawn from its answer."""
 
 from __future__ import annotations
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.primitives import (
-    BasePrimitiveJob,
-    BaseSamplerV2,
-    BitArray,
-    DataBin,
-    PrimitiveResult,
-    SamplerPubLike,
-    SamplerPubResult,
-)
-from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.primitives import BasePrimitiveJob, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
+
+from ..protocol.bindings import Cell
+from ..protocol.experiments import Setting
 
 METHOD_KEY = "simulation_method"
 VARIANCE_KEY = "simulation_variance"
 
 
 class Outcomes(NamedTuple):
-    """What a simulator finds for one circuit.
+    """What a simulator finds for one setting.
 
     Attributes:
-        probabilities: The distribution of the bits, for each row of parameter values.
+        probabilities: The distribution of the measured bits, indexed [cell, outcome].
         method: The name of the way in which they were computed.
         variance: If they come from random states, the variance that those add to the OTOC.
     """
@@ -42,19 +35,20 @@ class Outcomes(NamedTuple):
 class Simulator(ABC):
     """A way to compute the probabilities of a circuit's outcomes.
 
-    It averages over an echo's initial bits and over the Paulis of a twirl, as if both were drawn
-    anew for every shot. The parameter values that it gets leave them all at zero.
+    It is handed the setting, which holds both the protocol (the gates of U, the source and the
+    probes) and the compiled circuit. It averages over an echo's initial bits and over the Paulis of
+    a twirl, as if both were drawn anew for every shot.
     """
 
     @abstractmethod
     def max_scrambled_sites(self, copies: int, reference_qubits: bool) -> int:
-        """Return the most sites that it holds, however entangled they are."""
+        """Return the most sites that it can simulate, however entangled they are."""
 
     @abstractmethod
     def __call__(
-        self, circuit: QuantumCircuit, values: np.ndarray, shots: int, rng: np.random.Generator
+        self, setting: Setting, cells: Sequence[Cell], shots: int, rng: np.random.Generator
     ) -> Outcomes:
-        """Simulate each row of values, well enough for that many shots in all.
+        """Simulate these cells of the setting, accurately enough for that many shots in all.
 
         Raises:
             ValueError: If the circuit is too large.
@@ -62,48 +56,38 @@ class Simulator(ABC):
 
 
 class _Drawn(NamedTuple):
-    pub: SamplerPub
+    setting: Setting
+    shots: int
     histograms: np.ndarray
     outcomes: Outcomes
 
 
-class LocalSampler(BaseSamplerV2):
-    """Independent samples for every pub and binding, from one seed. Shots come back sorted."""
+class LocalSampler:
+    """Simulates each setting once, and then draws any number of independent shots from it."""
 
     def __init__(self, simulator: Simulator, seed: np.random.SeedSequence) -> None:
         self._simulator = simulator
         self._seed = seed
-        self._known: dict[tuple[int, bytes], tuple[QuantumCircuit, Outcomes]] = {}
+        # A setting with many shots is spread over several jobs.
+        self._known: dict[Setting, Outcomes] = {}
 
-    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> LocalJob:
-        """Simulate the pubs before returning."""
+    def run(self, blocks: Iterable[tuple[Setting, int]]) -> LocalJob:
+        """Draw so many shots for each parameter set of each setting, and return a finished job."""
         rng = np.random.default_rng(self._seed.spawn(1)[0])
-        return LocalJob([self._draw(SamplerPub.coerce(pub, shots), rng) for pub in pubs])
+        return LocalJob([self._draw(setting, shots, rng) for setting, shots in blocks])
 
-    def _draw(self, pub: SamplerPub, rng: np.random.Generator) -> _Drawn:
-        circuit = pub.circuit
-        values = pub.parameter_values.as_array(circuit.parameters)
-        values = values.reshape(pub.size, circuit.num_parameters)
-        key = (id(circuit), values.tobytes())
-        if key in self._known:
-            outcomes = self._known[key][1]
-        else:
-            distinct, inverse = _distinct_rows(values)
-            outcomes = self._simulator(circuit, distinct, pub.shots * pub.size, rng)
+    def _draw(self, setting: Setting, shots: int, rng: np.random.Generator) -> _Drawn:
+        if (outcomes := self._known.get(setting)) is None:
+            cells = list(dict.fromkeys(setting.bindings.cells))
+            outcomes = self._simulator(setting, cells, shots * setting.repeats, rng)
+            rows = outcomes.probabilities[list(map(cells.index, setting.bindings.cells))]
             # Rounding keeps the last digits, which vary with the thread count, out of the shots.
-            odds = np.maximum(outcomes.probabilities.round(12), 0)[inverse]
-            outcomes = outcomes._replace(probabilities=odds / odds.sum(axis=1, keepdims=True))
+            rows = np.maximum(rows.round(12), 0)
+            outcomes = outcomes._replace(probabilities=rows / rows.sum(axis=1, keepdims=True))
+            # Random states are drawn anew for each job, so that their errors average out.
             if not outcomes.variance:
-                # Holding the circuit keeps its id from being reused.
-                self._known[key] = circuit, outcomes
-        return _Drawn(pub, rng.multinomial(pub.shots, outcomes.probabilities), outcomes)
-
-
-def _distinct_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``np.unique`` of the rows, which is slow on thousands of columns that never change."""
-    varying = values[:, np.ptp(values, axis=0) > 0]
-    _, first, inverse = np.unique(varying, axis=0, return_index=True, return_inverse=True)
-    return values[first], inverse.ravel()
+                self._known[setting] = outcomes
+        return _Drawn(setting, shots, rng.multinomial(shots, outcomes.probabilities), outcomes)
 
 
 class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
@@ -114,8 +98,8 @@ class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         self._drawn = drawn
 
     def result(self) -> PrimitiveResult:
-        """Return the shots."""
-        return PrimitiveResult([_pub_result(*item) for item in self._drawn])
+        """Return the shots as a Sampler V2 would, but sorted by outcome."""
+        return PrimitiveResult(list(map(_pub_result, self._drawn)))
 
     def status(self) -> JobStatus:
         """Return ``DONE``."""
@@ -133,13 +117,16 @@ class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     cancelled = cancel = running
 
 
-def _pub_result(pub: SamplerPub, histograms: np.ndarray, outcomes: Outcomes) -> SamplerPubResult:
-    (register,) = pub.circuit.cregs
+def _pub_result(drawn: _Drawn) -> SamplerPubResult:
+    setting, shots, histograms, outcomes = drawn
+    circuit = setting.circuit
+    (register,) = circuit.cregs
     num_bytes = -(-register.size // 8)
+    shape = (setting.repeats,) if circuit.num_parameters else ()
     seen = np.flatnonzero(histograms.any(axis=0))
     packed = seen.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -num_bytes:]
-    shots = np.array([np.repeat(packed, counts[seen], axis=0) for counts in histograms])
-    bits = BitArray(shots.reshape(*pub.shape, pub.shots, num_bytes), register.size)
-    metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata}
+    listed = np.array([np.repeat(packed, counts[seen], axis=0) for counts in histograms])
+    bits = BitArray(listed.reshape(*shape, shots, num_bytes), register.size)
+    metadata = {"shots": shots, "circuit_metadata": circuit.metadata}
     metadata |= {METHOD_KEY: outcomes.method, VARIANCE_KEY: outcomes.variance}
-    return SamplerPubResult(DataBin(**{register.name: bits}, shape=pub.shape), metadata)
+    return SamplerPubResult(DataBin(**{register.name: bits}, shape=shape), metadata)

@@ -1,7 +1,9 @@
 """Outcome probabilities on a fake device, under its own noise on the qubits in use.
 
-The channels are Aer's. A qubit joins the density matrix at its first gate and leaves after its
-last, so the cost depends on how many are alive at once and not on the width of the circuit.
+The noise channels are Aer's. A density matrix is held as its coefficients in the Pauli basis, and
+a channel as its Pauli transfer matrix. A qubit joins the density matrix at its first gate and is
+traced out after its last, so the cost depends on how many qubits are alive at once, and not on the
+width of the circuit.
 """
 
 import hashlib
@@ -20,8 +22,9 @@ from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_reado
 
 from qiskit_butterfly.core.gates import Step, fuse, past_cone, sites_of
 
+from ..protocol.bindings import Bindings, Cell
 from ..protocol.circuits import measured_qubits
-from ..protocol.experiments import METADATA_KEY
+from ..protocol.experiments import Setting
 from .local import Outcomes, Simulator
 from .operators import echo_correlators, in_row
 from .schedule import narrow_order
@@ -29,17 +32,18 @@ from .schedule import narrow_order
 # A density matrix of this many qubits takes 134 MB, and a gate needs three at once.
 MAX_LIVE_QUBITS = 12
 
+# In the Pauli basis: the state |0⟩, the trace, and the probabilities of reading 0 and 1.
 _ZERO_STATE = np.array([1.0, 0, 0, 1])
 _TRACE = np.array([[1.0, 0, 0, 0]])
 _Z_BASIS = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
-# The parts of a Z rotation's transfer matrix.
+# A rotation about Z by θ has the transfer matrix _AXIS + cos θ · _PLANE + sin θ · _TURN.
 _AXIS, _PLANE = np.diag([1.0, 0, 0, 1]), np.diag([0.0, 1, 1, 0])
 _TURN = np.array([[0.0, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 0]])
 _FIXED_GATES: dict[str, np.ndarray] = {}
 
 
 class DeviceSimulator(Simulator):
-    """Simulates ISA circuits with the noise that Aer gives the whole device."""
+    """Runs compiled circuits gate by gate, with the noise that Aer gives the device."""
 
     def __init__(self, target: Target) -> None:
         self._target = target
@@ -53,27 +57,45 @@ class DeviceSimulator(Simulator):
         """Return the sites whose copies fit into one density matrix."""
         return MAX_LIVE_QUBITS // copies - reference_qubits
 
-    def __call__(self, circuit: QuantumCircuit, values: np.ndarray, *_: object) -> Outcomes:
-        """Return the exact distributions."""
+    def __call__(
+        self, setting: Setting, cells: Sequence[Cell], shots: int, rng: np.random.Generator
+    ) -> Outcomes:
+        """Run the setting's circuit. The result is exact, whatever the shots."""
+        is_echo, is_twirled = setting.bindings.is_echo, setting.twirl is not None
+        values = setting.values_for(Bindings((tuple(cells),)), rng)
+        found = self.probabilities(setting.circuit, values, is_echo=is_echo, is_twirled=is_twirled)
+        return Outcomes(found, "noisy operator" if is_echo else "noisy density matrix")
+
+    def probabilities(
+        self,
+        circuit: QuantumCircuit,
+        values: np.ndarray,
+        *,
+        is_echo: bool = False,
+        is_twirled: bool = False,
+    ) -> np.ndarray:
+        """Return the distribution of a compiled circuit's bits, for each row of parameter values.
+
+        An echo is averaged over its initial bits, and a twirled circuit over its Paulis. The values
+        must leave both unflipped.
+        """
         measured = measured_qubits(circuit)
-        is_twirled = "gain" in circuit.metadata.get(METADATA_KEY, {})
         steps = past_cone(self._steps(circuit, values, is_twirled), measured)
-        digest = hashlib.sha256(repr((measured, is_twirled, [s.sites for s in steps])).encode())
+        details = measured, is_echo, is_twirled, [step.sites for step in steps]
+        digest = hashlib.sha256(repr(details).encode())
         digest.update(b"".join(step.matrix.tobytes() for step in steps))
         if (key := digest.digest()) not in self._known:
             readouts = {qubit: self._readout.get(qubit, np.eye(2)) for qubit in measured}
             if is_twirled:
-                readouts = {q: (odds + odds[::-1, ::-1]) / 2 for q, odds in readouts.items()}
+                readouts = {q: (errors + errors[::-1, ::-1]) / 2 for q, errors in readouts.items()}
             count = len(values) if any(step.matrix.ndim > 2 for step in steps) else 1
-            self._known[key] = (_echo if len(measured) == 1 else _copies)(steps, readouts, count)
-        found = self._known[key]
-        method = "noisy operator" if len(measured) == 1 else "noisy density matrix"
-        return Outcomes(np.broadcast_to(found, (len(values), found.shape[1])), method)
+            self._known[key] = (_echo if is_echo else _copies)(steps, readouts, count)
+        return np.broadcast_to(self._known[key], (len(values), 2 ** len(measured)))
 
     def _steps(self, circuit: QuantumCircuit, values: np.ndarray, is_twirled: bool) -> list[Step]:
-        """The Pauli transfer matrices of the gates with their noise, a qubit's runs multiplied.
+        """The transfer matrices of the noisy gates, with consecutive one-qubit gates multiplied.
 
-        Those that differ between the rows of values have a leading axis for them.
+        A matrix that differs between the rows of ``values`` has a leading axis for those rows.
         """
         index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
         is_fixed = (np.ptp(values, axis=0) == 0).tolist()
@@ -165,7 +187,7 @@ def _rotation(item: CircuitInstruction, angles: list[Any]) -> np.ndarray:
 
 
 def _echo(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) -> np.ndarray:
-    """The odds that the probe is read with the sign that it was given, and with the other."""
+    """The probabilities that the probe ends with its initial sign, and with the opposite one."""
     ((probe, readout),) = readouts.items()
     if (size := len(sites_of(steps))) > MAX_LIVE_QUBITS:
         raise ValueError(
@@ -177,7 +199,8 @@ def _echo(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) ->
 
 
 def _copies(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) -> np.ndarray:
-    readers = {qubit: odds @ _Z_BASIS for qubit, odds in readouts.items()}
+    """The distribution of all measured bits, from a density matrix."""
+    readers = {qubit: errors @ _Z_BASIS for qubit, errors in readouts.items()}
     distributions = []
     for row in range(count):
         blocks = narrow_order(fuse(in_row(steps, row)))
@@ -192,6 +215,7 @@ def _check_width(blocks: Sequence[Step], readers: dict[int, np.ndarray]) -> None
     peak = 0.0
     for block in blocks:
         remaining.subtract(block.sites)
+        # A qubit that has been read keeps two numbers in place of four, and so counts as half.
         size.update({q: 1 if remaining[q] else 0.5 * (q in readers) for q in block.sites})
         peak = max(peak, sum(size.values()))
     if peak > MAX_LIVE_QUBITS:
@@ -204,7 +228,7 @@ def _check_width(blocks: Sequence[Step], readers: dict[int, np.ndarray]) -> None
 
 
 def _contract(blocks: Sequence[Step], readers: dict[int, np.ndarray]) -> np.ndarray:
-    """Run the blocks on Pauli coefficients. ``readers`` turn a qubit's four into two odds."""
+    """Evolve the density matrix. ``readers`` turn a qubit's coefficients into probabilities."""
     remaining = Counter(qubit for block in blocks for qubit in block.sites)
     untouched = [Step((qubit,), np.eye(4)) for qubit in readers if qubit not in remaining]
     state = np.ones(())

@@ -1,8 +1,9 @@
 """An echo under noise, from the probe's operator in place of a density matrix.
 
 Averaged over its random bits, an echo starts as Z on the probe and the identity elsewhere, and ends
-by reading that same operator. It is carried forwards from the start and backwards from the end,
-to meet at the source's Pauli. So six half circuits give all twelve cells of the table.
+by reading that same operator. The operator is evolved forwards from the start and backwards from
+the end, and the two meet at a one-qubit gate. Parameter sets that differ only in that gate share
+both halves. So six half circuits give all twelve cells of the table.
 """
 
 import math
@@ -15,7 +16,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from qiskit_butterfly.core.gates import Step, fuse, sites_of
 from qiskit_butterfly.core.matrices import exchanged
 
-# Below this many entries behind a gate's axes, one wide product beats many narrow ones.
+# With fewer entries than this on the axes after a gate's, one matrix product with the gate padded
+# by an identity is faster than many small ones. It changes no result.
 _NARROW = 16
 
 
@@ -29,15 +31,20 @@ def echo_correlators(steps: Sequence[Step], probe: int, count: int) -> np.ndarra
     varying = [index for index, step in enumerate(steps) if step.matrix.ndim > 2]
     if not varying:
         varying, steps = [0], [Step((0,), np.tile(np.eye(4), (count, 1, 1))), *steps]
-    cut = varying[len(varying) // 2]
+
+    def sharing(cut: int) -> list[list[int]]:
+        """Group the parameter sets that agree in every step but ``cut``."""
+        groups: dict[bytes, list[int]] = {}
+        for row in range(count):
+            key = b"".join(steps[index].matrix[row].tobytes() for index in varying if index != cut)
+            groups.setdefault(key, []).append(row)
+        return list(groups.values())
+
+    cut = min(reversed(varying), key=lambda index: len(sharing(index)))
     earlier = steps[:cut]
     later = [Step(sites, matrix.swapaxes(-1, -2)) for sites, matrix, _ in steps[:cut:-1]]
     ((axis,), middle, _), found = steps[cut], np.empty(count)
-    halves: dict[bytes, list[int]] = {}
-    for row in range(count):
-        key = b"".join(steps[index].matrix[row].tobytes() for index in varying if index != cut)
-        halves.setdefault(key, []).append(row)
-    for rows in halves.values():
+    for rows in sharing(cut):
         start, end = (
             _evolved(fuse(in_row(half, rows[0])), axis_of[probe], len(axis_of))
             for half in (earlier, later)
@@ -61,7 +68,7 @@ def _axes(steps: Sequence[Step], probe: int) -> dict[int, int]:
 
 
 def _evolved(blocks: Sequence[Step], probe: int, size: int) -> np.ndarray:
-    """Carry Z through the blocks. An axis has length 1 for as long as it holds the identity."""
+    """Evolve Z on the probe. An axis has length 1 for as long as it holds the identity."""
     shape = [4 if axis == probe else 1 for axis in range(size)]
     state = np.array([0, 0, 0, 1], np.float32)
     for axes, matrix, _ in blocks:
@@ -85,7 +92,7 @@ def _evolved(blocks: Sequence[Step], probe: int, size: int) -> np.ndarray:
 
 
 def _overlaps(end: np.ndarray, start: np.ndarray, axis: int) -> np.ndarray:
-    """Sum the product of two operators over all axes but one, which each keeps for itself."""
+    """Return the 4 × 4 matrix left by contracting two operators over every qubit but one."""
     shared = list(map(slice, np.minimum(end.shape, start.shape)))
     shared[axis] = slice(None)
     end, start = (np.moveaxis(one[tuple(shared)], axis, 0) for one in (end, start))

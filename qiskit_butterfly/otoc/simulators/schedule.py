@@ -47,6 +47,7 @@ class Schedule:
     def _leading_to(
         self, last: int, held: set[int], limit: int | None
     ) -> tuple[list[int], set[int]]:
+        """The waiting steps that ``last`` depends on, and all qubits that would then be held."""
         found, stack, qubits = {last}, [last], set(held)
         while stack and (limit is None or len(qubits) <= limit):
             index = stack.pop()
@@ -68,6 +69,7 @@ def narrow_order(steps: Sequence[Step]) -> list[Step]:
 
 
 def _latest_possible(steps: Sequence[Step]) -> list[Step]:
+    """Move each step as close to the end as the steps after it allow."""
     depth: dict[int, int] = {}
     heights = {}
     for index, step in reversed(list(enumerate(steps))):

@@ -95,8 +95,7 @@ class TestTwirl(EstimatorTestCase):
             packed = engine.design(engine.coerce([(ising_wall(4 - copies, 1, steps=1), (0, 1))]))
             setting = packed.experiments[0].settings[0]
             circuit, measured = setting.circuit, measured_qubits(setting.circuit)
-            averaged = setting.twirl.values(Bindings(((cell,),)), rng)
-            (found,), *_ = DeviceSimulator(backend.target)(circuit, averaged)
+            (found,), *_ = DeviceSimulator(backend.target)(setting, [cell], 1, rng)
 
             body, drawn = circuit.copy(), Bindings(((cell,),), 128, is_random=True)
             body.data = [item for item in body.data if item.name != "measure"]

@@ -145,7 +145,7 @@ class TestNoise(DeviceTestCase):
         expected = aer.run(body, shots=1).result().data()["probabilities"]
         flips = [backend.target["measure"][(qubit,)].error for qubit in measured]
         readout = [[[1 - flip, flip], [flip, 1 - flip]] for flip in flips]
-        found, *_ = DeviceSimulator(backend.target)(circuit, V_ANGLES[1:2])
+        found = DeviceSimulator(backend.target).probabilities(circuit, V_ANGLES[1:2])
         np.testing.assert_allclose(found[0], np.kron(*readout[::-1]) @ expected, atol=1e-8)
 
     def test_mitigation_removes_the_bias_at_the_crossings(self):
@@ -172,7 +172,7 @@ class TestNoise(DeviceTestCase):
         for probe, time in CROSSINGS.items():
             circuit = xy_wall(5, time, 2.1, 0.8)
             plan = estimator.plan([(circuit, (0, probe))])
-            unmoved = simulator(plan.circuits[0], V_ANGLES)[0][:, 0]
+            unmoved = simulator.probabilities(plan.circuits[0], V_ANGLES)[:, 0]
             signal = 2 * (unmoved[0] - unmoved.mean()) / true_commutator(circuit, (0, probe))
             np.testing.assert_allclose(plan.signal[0], signal, rtol=0.1)
             self.assertTrue(plan.keeps_signal[0])
