@@ -17,7 +17,7 @@ from qiskit_butterfly.legacy import JobDesign, run_behind
 
 from .design import design_experiments
 from .execution.description import digest
-from .execution.ledger import Ledger, collect, patiently
+from .execution.ledger import Ledger, collect, with_retries
 from .execution.packed_run import PackedRun
 from .execution.platforms import default_platform, platform_for
 from .execution.replay import has_fixed_seed, warn_of_replay
@@ -111,10 +111,10 @@ class Engine:
 
     def plan(self, packed: PackedRun) -> OTOCPlan:
         """Add up what a design would cost."""
-        return plan_of(packed, self.platform.backend, lambda pub: self.design([pub], copies=1))
+        return plan_of(packed, lambda pub: self.design([pub], copies=1))
 
     def run(self, pubs: list[Pub], resume: Iterable[Any] = ()) -> OTOCJob:
-        """Submit what the earlier jobs lack, under the terms that the pubs carry."""
+        """Submit the circuits that earlier jobs lack, with the pubs' seed and ledger, if any."""
         terms = terms_of(pubs)
         terms.were_used, ledger = True, terms.ledger
         keeper = ledger if terms.num_pubs else self._recovered
@@ -175,7 +175,7 @@ class Engine:
     def _look_up(self, job_id: str) -> Any:
         if (service := self.platform.service()) is None:
             raise ValueError(f"Only a Runtime service can look up the id {job_id!r}. Pass the job.")
-        return patiently(lambda: service.job(job_id))
+        return with_retries(lambda: service.job(job_id))
 
     def _choose_compiler(self) -> Compiler:
         backend, width = self.platform.backend, self.platform.max_qubits
@@ -225,6 +225,6 @@ def _check_isa(packed: PackedRun) -> None:
 
 
 def _keep_qiskit_serial_in_workers() -> None:
-    """Do as Qiskit does for its own workers: its thread pool is dead after a fork, and hangs."""
+    """Keep Qiskit off its thread pool in a worker process, where the pool hangs after a fork."""
     if multiprocessing.parent_process() is not None:
         os.environ["QISKIT_IN_PARALLEL"] = "TRUE"

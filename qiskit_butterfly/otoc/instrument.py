@@ -1,4 +1,4 @@
-"""An estimator as an algorithm that drives it sees it. None of this is public."""
+"""The interface through which a velocity uses an estimator. None of this is public."""
 
 from __future__ import annotations
 
@@ -19,10 +19,9 @@ from qiskit_butterfly.exceptions import ButterflyWarning
 from .estimator import YKYOTOC
 from .execution.billing import JOB_OVERHEAD, Billing
 from .execution.ledger import Ledger
-from .pooling import Pool
 from .protocol.exchange import native_cost
 from .protocol.pruning import SourceCone
-from .terms import Terms
+from .terms import Pool, Terms
 from .transpilation.forecast import (
     MAX_COMMUTATOR_STD,
     MIN_SIGNAL,
@@ -30,7 +29,8 @@ from .transpilation.forecast import (
     shot_noise,
 )
 
-# The standard deviation of a commutator of 0.1 from one shot without noise, by the copies.
+# The standard deviation of C = 0.1 from one noise-free shot. With two copies it is √(C (2 − C)),
+# and an echo, which reads one correlator a shot, has about 1.5 times that variance.
 _IDEAL_NOISE = {1: 0.54, 2: 0.44}
 
 
@@ -60,7 +60,7 @@ class Budget(Ledger):
         return self._executions
 
     def close(self) -> None:
-        """Let go of the results, which have served."""
+        """Delete any saved results, once their estimates are stored."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Forecast:
 
     Attributes:
         signal: The share of each commutator that survives; NaN if the device is unknown.
-        noise: The standard deviation of each from one shot, if it is 0.1.
+        noise: The standard deviation of each from one shot, at C = 0.1.
         seconds: The time of one execution of each; NaN if it is unknown.
         billing: How the sampler rounds the shots.
         repeats: The parameter sets, among which an estimate's shots are shared.
@@ -93,7 +93,7 @@ class Forecast:
         return cls(unknown, noise, unknown, Billing(), 1, copies == 2)
 
     def interpolated(self, times: np.ndarray, own_times: np.ndarray) -> Forecast:
-        """Return the forecast for evolutions of other lengths."""
+        """Interpolate to ``times`` a forecast that was made at ``own_times``."""
         signal, noise = (
             np.exp(np.interp(times, own_times, np.log(np.maximum(values, 1e-6))))
             for values in (self.signal, self.noise)
@@ -106,7 +106,7 @@ class Forecast:
         return self.billing.billed(max(shots // self.repeats, 1)) * self.repeats
 
     def keeps_signal(self, shots: int) -> np.ndarray:
-        """Return whether so many shots resolve a front."""
+        """Return, for each estimate, whether so many shots tell C = 0.1 from zero."""
         return ~(self.signal < MIN_SIGNAL) & (self.noise <= MAX_COMMUTATOR_STD * np.sqrt(shots))
 
     def shot_variance(self, indices: list[int], commutators: np.ndarray) -> np.ndarray:
@@ -122,11 +122,11 @@ class Instrument:
     Attributes:
         seed: The estimator's.
         has_queue: Whether jobs wait in a Runtime queue, so that it pays to submit many at once.
-        max_scrambled_sites: The most sites that a built-in simulator holds, however entangled.
+        max_scrambled_sites: The most sites that a built-in simulator can run for any circuit.
         is_ideal: Whether it is the default simulator, on which gates bring no noise.
         may_be_noisy: False only for a simulator that is known to have no noise.
         copies: The estimator's.
-        pool: How its estimates will be pooled.
+        pool: The precision that the averages of its estimates will reach.
     """
 
     def __init__(self, estimator: YKYOTOC) -> None:
@@ -144,14 +144,14 @@ class Instrument:
         self.pool = Pool(1)
 
     def pooled(self, shots: int, std: float) -> Instrument:
-        """Return it for points that may get that many shots, and aim at that shot noise."""
+        """Return a copy for averages of at most ``shots`` that aim at a shot noise of ``std``."""
         other = copy(self)
         other.pool = Pool(max(shots, 1), std)
         return other
 
     @property
     def knows_its_noise(self) -> bool:
-        """Whether a device's calibration tells what each gate costs."""
+        """Whether a device's calibration tells how much signal each gate loses."""
         return self._damping_per_gate() > 0
 
     def noise_of(self, gates: Sequence[Step], source: int, probe: int) -> float:
@@ -208,7 +208,7 @@ class Instrument:
         return job.result()
 
     def forecast(self, pubs: list[tuple[Any, tuple[int, int]]]) -> Forecast:
-        """Lay out circuits with one estimate each, the widest last, and submit nothing."""
+        """Forecast pubs of one estimate each, of which the last is the widest. Submit nothing."""
         engine, (widest, _) = self._engine, pubs[-1]
         engine.refresh()
         packed = engine.design(engine.coerce(Terms(pool=self.pool).attach(pubs)))

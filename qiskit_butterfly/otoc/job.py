@@ -49,7 +49,7 @@ class OTOCJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
             collect(self._jobs, self._ledger)
             results = [self._ledger.results[job_id] for job_id in self.job_ids]
             self._result = self._packed.result(results, check_replay=self._check_replay)
-            self._ledger = Ledger()  # The shots can be large, and have served.
+            self._ledger = Ledger()  # Free the raw shots, which can be large.
         return self._result
 
     def status(self) -> JobStatus:

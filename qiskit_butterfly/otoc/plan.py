@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -12,8 +11,9 @@ from .execution.packed_run import PackedRun
 from .pubs import Pub
 from .transpilation.forecast import MIN_SIGNAL, is_resolved, signals
 
-# An echo reads one correlator a shot, and not three. About this gain in signal makes up for that.
-_MUCH_MORE = 1.25
+# The echo is advised if it keeps this many times the signal of two copies. It reads one correlator
+# a shot and not three, and about this factor makes up for its larger shot noise.
+_ECHO_ADVANTAGE = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +63,10 @@ class OTOCPlan:
         return "\n".join([*lines, self.advice]).rstrip()
 
 
-def plan_of(packed: PackedRun, backend: Any, as_echo: Callable[[Pub], PackedRun]) -> OTOCPlan:
-    """Add up a run for a backend, which may be ``None``. ``as_echo`` designs a pub on one copy."""
+def plan_of(packed: PackedRun, as_echo: Callable[[Pub], PackedRun]) -> OTOCPlan:
+    """Add up a run's cost. ``as_echo`` designs a pub with one copy, for comparison."""
     settings = [setting for experiment in packed.experiments for setting in experiment.settings]
-    signal = _signal(packed, backend)
+    signal = _signal(packed)
     copies = min((experiment.copies for experiment in packed.experiments), default=2)
     return OTOCPlan(
         circuits=tuple(setting.circuit for setting in settings),
@@ -81,21 +81,21 @@ def plan_of(packed: PackedRun, backend: Any, as_echo: Callable[[Pub], PackedRun]
             np.asarray(is_resolved(np.nan_to_num(array, nan=1), pub.shots, copies))
             for array, pub in zip(signal, packed.pubs, strict=True)
         ),
-        advice="" if copies == 1 else _advice(packed.pubs, signal, backend, as_echo),
+        advice="" if copies == 1 else _advice(packed.pubs, signal, as_echo),
     )
 
 
 def _advice(
-    pubs: list[Pub], signal: Sequence[np.ndarray], backend: Any, as_echo: Callable[[Pub], PackedRun]
+    pubs: list[Pub], signal: Sequence[np.ndarray], as_echo: Callable[[Pub], PackedRun]
 ) -> str:
-    """Compare the weakest estimate with its echo."""
+    """Advise one copy if that would keep much more of the weakest estimate's signal."""
     weakest = [float(array.min(initial=1)) for array in signal]
-    if not (least := min(weakest, default=1.0)) * _MUCH_MORE < 1:
+    if not (least := min(weakest, default=1.0)) * _ECHO_ADVANTAGE < 1:
         return ""
     pub, own = pubs[weakest.index(least)], signal[weakest.index(least)]
     alone = replace(pub, requests=pub.requests[[own.argmin()]], shape=(), shots=10_000)
-    (echo,) = _signal(as_echo(alone), backend)
-    if not echo > max(_MUCH_MORE * least, MIN_SIGNAL):
+    (echo,) = _signal(as_echo(alone))
+    if not echo > max(_ECHO_ADVANTAGE * least, MIN_SIGNAL):
         return ""
     return (
         f"The echo, copies=1, would keep {echo:.0%} of the weakest signal, where two copies keep "
@@ -103,13 +103,11 @@ def _advice(
     )
 
 
-def _signal(packed: PackedRun, backend: Any) -> tuple[np.ndarray, ...]:
+def _signal(packed: PackedRun) -> tuple[np.ndarray, ...]:
     arrays = tuple(np.full(pub.shape, np.nan) for pub in packed.pubs)
-    if backend is not None and backend.coupling_map is not None:
+    if (target := packed.billing.target) is not None:
         for experiment in packed.experiments:
-            forecast = signals(
-                experiment.settings[0].circuit, backend.target, experiment.probes.tolist()
-            )
+            forecast = signals(experiment.settings[0].circuit, target, experiment.probes.tolist())
             arrays[experiment.pub].flat[experiment.estimates] = forecast
     return arrays
 

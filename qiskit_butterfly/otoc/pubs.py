@@ -16,6 +16,7 @@ from qiskit_butterfly.exceptions import ButterflyWarning
 
 from .terms import Sites, Terms
 
+# A pub's result holds the covariance of its estimates, which takes 800 MB at this many.
 MAX_ESTIMATES = 10_000
 
 _USAGE = "estimator.run([(circuit, (source, probe))])"
@@ -31,7 +32,7 @@ class Pub:
         requests: The binding, source and probe of each estimate, flattened.
         shape: The broadcast shape of the estimates.
         shots: The executions behind each estimate.
-        terms: What an algorithm attached to the pub, if anything.
+        terms: The seed and ledger of the algorithm that made the pub, if one did.
     """
 
     circuit: QuantumCircuit

@@ -1,4 +1,4 @@
-"""The seed, ledger and pool under which an algorithm wants its pubs run.
+"""What an algorithm tells the estimator about a run: its seed, its ledger and its precision.
 
 A subclass of the estimator may wrap ``run`` with a signature that has no place for these. So they
 travel with the pubs, attached to each one's list of sites. That list survives a wrapper that
@@ -9,12 +9,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.random import SeedSequence
 
 from .execution.ledger import Ledger
-from .pooling import Pool
+
+
+class Pool(NamedTuple):
+    """The precision of C at one time and probe, once an algorithm has averaged its estimates.
+
+    A bias is worth correcting only if it would exceed the shot noise of that average.
+
+    Attributes:
+        shots: The most shots that the average may get in all.
+        std: The shot noise that is sought in a commutator of 0.1.
+    """
+
+    shots: int
+    std: float = 0.0
 
 
 @dataclass(eq=False)

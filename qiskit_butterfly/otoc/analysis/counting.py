@@ -15,7 +15,7 @@ _PAULI_OF_BITS = np.array([0, 1, 3, 2])  # x + 2z -> I, X, Y, Z
 
 @dataclass
 class Record:
-    """What came back for one experiment. ``variances`` come from simulating on random states."""
+    """The counts of one experiment. ``variances`` are a simulator's, if it drew random states."""
 
     tags: list[dict] = field(default_factory=list)
     simulation: str | None = None
@@ -26,13 +26,13 @@ class Record:
     def add(self, setting: Setting, tag: dict, packed: np.ndarray) -> None:
         """Count a setting's bits, indexed [parameter set, shot, byte].
 
-        ``tag`` is the one that came back with them. It alone knows whether the gates were folded,
-        as that choice rested on the device's calibration at the time.
+        ``tag`` is the metadata that came back with them. Only it tells whether the gates were
+        folded to raise the noise, as that choice rested on the device's calibration at the time.
         """
         bindings, is_folded = setting.bindings, tag.get("gain", 1) > 1
         inverted = np.packbits(setting.inverted_bits(), axis=1, bitorder="little")[:, None, ::-1]
         packed = packed ^ inverted if inverted.any() else packed
-        # With too few rounds for two batches, each parameter set has one shot or so.
+        # Without two batches, each parameter set has about one shot, so shots are independent.
         is_batched = bindings.is_random and bindings.rounds >= 2 * BATCH
         members: dict[tuple[Cell, int, int], list[int]] = defaultdict(list)
         places = zip(bindings.cells, *np.array(bindings.places).tolist(), strict=True)
@@ -51,7 +51,7 @@ class Record:
 
     @property
     def samples(self) -> list[Sample]:
-        """The shots of each distribution."""
+        """The counts, joined into one sample for each distribution that was drawn from."""
         joined = (zip(*parts, strict=True) for parts in self._parts.values())
         return [Sample(*map(np.concatenate, columns)) for columns in joined]
 

@@ -1,8 +1,8 @@
 """From counts to estimates and their errors, in pure functions of arrays.
 
-A shot falls in a row of a table: rows 0 to 3 are the Paulis V = I, X, Y, Z on the source, and the
-others calibrate them. With two copies its outcome on each probe is a Pauli Q, in the same order.
-An echo has six outcomes: the two signs of W = X, then those of Y, and of Z.
+Counts are kept in a table for each probe. Rows 0 to 3 are the Paulis V = I, X, Y, Z on the source,
+and further rows hold calibration circuits. With two copies a column is the Pauli Q that the Bell
+measurement finds on the probe. An echo has six: the two signs of W = X, then of Y, and of Z.
 
 F_EPR and its relation to the OTOC are from Yoshida and Yao, arXiv:1803.10772.
 """
@@ -17,19 +17,20 @@ import numpy as np
 EXCHANGE_ROW, _OTHERS_ROW = 4, 5
 # The table's last rows: the reading of the bare reference qubits, and the four V with folded gates.
 READOUT_ROW, FOLDED_ROW = -5, -4
-_ALL_ROWS = 11
-# Whether the Paulis Q and W commute.
+_ALL_ROWS = _OTHERS_ROW + 1 - READOUT_ROW
+# +1 where the Paulis Q and W commute, and −1 where they do not.
 SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-# A calibration closer to zero than this many standard errors cannot be divided by.
+# A divisor must be this many standard errors above zero, which chance does once in 700 times.
 SIGNIFICANCE = 3.0
+# Derivatives are Im f(x + ih) / h. That subtracts nothing, so any tiny h gives all digits.
 _COMPLEX_STEP = 1e-30
 
 
 class Sample(NamedTuple):
     """Shots drawn from one distribution, as distinct results with their counts.
 
-    ``batches`` gives each result's kind of batch and the batch itself, or −1 twice if every shot
-    was randomised on its own. Batches of one kind differ only by chance.
+    A batch is a few randomisations of a circuit, and batches of one kind differ only by chance.
+    ``batches`` holds each result's kind and batch, or −1 twice if the shots are independent.
     """
 
     rows: np.ndarray  # [result]
@@ -39,11 +40,11 @@ class Sample(NamedTuple):
 
 
 class Table(NamedTuple):
-    """What a correction works on. Its leading axes broadcast.
+    """The measured frequencies of each probe. Its leading axes broadcast.
 
     Attributes:
-        frequencies: Indexed [..., row, Q]. They are complex, which carries errors through.
-        shots: Those behind each of a row's correlators, indexed [..., row].
+        frequencies: Indexed [..., row, Q]. An imaginary part carries their derivatives.
+        shots: The shots behind each of a row's correlators, indexed [..., row].
     """
 
     frequencies: np.ndarray
@@ -67,7 +68,7 @@ class Estimates(NamedTuple):
 
 
 class Correction:
-    """From a table to OTOCs. This one is the paper's."""
+    """Turns a table into OTOCs. This base class corrects nothing, and gives 1 / (4 F_EPR)."""
 
     #: Why an estimate may be missing.
     failure = "no post-selected shot was teleported"
@@ -81,7 +82,7 @@ class Correction:
         return 1 / (4 * _fidelity(table))
 
     def divisors(self, table: Table) -> list[np.ndarray]:
-        """Return whatever must stand clear of zero for the estimate to hold."""
+        """Return the quantities that the estimate divides by, which must be clearly positive."""
         return []
 
     def is_too_weak(self, table: Table) -> np.ndarray:
@@ -165,9 +166,9 @@ def _fidelity(table: Table) -> np.ndarray:
 def _propagate(
     function: Callable[[np.ndarray], np.ndarray], frequencies: np.ndarray, samples: Sequence[Sample]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Quantities of each probe's table, their first-order covariances, and a stray shot's variance.
+    """Return a function of each probe's table, its first-order covariances, and a further variance.
 
-    That last keeps an error above zero when every shot gave the same outcome.
+    That is the effect of one differing shot. It keeps an error above zero when all shots agree.
     """
     num_probes, *shape = frequencies.shape
     nudges = 1j * _COMPLEX_STEP * np.eye(frequencies[0].size).reshape(-1, *shape)

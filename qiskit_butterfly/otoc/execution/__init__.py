@@ -1,4 +1,4 @@
-"""Sampler jobs: where they run, how circuits are packed into them, and their seeds.
+"""Sampler jobs: where they run, how circuits are packed into them, and what they cost.
 
 Read ``packed_run`` first.
 """

@@ -1,4 +1,4 @@
-"""Packing settings into legal sampler jobs, and unpacking the jobs' results."""
+"""Packing circuits into jobs within IBM's limits, and unpacking the jobs' results."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
@@ -11,12 +11,12 @@ from ..protocol.circuits import REGISTER
 from ..protocol.experiments import METADATA_KEY, Setting
 from .billing import MAX_JOB_INSTRUCTIONS, Billing
 
-# Qiskit Runtime's limit on a job. It also wants one shot count for all pubs of a job.
+# Qiskit Runtime's limit on the executions of a job, whose pubs must also have one shot count.
 MAX_JOB_EXECUTIONS = 10_000_000
 
 
 class ShotBlock(NamedTuple):
-    """A block of shots, which is one sampler pub: all or some of the shots of a setting."""
+    """One pub for the sampler: a circuit with its parameter sets, and some or all of its shots."""
 
     experiment: int
     setting: Setting
@@ -47,7 +47,7 @@ def pack(blocks: Iterable[ShotBlock], billing: Billing) -> list[list[ShotBlock]]
 def _parts(
     blocks: list[ShotBlock], billing: Billing, limits: np.ndarray
 ) -> Iterator[tuple[list[ShotBlock], np.ndarray]]:
-    """Share out blocks of equal shots so that each part fits a job. Yield it with its load."""
+    """Split blocks into parts that fit a job, each with its executions, time and instructions."""
     settings, wanted = [block.setting for block in blocks], blocks[0].shots
     repeats = np.array([setting.repeats for setting in settings])
     seconds = repeats @ [billing.shot_seconds(setting.circuit) or 0 for setting in settings]
@@ -58,7 +58,7 @@ def _parts(
         return np.array([billed * repeats.sum(), billed * seconds, instructions])
 
     def is_too_much(shots: int) -> bool:
-        # The count of instructions is only a bound, and no reason to refuse a single circuit.
+        # The instructions are overestimated, so a lone circuit is not refused for their sake.
         return bool((load(shots) > limits)[: 2 + (len(blocks) > 1)].any())
 
     most = billing.fixed_shots or wanted
@@ -81,7 +81,7 @@ def _parts(
 
 
 def tag_of(result: Any) -> dict | None:
-    """The tag that came back with a sampler's pub result, if the sampler returns metadata."""
+    """Return the circuit's fingerprint and size from a result, if the sampler sent them back."""
     return (result.metadata.get("circuit_metadata") or {}).get(METADATA_KEY)
 
 
@@ -91,11 +91,6 @@ def answers(result: Any, setting: Setting) -> bool:
         return False
     bits = result.data[REGISTER]
     return (bits.num_bits, bits.size) == (setting.circuit.num_clbits, setting.repeats)
-
-
-def executions_in(result: Iterable[Any]) -> int:
-    """Return the executions that a sampler job's result holds."""
-    return sum(one.data[REGISTER].size * one.data[REGISTER].num_shots for one in result)
 
 
 def shots_by_repeat(result: Any) -> np.ndarray:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -16,13 +17,14 @@ from qiskit.circuit import Qubit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
-MAX_JOB_SECONDS = 3 * 3600
-# Of the 26.8 million control instructions a qubit, half are left for decoupling and its delays.
+MAX_JOB_SECONDS = 3 * 3600  # IBM cancels a job that uses the device for longer.
+# Half of IBM's 26.8 million control instructions a qubit. The rest is for dynamical decoupling.
 MAX_JOB_INSTRUCTIONS = 13_400_000
-# Typical of IBM's devices: the pause between shots, and the loading of a job.
+# The seconds between two shots, and those for loading a job. Both are typical of IBM's devices.
 DEFAULT_REPETITION_DELAY = 250e-6
 JOB_OVERHEAD = 2.0
-# A job that runs too long is cancelled and billed, and its duration is only an estimate.
+# The share of the time limit that a job may fill. The fifth that is left is a margin, as
+# the duration is an estimate and a job that overruns is cancelled and still billed.
 _TIME_MARGIN = 0.8
 # The control instructions that IBM counts for each operation, and for starting a circuit.
 _INSTRUCTIONS = {"rz": 1, "delay": 1, "barrier": 0, "sx": 2, "x": 2, "measure": 10, "reset": 17}
@@ -50,7 +52,7 @@ class Billing:
         """Read the options as they stand now. Either argument may be None."""
 
         def number(path: str) -> Any:
-            value = option(sampler, path)
+            value = attribute(sampler, f"options.{path}")
             return value if isinstance(value, int | float) else None
 
         configuration = backend.configuration() if hasattr(backend, "configuration") else None
@@ -108,9 +110,6 @@ class Billing:
         return (each + _START_INSTRUCTIONS) * self._randomisations(shots)[0]
 
 
-def option(sampler: Any, path: str) -> Any:
-    """Return a sampler's option by its dotted name, or None if it has no such option."""
-    value = getattr(sampler, "options", None)
-    for name in path.split("."):
-        value = getattr(value, name, None)
-    return value
+def attribute(owner: Any, path: str) -> Any:
+    """Return an attribute by its dotted name, or None if there is none."""
+    return reduce(lambda value, name: getattr(value, name, None), path.split("."), owner)

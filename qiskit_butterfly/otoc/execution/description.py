@@ -1,4 +1,4 @@
-"""A short hash of whatever decides a platform's numbers, the same in every process."""
+"""A short hash of options, by which a checkpoint notices that they have changed."""
 
 import hashlib
 import json
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qiskit.transpiler import Target
 
-# These change how or how soon the shots come, but not what they show.
+# These options leave the distribution of the outcomes as it is.
 _IRRELEVANT = {"seed", "seed_simulator", "shots", "default_shots", "environment", "executor", "id"}
 
 

@@ -11,7 +11,7 @@ from qiskit_butterfly.exceptions import ButterflyError
 
 Answer = TypeVar("Answer")
 
-# The pauses, in seconds, after which a read is tried again.
+# The seconds before each new try of a read. They outlast a hiccup; an outage is reported.
 RETRY_PAUSES = (0.2, 1.0, 3.0)
 
 
@@ -63,7 +63,7 @@ def _has_failed(job: Any) -> bool:
 
 def _result_of(job: Any, ledger: Ledger) -> PrimitiveResult:
     try:
-        result = patiently(job.result)
+        result = with_retries(job.result)
     except Exception as error:
         if getattr(error, "status_code", None) not in (404, 410):
             raise
@@ -79,26 +79,26 @@ def _result_of(job: Any, ledger: Ledger) -> PrimitiveResult:
 
 
 def status_of(job: Any) -> JobStatus:
-    """Return a job's status. Runtime's give a name, and pass on those that they do not know."""
-    status = patiently(job.status)
+    """Return a job's status. Runtime gives a string, and an unknown one counts as running."""
+    status = with_retries(job.status)
     return (
         JobStatus.__members__.get(status, JobStatus.RUNNING) if isinstance(status, str) else status
     )
 
 
-def patiently(read: Callable[[], Answer]) -> Answer:
-    """Call ``read``, and again after a network error. A submission must never be repeated so."""
+def with_retries(read: Callable[[], Answer]) -> Answer:
+    """Call ``read``, and again after a network error. Never submit a job so: it may pay twice."""
     for pause in RETRY_PAUSES:
         try:
             return read()
         except Exception as error:
-            if not _is_passing(error):
+            if not _is_temporary(error):
                 raise
         time.sleep(pause)
     return read()
 
 
-def _is_passing(error: BaseException | None) -> bool:
+def _is_temporary(error: BaseException | None) -> bool:
     """Whether the network or a busy server is to blame. Runtime wraps such errors in its own."""
     while error is not None:
         if (code := getattr(error, "status_code", None)) is not None:

@@ -18,7 +18,7 @@ from .replay import ReplayDetector
 
 
 class PackedRun:
-    """The sampler jobs that measure some pubs, and the way back from their results.
+    """The sampler jobs that measure some pubs. It also turns their results into estimates.
 
     Results are matched circuit by circuit, so it does not matter how earlier jobs were packed.
     """

@@ -20,12 +20,12 @@ from .batching import ShotBlock
 from .billing import Billing
 from .description import digest
 
-# 16 GB of amplitudes, of which Qiskit's sampler keeps several copies.
+# A state vector on 30 qubits takes 16 GB, and Qiskit's sampler keeps several copies of it.
 _MAX_QISKIT_STATEVECTOR_QUBITS = 30
 
 
 class Platform:
-    """The user's own sampler.
+    """Where circuits run. This base class is for a sampler that the user gave.
 
     Attributes:
         backend: The device, if it is known.
@@ -65,7 +65,7 @@ class Platform:
         return Billing.of(self._sampler, self.backend)
 
     def describe(self) -> str:
-        """Hash the options of the sampler and of a simulator. A real device may drift."""
+        """Hash the sampler's and a simulator's options, but no real calibration, which drifts."""
         parts = [getattr(self._sampler, "options", None)]
         if self.service() is None:
             simulator = self.backend or _simulator_inside(self._sampler)

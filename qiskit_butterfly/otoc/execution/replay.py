@@ -10,21 +10,19 @@ import numpy as np
 from qiskit_butterfly.core.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
-# Independent shots agree by chance less often than once in e**_SURPRISE.
+from .billing import attribute
+
+# Equal sequences of shots are a replay if chance gives them less than once in e**_SURPRISE. That
+# is 1e13, so no run has enough pairs of circuits for a false alarm.
 _SURPRISE = 30
+# Only so many shots are compared, which bounds the time. Rare outcomes have shown up by then.
 _SHOTS_COMPARED = 20_000
 _SEED_PATHS = ("seed", "options.seed_simulator", "options.simulator.seed_simulator")
 
 
 def has_fixed_seed(sampler: Any) -> bool:
     """Whether the sampler starts every job from one integer seed."""
-    for path in _SEED_PATHS:
-        value = sampler
-        for name in path.split("."):
-            value = getattr(value, name, None)
-        if isinstance(value, Integral):
-            return True
-    return False
+    return any(isinstance(attribute(sampler, path), Integral) for path in _SEED_PATHS)
 
 
 def warn_of_replay() -> None:
@@ -48,7 +46,7 @@ class ReplayDetector:
     def inspect(self, packed: np.ndarray) -> None:
         """Take in bits indexed [parameter set, shot, byte]."""
         compared = packed[:, :_SHOTS_COMPARED]
-        # A twirled circuit may have so few shots in each set that only all together are telling.
+        # A twirled circuit may have few shots in each set, so all sets are also compared at once.
         for sets in [*compared[:, None], *[compared] * (len(packed) > 1)]:
             digest = hashlib.sha256(sets.tobytes()).digest()
             if digest in self._seen and not self._warned and sum(map(_surprise, sets)) > _SURPRISE:

@@ -1,4 +1,4 @@
-"""The interface behind which each way of mitigating a device's errors hides."""
+"""The interface of an error mitigation, and the number of random circuits that it draws."""
 
 from typing import NamedTuple
 
@@ -6,18 +6,20 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from ..analysis.statistics import Correction, Table
-from ..pooling import Pool
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.circuits import Protocol
 from ..protocol.twirling import Twirl
+from ..terms import Pool
 from ..transpilation.compilers import Compiler
 from . import residual
 
-# Randomisations are costly to send and to simulate, so their number grows more slowly than the
-# shots. An echo needs more: it starts from one basis state, where Bell pairs average over all.
+# A circuit gets 0.02 shots**0.75 random parameter sets: each is costly to send, so their number
+# grows more slowly than the shots. An echo gets 4 times as many, as it starts from one basis state
+# where Bell pairs average over all. The values are not derived, but reading paid jobs needs them.
 _SETS_AT_ONE_SHOT, _SETS_POWER, _ECHO_FACTOR = 0.02, 0.75, 4
+# The fewest sets, if the shots allow: twelve batches, whose scatter gives an error bar.
 _FEWEST_SETS = 48
-# Parameter sets times gates of U. It keeps a circuit within IBM's limit on instructions.
+# The most sets times gates of U. It keeps a circuit within IBM's limit on instructions.
 _MOST_VALUES = 150_000
 
 Groups = tuple[tuple[Cell, ...], ...]
@@ -29,7 +31,7 @@ class Part(NamedTuple):
     Attributes:
         circuit: The compiled circuit, before any twirling or folding.
         bindings: What each parameter set measures.
-        name: What tells it from the other parts, whatever the device's calibration.
+        name: A label for its fingerprint, which must not depend on the device's calibration.
         twirl: The circuit that runs in its place, if it is twirled.
     """
 
@@ -65,7 +67,7 @@ class Mitigation(Correction):
         return [Part(circuit, Bindings(groups, rounds, self._draws), "echo")]
 
     def device_error(self, table: Table) -> np.ndarray:
-        """Return the distance to the calibrated commutator, and the doubt that is left of that."""
+        """Return the distance from the calibrated commutator, plus that one's own error."""
         calibrated = residual.divided(table.frequencies[..., :4, :]).mean(axis=(-2, -1))
         doubt = residual.after_calibration(2 - 2 * calibrated, residual.signal(table))
         return np.where(
@@ -83,7 +85,7 @@ class Mitigation(Correction):
         sets = _SETS_AT_ONE_SHOT * shots**_SETS_POWER
         if protocol.copies == 1:
             sets *= _ECHO_FACTOR
-            # An echo's bits are ours to draw, whatever the sampler makes of the shots.
+            # An echo needs random initial bits, even if the sampler rounds each set's shots up.
             affordable = max(affordable, min(shots // most_cost, 2 * BATCH))
         if affordable < 2 * BATCH:
             return [max(affordable, 1)]
@@ -92,6 +94,6 @@ class Mitigation(Correction):
         wanted = min(max(sets / sum(map(len, groups)), 3 * BATCH), affordable)
         batch = batch_size(wanted, len(groups))
         most = int(wanted // batch)
-        # With few shots, the count is chosen to leave as few of them over as it can.
+        # With few shots, offer several counts, so that the caller can waste the fewest shots.
         fewest = most if batch > BATCH else max(2 * most // 3, 2)
         return [batch * count for count in range(most, fewest - 1, -1)]

@@ -1,4 +1,4 @@
-"""Divide the table by what the device makes of circuits whose answer is 1.
+"""Divide the table of OTOCs by the measured values of circuits whose true value is 1.
 
 Dividing by the run with no operator on the source follows Mi et al., "Information scrambling in
 computationally complex quantum circuits", arXiv:2101.08870.
@@ -14,7 +14,7 @@ from . import residual
 from .base import Mitigation, Part
 
 # Rows are repeated to share out the shots, because a Runtime job has one shot count. Under noise
-# the calibration row V = I enters all other rows' estimates, so it gets the most.
+# the calibration row V = I enters all other rows' estimates, so it gets 3 shares to their 2.
 _DEVICE_ROWS = (0, 0, 0, 1, 1, 2, 2, 3, 3)
 
 
@@ -55,7 +55,7 @@ class Calibration(Mitigation):
         return table.shots[:, :4].min(axis=1) == 0
 
     def device_error(self, table: Table) -> np.ndarray:
-        """Return the doubt that the calibrations leave."""
+        """Return the error in C that the calibrations may leave."""
         commutator, signal = 2 - 2 * self.otoc(table), residual.signal(table)
         if table.has(EXCHANGE_ROW):
             return residual.after_exchange(commutator, signal, exchange_ratio(table))

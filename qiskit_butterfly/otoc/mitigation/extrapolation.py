@@ -9,10 +9,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from ..analysis.statistics import EXCHANGE_ROW, FOLDED_ROW, READOUT_ROW, SIGNS, Table, correlators
-from ..pooling import Pool
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.circuits import Protocol
 from ..protocol.twirling import FOLDED_GAIN, Twirl
+from ..terms import Pool
 from ..transpilation.compilers import Compiler
 from ..transpilation.forecast import MIN_SIGNAL, pays_to_extrapolate
 from . import residual
@@ -21,7 +21,7 @@ from .calibration import Calibration, clipped, exchange_ratio, undamped
 
 # A calibration gets about this share of the two tables' shots.
 _CALIBRATION_SHARE = 1 / 9
-# Where a simulator averages over randomisations, rounds only share out the shots.
+# A built-in simulator draws no randomisations. It takes the count that wastes the fewest shots.
 _SIMULATED_ROUNDS = (3, 4, 2, 1)
 # The folded table counts once its calibration row is this many standard errors above zero.
 _CLEAR = 5.0
@@ -104,7 +104,7 @@ class Extrapolation(Calibration):
         return super().is_too_weak(table) | (left < MIN_SIGNAL)
 
     def device_error(self, table: Table) -> np.ndarray:
-        """Return the doubt that the last correction leaves."""
+        """Return the error in C that the last correction may leave."""
         if not table.has(FOLDED_ROW):
             return super().device_error(table)
         commutator = 2 - 2 * self.otoc(table)

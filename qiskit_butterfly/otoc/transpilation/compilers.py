@@ -12,7 +12,8 @@ from qiskit_butterfly.core.gates import fuse, sites_of
 from ..protocol.circuits import Protocol
 from ..protocol.pruning import SourceCone
 
-# A simulator lists all 4**probes outcomes of a circuit, which takes longer beyond WIDE_SITES.
+# A simulator lists all 4**probes outcomes of a circuit: 262,144 for 9 probes. Each outcome is slow
+# to compute on more than WIDE_SITES sites or with noise, so there a circuit has at most 256.
 MAX_SIMULATED_PROBES = 9
 MAX_WIDE_PROBES = 4
 WIDE_SITES = 13
@@ -42,7 +43,7 @@ class Compiler:
         return protocol.circuit()
 
     def damping_per_gate(self, copies: int) -> float:
-        """Return by how many e-folds one native gate of U damps the signal; zero if unknown."""
+        """Return −ln of the share of the signal that one native gate of U leaves; 0 if unknown."""
         return 0.0
 
     def basis(self, circuit: QuantumCircuit) -> set[str] | None:
@@ -50,7 +51,7 @@ class Compiler:
         return None
 
     def exchanges(self, protocol: Protocol) -> list[QuantumCircuit]:
-        """Return each probe's exchange calibration, if it can be given the circuit's noise."""
+        """Return each probe's calibration circuit of ``protocol.exchange``, on a known device."""
         return []
 
 
@@ -90,7 +91,7 @@ class TranspilingCompiler(Compiler):
         return self._transpiler.run(super().compile(protocol), **self._options)
 
     def basis(self, circuit: QuantumCircuit) -> set[str]:
-        """Return the gates that the transpiler chose, as it does not tell which others it has."""
+        """Return the gates in the circuit, as a transpiler does not tell which others it allows."""
         return set(circuit.count_ops())
 
 

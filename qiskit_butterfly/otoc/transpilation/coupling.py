@@ -13,9 +13,12 @@ from qiskit_butterfly.core.graphs import graph_of
 
 from .ladder import wind_ladders
 
-# IBM reports an error of 1 for a coupler that is out of order.
+# At this error a few gates erase the signal, so a coupler is not used. IBM's dead ones have 1.
 DEAD_ERROR = 0.25
+# Assumed where a target gives no error. It is above zero so that shorter routes still win.
 UNKNOWN_ERROR = 1e-3
+# These bound the time of a layout: the patches that are tried, the places for each, and the steps
+# of one graph search. Trying all patches of a chip saved at most 5% of the gates on 4 to 7 sites.
 MAX_SHAPES = 12
 MAX_EMBEDDINGS = 4000
 _SEARCH_STEPS = 200_000
@@ -59,7 +62,7 @@ class Coupling:
         return wind_ladders(self.graph, self.errors)
 
     def part_around(self, qubits: list[int]) -> Shape:
-        """All that working couplers join to ``qubits``, which become the first nodes."""
+        """The connected part of the device that holds ``qubits``, which become its first nodes."""
         others = rx.node_connected_component(self.graph, qubits[0]).difference(qubits)
         nodes = qubits + sorted(others)
         return Shape(self._edges_among(nodes), np.array([nodes]))
@@ -77,7 +80,7 @@ class Coupling:
         return self._embeddings[key]
 
     def _lines(self, size: int) -> list[tuple[int, ...]]:
-        """Quiet lines of qubits, by a beam search. A blind search would never leave one corner."""
+        """Find lines of low error by a beam search. Graph matching would stay in one corner."""
         neighbours = [sorted(self.graph.neighbors(qubit)) for qubit in self.graph.node_indices()]
         errors = self.errors.tolist()
         beam: list[tuple[float, tuple[int, ...]]] = [(0.0, (q,)) for q in range(len(errors))]
@@ -104,12 +107,9 @@ class Coupling:
         return np.array(rows, dtype=int).reshape(-1, size)
 
     def shapes(self, size: int) -> list[Shape]:
-        """Differently shaped connected patches of ``size`` qubits, from the quiet parts."""
-        if size not in self._shapes:
-            self._shapes[size] = self._find_shapes(size)
-        return self._shapes[size]
-
-    def _find_shapes(self, size: int) -> list[Shape]:
+        """Differently shaped connected patches of ``size`` qubits, lowest errors first."""
+        if size in self._shapes:
+            return self._shapes[size]
         starts = [
             q for part in rx.connected_components(self.graph) if len(part) >= size for q in part
         ]
@@ -125,10 +125,10 @@ class Coupling:
             shapes.append(Shape(edges, np.vstack([qubits, self.embeddings(size, edges)])))
             if len(shapes) == MAX_SHAPES:
                 break
-        return shapes
+        return self._shapes.setdefault(size, shapes)
 
     def _grow(self, start: int, size: int, pull: float) -> tuple[float, list[int]]:
-        """Add the best coupler again and again. ``pull`` favours qubits near the start."""
+        """Grow a patch along the couplers of least error. ``pull`` favours a compact one."""
         qubits: list[int] = []
         total = 0.0
         frontier = {start: (0.0, 0.0, 0)}

@@ -1,4 +1,4 @@
-"""ISA circuits for a device, laid out once for each pattern of gates."""
+"""Circuits in a device's own gates and qubits, laid out once for each pattern of gates."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,7 +19,7 @@ from .compilers import MAX_WIDE_PROBES, Compiler, check_width, chunks
 from .coupling import Coupling
 from .placement import MOVE, SWAP, Route, Skeleton, place
 
-# A dense gate on n qubits takes about 4**n / 2 two-qubit gates.
+# A dense gate on n qubits takes about 4**n / 2 two-qubit gates: 8,000 here, too many for a signal.
 MAX_DENSE_GATE_QUBITS = 7
 
 _SWAP = Step((0, 1), SwapGate().to_matrix(), SwapGate())
@@ -40,7 +40,7 @@ class DeviceCompiler(Compiler):
         return {**self.__dict__, "_translator": None}
 
     def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
-        """Share a circuit where the copies lie side by side, so that reading a pair is free.
+        """Let probes share a circuit on a square lattice, where reading one more needs no SWAP.
 
         The choice ignores error rates, so a run can be recovered after a new calibration.
         """
@@ -50,12 +50,12 @@ class DeviceCompiler(Compiler):
         return groups
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
-        """Return the ISA circuit."""
+        """Return the circuit in the device's gates, on its qubits."""
         protocol = self._in_blocks(protocol)
         return self._translate(protocol, self._route(protocol))
 
     def damping_per_gate(self, copies: int) -> float:
-        """Return it for the better couplers, which are the ones that get used."""
+        """Return the damping at the lower quartile of the errors, as good couplers get used."""
         errors = self._coupling.errors
         typical = np.quantile(errors[np.isfinite(errors)], 0.25)
         # U runs twice. Without squares, the SWAPs between two copies about double the gates.

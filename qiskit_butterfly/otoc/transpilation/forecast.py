@@ -7,17 +7,17 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from ..pooling import Pool
 from ..protocol.circuits import measured_qubits
 from ..protocol.twirling import FOLDED_GAIN
+from ..terms import Pool
 from .coupling import error_of
 
-# Below this the calibration corrects more than it can be trusted to.
+# The least share of the signal that is corrected. Dividing by it magnifies errors tenfold.
 MIN_SIGNAL = 0.1
-# Forecasts are for the usual threshold. Three error bars must fit into it.
+# Forecasts are for C = 0.1, the default threshold of a front. Three error bars must fit into it.
 _COMMUTATOR = 0.1
 MAX_COMMUTATOR_STD = _COMMUTATOR / 3
-# What an unknown device is taken to do to the signal at each two-qubit gate.
+# The share of the signal that a two-qubit gate is assumed to leave on a device of unknown errors.
 _UNKNOWN_SURVIVAL = 0.995
 # The relative bias that is left for each e-fold of damping, without and with exchange calibration.
 _BIAS, _BIAS_AFTER_EXCHANGE = 0.3, 0.1

@@ -16,19 +16,21 @@ from qiskit.transpiler.passes import SabreLayout, SabreSwap
 
 from .coupling import Coupling, Shape
 
+# A route's labels beside the indices of its gates. A MOVE is a SWAP onto a qubit still in |0>,
+# which takes two native gates in place of three.
 SWAP = -1
-# A SWAP onto a qubit still in |0> takes two native gates in place of three.
 MOVE = -2
 
-# Up to this width a circuit stays on as many qubits as it has, which simulates fastest.
+# Up to this width a circuit is routed without spare qubits, which would slow a noisy simulation.
 MAX_PATCH_QUBITS = 14
+# SABRE is random, and one try left 2% to 5% more gates than this many on five-site chains.
 MAX_TRIALS = 24
-# Trials times gates, for one shape: long circuits get fewer trials.
+# The most tries times gates on one patch. It bounds the time that a long circuit takes.
 _TRIAL_BUDGET = 1000
 
 
 class Skeleton(NamedTuple):
-    """All that placement needs to know of a circuit."""
+    """A circuit's pattern of blocks, each a run of gates on one pair, without their angles."""
 
     num_qubits: int
     pairs: tuple[tuple[int, ...], ...]

@@ -14,12 +14,11 @@ from qiskit_butterfly.otoc import YKYOTOC
 from qiskit_butterfly.otoc.analysis.statistics import Sample, estimate
 from qiskit_butterfly.otoc.mitigation.calibration import Calibration
 from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
-from qiskit_butterfly.otoc.pooling import Pool
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
 from qiskit_butterfly.otoc.protocol.circuits import measured_qubits
 from qiskit_butterfly.otoc.protocol.twirling import Twirl
 from qiskit_butterfly.otoc.simulators.noisy import DeviceSimulator
-from qiskit_butterfly.otoc.terms import Terms
+from qiskit_butterfly.otoc.terms import Pool, Terms
 from test.otoc.analysis.test_statistics import assert_coverage
 from test.otoc.coherent import CoherentSampler, to_cz
 from test.otoc.helpers import (
