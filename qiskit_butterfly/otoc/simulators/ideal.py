@@ -21,7 +21,7 @@ from .statevector import MAX_TYPICAL_SITES, exact_probabilities, typical_probabi
 
 # Up to this width of the two copies, a state vector is done sooner than Aer has started.
 _SMALL_QUBITS = 12
-# The 4ⁿ amplitudes of an exact result take 540 MB at this many sites. Beyond it even random states
+# The 4ⁿ amplitudes of an exact result take 1 GB at this many sites. Beyond it even random states
 # are slow enough that a matrix-product state is tried first.
 _MAX_EXACT_SITES = 13
 

@@ -37,10 +37,9 @@ _CLUSTER_QUBITS = 5
 _BELL = (PAULIS.real + PAULIS.imag)[BELL_OUTCOMES].reshape(4, 4).astype(np.float32)
 
 
-def exact_probabilities(protocol: Protocol) -> np.ndarray:
+def exact_probabilities(protocol: Protocol, dtype: type = complex) -> np.ndarray:
     """Return p[V, Bell outcome], from a whole basis of the sites that are not probes."""
-    # Single precision errs by about 1e-6, far below the shot noise of any allowed run.
-    basis = np.eye(2 ** (len(protocol.sites) - len(protocol.probes)), dtype=np.complex64)
+    basis: np.ndarray = np.eye(2 ** (len(protocol.sites) - len(protocol.probes)), dtype=dtype)
     return _weights(protocol, basis).mean(axis=0)
 
 
@@ -50,8 +49,9 @@ def typical_probabilities(
     """Return p[V, Bell outcome] for one probe, and the variance that random states add to OTOC."""
     size = 2 ** (len(protocol.sites) - 1)
     count = math.ceil(min(_AMPLITUDES_PER_SHOT * shots, _MAX_AMPLITUDES) / size)
+    # Single precision errs by about 1e-6, far below the shot noise of any allowed run.
     if count >= size:
-        return exact_probabilities(protocol), 0.0
+        return exact_probabilities(protocol, np.complex64), 0.0
     angles = np.float32(2 * np.pi) * rng.random((count, size), dtype=np.float32)
     weights = _weights(protocol, np.cos(angles) + 1j * np.sin(angles))
     # The OTOC is the probability of finding the identity, averaged over V.
