@@ -7,6 +7,11 @@ code that it serves.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+from .core.gate_files import decode_gates
+from .core.local_bases import are_free_fermion_gates
+from .core.majorana import has_free_bulk
+from .core.terms import PauliSum, Term
+
 Run = TypeVar("Run")
 
 
@@ -51,3 +56,76 @@ def run_behind(
             if any(recognises(earlier, result) for result in results):
                 return earlier
     return today
+
+
+def upgraded_result(saved: dict[str, Any]) -> dict[str, Any]:
+    """Return the content of a result file in today's format."""
+    if saved["format_version"] < 2:
+        saved = saved | _missing_from_result_1(saved)
+    if saved["format_version"] < 3:
+        kind = "steps" if saved["floquet"] else "centre" if saved["centre"] else "level"
+        saved = saved | {"front": kind}
+    return saved
+
+
+def _missing_from_result_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew only thresholds, counted distances in bonds, and had no device error."""
+    distances, metadata = saved["distances"], saved["metadata"]
+    farthest = max(filter(None, distances), default=0)
+    platform = metadata.get("estimator", {}).get("platform", "ideal")
+    bias = 0.0 if platform in ("ideal", "StatevectorSampler") else None
+    added = {"diffusion": None, "diffusion_std": None, "settled": None, "device_error": bias}
+    return {
+        "centre": False,
+        "stalled": False,
+        "chaotic": "problem" in metadata and not _is_free(metadata["problem"]),
+        "fit": saved["fit"] and saved["fit"] | added,
+        "branches": [fit | added for fit in saved["branches"]],
+        "device_shifts": [bias] * len(distances),
+        "margins": [0 if distance is None else farthest - distance for distance in distances],
+        "spacing": 1.0,
+        "meetings": [],
+    }
+
+
+def _is_free(problem: dict[str, Any]) -> bool:
+    if "period" in problem:
+        return are_free_fermion_gates(decode_gates(problem["period"]))
+    terms = (Term(tuple(sites), paulis, value) for paulis, sites, value in problem["hamiltonian"])
+    return has_free_bulk(PauliSum(problem["num_sites"], tuple(one for one in terms if one.sites)))
+
+
+def upgraded_checkpoint(
+    saved: dict[str, Any], identity: dict[str, dict[str, Any]], may_be_noisy: bool
+) -> dict[str, Any]:
+    """Return the content of a checkpoint in today's format.
+
+    Args:
+        saved: The file's content.
+        identity: The present run's. What an old file did not record is taken to agree with it.
+        may_be_noisy: Whether the run's sampler may be noisy, so that its device error is unknown.
+    """
+    if saved["format_version"] > 1:
+        return saved
+    unrecorded = {"options", "other_options", "term_order", "weighs_noise"}
+    # Release 0.1 knew only two copies.
+    parts = {
+        part: {
+            key: value if key in unrecorded else {"copies": 2, **saved[part]}.get(key)
+            for key, value in expected.items()
+        }
+        for part, expected in identity.items()
+    }
+    measurements = [
+        one | {"device_error": [None if may_be_noisy else 0.0] * len(one["commutator"])}
+        for one in saved["measurements"]
+    ]
+    return {
+        **saved,
+        **parts,
+        **{
+            key: [one | {"executions": {}} for one in saved[key]] for key in ("pending", "finished")
+        },
+        "measurements": measurements,
+        "executions": sum(one["executions"] for one in measurements),
+    }

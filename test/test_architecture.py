@@ -135,17 +135,12 @@ class TestArgumentsAreInTheOpen(TestCase):
             self.assertFalse({"contextvars.ContextVar", "threading.local"} & set(used), module)
 
     def test_no_object_reads_the_private_members_of_another(self):
-        modules = set(TREES) - modules_in("synthesis", "velocity", "visualization")
+        modules = set(TREES) - modules_in("synthesis")
         found = {(module, read) for module in modules for read in private_reads(TREES[module])}
         # Aer's sampler shows its noise model in no other way.
         self.assertEqual(
             found, {("otoc.execution.platforms", "getattr(sampler, '_backend', None)")}
         )
-
-    def test_velocity_uses_no_private_member_of_the_estimator(self):
-        for module in modules_in("velocity"):
-            for read in private_reads(TREES[module]):
-                self.assertNotRegex(read, "(estimator|instrument|engine)[.,]", module)
 
     def test_private_reads_are_recognised(self):
         code = "a._b; self._c; self._d._e; f._replace(); g.__name__; getattr(h, '_i'); cls._j"

@@ -8,8 +8,8 @@ import numpy as np
 import rustworkx as rx
 
 from qiskit_butterfly.core.graphs import along_open_chains, graph_of
-from qiskit_butterfly.velocity.dynamics import Continuous, Dynamics
 from qiskit_butterfly.velocity.problem import Problem
+from qiskit_butterfly.velocity.system.dynamics import Continuous, Dynamics
 
 from .dense import DenseCommutator
 from .fermions import FermionCommutator

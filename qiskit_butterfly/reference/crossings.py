@@ -1,17 +1,15 @@
 """First crossings of a commutator that can be evaluated exactly at any time."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from qiskit_butterfly.velocity.fitting.front import first_times_above
+from qiskit_butterfly.velocity.fronts.centre import CentreFront
 from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.search.centre import centre_requests
-from qiskit_butterfly.velocity.search.floquet import ahead_of_front
-from qiskit_butterfly.velocity.search.table import Measurement, Table
+from qiskit_butterfly.velocity.search.rounds import gathered, next_looks
+from qiskit_butterfly.velocity.table import Arrays, Measurement, Table, first_times_above
 
 Commutator: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
@@ -25,28 +23,33 @@ _ROOT_TOLERANCE = 1e-4
 _MAX_ROUNDS = 60
 
 
-def scan(problem: Problem, commutator: Commutator, at_once: int) -> tuple[np.ndarray, np.ndarray]:
-    """Step forward until no probe is awaited. Return the times, and C by [time, probe]."""
-    at_once = 1 if problem.circuits else at_once
-    if not problem.geometry.layout.branches:
-        return np.zeros(1), np.zeros((1, len(problem.probes)))
-    step = 1.0 if problem.circuits else _STEP / problem.fastest_rate
+def scan(problem: Problem, commutator: Commutator, at_once: int) -> Arrays:
+    """Step forward until no probe is awaited, and return the table."""
+    timing, threshold = problem.timing, problem.threshold
+    step, at_once = (1.0, 1) if problem.circuits else (_STEP / timing.fastest_rate, at_once)
     crossings = np.full(len(problem.probes), np.nan)
     blocks, count = [np.zeros((1, len(crossings)))], 1
-    awaited = partial(ahead_of_front, problem) if problem.circuits else problem.geometry.awaited
-    while len(awaited(crossings, step * (count - 1))):
-        times = step * np.arange(count, count + at_once)
-        blocks.append(commutator(times))
-        crossings = np.fmin(crossings, first_times_above(times, blocks[-1], problem.threshold))
-        count += at_once
-    return step * np.arange(count), np.concatenate(blocks)
+    while True:
+        values = np.concatenate(blocks)
+        table = step * np.arange(count), values, np.broadcast_to(0.0, values.shape)
+        deadlines = timing.deadlines(crossings, table, threshold, may_skip=not timing.is_smooth)
+        awaited = np.isnan(crossings) & (table[0][-1] < deadlines)
+        if not awaited.any():
+            return table[0], values, np.zeros(values.shape)
+        while np.isnan(crossings[awaited]).all() and step * (count - 1) < deadlines[awaited].min():
+            times = step * np.arange(count, count + at_once)
+            blocks.append(commutator(times))
+            crossings = np.fmin(crossings, first_times_above(times, blocks[-1], threshold))
+            count += at_once
 
 
 def follow_centre(problem: Problem, commutator: Commutator) -> np.ndarray:
     """Return the times at which a perfect measurement would watch the front's centre."""
     table = Table(len(problem.probes))
-    while requests := centre_requests(problem, table, 1):
-        for request in requests:
+    while looks := next_looks(
+        problem, table, CentreFront.read(problem, table), 1, all_at_once=False
+    ):
+        for request in gathered(looks):
             values = commutator(np.array([request.time]))[0, list(request.probes)]
             table.add(Measurement(request, values, np.zeros((len(values),) * 2), 0, "exact"))
     return table.times

@@ -1,24 +1,26 @@
 """The exact commutator and velocity of a finite system."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_butterfly.velocity.dynamics import DynamicsLike
-from qiskit_butterfly.velocity.fitting.centre import CentreFront
 from qiskit_butterfly.velocity.fitting.fits import FitMethod, checked_method
-from qiskit_butterfly.velocity.fitting.front import Arrays, Front, first_times_above
-from qiskit_butterfly.velocity.fitting.stepwise import FloquetFront, is_sharp
+from qiskit_butterfly.velocity.fronts.base import Front
+from qiskit_butterfly.velocity.fronts.centre import NOT_REACHED, CentreFront
+from qiskit_butterfly.velocity.fronts.choice import level_kind, why_not_the_centre
 from qiskit_butterfly.velocity.problem import Problem, Threshold, checked_times
+from qiskit_butterfly.velocity.report import notes_on_the_front
 from qiskit_butterfly.velocity.result import (
     ButterflyVelocityResult,
     assemble,
     check_distances,
     delivered,
 )
-from qiskit_butterfly.velocity.search import rule
 from qiskit_butterfly.velocity.storage.identity import describe_problem
+from qiskit_butterfly.velocity.system.dynamics import DynamicsLike
+from qiskit_butterfly.velocity.table import Arrays, first_times_above
 
 from .coupled import CoupledSites
 from .crossings import Commutator, follow_centre, scan, solve_crossings
@@ -93,11 +95,12 @@ def exact_velocity(
 
     reason, found = None, None
     if problem.is_automatic and (interpolate or problem.circuits):
-        reason = rule.why_not_the_centre(problem, fit)
-        if reason is None:
+        # Only a circuit's front can be sharp, and its steps are cheap to scan.
+        steps = None if problem.timing.is_smooth else _level(problem, commutator, 1, False)[1]
+        if (reason := why_not_the_centre(problem, fit, table=steps)) is None:
             found, reason = _centre(problem, commutator)
     front, table = found or _level(problem, commutator, solver.times_at_once, interpolate)
-    front = rule.with_traits(problem, front, table, ended=True)
+    front = replace(front, reason=reason).judged(problem, table)
     metadata = {
         "problem": describe_problem(problem),
         "options": {
@@ -106,7 +109,7 @@ def exact_velocity(
             "interpolate": bool(interpolate),
         },
         "unit": problem.units,
-        "rule": rule.describe_rule(problem, front, reason),
+        "rule": front.rule,
     }
     result = assemble(
         front,
@@ -115,7 +118,7 @@ def exact_velocity(
         shots=0,
         synthesis_error=0.0,
         method=f"exact, by {solver.method}",
-        notes=problem.doubts + rule.notes_on_the_front(front, reason, table[0]),
+        notes=problem.doubts + notes_on_the_front(front, table[0]),
         metadata=metadata,
     )
     return delivered(result)
@@ -125,34 +128,32 @@ def _centre(
     problem: Problem, commutator: Commutator
 ) -> tuple[tuple[Front, Arrays] | None, str | None]:
     """Return the front's centre with its table, or else why it cannot be followed."""
-    layout = problem.geometry.layout
-    if problem.circuits and is_sharp(layout, _level(problem, commutator, 1, False)[1]):
-        return None, rule.SHARP
     grid = follow_centre(problem, commutator)
     values = commutator(grid)
     table = grid, values, np.zeros(values.shape)
-    front = CentreFront.of(layout, table)
-    return (None, rule.NO_CENTRE) if front.fit("auto") is None else ((front, table), None)
+    front = CentreFront.of(problem.geometry.layout, table)
+    return (None, NOT_REACHED) if front.fit("auto") is None else ((front, table), None)
 
 
 def _level(
     problem: Problem, commutator: Commutator, at_once: int, interpolate: bool
 ) -> tuple[Front, Arrays]:
     """Return where C first reaches the threshold, with its table."""
-    geometry, threshold = problem.geometry, problem.threshold
+    timing, threshold = problem.timing, problem.threshold
     if problem.times is None:
-        grid, values = scan(problem, commutator, at_once)
+        table = scan(problem, commutator, at_once)
     else:
-        grid, values = problem.times, commutator(problem.times)
-    table = grid, values, np.zeros(values.shape)
-    if problem.circuits:
-        return FloquetFront.of(geometry.layout, threshold, table), table
+        values = commutator(problem.times)
+        table = problem.times, values, np.zeros(values.shape)
+    grid, values, _ = table
     crossings = first_times_above(grid, values, threshold)
-    if interpolate and len(grid) > 1:
+    if interpolate and len(grid) > 1 and not problem.circuits:
         crossings = solve_crossings(commutator, grid, values, threshold)
     if problem.times is None:
-        crossings = geometry.in_time(crossings)
-    return Front(geometry.layout, crossings, np.zeros((len(crossings),) * 2), threshold), table
+        crossings[crossings > timing.deadlines(crossings, table, threshold)] = np.nan
+    covariance, is_chaotic = np.zeros((len(crossings),) * 2), not problem.dynamics.is_free
+    kind = level_kind(problem)
+    return kind.restore(timing.layout, crossings, covariance, threshold, table, is_chaotic), table
 
 
 def _solver(problem: Problem, times: np.ndarray | None) -> CoupledSites | MarkovCommutator:

@@ -4,8 +4,8 @@ Read ``algorithm`` first for the public class, and then ``running.run``.
 """
 
 from .algorithm import ButterflyVelocity
-from .fitting.centre import fit_front
 from .fitting.fits import VelocityFit, fit_velocity
+from .fronts.from_table import fit_front
 from .planning import VelocityPlan
 from .result import ButterflyVelocityResult
 

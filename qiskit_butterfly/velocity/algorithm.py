@@ -11,7 +11,6 @@ from qiskit_butterfly.core.validation import checked_shots, real
 from qiskit_butterfly.otoc import YKYOTOC
 from qiskit_butterfly.otoc.instrument import Instrument
 
-from .dynamics import DynamicsLike
 from .fitting.fits import FitMethod, checked_method
 from .planning import VelocityPlan, plan_velocity
 from .problem import Problem, Threshold, checked_options, checked_threshold
@@ -19,6 +18,7 @@ from .result import ButterflyVelocityResult, delivered, tell
 from .running.run import Run, Settings
 from .storage.files import PathLike, checked_path
 from .sweep import check_executor, run_sweep
+from .system.dynamics import DynamicsLike
 
 
 class ButterflyVelocity:
@@ -157,7 +157,7 @@ class ButterflyVelocity:
     def plan(self, hamiltonian: DynamicsLike, **options: Any) -> VelocityPlan:
         """Tell what :meth:`estimate` is likely to cost, and submit nothing.
 
-        The search is rehearsed on a typical front for bonds of these strengths, with the noise
+        The search is tried on a typical front for bonds of these strengths, with the noise
         that the device's calibration suggests. A few circuits are compiled; none is simulated.
 
         Args:

@@ -1,4 +1,4 @@
-"""What a velocity would cost, from a rehearsal of the search on a typical front."""
+"""What a velocity would cost, from a trial run of the search on a typical front."""
 
 from dataclasses import dataclass
 
@@ -7,17 +7,17 @@ import numpy as np
 from qiskit_butterfly.otoc.instrument import Forecast
 
 from .fitting.arrival import SATURATION
+from .fronts.choice import why_not_the_centre
 from .problem import Problem
 from .running.evolution import Evolution, random_circuits
 from .running.run import Settings, affordable, checked_aims
-from .search.rule import Aims, look, why_not_the_centre
-from .search.table import Measurement, Request, Table
+from .search.rounds import Aims, next_round
+from .table import Measurement, Request, Table
 
-# A typical front reaches C = 0.1 after the first of these on its first bond, and takes the second
-# for each further one; both in the bonds' own times. Circuits are timed by their light cones.
-_HAMILTONIAN_TIMES, _CIRCUIT_TIMES = (0.16, 0.47), (0.7, 1.1)
-# Its rise lasts longer by this power of the distance.
-_BROADENING = 0.45
+# In XY and Ising chains, C takes about this share of one bond's typical time to rise to 0.1, and
+# that duration grows with this power of the distance.
+_RISE, _BROADENING = 0.45, 0.45
+# Signals fall smoothly with depth, so circuits are compiled at only this many probes.
 _MOST_COMPILED = 8
 
 
@@ -71,12 +71,11 @@ class _TypicalFront:
     """A front that is known from the bonds' strengths alone: √C rises in a line, and saturates."""
 
     def __init__(self, problem: Problem) -> None:
-        lead, pace = _CIRCUIT_TIMES if problem.circuits else _HAMILTONIAN_TIMES
-        hops = problem.geometry.layout.hops
-        self.connected = np.flatnonzero(np.isfinite(hops + problem.ways))
-        hops, ways = (np.nan_to_num(values, posinf=1e9) for values in (hops, problem.ways))
-        self._crossings = lead * ways / hops + pace * ways * np.maximum(1 - 1 / hops, 0)
-        self._rises = lead * ways / hops * hops**_BROADENING
+        hops, typical = problem.geometry.layout.hops, problem.timing.typical
+        self.connected = np.flatnonzero(np.isfinite(typical))
+        hops, typical = (np.nan_to_num(values, posinf=1e9) for values in (hops, typical))
+        self._crossings = problem.timing.origin + typical * (1 - _RISE / hops)
+        self._rises = _RISE * typical / hops * hops**_BROADENING
 
     def commutator(self, time: float) -> np.ndarray:
         heights = np.maximum(1 + (time - self._crossings) / self._rises, 0)
@@ -98,15 +97,15 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
     rounds = num_jobs = 0
     seconds = 0.0
     while True:
-        last = look(problem, table, aims)
-        if not (requests := affordable(last.requests, aims, aims.max_shots - table.executions)):
+        found, wanted = next_round(problem, table, aims)
+        if not (requests := affordable(wanted, aims, aims.max_shots - table.executions)):
             break
         rounds += 1
-        num_jobs += len({one.shots for one in requests} if aims.is_wide else requests)
+        num_jobs += len({one.shots for one in requests} if aims.has_queue else requests)
         for request in requests:
-            table.add(measurement := _rehearsed(request, front, forecast))
+            table.add(measurement := _imagined(request, front, forecast))
             seconds += measurement.executions * forecast.seconds[list(request.probes)].mean()
-    fit = last.front.fit(last.front.workable(aims.fit))
+    fit = found.fit(found.workable(aims.fit))
     return VelocityPlan(
         executions=min(table.executions, aims.max_shots),
         num_jobs=num_jobs,
@@ -143,7 +142,7 @@ def _forecast(settings: Settings, problem: Problem, aims: Aims, front: _TypicalF
     return instrument.forecast(pubs).interpolated(arrivals, arrivals[chosen])
 
 
-def _rehearsed(request: Request, front: _TypicalFront, forecast: Forecast) -> Measurement:
+def _imagined(request: Request, front: _TypicalFront, forecast: Forecast) -> Measurement:
     probes = list(request.probes)
     values = front.commutator(request.time)[probes]
     shots = forecast.billed(request.shots)

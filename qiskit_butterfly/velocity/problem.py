@@ -14,16 +14,17 @@ from numpy.typing import ArrayLike
 from qiskit_butterfly.core.terms import PauliSum
 from qiskit_butterfly.core.validation import integer, real
 
-from .dynamics import Continuous, Dynamics, DynamicsLike, Stepwise, checked_dynamics
 from .fitting.systematic import NEUTRAL_THRESHOLD
-from .geometry import Geometry
+from .system.dynamics import Continuous, Dynamics, DynamicsLike, Stepwise, checked_dynamics
+from .system.geometry import Geometry
+from .system.timing import Timing
 
 Threshold: TypeAlias = float | Literal["auto"]
 
+# More times than this are a mistake, such as a step of the wrong size, and would fill the memory.
 MAX_TIMES = 100_000
 # A unitary that swaps the source onto the probe gives this commutator, and none gives more.
 MAX_COMMUTATOR = 1.5
-_FAINT_RIPPLE = 8
 _DEFAULTS: dict[str, Any] = {"source": 0, "probes": None, "distances": None, "times": None}
 
 
@@ -114,34 +115,9 @@ class Problem:
         return self.dynamics if isinstance(self.dynamics, Stepwise) else None
 
     @cached_property
-    def fastest_rate(self) -> float:
-        """The largest root sum of squares of the terms on a site: how fast C can ripple."""
-        squares = np.zeros(self.num_sites)
-        for sites, _, coefficient in self.hamiltonian.terms if self.hamiltonian else ():
-            squares[list(sites)] += coefficient**2
-        # A field far above the bonds adds only a faint ripple.
-        bond = self.geometry.rates.max(initial=0)
-        return float(np.clip(np.sqrt(squares.max()), bond, _FAINT_RIPPLE * bond))
-
-    @cached_property
-    def light_cone(self) -> np.ndarray:
-        """The first step at which a circuit's gates could carry anything to each probe."""
-        assert self.circuits is not None
-        reached = self.circuits.first_steps(self.source)
-        return np.array([reached.get(probe, np.inf) for probe in self.probes])
-
-    @cached_property
-    def ways(self) -> np.ndarray:
-        """How long the way to each probe is: in the bonds' own times, or in a circuit's steps."""
-        if self.circuits is None:
-            return self.geometry.transits
-        # Gates that commute, written one after another, have a light cone far ahead of the front.
-        return np.maximum(self.light_cone, self.geometry.layout.hops / 2)
-
-    @property
-    def tick(self) -> float:
-        """The finest step of time in which a front's centre is followed."""
-        return 1.0 if self.circuits else 0.5 / self.fastest_rate
+    def timing(self) -> Timing:
+        """When a front is due at each probe, and the grid on which to watch for it."""
+        return Timing.of(self.dynamics, self.source, self.geometry.layout)
 
 
 def checked_options(caller: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from .fitting.fits import VelocityFit
-from .fitting.front import Front
+from .fronts.base import Front
+from .fronts.centre import notes_on_falling_back
+from .table import Table
 
 # Beyond this relative systematic error, the length of the chain is what limits the result.
 _TOO_SHORT = 0.03
@@ -49,6 +51,22 @@ def fit_lines(
             f"an infinite one may differ by {relative:.0%}."
         )
     return lines
+
+
+def notes_on_the_front(front: Front, times: np.ndarray) -> list[str]:
+    """Say if the front has no steady speed, or is not of the kind that was sought."""
+    until = times.max(initial=0)
+    return front.notes(until) + notes_on_falling_back(front, until)
+
+
+def notes_on_the_noise(front: Front, table: Table) -> list[str]:
+    """Name the probes at which a device's noise has erased the front."""
+    is_erased = [any(not point.shares for point in points.values()) for points in table.points]
+    lost = np.compress(is_erased & np.isnan(front.times), front.layout.probes).tolist()
+    return [
+        f"The signal is lost at probes {lost}: the device's noise leaves too little to "
+        "correct. Use nearer probes, a better device, or an estimator with copies=1."
+    ] * bool(lost)
 
 
 def why_no_velocity(front: Front, times: np.ndarray, notes: Sequence[str]) -> str:

@@ -12,17 +12,19 @@ from typing import Any
 import numpy as np
 from qiskit_algorithms import AlgorithmResult
 
+from qiskit_butterfly import legacy
 from qiskit_butterfly.core.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning, GeometryError, NoSpreadingError
 from qiskit_butterfly.version import __version__
 
 from . import report
 from .fitting.fits import FitMethod, VelocityFit, checked_method
-from .fitting.front import Arrays, Front
 from .fitting.layout import ProbeLayout
-from .fitting.stepwise import FloquetFront
+from .fronts.base import Front
+from .fronts.level import LevelFront
 from .problem import Problem
 from .storage import files, result_format
+from .table import Arrays
 
 _PACKAGES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "qiskit-algorithms", "numpy", "scipy")
 
@@ -90,7 +92,10 @@ class ButterflyVelocityResult(AlgorithmResult):
 
     @property
     def systematic_error(self) -> float:
-        """The half-width of an interval that holds the infinite chain's velocity 9 times in 10."""
+        """The half-width of an interval meant to hold the infinite system's velocity.
+
+        It is calibrated to do so nine times in ten.
+        """
         return np.nan if self.fit is None else self.fit.systematic_error
 
     @property
@@ -112,24 +117,26 @@ class ButterflyVelocityResult(AlgorithmResult):
         return stds
 
     @property
+    def spreading_times_covariance(self) -> np.ndarray:
+        """The covariance of the spreading times. Probes that shared their shots are correlated."""
+        return self._front.covariance.copy()
+
+    @property
+    def directions(self) -> tuple[tuple[int, ...], ...]:
+        """For each direction from the source, the probes that lie that way, nearest first."""
+        return tuple(tuple(self.probes[list(one)].tolist()) for one in self._front.layout.branches)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """A sentence for each way in which the result misses what was asked for."""
         if self.fit is None:
             return (self._failure or report.why_no_velocity(self._front, self.times, self._notes),)
-        is_missed = np.isnan(self.spreading_times)
-        is_missed[list(self._front.layout.meetings)] = False
-        missed = self.probes[is_missed].tolist()
-        if not missed or (isinstance(self._front, FloquetFront) and self._passed_over(missed)):
+        if not (missed := self._front.missed):
             return self._notes
         return (
             f"C did not reach the threshold at probes {missed}, which are left out of the fit.",
             *self._notes,
         )
-
-    def _passed_over(self, missed: list[int]) -> bool:
-        """Whether all lie behind the front, which in a circuit may skip sites."""
-        behind = self.distances[np.isin(self.probes, missed)]
-        return bool(behind.max() < self.distances[np.isfinite(self.spreading_times)].max())
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -170,7 +177,8 @@ class ButterflyVelocityResult(AlgorithmResult):
         """
         path = files.checked_path("path", path)
         files.check_writable("path", path)
-        files.write(path, "result", result_format.encode({**vars(self)}))
+        content = {name.removeprefix("_"): value for name, value in vars(self).items()}
+        files.write(path, "result", result_format.encode(content))
 
     @classmethod
     def load(cls, path: files.PathLike) -> ButterflyVelocityResult:
@@ -186,7 +194,8 @@ class ButterflyVelocityResult(AlgorithmResult):
             ResultFileError: If the file is truncated, damaged, too large or of a newer format.
         """
         with files.reading(files.checked_path("path", path), "result") as saved:
-            return cls(**result_format.decode(saved))
+            content = result_format.decode(legacy.upgraded_result(saved))
+            return cls(*(content[one.name.removeprefix("_")] for one in fields(cls)))
 
     def __str__(self) -> str:
         times = self.spreading_times, self.spreading_times_std
@@ -221,6 +230,7 @@ def assemble(
     method: str,
     notes: Sequence[str],
     metadata: dict[str, Any],
+    failure: str | None = None,
 ) -> ButterflyVelocityResult:
     """Fit a front, and pack it with its table of times, commutators and their errors."""
     versions = {"qiskit-butterfly": __version__, **{name: version(name) for name in _PACKAGES}}
@@ -235,12 +245,13 @@ def assemble(
         threshold=front.threshold,
         shots=shots,
         synthesis_error=float(synthesis_error),
-        fit=front.fit(fit),
-        branches=front.branch_fits(fit),
+        fit=None if failure else front.fit(fit),
+        branches=() if failure else front.branch_fits(fit),
         method=method,
         _front=front,
         _notes=tuple(notes),
         _metadata=json.dumps({**metadata, "versions": versions}),
+        _failure=failure,
     )
 
 
@@ -249,8 +260,8 @@ def unmeasured(
 ) -> ButterflyVelocityResult:
     """Return the result of a run that failed before it had any data."""
     count = len(layout.probes)
-    empty = assemble(
-        Front(layout, np.full(count, np.nan), np.zeros((count, count)), threshold),
+    return assemble(
+        LevelFront(layout, np.full(count, np.nan), np.zeros((count, count)), threshold),
         fit,
         (np.empty(0), np.empty((0, count)), np.empty((0, count))),
         shots=0,
@@ -258,8 +269,8 @@ def unmeasured(
         method="",
         notes=[],
         metadata={"options": {"fit": fit}},
+        failure=cause,
     )
-    return replace(empty, _failure=cause)
 
 
 def check_distances(problem: Problem, fit: str) -> None:

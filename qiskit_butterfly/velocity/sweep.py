@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextvars import copy_context
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -14,11 +13,11 @@ from tqdm import tqdm
 
 from qiskit_butterfly.core.terms import HamiltonianLike
 
-from .dynamics import DynamicsLike
 from .fitting.layout import ProbeLayout
 from .problem import Problem, checked_options, level_of
 from .result import ButterflyVelocityResult, tell, unmeasured
 from .running.run import Run, Settings
+from .system.dynamics import DynamicsLike
 
 
 def run_sweep(
@@ -113,7 +112,7 @@ def _measure(
     except Exception as error:
         if run is None:
             return _nothing(settings, error)
-        return replace(run.result(), fit=None, branches=(), _failure=_cause(error))
+        return run.result(failure=_cause(error))
 
 
 def _nothing(settings: Settings, error: Exception) -> ButterflyVelocityResult:

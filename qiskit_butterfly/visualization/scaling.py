@@ -106,8 +106,8 @@ def plot_local_velocity(
     fit = checked_result("result", result).fit
     if fit is None:
         raise ValueError("result has no velocity. Use plot_commutator to see what was measured.")
-    unit, front = time_unit(result), result._front
-    branches = [_shells(result, branch) for branch in front.layout.branches]
+    unit, covariance = time_unit(result), np.nan_to_num(result.spreading_times_covariance)
+    branches = [_shells(result, direction) for direction in result.directions]
     most = max(map(len, branches)) - 1
     if span is None:
         span = min(2 if unit else 1, most)
@@ -122,7 +122,7 @@ def plot_local_velocity(
         distances, times = np.nan_to_num([result.distances, result.spreading_times], posinf=0)
         durations = np.where(steps @ times == 0, np.nan, steps @ times)
         speeds = steps @ distances / durations
-        variances = np.sum(steps @ np.nan_to_num(front.covariance) * steps, axis=1)
+        variances = np.sum(steps @ covariance * steps, axis=1)
         errors = np.abs(speeds / durations) * np.sqrt(np.maximum(variances, 0))
         points = np.array([np.abs(steps) @ distances / 2, speeds, errors])
         hollow = (np.abs(steps) @ ~is_fitted) > 0
@@ -139,10 +139,10 @@ def plot_local_velocity(
     return figure
 
 
-def _shells(result: ButterflyVelocityResult, branch: tuple[int, ...]) -> np.ndarray:
+def _shells(result: ButterflyVelocityResult, direction: tuple[int, ...]) -> np.ndarray:
     """Return, for each distance that the front reached, the weights that average its probes."""
     times, distances = result.spreading_times, result.distances
-    reached = np.isin(np.arange(len(times)), branch) & np.isfinite(times)
+    reached = np.isin(result.probes, direction) & np.isfinite(times)
     if time_unit(result) and np.isnan(result.fit.diffusion if result.fit else np.nan):
         # Time is whole, and the front is the farthest site that each step reaches.
         passed = reached & (distances > distances[:, None]) & (times <= times[:, None])

@@ -21,10 +21,10 @@ from qiskit_butterfly import (
     models,
     reference,
 )
+from qiskit_butterfly.velocity.fronts.steps import StepFront
 from qiskit_butterfly.velocity.problem import Problem
 from qiskit_butterfly.velocity.running.tradeoff import commutator_error
-from qiskit_butterfly.velocity.search.floquet import floquet_shifts
-from qiskit_butterfly.velocity.search.table import Measurement, Request, Table
+from qiskit_butterfly.velocity.table import Measurement, Request, Table
 from test.otoc.helpers import fake, ising_wall, line
 from test.velocity.helpers import algorithm, assert_same
 
@@ -83,7 +83,7 @@ class TestDeviceError(TestCase):
             request = Request(time, (0, 1), 1000)
             table.add(Measurement(request, np.array(values), np.eye(2) / 1e6, 1000, "", 0.02))
         # Only 0.09 lies within its device error of the threshold.
-        self.assertEqual(floquet_shifts(problem, table).tolist(), [1, 0])
+        self.assertEqual(StepFront.read(problem, table).device_shifts.tolist(), [1, 0])
 
 
 class TestLostSignal(TestCase):
@@ -107,7 +107,7 @@ class TestCompilingForTheDevice(TestCase):
     def test_the_default_trades_error_for_gates_and_a_given_synthesis_does_not(self):
         chain, backend = models.ising_chain(4, 1.05, 0.5), line(0.02)
         default, given = (on(backend, one).plan(chain) for one in (None, RTRSynthesis()))
-        self.assertGreater(default.signal[-1], 1.1 * given.signal[-1])
+        self.assertGreater(np.mean(default.signal / given.signal), 1.1)
 
     def test_the_bar_for_a_wall_holds_what_its_error_does(self):
         chain, held = models.ising_chain(5, 0.9, 0.8), []

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -30,6 +31,12 @@ class ProbeLayout:
     def hops(self) -> np.ndarray:
         """The distances in bonds, in which the fits' constants are stated."""
         return (self.distances / self.spacing).round(9)
+
+    @cached_property
+    def shells(self) -> list[list[np.ndarray]]:
+        """For each direction, the probes at each distance."""
+        groups = (groupby(branch, key=self.hops.__getitem__) for branch in self.branches)
+        return [[np.array(list(shell)) for _, shell in group] for group in groups]
 
     def apart_from_meetings(self, indices: list[int]) -> list[int]:
         """Leave out where fronts meet, and can add up or cancel, if two distances remain."""

@@ -15,7 +15,7 @@ FERMION_EXPONENT, CHAOTIC_EXPONENT = 1 / 3, 1 / 2
 FEWEST_DISTANCES = 6
 STABLE_SPAN = 32
 # The chain's end reflects the front onto this many of the last sites.
-_END_ZONE = 2
+END_ZONE = 2
 # A front that misses the broadened form by this many sites, smoothly, has a kink.
 _KINK = 0.05
 
@@ -78,7 +78,7 @@ class Points(NamedTuple):
             return None
         # The form holds neither next to the source nor at the far end. Weights that fade towards
         # both keep the ripples there from tilting the fit.
-        end = distances[-1] - _END_ZONE + 1
+        end = distances[-1] - END_ZONE + 1
         weights = np.sqrt(self.distances * np.maximum(end - self.distances, 0))
         if len(np.unique(self.distances[weights > 0])) < 3:
             return None

@@ -14,11 +14,12 @@ from qiskit_butterfly.otoc.instrument import Instrument
 from qiskit_butterfly.synthesis import RTRSynthesis
 from qiskit_butterfly.synthesis.stepper import Stepper
 
-from ..dynamics import Continuous
 from ..problem import Problem
-from ..storage.gates import Compiled
+from ..storage.checkpoint import Compiled
+from ..system.dynamics import Continuous
 from .tradeoff import best_for_device
 
+# A longer step needs a deeper wall, and a shorter one more repeats.
 _TICKS_PER_STEP = 3
 
 
@@ -93,8 +94,9 @@ def _stepper(
     fits = problem.num_sites <= (instrument.max_scrambled_sites or 0)
     if not fits or dynamics.is_free or not Stepper.can_stand_in_for(synthesis):
         return None
-    duration = _TICKS_PER_STEP * problem.tick
-    latest = geometry.transits[np.isfinite(geometry.transits)].max()
+    duration, typical = _TICKS_PER_STEP * problem.timing.tick, problem.timing.typical
+    # A search for the centre goes on for up to about twice a low level's typical time.
+    latest = 2 * typical[np.isfinite(typical)].max(initial=0)
     horizon = (latest if problem.times is None else problem.times[-1]) / duration
     return Stepper(dynamics.operator, synthesis, duration, math.ceil(horizon) + 1)
 

@@ -11,10 +11,10 @@ from qiskit.primitives import PrimitiveResult, PubResult
 from qiskit_butterfly.otoc.instrument import Budget, Instrument, OverBudget
 
 from ..problem import Problem
-from ..search.scan import MIN_SHOTS
-from ..search.table import Measurement, Request
+from ..search.rounds import MIN_SHOTS
 from ..storage.checkpoint import Checkpoint, Submission
 from ..storage.jobs import JobLedger
+from ..table import Measurement, Request
 from .evolution import Evolution, random_circuits
 from .tradeoff import commutator_error
 

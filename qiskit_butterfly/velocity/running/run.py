@@ -13,14 +13,14 @@ from tqdm import tqdm
 from qiskit_butterfly.otoc.instrument import Instrument
 from qiskit_butterfly.synthesis import RTRSynthesis
 
-from ..fitting.centre import CentreFront
+from .. import report
+from ..fronts.base import Front
 from ..problem import Problem, Threshold
 from ..result import ButterflyVelocityResult, assemble, check_distances
-from ..search.rule import Aims, Look, describe_rule, look, notes_on_the_front, notes_on_the_noise
-from ..search.scan import MIN_SHOTS, Search
-from ..search.table import Measurement, Request
+from ..search.rounds import MIN_SHOTS, Aims, next_round
 from ..storage.checkpoint import Checkpoint
 from ..storage.identity import describe_problem, describe_synthesis
+from ..table import Measurement, Request
 from .capacity import check_capacity
 from .evolution import Evolution
 from .measuring import FEWEST_CIRCUITS, Measurer, scaled, shots_per_circuit
@@ -121,7 +121,7 @@ class Run:
                     bar.set_postfix_str(f"{self._state.table.executions:,} shots", refresh=False)
                     bar.update(0)
                     self._report(measurement)
-                front, wanted, _ = look(self._problem, self._state.table, self._aims)
+                front, wanted = next_round(self._problem, self._state.table, self._aims)
                 bar.update(int(np.isfinite(front.times).sum()) - bar.n)
                 budget = self._settings.max_shots - self._state.executions
                 requests = affordable(wanted, self._aims, budget)
@@ -144,8 +144,10 @@ class Run:
                 }
             )
 
-    def result(self, *, ran_out: bool = False) -> ButterflyVelocityResult:
-        """Return what has been measured so far."""
+    def result(
+        self, *, ran_out: bool = False, failure: str | None = None
+    ) -> ButterflyVelocityResult:
+        """Return what has been measured so far. After a ``failure`` it has no velocity."""
         settings, table = self._settings, self._state.table
         circuits = self._state.compiled.values()
         errors = [circuit.error for circuit in circuits]
@@ -156,30 +158,31 @@ class Run:
         options = {
             name: getattr(settings, name) for name in ("threshold", "fit", "precision", "max_shots")
         }
-        last = look(self._problem, table, self._aims)
+        front, _ = next_round(self._problem, table, self._aims)
         return assemble(
-            last.front,
+            front,
             settings.fit,
             table.arrays(),
             shots=self._state.executions,
             synthesis_error=0.0 if self._problem.circuits else np.max(errors or np.nan),
             method="; ".join(", ".join(names) for names in methods if names),
-            notes=self._notes(last, errors, ran_out),
+            notes=self._notes(front, errors, ran_out),
+            failure=failure,
             metadata={
                 **self._identity,
                 "options": options,
                 "unit": self._problem.units,
-                "rule": describe_rule(self._problem, last.front, last.reason),
+                "rule": front.rule,
                 "seed": self._state.seed,
                 "stream": self._stream,
             },
         )
 
-    def _notes(self, last: Look, errors: list[float], ran_out: bool) -> list[str]:
+    def _notes(self, front: Front, errors: list[float], ran_out: bool) -> list[str]:
         """Say where the result misses what was asked for."""
-        settings, front, table = self._settings, last.front, self._state.table
-        notes = self._problem.doubts + notes_on_the_noise(front, last.reason, table)
-        notes += notes_on_the_front(front, last.reason, table.times)
+        settings, table = self._settings, self._state.table
+        notes = self._problem.doubts + report.notes_on_the_noise(front, table)
+        notes += report.notes_on_the_front(front, table.times)
         fit = front.fit(front.workable(settings.fit))
         reached = np.nan if fit is None else fit.velocity_std / fit.velocity
         missed = f"a precision of {reached:.2%}, where {settings.precision:.2%} was asked for"
@@ -197,23 +200,6 @@ class Run:
                 f"A circuit has a synthesis error of {worst:.2g}, above the tolerance of "
                 f"{tolerance:.2g}. The error bars do not include it; allow more layers."
             )
-        if fit is None or self._problem.circuits or not front.is_ballistic:
-            return notes
-        if isinstance(front, CentreFront):
-            return notes + self._coarse(
-                front.jumped_over() if self._problem.times is not None else []
-            )
-        search = Search(self._problem, self._state.table, settings.max_shots)
-        if grazing := search.grazing():
-            notes.append(
-                f"The shots could not settle when C first reaches the threshold at probes "
-                f"{grazing}, so the error bars may not hold. Try another threshold, or more shots."
-            )
-        return notes + self._coarse(search.coarsely_sampled())
-
-    @staticmethod
-    def _coarse(probes: list[int]) -> list[str]:
-        return [
-            f"times is too coarse around the crossings of probes {probes}: interpolation may "
-            "be off by more than the shot noise. Add times there, or leave times out."
-        ] * bool(probes)
+        if fit is not None and front.is_ballistic:
+            notes += front.notes_on_the_data(self._problem, table)
+        return notes

@@ -11,7 +11,7 @@ from qiskit_butterfly.synthesis import RTRSynthesis
 from qiskit_butterfly.synthesis.compiler import compile_target
 from qiskit_butterfly.synthesis.options import Options
 
-from ..storage.gates import Compiled
+from ..storage.checkpoint import Compiled
 
 _TOLERANCES = (0.1, 0.05, 0.025, 0.012, 0.006, 0.003, 0.001)
 # Nine times in ten, a wall's error moves a commutator by less than this share of it.

@@ -3,19 +3,29 @@
 import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qiskit_butterfly import legacy
+from qiskit_butterfly.core.gate_files import decode_gates, encode_gates
+from qiskit_butterfly.core.gates import Step
 from qiskit_butterfly.exceptions import ResultFileError
 
-from ..search.table import Measurement, Request, Table
+from ..table import Measurement, Request, Table
 from . import files
-from .gates import Compiled, decode_gates, encode_gates
 from .identity import differences
 
 # The checkpoint is rewritten often, so a larger circuit goes into a file of its own, once.
 _MOST_GATES_INLINE = 256
+
+
+class Compiled(NamedTuple):
+    """The gates for one time, their error (NaN if unknown) and how they were made."""
+
+    gates: list[Step]
+    error: float
+    method: str
 
 
 @dataclass
@@ -83,18 +93,19 @@ class Checkpoint:
         return {"time": time, "error": files.nulled(error), "method": method, **encoded}
 
     def _load(self, path: Path, may_be_noisy: bool) -> None:
-        with files.reading(path, "checkpoint") as saved:
+        with files.reading(path, "checkpoint") as content:
+            saved = legacy.upgraded_checkpoint(content, self._identity, may_be_noisy)
             for part, expected in self._identity.items():
-                if differing := differences(saved[part], expected, saved["format_version"]):
+                if differing := differences(saved[part], expected):
                     raise ResultFileError(
                         f"{path} is the checkpoint of another problem: it differs in the {part} "
                         f"({', '.join(differing)}). Give this run a checkpoint of its own."
                     )
             self.seed = int(saved["seed"])
             for one in saved["measurements"]:
-                self.table.add(_decode_measurement(one, may_be_noisy))
+                self.table.add(_decode_measurement(one))
             # Jobs whose results were lost count too.
-            self.table.executions = int(saved.get("executions", self.table.executions))
+            self.table.executions = int(saved["executions"])
             self.pending = [_decode_submission(one) for one in saved["pending"]]
             self.finished = [_decode_submission(one) for one in saved["finished"]]
             for circuit in saved["circuits"]:
@@ -123,11 +134,9 @@ def _encode_measurement(one: Measurement) -> dict[str, Any]:
     return {**one._asdict(), **arrays}
 
 
-def _decode_measurement(saved: dict[str, Any], may_be_noisy: bool) -> Measurement:
+def _decode_measurement(saved: dict[str, Any]) -> Measurement:
     request = _decode_request(saved["request"])
     count = len(request.probes)
-    # Format 1 has no device error, which is known only where there is no noise.
-    saved = {"device_error": [None if may_be_noisy else 0.0] * count, **saved}
     return Measurement(
         request,
         files.numbers(saved["commutator"], count),
@@ -145,5 +154,5 @@ def _decode_request(saved: list[Any]) -> Request:
 
 def _decode_submission(saved: dict[str, Any]) -> Submission:
     requests = [_decode_request(request) for request in saved["requests"]]
-    executions = {str(job): int(count) for job, count in saved.get("executions", {}).items()}
+    executions = {str(job): int(count) for job, count in saved["executions"].items()}
     return Submission(int(saved["serial"]), requests, list(saved["job_ids"]), executions)

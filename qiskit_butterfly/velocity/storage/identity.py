@@ -6,18 +6,13 @@ from typing import Any
 import numpy as np
 from qiskit.synthesis import EvolutionSynthesis
 
+from qiskit_butterfly.core.gate_files import decode_gates, encode_gates
 from qiskit_butterfly.core.gates import Step, fuse
-from qiskit_butterfly.core.local_bases import are_free_fermion_gates
-from qiskit_butterfly.core.majorana import has_free_bulk
-from qiskit_butterfly.core.terms import PauliSum, Term
 from qiskit_butterfly.otoc.execution.description import digest
 from qiskit_butterfly.synthesis import RTRSynthesis
 
-from ..dynamics import Continuous
 from ..problem import Problem
-from .gates import decode_gates, encode_gates
-
-_UNKNOWN_TO_FORMAT_1 = {"options", "other_options", "term_order", "weighs_noise"}
+from ..system.dynamics import Continuous
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
@@ -59,13 +54,9 @@ def describe_synthesis(given: EvolutionSynthesis | None, problem: Problem) -> di
     return {"class": type(synthesis).__name__, **plain, "other_options": digest(others)}
 
 
-def differences(saved: dict[str, Any], expected: dict[str, Any], version: int) -> list[str]:
+def differences(saved: dict[str, Any], expected: dict[str, Any]) -> list[str]:
     """Return the keys in which a part of a checkpoint's identity is not the run's."""
     keys = expected.keys() | saved.keys()
-    if version == 1:
-        keys = expected.keys() - _UNKNOWN_TO_FORMAT_1
-        # Release 0.1 knew only two copies, and so did not record them.
-        saved = {"copies": 2, **saved}
     differing = [key for key in sorted(keys) if saved.get(key) != expected.get(key)]
     if (
         "period" in differing
@@ -83,11 +74,3 @@ def _act_alike(*encoded: dict[str, Any]) -> bool:
         abs(np.vdot(a.matrix, b.matrix)) > len(a.matrix) * (1 - 1e-13)
         for a, b in zip(first, second, strict=True)
     )
-
-
-def is_free(described: dict[str, Any]) -> bool:
-    """Return whether a Hamiltonian or a period, as described above, is free fermions."""
-    if "period" in described:
-        return are_free_fermion_gates(decode_gates(described["period"]))
-    terms = (Term(tuple(sites), paulis, value) for paulis, sites, value in described["hamiltonian"])
-    return has_free_bulk(PauliSum(described["num_sites"], tuple(t for t in terms if t.sites)))

@@ -1,4 +1,4 @@
-"""A result as JSON values. Every released format must stay readable."""
+"""A result as JSON values, in today's format. ``legacy`` translates the older ones."""
 
 import json
 from dataclasses import asdict, replace
@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.centre import CentreFront
 from ..fitting.fits import VelocityFit
-from ..fitting.front import Front
 from ..fitting.layout import ProbeLayout
-from ..fitting.stepwise import FloquetFront, is_sharp
+from ..fronts.base import Front
+from ..fronts.choice import KINDS
 from .files import nulled, numbers
-from .identity import is_free
 
 _FIT_NUMBERS = (
     "velocity",
@@ -36,16 +34,15 @@ _NUMBERS = (
 
 
 def encode(result: dict[str, Any]) -> dict[str, Any]:
-    """Return all that a result holds, given the arguments of its constructor."""
-    front = result["_front"]
+    """Return all that a result holds, given its fields by name."""
+    front = result["front"]
     return {
         "fit": _encode_fit(result["fit"]),
         "branches": [_encode_fit(fit) for fit in result["branches"]],
-        "notes": result["_notes"],
-        "failure": result["_failure"],
+        "notes": result["notes"],
+        "failure": result["failure"],
         **{name: result[name] for name in ("threshold", "shots", "method")},
-        "floquet": isinstance(front, FloquetFront),
-        "centre": isinstance(front, CentreFront),
+        "front": front.kind,
         "chaotic": front.is_chaotic,
         "stalled": front.is_stalled,
         "probes": front.layout.probes,
@@ -56,20 +53,18 @@ def encode(result: dict[str, Any]) -> dict[str, Any]:
         "device_shifts": nulled(np.broadcast_to(front.device_shifts, len(front.times))),
         "spreading_times_covariance": nulled(front.covariance),
         **{name: nulled(result[name]) for name in _NUMBERS},
-        "metadata": json.loads(result["_metadata"]),
+        "metadata": json.loads(result["metadata"]),
     }
 
 
 def decode(saved: dict[str, Any]) -> dict[str, Any]:
-    """Return the arguments of the result's constructor."""
+    """Return a result's fields by name."""
     count, rows = len(saved["probes"]), len(saved["times"])
     shapes = (), (count,), (count,), (rows,), (rows, count), (rows, count)
     found = {
         name: numbers(saved[name], *shape) for name, shape in zip(_NUMBERS, shapes, strict=True)
     }
     found["distances"][np.isnan(found["distances"])] = np.inf
-    if saved["format_version"] == 1:
-        saved = _from_format_1(saved, found)
     return {
         **found,
         "probes": np.array(saved["probes"], dtype=int).reshape(count),
@@ -79,37 +74,10 @@ def decode(saved: dict[str, Any]) -> dict[str, Any]:
         "fit": None if saved["fit"] is None else _decode_fit(saved["fit"]),
         "branches": tuple(map(_decode_fit, saved["branches"])),
         "method": str(saved["method"]),
-        "_front": replace(
-            _decode_front(saved, found), device_shifts=numbers(saved["device_shifts"], count)
-        ),
-        "_notes": tuple(map(str, saved["notes"])),
-        "_failure": saved["failure"] and str(saved["failure"]),
-        "_metadata": json.dumps(dict(saved["metadata"])),
-    }
-
-
-def _from_format_1(saved: dict[str, Any], found: dict[str, np.ndarray]) -> dict[str, Any]:
-    """Add what format 1 lacks. It knew only thresholds, and counted distances in bonds."""
-    distances = found["distances"]
-    margins = np.maximum(distances[np.isfinite(distances)].max(initial=0) - distances, 0)
-    problem = saved["metadata"].get("problem")
-    traits = {
-        "centre": False,
-        "stalled": False,
-        "chaotic": not (problem is None or is_free(problem)),
-    }
-    platform = saved["metadata"].get("estimator", {}).get("platform", "ideal")
-    bias = 0.0 if platform in ("ideal", "StatevectorSampler") else None
-    added = {"diffusion": None, "diffusion_std": None, "settled": None, "device_error": bias}
-    return {
-        **saved,
-        **traits,
-        "fit": saved["fit"] and saved["fit"] | added,
-        "branches": [fit | added for fit in saved["branches"]],
-        "device_shifts": [bias] * len(distances),
-        "margins": margins,
-        "spacing": 1.0,
-        "meetings": [],
+        "front": _decode_front(saved, found),
+        "notes": tuple(map(str, saved["notes"])),
+        "failure": saved["failure"] and str(saved["failure"]),
+        "metadata": json.dumps(dict(saved["metadata"])),
     }
 
 
@@ -119,18 +87,16 @@ def _decode_front(saved: dict[str, Any], found: dict[str, np.ndarray]) -> Front:
     margins, spacing = numbers(saved["margins"], count), float(saved["spacing"])
     meetings = tuple(map(int, saved["meetings"]))
     layout = ProbeLayout(probes, found["distances"], branches, margins, spacing, meetings)
-    table, threshold = (
-        (found["times"], found["commutator"], found["commutator_std"]),
+    front = KINDS[saved["front"]].restore(
+        layout,
+        found["spreading_times"],
+        numbers(saved["spreading_times_covariance"], count, count),
         float(saved["threshold"]),
+        (found["times"], found["commutator"], found["commutator_std"]),
+        bool(saved["chaotic"]),
     )
-    traits = {"is_chaotic": bool(saved["chaotic"]), "is_stalled": bool(saved["stalled"])}
-    if saved["floquet"]:
-        traits["is_chaotic"] &= not is_sharp(layout, table)
-        return FloquetFront.of(layout, threshold, table, **traits)
-    covariance = numbers(saved["spreading_times_covariance"], count, count)
-    if saved["centre"]:
-        return CentreFront.of(layout, table, lambda _: covariance, **traits)
-    return Front(layout, found["spreading_times"], covariance, threshold, **traits)
+    shifts = numbers(saved["device_shifts"], count)
+    return replace(front, is_stalled=bool(saved["stalled"]), device_shifts=shifts)
 
 
 def _encode_fit(fit: VelocityFit | None) -> dict[str, Any] | None:

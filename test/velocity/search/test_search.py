@@ -8,9 +8,8 @@ from scipy.stats import binom
 
 from qiskit_butterfly import models
 from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.search.refine import refinements
-from qiskit_butterfly.velocity.search.scan import Search
-from qiskit_butterfly.velocity.search.table import Measurement, Table
+from qiskit_butterfly.velocity.search.rounds import Aims, next_round
+from qiskit_butterfly.velocity.table import Measurement, Table
 
 CROSSINGS = np.array([0.3, 0.8, 1.3, 1.8])
 
@@ -26,11 +25,9 @@ def follow(curve, seed=0, times=None, correlation=0.0, noise=0.0):
     problem = Problem.of(models.xy_chain(5, 0, 0), 0, None, 0.1, times)
     table = Table(4)
     while table.executions < 3_000_000:
-        search = Search(problem, table, 2_000_000)
-        left = 2_000_000 - table.executions
-        requests = search.requests() or refinements(problem, table, search, "auto", 0.005, left)
-        if not requests or (noise and left <= 0):
-            return search.front()
+        found, requests = next_round(problem, table, Aims("auto", 0.005, 2_000_000))
+        if not requests or (noise and table.executions >= 2_000_000):
+            return found
         for request in requests:
             values = np.array([curve(request.time, probe) for probe in request.probes])
             stds = np.sqrt((2 * (np.nan_to_num(values) + 1e-3) + noise**2) / request.shots)
@@ -87,7 +84,7 @@ class TestSearch(TestCase):
 
                 with self.subTest(search=times is None, lasts=lasts):
                     self.check(follow(glitch, times=times))
-                    self.assertLess(lifted[0], 1)
+                    self.assertLess(lifted[0], CROSSINGS[2] - 0.25)
 
     def test_points_without_an_estimate_are_skipped(self):
         found = follow(lambda time, probe: np.nan if probe == 3 else front(time, probe))

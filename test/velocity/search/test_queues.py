@@ -1,24 +1,28 @@
-"""Wide rounds, on fronts in closed form with Gaussian shot noise."""
+"""The rounds on a queue, on known fronts with Gaussian shot noise."""
 
 from unittest import TestCase
 
 import numpy as np
 from scipy.special import erfc
 
-from qiskit_butterfly import models
+from qiskit_butterfly import models, reference
 from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.search.rule import Aims, look
-from qiskit_butterfly.velocity.search.table import Measurement, Table
+from qiskit_butterfly.velocity.search.rounds import Aims, next_round
+from qiskit_butterfly.velocity.table import Measurement, Table
 
-AIMS = Aims("auto", 0.01, 10**7, is_wide=True)
+AIMS = Aims("auto", 0.01, 10**7, has_queue=True)
 
 
-def follow(sites, threshold, commutator, seed=0):
-    """Return the front, the rounds and the executions. Every bond has the strength 1."""
-    problem = Problem.of(models.ising_chain(sites, 1.05, 0.5), 0, None, threshold, None)
-    table, rng = Table(sites - 1), np.random.default_rng(seed)
+def chain(sites):
+    return models.ising_chain(sites, 1.05, 0.5)
+
+
+def follow(system, threshold, commutator, seed=0):
+    """Return the front, the rounds and the executions."""
+    problem = Problem.of(system, 0, None, threshold, None)
+    table, rng = Table(system.num_qubits - 1), np.random.default_rng(seed)
     for rounds in range(30):
-        front, requests, _ = look(problem, table, AIMS)
+        front, requests = next_round(problem, table, AIMS)
         if not requests:
             return front, rounds, table.executions
         for request in requests:
@@ -38,12 +42,12 @@ def moving(velocity):
     return lambda time, sites: 9 / 16 * erfc(((sites - 1) / velocity + 0.65 - time) / 0.4)
 
 
-class TestWideRounds(TestCase):
+class TestRounds(TestCase):
     def test_fronts_far_from_the_first_guess(self):
         for velocity in (0.7, 2, 4):
             for sites, threshold in [(4, 0.1), (8, 0.1), (8, "auto"), (6, 0.5)]:
                 with self.subTest(velocity=velocity, sites=sites, threshold=threshold):
-                    front, rounds, _ = follow(sites, threshold, moving(velocity))
+                    front, rounds, _ = follow(chain(sites), threshold, moving(velocity))
                     fit = front.fit("auto")
                     self.assertLessEqual(fit.velocity_std, 0.01 * fit.velocity)
                     self.assertLess(abs(fit.velocity - velocity), 4 * fit.velocity_std)
@@ -53,6 +57,21 @@ class TestWideRounds(TestCase):
         def blocked(time, sites):
             return moving(2)(time, sites) * (sites < 4)
 
-        front, _, executions = follow(30, 0.1, blocked)
+        front, _, executions = follow(chain(30), 0.1, blocked)
         self.assertEqual(np.isfinite(front.times).sum(), 3)
         self.assertLess(executions, 700_000)
+
+    def test_slow_chains_take_at_most_five_rounds(self):
+        for r, h in [(0.7, 0), (1, 0.5)]:
+            slow = models.xy_chain(8, r, h)
+            exact = reference.exact_velocity(slow)
+
+            def commutator(time, sites, slow=slow):
+                return reference.exact_commutator(slow, [time])[0, sites]
+
+            for seed in range(3):
+                front, rounds, _ = follow(slow, 0.1, commutator, seed)
+                self.assertLessEqual(rounds, 5)
+                # The last probe of XY(0.7, 0) passes the threshold by only 0.0003.
+                pulls = (front.times - exact.spreading_times) / np.diag(front.covariance) ** 0.5
+                self.assertLess(np.abs(pulls[:-1]).max(), 4)

@@ -8,18 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .table import Curve
+from ..table import Curve
 
+# A value counts as above or below a level once it is this many standard errors away.
 SIGNIFICANT = 3.0
 # A real peak lifts a neighbouring point to this fraction of the threshold; a spike does not.
 _SHOULDER = 0.25
 # Beside a point this far up the threshold, a high one is no surprise.
-_ON_THE_RISE = 0.5
+ON_THE_RISE = 0.5
 # The expected size of the terms u², u³, u⁴ of √(C/threshold), with u in rise times.
 _BENDS = np.array([0.3, 0.2, 0.1])
+# Points within this many rise times are fitted. Farther out, the bends outweigh the data.
 _WINDOW = 1.2
+# C is close to a quartic for this many radians of its fastest ripple.
+_SMOOTH_OVER = 0.7
 # A bracket's ends are this many σ from the threshold. Nearer ones overstate the slope by chance.
 _CLEAR = 4
+# Keeps the weights finite for exact values.
 _NOISE_FLOOR = 1e-6
 
 
@@ -64,7 +69,7 @@ def is_shaky(curve: Curve, threshold: float) -> bool:
 
 
 def _is_real_peak(curve: Curve, index: int, threshold: float) -> bool:
-    if curve.values[index - 1] >= _ON_THE_RISE * threshold:
+    if curve.values[index - 1] >= ON_THE_RISE * threshold:
         return True
     if curve.repeats[index] < 2:
         return False
@@ -72,10 +77,10 @@ def _is_real_peak(curve: Curve, index: int, threshold: float) -> bool:
     return is_last or curve.values[[index - 1, index + 1]].max() >= _SHOULDER * threshold
 
 
-def find_crossing(curve: Curve, threshold: float, time_scale: float) -> Crossing | None:
+def find_crossing(curve: Curve, threshold: float, ripple_time: float) -> Crossing | None:
     """Interpolate the first crossing, or return None if there is none yet.
 
-    ``time_scale`` is the longest stretch over which the curve can be taken as smooth.
+    ``ripple_time`` is the time in which the curve can turn by a radian.
     """
     run = first_run_above(curve, threshold)
     if run is None:
@@ -89,7 +94,7 @@ def find_crossing(curve: Curve, threshold: float, time_scale: float) -> Crossing
 
     low, high = _bracket(heights, noise, *run)
     secant = (heights[high] - heights[low]) / (times[high] - times[low])
-    rise_time = min(1 / secant, time_scale)
+    rise_time = min(1 / secant, _SMOOTH_OVER * ripple_time)
     time = times[low] - heights[low] / secant
     near = np.abs(times - time) <= _WINDOW * rise_time
     near[low : high + 1] = True

@@ -2,19 +2,11 @@
 
 import base64
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from qiskit_butterfly.core.gates import Step
-
-
-class Compiled(NamedTuple):
-    """The gates for one time, their error (NaN if unknown) and how they were made."""
-
-    gates: list[Step]
-    error: float
-    method: str
+from .gates import Step
 
 
 def encode_gates(gates: Sequence[Step]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,15 @@ import numpy as np
 _OUTLIER = 5.0
 # A probe is given up once the noise has erased its latest points, this many in a row.
 _ERASED = 3
+
+# The times, and C with its standard deviation by [time, probe]; NaN where it was not measured.
+Arrays: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def first_times_above(times: np.ndarray, values: np.ndarray, threshold: float) -> np.ndarray:
+    """Return the first of the times at which each column has reached the threshold, or NaN."""
+    first = np.where(values >= threshold, times[:, None], np.inf).min(axis=0, initial=np.inf)
+    return np.where(np.isfinite(first), first, np.nan)
 
 
 class Request(NamedTuple):
@@ -131,7 +140,7 @@ class Table:
             dtype=float,
         )
 
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def arrays(self) -> Arrays:
         """Return the times, and the commutator and its error by [time, probe]."""
         times = self.times
         values, stds = np.full((2, len(times), len(self.points)), np.nan)

@@ -1,0 +1,229 @@
+"""The velocity and the diffusion constant of a chaotic front, from its centre.
+
+In a chaotic system C is an error function of (j − vt)/√(4Dt), so only its centre moves at v. See
+Nahum, Vijay and Haah, "Operator Spreading in Random Unitary Circuits", arXiv:1705.08975.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..fitting.arrival import CENTRE, HIGH, LOW, Arrival, find_arrival
+from ..fitting.fits import VelocityFit, fit_with_gradient
+from ..fitting.layout import ProbeLayout
+from ..fitting.regression import END_ZONE, Points
+from ..fitting.systematic import centre_error
+from ..problem import Problem
+from ..table import Arrays, Table, first_times_above
+from .base import Front, Lever, Watch, too_coarse
+
+# On fewer sites from the source to the end, no stretch is clear of both.
+FEWEST_SITES = 8
+# A front has settled if its speed changes by at most this between the halves of its path.
+MAX_DRIFT = 0.03
+# At the first probe of an Ising chain, C takes six times as long to rise as to reach 0.1. Farther
+# out the lag matters less, and the wait is this many times a low level's.
+_PATIENCE = 3
+NOT_REACHED, LOST = "the centre was not reached", "the signal was lost before the centre"
+
+
+def clear_of_the_ends(layout: ProbeLayout, reached: list[int]) -> list[int]:
+    """Return the probes at which neither end distorts the front; none if they are too few.
+
+    The source's end is felt over about a front's width, which grows as the root of the distance.
+    """
+    inner = [index for index in reached if layout.margins[index] >= END_ZONE]
+    sites = layout.hops[inner].max(initial=0) + END_ZONE + 1
+    clear = [index for index in inner if layout.hops[index] >= np.sqrt(sites)]
+    return clear if sites >= FEWEST_SITES and np.ptp(layout.hops[clear]) >= 2 else []
+
+
+@dataclass(frozen=True, eq=False)
+class CentreFront(Front):
+    """A front whose spreading times are those of its centre.
+
+    Attributes:
+        arrivals: Its passage at each probe.
+        variances: The squared durations of those passages, with their variances, as two rows.
+    """
+
+    kind = "centre"
+    arrivals: list[Arrival | None]
+    variances: np.ndarray
+
+    @classmethod
+    def of(cls, layout: ProbeLayout, table: Arrays) -> Self:
+        """Read the front from values whose errors are independent."""
+        grid, values, stds = table
+        arrivals = [find_arrival(grid, column) for column in values.T]
+        moments, noise = np.full((2, 2, len(arrivals)), np.nan)
+        for probe, arrival in enumerate(arrivals):
+            if arrival is not None:
+                errors = arrival.gradients * stds[np.searchsorted(grid, arrival.times), probe]
+                moments[:, probe], noise[:, probe] = arrival[:2], np.square(errors).sum(axis=1)
+        covariance, variances = np.diag(np.nan_to_num(noise[0])), np.array([moments[1], noise[1]])
+        return cls(layout, moments[0], covariance, CENTRE, arrivals, variances, is_chaotic=True)
+
+    @classmethod
+    def read(cls, problem: Problem, table: Table) -> Self:
+        """Read the front, with the covariance of probes that shared their shots."""
+        front = cls.of(problem.geometry.layout, table.arrays())
+        gradients = list(map(_gradient, front.arrivals))
+        shifts = table.device_shifts(gradients)
+        return replace(front, covariance=table.propagate(gradients), device_shifts=shifts)
+
+    @classmethod
+    def restore(
+        cls,
+        layout: ProbeLayout,
+        times: np.ndarray,
+        covariance: np.ndarray,
+        threshold: float,
+        table: Arrays,
+        is_chaotic: bool,
+    ) -> Self:
+        """Read the durations of the rises again, since a result does not hold them."""
+        return replace(cls.of(layout, table), covariance=covariance)
+
+    def watch(self, table: Table) -> Watch:
+        """Await the whole rise, from a point clearly below its lowest level."""
+        risen = first_times_above(*table.arrays()[:2], HIGH)
+        return Watch(HIGH, 0.8 * LOW, risen, np.isnan(risen), _PATIENCE)
+
+    def levers(self, problem: Problem, table: Table) -> Iterator[Lever]:
+        """Yield every point on a rise."""
+        for probe, arrival in enumerate(self.arrivals):
+            yield from Lever.along(table, probe, _gradient(arrival))
+
+    @staticmethod
+    def why_it_failed(table: Table) -> str:
+        """Return why the measurements give no velocity of the centre."""
+        return LOST if table.lost().any() else NOT_REACHED
+
+    @property
+    def rule(self) -> str:
+        """What was followed, in words."""
+        return f"the front's centre, C = {CENTRE:g}"
+
+    def notes(self, watched_until: float) -> list[str]:
+        """Also say if the speed still drifts."""
+        fit = self.fit("auto")
+        if not self.is_ballistic or fit is None or fit.settled is not False:
+            return super().notes(watched_until)
+        points, _ = self._aligned(self._fitted())
+        near, far = (self.layout.spacing / (half @ points.times) for half in _halves(points))
+        return [
+            f"The front has not settled: its speed drifts from {near:.3g} to {far:.3g} with "
+            f"distance. It was watched until t = {watched_until:.4g}. Use a longer chain."
+        ]
+
+    def notes_on_the_data(self, problem: Problem, table: Table) -> list[str]:
+        """Name the probes at which the whole rise fell between two of the caller's times."""
+        arrivals = ((self.layout.probes[index], self.arrivals[index]) for index in self._fitted())
+        jumped = [site for site, arrival in arrivals if arrival and arrival.is_jump]
+        return too_coarse(jumped if problem.times is not None and not problem.circuits else [])
+
+    def _fitted(self) -> list[int]:
+        return clear_of_the_ends(self.layout, self._reached(range(len(self.times))))
+
+    def _aligned(self, used: list[int]) -> tuple[Points, np.ndarray]:
+        """Shift each direction's times onto one line. Return them, and the map that does so.
+
+        In a brick wall the two directions start a layer apart, which a common intercept would
+        mistake for speed.
+        """
+        points, identity = self._points(used), np.eye(len(used))
+        members = np.array([np.isin(used, branch) for branch in self.layout.branches], dtype=float)
+        members = members[members.any(axis=1)]
+        if len(members) < 2 or (members.sum(axis=0) != 1).any():
+            return points, identity
+        own_mean = members.T @ (members / members.sum(axis=1, keepdims=True))
+        within = points.distances - own_mean @ points.distances
+        if not within.any():
+            return points, identity
+        residuals = identity - np.outer(points.distances, within / (within @ within))
+        alignment = identity - (own_mean - 1 / len(used)) @ residuals
+        covariance = alignment @ points.covariance @ alignment.T
+        return Points(points.distances, alignment @ points.times, covariance), alignment
+
+    def _fit_in_bonds(
+        self, used: list[int], method: str
+    ) -> tuple[VelocityFit, list[int], np.ndarray] | None:
+        clear = clear_of_the_ends(self.layout, used)
+        points, alignment = self._aligned(clear)
+        if (fitted := fit_with_gradient(points, "linear")) is None:
+            return None
+        (fit, gradient), line = fitted, points.line()
+        near, far = _halves(points)
+        change = (far - near) / line.slope
+        drift, noise = (
+            abs(change @ points.times),
+            np.sqrt(max(change @ points.covariance @ change, 0)),
+        )
+        durations, durations_noise = self.variances[:, clear]
+        error = centre_error(points, line, drift, noise, durations.mean() / line.slope**2)
+        # The squared duration of the rise grows as 2D·j/v³.
+        diffusion = line.gradient @ durations * fit.velocity**3 / 2
+        growth_noise = np.sqrt(line.gradient**2 @ durations_noise) * fit.velocity**3 / 2
+        fit = replace(
+            fit,
+            method="centre",
+            systematic_error=error * fit.velocity,
+            diffusion=max(float(diffusion), 0.0),
+            diffusion_std=float(
+                np.hypot(growth_noise, 3 * diffusion * fit.velocity_std / fit.velocity)
+            ),
+            settled=_has_settled(drift, noise) if np.abs(change).max() > 1e-9 else None,
+        )
+        if method == "auto":
+            return fit, clear, gradient @ alignment
+        if (fitted := fit_with_gradient(self._points(used), method)) is None:
+            return None
+        # Another fit was asked for, through all probes. Its interval must hold the centre's.
+        other, gradient = fitted
+        width = fit.systematic_error + abs(other.velocity - fit.velocity)
+        kept = {name: getattr(fit, name) for name in ("diffusion", "diffusion_std", "settled")}
+        return replace(other, systematic_error=width, **kept), used, gradient
+
+
+def notes_on_falling_back(front: Front, watched_until: float) -> list[str]:
+    """Say so if a level is followed because the centre was sought and not found."""
+    causes = {
+        NOT_REACHED: f"The front did not saturate: C did not rise to {HIGH:.2f} at enough "
+        "distances to follow its centre",
+        LOST: "The signal is lost before the front's centre arrives",
+    }
+    if front.reason not in causes:
+        return []
+    return [
+        f"{causes[front.reason]}, so the level {front.threshold:g} is used, which runs ahead of a "
+        f"chaotic front. It was watched until t = {watched_until:.4g}."
+    ]
+
+
+def _gradient(arrival: Arrival | None) -> dict[float, float]:
+    if arrival is None:
+        return {}
+    pairs = zip(arrival.times.tolist(), arrival.gradients[0].tolist(), strict=True)
+    return {time: slope for time, slope in pairs if slope}
+
+
+def _has_settled(drift: float, noise: float) -> bool | None:
+    """Return None where the shot noise leaves it open."""
+    if drift - 1.5 * noise > MAX_DRIFT:
+        return False
+    return True if drift <= MAX_DRIFT and noise <= MAX_DRIFT else None
+
+
+def _halves(points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """Return the maps from the times to the slopes over the nearer and the farther half."""
+    distinct = np.unique(points.distances)
+    count = max((len(distinct) + 1) // 2, 2)
+    near, far = (
+        np.isin(points.distances, half) * 1.0 for half in (distinct[:count], distinct[-count:])
+    )
+    return points.line(near).gradient, points.line(far).gradient

@@ -1,0 +1,52 @@
+"""Which kind of front is followed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..problem import Problem
+from ..table import Arrays, Table
+from .base import Front
+from .centre import CentreFront, clear_of_the_ends
+from .level import LevelFront
+from .steps import StepFront, is_sharp
+
+KINDS: dict[str, type[Front]] = {kind.kind: kind for kind in (LevelFront, CentreFront, StepFront)}
+
+
+def candidates(
+    problem: Problem, table: Table, fit: str, max_sites: int | None = None
+) -> Iterator[Front]:
+    """Yield the best reading of the front, and then the one to fall back on if it fails."""
+    reason = None
+    if problem.is_automatic:
+        reason = why_not_the_centre(problem, fit, max_sites, table.arrays())
+        if reason is None:
+            yield (centre := CentreFront.read(problem, table))
+            reason = centre.why_it_failed(table)
+    yield replace(level_kind(problem).read(problem, table), reason=reason)
+
+
+def level_kind(problem: Problem) -> type[Front]:
+    """Return the kind that follows one level of C."""
+    return LevelFront if problem.timing.is_smooth else StepFront
+
+
+def why_not_the_centre(
+    problem: Problem, fit: str, max_sites: int | None = None, table: Arrays | None = None
+) -> str | None:
+    """Return what rules out following the centre, if anything does."""
+    layout = problem.geometry.layout
+    connected = np.flatnonzero(np.isfinite(layout.hops)).tolist()
+    if problem.dynamics.is_free:
+        return "the system is free fermions"
+    if fit == "linear":
+        return "fit='linear' is the paper's rule"
+    if not clear_of_the_ends(layout, connected):
+        return "the probes are too near an end to show the front's centre"
+    if problem.circuits and max_sites and layout.hops[connected].max() >= max_sites:
+        return "the simulator cannot hold the front's centre this far out"
+    if table is not None and not problem.timing.is_smooth and is_sharp(layout, table):
+        return "the front does not broaden"
+    return None

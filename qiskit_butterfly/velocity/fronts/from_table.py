@@ -1,0 +1,82 @@
+"""The velocity of a chaotic front from a table of the user's own."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..fitting.arrival import HIGH, SATURATION
+from ..fitting.fits import VelocityFit, checked_floats
+from ..fitting.layout import ProbeLayout
+from ..fitting.systematic import NEUTRAL_THRESHOLD
+from .centre import FEWEST_SITES, CentreFront
+from .steps import StepFront, is_sharp
+
+# A longer table is a mistake, and would fill the memory.
+_MAX_TIMES = 1_000_000
+
+
+def fit_front(
+    distances: ArrayLike,
+    times: ArrayLike,
+    commutator: ArrayLike,
+    commutator_std: ArrayLike | None = None,
+) -> VelocityFit:
+    """Fit the centre of a chaotic front, where C has risen to half of 9/8.
+
+    The farthest distance is taken for the end of the system. The fit leaves out the last two
+    sites, and those within the square root of the length from the source. Whole distances are
+    read as sites; otherwise the smallest gap between two of them is.
+
+    Args:
+        distances: Each probe's distance from the source.
+        times: The times of the measurements, in any order.
+        commutator: C by [time, distance]; NaN where it was not measured.
+        commutator_std: Its standard deviations, which are taken as independent.
+
+    Returns:
+        The velocity with both of its errors, the diffusion constant, and whether it has settled.
+
+    Raises:
+        ValueError: If the shapes differ, or the centre is not seen at enough distances.
+    """
+    distances, times = (
+        checked_floats("distances", distances),
+        checked_floats("times", times, _MAX_TIMES),
+    )
+    values = checked_floats("commutator", commutator, _MAX_TIMES)
+    stds = checked_floats(
+        "commutator_std", 0.0 if commutator_std is None else commutator_std, _MAX_TIMES
+    )
+    if distances.ndim != 1 or times.ndim != 1 or values.shape != times.shape + distances.shape:
+        raise ValueError(
+            "commutator must have a row for each of times and a column for each of distances, "
+            f"the shape {times.shape + distances.shape}, not {values.shape}."
+        )
+    if not (len(distances) and np.isfinite(distances).all()) or (distances < 0).any():
+        raise ValueError("distances must be finite, and none negative.")
+    if not np.isfinite(times).all() or (times < 0).any() or len(np.unique(times)) < len(times):
+        raise ValueError("times must be finite and distinct, and none negative.")
+    if stds.shape not in ((), values.shape):
+        raise ValueError(f"commutator_std must have the shape {values.shape}, not {stds.shape}.")
+    stds = np.where(np.isfinite(values), stds, np.nan)
+    if not (stds[np.isfinite(values)] >= 0).all() or np.isinf(stds).any():
+        raise ValueError("commutator_std must be finite wherever commutator is, and none negative.")
+
+    order, gaps = np.argsort(times), np.diff(np.unique(distances.round(9)))
+    table = times[order], values[order], stds[order]
+    spacing = float(gaps.min()) if (distances % 1).any() and len(gaps) else 1.0
+    branch = tuple(index for index in np.argsort(distances).tolist() if distances[index])
+    margins = ((distances.max() - distances) / spacing).round(9)
+    layout = ProbeLayout(tuple(range(len(distances))), distances, (branch,), margins, spacing)
+    fit = CentreFront.of(layout, table).fit("auto")
+    if fit is not None and is_sharp(layout, table):
+        edge = StepFront.of(layout, NEUTRAL_THRESHOLD, table).fit("linear")
+        fit = edge and replace(edge, diffusion=0.0, diffusion_std=0.0, settled=True)
+    if fit is None:
+        raise ValueError(
+            f"commutator must rise past {HIGH:.2f}, on its way to {SATURATION:g}, later and later "
+            f"out to a distance of {FEWEST_SITES - 1} sites or more. Measure a longer chain for "
+            "longer, or give the crossings of a threshold to fit_velocity."
+        )
+    return replace(fit, probes=())

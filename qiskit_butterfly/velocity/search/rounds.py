@@ -1,0 +1,131 @@
+"""One round of the search: read the front from the table, and say what to measure next.
+
+There are three things to do, whatever the kind of front: watch the probes that it has not passed,
+settle what is in doubt, and refine the velocity. A simulator does the first that is due, one time
+after another. A queue does all three at once, since each round means a wait.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fronts.base import Effort, Front, Wish
+from ..fronts.choice import candidates
+from ..problem import Problem
+from ..table import Request, Table
+from .refine import refinements
+from .watching import windows
+
+# With fewer shots than this, an error bar means nothing.
+MIN_SHOTS = 32
+# A noisy device needs about this many shots to calibrate a point.
+_FIRST_LOOK = 2_000
+# A first look resolves the threshold to this share of it, so that 3σ tells half of it from all.
+_FIRST_NOISE = 0.15
+# First looks leave room in the budget for this many points a probe.
+_POINTS_A_PROBE = 20
+# How far a point's shots may grow in a round, and the share of the precision that the round aims
+# at. A simulator takes small, well-aimed rounds; on a queue, a wait costs more than spare shots.
+_SMALL_ROUNDS, _LARGE_ROUNDS = (8, 0.93), (40, 0.85)
+
+
+class Aims(NamedTuple):
+    """What a search is to deliver, and with which means.
+
+    Attributes:
+        fit: The name of the fit.
+        precision: The relative shot noise at which to stop.
+        max_shots: The most executions.
+        fewest_shots: For an ensemble, the least for any one point.
+        max_sites: The most sites that the simulator can scramble, if there is a limit.
+        has_queue: Whether each round waits in a queue, so that it should hold all that it can.
+    """
+
+    fit: str
+    precision: float
+    max_shots: int
+    fewest_shots: int = 0
+    max_sites: int | None = None
+    has_queue: bool = False
+
+
+def next_round(problem: Problem, table: Table, aims: Aims) -> tuple[Front, list[Request]]:
+    """Return the front so far, and the next requests. There are none once the search has ended."""
+    effort = Effort(
+        aims.fewest_shots or _first_shots(problem, table, aims.max_shots),
+        aims.max_shots - table.executions,
+        aims.max_shots // (2 * len(problem.probes)),
+        *(_LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS),
+    )
+    for front in candidates(problem, table, aims.fit, aims.max_sites):
+        looks = next_looks(problem, table, front, effort.shots, all_at_once=aims.has_queue)
+        # Shots that run out early may have shown a low level's crossings, but not the centre.
+        if (looks and effort.budget >= effort.shots) or front.fit("auto") is not None:
+            break
+    if looks and not aims.has_queue:
+        return front, gathered(looks)
+    # A front that noise has hidden may well have gone on.
+    if not (looks or table.lost().any()):
+        front = front.judged(problem, table.arrays())
+    doubts = front.doubts(problem, table, effort)
+    if doubts and not aims.has_queue:
+        return front, gathered(doubts)
+    precision = aims.precision
+    if looks:
+        # The error of a slope falls as the power 3/2 of the distance that it spans.
+        hops = front.layout.hops
+        reached = hops[np.isfinite(front.times)].max(initial=1)
+        precision *= (hops[np.isfinite(hops)].max() / reached) ** 1.5
+    wishes = looks + refinements(problem, table, front, aims.fit, precision, effort)
+    # Only a grave doubt is worth a wait of its own.
+    is_due = wishes or (doubts and front.doubts(problem, table, effort._replace(slack=2)))
+    return front, gathered(wishes + doubts) if is_due else []
+
+
+def next_looks(
+    problem: Problem, table: Table, front: Front, shots: int, *, all_at_once: bool
+) -> list[Wish]:
+    """Return the first looks that are due: the earliest time's, or all that can be foreseen."""
+    if problem.times is not None:
+        return [
+            Wish(time, probe, shots)
+            for time in problem.times
+            for probe, points in enumerate(table.points)
+            if time not in points
+        ]
+    wishes = [
+        Wish(time, probe, shots)
+        for probe, times in windows(problem.timing, table, front.watch(table))
+        for time in times[: None if all_at_once else 1]
+    ]
+    earliest = min((wish.time for wish in wishes), default=0)
+    return [wish for wish in wishes if all_at_once or wish.time == earliest]
+
+
+def gathered(wishes: Iterable[Wish]) -> list[Request]:
+    """Group wishes by time and shots, so that their probes can share a circuit."""
+    probes = defaultdict(set)
+    for time, probe, shots in wishes:
+        probes[float(time), int(shots)].add(int(probe))
+    return [
+        Request(time, tuple(sorted(probes[time, shots])), shots) for time, shots in sorted(probes)
+    ]
+
+
+def _first_shots(problem: Problem, table: Table, max_shots: int) -> int:
+    """Return the shots for a first look at a point, from the noise seen near the threshold."""
+    threshold = problem.threshold
+    variances = [
+        variance * one.request.shots
+        for one in table.measurements[-30:]
+        for value, variance in zip(one.commutator, np.diag(one.covariance), strict=True)
+        if threshold / 3 < value < 2 * threshold
+    ]
+    # Without noise, one shot's variance is about twice the commutator.
+    variance = max(2 * threshold, np.median(variances) if variances else 0)
+    points = _POINTS_A_PROBE if problem.times is None else 2 * len(problem.times)
+    affordable = max_shots // (points * len(problem.probes))
+    wanted = max(variance / (_FIRST_NOISE * threshold) ** 2, _FIRST_LOOK)
+    return int(max(min(wanted, affordable), MIN_SHOTS))
