@@ -38,4 +38,4 @@ def setup(app: Sphinx) -> None:
 
 def _point_to_the_notes(app: Sphinx, page: str, source: list[str]) -> None:
     if page == "release-notes":
-        source[0] = "Release notes\n=============\n\nSee the folder ``releasenotes/notes``.\n"
+        source[0] = "Release notes\n=============\n\nSee the folder ``releasenotes``.\n"

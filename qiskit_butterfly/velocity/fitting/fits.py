@@ -62,15 +62,16 @@ class VelocityFit:
     settled: bool | None = None
     device_error: float = 0.0
 
-    def _key(self) -> tuple[Any, ...]:
-        # A field that does not apply is NaN, which would make equal fits differ.
-        return tuple(None if value != value else value for value in vars(self).values())
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, VelocityFit) and self._key() == other._key()
+        return isinstance(other, VelocityFit) and _comparable(self) == _comparable(other)
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(_comparable(self))
+
+
+def _comparable(fit: VelocityFit) -> tuple[Any, ...]:
+    # A field that does not apply is NaN, which would make equal fits differ.
+    return tuple(None if value != value else value for value in vars(fit).values())
 
 
 def checked_method(name: str, method: Any) -> FitMethod:

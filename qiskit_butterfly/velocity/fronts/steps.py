@@ -85,7 +85,8 @@ class StepFront(Front):
 
     def doubts(self, problem: Problem, table: Table, effort: Effort) -> list[Wish]:
         """Repeat a crossing once, and a value that is too close to call until it is not."""
-        wishes = []
+        # An error of a whole step is worth resolving the threshold twice as finely.
+        effort, wishes = effort._replace(slack=effort.slack / 2), []
         for probe, (points, reached) in enumerate(zip(table.points, self.times, strict=True)):
             for time, point in points.items():
                 if time > reached or point.shots >= effort.most_for_a_doubt:
