@@ -195,17 +195,20 @@ class Instrument:
             # A subclass may split the list, and must not buy a part of what is over budget.
             packed = self._engine.design(self._engine.coerce(pubs))
             terms.ledger.approve(sum(map(packed.executions, packed.jobs)))
-        job = run(pubs)
+        try:
+            result = run(pubs).result()
+        finally:
+            terms.have_ended = True
         if not terms.were_used:
             warnings.warn(
-                "The estimator's run method did not pass on the sites of its pubs, which carry the "
-                "seed and the record of paid jobs. So the numbers may not repeat, shots that it "
-                "adds escape max_shots, and a resumed run buys its last jobs again. Hand each "
-                "pub's sites object to YKYOTOC.run unchanged.",
+                "The estimator's run method dropped the seed and the record of paid jobs. So the "
+                "numbers may not repeat, shots that it adds escape max_shots, and a resumed run "
+                "buys its last jobs again. Hand YKYOTOC.run each pub's sites object, or a circuit "
+                "with the metadata of the pub's own.",
                 ButterflyWarning,
                 stacklevel=caller_level(),
             )
-        return job.result()
+        return result
 
     def forecast(self, pubs: list[tuple[Any, tuple[int, int]]]) -> Forecast:
         """Forecast pubs of one estimate each, of which the last is the widest. Submit nothing."""

@@ -14,7 +14,7 @@ from qiskit_butterfly.core.circuits import on_wires, warn_of_single_steps, wires
 from qiskit_butterfly.core.validation import caller_level, checked_shots
 from qiskit_butterfly.exceptions import ButterflyWarning
 
-from .terms import Sites, Terms
+from .terms import Terms, terms_on
 
 # A pub's result holds the covariance of its estimates, which takes 800 MB at this many.
 MAX_ESTIMATES = 10_000
@@ -69,7 +69,7 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
     circuit = on_wires(given)
     warn_of_single_steps(circuit)
     shots = default_shots if shots is None else checked_shots("shots", shots)
-    terms = sites.terms if isinstance(sites, Sites) else None
+    terms = terms_on(given, sites)
     sites, values = _sites(sites), _values(values, circuit)
     shape = _broadcast_shape(sites.shape[:-1], values.shape[:-1])
     outside = sites[(sites < 0) | (sites >= circuit.num_qubits)]

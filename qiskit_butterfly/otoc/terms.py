@@ -1,19 +1,23 @@
 """What an algorithm tells the estimator about a run: its seed, its ledger and its precision.
 
 A subclass of the estimator may wrap ``run`` with a signature that has no place for these. So they
-travel with the pubs, attached to each one's list of sites. That list survives a wrapper that
-copies or splits the list of pubs, or builds new tuples around other circuits or shots.
+travel with each pub, both on its list of sites and in its circuit's metadata. A wrapper may then
+rebuild either one, and also copy or transpile the circuit.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from numpy.random import SeedSequence
+from qiskit import QuantumCircuit
 
 from .execution.ledger import Ledger
+
+_METADATA_KEY = "qiskit_butterfly_terms"
 
 
 class Pool(NamedTuple):
@@ -41,6 +45,7 @@ class Terms:
         job_ids: The jobs that were already bought for these pubs.
         num_pubs: How many pubs the terms were attached to.
         were_used: Whether a run has found them on its pubs.
+        have_ended: Whether the measurement is over. Pubs that a wrapper kept are then plain ones.
     """
 
     seed: SeedSequence | None = None
@@ -49,20 +54,35 @@ class Terms:
     job_ids: Sequence[str] = ()
     num_pubs: int = 0
     were_used: bool = False
+    have_ended: bool = False
 
     def attach(self, pubs: Sequence[Sequence[Any]]) -> list[tuple[Any, ...]]:
         """Return the same pubs, carrying these terms."""
         self.num_pubs = len(pubs)
-        return [(circuit, Sites(sites, self), *rest) for circuit, sites, *rest in pubs]
+        carrying = []
+        for given, sites, *rest in pubs:
+            circuit = copy(given)
+            circuit.metadata = {**given.metadata, _METADATA_KEY: _Carrier([], self)}
+            carrying.append((circuit, _Carrier(sites, self), *rest))
+        return carrying
 
-    def __deepcopy__(self, memo: dict) -> Terms:
-        # A copy of the pubs must still report to the one ledger.
-        return self
+
+def terms_on(circuit: QuantumCircuit, sites: Any) -> Terms | None:
+    """Return the terms that a pub's sites or circuit carry, if they still apply."""
+    places = sites, (circuit.metadata or {}).get(_METADATA_KEY)
+    found = (place.terms for place in places if isinstance(place, _Carrier))
+    return next((terms for terms in found if not terms.have_ended), None)
 
 
-class Sites(list):
-    """A pub's pairs of source and probe, with the terms under which they are to be measured."""
+class _Carrier(list):
+    """A list whose copies report to the same ledger. It is saved to a file as a plain list."""
 
-    def __init__(self, pairs: Iterable[Any], terms: Terms) -> None:
-        super().__init__(pairs)
+    def __init__(self, items: Iterable[Any], terms: Terms) -> None:
+        super().__init__(items)
         self.terms = terms
+
+    def __deepcopy__(self, memo: dict) -> _Carrier:
+        return _Carrier(map(copy, self), self.terms)
+
+    def __reduce__(self) -> tuple:
+        return list, (list(self),)

@@ -1,12 +1,14 @@
 """An algorithm's seed, ledger and budget reach the run, also through a subclass that wraps it."""
 
 import copy
+import io
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
 from numpy.random import SeedSequence
+from qiskit import QuantumCircuit, qpy, transpile
 
 from qiskit_butterfly import YKYOTOC, ButterflyWarning
 from qiskit_butterfly.otoc.instrument import Budget, Instrument, OverBudget
@@ -48,8 +50,26 @@ class Resuming(YKYOTOC):
         return super().run(list(pubs), shots=shots, resume=resume)
 
 
-class Forgetting(Counting):
+class NewSites(Counting):
     change = staticmethod(lambda pubs: [(u, np.array(sites), *rest) for u, sites, *rest in pubs])
+
+
+class Transpiling(Counting):
+    def change(self, pubs):
+        return [(transpile(u), [(s, p) for s, p in sites], *rest) for u, sites, *rest in pubs]
+
+
+class Forgetting(Counting):
+    def change(self, pubs):
+        return [(QuantumCircuit(2).compose(u), list(sites), *rest) for u, sites, *rest in pubs]
+
+
+class Keeping(Counting):
+    def change(self, pubs):
+        self.kept = pubs
+        qpy.dump([pub[0] for pub in pubs], io.BytesIO())
+        self.saved = pickle.dumps(pubs)
+        return pubs
 
 
 class Recording(Budget):
@@ -61,7 +81,7 @@ class Recording(Budget):
         self.jobs[job_id] = executions
 
 
-WRAPPERS = Counting, Copying, Rebuilding, Splitting
+WRAPPERS = Counting, Copying, Rebuilding, Splitting, NewSites, Transpiling
 
 
 def numbers(estimator, seed=5, *arguments):
@@ -84,7 +104,15 @@ class TestWrappers(EstimatorTestCase):
                 self.assertRaises(OverBudget, numbers, wrapper(), 5, ledger)
                 self.assertEqual(ledger.jobs, {})
 
-    def test_one_that_makes_the_sites_anew_is_warned(self):
+    def test_pubs_that_one_keeps_can_be_saved_and_run_again(self):
+        estimator, ledger = Keeping(), Recording(800)
+        numbers(estimator, 5, ledger)
+        self.assertNotIn(b"Recording", estimator.saved)
+        self.assertEqual(len(estimator.run(estimator.kept, shots=900).result()), 2)
+        self.assertEqual(sum(ledger.jobs.values()), 800)
+        self.assertEqual(PUBS[0][0].metadata, {})
+
+    def test_one_that_makes_both_circuits_and_sites_anew_is_warned(self):
         with self.assertWarnsRegex(ButterflyWarning, "sites object"):
             numbers(Forgetting())
 
