@@ -10,7 +10,7 @@ from .analysis.statistics import EXCHANGE_ROW
 from .mitigation.base import Mitigation, Part
 from .protocol.circuits import Protocol
 from .protocol.echo import Echo
-from .protocol.experiments import Experiment, Setting, fingerprint, size_of, tagged
+from .protocol.experiments import METADATA_KEY, Experiment, Setting, fingerprint, size_of
 from .protocol.pruning import SourceCone, elementary
 from .pubs import Pub
 from .transpilation.compilers import Compiler, chunks
@@ -29,11 +29,8 @@ def design_experiments(
         distinct = np.unique(probes).tolist()
         for group in compiler.groups(cone, distinct) if copies == 2 else chunks(distinct, 1):
             form, gates = cone.towards(group)
-            protocol = (
-                Protocol(gates, cone.source, tuple(group), reference_qubits)
-                if copies == 2
-                else Echo(gates, cone.source, tuple(group), reference_qubits=False)
-            )
+            kind = Protocol if copies == 2 else Echo
+            protocol = kind(gates, cone.source, tuple(group), reference_qubits and copies == 2)
             parts = mitigation.parts(protocol, compiler, pub.shots)
             # The shots of an estimate include its own exchange calibration, but not other probes'.
             sets = sum(
@@ -56,10 +53,10 @@ def design_experiments(
 
 def _setting(protocol: Protocol, part: Part, label: str, shots: int) -> Setting:
     """Label a part's circuit with its fingerprint, and with its size before any folding."""
-    size = size_of(part.circuit)
-    if part.twirl is None:
-        return Setting(protocol, tagged(part.circuit, label, **size), part.bindings, shots)
-    circuit = tagged(part.twirl.circuit.copy(), label, **size, gain=part.twirl.gain)
+    circuit, tag = part.circuit, {"fingerprint": label, **size_of(part.circuit)}
+    if part.twirl is not None:
+        circuit, tag["gain"] = part.twirl.circuit.copy(), part.twirl.gain
+    circuit.metadata = {METADATA_KEY: tag}
     return Setting(protocol, circuit, part.bindings, shots, part.twirl)
 
 

@@ -132,14 +132,13 @@ class Engine:
             warn_of_replay()
         self._has_run = True
         (seed,) = (terms.seed or self._seeds or np.random.SeedSequence()).spawn(1)
-        samplers = self.platform.samplers(seed, len(wanted))
         jobs = [job for job, _ in earlier]
         # A resumed run must not draw the randomisations of its earlier jobs again.
         rng = np.random.default_rng([*seed.generate_state(4), len(earlier)])
         try:
-            for sampler, blocks in zip(samplers, wanted, strict=True):
-                jobs.append(self.platform.submit(sampler, blocks, rng))
-                ledger.issued(jobs[-1].job_id(), packed.executions(blocks))
+            for job, blocks in zip(self.platform.submit(wanted, seed, rng), wanted, strict=True):
+                jobs.append(job)
+                ledger.issued(job.job_id(), packed.executions(blocks))
         except BaseException as error:
             if jobs and self.platform.simulator is None:
                 error.add_note(f"Already submitted: jobs {[job.job_id() for job in jobs]}.")

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..protocol.bindings import BATCH, Cell
+from ..protocol.circuits import BELL_OUTCOMES
 from ..protocol.experiments import Setting
 from .statistics import FOLDED_ROW, READOUT_ROW, Sample
-
-_PAULI_OF_BITS = np.array([0, 1, 3, 2])  # x + 2z -> I, X, Y, Z
 
 
 @dataclass
@@ -73,7 +72,7 @@ def _counted(shots: np.ndarray, cell: Cell, num_bits: int) -> tuple[np.ndarray, 
     bits = np.unpackbits(distinct.view(np.uint8).reshape(-1, width), axis=1)[:, ::-1]
     if cell.basis:
         return np.full(len(counts), cell.row), 2 * (cell.basis - 1) + bits[:, :1], counts
-    paulis = _PAULI_OF_BITS[bits[:, 0:num_bits:2] + 2 * bits[:, 1:num_bits:2]]
+    paulis = np.argsort(BELL_OUTCOMES)[bits[:, 0:num_bits:2] + 2 * bits[:, 1:num_bits:2]]
     if cell.row is None:
         return paulis[:, -1], paulis[:, :-1], counts
     if cell.row == READOUT_ROW:

@@ -12,7 +12,7 @@ from qiskit_butterfly.exceptions import ButterflyWarning
 from ..protocol.experiments import Experiment
 from ..pubs import Pub, terms_of
 from .counting import Record
-from .statistics import EXCHANGE_ROW, Correction, estimate, widened
+from .statistics import EXCHANGE_ROW, Correction, estimate
 
 
 def primitive_result(
@@ -38,8 +38,8 @@ def _pub_result(
     fields["pauli_otoc"] = np.empty((size, 4, 4))
     covariance = np.zeros((size, size))
     for experiment, record in parts:
-        found = estimate(record.samples, mitigation, experiment.copies)
-        found = widened(found, max(record.variances) / len(record.variances))
+        variance = max(record.variances) / len(record.variances)
+        found = estimate(record.samples, mitigation, experiment.copies, variance)
         where, probes = experiment.estimates, experiment.probes
         for name, array in fields.items():
             array[where] = getattr(found, name)[probes]

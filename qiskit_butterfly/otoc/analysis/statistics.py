@@ -94,8 +94,10 @@ class Correction:
         return np.full(len(table.shots), np.nan)
 
 
-def estimate(samples: Sequence[Sample], mitigation: Correction, copies: int = 2) -> Estimates:
-    """Estimate the OTOC on each probe from independent samples."""
+def estimate(
+    samples: Sequence[Sample], mitigation: Correction, copies: int = 2, variance: float = 0.0
+) -> Estimates:
+    """Estimate each probe's OTOC from independent samples. A simulator may add a ``variance``."""
     counts, frequencies = _tables(samples, 4 if copies == 2 else 6)
     shots = counts.sum(axis=2) / (1 if copies == 2 else 3)
 
@@ -111,22 +113,13 @@ def estimate(samples: Sequence[Sample], mitigation: Correction, copies: int = 2)
         lost = ~(values[2:] > SIGNIFICANCE * noise).all(axis=0) | mitigation.is_too_weak(table)
         shares = table.frequencies[:, :4]
         acceptance = shares[:, :, 0].sum(axis=1) / shares.sum(axis=(1, 2))
-    (f_epr, otoc), covariance = values[:2], covariances[1] + np.diag(strays[1])
+    (f_epr, otoc), covariance = values[:2], covariances[1] + np.diag(strays[1] + variance)
     pauli_otoc[lost] = np.nan
     lost |= ~np.isfinite(otoc)
     otoc[lost] = device_error[lost] = covariance[lost] = covariance[:, lost] = np.nan
-    f_std = np.sqrt(np.diag(covariances[0]) + strays[0])
+    # F_EPR = 1/(4·OTOC) has the slope −4 F_EPR².
+    f_std = np.sqrt(np.diag(covariances[0]) + strays[0] + 16 * f_epr**4 * variance)
     return Estimates(f_epr, f_std, acceptance, otoc, covariance, pauli_otoc, device_error)
-
-
-def widened(estimates: Estimates, variance: float) -> Estimates:
-    """Add a variance to each OTOC's, and what follows from it to that of F_EPR = 1/(4·OTOC)."""
-    if not variance:
-        return estimates
-    return estimates._replace(
-        f_epr_std=np.sqrt(estimates.f_epr_std**2 + 16 * estimates.f_epr**4 * variance),
-        otoc_covariance=estimates.otoc_covariance + variance * np.eye(len(estimates.otoc)),
-    )
 
 
 def correlators(frequencies: np.ndarray) -> np.ndarray:

@@ -24,7 +24,9 @@ class ShotBlock(NamedTuple):
 
     def sampler_pub(self, rng: np.random.Generator) -> tuple:
         """Return what the sampler is given, with fresh randomisations."""
-        return (self.setting.circuit, self.setting.values(rng), self.shots)
+        setting, parameters = self.setting, tuple(self.setting.circuit.parameters)
+        values = {parameters: setting.values_for(setting.bindings, rng)} if parameters else None
+        return (setting.circuit, values, self.shots)
 
 
 def pack(blocks: Iterable[ShotBlock], billing: Billing) -> list[list[ShotBlock]]:

@@ -14,7 +14,7 @@ from ..pubs import Pub
 from ..simulators.local import METHOD_KEY, VARIANCE_KEY
 from .batching import ShotBlock, answers, pack, shots_by_repeat, tag_of
 from .billing import Billing
-from .replay import ReplayDetector
+from .replay import is_replayed, warn_of_replay
 
 
 class PackedRun:
@@ -68,16 +68,16 @@ class PackedRun:
     def result(self, results: Iterable[Any], *, check_replay: bool) -> PrimitiveResult:
         """Build the estimates from the results of the sampler jobs, given in any order."""
         records = [Record() for _ in self.experiments]
-        detector = ReplayDetector()
-        for block, found in zip(self._blocks, self._matched(results), strict=True):
+        matched = self._matched(results)
+        if check_replay and is_replayed(shots_by_repeat(one) for found in matched for one in found):
+            warn_of_replay()
+        for block, found in zip(self._blocks, matched, strict=True):
             for pub_result in found:
                 record = records[block.experiment]
                 tag = tag_of(pub_result) or block.setting.tag
                 record.add(block.setting, tag, shots_by_repeat(pub_result))
                 record.simulation = pub_result.metadata.get(METHOD_KEY)
                 record.variances.append(pub_result.metadata.get(VARIANCE_KEY, 0.0))
-                if check_replay:
-                    detector.inspect(shots_by_repeat(pub_result))
         return primitive_result(
             self.pubs, zip(self.experiments, records, strict=True), self._mitigation
         )

@@ -1,6 +1,7 @@
 """Where circuits run: the built-in simulators, the user's sampler, or a backend."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.random import Generator, SeedSequence
@@ -14,7 +15,7 @@ from qiskit_butterfly.core.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from ..simulators.ideal import IdealSimulator
-from ..simulators.local import LocalSampler, Simulator
+from ..simulators.local import Simulator, simulated_jobs
 from ..simulators.noisy import DeviceSimulator
 from .batching import ShotBlock
 from .billing import Billing
@@ -25,7 +26,7 @@ _MAX_QISKIT_STATEVECTOR_QUBITS = 30
 
 
 class Platform:
-    """Where circuits run. This base class is for a sampler that the user gave.
+    """Runs circuits on the user's sampler or, without one, on a sampler made for the backend.
 
     Attributes:
         backend: The device, if it is known.
@@ -43,13 +44,25 @@ class Platform:
         self.name = type(sampler).__name__ if self.backend is None else self.backend.name
         self.max_qubits = _width_of(sampler) if self.backend is None else self.backend.num_qubits
 
-    def samplers(self, seed: SeedSequence, count: int) -> list[BaseSamplerV2]:
-        """Return a sampler for each of the ``count`` jobs of one run."""
-        return [self._sampler] * count
+    def submit(
+        self, jobs: list[list[ShotBlock]], seed: SeedSequence, rng: Generator
+    ) -> Iterator[Any]:
+        """Start the jobs one by one. ``seed`` is for a simulator, and ``rng`` for the twirls."""
+        for sampler, blocks in zip(self._samplers(seed, len(jobs)), jobs, strict=True):
+            yield sampler.run([block.sampler_pub(rng) for block in blocks], shots=blocks[0].shots)
 
-    def submit(self, sampler: Any, blocks: list[ShotBlock], rng: Generator) -> Any:
-        """Start one job on one of those samplers, with fresh randomisations."""
-        return sampler.run([block.sampler_pub(rng) for block in blocks], shots=blocks[0].shots)
+    def _samplers(self, seed: SeedSequence, count: int) -> list[BaseSamplerV2]:
+        """Return a sampler for each job. One made now joins the ``Batch`` that is open."""
+        if self._sampler is not None:
+            return [self._sampler] * count
+        if isinstance(self.backend, AerSimulator):
+            seeds = seed.generate_state(count, "uint64") >> 2
+            return [AerSampler.from_backend(self.backend, seed=int(value)) for value in seeds]
+        from qiskit_ibm_runtime import IBMBackend
+
+        if isinstance(self.backend, IBMBackend):
+            return [runtime_sampler(self.backend)] * count
+        return [BackendSamplerV2(backend=self.backend)] * count
 
     @property
     def may_be_noisy(self) -> bool:
@@ -110,35 +123,18 @@ class SimulatedPlatform(Platform):
         """Hash a fake device's calibration."""
         return digest(self.backend and self.backend.target)
 
-    def samplers(self, seed: SeedSequence, count: int) -> list[Any]:
-        """Return one sampler, which never repeats its stream."""
-        return [LocalSampler(self.simulator, seed)] * count
-
-    def submit(self, sampler: Any, blocks: list[ShotBlock], rng: Generator) -> Any:
-        """Hand over the settings themselves, which say what each circuit measures."""
-        return sampler.run((block.setting, block.shots) for block in blocks)
-
-
-class BackendPlatform(Platform):
-    """An IBM device, an Aer simulator with its own options, or another provider's backend."""
-
-    def samplers(self, seed: SeedSequence, count: int) -> list[BaseSamplerV2]:
-        """Make samplers now, so that they join the ``Batch`` or ``Session`` that is open."""
-        if isinstance(self.backend, AerSimulator):
-            seeds = seed.generate_state(count, "uint64") >> 2
-            return [AerSampler.from_backend(self.backend, seed=int(value)) for value in seeds]
-        from qiskit_ibm_runtime import IBMBackend
-
-        if isinstance(self.backend, IBMBackend):
-            return [runtime_sampler(self.backend)] * count
-        return [BackendSamplerV2(backend=self.backend)] * count
+    def submit(
+        self, jobs: list[list[ShotBlock]], seed: SeedSequence, rng: Generator
+    ) -> Iterator[Any]:
+        """Hand the simulator the settings themselves, which say what each circuit measures."""
+        return simulated_jobs(self.simulator, jobs, seed)
 
 
 def default_platform(sampler: BaseSamplerV2 | None, *, transpiled: bool) -> Platform:
     """The platform when no backend is named. The built-in simulator takes only our circuits."""
     if sampler is not None:
         return Platform(sampler)
-    return BackendPlatform(None, AerSimulator()) if transpiled else SimulatedPlatform()
+    return Platform(None, AerSimulator()) if transpiled else SimulatedPlatform()
 
 
 def platform_for(backend: Any, sampler: BaseSamplerV2 | None) -> Platform:
@@ -170,7 +166,7 @@ def platform_for(backend: Any, sampler: BaseSamplerV2 | None) -> Platform:
         return Platform(sampler, backend)
     if isinstance(backend, (FakeBackendV2, GenericBackendV2)):
         return SimulatedPlatform(backend)
-    return BackendPlatform(None, backend)
+    return Platform(None, backend)
 
 
 def runtime_sampler(mode: Any) -> BaseSamplerV2:

@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
@@ -36,23 +37,18 @@ def warn_of_replay() -> None:
     )
 
 
-class ReplayDetector:
-    """Warns, once, if two circuits return the same unlikely sequence of shots."""
-
-    def __init__(self) -> None:
-        self._seen: set[bytes] = set()
-        self._warned = False
-
-    def inspect(self, packed: np.ndarray) -> None:
-        """Take in bits indexed [parameter set, shot, byte]."""
+def is_replayed(results: Iterable[np.ndarray]) -> bool:
+    """Whether an unlikely sequence of shots recurs in bits indexed [parameter set, shot, byte]."""
+    seen = set()
+    for packed in results:
         compared = packed[:, :_SHOTS_COMPARED]
         # A twirled circuit may have few shots in each set, so all sets are also compared at once.
         for sets in [*compared[:, None], *[compared] * (len(packed) > 1)]:
             digest = hashlib.sha256(sets.tobytes()).digest()
-            if digest in self._seen and not self._warned and sum(map(_surprise, sets)) > _SURPRISE:
-                self._warned = True
-                warn_of_replay()
-            self._seen.add(digest)
+            if digest in seen and sum(map(_surprise, sets)) > _SURPRISE:
+                return True
+            seen.add(digest)
+    return False
 
 
 def _surprise(shots: np.ndarray) -> float:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
 
 from qiskit_butterfly.core.gates import Step
 
@@ -40,13 +39,8 @@ class Setting:
         """The number of parameter sets."""
         return len(self.bindings)
 
-    def values(self, rng: np.random.Generator) -> dict[tuple[Parameter, ...], np.ndarray] | None:
-        """Draw the parameter values. The shots can be read without knowing what was drawn."""
-        parameters = tuple(self.circuit.parameters)
-        return {parameters: self.values_for(self.bindings, rng)} if parameters else None
-
     def values_for(self, bindings: Bindings, rng: np.random.Generator) -> np.ndarray:
-        """Return the circuit's values for any parameter sets, indexed [set, parameter]."""
+        """Draw values indexed [set, parameter]. The shots can be read without knowing them."""
         if self.twirl is not None:
             return self.twirl.values(bindings, rng)
         return bindings.angles([parameter.name for parameter in self.circuit.parameters], rng)
@@ -83,7 +77,7 @@ class Experiment:
     @property
     def copies(self) -> int:
         """One for an echo, and otherwise two."""
-        return 1 if self.settings[0].bindings.is_echo else 2
+        return self.settings[0].protocol.copies
 
 
 def fingerprint(steps: Sequence[Step], *details: object) -> str:
@@ -103,9 +97,3 @@ def size_of(circuit: QuantumCircuit) -> dict[str, int]:
         "num_qubits": len(set().union(*operands)),
         "two_qubit_gates": sum(len(qubits) > 1 for qubits in operands),
     }
-
-
-def tagged(circuit: QuantumCircuit, label: str, **details: int) -> QuantumCircuit:
-    """Put a fingerprint and details, its size among them, into a circuit's metadata."""
-    circuit.metadata = {METADATA_KEY: {"fingerprint": label, **details}}
-    return circuit

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.primitives import BasePrimitiveJob, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
 
+from ..execution.batching import ShotBlock
 from ..protocol.bindings import Cell
 from ..protocol.experiments import Setting
 
@@ -55,51 +56,37 @@ class Simulator(ABC):
         """
 
 
-class _Drawn(NamedTuple):
-    setting: Setting
-    shots: int
-    histograms: np.ndarray
-    outcomes: Outcomes
-
-
-class LocalSampler:
-    """Simulates each setting once, and then draws any number of independent shots from it."""
-
-    def __init__(self, simulator: Simulator, seed: np.random.SeedSequence) -> None:
-        self._simulator = simulator
-        self._seed = seed
-        # A setting with many shots is spread over several jobs.
-        self._known: dict[Setting, Outcomes] = {}
-
-    def run(self, blocks: Iterable[tuple[Setting, int]]) -> LocalJob:
-        """Draw so many shots for each parameter set of each setting, and return a finished job."""
-        rng = np.random.default_rng(self._seed.spawn(1)[0])
-        return LocalJob([self._draw(setting, shots, rng) for setting, shots in blocks])
-
-    def _draw(self, setting: Setting, shots: int, rng: np.random.Generator) -> _Drawn:
-        if (outcomes := self._known.get(setting)) is None:
+def simulated_jobs(
+    simulator: Simulator, jobs: Iterable[list[ShotBlock]], seed: np.random.SeedSequence
+) -> Iterator[LocalJob]:
+    """Yield finished jobs. A setting whose shots fill several of them is simulated only once."""
+    known: dict[Setting, Outcomes] = {}
+    for blocks in jobs:
+        rng, drawn = np.random.default_rng(seed.spawn(1)[0]), []
+        for _, setting, shots in blocks:
             cells = list(dict.fromkeys(setting.bindings.cells))
-            outcomes = self._simulator(setting, cells, shots * setting.repeats, rng)
+            outcomes = known.get(setting) or simulator(setting, cells, shots * setting.repeats, rng)
+            # Random states are drawn anew for each job, so that their errors average out.
+            if not outcomes.variance:
+                known[setting] = outcomes
             rows = outcomes.probabilities[list(map(cells.index, setting.bindings.cells))]
             # Rounding keeps the last digits, which vary with the thread count, out of the shots.
             rows = np.maximum(rows.round(12), 0)
-            outcomes = outcomes._replace(probabilities=rows / rows.sum(axis=1, keepdims=True))
-            # Random states are drawn anew for each job, so that their errors average out.
-            if not outcomes.variance:
-                self._known[setting] = outcomes
-        return _Drawn(setting, shots, rng.multinomial(shots, outcomes.probabilities), outcomes)
+            histograms = rng.multinomial(shots, rows / rows.sum(axis=1, keepdims=True))
+            drawn.append((setting, shots, histograms, outcomes))
+        yield LocalJob(drawn)
 
 
 class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     """A finished simulation. It holds histograms, and lists single shots only when asked."""
 
-    def __init__(self, drawn: list[_Drawn]) -> None:
+    def __init__(self, drawn: list[tuple[Setting, int, np.ndarray, Outcomes]]) -> None:
         super().__init__(str(uuid.uuid4()))
         self._drawn = drawn
 
     def result(self) -> PrimitiveResult:
         """Return the shots as a Sampler V2 would, but sorted by outcome."""
-        return PrimitiveResult(list(map(_pub_result, self._drawn)))
+        return PrimitiveResult([_pub_result(*drawn) for drawn in self._drawn])
 
     def status(self) -> JobStatus:
         """Return ``DONE``."""
@@ -117,8 +104,9 @@ class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     cancelled = cancel = running
 
 
-def _pub_result(drawn: _Drawn) -> SamplerPubResult:
-    setting, shots, histograms, outcomes = drawn
+def _pub_result(
+    setting: Setting, shots: int, histograms: np.ndarray, outcomes: Outcomes
+) -> SamplerPubResult:
     circuit = setting.circuit
     (register,) = circuit.cregs
     num_bytes = -(-register.size // 8)

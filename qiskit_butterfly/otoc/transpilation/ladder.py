@@ -1,7 +1,7 @@
 """Placing two copies of a long chain on a device, as a ladder whose rungs are the Bell pairs."""
 
-from collections.abc import Iterator
 from heapq import nsmallest
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -35,13 +35,31 @@ def wind_ladders(graph: rx.PyGraph, errors: np.ndarray) -> list[list[int]]:
     links = _link_errors(graph, errors)
     own = errors[first, second]
     steps = links[np.ix_(first, first)] + links[np.ix_(second, second)] + own
-    search = _Search(graph, rungs, steps, _BORDER_PENALTY * float(np.median(own)))
-    beam = [search.extended(_Ladder(0, 0, 0, ()), rung, error) for rung, error in enumerate(own)]
+    nearest = [np.argsort(row, kind="stable")[: np.isfinite(row).sum()].tolist() for row in steps]
+    neighbours = [sum(1 << n for n in graph.neighbors(q)) for q in graph.node_indices()]
+    pairs, costs, penalty = rungs.tolist(), steps.tolist(), _BORDER_PENALTY * float(np.median(own))
+    masks = [1 << a | 1 << b for a, b in pairs]
+
+    def extended(ladder: _Ladder, rung: int, error: float) -> _Ladder:
+        used, border = ladder.used, 0
+        for qubit in pairs[rung]:
+            around = neighbours[qubit]
+            border += (around & ~used).bit_count() - (around & used).bit_count()
+            used |= 1 << qubit
+        rank = ladder.rank + error + penalty * border
+        return _Ladder(rank, ladder.error + error, used, (*ladder.rungs, rung))
+
+    def extensions(ladder: _Ladder) -> list[_Ladder]:
+        last = ladder.rungs[-1]
+        free = (rung for rung in nearest[last] if not masks[rung] & ladder.used)
+        return [extended(ladder, rung, costs[last][rung]) for rung in islice(free, _CHOICES)]
+
+    beam = [extended(_Ladder(0, 0, 0, ()), rung, error) for rung, error in enumerate(own)]
     layouts = []
     while beam:
         best = min(beam, key=lambda ladder: ladder.error)
         layouts.append(rungs[list(best.rungs)].ravel().tolist())
-        longer = sorted((new for old in beam for new in search.extensions(old)), reverse=True)
+        longer = sorted((new for old in beam for new in extensions(old)), reverse=True)
         beam = nsmallest(_BEAM_WIDTH, {(new.used, new.rungs[-1]): new for new in longer}.values())
     return layouts
 
@@ -50,32 +68,3 @@ def _link_errors(graph: rx.PyGraph, errors: np.ndarray) -> np.ndarray:
     """The error of a gate between any two qubits: two native gates, and three for each SWAP."""
     paths = shortest_path(np.ma.array(errors, mask=rx.adjacency_matrix(graph) == 0), "FW")
     return np.minimum(2 * errors, 3 * paths)
-
-
-class _Search:
-    def __init__(
-        self, graph: rx.PyGraph, rungs: np.ndarray, steps: np.ndarray, penalty: float
-    ) -> None:
-        self._neighbours = [sum(1 << n for n in graph.neighbors(q)) for q in graph.node_indices()]
-        self._rungs = rungs.tolist()
-        self._masks = [1 << a | 1 << b for a, b in self._rungs]
-        self._steps = steps.tolist()
-        self._nearest = [
-            np.argsort(row, kind="stable")[: np.isfinite(row).sum()].tolist() for row in steps
-        ]
-        self._penalty = penalty
-
-    def extensions(self, ladder: _Ladder) -> Iterator[_Ladder]:
-        last = ladder.rungs[-1]
-        free = (rung for rung in self._nearest[last] if not self._masks[rung] & ladder.used)
-        for _, rung in zip(range(_CHOICES), free, strict=False):
-            yield self.extended(ladder, rung, self._steps[last][rung])
-
-    def extended(self, ladder: _Ladder, rung: int, error: float) -> _Ladder:
-        used, border = ladder.used, 0
-        for qubit in self._rungs[rung]:
-            around = self._neighbours[qubit]
-            border += (around & ~used).bit_count() - (around & used).bit_count()
-            used |= 1 << qubit
-        rank = ladder.rank + error + self._penalty * border
-        return _Ladder(rank, ladder.error + error, used, (*ladder.rungs, rung))
