@@ -10,6 +10,7 @@ from qiskit_butterfly.velocity.fitting.fits import FitMethod, checked_method
 from qiskit_butterfly.velocity.fronts.base import Front
 from qiskit_butterfly.velocity.fronts.centre import NOT_REACHED, CentreFront
 from qiskit_butterfly.velocity.fronts.choice import level_kind, why_not_the_centre
+from qiskit_butterfly.velocity.fronts.level import LevelFront
 from qiskit_butterfly.velocity.problem import Problem, Threshold, checked_times
 from qiskit_butterfly.velocity.report import notes_on_the_front
 from qiskit_butterfly.velocity.result import (
@@ -131,7 +132,7 @@ def _centre(
     grid = follow_centre(problem, commutator)
     values = commutator(grid)
     table = grid, values, np.zeros(values.shape)
-    front = CentreFront.of(problem.geometry.layout, table)
+    front = CentreFront.of(problem.layout, table)
     return (None, NOT_REACHED) if front.fit("auto") is None else ((front, table), None)
 
 
@@ -152,8 +153,8 @@ def _level(
     if problem.times is None:
         crossings[crossings > timing.deadlines(crossings, table, threshold)] = np.nan
     covariance, is_chaotic = np.zeros((len(crossings),) * 2), not problem.dynamics.is_free
-    kind = level_kind(problem)
-    return kind.restore(timing.layout, crossings, covariance, threshold, table, is_chaotic), table
+    plain = LevelFront(timing.layout, crossings, covariance, threshold, is_chaotic=is_chaotic)
+    return level_kind(problem).restore(plain, table), table
 
 
 def _solver(problem: Problem, times: np.ndarray | None) -> CoupledSites | MarkovCommutator:

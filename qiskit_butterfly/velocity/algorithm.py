@@ -16,6 +16,7 @@ from .planning import VelocityPlan, plan_velocity
 from .problem import Problem, Threshold, checked_options, checked_threshold
 from .result import ButterflyVelocityResult, delivered, tell
 from .running.run import Run, Settings
+from .search.rounds import Aims
 from .storage.files import PathLike, checked_path
 from .sweep import check_executor, run_sweep
 from .system.dynamics import DynamicsLike
@@ -96,9 +97,11 @@ class ButterflyVelocity:
             Instrument(YKYOTOC(reference_qubits=False) if estimator is None else estimator),
             synthesis,
             checked_threshold(threshold),
-            checked_method("fit", fit),
-            real("precision", precision, above=0),
-            checked_shots("max_shots", max_shots),
+            Aims(
+                checked_method("fit", fit),
+                real("precision", precision, above=0),
+                checked_shots("max_shots", max_shots),
+            ),
             callback,
         )
 

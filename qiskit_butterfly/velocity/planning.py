@@ -71,7 +71,7 @@ class _TypicalFront:
     """A front that is known from the bonds' strengths alone: √C rises in a line, and saturates."""
 
     def __init__(self, problem: Problem) -> None:
-        hops, typical = problem.geometry.layout.hops, problem.timing.typical
+        hops, typical = problem.layout.hops, problem.timing.typical
         self.connected = np.flatnonzero(np.isfinite(typical))
         hops, typical = (np.nan_to_num(values, posinf=1e9) for values in (hops, typical))
         self._crossings = problem.timing.origin + typical * (1 - _RISE / hops)
@@ -88,11 +88,8 @@ class _TypicalFront:
 
 def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
     """Run the search against a typical front, with the noise that the device's errors suggest."""
-    aims, front, table = (
-        checked_aims(settings, problem),
-        _TypicalFront(problem),
-        Table(len(problem.probes)),
-    )
+    aims, front = checked_aims(settings, problem), _TypicalFront(problem)
+    table = Table(len(problem.probes))
     forecast = _forecast(settings, problem, aims, front)
     rounds = num_jobs = 0
     seconds = 0.0
@@ -129,7 +126,7 @@ def _forecast(settings: Settings, problem: Problem, aims: Aims, front: _TypicalF
     if instrument.is_ideal or not len(order):
         return Forecast.of_no_device(len(arrivals), instrument.copies)
     chosen = order[np.unique(np.linspace(0, len(order) - 1, _MOST_COMPILED).round().astype(int))]
-    evolution, pubs = Evolution(problem, settings.synthesis, instrument, {}), []
+    evolution, pubs = Evolution(problem, settings.synthesis, instrument), []
     for index in chosen:
         time, site = float(arrivals[index]), problem.probes[index]
         if problem.circuits:

@@ -11,12 +11,14 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qiskit_butterfly.core.graphs import graph_of
 from qiskit_butterfly.core.terms import PauliSum
 from qiskit_butterfly.core.validation import integer, real
 
+from .fitting.layout import ProbeLayout
 from .fitting.systematic import NEUTRAL_THRESHOLD
 from .system.dynamics import Continuous, Dynamics, DynamicsLike, Stepwise, checked_dynamics
-from .system.geometry import Geometry
+from .system.geometry import layout_of, with_distances
 from .system.timing import Timing
 
 Threshold: TypeAlias = float | Literal["auto"]
@@ -35,7 +37,7 @@ class Problem:
     Attributes:
         dynamics: What moves the front.
         source: The site that is perturbed.
-        geometry: Where the probes lie, seen from the source.
+        layout: Where the probes lie, seen from the source.
         threshold: The commutator that marks the front, unless its centre is followed.
         is_automatic: Whether the caller left the choice between those two to us.
         times: The times to use, ascending, or None to search.
@@ -44,7 +46,7 @@ class Problem:
 
     dynamics: Dynamics
     source: int
-    geometry: Geometry
+    layout: ProbeLayout
     threshold: float
     is_automatic: bool
     times: np.ndarray | None
@@ -64,24 +66,24 @@ class Problem:
         dynamics = checked_dynamics(given)
         source = integer("source", source, minimum=0, maximum=dynamics.num_sites - 1)
         sites = _probes(probes, source, dynamics.num_sites)
-        geometry = Geometry.of(dynamics.num_sites, dynamics.bonds.strengths, source, sites)
+        layout = layout_of(graph_of(dynamics.num_sites, dynamics.bonds.strengths), source, sites)
         if distances is not None:
             stated = _distances(distances, sites)
-            geometry = geometry.with_distances(stated, trusted=dynamics.bonds.doubt is None)
+            layout = with_distances(layout, stated, trusted=dynamics.bonds.doubt is None)
         if times is not None:
             times = np.unique(checked_times(times, dynamics))
             if len(times) < 2 or times[0] < 0:
                 raise ValueError("times must hold at least two different times, none negative.")
         threshold = checked_threshold(threshold)
         level, is_automatic = level_of(threshold), threshold == "auto"
-        return cls(dynamics, source, geometry, level, is_automatic, times, distances is not None)
+        return cls(dynamics, source, layout, level, is_automatic, times, distances is not None)
 
     @property
     def doubts(self) -> list[str]:
         """A sentence if the distances may not be the ones that the user means."""
         if self.has_own_distances or self.dynamics.bonds.doubt is None:
             return []
-        shown = [f"{one:g}" for one in self.geometry.layout.distances[:12]]
+        shown = [f"{one:g}" for one in self.layout.distances[:12]]
         distances = ", ".join(shown + ["…"] * (len(self.probes) > 12))
         return [
             f"The geometry is ambiguous: {self.dynamics.bonds.doubt}. The probes were put at the "
@@ -102,7 +104,7 @@ class Problem:
     @property
     def probes(self) -> tuple[int, ...]:
         """The sites that are watched, in the caller's order."""
-        return self.geometry.layout.probes
+        return self.layout.probes
 
     @property
     def hamiltonian(self) -> PauliSum | None:
@@ -117,7 +119,7 @@ class Problem:
     @cached_property
     def timing(self) -> Timing:
         """When a front is due at each probe, and the grid on which to watch for it."""
-        return Timing.of(self.dynamics, self.source, self.geometry.layout)
+        return Timing.of(self.dynamics, self.source, self.layout)
 
 
 def checked_options(caller: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A result in words."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,29 +10,24 @@ from .fronts.base import Front
 from .fronts.centre import notes_on_falling_back
 from .table import Table
 
+if TYPE_CHECKING:
+    from .result import ButterflyVelocityResult
+
 # Beyond this relative systematic error, the length of the chain is what limits the result.
 _TOO_SHORT = 0.03
 
 
-def table_lines(*columns: np.ndarray) -> list[str]:
-    """Tabulate the probes, their distances, and their spreading times with errors."""
-    return ["probe  distance  spreading time"] + [
+def summary(result: "ButterflyVelocityResult", is_ballistic: bool) -> list[str]:
+    """Tabulate the spreading times, and state the velocity, its errors and how it was got."""
+    columns = result.probes, result.distances, result.spreading_times, result.spreading_times_std
+    lines = ["probe  distance  spreading time"] + [
         f"{probe:5d}  {distance:8g}  {'not reached' if np.isnan(time) else with_errors(time, std)}"
         for probe, distance, time, std in zip(*columns, strict=True)
     ]
-
-
-def fit_lines(
-    fit: VelocityFit,
-    branches: Sequence[VelocityFit],
-    metadata: dict[str, Any],
-    method: str,
-    shots: int,
-    error: float,
-    is_ballistic: bool,
-) -> list[str]:
-    """State the velocity with both errors, and how it was got. ``error`` is the synthesis's."""
-    lines = [f"velocity  {_velocity(fit)}"]
+    if (fit := result.fit) is None:
+        return lines
+    branches, metadata = result.branches if len(result.directions) > 1 else (), result.metadata
+    lines.append(f"velocity  {_velocity(fit)}")
     lines += [f"  towards site {branch.probes[-1]}: {_velocity(branch)}" for branch in branches]
     if fit.device_error > 0:
         shown = f"{fit.device_error:.{_digits(fit.velocity, fit.velocity_std)}f}"
@@ -40,10 +35,10 @@ def fit_lines(
     if not np.isnan(fit.diffusion):
         lines.append(f"diffusion {with_errors(fit.diffusion, fit.diffusion_std)}")
     lines += [f"{name:10}{metadata[name]}" for name in ("unit", "rule") if name in metadata]
-    lines.append(f"method    {fit.method} fit; {method}")
-    if shots:
-        shown = "unknown" if np.isnan(error) else f"{error:.1e}"
-        lines.append(f"shots     {shots:,} (largest synthesis error {shown})")
+    lines.append(f"method    {fit.method} fit; {result.method}")
+    if result.shots:
+        shown = "unknown" if np.isnan(result.synthesis_error) else f"{result.synthesis_error:.1e}"
+        lines.append(f"shots     {result.shots:,} (largest synthesis error {shown})")
     of_length = np.sqrt(max(fit.systematic_error**2 - np.nan_to_num(fit.device_error) ** 2, 0))
     if (relative := of_length / fit.velocity) > _TOO_SHORT and is_ballistic:
         lines.append(

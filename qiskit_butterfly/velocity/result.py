@@ -198,20 +198,7 @@ class ButterflyVelocityResult(AlgorithmResult):
             return cls(*(content[one.name.removeprefix("_")] for one in fields(cls)))
 
     def __str__(self) -> str:
-        times = self.spreading_times, self.spreading_times_std
-        lines = report.table_lines(self.probes, self.distances, *times)
-        if self.fit is not None:
-            branches = self.branches if len(self._front.layout.branches) > 1 else ()
-            lines += report.fit_lines(
-                self.fit,
-                branches,
-                self.metadata,
-                self.method,
-                self.shots,
-                self.synthesis_error,
-                self._front.is_ballistic,
-            )
-        return "\n".join([*lines, *self.warnings])
+        return "\n".join([*report.summary(self, self._front.is_ballistic), *self.warnings])
 
     def __repr__(self) -> str:
         return (
@@ -275,7 +262,7 @@ def unmeasured(
 
 def check_distances(problem: Problem, fit: str) -> None:
     """Raise if several probes are within reach, but all at one distance."""
-    layout = problem.geometry.layout
+    layout = problem.layout
     within_reach = layout.distances[np.isfinite(layout.distances)]
     if len(within_reach) > 1 and not np.ptp(within_reach):
         cause = (

@@ -117,7 +117,7 @@ def _measure(
 
 def _nothing(settings: Settings, error: Exception) -> ButterflyVelocityResult:
     layout = ProbeLayout((), np.empty(0), (), np.empty(0))
-    return unmeasured(layout, level_of(settings.threshold), settings.fit, _cause(error))
+    return unmeasured(layout, level_of(settings.threshold), settings.aims.fit, _cause(error))
 
 
 def _cause(error: Exception) -> str:

@@ -20,7 +20,9 @@ from .systematic import NEUTRAL_THRESHOLD, systematic_error
 
 FitMethod: TypeAlias = Literal["auto", "linear", "broadened"]
 METHODS = ("auto", "linear", "broadened")
+# The covariance of this many times takes 200 MB.
 MAX_POINTS = 5_000
+# A relative growth of the times below this is a rounding error, and gives no velocity.
 _ROUNDING = 1e-12
 
 

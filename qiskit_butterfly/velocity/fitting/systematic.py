@@ -16,7 +16,9 @@ from .regression import STABLE_SPAN, Points, Regression
 NEUTRAL_THRESHOLD = 0.1
 # Fewer distances than this follow a three-parameter curve by chance.
 _FEWEST_FOR_A_BEND = 8
+# The prior for the relative change of a centre's speed along its path.
 _USUAL_DRIFT = 0.06
+# The share of a device's shift of one time that is taken as independent of the other probes'.
 _INDEPENDENT_SHARE = 0.5
 
 
@@ -93,7 +95,7 @@ def device_error(gradient: np.ndarray, shifts: np.ndarray) -> float:
     """Return how far a velocity may be off, if a device may have shifted its times that far.
 
     A device moves all times the same way, which partly cancels in the slope. But each probe has
-    its own qubits and its own wall, so a share of each shift is independent of the others.
+    its own qubits and its own circuit, so a share of each shift is independent of the others.
     """
     changes = gradient * shifts
     return float(np.hypot(changes.sum(), _INDEPENDENT_SHARE * np.linalg.norm(changes)))

@@ -40,14 +40,14 @@ class Wish(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """What a round may spend.
+    """What a round may spend. A doubt is a point that may change which crossing is the first.
 
     Attributes:
         shots: Those of a first look at a point.
         budget: All that are left.
         allowance: The most for all doubts at one probe.
         growth: The factor by which a point's shots may grow in this round.
-        margin: The share of the precision at which to aim, so as not to fall just short.
+        margin: The round aims at this fraction of the requested error, so as not to just miss it.
         slack: The factor by which a doubt must pass its usual tolerance to count.
     """
 
@@ -138,17 +138,9 @@ class Front(ABC):
         """Find the front in the measurements."""
 
     @classmethod
-    def restore(
-        cls,
-        layout: ProbeLayout,
-        times: np.ndarray,
-        covariance: np.ndarray,
-        threshold: float,
-        table: Arrays,
-        is_chaotic: bool,
-    ) -> Self:
-        """Rebuild a front, far enough to fit it, from what a result holds."""
-        return cls(layout, times, covariance, threshold, is_chaotic=is_chaotic)
+    def restore(cls, plain: Front, table: Arrays) -> Front:
+        """Rebuild this kind from a plain front, which holds only the times and their errors."""
+        return plain
 
     @abstractmethod
     def watch(self, table: Table) -> Watch:
@@ -226,7 +218,7 @@ class Front(ABC):
 
     def fit(self, method: str) -> VelocityFit | None:
         """Fit through all probes, or return None if they give no velocity."""
-        return self.fit_through(self._reached(range(len(self.times))), method)[0]
+        return self._fit_branch(tuple(range(len(self.times))), method)
 
     def branch_fits(self, method: str) -> tuple[VelocityFit, ...]:
         """Fit each direction that has a velocity of its own."""

@@ -25,8 +25,8 @@ from .base import Front, Lever, Watch, too_coarse
 FEWEST_SITES = 8
 # A front has settled if its speed changes by at most this between the halves of its path.
 MAX_DRIFT = 0.03
-# At the first probe of an Ising chain, C takes six times as long to rise as to reach 0.1. Farther
-# out the lag matters less, and the wait is this many times a low level's.
+# C takes longer to pass its centre than to reach 0.1, so it is awaited this many times as long.
+# The factor is a generous choice: it costs shots only where a front has stopped.
 _PATIENCE = 3
 NOT_REACHED, LOST = "the centre was not reached", "the signal was lost before the centre"
 
@@ -71,23 +71,15 @@ class CentreFront(Front):
     @classmethod
     def read(cls, problem: Problem, table: Table) -> Self:
         """Read the front, with the covariance of probes that shared their shots."""
-        front = cls.of(problem.geometry.layout, table.arrays())
+        front = cls.of(problem.layout, table.arrays())
         gradients = list(map(_gradient, front.arrivals))
         shifts = table.device_shifts(gradients)
         return replace(front, covariance=table.propagate(gradients), device_shifts=shifts)
 
     @classmethod
-    def restore(
-        cls,
-        layout: ProbeLayout,
-        times: np.ndarray,
-        covariance: np.ndarray,
-        threshold: float,
-        table: Arrays,
-        is_chaotic: bool,
-    ) -> Self:
+    def restore(cls, plain: Front, table: Arrays) -> Front:
         """Read the durations of the rises again, since a result does not hold them."""
-        return replace(cls.of(layout, table), covariance=covariance)
+        return replace(cls.of(plain.layout, table), covariance=plain.covariance)
 
     def watch(self, table: Table) -> Watch:
         """Await the whole rise, from a point clearly below its lowest level."""
@@ -98,11 +90,6 @@ class CentreFront(Front):
         """Yield every point on a rise."""
         for probe, arrival in enumerate(self.arrivals):
             yield from Lever.along(table, probe, _gradient(arrival))
-
-    @staticmethod
-    def why_it_failed(table: Table) -> str:
-        """Return why the measurements give no velocity of the centre."""
-        return LOST if table.lost().any() else NOT_REACHED
 
     @property
     def rule(self) -> str:

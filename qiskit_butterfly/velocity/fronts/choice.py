@@ -8,7 +8,7 @@ import numpy as np
 from ..problem import Problem
 from ..table import Arrays, Table
 from .base import Front
-from .centre import CentreFront, clear_of_the_ends
+from .centre import LOST, NOT_REACHED, CentreFront, clear_of_the_ends
 from .level import LevelFront
 from .steps import StepFront, is_sharp
 
@@ -23,8 +23,8 @@ def candidates(
     if problem.is_automatic:
         reason = why_not_the_centre(problem, fit, max_sites, table.arrays())
         if reason is None:
-            yield (centre := CentreFront.read(problem, table))
-            reason = centre.why_it_failed(table)
+            yield CentreFront.read(problem, table)
+            reason = LOST if table.lost().any() else NOT_REACHED
     yield replace(level_kind(problem).read(problem, table), reason=reason)
 
 
@@ -37,7 +37,7 @@ def why_not_the_centre(
     problem: Problem, fit: str, max_sites: int | None = None, table: Arrays | None = None
 ) -> str | None:
     """Return what rules out following the centre, if anything does."""
-    layout = problem.geometry.layout
+    layout = problem.layout
     connected = np.flatnonzero(np.isfinite(layout.hops)).tolist()
     if problem.dynamics.is_free:
         return "the system is free fermions"

@@ -16,9 +16,9 @@ SIGNIFICANT = 3.0
 _SHOULDER = 0.25
 # Beside a point this far up the threshold, a high one is no surprise.
 ON_THE_RISE = 0.5
-# The expected size of the terms u², u³, u⁴ of √(C/threshold), with u in rise times.
+# A prior on the terms u², u³, u⁴ of √(C/threshold), with u in rise times. The sizes are empirical.
 _BENDS = np.array([0.3, 0.2, 0.1])
-# Points within this many rise times are fitted. Farther out, the bends outweigh the data.
+# Points within this many rise times are fitted. Farther out, those terms outweigh the data.
 _WINDOW = 1.2
 # C is close to a quartic for this many radians of its fastest ripple.
 _SMOOTH_OVER = 0.7
@@ -58,14 +58,6 @@ def first_run_above(curve: Curve, threshold: float) -> tuple[int, int] | None:
         if end - start > 1 or _is_real_peak(curve, start, threshold):
             return int(start), int(end)
     return None
-
-
-def is_shaky(curve: Curve, threshold: float) -> bool:
-    """Whether the curve ends just past its crossing, with no single point surely above."""
-    run = first_run_above(curve, threshold)
-    if run is None or run[1] < len(curve.values):
-        return False
-    return not (curve.values - SIGNIFICANT * curve.stds > threshold)[run[0] :].any()
 
 
 def _is_real_peak(curve: Curve, index: int, threshold: float) -> bool:
@@ -131,7 +123,7 @@ def _bracket(heights: np.ndarray, noise: np.ndarray, start: int, end: int) -> tu
 
 
 def _smoother(powers: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Return the map from heights to polynomial coefficients, with the bends held to size."""
+    """Return the map from heights to polynomial coefficients, under the prior `_BENDS`."""
     prior = np.hstack([np.zeros((len(_BENDS), 2)), np.diag(1 / _BENDS)])
     inverse = np.linalg.pinv(np.vstack([powers / noise[:, None], prior]))
     return inverse[:, : len(noise)] / noise

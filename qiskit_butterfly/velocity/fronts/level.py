@@ -16,15 +16,13 @@ from ..problem import Problem
 from ..system.timing import Timing
 from ..table import Arrays, Curve, Table
 from .base import Effort, Front, Lever, Watch, Wish, too_coarse
-from .crossing import Crossing, find_crossing, first_run_above, is_shaky
+from .crossing import Crossing, find_crossing, first_run_above
 from .peaks import has_unsettled_peak, to_settle_peaks
 
 # Above this share of the level, a probe may be about to cross it, or may have crossed it before.
 _QUIET = 0.5
 # From there on a thinned grid is made this much finer, to catch the ripples of C.
 _FINER = 8
-# Crossings whose noise is this share of the time between them can make a steady front seem slow.
-_BLUR = 0.08
 # An error bar on a time is only as good as the slope behind it. It holds if the slope is known
 # to the first of these, and is not to be trusted beyond the second.
 _SLOPE_ERROR, _FLAT = 0.13, 0.26
@@ -34,8 +32,8 @@ _SLOPE_ARM = 0.35
 _GAP_ERROR = 0.5
 # A crossing that is known to this share of a step gains little more by being rounded to one.
 _RESOLVED_STEP = 0.2
-# One bond holds a front up if it takes this many times as long as another of its strength. Half as
-# many will do if the whole front is twice that much slower than a typical one.
+# A front is held up if one bond takes this many times as long as the quick ones. Half the factor
+# is enough if the whole front takes over twice this many typical times. The value is empirical.
 _HELD_UP = 3.5
 
 
@@ -79,13 +77,9 @@ class LevelFront(Front):
         )
 
     def watch(self, table: Table) -> Watch:
-        """Await the level, and go on past a crossing that further shots could undo."""
-        is_open = [
-            crossing is None or is_shaky(table.curve(probe), self.threshold)
-            for probe, crossing in enumerate(self.crossings)
-        ]
-        quiet = _QUIET * self.threshold
-        return Watch(self.threshold, quiet, self.times, np.array(is_open), finer=_FINER)
+        """Await the level at each probe that has not crossed it."""
+        is_open = np.array([crossing is None for crossing in self.crossings])
+        return Watch(self.threshold, _QUIET * self.threshold, self.times, is_open, finer=_FINER)
 
     def doubts(self, problem: Problem, table: Table, effort: Effort) -> list[Wish]:
         """Look for an earlier crossing, and measure the slope and shape of the accepted one."""
@@ -106,10 +100,8 @@ class LevelFront(Front):
 
     def _to_firm_up(self, problem: Problem, table: Table, effort: Effort) -> Iterator[Wish]:
         """Yield the measurements without which a crossing's error bar would not hold."""
-        found = self.times[np.isfinite(self.times)]
-        is_blurred = len(found) * self.covariance.max() ** 0.5 > _BLUR * found.max(initial=0)
         # Slopes are costly, and a front that is clearly not ballistic has no velocity to refine.
-        tolerance = effort.slack * _SLOPE_ERROR if self.is_ballistic or is_blurred else np.inf
+        tolerance = effort.slack * _SLOPE_ERROR if self.is_ballistic else np.inf
         for probe, crossing in self._found():
             points, arm = (
                 table.points[probe],
@@ -145,24 +137,22 @@ class LevelFront(Front):
     def judged(self, problem: Problem, table: Arrays) -> Front:
         """Also mark a chaotic front that was long held up at one bond."""
         front = super().judged(problem, table)
-        is_held_up = self.is_chaotic and any(map(self._is_held_up, self._paces(problem)))
+        is_held_up = self.is_chaotic and self._is_held_up(problem.timing)
         return replace(front, is_stalled=True) if is_held_up else front
 
-    def _paces(self, problem: Problem) -> Iterator[np.ndarray]:
-        """Yield, for each direction, the measured, bond and typical time across each bond."""
-        columns = np.array([self.times, problem.geometry.transits, problem.timing.typical])
+    def _is_held_up(self, timing: Timing) -> bool:
+        """Whether one bond took far longer than the quick ones, each against its typical time."""
+        columns = np.array([self.times, timing.typical])
         for branch in self.layout.shells:
             reached = (shell[np.isfinite(self.times[shell])] for shell in branch)
             means = [columns[:, shell].mean(axis=1) for shell in reached if len(shell)]
-            steps = np.diff(np.reshape(means, (-1, 3)), axis=0)
-            yield steps[steps[:, 1] > 0].T
-
-    @staticmethod
-    def _is_held_up(steps: np.ndarray) -> bool:
-        times, transits, typical = steps
-        factor = _HELD_UP / 2 if times.sum() > 2 * _HELD_UP * typical.sum() else _HELD_UP
-        paces = times / transits
-        return len(paces) > 1 and paces.max() > factor * np.quantile(paces, 0.2, method="lower")
+            steps = np.diff(np.reshape(means, (-1, 2)), axis=0)
+            times, typical = steps[steps[:, 1] > 0].T
+            factor = _HELD_UP / 2 if times.sum() > 2 * _HELD_UP * typical.sum() else _HELD_UP
+            paces = times / typical
+            if len(paces) > 1 and paces.max() > factor * np.quantile(paces, 0.2, method="lower"):
+                return True
+        return False
 
     def notes_on_the_data(self, problem: Problem, table: Table) -> list[str]:
         """Name the probes whose crossing the shots, or the caller's times, left in doubt."""

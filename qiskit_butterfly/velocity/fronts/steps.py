@@ -63,21 +63,13 @@ class StepFront(Front):
             early, seen, late = first_times_above(times, moved, threshold)
             late = seen + 1 if np.isnan(late) and errors.any() else late
             shifts[probe] = max(seen - early, late - seen)
-        layout, is_chaotic = problem.geometry.layout, not problem.dynamics.is_free
+        layout, is_chaotic = problem.layout, not problem.dynamics.is_free
         return replace(cls.of(layout, threshold, table.arrays(), is_chaotic), device_shifts=shifts)
 
     @classmethod
-    def restore(
-        cls,
-        layout: ProbeLayout,
-        times: np.ndarray,
-        covariance: np.ndarray,
-        threshold: float,
-        table: Arrays,
-        is_chaotic: bool,
-    ) -> Self:
+    def restore(cls, plain: Front, table: Arrays) -> Front:
         """Draw the same times again, since a result does not hold them."""
-        return cls.of(layout, threshold, table, is_chaotic)
+        return cls.of(plain.layout, plain.threshold, table, plain.is_chaotic)
 
     def watch(self, table: Table) -> Watch:
         """Await the threshold from when each probe enters the light cone."""

@@ -1,17 +1,17 @@
 """Refuse at once a front that would outgrow the simulator in mid-run."""
 
 import numpy as np
-import rustworkx as rx
 
 from qiskit_butterfly.core.gates import flatten, light_cone, past_cone, sites_of
 from qiskit_butterfly.core.graphs import along_open_chains, graph_of
 from qiskit_butterfly.core.majorana import is_free_fermion
 
 from ..problem import Problem
+from ..system.geometry import distances_from
 from .evolution import Evolution
 
-# No front crosses a bond of strength J in less than this many times 1/J.
-_QUICKEST_BOND = 0.3
+# The quickest XY, Ising and Heisenberg chains take about this fraction of the typical time.
+_EARLIEST = 0.7
 
 
 def check_capacity(problem: Problem, evolution: Evolution, max_sites: int | None) -> None:
@@ -27,17 +27,16 @@ def check_capacity(problem: Problem, evolution: Evolution, max_sites: int | None
         order = along_open_chains(hamiltonian.edges())
         if is_free_fermion(hamiltonian.on_sites(order) if order else hamiltonian):
             return
-    lengths = {
-        problem.source: 0.0,
-        **rx.dijkstra_shortest_path_lengths(graph, problem.source, lambda _: 1.0),
-    }
-    within = np.bincount([*map(int, lengths.values())]).cumsum()
-    farthest = max(problem.probes, key=lambda probe: lengths.get(probe, 0))
-    distance = int(lengths.get(farthest, 0))
+    lengths = distances_from(graph, problem.source)
+    within = np.bincount(lengths[np.isfinite(lengths)].astype(int)).cumsum()
+    lengths[np.isinf(lengths)] = 0
+    farthest = max(problem.probes, key=lengths.item)
+    distance = int(lengths[farthest])
     scrambled, allowed = within[distance], int(np.count_nonzero(within <= max_sites)) - 1
     if hamiltonian and distance > allowed // 2 and scrambled <= max_sites < within[-1]:
         # The circuit's light cone is wider than the front.
-        earliest = _QUICKEST_BOND * problem.geometry.transits[problem.probes.index(farthest)]
+        typical = problem.timing.typical[problem.probes.index(farthest)]
+        earliest = _EARLIEST * np.nan_to_num(typical, posinf=0)
         gates = light_cone(flatten(evolution.circuit(earliest, [farthest])), [problem.source])
         scrambled, allowed = len(sites_of(past_cone(gates, [farthest]))), distance - 1
     if scrambled > max_sites:

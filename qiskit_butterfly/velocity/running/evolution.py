@@ -19,24 +19,22 @@ from ..storage.checkpoint import Compiled
 from ..system.dynamics import Continuous
 from .tradeoff import best_for_device
 
-# A longer step needs a deeper wall, and a shorter one more repeats.
+# The repeated step spans this many spacings of the search's grid. It is a compromise: a longer
+# step needs a deeper circuit, and a shorter one more repeats.
 _TICKS_PER_STEP = 3
 
 
 class Evolution:
-    """Compiles U(t) on demand. ``compiled`` may start out filled, from a checkpoint.
+    """Compiles U(t) on demand. A run replaces ``compiled`` with its checkpoint's circuits.
 
     Without a ``synthesis`` it takes RTR, and on a noisy device chooses the tolerance itself.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        synthesis: EvolutionSynthesis | None,
-        instrument: Instrument,
-        compiled: dict[float, Compiled],
+        self, problem: Problem, synthesis: EvolutionSynthesis | None, instrument: Instrument
     ) -> None:
-        self._problem, self._instrument, self._compiled = problem, instrument, compiled
+        self._problem, self._instrument = problem, instrument
+        self.compiled: dict[float, Compiled] = {}
         self._synthesis = synthesis or RTRSynthesis()
         self._stepper = _stepper(problem, self._synthesis, instrument)
         # The gates between a free-fermion chain's source and probe hardly depend on the tolerance.
@@ -46,7 +44,7 @@ class Evolution:
 
     def error(self, time: float) -> float:
         """Return the error of a circuit that has been compiled; NaN if it is unknown."""
-        return self._compiled[time].error if time in self._compiled else 0.0
+        return self.compiled[time].error if time in self.compiled else 0.0
 
     def circuit(self, time: float, probes: Sequence[int]) -> QuantumCircuit:
         """Return U(t), for those sites if it is new.
@@ -56,15 +54,15 @@ class Evolution:
         dynamics = self._problem.dynamics
         if not isinstance(dynamics, Continuous):
             return circuit_of(dynamics.gates(time), dynamics.num_sites)
-        known = self._compiled.get(time)
+        known = self.compiled.get(time)
         if self._stepper is not None and not (known and known.gates):
             # These gates are quickly made again, and belong to no paid job, so none are kept.
             gates, error, method = self._stepper.gates(time)
-            self._compiled[time] = Compiled([], error, f"RTR, {method}")
+            self.compiled[time] = Compiled([], error, f"RTR, {method}")
             return circuit_of(gates, dynamics.num_sites)
         if known is None:
-            self._compiled[time] = self._compile(dynamics, time, probes)
-        return circuit_of(self._compiled[time].gates, dynamics.num_sites)
+            self.compiled[time] = self._compile(dynamics, time, probes)
+        return circuit_of(self.compiled[time].gates, dynamics.num_sites)
 
     def _compile(self, dynamics: Continuous, time: float, probes: Sequence[int]) -> Compiled:
         # Qiskit's default label spells out every term, which takes gigabytes on a long chain.
@@ -77,7 +75,7 @@ class Evolution:
             return best_for_device(
                 target, lambda gates: max(noise_of(gates, source, probe) for probe in probes)
             )
-        nearest = min(self._compiled, key=lambda known: abs(known - time), default=None)
+        nearest = min(self.compiled, key=lambda known: abs(known - time), default=None)
         initial = None if nearest is None else self.circuit(nearest, probes)
         result = self._synthesis.fit(target, initial=initial)
         return Compiled(flatten(result.circuit), float(result.error), f"RTR, {result.method}")
@@ -86,11 +84,11 @@ class Evolution:
 def _stepper(
     problem: Problem, synthesis: EvolutionSynthesis, instrument: Instrument
 ) -> Stepper | None:
-    """Return one step to repeat, unless depth matters or free fermions give an exact wall."""
-    dynamics, geometry = problem.dynamics, problem.geometry
-    if not (instrument.is_ideal and isinstance(dynamics, Continuous) and geometry.layout.branches):
+    """Return one step to repeat, unless depth matters or free fermions give an exact circuit."""
+    dynamics = problem.dynamics
+    if not (instrument.is_ideal and isinstance(dynamics, Continuous) and problem.layout.branches):
         return None
-    # In a system too large to simulate whole, only shallow walls keep the light cones narrow.
+    # In a system too large to simulate whole, only shallow circuits keep the light cones narrow.
     fits = problem.num_sites <= (instrument.max_scrambled_sites or 0)
     if not fits or dynamics.is_free or not Stepper.can_stand_in_for(synthesis):
         return None

@@ -20,6 +20,7 @@ from .tradeoff import commutator_error
 
 # Each point of an ensemble needs this many circuits to know their scatter.
 FEWEST_CIRCUITS = 16
+# Larger requests are split, so that workers can share them and a checkpoint can save each part.
 _MOST_CIRCUITS_AT_ONCE = 64
 
 
@@ -92,7 +93,7 @@ class Measurer:
         return Budget(self.max_shots - self.state.table.executions)
 
     def _measure(self, submission: Submission, ledger: Budget) -> PrimitiveResult | None:
-        """Run a submission, cut down if its bill would pass ``max_shots``. None if nothing fits."""
+        """Run a submission, cut down if its cost would pass ``max_shots``. None if nothing fits."""
         seed, requests, bill = self._seed(submission), submission.requests, np.inf
         each = shots_per_circuit(self.problem, self.instrument)
         while submission.requests:
@@ -132,7 +133,7 @@ class Measurer:
         ]
 
     def _with_synthesis(self, one: Measurement) -> Measurement:
-        """On a noisy device a wall is kept short, so its error counts as the device's."""
+        """On a noisy device a circuit is kept short, so its error counts as the device's."""
         if not (self.evolution.weighs_noise or np.any(one.device_error)):
             return one
         own = commutator_error(self.evolution.error(one.request.time), one.commutator)

@@ -25,8 +25,8 @@ from .capacity import check_capacity
 from .evolution import Evolution
 from .measuring import FEWEST_CIRCUITS, Measurer, scaled, shots_per_circuit
 
-# About this share of the shots goes to the crossings themselves, and leaves a shot noise in C
-# of about this many times the velocity's relative one.
+# Rough estimates, by which the estimator sizes its mitigation: the share of the shots that goes to
+# the crossings, and the shot noise left in C there, as a multiple of the requested precision.
 _SHARE_AT_CROSSINGS, _NOISE_PER_PRECISION = 0.7, 0.5
 
 
@@ -37,35 +37,30 @@ class Settings:
     instrument: Instrument
     synthesis: EvolutionSynthesis | None
     threshold: Threshold
-    fit: str
-    precision: float
-    max_shots: int
+    aims: Aims
     callback: Callable[[dict[str, Any]], object] | None
 
     def instrument_for(self, problem: Problem) -> Instrument:
         """Return the instrument, told how precisely each crossing is to be measured."""
-        shots = int(_SHARE_AT_CROSSINGS * self.max_shots / len(problem.probes))
-        return self.instrument.pooled(shots, _NOISE_PER_PRECISION * self.precision)
+        shots = int(_SHARE_AT_CROSSINGS * self.aims.max_shots / len(problem.probes))
+        return self.instrument.pooled(shots, _NOISE_PER_PRECISION * self.aims.precision)
 
 
 def checked_aims(settings: Settings, problem: Problem) -> Aims:
     """Return what the search is to deliver, or raise if it is clear now that it cannot."""
-    check_distances(problem, settings.fit)
+    check_distances(problem, settings.aims.fit)
     if problem.times is not None:
         least = MIN_SHOTS * len(problem.times) * len(problem.probes)
-        if least > settings.max_shots:
+        if least > settings.aims.max_shots:
             raise ValueError(
                 f"max_shots must be at least {least:,} to measure every probe at every one "
                 "of times. Raise it, or give fewer times or probes."
             )
     instrument = settings.instrument
-    return Aims(
-        settings.fit,
-        settings.precision,
-        settings.max_shots,
-        FEWEST_CIRCUITS * shots_per_circuit(problem, instrument),
-        instrument.max_scrambled_sites,
-        instrument.has_queue,
+    return settings.aims._replace(
+        fewest_shots=FEWEST_CIRCUITS * shots_per_circuit(problem, instrument),
+        max_sites=instrument.max_scrambled_sites,
+        has_queue=instrument.has_queue,
     )
 
 
@@ -84,7 +79,7 @@ class Run:
         self, settings: Settings, problem: Problem, checkpoint: Path | None, stream: int = 0
     ) -> None:
         instrument, self._aims = settings.instrument_for(problem), checked_aims(settings, problem)
-        evolution = Evolution(problem, settings.synthesis, instrument, {})
+        evolution = Evolution(problem, settings.synthesis, instrument)
         check_capacity(problem, evolution, self._aims.max_sites)
         self._settings, self._problem, self._stream = settings, problem, stream
         self._identity = {
@@ -96,11 +91,10 @@ class Run:
         self._state = Checkpoint(
             checkpoint, self._identity, instrument.seed, instrument.may_be_noisy
         )
-        evolution = Evolution(problem, settings.synthesis, instrument, self._state.compiled)
+        evolution.compiled = self._state.compiled
         self._measurer = Measurer(
-            problem, instrument, evolution, self._state, stream, settings.max_shots
+            problem, instrument, evolution, self._state, stream, settings.aims.max_shots
         )
-        self._weighs_noise = evolution.weighs_noise
 
     def measure(
         self, *, progress: bool, executor: Executor | None = None
@@ -123,7 +117,7 @@ class Run:
                     self._report(measurement)
                 front, wanted = next_round(self._problem, self._state.table, self._aims)
                 bar.update(int(np.isfinite(front.times).sum()) - bar.n)
-                budget = self._settings.max_shots - self._state.executions
+                budget = self._aims.max_shots - self._state.executions
                 requests = affordable(wanted, self._aims, budget)
                 if self._state.pending or not requests:
                     return self.result(ran_out=bool(wanted))
@@ -155,13 +149,11 @@ class Run:
             dict.fromkeys(name for one in group for name in one.method.split(", "))
             for group in (circuits, table.measurements)
         ]
-        options = {
-            name: getattr(settings, name) for name in ("threshold", "fit", "precision", "max_shots")
-        }
+        options = {name: getattr(self._aims, name) for name in ("fit", "precision", "max_shots")}
         front, _ = next_round(self._problem, table, self._aims)
         return assemble(
             front,
-            settings.fit,
+            settings.aims.fit,
             table.arrays(),
             shots=self._state.executions,
             synthesis_error=0.0 if self._problem.circuits else np.max(errors or np.nan),
@@ -170,7 +162,7 @@ class Run:
             failure=failure,
             metadata={
                 **self._identity,
-                "options": options,
+                "options": {"threshold": settings.threshold, **options},
                 "unit": self._problem.units,
                 "rule": front.rule,
                 "seed": self._state.seed,
@@ -180,22 +172,23 @@ class Run:
 
     def _notes(self, front: Front, errors: list[float], ran_out: bool) -> list[str]:
         """Say where the result misses what was asked for."""
-        settings, table = self._settings, self._state.table
+        aims, table = self._aims, self._state.table
         notes = self._problem.doubts + report.notes_on_the_noise(front, table)
         notes += report.notes_on_the_front(front, table.times)
-        fit = front.fit(front.workable(settings.fit))
+        fit = front.fit(front.workable(aims.fit))
         reached = np.nan if fit is None else fit.velocity_std / fit.velocity
-        missed = f"a precision of {reached:.2%}, where {settings.precision:.2%} was asked for"
+        missed = f"a precision of {reached:.2%}, where {aims.precision:.2%} was asked for"
         if ran_out:
-            state = f"at {missed}" if reached > settings.precision else "before it had finished"
-            notes.append(f"The run reached max_shots={settings.max_shots:,} {state}. Raise it.")
-        elif reached > settings.precision and front.is_ballistic:
+            state = f"at {missed}" if reached > aims.precision else "before it had finished"
+            notes.append(f"The run reached max_shots={aims.max_shots:,} {state}. Raise it.")
+        elif reached > aims.precision and front.is_ballistic:
             notes.append(
                 f"C lies too close to the threshold at some period, which leaves {missed}. "
                 "Choose another threshold."
             )
-        tolerance = getattr(settings.synthesis or RTRSynthesis(), "tolerance", 0)
-        if not self._weighs_noise and tolerance and (worst := max(errors, default=0)) > tolerance:
+        tolerance = getattr(self._settings.synthesis or RTRSynthesis(), "tolerance", 0)
+        worst = max(errors, default=0)
+        if not self._measurer.evolution.weighs_noise and tolerance and worst > tolerance:
             notes.append(
                 f"A circuit has a synthesis error of {worst:.2g}, above the tolerance of "
                 f"{tolerance:.2g}. The error bars do not include it; allow more layers."

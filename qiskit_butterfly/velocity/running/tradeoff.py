@@ -1,4 +1,4 @@
-"""The wall for a noisy device: its own error, weighed against the noise of its gates."""
+"""The circuit for a noisy device: its own error, weighed against the noise of its gates."""
 
 import math
 from collections.abc import Callable
@@ -13,15 +13,16 @@ from qiskit_butterfly.synthesis.options import Options
 
 from ..storage.checkpoint import Compiled
 
+# Each is about half of the last, from a crude circuit down to one that no device could tell from U.
 _TOLERANCES = (0.1, 0.05, 0.025, 0.012, 0.006, 0.003, 0.001)
-# Nine times in ten, a wall's error moves a commutator by less than this share of it.
+# Nine times in ten, a circuit's synthesis error moves a commutator by under this share of it.
 _SHARE = 0.25
 # An error below this share of the device's adds next to nothing to it.
 _HARMLESS = 1 / 3
 
 
 def commutator_error(synthesis_error: float, commutators: np.ndarray) -> np.ndarray:
-    """Return how far a wall with that error may move the commutators."""
+    """Return how far a circuit with that error may move the commutators."""
     # It is the root of a small commutator that moves, in proportion to the error.
     return _SHARE * np.nan_to_num(synthesis_error) * np.sqrt(np.clip(commutators / 0.1, 0, 1))
 
@@ -29,7 +30,7 @@ def commutator_error(synthesis_error: float, commutators: np.ndarray) -> np.ndar
 def best_for_device(
     target: PauliEvolutionGate, noise_of: Callable[[list[Step]], float]
 ) -> Compiled:
-    """Fit ever closer walls, and return the one that is likely to give the truest commutator."""
+    """Fit ever closer circuits, and return the one that is likely to give the truest commutator."""
     best, least, error = Compiled([], np.inf, ""), np.inf, np.inf
     for tolerance in _TOLERANCES:
         if error <= tolerance:

@@ -25,7 +25,7 @@ def refinements(
     errors = np.array([abs(gradient[lever.probe]) * lever.error for lever in levers])
     extra = _neyman(spent, errors, error / (effort.margin * precision), effort.growth)
     # Shots at a badly aimed time are worth little, so an early round leaves half for later ones.
-    allowed = min(max(effort.budget / 2, table.executions), effort.budget)
+    allowed = min(max(effort.budget / 2, table.executions), max(effort.budget, 1))
     extra *= min(allowed / extra.sum(), 1)
     doublings = np.log2(np.maximum(extra / effort.shots, 1))
     counts = effort.shots * 2 ** (np.round(_COUNTS_PER_DOUBLING * doublings) / _COUNTS_PER_DOUBLING)

@@ -77,9 +77,9 @@ def next_round(problem: Problem, table: Table, aims: Aims) -> tuple[Front, list[
         # The error of a slope falls as the power 3/2 of the distance that it spans.
         hops = front.layout.hops
         reached = hops[np.isfinite(front.times)].max(initial=1)
-        precision *= (hops[np.isfinite(hops)].max() / reached) ** 1.5
+        precision *= (hops[np.isfinite(hops)].max(initial=1) / reached) ** 1.5
     wishes = looks + refinements(problem, table, front, aims.fit, precision, effort)
-    # Only a grave doubt is worth a wait of its own.
+    # A round for doubts alone is worth its wait only if one passes twice its tolerance.
     is_due = wishes or (doubts and front.doubts(problem, table, effort._replace(slack=2)))
     return front, gathered(wishes + doubts) if is_due else []
 

@@ -13,10 +13,11 @@ from ..fronts.base import Watch
 from ..system.timing import PACES_TO_WAIT, Timing
 from ..table import Table, first_times_above
 
-# The pace of XY and Ising chains lies within these factors of its forecast.
+# A window spans these multiples of the forecast time. They are empirical: a wider window costs
+# shots, and a narrower one more rounds.
 _EARLY, _LATE = 0.7, 1.15
 # A front that is overdue is taken to be this much slower than it is known to be. Each window is
-# then three times as long as the last, so three rounds reach the deadline.
+# then about three times as long as the last, so a few rounds reach the deadline.
 _OVERDUE = 2.5
 # A forecast is trusted for this many distances at first, and then for this many times those passed.
 _FIRST_DISTANCES, _REACH = 8, 4

@@ -1,7 +1,7 @@
 """A result as JSON values, in today's format. ``legacy`` translates the older ones."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,10 @@ from ..fitting.fits import VelocityFit
 from ..fitting.layout import ProbeLayout
 from ..fronts.base import Front
 from ..fronts.choice import KINDS
+from ..fronts.level import LevelFront
 from .files import nulled, numbers
 
-_FIT_NUMBERS = (
-    "velocity",
-    "velocity_std",
-    "systematic_error",
-    "intercept",
-    "broadening",
-    "exponent",
-    "diffusion",
-    "diffusion_std",
-    "device_error",
-)
+_FIT_NUMBERS = [one.name for one in fields(VelocityFit) if one.type is float]
 _NUMBERS = (
     "synthesis_error",
     "distances",
@@ -39,9 +30,7 @@ def encode(result: dict[str, Any]) -> dict[str, Any]:
     return {
         "fit": _encode_fit(result["fit"]),
         "branches": [_encode_fit(fit) for fit in result["branches"]],
-        "notes": result["notes"],
-        "failure": result["failure"],
-        **{name: result[name] for name in ("threshold", "shots", "method")},
+        **{name: result[name] for name in ("notes", "failure", "threshold", "shots", "method")},
         "front": front.kind,
         "chaotic": front.is_chaotic,
         "stalled": front.is_stalled,
@@ -87,14 +76,11 @@ def _decode_front(saved: dict[str, Any], found: dict[str, np.ndarray]) -> Front:
     margins, spacing = numbers(saved["margins"], count), float(saved["spacing"])
     meetings = tuple(map(int, saved["meetings"]))
     layout = ProbeLayout(probes, found["distances"], branches, margins, spacing, meetings)
-    front = KINDS[saved["front"]].restore(
-        layout,
-        found["spreading_times"],
-        numbers(saved["spreading_times_covariance"], count, count),
-        float(saved["threshold"]),
-        (found["times"], found["commutator"], found["commutator_std"]),
-        bool(saved["chaotic"]),
-    )
+    covariance = numbers(saved["spreading_times_covariance"], count, count)
+    times, threshold = found["spreading_times"], float(saved["threshold"])
+    plain = LevelFront(layout, times, covariance, threshold, is_chaotic=bool(saved["chaotic"]))
+    table = found["times"], found["commutator"], found["commutator_std"]
+    front = KINDS[saved["front"]].restore(plain, table)
     shifts = numbers(saved["device_shifts"], count)
     return replace(front, is_stalled=bool(saved["stalled"]), device_shifts=shifts)
 

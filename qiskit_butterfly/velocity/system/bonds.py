@@ -7,17 +7,20 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import rustworkx as rx
+from scipy.cluster.hierarchy import DisjointSet
 
 from qiskit_butterfly.core.gates import Step, fuse
 from qiskit_butterfly.core.graphs import graph_of
+from qiskit_butterfly.core.matrices import entangling_strengths
 from qiskit_butterfly.core.terms import PauliSum, Term
 
 Strengths: TypeAlias = dict[tuple[int, int], float]
 
 # A coupling below this share of a typical one moves no front in the time for which it is watched.
 _NEGLIGIBLE = 1e-3
-# Against the weakest bond of a detour: one below the first never counts, and one above the
-# second is not ignored in silence. One above the third is of the same kind.
+# A bond is compared with the weakest bond of the detour around it. Below the first ratio it never
+# counts, above the second leaving it out gives a warning, and above the third the two are of one
+# kind, as in a ladder. These are conventions, which the argument `distances` overrides.
 _FAR_WEAKER, _COMPARABLE, _ALIKE = 0.05, 0.3, 0.8
 # A bond that saves less than this share of a detour's time is no clear shortcut.
 _CLEAR_SAVING = 0.35
@@ -119,7 +122,9 @@ def bonds_of_gates(num_sites: int, steps: Iterable[Sequence[Step]]) -> Bonds:
         if len(sites) > 2:
             doubt = f"a gate on sites {sorted(sites)} does not show which of them are neighbours"
         for pair in pairwise(sorted(sites)):
-            strength = 1.0 if len(sites) > 2 else min(np.sqrt(2) * spreading(matrix), 1.0)
+            strength = (
+                1.0 if len(sites) > 2 else min(np.sqrt(2) * entangling_strengths(matrix)[0], 1.0)
+            )
             strengths[pair] = max(strengths.get(pair, 0), strength)
     least, strongest = max(_least(strengths.values()), 1e-9), max(strengths.values(), default=1)
     scaled = {pair: value / strongest for pair, value in strengths.items() if value >= least}
@@ -129,30 +134,18 @@ def bonds_of_gates(num_sites: int, steps: Iterable[Sequence[Step]]) -> Bonds:
     return Bonds(carrying.strengths, doubt or carrying.doubt)
 
 
-def spreading(matrix: np.ndarray) -> float:
-    """Return how far a two-site gate is from a product: sin θ for exp(iθ ZZ), and √¾ for SWAP."""
-    schmidt = np.linalg.svd(matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4))[1]
-    return float(np.linalg.norm(schmidt[1:]) / 2)
-
-
 def _without_shortcuts(num_sites: int, strengths: Strengths) -> Bonds:
-    """Keep a bond only if a front crosses it sooner than it takes the way round.
+    """Keep a bond only if a front crosses it sooner than any other path between its sites.
 
     A bond takes the time 1/strength, so only stronger bonds can form a quicker detour.
     """
     graph = rx.generators.empty_graph(num_sites)
-    part = list(range(num_sites))
+    parts = DisjointSet(range(num_sites))
     kept, doubt = {}, None
     strongest = max(strengths.values(), default=0)
-
-    def root(site: int) -> int:
-        while part[site] != site:
-            part[site] = site = part[part[site]]
-        return site
-
     for (a, b), strength in sorted(strengths.items(), key=lambda item: -item[1]):
         # No detour of two bonds or more rivals a bond that is nearly the strongest.
-        if root(a) == root(b) and 2 * strength * (1 - _CLEAR_SAVING) < strongest:
+        if parts.connected(a, b) and 2 * strength * (1 - _CLEAR_SAVING) < strongest:
             path = rx.dijkstra_shortest_paths(graph, a, b, weight_fn=lambda bond: 1 / bond)[b]
             detour = np.array([graph.get_edge_data(*edge) for edge in pairwise(path)])
             saving, ratio = 1 - 1 / (strength * np.sum(1 / detour)), strength / detour.min()
@@ -167,5 +160,6 @@ def _without_shortcuts(num_sites: int, strengths: Strengths) -> Bonds:
             if not counts:
                 continue
         graph.add_edge(a, b, strength)
-        part[root(a)], kept[a, b] = root(b), strength
+        parts.merge(a, b)
+        kept[a, b] = strength
     return Bonds(dict(sorted(kept.items())), doubt)

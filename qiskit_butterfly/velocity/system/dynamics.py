@@ -21,6 +21,7 @@ DynamicsLike: TypeAlias = (
     HamiltonianLike | QuantumCircuit | Sequence[QuantumCircuit] | RandomBrickwall
 )
 
+# The most periods that are run. It only bounds the size of a circuit and the length of a search.
 MAX_STEPS = 10_000
 
 

@@ -36,17 +36,13 @@ def path_lengths_of_terms(hamiltonian: PauliSum, source: int) -> np.ndarray:
             cost = 1 / abs(coefficient)
             edges += [((site, letter), number, cost) for letter in _LETTERS if letter != own]
             edges.append((number, (site, own), 0.0))
-    return _shortest(edges, hamiltonian.num_sites, source)
+    return path_lengths(edges, hamiltonian.num_sites, source)
 
 
-def path_lengths_of_rates(rates: Rates, num_sites: int, source: int) -> np.ndarray:
-    """Return the same for a circuit, in steps."""
-    return _shortest([(*nodes, 1 / rate) for nodes, rate in rates.items()], num_sites, source)
-
-
-def _shortest(
+def path_lengths(
     edges: Iterable[tuple[Hashable, Hashable, float]], num_sites: int, source: int
 ) -> np.ndarray:
+    """Return the same from directed edges between Paulis, each with its length."""
     graph = rx.PyDiGraph()
     index: dict[Hashable, int] = defaultdict(lambda: graph.add_node(None))
     starts = [("start", (source, letter), 0.0) for letter in _LETTERS]

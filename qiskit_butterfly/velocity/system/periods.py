@@ -14,8 +14,9 @@ from qiskit_butterfly.core.circuits import (
     wires_of,
 )
 from qiskit_butterfly.core.gates import Step, flatten, fuse, sites_of
+from qiskit_butterfly.core.matrices import entangling_strengths, realigned
 
-from .bonds import TRIANGLES, Bonds, bonds_of_gates, spreading
+from .bonds import TRIANGLES, Bonds, bonds_of_gates
 
 _SWAP = SwapGate().to_matrix()
 
@@ -64,7 +65,7 @@ def _unrouted(gates: list[Step], width: int) -> list[Step] | None:
     blocks, site_on, found = fuse(gates), list(range(width)), []
     for wires, matrix, _ in blocks:
         sites = tuple(site_on[wire] for wire in wires)
-        if len(wires) == 2 and spreading(_SWAP @ matrix) < spreading(matrix) - 1e-6:
+        if len(wires) == 2 and _hides_a_swap(matrix):
             matrix = _SWAP @ matrix
             site_on[wires[0]], site_on[wires[1]] = sites[::-1]
         found += _factored(Step(sites, matrix))
@@ -75,11 +76,15 @@ def _unrouted(gates: list[Step], width: int) -> list[Step] | None:
     return found if site_on == sorted(site_on) and pairs(found) <= pairs(blocks) else None
 
 
+def _hides_a_swap(gate: np.ndarray) -> bool:
+    return bool(entangling_strengths(_SWAP @ gate)[0] < entangling_strengths(gate)[0] - 1e-6)
+
+
 def _factored(step: Step) -> list[Step]:
     """Split a two-site gate that is a product of one-site gates."""
-    if len(step.sites) != 2 or spreading(step.matrix) > 1e-9:
+    if len(step.sites) != 2 or entangling_strengths(step.matrix) > 1e-9:
         return [step]
-    high, _, low = np.linalg.svd(step.matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4))
+    high, _, low = np.linalg.svd(realigned(step.matrix)[0])
     factors = zip(step.sites, (low[0], high[:, 0]), strict=True)
     return [Step((site,), np.sqrt(2) * factor.reshape(2, 2)) for site, factor in factors]
 

@@ -15,23 +15,23 @@ from ..fitting.layout import ProbeLayout
 from ..table import Arrays
 from .bonds import without_negligible_terms
 from .dynamics import Continuous, Dynamics, Stepwise
-from .paths import chance_to_cross, path_lengths_of_rates, path_lengths_of_terms, rates_of_gates
+from .paths import chance_to_cross, path_lengths, path_lengths_of_terms, rates_of_gates
 
-# XY, Ising and Heisenberg chains reach C = 0.1 after 0.22 to 0.5 of a path's length.
+# XY, Ising and Heisenberg chains reach C = 0.1 after roughly this fraction of a path's length.
 _TIME_PER_LENGTH = 0.3
 # Terms of total size h make C ripple with a period of π/2h or more, so this many times 1/h puts
 # at least three points on each ripple.
 _TICK = 0.5
-# A field more than this many times the bonds ripples C by under 2% of its height.
+# A field more than this many times the bonds ripples C by only about (1/8)² of its height.
 _FAINT_RIPPLE = 8
 # Where gates are weaker than this angle, C moves by less than a first look's 3σ in a step near
 # 0.1. It is then better read as a smooth curve than step by step.
 _WEAK_GATE = 0.06
-# The grid is thinned until the front takes from this many points a site to twice as many. With
-# three, a centre's arrival is interpolated to well within its shot noise.
+# The grid is thinned until the front takes from this many points a site to twice as many. The
+# number is empirical: more points cost shots, and fewer add to the error of interpolation.
 _POINTS_PER_SITE = 3
 # The wait for the next distance: this many times its typical time, or this many times the front's
-# pace so far if that is longer. Both are several times what the slowest XY chains need.
+# pace so far if that is longer. Both are chosen generously, to keep slow XY chains.
 _TYPICAL_TIMES_TO_WAIT, PACES_TO_WAIT = 20, 4
 # A C that diffuses through a weak link doubles as the wait doubles. A localised one grows by less
 # than this, and one below this share of the level is too faint to wait for.
@@ -224,6 +224,7 @@ def _scales_of_gates(dynamics: Stepwise, source: int) -> tuple[np.ndarray, np.nd
     couplings = np.zeros(dynamics.num_sites)
     for ((a, _), (b, _)), rate in rates.items():
         couplings[b] = max(couplings[b], rate * (a != b))
-    lengths = path_lengths_of_rates(rates, dynamics.num_sites, source)
+    edges = [(*nodes, 1 / rate) for nodes, rate in rates.items()]
+    lengths = path_lengths(edges, dynamics.num_sites, source)
     # A site has about four terms, which together are twice the size of one.
     return _TIME_PER_LENGTH * lengths, couplings, 2 * max(rates.values(), default=0)
