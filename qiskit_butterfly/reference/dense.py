@@ -30,13 +30,13 @@ class DenseCommutator:
         self._by_source_bit = np.argsort(source_bit, kind="stable")
 
     def _prepare(self, problem: Problem) -> None:
-        if problem.hamiltonian is None:
+        if problem.dynamics.hamiltonian is None:
             assert problem.circuits is not None
             unitary = Operator(circuit_of(problem.circuits.gates(1), problem.num_sites)).data
             triangle, self._modes = schur(unitary, output="complex")
             self._energies = -np.angle(np.diag(triangle))
         else:
-            matrix = problem.hamiltonian.to_operator().to_matrix()
+            matrix = problem.dynamics.hamiltonian.to_operator().to_matrix()
             self._energies, self._modes = eigh(matrix if matrix.imag.any() else matrix.real)
 
     def __call__(self, times: np.ndarray) -> np.ndarray:

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_butterfly.velocity.fitting.fits import FitMethod, checked_method
-from qiskit_butterfly.velocity.fronts.base import Front
-from qiskit_butterfly.velocity.fronts.centre import NOT_REACHED, CentreFront
+from qiskit_butterfly.velocity.fronts.base import NOT_REACHED, Front
+from qiskit_butterfly.velocity.fronts.centre import CentreFront
 from qiskit_butterfly.velocity.fronts.choice import level_kind, why_not_the_centre
 from qiskit_butterfly.velocity.fronts.level import LevelFront
 from qiskit_butterfly.velocity.problem import Problem, Threshold, checked_times
-from qiskit_butterfly.velocity.report import notes_on_the_front
 from qiskit_butterfly.velocity.result import (
     ButterflyVelocityResult,
     assemble,
@@ -119,7 +118,7 @@ def exact_velocity(
         shots=0,
         synthesis_error=0.0,
         method=f"exact, by {solver.method}",
-        notes=problem.doubts + notes_on_the_front(front, table[0]),
+        notes=problem.doubts + front.notes(table[0].max(initial=0)),
         metadata=metadata,
     )
     return delivered(result)

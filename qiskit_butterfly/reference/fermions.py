@@ -38,7 +38,7 @@ class FermionCommutator:
     @classmethod
     def of(cls, problem: Problem) -> FermionCommutator | None:
         """Return the solver, or None if it does not apply."""
-        hamiltonian = problem.hamiltonian
+        hamiltonian = problem.dynamics.hamiltonian
         if hamiltonian is None or problem.source:
             return None
         if problem.num_sites > MAX_FERMION_SITES:

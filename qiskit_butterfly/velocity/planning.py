@@ -10,8 +10,9 @@ from .fitting.arrival import SATURATION
 from .fronts.choice import why_not_the_centre
 from .problem import Problem
 from .running.evolution import Evolution, random_circuits
-from .running.run import Settings, affordable, checked_aims
-from .search.rounds import Aims, next_round
+from .running.measuring import affordable
+from .running.run import Settings, prepared
+from .search.rounds import next_round
 from .table import Measurement, Request, Table
 
 # In XY and Ising chains, C takes about this share of one bond's typical time to rise to 0.1, and
@@ -88,9 +89,9 @@ class _TypicalFront:
 
 def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
     """Run the search against a typical front, with the noise that the device's errors suggest."""
-    aims, front = checked_aims(settings, problem), _TypicalFront(problem)
-    table = Table(len(problem.probes))
-    forecast = _forecast(settings, problem, aims, front)
+    _, aims = prepared(settings, problem)
+    front, table = _TypicalFront(problem), Table(len(problem.probes))
+    forecast = _forecast(settings, problem, front)
     rounds = num_jobs = 0
     seconds = 0.0
     while True:
@@ -117,12 +118,12 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
     )
 
 
-def _forecast(settings: Settings, problem: Problem, aims: Aims, front: _TypicalFront) -> Forecast:
+def _forecast(settings: Settings, problem: Problem, front: _TypicalFront) -> Forecast:
     """Compile the circuits at a few probes' arrivals, and interpolate between those."""
+    instrument, aims = prepared(settings, problem)
     is_centre = problem.is_automatic and not why_not_the_centre(problem, aims.fit, aims.max_sites)
     arrivals = front.arrivals(SATURATION / 2 if is_centre else problem.threshold)
     order = front.connected[np.argsort(arrivals[front.connected])]
-    instrument = settings.instrument_for(problem)
     if instrument.is_ideal or not len(order):
         return Forecast.of_no_device(len(arrivals), instrument.copies)
     chosen = order[np.unique(np.linspace(0, len(order) - 1, _MOST_COMPILED).round().astype(int))]

@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_butterfly.core.graphs import graph_of
-from qiskit_butterfly.core.terms import PauliSum
 from qiskit_butterfly.core.validation import integer, real
 
 from .fitting.layout import ProbeLayout
 from .fitting.systematic import NEUTRAL_THRESHOLD
-from .system.dynamics import Continuous, Dynamics, DynamicsLike, Stepwise, checked_dynamics
+from .system.dynamics import Dynamics, DynamicsLike, Stepwise, checked_dynamics
 from .system.geometry import layout_of, with_distances
 from .system.timing import Timing
 
@@ -105,11 +104,6 @@ class Problem:
     def probes(self) -> tuple[int, ...]:
         """The sites that are watched, in the caller's order."""
         return self.layout.probes
-
-    @property
-    def hamiltonian(self) -> PauliSum | None:
-        """The generator of the dynamics, unless they are circuits."""
-        return self.dynamics.hamiltonian if isinstance(self.dynamics, Continuous) else None
 
     @property
     def circuits(self) -> Stepwise | None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from .fitting.fits import VelocityFit
 from .fronts.base import Front
-from .fronts.centre import notes_on_falling_back
 from .table import Table
 
 if TYPE_CHECKING:
@@ -46,12 +45,6 @@ def summary(result: "ButterflyVelocityResult", is_ballistic: bool) -> list[str]:
             f"an infinite one may differ by {relative:.0%}."
         )
     return lines
-
-
-def notes_on_the_front(front: Front, times: np.ndarray) -> list[str]:
-    """Say if the front has no steady speed, or is not of the kind that was sought."""
-    until = times.max(initial=0)
-    return front.notes(until) + notes_on_falling_back(front, until)
 
 
 def notes_on_the_noise(front: Front, table: Table) -> list[str]:

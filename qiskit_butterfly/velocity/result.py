@@ -261,7 +261,9 @@ def unmeasured(
 
 
 def check_distances(problem: Problem, fit: str) -> None:
-    """Raise if several probes are within reach, but all at one distance."""
+    """Raise if there is no probe, or if those within reach all lie at one distance."""
+    if not problem.probes:
+        raise ValueError("hamiltonian acts on one site. A velocity needs at least three.")
     layout = problem.layout
     within_reach = layout.distances[np.isfinite(layout.distances)]
     if len(within_reach) > 1 and not np.ptp(within_reach):

@@ -16,6 +16,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ..fitting.arrival import HIGH
 from ..fitting.fits import UnstableFitError, VelocityFit, fit_with_gradient
 from ..fitting.layout import ProbeLayout
 from ..fitting.regression import Points
@@ -29,6 +30,12 @@ from ..table import Arrays, Table
 _SLOWING, _FREE_SLOWING = 2.0, 3.5
 # A doubt may take this many times a first look's shots, which resolve a level to about 1%.
 _MOST_FOR_A_DOUBT = 64
+NOT_REACHED, LOST = "the centre was not reached", "the signal was lost before the centre"
+_FALLBACKS = {
+    NOT_REACHED: f"The front did not saturate: C did not rise to {HIGH:.2f} at enough distances "
+    "to follow its centre",
+    LOST: "The signal is lost before the front's centre arrives",
+}
 
 
 class Wish(NamedTuple):
@@ -75,7 +82,6 @@ class Watch(NamedTuple):
         level: The C at which the front has passed.
         quiet: The C below which a probe has not begun to rise.
         arrivals: When the front passed each probe, or NaN.
-        is_open: Whether each needs later times.
         patience: How many times as long as 0.1 the level may take to come.
         may_skip: Whether the front may jump over sites, and leave them as it found them.
         finer: By how much a thinned grid is refined at a probe that has begun to rise.
@@ -84,7 +90,6 @@ class Watch(NamedTuple):
     level: float
     quiet: float
     arrivals: np.ndarray
-    is_open: np.ndarray
     patience: float = 1
     may_skip: bool = False
     finer: int = 1
@@ -178,21 +183,26 @@ class Front(ABC):
         return [self.layout.probes[index] for index in missed]
 
     def notes(self, watched_until: float) -> list[str]:
-        """Say in plain words if the front does not move as one with a velocity does."""
-        watched = f"It was watched until t = {watched_until:.4g}."
-        if self.is_ballistic:
-            return []
+        """Say if the front has no steady speed, or is not of the kind that was sought."""
+        watched, notes = f"It was watched until t = {watched_until:.4g}.", []
         if self.is_stalled and self._distances_ahead() and not self._slows_down():
-            return [
+            notes.append(
                 "The front is not ballistic as far as it was seen: it did not come to the farther "
                 f"probes in many times the time that the terms suggest. {watched} To look later, "
                 "pass times."
-            ]
-        how = "keeps slowing down" if self._slows_down() else "is held up on its way"
-        return [
-            f"The front is not ballistic: it {how}, as in a localised system, so there may be no "
-            f"velocity at all. {watched} To look later, pass times."
-        ]
+            )
+        elif not self.is_ballistic:
+            how = "keeps slowing down" if self._slows_down() else "is held up on its way"
+            notes.append(
+                f"The front is not ballistic: it {how}, as in a localised system, so there may be "
+                f"no velocity at all. {watched} To look later, pass times."
+            )
+        if self.reason in _FALLBACKS:
+            notes.append(
+                f"{_FALLBACKS[self.reason]}, so the level {self.threshold:g} is used, which runs "
+                f"ahead of a chaotic front. {watched}"
+            )
+        return notes
 
     def notes_on_the_data(self, problem: Problem, table: Table) -> list[str]:
         """Say where the measurements are too few or too noisy for the error bars to hold."""

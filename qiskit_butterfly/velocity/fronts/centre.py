@@ -28,7 +28,6 @@ MAX_DRIFT = 0.03
 # C takes longer to pass its centre than to reach 0.1, so it is awaited this many times as long.
 # The factor is a generous choice: it costs shots only where a front has stopped.
 _PATIENCE = 3
-NOT_REACHED, LOST = "the centre was not reached", "the signal was lost before the centre"
 
 
 def clear_of_the_ends(layout: ProbeLayout, reached: list[int]) -> list[int]:
@@ -84,7 +83,7 @@ class CentreFront(Front):
     def watch(self, table: Table) -> Watch:
         """Await the whole rise, from a point clearly below its lowest level."""
         risen = first_times_above(*table.arrays()[:2], HIGH)
-        return Watch(HIGH, 0.8 * LOW, risen, np.isnan(risen), _PATIENCE)
+        return Watch(HIGH, 0.8 * LOW, risen, _PATIENCE)
 
     def levers(self, problem: Problem, table: Table) -> Iterator[Lever]:
         """Yield every point on a rise."""
@@ -175,21 +174,6 @@ class CentreFront(Front):
         width = fit.systematic_error + abs(other.velocity - fit.velocity)
         kept = {name: getattr(fit, name) for name in ("diffusion", "diffusion_std", "settled")}
         return replace(other, systematic_error=width, **kept), used, gradient
-
-
-def notes_on_falling_back(front: Front, watched_until: float) -> list[str]:
-    """Say so if a level is followed because the centre was sought and not found."""
-    causes = {
-        NOT_REACHED: f"The front did not saturate: C did not rise to {HIGH:.2f} at enough "
-        "distances to follow its centre",
-        LOST: "The signal is lost before the front's centre arrives",
-    }
-    if front.reason not in causes:
-        return []
-    return [
-        f"{causes[front.reason]}, so the level {front.threshold:g} is used, which runs ahead of a "
-        f"chaotic front. It was watched until t = {watched_until:.4g}."
-    ]
 
 
 def _gradient(arrival: Arrival | None) -> dict[float, float]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..problem import Problem
 from ..table import Arrays, Table
-from .base import Front
-from .centre import LOST, NOT_REACHED, CentreFront, clear_of_the_ends
+from .base import LOST, NOT_REACHED, Front
+from .centre import CentreFront, clear_of_the_ends
 from .level import LevelFront
 from .steps import StepFront, is_sharp
 

@@ -78,8 +78,7 @@ class LevelFront(Front):
 
     def watch(self, table: Table) -> Watch:
         """Await the level at each probe that has not crossed it."""
-        is_open = np.array([crossing is None for crossing in self.crossings])
-        return Watch(self.threshold, _QUIET * self.threshold, self.times, is_open, finer=_FINER)
+        return Watch(self.threshold, _QUIET * self.threshold, self.times, finer=_FINER)
 
     def doubts(self, problem: Problem, table: Table, effort: Effort) -> list[Wish]:
         """Look for an earlier crossing, and measure the slope and shape of the accepted one."""

@@ -73,7 +73,7 @@ class StepFront(Front):
 
     def watch(self, table: Table) -> Watch:
         """Await the threshold from when each probe enters the light cone."""
-        return Watch(self.threshold, np.inf, self.times, np.isnan(self.times), may_skip=True)
+        return Watch(self.threshold, np.inf, self.times, may_skip=True)
 
     def doubts(self, problem: Problem, table: Table, effort: Effort) -> list[Wish]:
         """Repeat a crossing once, and a value that is too close to call until it is not."""

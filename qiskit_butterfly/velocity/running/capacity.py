@@ -18,7 +18,7 @@ def check_capacity(problem: Problem, evolution: Evolution, max_sites: int | None
     """Raise if the front must scramble more than ``max_sites`` to reach the farthest probe."""
     if max_sites is None or problem.num_sites <= max_sites:
         return
-    hamiltonian, circuits = problem.hamiltonian, problem.circuits
+    hamiltonian, circuits = problem.dynamics.hamiltonian, problem.circuits
     # A circuit of the caller's, or the caller's times, may leave the sites barely entangled.
     if problem.times is not None or (circuits and circuits.ensemble is None):
         return

@@ -42,10 +42,6 @@ class Evolution:
             synthesis is None and not problem.dynamics.is_free and instrument.knows_its_noise
         )
 
-    def error(self, time: float) -> float:
-        """Return the error of a circuit that has been compiled; NaN if it is unknown."""
-        return self.compiled[time].error if time in self.compiled else 0.0
-
     def circuit(self, time: float, probes: Sequence[int]) -> QuantumCircuit:
         """Return U(t), for those sites if it is new.
 

@@ -11,7 +11,7 @@ from qiskit.primitives import PrimitiveResult, PubResult
 from qiskit_butterfly.otoc.instrument import Budget, Instrument, OverBudget
 
 from ..problem import Problem
-from ..search.rounds import MIN_SHOTS
+from ..search.rounds import MIN_SHOTS, Aims
 from ..storage.checkpoint import Checkpoint, Submission
 from ..storage.jobs import JobLedger
 from ..table import Measurement, Request
@@ -44,7 +44,7 @@ class Measurer:
     evolution: Evolution
     state: Checkpoint
     stream: int
-    max_shots: int
+    aims: Aims
 
     def queue(self, requests: list[Request]) -> None:
         """Add a round: one by one on a simulator, and compiled and submitted whole on a device."""
@@ -89,13 +89,12 @@ class Measurer:
 
     def _ledger(self, submission: Submission) -> Budget:
         if self.instrument.has_queue:
-            return JobLedger(self.max_shots, self.state, submission)
-        return Budget(self.max_shots - self.state.table.executions)
+            return JobLedger(self.aims.max_shots, self.state, submission)
+        return Budget(self.aims.max_shots - self.state.table.executions)
 
     def _measure(self, submission: Submission, ledger: Budget) -> PrimitiveResult | None:
         """Run a submission, cut down if its cost would pass ``max_shots``. None if nothing fits."""
         seed, requests, bill = self._seed(submission), submission.requests, np.inf
-        each = shots_per_circuit(self.problem, self.instrument)
         while submission.requests:
             try:
                 pubs = self._pubs(submission.requests, seed)
@@ -103,14 +102,13 @@ class Measurer:
             except OverBudget as over:
                 if submission.job_ids:
                     return None
-                share = 0.98 * ledger.left / over.executions
+                share, left = 0.98 * ledger.left / over.executions, submission.requests
                 if over.executions < bill:
-                    submission.requests = scaled(submission.requests, share, FEWEST_CIRCUITS * each)
+                    budget = share * sum(request.cost for request in left)
+                    submission.requests = affordable(left, self.aims, budget)
                 else:
                     # The sampler runs no fewer shots than these, so some points must go.
-                    submission.requests = submission.requests[
-                        : int(share * len(submission.requests))
-                    ]
+                    submission.requests = left[: int(share * len(left))]
                 bill = over.executions
         submission.requests = requests
         return None
@@ -136,14 +134,17 @@ class Measurer:
         """On a noisy device a circuit is kept short, so its error counts as the device's."""
         if not (self.evolution.weighs_noise or np.any(one.device_error)):
             return one
-        own = commutator_error(self.evolution.error(one.request.time), one.commutator)
+        compiled = self.state.compiled.get(one.request.time)
+        own = commutator_error(compiled.error if compiled else 0.0, one.commutator)
         return one._replace(device_error=np.hypot(one.device_error, own))
 
 
-def scaled(requests: list[Request], share: float, fewest: int) -> list[Request]:
-    """Cut the shots down to a share, and drop the requests that are left with too few."""
-    shrunk = (request._replace(shots=int(request.shots * share)) for request in requests)
-    return [request for request in shrunk if request.shots >= max(MIN_SHOTS, fewest)]
+def affordable(requests: list[Request], aims: Aims, budget: float) -> list[Request]:
+    """Cut the shots down to the budget, and drop the requests that are left with too few."""
+    if (cost := sum(request.cost for request in requests)) <= max(budget, 0):
+        return requests
+    shrunk = (request._replace(shots=int(request.shots * budget / cost)) for request in requests)
+    return [request for request in shrunk if request.shots >= max(MIN_SHOTS, aims.fewest_shots)]
 
 
 def _parts(request: Request, each: int) -> list[Request]:

@@ -20,10 +20,10 @@ from ..result import ButterflyVelocityResult, assemble, check_distances
 from ..search.rounds import MIN_SHOTS, Aims, next_round
 from ..storage.checkpoint import Checkpoint
 from ..storage.identity import describe_problem, describe_synthesis
-from ..table import Measurement, Request
+from ..table import Measurement
 from .capacity import check_capacity
 from .evolution import Evolution
-from .measuring import FEWEST_CIRCUITS, Measurer, scaled, shots_per_circuit
+from .measuring import FEWEST_CIRCUITS, Measurer, affordable, shots_per_circuit
 
 # Rough estimates, by which the estimator sizes its mitigation: the share of the shots that goes to
 # the crossings, and the shot noise left in C there, as a multiple of the requested precision.
@@ -40,14 +40,9 @@ class Settings:
     aims: Aims
     callback: Callable[[dict[str, Any]], object] | None
 
-    def instrument_for(self, problem: Problem) -> Instrument:
-        """Return the instrument, told how precisely each crossing is to be measured."""
-        shots = int(_SHARE_AT_CROSSINGS * self.aims.max_shots / len(problem.probes))
-        return self.instrument.pooled(shots, _NOISE_PER_PRECISION * self.aims.precision)
 
-
-def checked_aims(settings: Settings, problem: Problem) -> Aims:
-    """Return what the search is to deliver, or raise if it is clear now that it cannot."""
+def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
+    """Return the instrument and the aims for one problem, or raise if they cannot be met."""
     check_distances(problem, settings.aims.fit)
     if problem.times is not None:
         least = MIN_SHOTS * len(problem.times) * len(problem.probes)
@@ -56,19 +51,12 @@ def checked_aims(settings: Settings, problem: Problem) -> Aims:
                 f"max_shots must be at least {least:,} to measure every probe at every one "
                 "of times. Raise it, or give fewer times or probes."
             )
-    instrument = settings.instrument
-    return settings.aims._replace(
+    shots = int(_SHARE_AT_CROSSINGS * settings.aims.max_shots / len(problem.probes))
+    instrument = settings.instrument.pooled(shots, _NOISE_PER_PRECISION * settings.aims.precision)
+    return instrument, settings.aims._replace(
         fewest_shots=FEWEST_CIRCUITS * shots_per_circuit(problem, instrument),
         max_sites=instrument.max_scrambled_sites,
         has_queue=instrument.has_queue,
-    )
-
-
-def affordable(requests: list[Request], aims: Aims, budget: int) -> list[Request]:
-    """Return the requests, with fewer shots if they would cost more than the budget."""
-    cost = sum(request.cost for request in requests)
-    return (
-        requests if cost <= max(budget, 0) else scaled(requests, budget / cost, aims.fewest_shots)
     )
 
 
@@ -78,7 +66,7 @@ class Run:
     def __init__(
         self, settings: Settings, problem: Problem, checkpoint: Path | None, stream: int = 0
     ) -> None:
-        instrument, self._aims = settings.instrument_for(problem), checked_aims(settings, problem)
+        instrument, self._aims = prepared(settings, problem)
         evolution = Evolution(problem, settings.synthesis, instrument)
         check_capacity(problem, evolution, self._aims.max_sites)
         self._settings, self._problem, self._stream = settings, problem, stream
@@ -92,9 +80,7 @@ class Run:
             checkpoint, self._identity, instrument.seed, instrument.may_be_noisy
         )
         evolution.compiled = self._state.compiled
-        self._measurer = Measurer(
-            problem, instrument, evolution, self._state, stream, settings.aims.max_shots
-        )
+        self._measurer = Measurer(problem, instrument, evolution, self._state, stream, self._aims)
 
     def measure(
         self, *, progress: bool, executor: Executor | None = None
@@ -174,7 +160,7 @@ class Run:
         """Say where the result misses what was asked for."""
         aims, table = self._aims, self._state.table
         notes = self._problem.doubts + report.notes_on_the_noise(front, table)
-        notes += report.notes_on_the_front(front, table.times)
+        notes += front.notes(table.times.max(initial=0))
         fit = front.fit(front.workable(aims.fit))
         reached = np.nan if fit is None else fit.velocity_std / fit.velocity
         missed = f"a precision of {reached:.2%}, where {aims.precision:.2%} was asked for"

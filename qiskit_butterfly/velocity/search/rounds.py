@@ -72,13 +72,7 @@ def next_round(problem: Problem, table: Table, aims: Aims) -> tuple[Front, list[
     doubts = front.doubts(problem, table, effort)
     if doubts and not aims.has_queue:
         return front, gathered(doubts)
-    precision = aims.precision
-    if looks:
-        # The error of a slope falls as the power 3/2 of the distance that it spans.
-        hops = front.layout.hops
-        reached = hops[np.isfinite(front.times)].max(initial=1)
-        precision *= (hops[np.isfinite(hops)].max(initial=1) / reached) ** 1.5
-    wishes = looks + refinements(problem, table, front, aims.fit, precision, effort)
+    wishes = looks + refinements(problem, table, front, aims.fit, aims.precision, effort)
     # A round for doubts alone is worth its wait only if one passes twice its tolerance.
     is_due = wishes or (doubts and front.doubts(problem, table, effort._replace(slack=2)))
     return front, gathered(wishes + doubts) if is_due else []

@@ -68,7 +68,7 @@ def windows(timing: Timing, table: Table, watch: Watch) -> Iterator[tuple[int, l
                     # It was rising already, so its first crossing may lie earlier.
                     earlier = timing.times_between(probe, min(rise.since, first / 2), first)
                     yield probe, [time for time in reversed(earlier) if time < first]
-                if not watch.is_open[probe] or lost[probe]:
+                if np.isfinite(watch.arrivals[probe]) or lost[probe]:
                     continue
                 until = min(end, deadline) if deadline > 0 or not is_moving else end
                 after = last if points else 0.0 if watch.may_skip else start

@@ -21,7 +21,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     The automatic threshold counts as 0.1: what was measured for either serves the other.
     """
     dynamics: dict[str, Any] = {}
-    if (hamiltonian := problem.hamiltonian) is not None:
+    if (hamiltonian := problem.dynamics.hamiltonian) is not None:
         terms = [[paulis, list(sites), value] for sites, paulis, value in hamiltonian.terms]
         dynamics["hamiltonian"] = terms + [["", [], hamiltonian.offset]] * bool(hamiltonian.offset)
     elif (circuits := problem.circuits) is not None:

@@ -14,14 +14,7 @@ from ..fronts.level import LevelFront
 from .files import nulled, numbers
 
 _FIT_NUMBERS = [one.name for one in fields(VelocityFit) if one.type is float]
-_NUMBERS = (
-    "synthesis_error",
-    "distances",
-    "spreading_times",
-    "times",
-    "commutator",
-    "commutator_std",
-)
+_PER_PROBE, _TABLE = ("distances", "spreading_times"), ("times", "commutator", "commutator_std")
 
 
 def encode(result: dict[str, Any]) -> dict[str, Any]:
@@ -41,7 +34,7 @@ def encode(result: dict[str, Any]) -> dict[str, Any]:
         "meetings": front.layout.meetings,
         "device_shifts": nulled(np.broadcast_to(front.device_shifts, len(front.times))),
         "spreading_times_covariance": nulled(front.covariance),
-        **{name: nulled(result[name]) for name in _NUMBERS},
+        **{name: nulled(result[name]) for name in ("synthesis_error", *_PER_PROBE, *_TABLE)},
         "metadata": json.loads(result["metadata"]),
     }
 
@@ -49,17 +42,16 @@ def encode(result: dict[str, Any]) -> dict[str, Any]:
 def decode(saved: dict[str, Any]) -> dict[str, Any]:
     """Return a result's fields by name."""
     count, rows = len(saved["probes"]), len(saved["times"])
-    shapes = (), (count,), (count,), (rows,), (rows, count), (rows, count)
-    found = {
-        name: numbers(saved[name], *shape) for name, shape in zip(_NUMBERS, shapes, strict=True)
-    }
+    shapes = (count,), (count,), (rows,), (rows, count), (rows, count)
+    arrays = zip(_PER_PROBE + _TABLE, shapes, strict=True)
+    found = {name: numbers(saved[name], *shape) for name, shape in arrays}
     found["distances"][np.isnan(found["distances"])] = np.inf
     return {
         **found,
         "probes": np.array(saved["probes"], dtype=int).reshape(count),
         "threshold": float(saved["threshold"]),
         "shots": int(saved["shots"]),
-        "synthesis_error": float(found["synthesis_error"]),
+        "synthesis_error": float(numbers(saved["synthesis_error"])),
         "fit": None if saved["fit"] is None else _decode_fit(saved["fit"]),
         "branches": tuple(map(_decode_fit, saved["branches"])),
         "method": str(saved["method"]),

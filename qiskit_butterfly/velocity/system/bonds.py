@@ -1,5 +1,6 @@
 """Which couplings carry the front, and so define the distances."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import combinations, pairwise
@@ -66,7 +67,7 @@ def bonds_of_terms(hamiltonian: PauliSum) -> Bonds:
         is_strong = abs(term.coefficient) > _FAR_WEAKER * largest
         if is_strong and len(term.sites) > _LONGEST_TERM:
             doubt = f"the term {term.paulis} joins {len(term.sites)} sites at once"
-        elif is_strong and not known.issuperset(links) and _is_string(term):
+        elif is_strong and not known.issuperset(links) and re.fullmatch("[XY]Z+[XY]", term.paulis):
             doubt = doubt or (
                 f"the term {term.paulis} on sites {list(term.sites)} may be a hop across a "
                 "Jordan-Wigner string, whose qubits are not the lattice's sites"
@@ -107,11 +108,6 @@ def _links(
             graph.add_edge(i, j, 1e-9 * (b - a) - nearness.get((a, b), 0) - 2 * ((a, b) in known))
     tree = rx.minimum_spanning_edges(graph, weight_fn=float)
     return [(sites[min(i, j)], sites[max(i, j)]) for i, j, _ in tree]
-
-
-def _is_string(term: Term) -> bool:
-    inner = set(term.paulis[1:-1])
-    return inner == {"Z"} and "Z" not in (term.paulis[0], term.paulis[-1])
 
 
 def bonds_of_gates(num_sites: int, steps: Iterable[Sequence[Step]]) -> Bonds:

@@ -70,6 +70,7 @@ class Stepwise:
     bonds: Bonds
     repeats: bool
     ensemble: RandomBrickwall | None = None
+    hamiltonian = None
 
     @property
     def last_time(self) -> int:

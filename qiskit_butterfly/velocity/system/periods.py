@@ -14,7 +14,8 @@ from qiskit_butterfly.core.circuits import (
     wires_of,
 )
 from qiskit_butterfly.core.gates import Step, flatten, fuse, sites_of
-from qiskit_butterfly.core.matrices import entangling_strengths, realigned
+from qiskit_butterfly.core.matrices import entangling_strengths as strength
+from qiskit_butterfly.core.matrices import realigned
 
 from .bonds import TRIANGLES, Bonds, bonds_of_gates
 
@@ -45,16 +46,13 @@ def read_steps(circuits: Sequence[QuantumCircuit]) -> tuple[int, list[list[Step]
     if len(widths) > 1 and len({circuit.num_qubits for circuit in circuits}) > 1:
         raise ValueError(f"hamiltonian has steps of {sorted(widths)} qubits. Give them one width.")
     bonds = bonds_of_gates(max(widths), steps)
-    if bonds.doubt == TRIANGLES and any(map(_has_wide_gate, circuits)):
+    sizes = (len(item.qubits) for one in circuits for item in one.data if item.name != "barrier")
+    if bonds.doubt == TRIANGLES and max(sizes) > 2:
         hidden = "a gate on three or more sites does not show which of them are neighbours"
     if hidden:
         line = pairwise(sorted({site for pair in bonds.strengths for site in pair}))
         bonds = Bonds(dict.fromkeys(line, 1.0), f"{hidden}, so they were taken in order")
     return max(widths), steps, bonds
-
-
-def _has_wide_gate(circuit: QuantumCircuit) -> bool:
-    return any(len(item.qubits) > 2 and item.name != "barrier" for item in circuit.data)
 
 
 def _unrouted(gates: list[Step], width: int) -> list[Step] | None:
@@ -65,7 +63,7 @@ def _unrouted(gates: list[Step], width: int) -> list[Step] | None:
     blocks, site_on, found = fuse(gates), list(range(width)), []
     for wires, matrix, _ in blocks:
         sites = tuple(site_on[wire] for wire in wires)
-        if len(wires) == 2 and _hides_a_swap(matrix):
+        if len(wires) == 2 and strength(_SWAP @ matrix) < strength(matrix) - 1e-6:
             matrix = _SWAP @ matrix
             site_on[wires[0]], site_on[wires[1]] = sites[::-1]
         found += _factored(Step(sites, matrix))
@@ -76,13 +74,9 @@ def _unrouted(gates: list[Step], width: int) -> list[Step] | None:
     return found if site_on == sorted(site_on) and pairs(found) <= pairs(blocks) else None
 
 
-def _hides_a_swap(gate: np.ndarray) -> bool:
-    return bool(entangling_strengths(_SWAP @ gate)[0] < entangling_strengths(gate)[0] - 1e-6)
-
-
 def _factored(step: Step) -> list[Step]:
     """Split a two-site gate that is a product of one-site gates."""
-    if len(step.sites) != 2 or entangling_strengths(step.matrix) > 1e-9:
+    if len(step.sites) != 2 or strength(step.matrix) > 1e-9:
         return [step]
     high, _, low = np.linalg.svd(realigned(step.matrix)[0])
     factors = zip(step.sites, (low[0], high[:, 0]), strict=True)

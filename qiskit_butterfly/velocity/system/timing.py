@@ -51,6 +51,7 @@ class Timing:
         fastest_rate: The size of all terms on one site, which limits how fast C can ripple.
         circuits: The dynamics, if time counts whole steps.
         light_cone: The first step at which gates could carry anything to each probe.
+        origin: The time before which nothing leaves the source, as when a circuit starts idle.
     """
 
     layout: ProbeLayout
@@ -59,6 +60,7 @@ class Timing:
     fastest_rate: float
     circuits: Stepwise | None
     light_cone: np.ndarray
+    origin: float
 
     @classmethod
     def of(cls, dynamics: Dynamics, source: int, layout: ProbeLayout) -> Timing:
@@ -66,22 +68,18 @@ class Timing:
         probes, circuits = list(layout.probes), None
         if isinstance(dynamics, Continuous):
             typical, couplings, fastest = _scales_of_terms(dynamics, source)
-            cone = np.zeros(len(probes))
+            cone, origin = np.zeros(len(probes)), 0.0
         else:
             typical, couplings, fastest = _scales_of_gates(dynamics, source)
             circuits, entered = dynamics, dynamics.first_steps(source)
             cone = np.array([entered.get(probe, np.inf) for probe in probes])
-            typical[probes] = np.maximum(typical[probes], cone - _origin(cone))
+            origin = float(cone.min() - 1) if 1 < cone.min() < np.inf else 0.0
+            typical[probes] = np.maximum(typical[probes], cone - origin)
         strongest = couplings[probes].max() or 1.0
         bonds = np.where(couplings[probes], couplings[probes], strongest)
         fastest = float(np.clip(fastest, strongest, _FAINT_RIPPLE * strongest))
         typical = np.where(np.isfinite(layout.hops), typical[probes], np.inf)
-        return cls(layout, typical, bonds, fastest, circuits, cone)
-
-    @property
-    def origin(self) -> float:
-        """The time before which nothing leaves the source, as when a circuit starts idle."""
-        return _origin(self.light_cone)
+        return cls(layout, typical, bonds, fastest, circuits, cone, origin)
 
     @property
     def last_time(self) -> float:
@@ -183,11 +181,6 @@ class Timing:
                 if not missed:
                     distance, passed, since = hops[shell[0]], self.typical[shell].min(), first
         return deadlines
-
-
-def _origin(light_cone: np.ndarray) -> float:
-    first = light_cone.min()
-    return float(first - 1) if 1 < first < np.inf else 0.0
 
 
 def _is_rising(table: Arrays, probes: np.ndarray, middle: float, end: float, level: float) -> bool:
