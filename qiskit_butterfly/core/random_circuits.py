@@ -1,28 +1,54 @@
-"""An ensemble of random brick walls."""
+"""An ensemble of random circuits, whose gates sit on repeating layers of pairs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import CZGate, HGate, SGate, SXGate, XGate, YGate, ZGate
 from scipy.stats import unitary_group
 
-from .gates import Step, circuit_of
-from .matrices import kron
+from .gates import Step, append_steps
+from .matrices import PAIR_PAULIS, adjoint, kron
 from .validation import integer
+
+Layers: TypeAlias = tuple[tuple[tuple[int, int], ...], ...]
+
+_H, _S, _SX, _X, _Y, _Z, _CZ = (
+    Step((), gate.to_matrix(), gate)
+    for gate in (HGate(), SGate(), SXGate(), XGate(), YGate(), ZGate(), CZGate())
+)
+# The 24 one-qubit Clifford gates: each of the six permutations of the axes, and then each Pauli.
+_CLIFFORDS = [
+    turn + pauli
+    for turn, pauli in product([[], [_H], [_S], [_SX], [_H, _S], [_S, _H]], [[], [_X], [_Y], [_Z]])
+]
+# Up to one-qubit gates, a two-qubit Clifford gate is the identity, CZ, iSWAP or SWAP, which take
+# 0, 1, 2 and 3 CZ. These are their shares of the group's 11,520 elements.
+CLIFFORD_CLASS_SHARES = np.array([576, 5184, 5184, 576]) / 11_520
 
 
 @dataclass(frozen=True, eq=False)
-class RandomBrickwall:
-    """Random circuits on an open chain, from :func:`~qiskit_butterfly.models.random_brickwall`.
+class RandomCircuits:
+    """An ensemble, from :func:`~qiskit_butterfly.models.random_circuits`.
 
     Attributes:
         num_qubits: The number of sites.
-        gate: The 4×4 matrix between the random one-qubit gates, or None for Haar-random gates.
+        gate: The 4×4 matrix between the random one-qubit gates, or None for random two-qubit gates.
+        layers: The pairs of each layer. After the last layer comes the first again.
+        clifford: Whether the random gates are Clifford gates. Otherwise they are Haar-random.
     """
 
     num_qubits: int
     gate: np.ndarray | None
+    layers: Layers
+    clifford: bool = False
+
+    def pairs(self, layers: int) -> list[tuple[int, int]]:
+        """Return the places of the gates in a circuit of that depth, in the order of time."""
+        return [pair for index in range(layers) for pair in self.layers[index % len(self.layers)]]
 
     def circuit(self, layers: int, seed: int | np.random.Generator | None = None) -> QuantumCircuit:
         """Draw one circuit of the ensemble.
@@ -32,26 +58,70 @@ class RandomBrickwall:
             seed: Fixes the draw.
 
         Returns:
-            The circuit, as unitary gates on pairs.
+            The circuit, as unitary gates on pairs. A Clifford circuit holds only CZ, H, S, SX and
+            Pauli gates.
         """
-        pairs = pairs_of(self.num_qubits, integer("layers", layers, minimum=0))
-        return circuit_of(drawn_gates(self, pairs, np.random.default_rng(seed)), self.num_qubits)
+        pairs = self.pairs(integer("layers", layers, minimum=0))
+        circuit = QuantumCircuit(self.num_qubits)
+        append_steps(circuit, drawn_gates(self, pairs, np.random.default_rng(seed)))
+        return circuit
 
 
-def pairs_of(num_sites: int, layers: int) -> list[tuple[int, int]]:
-    """Return the places of a brick wall's gates. The first layer holds the pair (0, 1)."""
-    return [(i, i + 1) for layer in range(layers) for i in range(layer % 2, num_sites - 1, 2)]
+def brickwall_layers(num_sites: int) -> Layers:
+    """Return the two layers of a brick wall. The first holds the pair (0, 1)."""
+    return tuple(tuple((i, i + 1) for i in range(first, num_sites - 1, 2)) for first in range(2))
 
 
 def drawn_gates(
-    ensemble: RandomBrickwall, pairs: Sequence[tuple[int, ...]], rng: np.random.Generator
+    ensemble: RandomCircuits, pairs: Sequence[tuple[int, ...]], rng: np.random.Generator
 ) -> list[Step]:
-    """Return a random gate for each pair."""
+    """Return a random gate for each pair: one matrix, or a Clifford gate's standard gates."""
     if not pairs:
         return []
+    if ensemble.clifford:
+        return _drawn_cliffords(ensemble.gate, pairs, rng)
     if ensemble.gate is None:
         matrices = list(unitary_group.rvs(4, len(pairs), random_state=rng).reshape(-1, 4, 4))
     else:
         locals_ = unitary_group.rvs(2, 4 * len(pairs), random_state=rng).reshape(-1, 4, 2, 2)
         matrices = [kron(a, b) @ ensemble.gate @ kron(c, d) for a, b, c, d in locals_]
     return list(map(Step, pairs, matrices))
+
+
+def _drawn_cliffords(
+    gate: np.ndarray | None, pairs: Sequence[tuple[int, ...]], rng: np.random.Generator
+) -> list[Step]:
+    """Between random one-qubit Clifford gates, only a gate's class matters."""
+    if gate is None:
+        counts = rng.choice(4, len(pairs), p=CLIFFORD_CLASS_SHARES)
+    else:
+        counts = np.full(len(pairs), clifford_class(gate))
+    around = rng.integers(len(_CLIFFORDS), size=(len(pairs), 2, 2)).tolist()
+    steps: list[Step] = []
+    for pair, count, (before, after) in zip(pairs, counts.tolist(), around, strict=True):
+        steps += _one_qubit_cliffords(pair, before)
+        for index in range(count):
+            steps += [_H.on([site]) for site in pair if index] + [_CZ.on(pair)]
+        steps += _one_qubit_cliffords(pair, after)
+    return steps
+
+
+def _one_qubit_cliffords(pair: tuple[int, ...], choices: list[int]) -> list[Step]:
+    chosen = zip(pair, choices, strict=True)
+    return [step.on([site]) for site, choice in chosen for step in _CLIFFORDS[choice]]
+
+
+def pauli_weights(gate: np.ndarray) -> np.ndarray:
+    """Return the weight that a two-qubit gate moves between Pauli strings, by [after, before]."""
+    moved = gate @ PAIR_PAULIS @ adjoint(gate)
+    return np.abs(np.einsum("qij,pji->qp", PAIR_PAULIS, moved)) ** 2 / 16
+
+
+def clifford_class(gate: np.ndarray) -> int | None:
+    """Return how many CZ a two-qubit Clifford gate takes, or None if it is not a Clifford gate."""
+    weights = pauli_weights(gate)
+    if not np.allclose(weights.max(axis=0), 1, rtol=0, atol=1e-9):
+        return None
+    # Of the three Paulis on the first qubit, these many stay there, and these many change sides.
+    staying, crossing = round(weights[1:4, 1:4].sum()), round(weights[4::4, 1:4].sum())
+    return {(3, 0): 0, (1, 0): 1, (0, 1): 2, (0, 3): 3}[staying, crossing]

@@ -5,8 +5,9 @@
 """
 
 from .chains import ising_chain, power_law_chain, xxz_chain, xy_chain
-from .circuits import random_brickwall
+from .circuits import random_brickwall, random_circuits
 from .files.loading import load_hamiltonian
+from .graphs import working_couplers
 from .lattices import lattice
 
 __all__ = [
@@ -15,6 +16,8 @@ __all__ = [
     "load_hamiltonian",
     "power_law_chain",
     "random_brickwall",
+    "random_circuits",
+    "working_couplers",
     "xxz_chain",
     "xy_chain",
 ]

@@ -1,21 +1,18 @@
 """The same bonds and fields on any graph."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-import rustworkx as rx
-from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import CouplingMap, Target
 
-from qiskit_butterfly.core.validation import integer, real
+from qiskit_butterfly.core.validation import caller_level, real
+from qiskit_butterfly.exceptions import ButterflyWarning
 
-from .operators import MAX_SITES, Listed, check_size, operator_of
+from .graphs import Edge, Graph, read_graph
+from .operators import Listed, check_size, operator_of
 
-# Two sites, and the factor on their bond.
-Edge: TypeAlias = tuple[int, int, float]
 Fields: TypeAlias = Mapping[str, float | Sequence[float]]
 
 
@@ -34,14 +31,42 @@ def lattice(graph: Any, bonds: Mapping[str, float], fields: Fields | None = None
 
     Returns:
         The Hamiltonian.
+
+    Warns:
+        ButterflyWarning: If a backend has dead couplers, if a graph's weights are left unread, or
+            if a bond such as "XY" needs a direction that the graph does not give.
     """
-    num_sites, listed = _sites_and_edges(graph)
-    edges = _distinct(listed)
-    if not edges:
-        raise ValueError("graph has no edges. Give at least one pair of sites.")
-    num_sites = max(num_sites, 1 + max(max(a, b) for a, b, _ in edges))
-    integer("graph's number of sites", num_sites, maximum=MAX_SITES)
-    return on_edges(num_sites, edges, bonds, fields)
+    checked = read_graph("graph", graph)
+    hamiltonian = on_edges(checked.num_sites, checked.edges, bonds, fields)
+    for doubt in _doubts(checked, dict(_items("bonds", bonds, 2))):
+        warnings.warn(doubt, ButterflyWarning, stacklevel=caller_level())
+    return hamiltonian
+
+
+def _doubts(graph: Graph, bonds: dict[str, float]) -> Iterator[str]:
+    """Say where the Hamiltonian may not be the one that the user means."""
+    if graph.dead:
+        yield (
+            f"graph is a backend with dead couplers, {_some(graph.dead)}. Their bonds are kept, "
+            "and a circuit must route around them with SWAP gates. To leave them out, give "
+            "models.working_couplers(backend) as the graph."
+        )
+    if graph.has_unread_weights:
+        yield (
+            "The weights on graph's edges were not read. To use them, give triples: "
+            'graph.weighted_edge_list() in rustworkx, or graph.edges(data="weight") in NetworkX.'
+        )
+    one_sided = [paulis for paulis, value in bonds.items() if bonds.get(paulis[::-1], 0) != value]
+    if one_sided and graph.undirected:
+        yield (
+            f"The bond {one_sided[0]!r} is not symmetric, but graph gives its edges no direction. "
+            f"They were taken as {_some(graph.undirected)}, which may reverse the bond that closes "
+            "a ring. Give a list of pairs, each once and in the direction that you mean."
+        )
+
+
+def _some(pairs: list[tuple[int, int]]) -> str:
+    return ", ".join([*map(str, pairs[:8]), *["…"] * (len(pairs) > 8)])
 
 
 def on_edges(
@@ -86,45 +111,3 @@ def _on_each_site(name: str, value: Any, num_sites: int) -> list[float]:
             f"{num_sites} sites."
         )
     return values
-
-
-def _sites_and_edges(graph: Any) -> tuple[int, Iterable[Any]]:
-    """Return the least number of sites, which counts those without an edge, and the edges."""
-    if isinstance(graph, BackendV2 | Target):
-        target = graph if isinstance(graph, Target) else graph.target
-        if (graph := target.build_coupling_map()) is None:
-            raise ValueError("graph is a backend without a coupling map. Give the edges instead.")
-    if isinstance(graph, CouplingMap):
-        graph = graph.graph
-    if isinstance(graph, rx.PyGraph | rx.PyDiGraph):
-        return 1 + max(graph.node_indices(), default=0), graph.edge_list()
-    if hasattr(graph, "nodes") and hasattr(graph, "edges"):
-        nodes = list(graph.nodes)
-        are_sites = all(isinstance(node, Integral) for node in nodes)
-        site = {node: node if are_sites else index for index, node in enumerate(nodes)}
-        return 1 + max(site.values(), default=0), [(site[a], site[b]) for a, b in graph.edges()]
-    if isinstance(graph, str | Mapping) or not np.iterable(graph):
-        raise TypeError(
-            "graph must be pairs of sites, a CouplingMap, a backend or a graph, "
-            f"not {type(graph).__name__}."
-        )
-    return 0, graph
-
-
-def _distinct(listed: Iterable[Any]) -> list[Edge]:
-    edges: dict[tuple[int, int], Edge] = {}
-    for edge in listed:
-        parts = tuple(edge) if np.iterable(edge) else ()
-        if len(parts) not in (2, 3):
-            raise ValueError(f"graph holds {edge!r}. Each edge must be two sites, such as (0, 1).")
-        a, b = (integer("graph's sites", site, minimum=0) for site in parts[:2])
-        factor = real("graph's weights", parts[2]) if len(parts) == 3 else 1.0
-        if a == b:
-            raise ValueError(f"graph joins site {a} to itself. Put one-site terms in fields.")
-        pair = min(a, b), max(a, b)
-        earlier = edges.setdefault(pair, (a, b, factor))
-        if earlier[2] != factor:
-            raise ValueError(f"graph gives the edge {pair} two weights. List it once.")
-        if earlier[0] != a:
-            edges[pair] = (*pair, factor)
-    return list(edges.values())

@@ -26,7 +26,8 @@ from .coupled import CoupledSites
 from .crossings import Commutator, follow_centre, scan, solve_crossings
 from .dense import DenseCommutator, StepsCommutator
 from .fermions import FermionCommutator
-from .markov import MarkovCommutator
+from .markov import MAX_MARKOV_SITES, MarkovCommutator
+from .strings import SampledCommutator
 
 MAX_VALUES = 50_000_000
 
@@ -35,9 +36,10 @@ def exact_commutator(hamiltonian: DynamicsLike, times: ArrayLike, *, source: int
     """Compute the Pauli-averaged squared commutator C_j(t) between the source and every site.
 
     Args:
-        hamiltonian: Any Hamiltonian or circuits on up to 12 coupled sites; a random brick wall of
-            up to 22, whose mean is returned; or an open free-fermion chain, uniform or not, of up
-            to 2,000 sites with the source at an end.
+        hamiltonian: Any Hamiltonian or circuits on up to 12 coupled sites; an open free-fermion
+            chain, uniform or not, of up to 2,000 sites with the source at an end; or random
+            circuits of any size, whose mean is returned. Beyond 22 sites that mean is taken over
+            65,536 sampled Pauli strings, with a fixed seed and a standard error of at most 0.003.
         times: The times, in any order. For circuits they count periods, steps or layers.
         source: The site that is perturbed.
 
@@ -156,14 +158,18 @@ def _level(
     return level_kind(problem).restore(plain, table), table
 
 
-def _solver(problem: Problem, times: np.ndarray | None) -> CoupledSites | MarkovCommutator:
+def _solver(
+    problem: Problem, times: np.ndarray | None
+) -> CoupledSites | MarkovCommutator | SampledCommutator:
     if times is not None and len(times) * problem.num_sites > MAX_VALUES:
         raise ValueError(
             f"times may hold at most {MAX_VALUES // problem.num_sites:,} values on "
             f"{problem.num_sites:,} sites. Use a coarser grid."
         )
     if (circuits := problem.circuits) and circuits.ensemble:
-        return MarkovCommutator(problem.num_sites, circuits.ensemble.gate, problem.source)
+        if problem.num_sites > MAX_MARKOV_SITES:
+            return SampledCommutator(circuits.ensemble, problem.source)
+        return MarkovCommutator(circuits.ensemble, problem.source)
     return CoupledSites(problem, _dense_or_free)
 
 

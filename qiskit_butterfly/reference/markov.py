@@ -7,8 +7,7 @@ arXiv:1705.08975.
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import PAIR_PAULIS, adjoint
-from qiskit_butterfly.core.random_circuits import RandomBrickwall
+from qiskit_butterfly.core.random_circuits import RandomCircuits, brickwall_layers, pauli_weights
 
 MAX_MARKOV_SITES = 22
 # The pattern of each Pauli on a pair: 1 if its first site is occupied, and 2 if its second is.
@@ -24,8 +23,7 @@ def transitions(gate: np.ndarray | None) -> np.ndarray:
         weights = np.pad(np.full((15, 15), 1 / 15), (1, 0))
         weights[0, 0] = 1
     else:
-        moved = gate @ PAIR_PAULIS @ adjoint(gate)
-        weights = np.abs(np.einsum("qij,pji->qp", PAIR_PAULIS, moved)) ** 2 / 16
+        weights = pauli_weights(gate)
     members = np.equal.outer(range(4), _PATTERNS)
     return members @ weights @ members.T / members.sum(axis=1)
 
@@ -36,22 +34,18 @@ class MarkovCommutator:
     method = "the Markov chain of Pauli strings"
     times_at_once = 1
 
-    def __init__(self, num_sites: int, gate: np.ndarray | None, source: int) -> None:
-        if num_sites > MAX_MARKOV_SITES:
-            raise ValueError(
-                f"hamiltonian has {num_sites} sites, but exact averages over random circuits stop "
-                f"at {MAX_MARKOV_SITES}. Use a shorter chain."
-            )
-        self._num_sites, self._transitions = num_sites, transitions(gate)
-        self._odds = np.zeros(2**num_sites)
+    def __init__(self, ensemble: RandomCircuits, source: int) -> None:
+        self._num_sites, self._layers = ensemble.num_qubits, ensemble.layers
+        self._transitions = transitions(ensemble.gate)
+        self._odds = np.zeros(2**self._num_sites)
         self._odds[1 << source] = 1
         self._rows = [self._commutators()]
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """Return C by [time, site]."""
         while len(self._rows) <= times.max(initial=0):
-            first = (len(self._rows) - 1) % 2
-            self._odds = _layer(self._odds, self._transitions, range(first, self._num_sites - 1, 2))
+            for pair in self._layers[(len(self._rows) - 1) % len(self._layers)]:
+                self._odds = _on_pair(self._odds, self._transitions, pair)
             self._rows.append(self._commutators())
         return np.array(self._rows)[times.astype(int)]
 
@@ -62,6 +56,16 @@ class MarkovCommutator:
             odds = empty + full
             occupied.append(full.sum())
         return 1.5 * np.array(occupied[::-1])
+
+
+def _on_pair(odds: np.ndarray, matrix: np.ndarray, pair: tuple[int, int]) -> np.ndarray:
+    """Apply the transitions to any two sites. They do not depend on the order of the two."""
+    low, high = sorted(pair)
+    if high == low + 1:
+        return _layer(odds, matrix, range(low, high))
+    split = odds.reshape(-1, 2, 1 << high - low - 1, 2, 1 << low)
+    moved = np.tensordot(matrix.reshape(2, 2, 2, 2), split, ([2, 3], [1, 3]))
+    return moved.transpose(2, 0, 3, 1, 4).ravel()
 
 
 def _layer(odds: np.ndarray, matrix: np.ndarray, sites: range) -> np.ndarray:
@@ -75,7 +79,7 @@ def _layer(odds: np.ndarray, matrix: np.ndarray, sites: range) -> np.ndarray:
     return odds.reshape(shape)
 
 
-def brickwall_front(ensemble: RandomBrickwall) -> tuple[float, float]:
+def brickwall_front(ensemble: RandomCircuits) -> tuple[float, float]:
     """Compute the butterfly velocity and diffusion constant of infinitely wide random circuits.
 
     The Markov chain is followed in a window that moves with the end of the Pauli string.
@@ -86,8 +90,13 @@ def brickwall_front(ensemble: RandomBrickwall) -> tuple[float, float]:
     Returns:
         v and D, with time in layers. For Haar-random gates they are 3/5 and 8/25.
     """
-    if not isinstance(ensemble, RandomBrickwall):
+    if not isinstance(ensemble, RandomCircuits):
         raise TypeError(f"ensemble must come from models.random_brickwall, not {ensemble!r}.")
+    if ensemble.layers != brickwall_layers(ensemble.num_qubits):
+        raise ValueError(
+            "ensemble must be a brick wall on a chain, as from models.random_brickwall. On other "
+            "graphs, use exact_velocity."
+        )
     matrix, scrambled = transitions(ensemble.gate), np.array([0.25, 0.75])
     # The odds of each pattern, times the 0th, 1st and 2nd power of the window's position.
     moments = np.zeros((3, 2**_WINDOW))

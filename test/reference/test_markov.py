@@ -7,6 +7,7 @@ from qiskit.circuit.library import CZGate, RXXGate, iSwapGate
 from qiskit.quantum_info import Operator
 
 from qiskit_butterfly import models, reference
+from qiskit_butterfly.reference.strings import NUM_STRINGS, SampledCommutator
 from test import truth
 
 
@@ -26,3 +27,13 @@ class TestMarkovChain(TestCase):
             values = np.array([truth.commutators(unitary, 1) for unitary in drawn])
             miss = values.mean(axis=0) - reference.exact_commutator(ensemble, [4], source=1)[0]
             np.testing.assert_array_less(abs(miss), 4 * values.std(axis=0, ddof=1) / 10)
+
+    def test_sampled_strings_agree_with_the_whole_chain_within_their_error(self):
+        grid, times = [(i, i + step) for step in (1, 4) for i in range(12 - step)], np.arange(30)
+        for gate in (None, RXXGate(0.9)):
+            ensemble = models.random_circuits(grid, gate)
+            exact = reference.exact_commutator(ensemble, times, source=5)
+            miss = SampledCommutator(ensemble, 5)(times) - exact
+            std = np.sqrt(abs(exact * (1.5 - exact)) / NUM_STRINGS)
+            np.testing.assert_array_less(abs(miss), 4.5 * std + 1e-9)
+            self.assertAlmostEqual(np.std(miss[std > 1e-4] / std[std > 1e-4]), 1, delta=0.3)

@@ -9,14 +9,10 @@ import numpy as np
 import rustworkx as rx
 from qiskit.transpiler import Target
 
-from qiskit_butterfly.core.graphs import graph_of
+from qiskit_butterfly.core.graphs import coupler_errors, error_of, graph_of, working_pairs
 
 from .ladder import wind_ladders
 
-# At this error a few gates erase the signal, so a coupler is not used. IBM's dead ones have 1.
-DEAD_ERROR = 0.25
-# Assumed where a target gives no error. It is above zero so that shorter routes still win.
-UNKNOWN_ERROR = 1e-3
 # These bound the time of a layout: the patches that are tried, the places for each, and the steps
 # of one graph search. Trying all patches of a chip saved at most 5% of the gates on 4 to 7 sites.
 MAX_SHAPES = 12
@@ -37,15 +33,7 @@ class Coupling:
     def __init__(self, target: Target) -> None:
         size = target.num_qubits
         self.readout = np.array([error_of(target, "measure", (qubit,)) for qubit in range(size)])
-        self.errors = np.full((size, size), np.inf)
-        local = [error_of(target, "sx", (qubit,)) for qubit in range(size)]
-        for name in target.operation_names:
-            for pair in target.qargs_for_operation_name(name) or ():
-                if len(pair) == 2:
-                    # About one single-qubit pulse on each side comes with every two-qubit gate.
-                    error = error_of(target, name, pair) + local[pair[0]] + local[pair[1]]
-                    self.errors[pair] = min(self.errors[pair], error)
-        self.errors = np.minimum(self.errors, self.errors.T)
+        self.errors = coupler_errors(target)
         self.graph = graph_of(size, self._edges_among(list(range(size))))
         self.has_squares = _has_squares(np.isfinite(self.errors))
         self._shapes: dict[int, list[Shape]] = {}
@@ -68,8 +56,7 @@ class Coupling:
         return Shape(self._edges_among(nodes), np.array([nodes]))
 
     def _edges_among(self, qubits: list[int]) -> list[tuple[int, int]]:
-        links = np.argwhere(np.triu(self.errors[np.ix_(qubits, qubits)] < DEAD_ERROR))
-        return [(a, b) for a, b in links.tolist()]
+        return working_pairs(self.errors[np.ix_(qubits, qubits)])
 
     def embeddings(self, size: int, edges: list[tuple[int, int]]) -> np.ndarray:
         """Find places for a graph of ``size`` nodes, as rows of device qubits."""
@@ -142,22 +129,6 @@ class Coupling:
                 offer = (error * (1 + pull * steps), error, steps + 1)
                 frontier[other] = min(offer, frontier.get(other, offer))
         return total, qubits
-
-
-def error_of(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    """The calibrated error of an instruction, or a typical one if the target gives none.
-
-    A gate's is at least what its qubits' T1 and T2 allow, which may have been measured later.
-    """
-    properties = target[name].get(qubits) if name in target else None
-    if properties is None or properties.error is None:
-        return UNKNOWN_ERROR
-    if name == "measure" or not (properties.duration and target.qubit_properties):
-        return properties.error
-    known = (target.qubit_properties[qubit] for qubit in qubits)
-    rate = sum(1 / q.t1 + 2 / min(q.t2, 2 * q.t1) for q in known if q and q.t1 and q.t2) / 4
-    dimension = 2 ** len(qubits)
-    return max(properties.error, min(properties.duration * rate, 1) * dimension / (dimension + 1))
 
 
 def _has_squares(adjacent: np.ndarray) -> bool:

@@ -7,10 +7,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
+from qiskit_butterfly.core.graphs import error_of
+
 from ..protocol.circuits import measured_qubits
 from ..protocol.twirling import FOLDED_GAIN
 from ..terms import Pool
-from .coupling import error_of
 
 # The least share of the signal that is corrected. Dividing by it magnifies errors tenfold.
 MIN_SIGNAL = 0.1

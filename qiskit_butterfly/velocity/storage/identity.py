@@ -8,6 +8,7 @@ from qiskit.synthesis import EvolutionSynthesis
 
 from qiskit_butterfly.core.gate_files import decode_gates, encode_gates
 from qiskit_butterfly.core.gates import Step, fuse
+from qiskit_butterfly.core.random_circuits import RandomCircuits, brickwall_layers
 from qiskit_butterfly.otoc.execution.description import digest
 from qiskit_butterfly.synthesis import RTRSynthesis
 
@@ -26,8 +27,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         dynamics["hamiltonian"] = terms + [["", [], hamiltonian.offset]] * bool(hamiltonian.offset)
     elif (circuits := problem.circuits) is not None:
         if circuits.ensemble is not None:
-            gate = circuits.ensemble.gate
-            dynamics["ensemble"] = "Haar" if gate is None else encode_gates([Step((0, 1), gate)])
+            dynamics = _describe_ensemble(circuits.ensemble)
         elif circuits.repeats:
             dynamics["period"] = encode_gates(circuits.steps[0])
         else:
@@ -40,6 +40,19 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "threshold": problem.threshold,
         "times": None if problem.times is None else problem.times.tolist(),
     }
+
+
+def _describe_ensemble(ensemble: RandomCircuits) -> dict[str, Any]:
+    """A plain brick wall has only its gate, as in the checkpoints of release 0.2."""
+    gate = ensemble.gate
+    described: dict[str, Any] = {
+        "ensemble": "Haar" if gate is None else encode_gates([Step((0, 1), gate)])
+    }
+    if ensemble.layers != brickwall_layers(ensemble.num_qubits):
+        described["layers"] = [list(map(list, layer)) for layer in ensemble.layers]
+    if ensemble.clifford:
+        described["clifford"] = True
+    return described
 
 
 def describe_synthesis(given: EvolutionSynthesis | None, problem: Problem) -> dict[str, Any]:

@@ -11,14 +11,14 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_butterfly.core.gates import Step
 from qiskit_butterfly.core.local_bases import are_free_fermion_gates
 from qiskit_butterfly.core.majorana import has_free_bulk
-from qiskit_butterfly.core.random_circuits import RandomBrickwall, pairs_of
+from qiskit_butterfly.core.random_circuits import RandomCircuits
 from qiskit_butterfly.core.terms import HamiltonianLike, PauliSum, with_real_coefficients
 
 from .bonds import Bonds, bonds_of_terms, without_negligible_terms
 from .periods import read_steps
 
 DynamicsLike: TypeAlias = (
-    HamiltonianLike | QuantumCircuit | Sequence[QuantumCircuit] | RandomBrickwall
+    HamiltonianLike | QuantumCircuit | Sequence[QuantumCircuit] | RandomCircuits
 )
 
 # The most periods that are run. It only bounds the size of a circuit and the length of a search.
@@ -69,7 +69,7 @@ class Stepwise:
     steps: list[list[Step]]
     bonds: Bonds
     repeats: bool
-    ensemble: RandomBrickwall | None = None
+    ensemble: RandomCircuits | None = None
     hamiltonian = None
 
     @property
@@ -116,9 +116,10 @@ def checked_dynamics(given: Any) -> Dynamics:
     """Check whatever the caller passed as the Hamiltonian."""
     if isinstance(given, QuantumCircuit):
         return Stepwise(*read_steps([given]), repeats=True)
-    if isinstance(given, RandomBrickwall):
-        pairs, identity = pairs_of(given.num_qubits, 2), np.eye(4)
-        layers = [[Step(pair, identity) for pair in pairs if pair[0] % 2 == k] for k in range(2)]
+    if isinstance(given, RandomCircuits):
+        identity = np.eye(4)
+        layers = [[Step(pair, identity) for pair in layer] for layer in given.layers]
+        pairs = sorted((min(pair), max(pair)) for layer in given.layers for pair in layer)
         bonds = Bonds(dict.fromkeys(pairs, 1.0))
         return Stepwise(given.num_qubits, layers, bonds, repeats=True, ensemble=given)
     if not isinstance(given, list | tuple):
