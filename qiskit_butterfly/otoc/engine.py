@@ -204,7 +204,7 @@ class Engine:
         streams = len(packed.jobs)
         if not isinstance(self._sampler, AerSampler):
             # Aer moves on to a new seed for each circuit of a job; the others do not.
-            streams = sum(block.setting.repeats for job in packed.jobs for block in job)
+            streams = sum(len(block.sets) for job in packed.jobs for block in job)
         return streams + self._has_run > 1
 
 

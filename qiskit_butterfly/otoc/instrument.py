@@ -32,6 +32,8 @@ from .transpilation.forecast import (
 # The standard deviation of C = 0.1 from one noise-free shot. With two copies it is √(C (2 − C)),
 # and an echo, which reads one correlator a shot, has about 1.5 times that variance.
 _IDEAL_NOISE = {1: 0.54, 2: 0.44}
+# What is sent grows with the shots. It is forecast at these, and interpolated between them.
+_SHOT_LEVELS = [2**power for power in range(4, 32)]
 
 
 class OverBudget(Exception):
@@ -75,6 +77,8 @@ class Forecast:
         repeats: The parameter sets, among which an estimate's shots are shared.
         shares_circuits: Whether several probes are read in one circuit.
         advice: As in an estimator's plan.
+        loads: The parameter sets and the bytes of each, indexed [estimate, shot level, 2]. None if
+            nothing is sent.
     """
 
     signal: np.ndarray
@@ -84,6 +88,7 @@ class Forecast:
     repeats: int
     shares_circuits: bool
     advice: str = ""
+    loads: np.ndarray | None = None
     overhead = JOB_OVERHEAD
 
     @classmethod
@@ -99,7 +104,18 @@ class Forecast:
             for values in (self.signal, self.noise)
         )
         seconds = np.interp(times, own_times, self.seconds)
-        return replace(self, signal=signal, noise=noise, seconds=seconds)
+        loads = self.loads
+        if loads is not None:
+            loads = np.apply_along_axis(lambda own: np.interp(times, own_times, own), 0, loads)
+        return replace(self, signal=signal, noise=noise, seconds=seconds, loads=loads)
+
+    def sent(self, indices: list[int], shots: int) -> np.ndarray:
+        """Return the parameter sets and the bytes that these estimates send with so many shots."""
+        if self.loads is None:
+            return np.zeros(2)
+        loads = self.loads[indices]
+        total = loads.max(axis=0) if self.shares_circuits else loads.sum(axis=0)
+        return np.array([np.interp(shots, _SHOT_LEVELS, column) for column in total.T])
 
     def billed(self, shots: int) -> int:
         """Return the executions of one estimate."""
@@ -231,4 +247,5 @@ class Instrument:
             sum(setting.repeats for setting in packed.experiments[-1].settings),
             len(together.experiments) == 1,
             plan.advice,
+            np.array([packed.sent_at(one, _SHOT_LEVELS) for one in packed.experiments]),
         )

@@ -34,6 +34,9 @@ class OTOCPlan:
         keeps_signal: For each pub, an array of its shape: whether a commutator of 0.1 is likely to
             be resolved with the shots asked for. An unknown device counts as free of noise.
         advice: A sentence if the echo, ``copies=1``, would keep much more signal; else empty.
+        parameter_sets: The sets of parameter values in all jobs. A device takes time to load each,
+            which IBM does not document and ``device_time`` leaves out.
+        payload: The bytes that all jobs would send, at most. IBM takes 300 MB a job.
     """
 
     circuits: tuple[QuantumCircuit, ...] = field(repr=False)
@@ -46,6 +49,8 @@ class OTOCPlan:
     signal: tuple[np.ndarray, ...]
     keeps_signal: tuple[np.ndarray, ...]
     advice: str = ""
+    parameter_sets: int = 0
+    payload: int = 0
 
     def __str__(self) -> str:
         kept = sum(int(array.sum()) for array in self.keeps_signal)
@@ -55,6 +60,8 @@ class OTOCPlan:
             "two-qubit gates": f"{self.two_qubit_gates:,}",
             "depth": f"{self.depth:,}",
             "executions": f"{self.executions:,}",
+            "parameter sets": f"{self.parameter_sets:,}",
+            "payload": f"at most {self.payload / 1e6:,.2f} MB",
             "jobs": self.num_jobs,
             "device time": "unknown" if self.device_time is None else f"{self.device_time:,.0f} s",
             "likely to keep a signal": f"{kept} of {sum(a.size for a in self.signal)} estimates",
@@ -75,6 +82,8 @@ def plan_of(packed: PackedRun, as_echo: Callable[[Pub], PackedRun]) -> OTOCPlan:
         depth=max((s.circuit.depth() for s in settings if s.tag.get("gain", 1) == 1), default=0),
         executions=sum(map(packed.executions, packed.jobs)),
         num_jobs=len(packed.jobs),
+        parameter_sets=sum(len(block.sets) for job in packed.jobs for block in job),
+        payload=sum(map(packed.payload, packed.jobs)),
         device_time=_device_time(packed),
         signal=signal,
         keeps_signal=tuple(

@@ -41,6 +41,9 @@ class VelocityPlan:
             errors when the front arrives. NaN if the device is unknown.
         keeps_signal: For each, whether its share of ``max_shots`` is likely to resolve the front.
         advice: A sentence if the echo, ``copies=1``, would keep much more signal; else empty.
+        parameter_sets: The sets of parameter values in all jobs. A device takes time to load each,
+            which IBM does not document and ``device_time`` leaves out.
+        payload: About the most bytes that all jobs would send. Both are 0 on the ideal simulator.
     """
 
     executions: int
@@ -52,12 +55,16 @@ class VelocityPlan:
     signal: np.ndarray
     keeps_signal: np.ndarray
     advice: str = ""
+    parameter_sets: int = 0
+    payload: int = 0
 
     def __str__(self) -> str:
         lost = self.probes[~self.keeps_signal].tolist()
         kept = f"{self.keeps_signal.sum()} of {len(self.probes)} probes"
         rows = {
             "executions": f"{self.executions:,}",
+            "parameter sets": f"{self.parameter_sets:,}",
+            "payload": f"{self.payload / 1e6:,.2f} MB",
             "jobs": self.num_jobs,
             "rounds": self.rounds,
             "device time": "unknown" if self.device_time is None else f"{self.device_time:,.0f} s",
@@ -93,13 +100,18 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
     front, table = _TypicalFront(problem), Table(len(problem.probes))
     forecast = _forecast(settings, problem, front)
     rounds = num_jobs = 0
-    seconds = 0.0
+    seconds, sent = 0.0, np.zeros(2)
     while True:
         found, wanted = next_round(problem, table, aims)
         if not (requests := affordable(wanted, aims, aims.max_shots - table.executions)):
             break
         rounds += 1
-        num_jobs += len({one.shots for one in requests} if aims.has_queue else requests)
+        loads = np.array([forecast.sent(list(one.probes), one.shots) for one in requests])
+        sent += loads.sum(axis=0)
+        # Requests with equal shots share their jobs where those wait in a queue.
+        labels = [one.shots for one in requests] if aims.has_queue else range(len(requests))
+        payloads = np.bincount(np.unique(labels, return_inverse=True)[1], loads[:, 1])
+        num_jobs += int(np.ceil(payloads / forecast.billing.max_bytes).clip(1).sum())
         for request in requests:
             table.add(measurement := _imagined(request, front, forecast))
             seconds += measurement.executions * forecast.seconds[list(request.probes)].mean()
@@ -115,6 +127,8 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
         keeps_signal=forecast.keeps_signal(aims.max_shots // (4 * len(problem.probes)))
         & np.isin(range(len(problem.probes)), front.connected),
         advice=forecast.advice,
+        parameter_sets=round(sent[0]),
+        payload=round(sent[1]),
     )
 
 

@@ -53,6 +53,12 @@ class Cloud:
         program = self.program(job_id)
         return program.shots * sum(item.size() for item in program.items)
 
+    def payload(self, job_id):
+        return len(json.dumps(self.jobs[job_id]["params"]))
+
+    def parameter_sets(self, job_id):
+        return sum(item.size() for item in self.program(job_id).items)
+
     @property
     def billed(self):
         done = (job for job, one in self.jobs.items() if one["status"] == "COMPLETED")

@@ -20,6 +20,7 @@ from qiskit.transpiler import Target
 MAX_JOB_SECONDS = 3 * 3600  # IBM cancels a job that uses the device for longer.
 # Half of IBM's 26.8 million control instructions a qubit. The rest is for dynamical decoupling.
 MAX_JOB_INSTRUCTIONS = 13_400_000
+MAX_JOB_BYTES = 300_000_000  # IBM refuses a job whose circuits and parameter values are larger.
 # The seconds between two shots, and those for loading a job. Both are typical of IBM's devices.
 DEFAULT_REPETITION_DELAY = 250e-6
 JOB_OVERHEAD = 2.0
@@ -29,6 +30,13 @@ _TIME_MARGIN = 0.8
 # The control instructions that IBM counts for each operation, and for starting a circuit.
 _INSTRUCTIONS = {"rz": 1, "delay": 1, "barrier": 0, "sx": 2, "x": 2, "measure": 10, "reset": 17}
 _TWO_QUBIT_INSTRUCTIONS, _START_INSTRUCTIONS = 5, 50
+# Runtime sends a parameter value as a double, compressed and then in base 64. Nothing is counted
+# for the compression, which gains little on a wide circuit with arbitrary angles.
+BYTES_PER_VALUE = 8 * 4 / 3
+# It sends a circuit as QPY, in the same way. These are the bytes for each circuit (with the job's
+# options), each instruction (with its share of the decoupling) and each parameter. A sampler that
+# twirls adds a recipe for each qubit in each layer. All are bounds on what Runtime 0.52 sends.
+_CIRCUIT_BYTES, _INSTRUCTION_BYTES, _PARAMETER_BYTES, _TWIRL_BYTES = 4000, 32, 64, 2000
 
 
 @dataclass(frozen=True)
@@ -40,12 +48,14 @@ class Billing:
         repetition_delay: The pause between shots, in seconds.
         max_seconds: The longest job.
         twirling: If the sampler twirls, its randomisations and the shots of each; None is "auto".
+        max_bytes: The largest payload of a job.
     """
 
     target: Target | None = None
     repetition_delay: float = DEFAULT_REPETITION_DELAY
     max_seconds: float = MAX_JOB_SECONDS
     twirling: tuple[int | None, int | None] | None = None
+    max_bytes: float = MAX_JOB_BYTES
 
     @classmethod
     def of(cls, sampler: Any, backend: Any) -> Billing:
@@ -82,9 +92,10 @@ class Billing:
 
     def billed(self, shots: int) -> int:
         """Return the shots that run when so many are asked for."""
-        return math.prod(self._randomisations(shots))
+        return math.prod(self.randomisations(shots))
 
-    def _randomisations(self, shots: int) -> tuple[int, int]:
+    def randomisations(self, shots: int) -> tuple[int, int]:
+        """Return how often the sampler twirls each parameter set, and the shots of each twirl."""
         if self.twirling is None:
             return 1, shots
         count, each = self.twirling
@@ -98,7 +109,7 @@ class Billing:
         except QiskitError:
             return None
 
-    def instructions(self, circuit: QuantumCircuit, shots: int) -> int:
+    def instructions(self, circuit: QuantumCircuit) -> int:
         """Return the control instructions of a device's busiest qubit, before any decoupling."""
         if self.target is None:
             return 0
@@ -106,8 +117,18 @@ class Billing:
         for item in circuit.data:
             for qubit in item.qubits:
                 counts[qubit] += _INSTRUCTIONS.get(item.name, _TWO_QUBIT_INSTRUCTIONS)
-        each = max(counts.values(), default=0)
-        return (each + _START_INSTRUCTIONS) * self._randomisations(shots)[0]
+        return max(counts.values(), default=0) + _START_INSTRUCTIONS
+
+    def payload(self, circuit: QuantumCircuit, sets: int) -> int:
+        """Return a bound on the bytes that are sent for a circuit and so many parameter sets."""
+        size = _CIRCUIT_BYTES + _INSTRUCTION_BYTES * len(circuit.data)
+        if self.twirling is not None:
+            layers = 1 + circuit.depth(lambda item: len(item.qubits) > 1)
+            qubits = {qubit for item in circuit.data for qubit in item.qubits}
+            size += _TWIRL_BYTES * layers * len(qubits)
+        return size + math.ceil(
+            circuit.num_parameters * (_PARAMETER_BYTES + BYTES_PER_VALUE * sets)
+        )
 
 
 def attribute(owner: Any, path: str) -> Any:

@@ -1,20 +1,31 @@
 """One call of the estimator, packed into sampler jobs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from ..analysis.counting import Record
 from ..analysis.results import primitive_result
-from ..analysis.statistics import Correction
+from ..mitigation.base import Mitigation
 from ..protocol.experiments import Experiment
 from ..pubs import Pub
 from ..simulators.local import METHOD_KEY, VARIANCE_KEY
 from .batching import ShotBlock, answers, pack, shots_by_repeat, tag_of
-from .billing import Billing
+from .billing import BYTES_PER_VALUE, Billing
 from .replay import is_replayed, warn_of_replay
+
+
+class _Piece(NamedTuple):
+    """The shots of some parameter sets, indexed [set, shot, byte], and what came with them."""
+
+    sets: range
+    bits: np.ndarray
+    tag: dict
+    metadata: dict
 
 
 class PackedRun:
@@ -27,13 +38,13 @@ class PackedRun:
         self,
         pubs: list[Pub],
         experiments: list[Experiment],
-        mitigation: Correction,
+        mitigation: Mitigation,
         billing: Billing,
     ) -> None:
         self.pubs, self.experiments, self._mitigation = pubs, experiments, mitigation
         self.billing = billing
         self._blocks = [
-            ShotBlock(index, setting, setting.shots)
+            ShotBlock(index, setting, setting.shots, range(setting.repeats))
             for index, experiment in enumerate(experiments)
             for setting in experiment.settings
         ]
@@ -45,7 +56,22 @@ class PackedRun:
 
     def executions(self, job: Sequence[ShotBlock]) -> int:
         """Return what the sampler would run and bill."""
-        return sum(self.billing.billed(block.shots) * block.setting.repeats for block in job)
+        return sum(self.billing.billed(block.shots) * len(block.sets) for block in job)
+
+    def payload(self, job: Sequence[ShotBlock]) -> int:
+        """Return a bound on the bytes that would be sent."""
+        return sum(self.billing.payload(block.setting.circuit, len(block.sets)) for block in job)
+
+    def sent_at(self, experiment: Experiment, shots: Sequence[int]) -> np.ndarray:
+        """Forecast an experiment at other shots: a row of parameter sets and bytes for each."""
+        protocol, table = experiment.settings[0].protocol, experiment.settings[0].bindings
+        growth = [self._mitigation.rounds_at(protocol, table, one) / table.rounds for one in shots]
+        sent = np.zeros((len(shots), 2))
+        for setting in experiment.settings:
+            sets, circuit = setting.repeats * np.array(growth), setting.circuit
+            values = BYTES_PER_VALUE * circuit.num_parameters * sets
+            sent += np.transpose([sets, self.billing.payload(circuit, 0) + values])
+        return sent
 
     def recognises(self, result: Any) -> bool:
         """Return whether a sampler job's result belongs to this run."""
@@ -59,55 +85,92 @@ class PackedRun:
         """Return the jobs that are still needed beside these results."""
         if not results:
             return self.jobs
-        left = (
-            block._replace(shots=block.shots - sum(shots_by_repeat(one).shape[1] for one in found))
-            for block, found in zip(self._blocks, self._matched(results), strict=True)
-        )
-        return pack((block for block in left if block.shots > 0), self.billing)
+        matched = zip(self._blocks, self._matched(results), strict=True)
+        return pack((one for block, found in matched for one in _left(block, found)), self.billing)
 
     def result(self, results: Iterable[Any], *, check_replay: bool) -> PrimitiveResult:
         """Build the estimates from the results of the sampler jobs, given in any order."""
         records = [Record() for _ in self.experiments]
         matched = self._matched(results)
-        if check_replay and is_replayed(shots_by_repeat(one) for found in matched for one in found):
+        if check_replay and is_replayed(one.bits for found in matched for one in found):
             warn_of_replay()
         for block, found in zip(self._blocks, matched, strict=True):
-            for pub_result in found:
+            for piece in _whole(found, block.setting.repeats):
                 record = records[block.experiment]
-                tag = tag_of(pub_result) or block.setting.tag
-                record.add(block.setting, tag, shots_by_repeat(pub_result))
-                record.simulation = pub_result.metadata.get(METHOD_KEY)
-                record.variances.append(pub_result.metadata.get(VARIANCE_KEY, 0.0))
+                record.add(block.setting, piece.tag, piece.bits)
+                record.simulation = piece.metadata.get(METHOD_KEY)
+                record.variances.append(piece.metadata.get(VARIANCE_KEY, 0.0))
         return primitive_result(
             self.pubs, zip(self.experiments, records, strict=True), self._mitigation
         )
 
-    def _matched(self, results: Iterable[Any]) -> list[list[Any]]:
-        """Return the sampler's pub results for each block."""
-        found: dict[str, list[Any]] = {one.setting.tag["fingerprint"]: [] for one in self._blocks}
+    def _matched(self, results: Iterable[Any]) -> list[list[_Piece]]:
+        """Return what the sampler's results hold for each block."""
         settings = {one.setting.tag["fingerprint"]: one.setting for one in self._blocks}
+        found: dict[str, list[_Piece]] = {label: [] for label in settings}
         unmatched = None
         for position, result in enumerate(results):
-            labels = [(tag_of(one) or {}).get("fingerprint", "") for one in result]
+            tags = [tag_of(one) or {} for one in result]
             if not any("circuit_metadata" in one.metadata for one in result):
                 # A sampler that returns no metadata is known by the shapes of its results alone.
                 unmatched = list(self.jobs) if unmatched is None else unmatched
                 alike = next((k for k, job in enumerate(unmatched) if _is_alike(result, job)), None)
                 if alike is not None:
-                    labels = [block.setting.tag["fingerprint"] for block in unmatched.pop(alike)]
-            for label, one in zip(labels, result, strict=True):
-                if label not in found or not answers(one, settings[label]):
+                    tags = [
+                        {**block.setting.tag, "sets": [block.sets.start, block.sets.stop]}
+                        for block in unmatched.pop(alike)
+                    ]
+            for tag, one in zip(tags, result, strict=True):
+                setting = settings.get(tag.get("fingerprint", ""))
+                sets = range(*tag.get("sets", [setting.repeats if setting else 0]))
+                if setting is None or not answers(one, setting, sets):
                     raise ValueError(
                         f"Job {position} did not run the circuits of these pubs. Pass the same "
                         "pubs and shots, to an estimator with the same options, as in the "
                         "original run."
                     )
-                found[label].append(one)
+                piece = _Piece(sets, shots_by_repeat(one), tag, one.metadata)
+                found[tag["fingerprint"]].append(piece)
         return [found[block.setting.tag["fingerprint"]] for block in self._blocks]
 
 
 def _is_alike(result: Sequence[Any], job: Sequence[ShotBlock]) -> bool:
     return len(result) == len(job) and all(
-        answers(one, block.setting) and shots_by_repeat(one).shape[1] == block.shots
+        answers(one, block.setting, block.sets) and shots_by_repeat(one).shape[1] == block.shots
         for one, block in zip(result, job, strict=True)
     )
+
+
+def _by_gain(pieces: Iterable[_Piece]) -> dict[float, list[_Piece]]:
+    """Group pieces by their folding, which a new calibration may change between two runs."""
+    groups: dict[float, list[_Piece]] = {}
+    for piece in pieces:
+        groups.setdefault(piece.tag.get("gain", 1), []).append(piece)
+    return groups
+
+
+def _left(block: ShotBlock, pieces: list[_Piece]) -> Iterator[ShotBlock]:
+    """Yield the parameter sets and shots of a block that these pieces do not hold."""
+    left = np.full(len(block.sets), block.shots)
+    for gain, alike in _by_gain(pieces).items():
+        held = np.zeros_like(left)
+        for piece in alike:
+            held[piece.sets] += piece.bits.shape[1]
+        left -= held if gain == block.setting.tag.get("gain", 1) else held.min()
+    for shots, run in groupby(block.sets, key=left.item):
+        if shots > 0:
+            sets = list(run)
+            yield block._replace(shots=shots, sets=range(sets[0], sets[-1] + 1))
+
+
+def _whole(pieces: list[_Piece], repeats: int) -> Iterator[_Piece]:
+    """Yield pieces that hold every parameter set, joining those that ran in different jobs."""
+    yield from (piece for piece in pieces if len(piece.sets) == repeats)
+    for parts in _by_gain(piece for piece in pieces if len(piece.sets) < repeats).values():
+        rows: list[list[np.ndarray]] = [[] for _ in range(repeats)]
+        for part in parts:
+            for index, bits in zip(part.sets, part.bits, strict=True):
+                rows[index].append(bits)
+        if shots := min(sum(map(len, row)) for row in rows):
+            joined = np.array([np.concatenate(row)[:shots] for row in rows])
+            yield parts[0]._replace(sets=range(repeats), bits=joined)

@@ -1,7 +1,9 @@
 """Where circuits run: the built-in simulators, the user's sampler, or a backend."""
 
+import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from numpy.random import Generator, SeedSequence
@@ -118,6 +120,10 @@ class SimulatedPlatform(Platform):
         super().__init__(None, backend)
         self.simulator = IdealSimulator() if backend is None else DeviceSimulator(backend.target)
         self.name = "ideal" if backend is None else backend.name
+
+    def billing(self) -> Billing:
+        """Nothing is sent, so a circuit always comes with all of its parameter sets."""
+        return replace(super().billing(), max_bytes=math.inf)
 
     def describe(self) -> str:
         """Hash a fake device's calibration."""

@@ -66,6 +66,13 @@ class Mitigation(Correction):
         rounds = min(choices, key=lambda rounds: shots % (rounds * len(groups)))
         return [Part(circuit, Bindings(groups, rounds, self._draws), "echo")]
 
+    def rounds_at(self, protocol: Protocol, bindings: Bindings, shots: int) -> int:
+        """Return about the randomisations that a table would get with another number of shots."""
+        if not bindings.is_random:
+            return bindings.rounds
+        cells = len(bindings) // bindings.rounds
+        return self._rounds_to_try(protocol, bindings.groups, shots, cells)[0]
+
     def device_error(self, table: Table) -> np.ndarray:
         """Return the distance from the calibrated commutator, plus that one's own error."""
         calibrated = residual.divided(table.frequencies[..., :4, :]).mean(axis=(-2, -1))

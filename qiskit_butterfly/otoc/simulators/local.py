@@ -63,7 +63,7 @@ def simulated_jobs(
     known: dict[Setting, Outcomes] = {}
     for blocks in jobs:
         rng, drawn = np.random.default_rng(seed.spawn(1)[0]), []
-        for _, setting, shots in blocks:
+        for _, setting, shots, _ in blocks:
             cells = list(dict.fromkeys(setting.bindings.cells))
             outcomes = known.get(setting) or simulator(setting, cells, shots * setting.repeats, rng)
             # Random states are drawn anew for each job, so that their errors average out.

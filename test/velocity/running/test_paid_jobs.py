@@ -176,6 +176,10 @@ class TestRounds(PaidCase):
         self.assertLessEqual(max(self.cloud.waits, plan.rounds), 5)
         self.assertLess(abs(np.log2(plan.executions / result.shots)), 1)
         self.assertGreater(plan.device_time, 250e-6 * plan.executions)
+        sets = sum(map(self.cloud.parameter_sets, self.cloud.jobs))
+        self.assertLess(abs(np.log2(plan.parameter_sets / sets)), 1)
+        self.assertGreater(plan.payload, sum(map(self.cloud.payload, self.cloud.jobs)))
+        self.assertRegex(str(plan), rf"parameter sets +{plan.parameter_sets:,}\npayload .* MB")
 
     def test_a_period(self):
         period = dual_unitary_period(5)
