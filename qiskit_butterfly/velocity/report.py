@@ -1,7 +1,7 @@
 """A result in words."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +9,12 @@ from .fitting.fits import VelocityFit
 from .fronts.base import Front
 from .table import Table
 
-if TYPE_CHECKING:
-    from .result import ButterflyVelocityResult
-
 # Beyond this relative systematic error, the length of the chain is what limits the result.
 _TOO_SHORT = 0.03
 
 
-def summary(result: "ButterflyVelocityResult", is_ballistic: bool) -> list[str]:
-    """Tabulate the spreading times, and state the velocity, its errors and how it was got."""
+def summary(result: Any, is_ballistic: bool) -> list[str]:
+    """Tabulate a result's spreading times, and state its velocity, errors and method."""
     columns = result.probes, result.distances, result.spreading_times, result.spreading_times_std
     lines = ["probe  distance  spreading time"] + [
         f"{probe:5d}  {distance:8g}  {'not reached' if np.isnan(time) else with_errors(time, std)}"

@@ -133,7 +133,8 @@ class SimulatedPlatform(Platform):
         self, jobs: list[list[ShotBlock]], seed: SeedSequence, rng: Generator
     ) -> Iterator[Any]:
         """Hand the simulator the settings themselves, which say what each circuit measures."""
-        return simulated_jobs(self.simulator, jobs, seed)
+        settings = ([(block.setting, block.shots) for block in blocks] for blocks in jobs)
+        return simulated_jobs(self.simulator, settings, seed)
 
 
 def default_platform(sampler: BaseSamplerV2 | None, *, transpiled: bool) -> Platform:

@@ -65,6 +65,12 @@ class Bindings:
         return [cell for group in self.groups for cell in group * self.rounds]
 
     @cached_property
+    def distinct_cells(self) -> tuple[tuple[Cell, ...], np.ndarray]:
+        """The different cells, and which of them each parameter set measures."""
+        distinct = tuple(dict.fromkeys(self.cells))
+        return distinct, np.array(list(map(distinct.index, self.cells)))
+
+    @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The group and the round of each parameter set."""
         sizes = np.repeat(list(map(len, self.groups)), self.rounds)

@@ -19,6 +19,8 @@ from qiskit_butterfly.core.gates import Step, append_steps, check_circuit, sites
 from qiskit_butterfly.core.graphs import along_open_chains
 from qiskit_butterfly.core.validation import integer
 
+from ..gates.clifford import are_clifford
+from ..gates.members import Members
 from .conjugation import conjugate_circuit, conjugate_step
 
 REGISTER = "bell"
@@ -95,13 +97,20 @@ class Protocol:
         probes: The sites of W.
         reference_qubits: Whether V is drawn by measuring two more qubits, as in the paper, or is
             chosen by the circuit's parameters.
+        members: The ensemble that is averaged over, if ``steps`` are only one of its circuits.
     """
 
     steps: list[Step]
     source: int
     probes: tuple[int, ...]
     reference_qubits: bool
+    members: Members | None = None
     copies: ClassVar[int] = 2
+
+    @cached_property
+    def is_clifford(self) -> bool:
+        """Whether U is a Clifford circuit, which a stabilizer simulator can run at any width."""
+        return self.members.clifford if self.members else are_clifford(self.steps)
 
     @cached_property
     def sites(self) -> list[int]:
@@ -167,6 +176,14 @@ class Protocol:
         gives Q two bits, as in ``BELL_OUTCOMES``, and the first probe gives the lowest.
         """
         return weights[BELL_OUTCOMES].ravel() / 4 if row is None else weights[row]
+
+    def ideal_bits(self, letters: np.ndarray, paulis: np.ndarray, basis: int) -> np.ndarray:
+        """Return the bits without noise, indexed [shot, bit], if U V U† is one Pauli string.
+
+        ``letters`` holds that string on the probes for each shot, and ``paulis`` each shot's V.
+        """
+        read = np.column_stack([letters, paulis]) if self.reference_qubits else letters
+        return np.stack([(read == 1) | (read == 2), read > 1], axis=-1).reshape(len(read), -1)
 
     def blank_circuit(self, num_qubits: int) -> QuantumCircuit:
         """Return an empty circuit with the classical register of this protocol."""

@@ -1,8 +1,9 @@
 """The echo, which measures the OTOC T[V, W] of each pair of Paulis on one copy of the system.
 
-The probe starts in an eigenstate of W and every other site in a random bit. Then come U†, the
-Pauli V on the source, and U, and W is measured on the probe. The mean of its value times the
-initial one is T[V, W]. See Mi et al., "Information scrambling in computationally complex quantum
+Each probe starts in a random eigenstate of W, and every other site in a random bit. Then come U†,
+the Pauli V on the source, and U, and W is measured on each probe. The mean of its value times the
+initial one is T[V, W]. For each probe the others average to infinite temperature, so one circuit
+reads them all. See Mi et al., "Information scrambling in computationally complex quantum
 circuits", arXiv:2101.08870.
 """
 
@@ -16,8 +17,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from qiskit_butterfly.core.gates import Step, append_steps, sites_of
-from qiskit_butterfly.core.matrices import adjoint
 
+from ..gates.members import inverse
 from .circuits import BELL_OUTCOMES, V_PARAMETERS, Protocol
 
 # The direction of W on the Bloch sphere. The angles for W = I are not used, as it needs no shots.
@@ -28,13 +29,13 @@ FLIP = "flip_"
 
 @cache
 def _flip(index: int) -> Parameter:
-    """The angle, 0 or π, that sets a site's initial bit. The probe's comes first."""
+    """The angle, 0 or π, that sets a site's initial bit. The probes' come first."""
     return Parameter(f"{FLIP}{index}")
 
 
 @dataclass(frozen=True)
 class Echo(Protocol):
-    """The echo for one probe. The k-th site in use has qubit k."""
+    """The echo. The k-th site in use has qubit k."""
 
     copies: ClassVar[int] = 1
 
@@ -50,7 +51,7 @@ class Echo(Protocol):
 
     @property
     def measured(self) -> list[int]:
-        """The probe's qubit."""
+        """The probes' qubits."""
         return [self.qubit_of[probe] for probe in self.probes]
 
     def gates(self) -> list[Step]:
@@ -59,31 +60,46 @@ class Echo(Protocol):
 
     def circuit(self) -> QuantumCircuit:
         """Build the circuit for all-to-all connectivity."""
-        source, (probe,) = self.qubit_of[self.source], self.measured
-        return self.around(self.gates(), source, probe, self.num_qubits)
+        return self.around(self.gates(), self.qubit_of[self.source], self.measured, self.num_qubits)
 
     def ideal_probabilities(self, weights: np.ndarray, row: int | None, basis: int) -> np.ndarray:
-        """Return the probabilities that the probe keeps its sign and that it does not."""
-        # The Paulis I and W commute with W, and the other two flip its sign.
-        kept = weights[row, 0] + weights[row, BELL_OUTCOMES[basis]]
-        return np.array([kept, 1 - kept])
+        """Return the probability of each pattern of probes that change their signs."""
+        flips = np.eye(2)[_flips(np.argsort(BELL_OUTCOMES), basis).astype(int)].T
+        found = weights[row]
+        for done in range(len(self.probes)):
+            found = flips @ found.reshape(2**done, 4, -1)
+        return found.ravel()
 
-    def around(self, gates: Sequence[Step], source: int, probe: int, width: int) -> QuantumCircuit:
-        """Build the echo of these gates, with V on qubit ``source`` and W on qubit ``probe``."""
+    def ideal_bits(self, letters: np.ndarray, paulis: np.ndarray, basis: int) -> np.ndarray:
+        """Return which probes change their signs."""
+        return _flips(letters, basis)
+
+    def around(
+        self, gates: Sequence[Step], source: int, probes: Sequence[int], width: int
+    ) -> QuantumCircuit:
+        """Build the echo of these gates, with V on qubit ``source`` and W on qubits ``probes``."""
         circuit, (polar, azimuth) = self.blank_circuit(width), W_PARAMETERS
-        for index, qubit in enumerate([probe, *sorted({source, *sites_of(gates)} - {probe})]):
+        others = sorted({source, *sites_of(gates)}.difference(probes))
+        for index, qubit in enumerate([*probes, *others]):
             circuit.rx(_flip(index), qubit)
-        circuit.ry(polar, probe)
-        circuit.rz(azimuth, probe)
-        append_steps(circuit, map(_inverse, reversed(gates)))
+        circuit.ry(polar, probes)
+        circuit.rz(azimuth, probes)
+        gates = self.members.opened(gates) if self.members else gates
+        append_steps(circuit, map(inverse, reversed(gates)))
         circuit.rx(V_PARAMETERS[0], source)
         circuit.rz(V_PARAMETERS[1], source)
         append_steps(circuit, gates)
-        circuit.rz(-azimuth, probe)
-        circuit.ry(-polar, probe)
-        circuit.measure(probe, 0)
+        circuit.rz(-azimuth, probes)
+        circuit.ry(-polar, probes)
+        # Each further probe trades its random sign for the first one's, which follows a fixed
+        # pattern. So the shots can be read without knowing what was drawn.
+        for index, qubit in enumerate(probes[1:], 1):
+            circuit.rx(_flip(index), qubit)
+            circuit.rx(_flip(0), qubit)
+        circuit.measure(probes, circuit.clbits)
         return circuit
 
 
-def _inverse(step: Step) -> Step:
-    return Step(step.sites, adjoint(step.matrix), step.gate and step.gate.inverse())
+def _flips(letters: np.ndarray, basis: int) -> np.ndarray:
+    """The Paulis I and W commute with W, and the other two change its sign."""
+    return (letters > 0) & (letters != basis)

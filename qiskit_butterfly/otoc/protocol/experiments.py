@@ -41,6 +41,10 @@ class Setting:
 
     def values_for(self, bindings: Bindings, rng: np.random.Generator) -> np.ndarray:
         """Draw values indexed [set, parameter]. The shots can be read without knowing them."""
+        if self.twirl is not None and (members := self.protocol.members) is not None:
+            count, (group, turn) = len(self.protocol.steps), bindings.places
+            drawn = [members.drawn(count, k, bindings.rounds) for k in range(len(bindings.groups))]
+            return self.twirl.values(bindings, rng, np.array(drawn)[group, turn])
         if self.twirl is not None:
             return self.twirl.values(bindings, rng)
         return bindings.angles([parameter.name for parameter in self.circuit.parameters], rng)

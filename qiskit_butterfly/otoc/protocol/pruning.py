@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from qiskit_butterfly.core.gates import Step, expansion, flatten, light_cone, past_cone
+from qiskit_butterfly.core.gates import Step, expansion, flatten, light_cone, past_cone, sites_of
 
+from ..gates.clifford import are_clifford
 from .staircase import staircase
 
 # These gates keep their names, so that a noise model for them still applies. Every simulator runs
@@ -30,14 +31,20 @@ def elementary(steps: Iterable[Step], *, matrices: bool = False) -> list[Step]:
 
 
 class SourceCone:
-    """The gates in the source's light cone. All others cancel in U V U†."""
+    """The gates in the source's light cone. All others cancel in U V U†.
 
-    def __init__(self, steps: Sequence[Step], source: int) -> None:
+    Unless they are ``is_fixed``, they stand for random gates, and only their places count.
+    """
+
+    def __init__(self, steps: Sequence[Step], source: int, *, is_fixed: bool = True) -> None:
         pruned = light_cone(steps, [source])
-        stairs = staircase(pruned, source)
-        if stairs is None and any(len(step.sites) == 1 for step in steps):
+        stairs = staircase(pruned, source) if is_fixed else None
+        if stairs is None and is_fixed and any(len(step.sites) == 1 for step in steps):
             # The light cone may omit one-site gates that are part of a matchgate.
             stairs = staircase(steps, source)
+        if stairs is not None and are_clifford(pruned) and not are_clifford(stairs):
+            stairs = None
+        self.sites = sites_of(pruned) | {source}
         self.source, self._forms = source, {"light cone": pruned}
         self.is_staircase = stairs is not None
         if stairs is not None:

@@ -25,8 +25,10 @@ from qiskit.quantum_info import Operator
 
 from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS, adjoint
 
+from ..gates.clifford import is_clifford_circuit
+from ..gates.euler import euler_form
+from ..gates.members import gates_at, is_place
 from .bindings import Bindings
-from .euler import euler_form
 
 # The factor by which folding multiplies the noise: G G† G is three gates.
 FOLDED_GAIN = 3
@@ -36,6 +38,7 @@ FOLDED_GAIN = 3
 _BALANCE = np.array([0, 2, 10, 8])
 # The drawn Paulis form an array [parameter set, column]. This column always holds the identity.
 _NO_PAULI = 0
+_NOTHING = np.empty(0)
 
 
 class _Slot(NamedTuple):
@@ -57,7 +60,8 @@ class Twirl:
     Args:
         circuit: A protocol's circuit, ready for the sampler.
         basis: The gates of a device, to which it must keep. Without them its own gates are all
-            kept, as a noise model may name them, and ``u`` gates are added.
+            kept, as a noise model may name them, and ``u`` gates are added, or ``rz`` and
+            ``sx`` to a Clifford circuit.
         folded: Whether to fold its gates.
     """
 
@@ -66,7 +70,7 @@ class Twirl:
     ) -> None:
         self._names = [parameter.name for parameter in circuit.parameters]
         self._is_native, self.gain = basis is not None, FOLDED_GAIN if folded else 1
-        self._form = euler_form(basis or ())
+        self._form = euler_form(basis or ("rz", "sx") * is_clifford_circuit(circuit))
         self._slots: list[_Slot] = []
         # For each twirled gate, the Paulis that may come before it and those that undo them.
         self._choices: list[np.ndarray] = []
@@ -79,7 +83,7 @@ class Twirl:
         earlier: dict[Qubit, int] = defaultdict(lambda: _NO_PAULI)
         for item in instructions:
             is_gate = isinstance(item.operation, Gate)
-            if is_gate and len(item.qubits) == 1:
+            if (is_gate or is_place(item)) and len(item.qubits) == 1:
                 waiting[item.qubits[0]].append(item)
                 continue
             before = after = [_NO_PAULI] * len(item.qubits)
@@ -98,7 +102,7 @@ class Twirl:
         self, qubit: Qubit, earlier: int, run: list[CircuitInstruction], later: int
     ) -> Iterator[CircuitInstruction]:
         """Yield a qubit's run of one-qubit gates, with the Paulis on either side of it."""
-        fixed = [item for item in run if not item.is_parameterized()]
+        fixed = [item for item in run if not (item.is_parameterized() or is_place(item))]
         is_plain = earlier == later == _NO_PAULI and len(fixed) == len(run)
         kept = fixed if is_plain or not self._is_native else []
         yield from kept
@@ -110,13 +114,18 @@ class Twirl:
         for gate in self._form.gates(*angles):
             yield CircuitInstruction(gate, (qubit,))
 
-    def values(self, bindings: Bindings, rng: np.random.Generator) -> np.ndarray:
-        """Return the circuit's parameter values, indexed [parameter set, parameter]."""
+    def values(
+        self, bindings: Bindings, rng: np.random.Generator, drawn: np.ndarray = _NOTHING
+    ) -> np.ndarray:
+        """Return the circuit's parameter values, indexed [parameter set, parameter].
+
+        ``drawn`` holds an ensemble's one-qubit gates, indexed [parameter set, place].
+        """
         protocol = dict(zip(self._names, bindings.angles(self._names, rng).T, strict=True))
         paulis = self._paulis(bindings, rng)
         earlier, later = (paulis[:, [slot[k] for slot in self._slots]] for k in (0, 2))
-        products = [_product(slot.gates, protocol) for slot in self._slots]
-        undoing = adjoint(np.array([_product(slot.undone, {}) for slot in self._slots]))
+        products = [_product(slot.gates, protocol, drawn) for slot in self._slots]
+        undoing = adjoint(np.array([_product(slot.undone, {}, drawn) for slot in self._slots]))
         # Most slots hold the same gates in all parameter sets, so only their 16 twirls are needed.
         common = np.array([product.reshape(-1, 2, 2)[0] for product in products])
         forms = PAULIS[:, None, None] @ common @ PAULIS[:, None] @ undoing
@@ -175,11 +184,15 @@ def _twirls(entries: bytes) -> np.ndarray | None:
     return found if len(found) > 1 else None
 
 
-def _product(gates: Sequence[Gate], values: dict[str, np.ndarray]) -> np.ndarray:
+def _product(gates: Sequence[Gate], values: dict[str, np.ndarray], drawn: np.ndarray) -> np.ndarray:
     """Multiply one-qubit gates. If some take parameters, the result has a matrix for each set."""
     product = np.eye(2, dtype=complex)
     for gate in gates:
-        product = (_bound(gate, values) if gate.is_parameterized() else gate.to_matrix()) @ product
+        if gate.name == "barrier":
+            matrix = gates_at(gate.label, drawn)
+        else:
+            matrix = _bound(gate, values) if gate.is_parameterized() else gate.to_matrix()
+        product = matrix @ product
     return product
 
 

@@ -1,22 +1,24 @@
-"""Outcome probabilities without noise, computed from the protocol and not from its circuit."""
+"""Shots without noise, computed from the protocol and not from its circuit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.core.gates import fuse
+from qiskit_butterfly.core.gates import fuse, past_cone
 
-from ..protocol.bindings import Cell
 from ..protocol.circuits import Protocol
+from ..protocol.echo import Echo
 from ..protocol.experiments import Setting
 from ..transpilation.compilers import MAX_DOUBLED_SITES
-from .local import Outcomes, Simulator
+from .local import WIDE_CIRCUITS, Shots, Simulator
 from .matrix_product import (
     MAX_BOND_DIMENSION,
     is_thin,
     is_too_entangling,
     matrix_product_probabilities,
 )
+from .stabilizer import grown_paulis
 from .statevector import MAX_TYPICAL_SITES, exact_probabilities, typical_probabilities
 
 # Up to this width of the two copies, a state vector is done sooner than Aer has started.
@@ -26,6 +28,17 @@ _SMALL_QUBITS = 12
 _MAX_EXACT_SITES = 13
 
 
+class Weights(NamedTuple):
+    """The weights in U V U† of the probes' Pauli strings, by [V, Bell outcome].
+
+    ``variance`` is what random states add to the OTOC, if they were used.
+    """
+
+    probabilities: np.ndarray
+    method: str
+    variance: float = 0.0
+
+
 class IdealSimulator(Simulator):
     """Finds how U spreads each Pauli V over the probes. Each protocol's outcomes follow from it."""
 
@@ -33,19 +46,51 @@ class IdealSimulator(Simulator):
         """Return the most sites on which random states fit in memory."""
         return MAX_TYPICAL_SITES
 
-    def __call__(
-        self, setting: Setting, cells: Sequence[Cell], shots: int, rng: np.random.Generator
-    ) -> Outcomes:
+    def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
         """Simulate the setting's protocol."""
-        asked = setting.protocol
-        doubled = Protocol(fuse(asked.steps), asked.source, asked.probes, asked.reference_qubits)
-        bell = _bell_outcomes(doubled, shots, rng)
-        rows = [asked.ideal_probabilities(bell.probabilities, *cell) for cell in cells]
-        return bell._replace(probabilities=np.array(rows))
+        asked, (cells, kinds) = setting.protocol, setting.bindings.distinct_cells
+        if asked.members or (len(asked.sites) > MAX_DOUBLED_SITES and asked.is_clifford):
+            method = "random Pauli strings" if asked.members else "stabilizer circuit, on Stim"
+            return Shots.of_bits(_clifford_bits(setting, shots, rng), kinds, method)
+        steps, total = fuse(asked.steps), shots * setting.repeats
+        if asked.copies == 2 or len(asked.sites) <= MAX_DOUBLED_SITES:
+            doubled = Protocol(steps, asked.source, asked.probes, asked.reference_qubits)
+            weights, method, variance = bell_weights(doubled, total, rng)
+            rows = np.array([asked.ideal_probabilities(weights, *cell) for cell in cells])
+            return Shots.of_outcomes(rows[kinds], shots, rng, method)._replace(variance=variance)
+        # The joint distribution of a wide echo is out of reach, but each probe's own is not.
+        alone = [Echo(past_cone(steps, [p]), asked.source, (p,), False) for p in asked.probes]
+        widest_first = sorted(alone, key=lambda echo: -len(echo.sites))
+        found = {
+            echo.probes: bell_weights(
+                Protocol(echo.steps, echo.source, echo.probes, False), total, rng
+            )
+            for echo in widest_first
+        }
+        weights, methods, variances = zip(*(found[echo.probes] for echo in alone), strict=True)
+        chances = [
+            [alone[0].ideal_probabilities(one, *cell)[1] for one in weights] for cell in cells
+        ]
+        drawn = Shots.of_each_probe(
+            np.array(chances), kinds, shots, rng, ", ".join(sorted({*methods}))
+        )
+        return drawn._replace(variance=np.array(variances))
 
 
-def _bell_outcomes(protocol: Protocol, shots: int, rng: np.random.Generator) -> Outcomes:
-    """Return p[V, Bell outcome of the probes], by the first method that suits the protocol."""
+def _clifford_bits(setting: Setting, shots: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Yield the bits of each distinct cell."""
+    (cells, kinds), protocol = setting.bindings.distinct_cells, setting.protocol
+    counts = shots * np.bincount(kinds)
+    paulis = [
+        rng.integers(4, size=count) if cell.row is None else np.full(count, cell.row)
+        for cell, count in zip(cells, counts, strict=True)
+    ]
+    letters = np.split(grown_paulis(protocol, np.concatenate(paulis), rng), counts.cumsum()[:-1])
+    yield from map(protocol.ideal_bits, letters, paulis, (cell.basis for cell in cells))
+
+
+def bell_weights(protocol: Protocol, shots: int, rng: np.random.Generator) -> Weights:
+    """Return the weights, accurately enough for that many shots, by the first suitable method."""
     num_sites = len(protocol.sites)
     is_typical = len(protocol.probes) == 1 and MAX_DOUBLED_SITES < num_sites <= MAX_TYPICAL_SITES
     is_large = num_sites > _MAX_EXACT_SITES
@@ -53,15 +98,15 @@ def _bell_outcomes(protocol: Protocol, shots: int, rng: np.random.Generator) -> 
         is_large and not (is_typical and is_too_entangling(protocol))
     )
     if is_worth_trying and (found := matrix_product_probabilities(protocol)) is not None:
-        return Outcomes(found, "matrix product state")
+        return Weights(found, "matrix product state")
     if is_typical:
         found, variance = typical_probabilities(protocol, shots, rng)
-        return Outcomes(found, "random states", variance)
+        return Weights(found, "random states", variance)
     if is_large:
         raise ValueError(
             f"The circuit needs {protocol.num_qubits} qubits for {num_sites} sites, and is too "
             f"entangled for a matrix-product state of bond {MAX_BOND_DIMENSION}. Any circuit on "
             f"{MAX_TYPICAL_SITES} sites runs, and so do free-fermion chains of any length with "
-            "the source at an end."
+            f"the source at an end. {WIDE_CIRCUITS}"
         )
-    return Outcomes(exact_probabilities(protocol), "state vector")
+    return Weights(exact_probabilities(protocol), "state vector")

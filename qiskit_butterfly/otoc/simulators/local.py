@@ -4,37 +4,80 @@ from __future__ import annotations
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.primitives import BasePrimitiveJob, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
 
-from ..execution.batching import ShotBlock
-from ..protocol.bindings import Cell
 from ..protocol.experiments import Setting
 
 METHOD_KEY = "simulation_method"
 VARIANCE_KEY = "simulation_variance"
+WIDE_CIRCUITS = (
+    "Clifford circuits, such as those of models.random_circuits(..., clifford=True), are simulated "
+    "at any width, and plan() works for any circuit."
+)
 
 
-class Outcomes(NamedTuple):
+class Shots(NamedTuple):
     """What a simulator finds for one setting.
 
     Attributes:
-        probabilities: The distribution of the measured bits, indexed [cell, outcome].
+        packed: The bits, packed as by a sampler and indexed [parameter set, shot, byte].
         method: The name of the way in which they were computed.
-        variance: If they come from random states, the variance that those add to the OTOC.
+        variance: If they come from random states, the variance that those add to each OTOC.
     """
 
-    probabilities: np.ndarray
+    packed: np.ndarray
     method: str
-    variance: float = 0.0
+    variance: np.ndarray | float = 0.0
+
+    @classmethod
+    def of_outcomes(
+        cls, probabilities: np.ndarray, shots: int, rng: np.random.Generator, method: str
+    ) -> Shots:
+        """Draw from distributions indexed [parameter set, outcome]. The shots come out sorted."""
+        # Rounding keeps the last digits, which vary with the thread count, out of the shots.
+        rows = np.maximum(probabilities.round(12), 0)
+        histograms = rng.multinomial(shots, rows / rows.sum(axis=1, keepdims=True))
+        seen = np.flatnonzero(histograms.any(axis=0))
+        num_bytes = -(-(rows.shape[1].bit_length() - 1) // 8)
+        packed = seen.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -num_bytes:]
+        return cls(np.array([np.repeat(packed, row[seen], axis=0) for row in histograms]), method)
+
+    @classmethod
+    def of_each_probe(
+        cls,
+        chances: np.ndarray,
+        kinds: np.ndarray,
+        shots: int,
+        rng: np.random.Generator,
+        method: str,
+    ) -> Shots:
+        """Draw each bit of an echo by itself, from its chance by [kind of parameter set, probe].
+
+        Each probe's statistics are then exact, but the probes are not correlated as on a device.
+        """
+        if chances.shape[1] == 1:
+            return cls.of_outcomes(np.hstack([1 - chances, chances])[kinds], shots, rng, method)
+        bits = (
+            rng.random((count, len(row)), dtype=np.float32) < row
+            for row, count in zip(chances.round(7), shots * np.bincount(kinds), strict=True)
+        )
+        return cls.of_bits(bits, kinds, f"{method}, probes drawn independently")
+
+    @classmethod
+    def of_bits(cls, bits: Iterable[np.ndarray], kinds: np.ndarray, method: str) -> Shots:
+        """Share out bits, indexed [shot, bit] for each kind, among that kind's parameter sets."""
+        packed = np.concatenate([np.packbits(one, axis=1, bitorder="little") for one in bits])
+        by_kind = packed[:, ::-1].reshape(len(kinds), -1, packed.shape[1])
+        return cls(by_kind[np.argsort(np.argsort(kinds, kind="stable"))], method)
 
 
 class Simulator(ABC):
-    """A way to compute the probabilities of a circuit's outcomes.
+    """A way to draw the shots of a circuit.
 
     It is handed the setting, which holds both the protocol (the gates of U, the source and the
     probes) and the compiled circuit. It averages over an echo's initial bits and over the Paulis of
@@ -46,10 +89,8 @@ class Simulator(ABC):
         """Return the most sites that it can simulate, however entangled they are."""
 
     @abstractmethod
-    def __call__(
-        self, setting: Setting, cells: Sequence[Cell], shots: int, rng: np.random.Generator
-    ) -> Outcomes:
-        """Simulate these cells of the setting, accurately enough for that many shots in all.
+    def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
+        """Draw that many shots for each parameter set.
 
         Raises:
             ValueError: If the circuit is too large.
@@ -57,36 +98,24 @@ class Simulator(ABC):
 
 
 def simulated_jobs(
-    simulator: Simulator, jobs: Iterable[list[ShotBlock]], seed: np.random.SeedSequence
+    simulator: Simulator, jobs: Iterable[list[tuple[Setting, int]]], seed: np.random.SeedSequence
 ) -> Iterator[LocalJob]:
-    """Yield finished jobs. A setting whose shots fill several of them is simulated only once."""
-    known: dict[Setting, Outcomes] = {}
+    """Yield finished jobs, given the settings of each with their shots."""
     for blocks in jobs:
-        rng, drawn = np.random.default_rng(seed.spawn(1)[0]), []
-        for _, setting, shots, _ in blocks:
-            cells = list(dict.fromkeys(setting.bindings.cells))
-            outcomes = known.get(setting) or simulator(setting, cells, shots * setting.repeats, rng)
-            # Random states are drawn anew for each job, so that their errors average out.
-            if not outcomes.variance:
-                known[setting] = outcomes
-            rows = outcomes.probabilities[list(map(cells.index, setting.bindings.cells))]
-            # Rounding keeps the last digits, which vary with the thread count, out of the shots.
-            rows = np.maximum(rows.round(12), 0)
-            histograms = rng.multinomial(shots, rows / rows.sum(axis=1, keepdims=True))
-            drawn.append((setting, shots, histograms, outcomes))
-        yield LocalJob(drawn)
+        rng = np.random.default_rng(seed.spawn(1)[0])
+        yield LocalJob([_pub_result(one, simulator(one, shots, rng)) for one, shots in blocks])
 
 
 class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
-    """A finished simulation. It holds histograms, and lists single shots only when asked."""
+    """A finished simulation."""
 
-    def __init__(self, drawn: list[tuple[Setting, int, np.ndarray, Outcomes]]) -> None:
+    def __init__(self, results: list[SamplerPubResult]) -> None:
         super().__init__(str(uuid.uuid4()))
-        self._drawn = drawn
+        self._results = results
 
     def result(self) -> PrimitiveResult:
-        """Return the shots as a Sampler V2 would, but sorted by outcome."""
-        return PrimitiveResult([_pub_result(*drawn) for drawn in self._drawn])
+        """Return the shots as a Sampler V2 would, though not in a random order."""
+        return PrimitiveResult(self._results)
 
     def status(self) -> JobStatus:
         """Return ``DONE``."""
@@ -104,17 +133,11 @@ class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     cancelled = cancel = running
 
 
-def _pub_result(
-    setting: Setting, shots: int, histograms: np.ndarray, outcomes: Outcomes
-) -> SamplerPubResult:
+def _pub_result(setting: Setting, shots: Shots) -> SamplerPubResult:
     circuit = setting.circuit
     (register,) = circuit.cregs
-    num_bytes = -(-register.size // 8)
     shape = (setting.repeats,) if circuit.num_parameters else ()
-    seen = np.flatnonzero(histograms.any(axis=0))
-    packed = seen.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -num_bytes:]
-    listed = np.array([np.repeat(packed, counts[seen], axis=0) for counts in histograms])
-    bits = BitArray(listed.reshape(*shape, shots, num_bytes), register.size)
-    metadata = {"shots": shots, "circuit_metadata": circuit.metadata}
-    metadata |= {METHOD_KEY: outcomes.method, VARIANCE_KEY: outcomes.variance}
+    bits = BitArray(shots.packed.reshape(*shape, *shots.packed.shape[1:]), register.size)
+    metadata = {"shots": bits.num_shots, "circuit_metadata": circuit.metadata}
+    metadata |= {METHOD_KEY: shots.method, VARIANCE_KEY: shots.variance}
     return SamplerPubResult(DataBin(**{register.name: bits}, shape=shape), metadata)

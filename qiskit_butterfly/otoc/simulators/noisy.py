@@ -9,25 +9,26 @@ width of the circuit.
 import hashlib
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Delay, Parameter, ParameterExpression
+from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 from qiskit.quantum_info import PTM, Operator
 from qiskit.transpiler import Target
-from qiskit.utils import apply_prefix
-from qiskit_aer.noise import thermal_relaxation_error
-from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 
-from qiskit_butterfly.core.gates import Step, fuse, past_cone, sites_of
+from qiskit_butterfly.core.gates import Step, fuse, light_cone, past_cone, sites_of
 
-from ..protocol.bindings import Bindings, Cell
+from ..gates.clifford import is_clifford_circuit
+from ..protocol.bindings import Bindings
 from ..protocol.circuits import measured_qubits
 from ..protocol.experiments import Setting
-from .local import Outcomes, Simulator
+from .device_noise import DeviceNoise
+from .local import WIDE_CIRCUITS, Shots, Simulator
 from .operators import echo_correlators, in_row
 from .schedule import narrow_order
+from .stabilizer import noisy_bits
 
 # A density matrix of this many qubits takes 134 MB, and a gate needs three at once.
 MAX_LIVE_QUBITS = 12
@@ -46,10 +47,7 @@ class DeviceSimulator(Simulator):
     """Runs compiled circuits gate by gate, with the noise that Aer gives the device."""
 
     def __init__(self, target: Target) -> None:
-        self._target = target
-        errors = basic_device_readout_errors(target=target)
-        self._readout = {qubits[0]: error.probabilities.T for qubits, error in errors}
-        self._noises: dict[tuple[str, tuple[int, ...], bool], np.ndarray] = {}
+        self._noise = DeviceNoise(target)
         # A search comes back to the same circuits for more shots.
         self._known: dict[bytes, np.ndarray] = {}
 
@@ -57,14 +55,24 @@ class DeviceSimulator(Simulator):
         """Return the sites whose copies fit into one density matrix."""
         return MAX_LIVE_QUBITS // copies - reference_qubits
 
-    def __call__(
-        self, setting: Setting, cells: Sequence[Cell], shots: int, rng: np.random.Generator
-    ) -> Outcomes:
-        """Run the setting's circuit. The result is exact, whatever the shots."""
-        is_echo, is_twirled = setting.bindings.is_echo, setting.twirl is not None
-        values = setting.values_for(Bindings((tuple(cells),)), rng)
-        found = self.probabilities(setting.circuit, values, is_echo=is_echo, is_twirled=is_twirled)
-        return Outcomes(found, "noisy operator" if is_echo else "noisy density matrix")
+    def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
+        """Run the setting's circuit: on Stim if it is Clifford, and else on a density matrix."""
+        circuit, bindings = setting.circuit, setting.bindings
+        # An ensemble's parameter sets all differ. Otherwise there is one kind for each cell.
+        cells, kinds = bindings.distinct_cells
+        if bindings.is_random:
+            values, kinds = setting.values_for(bindings, rng), np.arange(len(bindings))
+        else:
+            values = setting.values_for(Bindings((cells,)), rng)
+        if setting.protocol.is_clifford and is_clifford_circuit(circuit):
+            value_of = partial(_value, columns=_columns(circuit, values))
+            bits = noisy_bits(circuit, value_of, shots * np.bincount(kinds), self._noise, rng)
+            return Shots.of_bits(bits, kinds, "noisy stabilizer circuit, on Stim")
+        is_echo, is_twirled = bindings.is_echo, setting.twirl is not None
+        found = self.probabilities(circuit, values, is_echo=is_echo, is_twirled=is_twirled)
+        if not is_echo:
+            return Shots.of_outcomes(found[kinds], shots, rng, "noisy density matrix")
+        return Shots.of_each_probe(found, kinds, shots, rng, "noisy operator")
 
     def probabilities(
         self,
@@ -76,6 +84,7 @@ class DeviceSimulator(Simulator):
     ) -> np.ndarray:
         """Return the distribution of a compiled circuit's bits, for each row of parameter values.
 
+        For an echo it is each probe's chance to change its sign, and not their joint distribution.
         An echo is averaged over its initial bits, and a twirled circuit over its Paulis. The values
         must leave both unflipped.
         """
@@ -85,12 +94,12 @@ class DeviceSimulator(Simulator):
         digest = hashlib.sha256(repr(details).encode())
         digest.update(b"".join(step.matrix.tobytes() for step in steps))
         if (key := digest.digest()) not in self._known:
-            readouts = {qubit: self._readout.get(qubit, np.eye(2)) for qubit in measured}
+            readouts = {qubit: self._noise.readout(qubit) for qubit in measured}
             if is_twirled:
                 readouts = {q: (errors + errors[::-1, ::-1]) / 2 for q, errors in readouts.items()}
             count = len(values) if any(step.matrix.ndim > 2 for step in steps) else 1
             self._known[key] = (_echo if is_echo else _copies)(steps, readouts, count)
-        return np.broadcast_to(self._known[key], (len(values), 2 ** len(measured)))
+        return np.broadcast_to(self._known[key], (len(values), self._known[key].shape[1]))
 
     def _steps(self, circuit: QuantumCircuit, values: np.ndarray, is_twirled: bool) -> list[Step]:
         """The transfer matrices of the noisy gates, with consecutive one-qubit gates multiplied.
@@ -98,11 +107,7 @@ class DeviceSimulator(Simulator):
         A matrix that differs between the rows of ``values`` has a leading axis for those rows.
         """
         index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-        is_fixed = (np.ptp(values, axis=0) == 0).tolist()
-        columns = {
-            parameter.name: column[0] if fixed else column
-            for parameter, column, fixed in zip(circuit.parameters, values.T, is_fixed, strict=True)
-        }
+        columns = _columns(circuit, values)
         steps: list[Step] = []
         runs: dict[tuple[int, ...], np.ndarray] = {}
         for item in circuit.data:
@@ -110,12 +115,13 @@ class DeviceSimulator(Simulator):
                 continue
             qubits = tuple([index[qubit] for qubit in item.qubits])
             if name == "delay":
-                channel = self._relaxation(item.operation, qubits[0])
-            elif angles := item.params:
-                channel = self._noise(name, qubits, is_twirled)
-                channel = channel @ _rotation(item, [_value(one, columns) for one in angles])
+                seconds = self._noise.seconds_of_delay(item.operation)
+                channel = self._noise.while_idle(qubits[0], seconds)
             else:
-                channel = self._noise(name, qubits, is_twirled) @ _fixed_gate(item)
+                channel = self._noise.after_gate(name, qubits)
+                channel = np.diag(channel.diagonal()) if is_twirled else channel
+                angles = [_value(angle, columns) for angle in item.params]
+                channel = channel @ (_rotation(item, angles) if angles else _fixed_gate(item))
             if len(qubits) == 1:
                 runs[qubits] = channel @ runs[qubits] if qubits in runs else channel
             else:
@@ -123,36 +129,14 @@ class DeviceSimulator(Simulator):
                 steps.append(Step(qubits, channel))
         return steps + [Step(qubits, matrix) for qubits, matrix in runs.items()]
 
-    def _relaxation(self, delay: Delay, qubit: int) -> np.ndarray:
-        properties = self._target.qubit_properties and self._target.qubit_properties[qubit]
-        if not (properties and properties.t1 and properties.t2):
-            return np.eye(4)
-        in_samples = delay.unit == "dt"
-        time = (
-            delay.duration * self._target.dt
-            if in_samples
-            else apply_prefix(delay.duration, delay.unit)
-        )
-        error = thermal_relaxation_error(properties.t1, min(properties.t2, 2 * properties.t1), time)
-        return PTM(error.to_quantumchannel()).data.real
 
-    def _noise(self, name: str, qubits: tuple[int, ...], is_twirled: bool) -> np.ndarray:
-        """The channel that follows a gate. Twirling leaves the diagonal of its transfer matrix."""
-        if (key := (name, qubits, is_twirled)) not in self._noises:
-            noise = self._aer_noise(name, qubits)
-            self._noises[key] = np.diag(np.diag(noise)) if is_twirled else noise
-        return self._noises[key]
-
-    def _aer_noise(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
-        device = self._target
-        target = Target(num_qubits=device.num_qubits, qubit_properties=device.qubit_properties)
-        properties = device[name].get(qubits)
-        target.add_instruction(device.operation_from_name(name), {qubits: properties}, name=name)
-        relaxes = device.qubit_properties is not None
-        errors = basic_device_gate_errors(target=target, thermal_relaxation=relaxes)
-        return (
-            PTM(errors[0][2].to_quantumchannel()).data.real if errors else np.eye(4 ** len(qubits))
-        )
+def _columns(circuit: QuantumCircuit, values: np.ndarray) -> dict[str, Any]:
+    """Each parameter's value, as an array if it differs between the parameter sets."""
+    is_fixed = (np.ptp(values, axis=0) == 0).tolist()
+    return {
+        parameter.name: column[0] if fixed else column
+        for parameter, column, fixed in zip(circuit.parameters, values.T, is_fixed, strict=True)
+    }
 
 
 def _value(angle: Any, columns: dict[str, Any]) -> Any:
@@ -187,15 +171,19 @@ def _rotation(item: CircuitInstruction, angles: list[Any]) -> np.ndarray:
 
 
 def _echo(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) -> np.ndarray:
-    """The probabilities that the probe ends with its initial sign, and with the opposite one."""
-    ((probe, readout),) = readouts.items()
-    if (size := len(sites_of(steps))) > MAX_LIVE_QUBITS:
+    """The chance that each probe ends with the opposite sign, from the gates that it depends on."""
+    # A gate counts only if it lies both before the probe's reading and after its preparation.
+    cones = {probe: light_cone(past_cone(steps, [probe]), [probe]) for probe in readouts}
+    if (size := max(len(sites_of(cone)) for cone in cones.values())) > MAX_LIVE_QUBITS:
         raise ValueError(
             f"This echo runs on {size} qubits, but the noisy simulator holds {MAX_LIVE_QUBITS}. "
-            "Use fewer sites or a shallower circuit; plan() works at any width."
+            f"Use fewer sites or a shallower circuit. {WIDE_CIRCUITS}"
         )
-    correlators = (np.trace(readout) - 1) * echo_correlators(steps, probe, count)
-    return np.transpose([1 + correlators, 1 - correlators]) / 2
+    correlators = [
+        (np.trace(readouts[probe]) - 1) * echo_correlators(cone, probe, count)
+        for probe, cone in cones.items()
+    ]
+    return (1 - np.transpose(correlators)) / 2
 
 
 def _copies(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) -> np.ndarray:
@@ -223,7 +211,7 @@ def _check_width(blocks: Sequence[Step], readers: dict[int, np.ndarray]) -> None
             f"This circuit of {len(size)} qubits keeps {peak:.0f} alive at once, but the noisy "
             f"simulator holds {MAX_LIVE_QUBITS}. Any circuit on {MAX_LIVE_QUBITS // 2} sites "
             f"runs without reference qubits, and on {MAX_LIVE_QUBITS} with copies=1. "
-            "Use fewer sites or a shallower circuit; plan() works at any width."
+            f"Use fewer sites or a shallower circuit. {WIDE_CIRCUITS}"
         )
 
 

@@ -9,6 +9,7 @@ from qiskit.transpiler import Target
 
 from qiskit_butterfly.core.gates import fuse, sites_of
 
+from ..gates.clifford import are_clifford, gate_by_gate
 from ..protocol.circuits import Protocol
 from ..protocol.pruning import SourceCone
 
@@ -33,6 +34,25 @@ class Compiler:
     def __init__(self, max_qubits: int | None = None) -> None:
         self._max_qubits = max_qubits
 
+    def echo_groups(self, cone: SourceCone, probes: list[int], most: int) -> list[list[int]]:
+        """Split the probes into groups that share an echo: one, unless that would be too wide.
+
+        An echo may have ``most`` sites, or as many as the widest that one probe needs alone.
+        """
+        most = min(most, self._max_qubits or most)
+        if len(cone.sites.union(probes)) <= most:
+            return [probes]
+        needs = [sites_of(cone.towards([probe])[1]) | {probe, cone.source} for probe in probes]
+        most = max(most, *map(len, needs))
+        groups: list[list[int]] = [[]]
+        held: set[int] = set()
+        for probe, sites in zip(probes, needs, strict=True):
+            if len(held := held | sites) > most:
+                groups.append([])
+                held = sites
+            groups[-1].append(probe)
+        return groups
+
     def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
         """Split the ascending probes into groups that share a circuit."""
         return [probes]
@@ -40,6 +60,8 @@ class Compiler:
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the circuit to run."""
         check_width(protocol, self._max_qubits, "sampler")
+        if protocol.is_clifford and protocol.members is None:
+            protocol = replace(protocol, steps=gate_by_gate(protocol.steps))
         return protocol.circuit()
 
     def damping_per_gate(self, copies: int) -> float:
@@ -62,13 +84,15 @@ class IdealCompiler(Compiler):
         """Share a circuit between as many probes as the simulator reads quickly."""
         steps = cone.towards(probes)[1]
         sites = sites_of(steps).union(probes, [cone.source])
+        if len(sites) > MAX_DOUBLED_SITES and are_clifford(steps):
+            return [probes]
         if len(sites) > MAX_DOUBLED_SITES and not cone.is_staircase:
             return chunks(probes, 1)
         return chunks(probes, MAX_WIDE_PROBES if len(sites) > WIDE_SITES else MAX_SIMULATED_PROBES)
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the circuit with each run of gates on a pair merged."""
-        return replace(protocol, steps=fuse(protocol.steps)).circuit()
+        return replace(protocol, steps=fuse(protocol.steps), members=None).circuit()
 
 
 class TranspilingCompiler(Compiler):

@@ -1,5 +1,7 @@
 """A device's working couplers and their errors, and the patches of it that a circuit may use."""
 
+import warnings
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from heapq import nsmallest
 from itertools import islice, pairwise
@@ -10,6 +12,8 @@ import rustworkx as rx
 from qiskit.transpiler import Target
 
 from qiskit_butterfly.core.graphs import coupler_errors, error_of, graph_of, working_pairs
+from qiskit_butterfly.core.validation import caller_level
+from qiskit_butterfly.exceptions import ButterflyWarning
 
 from .ladder import wind_ladders
 
@@ -48,6 +52,10 @@ class Coupling:
     def ladders(self) -> list[list[int]]:
         """Qubits for a ladder of 1, 2, … rungs, as far as one fits."""
         return wind_ladders(self.graph, self.errors)
+
+    def works(self, a: int, b: int) -> bool:
+        """Whether a working coupler joins two qubits."""
+        return max(a, b) < len(self.errors) and self.graph.has_edge(a, b)
 
     def part_around(self, qubits: list[int]) -> Shape:
         """The connected part of the device that holds ``qubits``, which become its first nodes."""
@@ -129,6 +137,20 @@ class Coupling:
                 offer = (error * (1 + pull * steps), error, steps + 1)
                 frontier[other] = min(offer, frontier.get(other, offer))
         return total, qubits
+
+
+def warn_of_dead_couplers(pairs: Iterable[Sequence[int]], coupling: Coupling) -> None:
+    """Warn if gates that were written for the device's own couplers include dead ones."""
+    edges = sorted({(min(pair), max(pair)) for pair in pairs})
+    if all(b < len(coupling.errors) and np.isfinite(coupling.errors[a, b]) for a, b in edges):
+        if not (dead := [edge for edge in edges if not coupling.works(*edge)]):
+            return
+        warnings.warn(
+            f"The circuit has gates on the dead couplers {dead}, and must be routed around them, "
+            "which multiplies its gates. Build it on models.working_couplers(backend).",
+            ButterflyWarning,
+            stacklevel=caller_level(),
+        )
 
 
 def _has_squares(adjacent: np.ndarray) -> bool:

@@ -9,14 +9,15 @@ from qiskit.circuit.library import SwapGate
 from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes import ConsolidateBlocks
 
-from qiskit_butterfly.core.gates import Step, fuse, light_cone, past_cone
+from qiskit_butterfly.core.gates import Step, fuse, light_cone, past_cone, sites_of
 
+from ..gates.clifford import without_matrices
 from ..protocol.circuits import Protocol, append_v
 from ..protocol.echo import Echo
 from ..protocol.exchange import exchange_steps, native_cost, snapped
 from ..protocol.pruning import SourceCone, elementary
 from .compilers import MAX_WIDE_PROBES, Compiler, check_width, chunks
-from .coupling import Coupling
+from .coupling import Coupling, warn_of_dead_couplers
 from .placement import MOVE, SWAP, Route, Skeleton, place
 
 # A dense gate on n qubits takes about 4**n / 2 two-qubit gates: 8,000 here, too many for a signal.
@@ -82,47 +83,70 @@ class DeviceCompiler(Compiler):
                 f"A dense gate on {widest} qubits is too long for a device; the limit is "
                 f"{MAX_DENSE_GATE_QUBITS}. Compile it first, for example with RTRSynthesis."
             )
+        if protocol.members is not None:
+            return protocol
         blocks = fuse(elementary(protocol.steps, matrices=True))
         if isinstance(protocol, Echo):
             # Opening up a wide gate can leave parts of it outside the light cones.
             blocks = past_cone(light_cone(blocks, [protocol.source]), protocol.probes)
-        return replace(protocol, steps=[snapped(block) for block in blocks])
+        return replace(
+            protocol, steps=blocks if protocol.is_clifford else list(map(snapped, blocks))
+        )
 
     def _route(self, protocol: Protocol) -> Route:
-        blocks = [block for block in fuse(protocol.gates()) if len(block.sites) == 2]
+        blocks = _blocks(protocol)
         if not blocks:
-            return Route([], [int(self._coupling.readout.argmin())])
+            return Route([], [])
+        # An echo's probe that no gate reaches is placed afterwards, on any free qubit.
+        used = sorted(sites_of(blocks))
+        index = {qubit: position for position, qubit in enumerate(used)}
         skeleton = Skeleton(
-            protocol.num_qubits,
-            tuple(block.sites for block in blocks),
-            tuple(native_cost(block.matrix) for block in blocks),
-            tuple(protocol.measured),
-            passes=2 // protocol.copies,
+            len(used),
+            tuple(tuple(index[qubit] for qubit in block.sites) for block in blocks),
+            tuple(3 if protocol.members else native_cost(block.matrix) for block in blocks),
+            tuple(index[qubit] for qubit in protocol.measured if qubit in index),
         )
+        if isinstance(protocol, Echo):
+            own = np.array(list(protocol.qubit_of))[used]
+            skeleton = skeleton._replace(passes=2, sites=tuple(own.tolist()))
         if skeleton not in self._routes:
             self._routes[skeleton] = place(skeleton, self._coupling)
+        if protocol.copies == 1 and any(
+            label < 0 for label, *_ in self._routes[skeleton].operations
+        ):
+            pairs = (step.sites for step in protocol.steps if len(step.sites) == 2)
+            warn_of_dead_couplers(pairs, self._coupling)
         return self._routes[skeleton]
 
     def _translate(self, protocol: Protocol, route: Route) -> QuantumCircuit:
         if self._translator is None:
-            self._translator = _translator(self._target)
+            preset = generate_preset_pass_manager(1, target=self._target, seed_transpiler=0)
+            self._translator = preset.translation + preset.optimization
         if isinstance(protocol, Echo):
-            return self._translator.run(self._routed_echo(protocol, route))
-        return self._translator.run(self._routed_copies(protocol, route))
+            circuit = self._routed_echo(protocol, route)
+        else:
+            circuit = self._routed_copies(protocol, route)
+        # Every run of gates on a coupler is merged, so that it takes at most three native gates.
+        circuit = ConsolidateBlocks(force_consolidate=True)(circuit)
+        return self._translator.run(without_matrices(circuit) if protocol.is_clifford else circuit)
 
     def _routed_echo(self, echo: Echo, route: Route) -> QuantumCircuit:
-        """The route is that of U. U† runs it backwards, so the probe ends where it began."""
-        blocks, (probe,), width = fuse(echo.gates()), route.measured, self._target.num_qubits
-        source = echo.qubit_of[echo.source]
-        if not route.operations:
-            own = [block.on([probe]) for block in blocks if list(block.sites) == echo.measured]
-            elsewhere = (probe + (echo.measured != [source])) % width
-            return echo.around(own, elsewhere, probe, width)
-        blocks = [block for block in blocks if len(block.sites) == 2]
+        """The route is that of U. U† runs it backwards, so each probe ends where it began."""
+        blocks, source = _blocks(echo), echo.qubit_of[echo.source]
         gates = [(_SWAP if k < 0 else blocks[k]).on(qubits) for k, *qubits in route.operations]
-        # Every gate lies in the source's light cone, so the first one acts on the source.
-        first, *qubits = route.operations[0]
-        return echo.around(gates, qubits[blocks[first].sites.index(source)], probe, width)
+        coupled, routed, taken = sites_of(blocks), iter(route.measured), sites_of(gates)
+        free = (
+            q for q in np.argsort(self._coupling.readout, kind="stable").tolist() if q not in taken
+        )
+        end = {qubit: next(routed if qubit in coupled else free) for qubit in echo.measured}
+        if route.operations:
+            # Every gate lies in the source's light cone, so the first one acts on the source.
+            first, *qubits = route.operations[0]
+            start = qubits[blocks[first].sites.index(source)]
+        else:
+            start = end[source] if source in end else next(free)
+            gates = [block.on([start]) for block in fuse(echo.gates())]
+        return echo.around(gates, start, list(end.values()), self._target.num_qubits)
 
     def _routed_copies(self, protocol: Protocol, route: Route) -> QuantumCircuit:
         blocks = fuse(protocol.gates())
@@ -154,8 +178,9 @@ def _without_fractional_gates(target: Target) -> Target:
     return fixed
 
 
-def _translator(target: Target) -> PassManager:
-    """Qiskit's passes after routing, with every run of gates on a coupler merged first."""
-    preset = generate_preset_pass_manager(1, target=target, seed_transpiler=0)
-    merge = PassManager([ConsolidateBlocks(force_consolidate=True)])
-    return merge + preset.translation + preset.optimization
+def _blocks(protocol: Protocol) -> list[Step]:
+    """Return the runs of gates on each pair. An ensemble's gates are each drawn, and stay apart."""
+    gates = protocol.gates()
+    return [
+        block for block in (gates if protocol.members else fuse(gates)) if len(block.sites) == 2
+    ]

@@ -37,6 +37,7 @@ class Skeleton(NamedTuple):
     costs: tuple[int, ...]  # native two-qubit gates in each block
     measured: tuple[int, ...]
     passes: int = 1  # an echo runs the blocks backwards and then forwards
+    sites: tuple[int, ...] = ()  # the site behind each qubit of an echo
 
 
 class Route(NamedTuple):
@@ -55,6 +56,10 @@ def place(skeleton: Skeleton, coupling: Coupling) -> Route:
 def _routes(skeleton: Skeleton, coupling: Coupling) -> Iterator[tuple[Route, np.ndarray]]:
     edges = sorted({(a, b) for a, b in skeleton.pairs})
     embeddings = coupling.embeddings(skeleton.num_qubits, edges)
+    # A circuit that was written for the device's own couplers may always stay where it is. A
+    # search of the graph could miss that place.
+    if skeleton.sites and all(coupling.works(*(skeleton.sites[q] for q in e)) for e in edges):
+        embeddings = np.vstack([skeleton.sites, embeddings])
     if len(embeddings):
         operations = [(index, a, b) for index, (a, b) in enumerate(skeleton.pairs)]
         yield Route(operations, list(skeleton.measured)), embeddings

@@ -94,7 +94,13 @@ class TestTwirl(EstimatorTestCase):
             packed = engine.design(engine.coerce([(ising_wall(4 - copies, 1, steps=1), (0, 1))]))
             setting = packed.experiments[0].settings[0]
             circuit, measured = setting.circuit, measured_qubits(setting.circuit)
-            (found,), *_ = DeviceSimulator(backend.target)(setting, [cell], 1, rng)
+            (found,) = DeviceSimulator(backend.target).probabilities(
+                circuit,
+                setting.values_for(Bindings(((cell,),)), rng),
+                is_echo=copies == 1,
+                is_twirled=True,
+            )
+            found = found if copies == 2 else np.r_[1 - found, found]
 
             body, drawn = circuit.copy(), Bindings(((cell,),), 128, is_random=True)
             body.data = [item for item in body.data if item.name != "measure"]

@@ -1,18 +1,18 @@
 """Each shortcut of the ideal simulator, against the protocol's circuit on Qiskit's own sampler."""
 
 from itertools import product
+from types import SimpleNamespace
 from unittest import TestCase
 
 import numpy as np
 from qiskit.primitives import StatevectorSampler
-from qiskit.quantum_info import random_unitary
+from qiskit.quantum_info import random_clifford, random_unitary
 from scipy.stats import binom
 
 from qiskit_butterfly.core.gates import Step, flatten, fuse
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
 from qiskit_butterfly.otoc.protocol.circuits import Protocol
 from qiskit_butterfly.otoc.protocol.echo import FLIP, Echo
-from qiskit_butterfly.otoc.protocol.experiments import Setting
 from qiskit_butterfly.otoc.protocol.staircase import staircase
 from qiskit_butterfly.otoc.simulators.ideal import IdealSimulator
 from qiskit_butterfly.otoc.simulators.matrix_product import matrix_product_probabilities
@@ -82,14 +82,31 @@ class TestShortcuts(TestCase):
         self.assert_circuit_gives(protocol, exact_probabilities(protocol))
 
     def test_echo_over_all_its_initial_bits(self):
-        echo = Echo(flatten(random_circuit(3, seed=6)), 2, (0,), False)
-        circuit, cells = echo.circuit(), tuple(map(Cell._make, product(range(4), (1, 2, 3))))
-        setting = Setting(echo, circuit, Bindings((cells,)), SHOTS)
-        values = setting.values_for(setting.bindings, self.rng)
-        flips = [k for k, one in enumerate(circuit.parameters) if one.name.startswith(FLIP)]
-        total = 0
-        for bits in product((0, 1), repeat=3):
-            values[:, flips] = np.pi * np.array(bits)
-            # The first bit is the probe's, and a shot counts whether that bit has changed.
-            total += self.counts(circuit, values, SHOTS // 8)[:, [bits[0], 1 - bits[0]]]
-        self.assert_drawn_from(total, IdealSimulator()(setting, cells, SHOTS, self.rng)[0])
+        for circuit in (random_circuit(3, seed=6), random_clifford(3, seed=4).to_circuit()):
+            echo = Echo(flatten(circuit), 2, (0, 2), False)
+            bindings = Bindings((tuple(map(Cell._make, product(range(4), (1, 2, 3)))),))
+            values = bindings.angles([one.name for one in echo.circuit().parameters], self.rng)
+            flips = [k for k, one in enumerate(echo.circuit().parameters) if FLIP in one.name]
+            total = 0
+            for bits in product((0, 1), repeat=3):
+                values[:, flips] = np.pi * np.array(bits)
+                # Both probes are read against the first one's initial bit.
+                total += self.counts(echo.circuit(), values, 250)[:, np.arange(4) ^ 3 * bits[0]]
+            self.assert_drawn_from(total, self.frequencies(echo, bindings))
+
+    def test_two_copies_of_a_clifford_circuit_on_stim(self):
+        steps = flatten(random_clifford(4, seed=3).to_circuit())
+        for references in (False, True):
+            protocol = Protocol(steps, 1, (0, 3), references)
+            circuit, bindings = protocol.circuit(), Bindings((tuple(cells_of(protocol)),))
+            values = bindings.angles([one.name for one in circuit.parameters], self.rng)
+            self.assert_drawn_from(
+                self.counts(circuit, values), self.frequencies(protocol, bindings)
+            )
+
+    def frequencies(self, protocol, bindings, shots=200_000):
+        """Sample the simulator so often that its frequencies stand for its probabilities."""
+        setting = SimpleNamespace(protocol=protocol, bindings=bindings, repeats=len(bindings))
+        rows = IdealSimulator()(setting, shots, self.rng).packed[..., 0]
+        size = 2 ** len(protocol.measured)
+        return np.array([np.bincount(row, minlength=size) for row in rows]) / shots

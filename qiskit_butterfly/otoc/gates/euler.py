@@ -18,6 +18,8 @@ from qiskit.circuit.library import (
 
 # Turns the axis Z into X and leaves Y, so that rotations about Z, Y, Z become those about X, Y, X.
 _Z_TO_X = RYGate(np.pi / 2).to_matrix()
+# An entry below this is a rounding error.
+_AT_A_POLE = 1e-12
 
 
 class EulerForm(NamedTuple):
@@ -42,6 +44,10 @@ class EulerForm(NamedTuple):
         (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
         phase = np.sqrt(a * d - b * c)
         half_sum, half_difference = np.angle(d / phase), np.angle(c / phase)
+        # At a pole only one of the two counts. Making them equal keeps a Clifford gate's rotations
+        # Clifford, where rounding errors would otherwise decide the other.
+        half_sum = np.where(np.abs(d) < _AT_A_POLE, half_difference, half_sum)
+        half_difference = np.where(np.abs(c) < _AT_A_POLE, half_sum, half_difference)
         polar = 2 * np.arctan2(np.abs(c), np.abs(d))
         angles = np.stack([half_sum - half_difference, polar, half_sum + half_difference], axis=-1)
         return angles + np.pi * np.array(self.offsets)
