@@ -8,19 +8,21 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseSamplerV2, PrimitiveResult
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, PrimitiveResult
 from qiskit.transpiler import generate_preset_pass_manager
+from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_butterfly.core.validation import checked_shots
 from qiskit_butterfly.legacy import JobDesign, run_behind
 
 from .design import design_experiments
+from .execution.checks import check_isa, check_rzz_angles, warn_if_slow_on_aer
 from .execution.description import digest
-from .execution.ledger import Ledger, collect, with_retries
+from .execution.ledger import Ledger, collect, record, with_retries
 from .execution.packed_run import PackedRun
 from .execution.platforms import default_platform, platform_for
-from .execution.replay import has_fixed_seed, warn_of_replay
+from .execution.replay import warn_of_replay
 from .job import OTOCJob
 from .mitigation.base import Mitigation
 from .mitigation.calibration import Calibration
@@ -55,7 +57,7 @@ class Engine:
         self.platform = default_platform(sampler, transpiled=options.transpiler is not None)
         self._compiler: Compiler | None = None
         self._seeds = None if options.seed is None else np.random.SeedSequence(options.seed)
-        self._has_run = False
+        self._has_run = self._has_told_of_slowness = False
         # A private job gives its result only once, so a recovered result is kept.
         self._recovered = Ledger()
 
@@ -87,6 +89,11 @@ class Engine:
             "options": digest(self.platform.describe(), options.transpiler_options),
         }
 
+    def has_options(self, described: str) -> bool:
+        """Whether these ``options`` of a description are today's, however the device is reached."""
+        descriptions = self.platform.equivalent_descriptions()
+        return described in {digest(one, self.options.transpiler_options) for one in descriptions}
+
     def coerce(self, pubs: Any, shots: int | None = None) -> list[Pub]:
         """Check a user's pubs and shots."""
         shots = self.options.default_shots if shots is None else checked_shots("shots", shots)
@@ -105,8 +112,9 @@ class Engine:
             pubs, self.compiler, mitigation, options.reference_qubits, copies or options.copies
         )
         packed = PackedRun(pubs, list(experiments), mitigation, billing)
-        if options.transpiler is not None:
-            _check_isa(packed)
+        if options.transpiler is not None and billing.target is not None:
+            circuits = (one.circuit for each in packed.experiments for one in each.settings)
+            check_isa(circuits, billing.target)
         return packed
 
     def plan(self, packed: PackedRun) -> OTOCPlan:
@@ -130,15 +138,23 @@ class Engine:
         ledger.approve(sum(map(packed.executions, wanted)))
         if replays := self._replays(packed):
             warn_of_replay()
+        blocks = [block for job in wanted for block in job]
+        if self.platform.runs_on_aer and not self._has_told_of_slowness:
+            self._has_told_of_slowness = warn_if_slow_on_aer(blocks)
         self._has_run = True
         (seed,) = (terms.seed or self._seeds or np.random.SeedSequence()).spawn(1)
         jobs = [job for job, _ in earlier]
         # A resumed run must not draw the randomisations of its earlier jobs again.
         rng = np.random.default_rng([*seed.generate_state(4), len(earlier)])
+        if self.platform.service() is not None:
+            check_rzz_angles(blocks, rng)
+        submitting = self.platform.submit(wanted, seed, rng)
         try:
-            for job, blocks in zip(self.platform.submit(wanted, seed, rng), wanted, strict=True):
-                jobs.append(job)
-                ledger.issued(job.job_id(), packed.executions(blocks))
+            for planned in wanted:
+                if self.platform.simulator is None:
+                    ledger.before_purchase()
+                jobs.append(next(submitting))
+                record(jobs[-1], packed.executions(planned), ledger)
         except BaseException as error:
             if jobs and self.platform.simulator is None:
                 error.add_note(f"Already submitted: jobs {[job.job_id() for job in jobs]}.")
@@ -199,28 +215,15 @@ class Engine:
 
     def _replays(self, packed: PackedRun) -> bool:
         """Whether the sampler's seed would give two circuits the same random numbers."""
-        if not has_fixed_seed(self._sampler):
+        if not self.platform.has_fixed_seed:
             return False
         streams = len(packed.jobs)
-        if not isinstance(self._sampler, AerSampler):
+        sampler = self._sampler
+        wraps_aer = isinstance(sampler, BackendSamplerV2) and type(sampler.backend) is AerSimulator
+        if not (wraps_aer or isinstance(sampler, AerSampler)):
             # Aer moves on to a new seed for each circuit of a job; the others do not.
             streams = sum(len(block.sets) for job in packed.jobs for block in job)
         return streams + self._has_run > 1
-
-
-def _check_isa(packed: PackedRun) -> None:
-    """Raise unless the device can run every circuit as it stands."""
-    if (target := packed.billing.target) is None:
-        return
-    for setting in (one for experiment in packed.experiments for one in experiment.settings):
-        circuit = setting.circuit
-        for item in circuit.data:
-            qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
-            if item.name != "barrier" and not target.instruction_supported(item.name, qubits):
-                raise ValueError(
-                    f"transpiler returned '{item.name}' on qubits {list(qubits)}, which the device "
-                    "cannot run. Use generate_preset_pass_manager(backend=...), or leave it out."
-                )
 
 
 def _keep_qiskit_serial_in_workers() -> None:

@@ -185,6 +185,10 @@ class Instrument:
         """Return the options that decide what a run measures, the same in every process."""
         return self._engine.describe()
 
+    def has_options(self, described: str) -> bool:
+        """Whether the ``options`` of an earlier description stand for the present ones."""
+        return self._engine.has_options(described)
+
     def is_in_open_session(self) -> bool:
         """Whether its jobs join a ``with Batch`` block, which other processes would not see."""
         return self._engine.platform.is_in_open_session()

@@ -18,6 +18,7 @@ from .result import ButterflyVelocityResult, delivered, tell
 from .running.run import Run, Settings
 from .search.rounds import Aims
 from .storage.files import PathLike, checked_path
+from .storage.locking import locked
 from .sweep import check_executor, run_sweep
 from .system.dynamics import DynamicsLike
 
@@ -141,7 +142,7 @@ class ButterflyVelocity:
                 lie at one distance.
             NoSpreadingError: If the front reaches fewer than two distances. Its ``result`` holds
                 the data.
-            ResultFileError: If the checkpoint is of another problem, damaged, or too new.
+            ResultFileError: If the checkpoint is in use, of another problem, damaged, or too new.
         """
         problem = Problem.of(
             hamiltonian, source, probes, self._settings.threshold, times, distances
@@ -153,9 +154,11 @@ class ButterflyVelocity:
                 "executor runs the circuits of an ensemble. Leave it out, or use sweep to measure "
                 "several systems side by side."
             )
-        run = Run(self._settings, problem, path)
-        tell(problem.doubts)
-        return delivered(run.measure(progress=True, executor=executor), problem.doubts)
+        with locked(path):
+            run = Run(self._settings, problem, path)
+            tell(problem.doubts)
+            result = run.measure(progress=True, executor=executor)
+        return delivered(result, problem.doubts)
 
     def plan(self, hamiltonian: DynamicsLike, **options: Any) -> VelocityPlan:
         """Tell what :meth:`estimate` is likely to cost, and submit nothing.

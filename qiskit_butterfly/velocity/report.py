@@ -44,13 +44,15 @@ def summary(result: Any, is_ballistic: bool) -> list[str]:
     return lines
 
 
-def notes_on_the_noise(front: Front, table: Table) -> list[str]:
+def notes_on_the_noise(front: Front, table: Table, copies: int) -> list[str]:
     """Name the probes at which a device's noise has erased the front."""
     is_erased = [any(not point.shares for point in points.values()) for points in table.points]
     lost = np.compress(is_erased & np.isnan(front.times), front.layout.probes).tolist()
     return [
         f"The signal is lost at probes {lost}: the device's noise leaves too little to "
-        "correct. Use nearer probes, a better device, or an estimator with copies=1."
+        "correct. Use nearer probes or a better device."
+        + " An estimator with copies=1 keeps more of it."
+        * (copies == 2)
     ] * bool(lost)
 
 

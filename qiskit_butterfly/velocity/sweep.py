@@ -17,6 +17,7 @@ from .fitting.layout import ProbeLayout
 from .problem import Problem, checked_options, level_of
 from .result import ButterflyVelocityResult, tell, unmeasured
 from .running.run import Run, Settings
+from .storage.locking import locked
 from .system.dynamics import DynamicsLike
 
 
@@ -46,8 +47,10 @@ def run_sweep(
         (settings, problem, folder and folder / f"point-{index:05d}.json", index)
         for index, problem in enumerate(problems)
     ]
-    outcomes = map(_measure, tasks) if executor is None else _gather(executor, tasks, settings)
-    results = list(tqdm(outcomes, "points", len(tasks), disable=None, delay=1, leave=False))
+    # Each point locks its own file too, as a worker may outlive this process.
+    with locked(folder and folder / "sweep"):
+        outcomes = map(_measure, tasks) if executor is None else _gather(executor, tasks, settings)
+        results = list(tqdm(outcomes, "points", len(tasks), disable=None, delay=1, leave=False))
     for index, result in enumerate(results):
         tell([one for one in result.warnings if one not in doubts[index]], f"Point {index}: ")
     return results
@@ -107,8 +110,9 @@ def _measure(
         return _nothing(settings, problem)
     run = None
     try:
-        run = Run(settings, problem, checkpoint, stream=index)
-        return run.measure(progress=False)
+        with locked(checkpoint):
+            run = Run(settings, problem, checkpoint, stream=index)
+            return run.measure(progress=False)
     except Exception as error:
         if run is None:
             return _nothing(settings, error)

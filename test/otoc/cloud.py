@@ -15,6 +15,8 @@ from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
 _QUIETER = {"T1": 1e6, "T2": 1e6, "frequency": 1, "readout_length": 1}
+# "STOPPED" is a job that its owner cancelled while it ran.
+_BILLED = ("COMPLETED", "TIMED_OUT", "STOPPED")
 
 
 def served(method):
@@ -41,6 +43,7 @@ class Cloud:
         self.state = "COMPLETED"
         self.capacity = np.inf
         self.jobs, self.calls, self.dead = {}, [], set()
+        self.expired_sessions = set()
         self.fault = lambda call, job_id: None
 
     @property
@@ -61,7 +64,7 @@ class Cloud:
 
     @property
     def billed(self):
-        done = (job for job, one in self.jobs.items() if one["status"] == "COMPLETED")
+        done = (job for job, one in self.jobs.items() if one["status"] in _BILLED)
         return sum(map(self.executions, done))
 
     def backend(self):
@@ -94,6 +97,8 @@ class Cloud:
 
     @served
     def program_run(self, *, params, session_id, backend_name, **options):
+        if session_id in self.expired_sessions:
+            raise ConnectionError("The session has been closed.")
         if len(self.jobs) >= self.capacity:
             raise ConnectionError("The service is full.")
         job_id = f"job-{len(self.jobs)}"
@@ -103,7 +108,17 @@ class Cloud:
 
     @served
     def job_get(self, job_id, **options):
-        return {"state": {"status": self.jobs[job_id]["status"], "reason": "The fridge is warm."}}
+        state = {"status": self.jobs[job_id]["status"], "reason": "The fridge is warm."}
+        if state["status"] == "TIMED_OUT":
+            state = {"status": "CANCELLED", "reason": "Ran too long.", "reason_code": 1305}
+        elif state["status"] == "STOPPED":
+            state = {"status": "CANCELLED"}
+        return {"state": state}
+
+    @served
+    def job_metadata(self, job_id):
+        seconds = 5 * (self.jobs[job_id]["status"] in _BILLED)
+        return {"usage": {"qpu_charge_time_seconds": seconds, "status": "complete"}}
 
     def job_cancel(self, job_id):
         self.jobs[job_id]["status"] = "CANCELLED"

@@ -1,7 +1,9 @@
 """The record of paid jobs: each id as it is issued, and each result as it arrives."""
 
+import inspect
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from qiskit.primitives import PrimitiveResult
@@ -24,6 +26,9 @@ class Ledger:
     def approve(self, executions: int) -> None:
         """Raise if so many executions may not be bought."""
 
+    def before_purchase(self) -> None:
+        """Raise if a job that is bought now could not be recorded."""
+
     def issued(self, job_id: str, executions: int) -> None:
         """Note a job that has just been submitted."""
 
@@ -32,7 +37,19 @@ class Ledger:
         self.results[job_id] = result
 
     def ended_without_result(self, job_id: str, *, is_billed: bool) -> None:
-        """Note a job that failed, or that ran and whose result is gone."""
+        """Note a job that failed or was cancelled, or that ran and whose result is gone."""
+
+
+def record(job: Any, executions: int, ledger: Ledger) -> None:
+    """Note a new job. If that fails its id would be lost, so try to stop it before it is billed."""
+    try:
+        ledger.issued(job.job_id(), executions)
+    except OSError as error:
+        with suppress(Exception):
+            if job.cancel() is not False:
+                error.add_note(f"The job {job.job_id()} could not be recorded, and was cancelled.")
+                ledger.ended_without_result(job.job_id(), is_billed=_has_used_the_device(job))
+        raise
 
 
 def collect(jobs: Iterable[Any], ledger: Ledger, *, skip_failed: bool = False) -> None:
@@ -46,7 +63,7 @@ def collect(jobs: Iterable[Any], ledger: Ledger, *, skip_failed: bool = False) -
         except Exception as error:
             has_failed = _has_failed(job)
             if has_failed:
-                ledger.ended_without_result(job.job_id(), is_billed=False)
+                ledger.ended_without_result(job.job_id(), is_billed=_is_billed(job, error))
             if not (has_failed and skip_failed):
                 error.add_note(f"This concerns the job {job.job_id()}.")
                 errors.append(error)
@@ -58,6 +75,28 @@ def _has_failed(job: Any) -> bool:
     try:
         return job.status() in ("ERROR", "CANCELLED", JobStatus.ERROR, JobStatus.CANCELLED)
     except Exception:
+        return False
+
+
+def _is_billed(job: Any, error: Exception) -> bool:
+    """Whether a job that ended with this error counts as bought."""
+    from qiskit_ibm_runtime.exceptions import RuntimeJobMaxTimeoutError
+
+    if isinstance(error, RuntimeJobMaxTimeoutError):
+        error.add_note("IBM bills a job that times out. Raise the sampler's max_execution_time.")
+        return True
+    return _has_used_the_device(job)
+
+
+def _has_used_the_device(job: Any) -> bool:
+    """Whether IBM reports a charge for a job, as for one that was cancelled while it ran."""
+    try:
+        # Without ``partial``, newer releases of Runtime report 0 until the bill is final.
+        options = {"partial": True} if "partial" in inspect.signature(job.usage).parameters else {}
+        return bool(with_retries(lambda: job.usage(**options)))
+    except Exception as error:
+        if _is_temporary(error):
+            raise  # The job stays on record, so the next run asks again.
         return False
 
 

@@ -4,11 +4,13 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 from numpy.random import Generator, SeedSequence
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -20,11 +22,12 @@ from ..simulators.ideal import IdealSimulator
 from ..simulators.local import Simulator, simulated_jobs
 from ..simulators.noisy import DeviceSimulator
 from .batching import ShotBlock
-from .billing import Billing
+from .billing import Billing, attribute
 from .description import digest
 
 # A state vector on 30 qubits takes 16 GB, and Qiskit's sampler keeps several copies of it.
 _MAX_QISKIT_STATEVECTOR_QUBITS = 30
+_FAKE_PROVIDERS = ("qiskit_ibm_runtime.fake_provider", "qiskit.providers.fake_provider")
 
 
 class Platform:
@@ -71,6 +74,29 @@ class Platform:
         """False only for a simulator that is known to have no noise."""
         return _may_be_noisy(self._sampler, self.backend)
 
+    @property
+    def has_fixed_seed(self) -> bool:
+        """Whether the user's sampler starts every job from one integer seed."""
+        sampler = self._sampler
+        paths = "seed", "options.seed_simulator", "options.simulator.seed_simulator"
+        seeds = [attribute(sampler, path) for path in paths]
+        if isinstance(sampler, AerSampler):
+            seeds.append(sampler.options.run_options.get("seed_simulator"))
+            seeds.append(attribute(_simulator_inside(sampler), "options.seed_simulator"))
+        elif isinstance(sampler, BackendSamplerV2) and type(sampler.backend) is not BasicSimulator:
+            # BasicSimulator alone lets the sampler's None override its own seed.
+            seeds.append(attribute(sampler, "backend.options.seed_simulator"))
+        return any(isinstance(seed, Integral) for seed in seeds)
+
+    @property
+    def runs_on_aer(self) -> bool:
+        """Whether Aer runs the circuits: under its own sampler, or as a local backend."""
+        sampler = self._sampler
+        own = self.backend if sampler is None else _backend_of(sampler)
+        is_fake = type(own).__module__.startswith(_FAKE_PROVIDERS)
+        is_aer = isinstance(sampler, AerSampler) or isinstance(own, AerSimulator) or is_fake
+        return is_aer and self.simulator is None
+
     def service(self) -> Any:
         """Return the Runtime service that keeps finished jobs, if there is one."""
         return getattr(self.backend, "service", None)
@@ -86,6 +112,19 @@ class Platform:
             simulator = self.backend or _simulator_inside(self._sampler)
             parts += [getattr(simulator, name, None) for name in ("options", "target")]
         return digest(*parts)
+
+    def equivalent_descriptions(self) -> set[str]:
+        """Return its own description, and any other that stands for the same sampler.
+
+        For a ``Batch`` the default sampler is made at once, so its options are described. For a
+        backend it is made for each run, and they are not.
+        """
+        own = self.describe()
+        if self.service() is None:
+            return {own}
+        sampler = runtime_sampler(getattr(self._sampler, "mode", None) or self.backend)
+        default = {digest(None), digest(sampler.options)}
+        return default if own in default else {own}
 
     def refresh(self) -> bool:
         """Fetch a real device's calibration, and return whether it has changed."""
@@ -212,7 +251,8 @@ def _may_be_noisy(sampler: Any, backend: Any) -> bool:
         backend = _simulator_inside(sampler)
         added = sampler.options.run_options.get("noise_model")
     elif library == "qiskit_ibm_runtime":
-        added = getattr(sampler.options.simulator, "noise_model", None)
+        names = "noise_model", "layer_noise_model"
+        added = any(attribute(sampler, f"options.simulator.{name}") for name in names)
     else:
         added = sampler is not None
     return bool(added) or type(backend) is not AerSimulator or bool(backend.options.noise_model)

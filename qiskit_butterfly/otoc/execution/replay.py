@@ -3,34 +3,24 @@
 import hashlib
 import warnings
 from collections.abc import Iterable
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from qiskit_butterfly.core.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
-from .billing import attribute
-
 # Equal sequences of shots are a replay if chance gives them less than once in e**_SURPRISE. That
 # is 1e13, so no run has enough pairs of circuits for a false alarm.
 _SURPRISE = 30
 # Only so many shots are compared, which bounds the time. Rare outcomes have shown up by then.
 _SHOTS_COMPARED = 20_000
-_SEED_PATHS = ("seed", "options.seed_simulator", "options.simulator.seed_simulator")
-
-
-def has_fixed_seed(sampler: Any) -> bool:
-    """Whether the sampler starts every job from one integer seed."""
-    return any(isinstance(attribute(sampler, path), Integral) for path in _SEED_PATHS)
 
 
 def warn_of_replay() -> None:
     """Tell the user that the error bars cannot be trusted."""
     warnings.warn(
         "The sampler replays one random stream for different circuits, so their samples are not "
-        "independent and the error bars are wrong. Leave the sampler's seed unset, give "
+        "independent and the error bars are wrong. Leave seed and seed_simulator unset, give "
         "StatevectorSampler a numpy Generator, or use YKYOTOC(seed=...) with its own sampler.",
         ButterflyWarning,
         stacklevel=caller_level(),

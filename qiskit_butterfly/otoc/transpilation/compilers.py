@@ -112,7 +112,10 @@ class TranspilingCompiler(Compiler):
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the transpiled circuit."""
-        return self._transpiler.run(super().compile(protocol), **self._options)
+        circuit = self._transpiler.run(super().compile(protocol), **self._options)
+        # It cannot be measured, and would keep parameters that a twirl has replaced.
+        circuit.global_phase = 0
+        return circuit
 
     def basis(self, circuit: QuantumCircuit) -> set[str]:
         """Return the gates in the circuit, as a transpiler does not tell which others it allows."""

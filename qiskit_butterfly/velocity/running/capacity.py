@@ -14,7 +14,9 @@ from .evolution import Evolution
 _EARLIEST = 0.7
 
 
-def check_capacity(problem: Problem, evolution: Evolution, max_sites: int | None) -> None:
+def check_capacity(
+    problem: Problem, evolution: Evolution, max_sites: int | None, copies: int
+) -> None:
     """Raise if the front must scramble more than ``max_sites`` to reach the farthest probe."""
     if max_sites is None or problem.num_sites <= max_sites:
         return
@@ -44,5 +46,7 @@ def check_capacity(problem: Problem, evolution: Evolution, max_sites: int | None
             f"The front would scramble {scrambled} sites, too many for this simulator. Use at most "
             f"{max_sites} sites, or probes within a distance of {allowed} from the source at the "
             "most. A free-fermion chain with the source at an end may be longer, and so may any "
-            "chain on a real device. A fake device holds twice the sites with copies=1."
+            "chain on a real device."
+            + " A fake device holds twice the sites with copies=1."
+            * (copies == 2)
         )

@@ -13,7 +13,7 @@ from qiskit_butterfly.otoc.instrument import Budget, Instrument, OverBudget
 from ..problem import Problem
 from ..search.rounds import MIN_SHOTS, Aims
 from ..storage.checkpoint import Checkpoint, Submission
-from ..storage.jobs import JobLedger
+from ..storage.jobs import CheckpointBudget, JobLedger
 from ..table import Measurement, Request
 from .evolution import Evolution, random_circuits
 from .tradeoff import commutator_error
@@ -60,6 +60,7 @@ class Measurer:
         try:
             if executor is not None and not self.instrument.has_queue:
                 for one in state.pending:
+                    self._ledger(one).before_purchase()
                     task = self.problem, self.instrument, one.requests, self._seed(one)
                     futures[one.serial] = executor.submit(_measure_ensemble, *task)
             while state.pending:
@@ -88,9 +89,8 @@ class Measurer:
         return np.random.SeedSequence(self.state.seed, spawn_key=(self.stream, submission.serial))
 
     def _ledger(self, submission: Submission) -> Budget:
-        if self.instrument.has_queue:
-            return JobLedger(self.aims.max_shots, self.state, submission)
-        return Budget(self.aims.max_shots - self.state.table.executions)
+        kind = JobLedger if self.instrument.has_queue else CheckpointBudget
+        return kind(self.aims.max_shots, self.state, submission)
 
     def _measure(self, submission: Submission, ledger: Budget) -> PrimitiveResult | None:
         """Run a submission, cut down if its cost would pass ``max_shots``. None if nothing fits."""

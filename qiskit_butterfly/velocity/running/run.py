@@ -68,7 +68,7 @@ class Run:
     ) -> None:
         instrument, self._aims = prepared(settings, problem)
         evolution = Evolution(problem, settings.synthesis, instrument)
-        check_capacity(problem, evolution, self._aims.max_sites)
+        check_capacity(problem, evolution, self._aims.max_sites, instrument.copies)
         self._settings, self._problem, self._stream = settings, problem, stream
         self._identity = {
             "problem": describe_problem(problem),
@@ -76,9 +76,7 @@ class Run:
             "synthesis": describe_synthesis(settings.synthesis, problem)
             | {"weighs_noise": evolution.weighs_noise},
         }
-        self._state = Checkpoint(
-            checkpoint, self._identity, instrument.seed, instrument.may_be_noisy
-        )
+        self._state = Checkpoint(checkpoint, self._identity, instrument)
         evolution.compiled = self._state.compiled
         self._measurer = Measurer(problem, instrument, evolution, self._state, stream, self._aims)
 
@@ -158,8 +156,8 @@ class Run:
 
     def _notes(self, front: Front, errors: list[float], ran_out: bool) -> list[str]:
         """Say where the result misses what was asked for."""
-        aims, table = self._aims, self._state.table
-        notes = self._problem.doubts + report.notes_on_the_noise(front, table)
+        aims, table, copies = self._aims, self._state.table, self._settings.instrument.copies
+        notes = self._problem.doubts + report.notes_on_the_noise(front, table, copies)
         notes += front.notes(table.times.max(initial=0))
         fit = front.fit(front.workable(aims.fit))
         reached = np.nan if fit is None else fit.velocity_std / fit.velocity

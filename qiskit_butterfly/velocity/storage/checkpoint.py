@@ -11,6 +11,7 @@ from qiskit_butterfly import legacy
 from qiskit_butterfly.core.gate_files import decode_gates, encode_gates
 from qiskit_butterfly.core.gates import Step
 from qiskit_butterfly.exceptions import ResultFileError
+from qiskit_butterfly.otoc.instrument import Instrument
 
 from ..table import Measurement, Request, Table
 from . import files
@@ -44,9 +45,8 @@ class Submission:
 class Checkpoint:
     """All that a run needs to go on: its seed, gates, measurements and unfinished submissions."""
 
-    def __init__(
-        self, path: Path | None, identity: dict[str, Any], seed: int | None, may_be_noisy: bool
-    ) -> None:
+    def __init__(self, path: Path | None, identity: dict[str, Any], instrument: Instrument) -> None:
+        seed = instrument.seed
         self.seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
         self.table = Table(len(identity["problem"]["probes"]))
         self.compiled: dict[float, Compiled] = {}
@@ -54,10 +54,8 @@ class Checkpoint:
         self.finished: list[Submission] = []
         self.path, self._identity = path, identity
         self._encoded: dict[float, dict[str, Any]] = {}
-        if path is not None:
-            files.check_writable("checkpoint", path)
-            if path.exists():
-                self._load(path, may_be_noisy)
+        if path is not None and path.exists():
+            self._load(path, instrument)
 
     @property
     def executions(self) -> int:
@@ -65,8 +63,8 @@ class Checkpoint:
         waiting = (one.executions.get(job, 0) for one in self.pending for job in one.job_ids)
         return self.table.executions + sum(waiting)
 
-    def save(self) -> None:
-        """Write the state, if there is a path."""
+    def save(self, spare_bytes: int = 0) -> None:
+        """Write the state, if there is a path. Raise unless it could grow by ``spare_bytes``."""
         if self.path is None:
             return
         for time in self.compiled.keys() - self._encoded.keys():
@@ -80,7 +78,7 @@ class Checkpoint:
             "finished": [vars(submission) for submission in self.finished],
             "circuits": [self._encoded[time] for time in self.compiled],
         }
-        files.write(self.path, "checkpoint", content)
+        files.write(self.path, "checkpoint", content, spare_bytes)
 
     def _encode_circuit(self, path: Path, time: float) -> dict[str, Any]:
         gates, error, method = self.compiled[time]
@@ -92,11 +90,20 @@ class Checkpoint:
             encoded = {"file": digest}
         return {"time": time, "error": files.nulled(error), "method": method, **encoded}
 
-    def _load(self, path: Path, may_be_noisy: bool) -> None:
+    def _load(self, path: Path, instrument: Instrument) -> None:
         with files.reading(path, "checkpoint") as content:
-            saved = legacy.upgraded_checkpoint(content, self._identity, may_be_noisy)
+            saved = legacy.upgraded_checkpoint(content, self._identity, instrument.may_be_noisy)
             for part, expected in self._identity.items():
-                if differing := differences(saved[part], expected):
+                differing = differences(saved[part], expected)
+                if (
+                    part == "estimator"
+                    and "options" in differing
+                    and instrument.has_options(saved[part].get("options"))
+                ):
+                    differing.remove("options")
+                if differing and _holds_nothing(saved):
+                    return
+                if differing:
                     raise ResultFileError(
                         f"{path} is the checkpoint of another problem: it differs in the {part} "
                         f"({', '.join(differing)}). Give this run a checkpoint of its own."
@@ -112,6 +119,12 @@ class Checkpoint:
                 time, error = float(circuit["time"]), float(files.numbers(circuit["error"]))
                 self.compiled[time] = Compiled(_gates(path, circuit), error, circuit["method"])
                 self._encoded[time] = circuit
+
+
+def _holds_nothing(saved: dict[str, Any]) -> bool:
+    """Whether a run wrote this checkpoint and then failed to buy anything."""
+    has_jobs = any(one["job_ids"] for one in saved["pending"])
+    return not (saved["measurements"] or saved["executions"] or has_jobs)
 
 
 def _gates_file(path: Path, digest: str) -> Path:

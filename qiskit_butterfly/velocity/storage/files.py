@@ -38,8 +38,12 @@ def check_writable(name: str, path: Path) -> None:
         raise PermissionError(f"{name}: the folder {path.parent} is read-only. Choose another.")
 
 
-def write(path: Path, kind: str, content: dict[str, Any]) -> None:
-    """Replace the file in one step, so that a crash leaves the old one or the new one."""
+def write(path: Path, kind: str, content: dict[str, Any], spare_bytes: int = 0) -> None:
+    """Replace the file in one step, so that a crash leaves the old one or the new one.
+
+    Raises:
+        OSError: If the disk has no room for it and for ``spare_bytes`` more.
+    """
     document = {"format": _PREFIX + kind, "format_version": FORMAT_VERSION, **content}
     lines = [f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]
     data = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
@@ -49,8 +53,11 @@ def write(path: Path, kind: str, content: dict[str, Any]) -> None:
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open("xb") as stream:
-            stream.write(data)
+            stream.write(data + b" " * spare_bytes)
             stream.flush()
+            if spare_bytes:
+                os.fsync(stream.fileno())
+                stream.truncate(len(data))
             os.fsync(stream.fileno())
         if path.exists():
             shutil.copymode(path, scratch)
