@@ -26,13 +26,18 @@ class JobDesign(NamedTuple):
 
     Attributes:
         twirls: Whether the gates are twirled on a sampler that may be noisy.
+        exchanges: Whether each probe has an exchange calibration, and folding triples all gates.
     """
 
     twirls: bool = True
+    exchanges: bool = False
 
 
-# By release, newest first. The jobs of release 0.2 have today's design.
-EARLIER_JOB_DESIGNS = {"0.1": JobDesign(twirls=False)}
+# By release, newest first.
+EARLIER_JOB_DESIGNS = {
+    "0.2": JobDesign(exchanges=True),
+    "0.1": JobDesign(twirls=False, exchanges=True),
+}
 
 
 def run_behind(

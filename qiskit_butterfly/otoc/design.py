@@ -1,6 +1,7 @@
 """Choose the circuits and shots that measure the OTOCs for which the estimator is asked."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -22,8 +23,12 @@ def design_experiments(
     mitigation: Mitigation,
     reference_qubits: bool,
     copies: int = 2,
+    bought: Collection[str] = (),
 ) -> Iterator[Experiment]:
-    """Choose the circuits for all pubs, in order, and split the shots between them."""
+    """Choose the circuits for all pubs, in order, and split the shots between them.
+
+    ``bought`` holds the fingerprints of the circuits in any jobs that are being resumed.
+    """
     for index, pub, asked, cone, label in _sources(pubs):
         probes = pub.requests[asked, 2]
         distinct = np.unique(probes).tolist()
@@ -31,8 +36,14 @@ def design_experiments(
             form, gates = cone.towards(group)
             kind = Protocol if copies == 2 else Echo
             protocol = kind(gates, cone.source, tuple(group), reference_qubits and copies == 2)
-            parts = mitigation.parts(protocol, compiler, pub.shots)
-            # The shots of an estimate include its own exchange calibration, but not other probes'.
+            named = partial(_part_fingerprint, label, group, pub.shots)
+            parts = mitigation.parts(
+                protocol,
+                compiler,
+                pub.shots,
+                lambda name, named=named: named(name) in bought,  # type: ignore[misc]
+            )
+            # In jobs of earlier releases, the other probes' exchange calibrations came on top.
             sets = sum(
                 (cell.row or 0) <= EXCHANGE_ROW for part in parts for cell in part.bindings.cells
             )
@@ -42,22 +53,23 @@ def design_experiments(
                     f"not {pub.shots}."
                 )
             shots = pub.shots // sets
-            settings = tuple(
-                _setting(protocol, part, fingerprint([], label, group, part.name, pub.shots), shots)
-                for part in parts
-            )
+            settings = tuple(_setting(protocol, part, named(part.name), shots) for part in parts)
             served = np.isin(probes, group)
             columns = np.searchsorted(group, probes[served])
             yield Experiment(index, settings, form, asked[served], columns)
+
+
+def _part_fingerprint(label: str, probes: list[int], shots: int, name: object) -> str:
+    return fingerprint([], label, probes, name, shots)
 
 
 def _setting(protocol: Protocol, part: Part, label: str, shots: int) -> Setting:
     """Label a part's circuit with its fingerprint, and with its size before any folding."""
     circuit, tag = part.circuit, {"fingerprint": label, **size_of(part.circuit)}
     if part.twirl is not None:
-        circuit, tag["gain"] = part.twirl.circuit.copy(), part.twirl.gain
+        circuit, tag = part.twirl.circuit.copy(), tag | {"gain": 1} | (part.notes or {})
     circuit.metadata = {METADATA_KEY: tag}
-    return Setting(protocol, circuit, part.bindings, shots, part.twirl)
+    return Setting(protocol, part.circuit, circuit, part.bindings, shots, part.twirl)
 
 
 def _sources(pubs: Sequence[Pub]) -> Iterator[tuple[int, Pub, np.ndarray, SourceCone, str]]:

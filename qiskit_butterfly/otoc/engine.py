@@ -17,6 +17,7 @@ from qiskit_butterfly.core.validation import checked_shots
 from qiskit_butterfly.legacy import JobDesign, run_behind
 
 from .design import design_experiments
+from .execution.batching import tag_of
 from .execution.checks import check_isa, check_rzz_angles, warn_if_slow_on_aer
 from .execution.description import digest
 from .execution.ledger import Ledger, collect, record, with_retries
@@ -26,6 +27,7 @@ from .execution.replay import warn_of_replay
 from .job import OTOCJob
 from .mitigation.base import Mitigation
 from .mitigation.calibration import Calibration
+from .mitigation.earlier_releases import Exchange, TwirledExchange
 from .mitigation.extrapolation import Extrapolation
 from .plan import OTOCPlan, plan_of
 from .pubs import Pub, coerce_pubs, terms_of
@@ -33,6 +35,13 @@ from .transpilation.compilers import Compiler, IdealCompiler, TranspilingCompile
 from .transpilation.device import DeviceCompiler
 
 _ROUTABLE_GATES = ("u", "u3", "rz", "rx", "ry", "sx", "x", "cx", "cz", "ecr")
+# By whether the gates are twirled, and whether the jobs hold exchange calibrations.
+_CORRECTIONS = {
+    (False, False): Calibration,
+    (True, False): Extrapolation,
+    (False, True): Exchange,
+    (True, True): TwirledExchange,
+}
 
 
 @dataclass(frozen=True)
@@ -99,17 +108,32 @@ class Engine:
         shots = self.options.default_shots if shots is None else checked_shots("shots", shots)
         return coerce_pubs(pubs, shots, self.options.follow_layout)
 
-    def design(self, pubs: list[Pub], kind: JobDesign | None = None, copies: int = 0) -> PackedRun:
-        """Choose the circuits and pack them into jobs. By default, do so as for a new run."""
+    def design(
+        self,
+        pubs: list[Pub],
+        kind: JobDesign | None = None,
+        copies: int = 0,
+        results: Iterable[Any] = (),
+    ) -> PackedRun:
+        """Choose the circuits and pack them into jobs. By default, do so as for a new run.
+
+        Circuits among the ``results`` of earlier jobs are chosen again, whatever the calibration.
+        """
         _keep_qiskit_serial_in_workers()
         options, billing, pool = self.options, self.platform.billing(), terms_of(pubs).pool
-        twirls = (kind or JobDesign()).twirls and self.platform.may_be_noisy
-        correction = Extrapolation if twirls else Calibration
+        kind = kind or JobDesign()
+        correction = _CORRECTIONS[kind.twirls and self.platform.may_be_noisy, kind.exchanges]
+        bought = {(tag_of(one) or {}).get("fingerprint", "") for job in results for one in job}
         mitigation = (correction if options.mitigation else Mitigation)(
             draws=self.platform.simulator is None, least_shots=billing.billed(1), pool=pool
         )
         experiments = design_experiments(
-            pubs, self.compiler, mitigation, options.reference_qubits, copies or options.copies
+            pubs,
+            self.compiler,
+            mitigation,
+            options.reference_qubits,
+            copies or options.copies,
+            bought,
         )
         packed = PackedRun(pubs, list(experiments), mitigation, billing)
         if options.transpiler is not None and billing.target is not None:
@@ -129,7 +153,9 @@ class Engine:
         earlier = self._finished("resume", terms.job_ids or resume, keeper)
         self.refresh()
         results = [result for _, result in earlier]
-        packed = run_behind(results, partial(self.design, pubs), PackedRun.recognises)
+        packed = run_behind(
+            results, partial(self.design, pubs, results=results), PackedRun.recognises
+        )
         if len(pubs) < terms.num_pubs:
             # A subclass has split the list, so some of the jobs belong to its other parts.
             earlier = [(job, result) for job, result in earlier if packed.recognises(result)]
@@ -165,7 +191,9 @@ class Engine:
         """Rebuild a result from finished jobs, or raise if some of its circuits are missing."""
         earlier = self._finished("jobs", jobs, self._recovered)
         results = [result for _, result in earlier]
-        packed = run_behind(results, partial(self.design, pubs), PackedRun.recognises)
+        packed = run_behind(
+            results, partial(self.design, pubs, results=results), PackedRun.recognises
+        )
         if missing := packed.missing(results):
             raise ValueError(
                 f"These pubs take {len(packed.jobs)} different jobs, and the finished ones "

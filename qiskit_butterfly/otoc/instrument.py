@@ -19,15 +19,11 @@ from qiskit_butterfly.exceptions import ButterflyWarning
 from .estimator import YKYOTOC
 from .execution.billing import JOB_OVERHEAD, Billing
 from .execution.ledger import Ledger
-from .protocol.exchange import native_cost
+from .mitigation.budget import best_folds, expected_errors, is_resolved, noise_of_damping
 from .protocol.pruning import SourceCone
 from .terms import Pool, Terms
-from .transpilation.forecast import (
-    MAX_COMMUTATOR_STD,
-    MIN_SIGNAL,
-    noise_of_damping,
-    shot_noise,
-)
+from .transpilation.forecast import damping_of
+from .transpilation.interactions import native_cost
 
 # The standard deviation of C = 0.1 from one noise-free shot. With two copies it is √(C (2 − C)),
 # and an echo, which reads one correlator a shot, has about 1.5 times that variance.
@@ -70,7 +66,8 @@ class Forecast:
     """What a device is likely to make of some estimates, from its calibration data.
 
     Attributes:
-        signal: The share of each commutator that survives; NaN if the device is unknown.
+        signal: The calibration row of each; NaN if the device is unknown.
+        ratio: The further damping, at worst, of the part of each that reaches the source.
         noise: The standard deviation of each from one shot, at C = 0.1.
         seconds: The time of one execution of each; NaN if it is unknown.
         billing: How the sampler rounds the shots.
@@ -82,6 +79,7 @@ class Forecast:
     """
 
     signal: np.ndarray
+    ratio: np.ndarray
     noise: np.ndarray
     seconds: np.ndarray
     billing: Billing
@@ -95,19 +93,19 @@ class Forecast:
     def of_no_device(cls, count: int, copies: int) -> Forecast:
         """Return the forecast for the ideal simulator."""
         unknown, noise = np.full(count, np.nan), np.full(count, _IDEAL_NOISE[copies])
-        return cls(unknown, noise, unknown, Billing(), 1, copies == 2)
+        return cls(unknown, unknown, noise, unknown, Billing(), 1, copies == 2)
 
     def interpolated(self, times: np.ndarray, own_times: np.ndarray) -> Forecast:
         """Interpolate to ``times`` a forecast that was made at ``own_times``."""
-        signal, noise = (
+        signal, ratio, noise = (
             np.exp(np.interp(times, own_times, np.log(np.maximum(values, 1e-6))))
-            for values in (self.signal, self.noise)
+            for values in (self.signal, self.ratio, self.noise)
         )
         seconds = np.interp(times, own_times, self.seconds)
         loads = self.loads
         if loads is not None:
             loads = np.apply_along_axis(lambda own: np.interp(times, own_times, own), 0, loads)
-        return replace(self, signal=signal, noise=noise, seconds=seconds, loads=loads)
+        return replace(self, signal=signal, ratio=ratio, noise=noise, seconds=seconds, loads=loads)
 
     def sent(self, indices: list[int], shots: int) -> np.ndarray:
         """Return the parameter sets and the bytes that these estimates send with so many shots."""
@@ -121,9 +119,12 @@ class Forecast:
         """Return the executions of one estimate."""
         return self.billing.billed(max(shots // self.repeats, 1)) * self.repeats
 
-    def keeps_signal(self, shots: int) -> np.ndarray:
-        """Return, for each estimate, whether so many shots tell C = 0.1 from zero."""
-        return ~(self.signal < MIN_SIGNAL) & (self.noise <= MAX_COMMUTATOR_STD * np.sqrt(shots))
+    def keeps_signal(self, shots: int, level: float) -> np.ndarray:
+        """Return, for each estimate, whether so many shots tell this level of C from zero."""
+        variance = self.shot_variance(list(range(len(self.signal))), np.array(level))
+        return is_resolved(
+            np.minimum(self.signal, self.ratio), np.sqrt(variance / max(shots, 1)), level
+        )
 
     def shot_variance(self, indices: list[int], commutators: np.ndarray) -> np.ndarray:
         """Return the variance of one shot. Without noise it is about C (2 − C)."""
@@ -159,10 +160,10 @@ class Instrument:
         self.may_be_noisy = platform.may_be_noisy
         self.pool = Pool(1)
 
-    def pooled(self, shots: int, std: float) -> Instrument:
-        """Return a copy for averages of at most ``shots`` that aim at a shot noise of ``std``."""
+    def pooled(self, shots: int, std: float, level: float) -> Instrument:
+        """Return a copy for averages of that precision. The arguments are those of a ``Pool``."""
         other = copy(self)
-        other.pool = Pool(max(shots, 1), std)
+        other.pool = Pool(max(shots, 1), std, level)
         return other
 
     @property
@@ -171,7 +172,7 @@ class Instrument:
         return self._damping_per_gate() > 0
 
     def noise_of(self, gates: Sequence[Step], source: int, probe: int) -> float:
-        """Return how far the device is likely to move a commutator of 0.1 after these gates."""
+        """Return how far the device is likely to move the commutator after these gates."""
         blocks = fuse(SourceCone(gates, source).towards([probe])[1])
         count = sum(native_cost(block.matrix) for block in blocks if len(block.sites) == 2)
         return noise_of_damping(count * self._damping_per_gate(), self.copies, self.pool)
@@ -236,15 +237,20 @@ class Instrument:
         engine.refresh()
         packed = engine.design(engine.coerce(Terms(pool=self.pool).attach(pubs)))
         plan, target = engine.plan(packed), engine.compiler.target
-        noise, seconds = [], []
+        is_mitigated = engine.options.mitigation and self.may_be_noisy
+        ratio, noise, seconds = [], [], []
         for settings in (experiment.settings for experiment in packed.experiments):
-            is_folded = any(one.tag.get("gain", 1) > 1 for one in settings)
-            noise.append(shot_noise(settings[0].circuit, target, extrapolated=is_folded))
+            damping = damping_of(settings[0].protocol, settings[0].compiled, target)
+            folds = best_folds(damping, self.copies, self.pool.shots, self.pool) * is_mitigated
+            variance, _ = expected_errors(damping, self.copies, folds, self.pool.shots, self.pool)
+            ratio.append(damping.worst_ratio()[0] if target else np.nan)
+            noise.append(np.sqrt(variance[0]))
             each = np.array([packed.billing.shot_seconds(one.circuit) for one in settings], float)
             seconds.append(np.average(each, weights=[one.repeats for one in settings]))
         together = engine.design(engine.coerce([(widest, [sites for _, sites in pubs[-2:]])]))
         return Forecast(
             np.array(plan.signal),
+            np.array(ratio),
             np.array(noise if target else [_IDEAL_NOISE[self.copies]] * len(pubs)),
             np.array(seconds),
             packed.billing,

@@ -8,12 +8,15 @@ from qiskit import QuantumCircuit
 
 from .execution.billing import JOB_OVERHEAD
 from .execution.packed_run import PackedRun
+from .mitigation.budget import MIN_SIGNAL, is_resolved, shot_variance
 from .pubs import Pub
-from .transpilation.forecast import MIN_SIGNAL, is_resolved, signals
+from .transpilation.forecast import damping_of
 
 # The echo is advised if it keeps this many times the signal of two copies. It reads one correlator
 # a shot and not three, and about this factor makes up for its larger shot noise.
 _ECHO_ADVANTAGE = 1.25
+# A plan asks whether this commutator, the default threshold of a front, would be resolved.
+_LEVEL = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +32,8 @@ class OTOCPlan:
         num_jobs: The number of sampler jobs.
         device_time: Estimated seconds of device use, without the queue. ``None`` if the device or
             its timings are unknown.
-        signal: For each pub, an array of its shape: the fraction of the commutator that is likely
-            to survive the device's errors. NaN if the device is unknown.
+        signal: For each pub, an array of its shape: the calibration row that the device's errors
+            are likely to leave. NaN if the device is unknown.
         keeps_signal: For each pub, an array of its shape: whether a commutator of 0.1 is likely to
             be resolved with the shots asked for. An unknown device counts as free of noise.
         advice: A sentence if the echo, ``copies=1``, would keep much more signal; else empty.
@@ -73,7 +76,7 @@ class OTOCPlan:
 def plan_of(packed: PackedRun, as_echo: Callable[[Pub], PackedRun]) -> OTOCPlan:
     """Add up a run's cost. ``as_echo`` designs a pub with one copy, for comparison."""
     settings = [setting for experiment in packed.experiments for setting in experiment.settings]
-    signal = _signal(packed)
+    signal, ratio = _forecast(packed)
     copies = min((experiment.copies for experiment in packed.experiments), default=2)
     return OTOCPlan(
         circuits=tuple(setting.circuit for setting in settings),
@@ -87,8 +90,8 @@ def plan_of(packed: PackedRun, as_echo: Callable[[Pub], PackedRun]) -> OTOCPlan:
         device_time=_device_time(packed),
         signal=signal,
         keeps_signal=tuple(
-            np.asarray(is_resolved(np.nan_to_num(array, nan=1), pub.shots, copies))
-            for array, pub in zip(signal, packed.pubs, strict=True)
+            _keeps_signal(own, further, pub.shots, copies)
+            for own, further, pub in zip(signal, ratio, packed.pubs, strict=True)
         ),
         advice="" if copies == 1 else _advice(packed.pubs, signal, as_echo),
     )
@@ -103,7 +106,7 @@ def _advice(
         return ""
     pub, own = pubs[weakest.index(least)], signal[weakest.index(least)]
     alone = replace(pub, requests=pub.requests[[own.argmin()]], shape=(), shots=10_000)
-    (echo,) = _signal(as_echo(alone))
+    (echo,), _ = _forecast(as_echo(alone))
     if not echo > max(_ECHO_ADVANTAGE * least, MIN_SIGNAL):
         return ""
     return (
@@ -112,13 +115,21 @@ def _advice(
     )
 
 
-def _signal(packed: PackedRun) -> tuple[np.ndarray, ...]:
-    arrays = tuple(np.full(pub.shape, np.nan) for pub in packed.pubs)
+def _forecast(packed: PackedRun) -> tuple[tuple[np.ndarray, ...], ...]:
+    """Each pub's signal, and the further damping of the part that reaches the source."""
+    signal, ratio = (tuple(np.full(pub.shape, np.nan) for pub in packed.pubs) for _ in range(2))
     if (target := packed.billing.target) is not None:
         for experiment in packed.experiments:
-            forecast = signals(experiment.settings[0].circuit, target, experiment.probes.tolist())
-            arrays[experiment.pub].flat[experiment.estimates] = forecast
-    return arrays
+            first, probes = experiment.settings[0], experiment.probes
+            damping = damping_of(first.protocol, first.compiled, target)
+            signal[experiment.pub].flat[experiment.estimates] = damping.signal()[probes]
+            ratio[experiment.pub].flat[experiment.estimates] = damping.worst_ratio()[probes]
+    return signal, ratio
+
+
+def _keeps_signal(signal: np.ndarray, ratio: np.ndarray, shots: int, copies: int) -> np.ndarray:
+    variance = shot_variance(np.nan_to_num(signal, nan=1), copies)
+    return np.asarray(is_resolved(np.minimum(signal, ratio), np.sqrt(variance / shots), _LEVEL))
 
 
 def _device_time(packed: PackedRun) -> float | None:

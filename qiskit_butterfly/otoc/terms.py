@@ -27,11 +27,13 @@ class Pool(NamedTuple):
 
     Attributes:
         shots: The most shots that the average may get in all.
-        std: The shot noise that is sought in a commutator of 0.1.
+        std: The shot noise that is sought.
+        level: The commutator at which that counts. By default it is the centre of a front.
     """
 
     shots: int
     std: float = 0.0
+    level: float = 9 / 16
 
 
 @dataclass(eq=False)

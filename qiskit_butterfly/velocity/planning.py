@@ -7,7 +7,6 @@ import numpy as np
 from qiskit_butterfly.otoc.instrument import Forecast
 
 from .fitting.arrival import SATURATION
-from .fronts.choice import why_not_the_centre
 from .problem import Problem
 from .running.evolution import Evolution, random_circuits
 from .running.measuring import affordable
@@ -96,7 +95,7 @@ class _TypicalFront:
 
 def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
     """Run the search against a typical front, with the noise that the device's errors suggest."""
-    _, aims = prepared(settings, problem)
+    instrument, aims = prepared(settings, problem)
     front, table = _TypicalFront(problem), Table(len(problem.probes))
     forecast = _forecast(settings, problem, front)
     rounds = num_jobs = 0
@@ -124,7 +123,9 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
         precision=np.nan if fit is None else fit.velocity_std / fit.velocity,
         probes=np.array(problem.probes),
         signal=forecast.signal,
-        keeps_signal=forecast.keeps_signal(aims.max_shots // (4 * len(problem.probes)))
+        keeps_signal=forecast.keeps_signal(
+            aims.max_shots // (4 * len(problem.probes)), instrument.pool.level
+        )
         & np.isin(range(len(problem.probes)), front.connected),
         advice=forecast.advice,
         parameter_sets=round(sent[0]),
@@ -135,8 +136,7 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
 def _forecast(settings: Settings, problem: Problem, front: _TypicalFront) -> Forecast:
     """Compile the circuits at a few probes' arrivals, and interpolate between those."""
     instrument, aims = prepared(settings, problem)
-    is_centre = problem.is_automatic and not why_not_the_centre(problem, aims.fit, aims.max_sites)
-    arrivals = front.arrivals(SATURATION / 2 if is_centre else problem.threshold)
+    arrivals = front.arrivals(instrument.pool.level)
     order = front.connected[np.argsort(arrivals[front.connected])]
     if instrument.is_ideal or not len(order):
         return Forecast.of_no_device(len(arrivals), instrument.copies)

@@ -107,7 +107,7 @@ class TestCompilingForTheDevice(TestCase):
     def test_the_default_trades_error_for_gates_and_a_given_synthesis_does_not(self):
         chain, backend = models.ising_chain(4, 1.05, 0.5), line(0.02)
         default, given = (on(backend, one).plan(chain) for one in (None, RTRSynthesis()))
-        self.assertGreater(np.mean(default.signal / given.signal), 1.1)
+        self.assertGreater(np.mean(np.log(given.signal) / np.log(default.signal)), 1.1)
 
     def test_the_bar_for_a_wall_holds_what_its_error_does(self):
         chain, held = models.ising_chain(5, 0.9, 0.8), []
@@ -120,7 +120,7 @@ class TestCompilingForTheDevice(TestCase):
         self.assertGreater(np.mean(held), 0.9 - 3 * 0.3 / len(held) ** 0.5)
 
     def test_a_plan_names_the_echo_where_it_keeps_much_more(self):
-        deep, shallow = (ising_wall(5, 3, steps=8), (0, 4)), (ising_wall(2, 0.2, steps=1), (0, 1))
+        deep, shallow = (ising_wall(5, 8, steps=16), (0, 4)), (ising_wall(2, 0.2, steps=1), (0, 1))
         two, one = (YKYOTOC.from_backend(fake("Torino"), copies=copies) for copies in (2, 1))
         self.assertIn("copies=1", str(two.plan([shallow, deep])))
         self.assertEqual(two.plan([shallow]).advice + one.plan([deep]).advice, "")

@@ -9,7 +9,7 @@ import numpy as np
 from ..protocol.bindings import BATCH, Cell
 from ..protocol.circuits import BELL_OUTCOMES
 from ..protocol.experiments import Setting
-from .statistics import FOLDED_ROW, READOUT_ROW, Sample
+from .statistics import FOLDED_ROW, READOUT_ROW, Notes, Sample
 
 
 @dataclass
@@ -20,6 +20,7 @@ class Record:
     simulation: str | None = None
     variances: list[float] = field(default_factory=list)
     _parts: dict[tuple[Cell, bool], list[Sample]] = field(default_factory=lambda: defaultdict(list))
+    _gains: list[tuple[float, int]] = field(default_factory=list)
     _kinds: dict[tuple, int] = field(default_factory=dict)
 
     def add(self, setting: Setting, tag: dict, packed: np.ndarray) -> None:
@@ -40,13 +41,22 @@ class Record:
         for (cell, group, batch), indices in members.items():
             shots = packed[indices].reshape(-1, packed.shape[-1])
             rows, outcomes, counts = _counted(shots, cell, setting.circuit.num_clbits)
-            alike = (bindings.groups[group], is_folded, packed.shape[1])
+            alike = (bindings.groups[group], is_folded and tag["fingerprint"], packed.shape[1])
             kind = self._kinds.setdefault(alike, len(self._kinds))
             label = (kind, len(self.tags) * bindings.rounds + batch) if is_batched else (-1, -1)
             batches = np.tile(label, (len(counts), 1))
             sample = Sample(rows + FOLDED_ROW * is_folded, outcomes, counts, batches)
             self._parts[cell, is_folded].append(sample)
         self.tags.append(tag)
+        if is_folded:
+            self._gains.append((tag["gain"], packed.shape[0] * packed.shape[1]))
+
+    @property
+    def notes(self) -> Notes:
+        """What the circuits' metadata say, with the mean gain of the folded ones that ran."""
+        said = {key: tag[key] for tag in self.tags for key in Notes._fields if key in tag}
+        gains, shots = zip(*self._gains or [(1.0, 1)], strict=True)
+        return Notes(**said)._replace(gain=float(np.average(gains, weights=shots)))
 
     @property
     def samples(self) -> list[Sample]:

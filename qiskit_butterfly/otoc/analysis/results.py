@@ -36,11 +36,12 @@ def _pub_result(
     names = "f_epr", "f_epr_std", "acceptance", "otoc", "device_error"
     fields = {name: np.empty(size) for name in names}
     fields["pauli_otoc"] = np.empty((size, 4, 4))
-    covariance = np.zeros((size, size))
+    covariance, gains = np.zeros((size, size)), np.ones(size)
     for experiment, record in parts:
         variance = max(record.variances) / len(record.variances)
-        found = estimate(record.samples, mitigation, experiment.copies, variance)
+        found = estimate(record.samples, mitigation, experiment.copies, variance, record.notes)
         where, probes = experiment.estimates, experiment.probes
+        gains[where] = record.notes.gain
         for name, array in fields.items():
             array[where] = getattr(found, name)[probes]
         covariance[np.ix_(where, where)] = 4 * found.otoc_covariance[np.ix_(probes, probes)]
@@ -57,6 +58,8 @@ def _pub_result(
         "method": _method(parts),
         "commutator_covariance": covariance,
     }
+    if (gains > 1).any():
+        metadata["noise_gain"] = gains.reshape(pub.shape)
     if parts[0][0].copies == 1:
         metadata |= {"copies": 1, "f_epr": "computed from the table"}
     return PubResult(DataBin(**shaped, shape=pub.shape), metadata)

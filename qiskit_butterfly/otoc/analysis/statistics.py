@@ -12,12 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Row 4 + k of a shot is the exchange calibration of probe k. In a probe's own table that is row 4,
-# and row 5 takes those of the others.
-EXCHANGE_ROW, _OTHERS_ROW = 4, 5
+# In jobs of earlier releases, row 4 + k holds a further calibration for probe k.
+EXCHANGE_ROW = 4
 # The table's last rows: the reading of the bare reference qubits, and the four V with folded gates.
 READOUT_ROW, FOLDED_ROW = -5, -4
-_ALL_ROWS = _OTHERS_ROW + 1 - READOUT_ROW
 # +1 where the Paulis Q and W commute, and −1 where they do not.
 SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 # A divisor must be this many standard errors above zero, which chance does once in 700 times.
@@ -39,20 +37,53 @@ class Sample(NamedTuple):
     batches: np.ndarray  # [result, 2]
 
 
+class Notes(NamedTuple):
+    """What travels with an experiment's circuits, so that a job is read the same way at any time.
+
+    Attributes:
+        gain: The mean factor by which the folded rows' circuits raised the noise.
+        unfolded: The share of the gates that could not be folded.
+        pooled: The experiment's share of the shots in the average that an algorithm will take.
+        excess: For each probe, the most by which the part of W(t) that reaches the source may be
+            damped further, as a power of the signal.
+    """
+
+    gain: float = 1.0
+    unfolded: float = 0.0
+    pooled: float = 1.0
+    excess: Sequence[float] = (1.0,)
+
+
 class Table(NamedTuple):
     """The measured frequencies of each probe. Its leading axes broadcast.
 
     Attributes:
         frequencies: Indexed [..., row, Q]. An imaginary part carries their derivatives.
         shots: The shots behind each of a row's correlators, indexed [..., row].
+        notes: What the circuits' metadata add.
     """
 
     frequencies: np.ndarray
     shots: np.ndarray
+    notes: Notes
 
     def has(self, row: int) -> bool:
         """Whether a row beyond the first four was measured."""
         return self.shots.shape[-1] > 4 and bool(self.shots[..., row].all())
+
+    def signal(self, row: int = 0) -> np.ndarray:
+        """Return the mean correlator of a row whose true value is 1."""
+        return correlators(self.frequencies[..., row, :])[..., 1:].mean(axis=-1)
+
+    def worst_ratio(self) -> np.ndarray:
+        """Return the factor by which noise may at worst lower the odds of reaching the source."""
+        excess = np.reshape(self.notes.excess, (-1, *[1] * (self.shots.ndim - 2)))
+        return np.abs(self.signal().real) ** excess
+
+    def divided(self) -> np.ndarray:
+        """Return the correlators of the first four rows, over those of the row V = I."""
+        measured = correlators(self.frequencies[..., :4, :])
+        return measured / measured[..., :1, :]
 
 
 class Estimates(NamedTuple):
@@ -95,18 +126,23 @@ class Correction:
 
 
 def estimate(
-    samples: Sequence[Sample], mitigation: Correction, copies: int = 2, variance: float = 0.0
+    samples: Sequence[Sample],
+    mitigation: Correction,
+    copies: int = 2,
+    variance: float = 0.0,
+    notes: Notes | None = None,
 ) -> Estimates:
     """Estimate each probe's OTOC from independent samples. A simulator may add a ``variance``."""
     counts, frequencies = _tables(samples, 4 if copies == 2 else 6)
     shots = counts.sum(axis=2) / (1 if copies == 2 else 3)
+    table = Table(frequencies, shots, notes or Notes())
 
     def quantities(nudged: np.ndarray) -> np.ndarray:
-        table = Table(_as_bell(nudged), shots[:, None])
-        return np.array([_fidelity(table), mitigation.otoc(table), *mitigation.divisors(table)])
+        near = table._replace(frequencies=_as_bell(nudged), shots=shots[:, None])
+        return np.array([_fidelity(near), mitigation.otoc(near), *mitigation.divisors(near)])
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        table = Table(_as_bell(frequencies), shots)
+        table = table._replace(frequencies=_as_bell(frequencies))
         values, covariances, strays = _propagate(quantities, frequencies, samples)
         pauli_otoc, device_error = mitigation.pauli_otoc(table), mitigation.device_error(table)
         noise = np.sqrt(np.diagonal(covariances[2:], axis1=1, axis2=2))
@@ -130,7 +166,8 @@ def correlators(frequencies: np.ndarray) -> np.ndarray:
 def _tables(samples: Sequence[Sample], num_outcomes: int) -> tuple[np.ndarray, np.ndarray]:
     """Counts, and their shares of their own sample, indexed [probe, row, outcome]."""
     num_probes = samples[0].outcomes.shape[1]
-    num_rows = 4 if all(0 <= sample.rows[0] < 4 for sample in samples) else _ALL_ROWS
+    rows = [int(sample.rows[0]) for sample in samples]
+    num_rows = 4 if set(rows) <= {0, 1, 2, 3} else max(*rows, 3) + 1 - READOUT_ROW
     counts = np.zeros((len(samples), num_probes, num_rows, num_outcomes))
     for table, sample in zip(counts, samples, strict=True):
         np.add.at(table, _cells(sample), sample.counts[:, None])
@@ -139,9 +176,7 @@ def _tables(samples: Sequence[Sample], num_outcomes: int) -> tuple[np.ndarray, n
 
 def _cells(sample: Sample) -> tuple[np.ndarray, ...]:
     """Where results fall in each probe's table."""
-    probes, rows = np.arange(sample.outcomes.shape[1]), sample.rows[:, None]
-    calibrations = np.where(rows == EXCHANGE_ROW + probes, EXCHANGE_ROW, _OTHERS_ROW)
-    return probes, np.where(rows < EXCHANGE_ROW, rows, calibrations), sample.outcomes
+    return np.arange(sample.outcomes.shape[1]), sample.rows[:, None], sample.outcomes
 
 
 def _as_bell(frequencies: np.ndarray) -> np.ndarray:

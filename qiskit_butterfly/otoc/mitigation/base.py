@@ -1,6 +1,7 @@
 """The interface of an error mitigation, and the number of random circuits that it draws."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -11,7 +12,7 @@ from ..protocol.circuits import Protocol
 from ..protocol.twirling import Twirl
 from ..terms import Pool
 from ..transpilation.compilers import Compiler
-from . import residual
+from .budget import bias_bound
 
 # A circuit gets 0.02 shots**0.75 random parameter sets: each is costly to send, so their number
 # grows more slowly than the shots. An echo gets 4 times as many, as it starts from one basis state
@@ -23,6 +24,8 @@ _FEWEST_SETS = 48
 _MOST_VALUES = 150_000
 
 Groups = tuple[tuple[Cell, ...], ...]
+# Tells from a part's name whether it is among the jobs that are being resumed or recovered.
+WasBought = Callable[[object], bool]
 
 
 class Part(NamedTuple):
@@ -33,12 +36,14 @@ class Part(NamedTuple):
         bindings: What each parameter set measures.
         name: A label for its fingerprint, which must not depend on the device's calibration.
         twirl: The circuit that runs in its place, if it is twirled.
+        notes: Fields of ``statistics.Notes`` for its metadata. A gain is this circuit's own.
     """
 
     circuit: QuantumCircuit
     bindings: Bindings
     name: object
     twirl: Twirl | None = None
+    notes: dict[str, Any] | None = None
 
 
 class Mitigation(Correction):
@@ -55,7 +60,9 @@ class Mitigation(Correction):
     ) -> None:
         self._draws, self._least_shots, self._pool = draws, least_shots, pool
 
-    def parts(self, protocol: Protocol, compiler: Compiler, shots: int) -> list[Part]:
+    def parts(
+        self, protocol: Protocol, compiler: Compiler, shots: int, was_bought: WasBought
+    ) -> list[Part]:
         """Return what to run for an estimate of that many shots."""
         circuit = compiler.compile(protocol)
         if protocol.copies == 2:
@@ -75,18 +82,17 @@ class Mitigation(Correction):
 
     def device_error(self, table: Table) -> np.ndarray:
         """Return the distance from the calibrated commutator, plus that one's own error."""
-        calibrated = residual.divided(table.frequencies[..., :4, :]).mean(axis=(-2, -1))
-        doubt = residual.after_calibration(2 - 2 * calibrated, residual.signal(table))
-        return np.where(
-            residual.signal(table) < 1, 2 * abs(self.otoc(table) - calibrated) + doubt, 0
-        )
+        calibrated, signal = table.divided().mean(axis=(-2, -1)), table.signal()
+        doubt = bias_bound(2 - 2 * calibrated, table.worst_ratio())
+        return np.where(signal < 1, 2 * abs(self.otoc(table) - calibrated) + doubt, 0)
 
     def _rounds_to_try(
-        self, protocol: Protocol, groups: Groups, shots: int, most_cost: int
+        self, protocol: Protocol, groups: Groups, shots: int, most_cost: int, split: int = 1
     ) -> list[int]:
         """Return suitable numbers of randomisations for each group, most first.
 
-        ``most_cost`` bounds the parameter sets that one round adds to the whole experiment.
+        ``most_cost`` bounds the parameter sets that one round adds to the whole experiment. With
+        ``split``, so many times as many circuits share the usual number of sets.
         """
         affordable = shots // (most_cost * self._least_shots)
         sets = _SETS_AT_ONE_SHOT * shots**_SETS_POWER
@@ -98,7 +104,9 @@ class Mitigation(Correction):
             return [max(affordable, 1)]
         gates = sum(len(step.sites) > 1 for step in protocol.steps)
         sets = max(min(sets, _MOST_VALUES / max(gates, 8)), _FEWEST_SETS)
-        wanted = min(max(sets / sum(map(len, groups)), 3 * BATCH), affordable)
+        wanted = min(
+            max(max(sets / sum(map(len, groups)), 3 * BATCH) / split, 2 * BATCH), affordable
+        )
         batch = batch_size(wanted, len(groups))
         most = int(wanted // batch)
         # With few shots, offer several counts, so that the caller can waste the fewest shots.

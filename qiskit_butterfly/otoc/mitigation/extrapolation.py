@@ -1,30 +1,38 @@
-"""Twirl, calibrate and, where that pays, extrapolate to zero noise.
+"""Twirl, calibrate and, where that pays, extrapolate the front's position to zero noise.
 
-An experiment has the same parts whatever the forecast says: the table twice over, and the
-calibrations. To extrapolate, the second table is folded. So a job can be read after the device has
-been calibrated again, by an estimator that would now choose otherwise.
+Noise damps a long Pauli string more than a short one, so after division by the calibration row a
+front is late. The delay grows about in proportion to the noise. So C is turned into a position on
+the front's profile, which is an error function, and that position is extrapolated along a line
+through the plain circuit and the folded ones.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from scipy.special import ndtr, ndtri
 
-from ..analysis.statistics import EXCHANGE_ROW, FOLDED_ROW, READOUT_ROW, SIGNS, Table, correlators
+from ..analysis.statistics import FOLDED_ROW, READOUT_ROW, Table, correlators
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.circuits import Protocol
-from ..protocol.twirling import FOLDED_GAIN, Twirl
+from ..protocol.folding import Folding
+from ..protocol.twirling import Twirl
 from ..terms import Pool
 from ..transpilation.compilers import Compiler
-from ..transpilation.forecast import MIN_SIGNAL, pays_to_extrapolate
-from . import residual
-from .base import Groups, Part
-from .calibration import Calibration, clipped, exchange_ratio, undamped
+from ..transpilation.forecast import damping_of
+from .base import Groups, Part, WasBought
+from .budget import CLEAR, MIN_SIGNAL, SHARES, best_folds, bias_bound, correction_weight
+from .calibration import Calibration, calibrated
 
-# A calibration gets about this share of the two tables' shots.
-_CALIBRATION_SHARE = 1 / 9
-# A built-in simulator draws no randomisations. It takes the count that wastes the fewest shots.
-_SIMULATED_ROUNDS = (3, 4, 2, 1)
-# The folded table counts once its calibration row is this many standard errors above zero.
-_CLEAR = 5.0
+# The calibration of the reference qubits' readout gets about this share of the tables' shots.
+_READOUT_SHARE = 1 / 9
+# The commutator behind a chaotic front, where all four Paulis are equally likely on the source.
+_PLATEAU = 9 / 8
+
+
+class _Extrapolated(NamedTuple):
+    pauli_otoc: np.ndarray
+    device_error: np.ndarray
 
 
 class Extrapolation(Calibration):
@@ -35,122 +43,156 @@ class Extrapolation(Calibration):
         "or there are too few shots to resolve it"
     )
 
-    def parts(self, protocol: Protocol, compiler: Compiler, shots: int) -> list[Part]:
-        """Return the table, the table again with or without folding, and the calibrations."""
-        bases = (0,) if protocol.copies == 2 else (1, 2, 3)
-        # Each V shares its randomisations with the V = I by which it will be divided.
-        groups: Groups = tuple((Cell(0, w), Cell(v, w)) for v in (1, 2, 3) for w in bases)
-        if protocol.reference_qubits:
-            groups = ((Cell(None),),)
-        cells = sum(map(len, groups))
-        least = 2 * cells + len(bases)
-        if shots < least:
-            return super().parts(protocol, compiler, shots)
+    def parts(
+        self, protocol: Protocol, compiler: Compiler, shots: int, was_bought: WasBought
+    ) -> list[Part]:
+        """Return the plain circuit, any folded ones, and the reference qubits' calibration."""
+        groups = paired_groups(protocol)
+        cells, has_references = SHARES * sum(map(len, groups)), protocol.reference_qubits
+        if shots < 2 * cells + has_references:
+            return super().parts(protocol, compiler, shots, was_bought)
+
+        def readout_rounds(rounds: int) -> int:
+            return has_references * self._rounds_beside(rounds, rounds * cells * _READOUT_SHARE, 1)
+
+        # A built-in simulator draws no randomisations, so rounds only share out its shots.
+        choices = [1 + has_references]
+        if self._draws:
+            choices = self._rounds_to_try(protocol, groups, shots, cells + has_references, split=2)
+        rounds = min(choices, key=lambda rounds: shots % (rounds * cells + readout_rounds(rounds)))
         circuit = compiler.compile(protocol)
-        if protocol.reference_qubits:
-            others = {READOUT_ROW: _only_readout(circuit)}
-        else:
-            others = dict(enumerate(compiler.exchanges(protocol), EXCHANGE_ROW))
-
-        def calibration_rounds(rounds: int) -> int:
-            wanted = 2 * rounds * cells * _CALIBRATION_SHARE / len(bases)
-            if self._draws and rounds >= 2 * BATCH:
-                batch = batch_size(wanted, len(bases))
-                return batch * max(round(wanted / batch), 2)
-            return max(round(wanted), 1)
-
-        def waste(rounds: int) -> int:
-            return shots % (
-                2 * rounds * cells + bool(others) * len(bases) * calibration_rounds(rounds)
-            )
-
-        # No calibration has more parameter sets than half of one table.
-        choices = (
-            self._rounds_to_try(protocol, groups, shots, least + cells)
-            if self._draws
-            else _SIMULATED_ROUNDS
-        )
-        rounds = min(choices, key=waste)
-        table = Bindings(groups, rounds, self._draws)
         basis = compiler.basis(circuit)
-        first = second = Twirl(circuit, basis)
-        pool = self._pool or Pool(shots)
-        if pays_to_extrapolate(first.circuit, compiler.target, pool, EXCHANGE_ROW in others):
-            second = Twirl(circuit, basis, folded=True)
-        parts = [Part(circuit, table, "table", first), Part(circuit, table, "again", second)]
-        for row, other in others.items():
-            own = tuple((Cell(row, w),) for w in bases)
-            bindings = Bindings(own, calibration_rounds(rounds), self._draws)
-            parts.append(Part(other, bindings, row, Twirl(other, basis)))
+        # A device's calibration may have changed since a job was bought, and its choice stands.
+        folds = next(
+            (k for k in range(SHARES) if any(was_bought((k, n)) for n in range(k + 1))), -1
+        )
+        damping, pool = damping_of(protocol, circuit, compiler.target), self._pool or Pool(shots)
+        if folds < 0:
+            folds = best_folds(damping, protocol.copies, shots, pool)
+        parts, pooled = [], min(shots / pool.shots, 1)
+        if folds:
+            folding, bindings = Folding(circuit, basis), Bindings(groups, rounds, self._draws)
+            folds = min(folds, folding.num_foldable)
+            for n, (folded, gain) in enumerate(folding.circuits(folds), 1):
+                notes = {"gain": gain, "unfolded": 1 - folding.share, "pooled": pooled}
+                parts.append(Part(circuit, bindings, (folds, n), Twirl(folded, basis), notes))
+        bindings = Bindings(groups, (SHARES - folds) * rounds, self._draws)
+        notes = {"excess": damping.excess().round(2).tolist()}
+        parts.insert(0, Part(circuit, bindings, (folds, 0), Twirl(circuit, basis), notes))
+        if has_references:
+            bare = only_readout(circuit)
+            bindings = Bindings(((Cell(READOUT_ROW),),), readout_rounds(rounds), self._draws)
+            parts.append(Part(bare, bindings, "readout", Twirl(bare, basis)))
         return parts
 
     def pauli_otoc(self, table: Table) -> np.ndarray:
-        """Return the calibrated table, taken to zero noise where the folded one allows."""
-        first, ratio = _divided(table, 0), _ratio(table)
-        plain = undamped(first, ratio) if table.has(EXCHANGE_ROW) else first
-        if not table.has(FOLDED_ROW):
-            return plain
-        # With the damping that is known taken out at each gain, what is left is nearly linear.
-        low, high = (
-            undamped(first, ratio),
-            undamped(_divided(table, FOLDED_ROW), ratio**FOLDED_GAIN),
-        )
-        extrapolated = low + (low - high) / (FOLDED_GAIN - 1)
-        return np.where(_is_extrapolated(table)[..., None, None], extrapolated, plain)
+        """Return the calibrated table, taken to zero noise as far as the folded one allows."""
+        return self._extrapolated(table).pauli_otoc if table.has(FOLDED_ROW) else calibrated(table)
 
     def is_too_weak(self, table: Table) -> np.ndarray:
-        """Return whether a row is empty, or less is left of the commutator than can be trusted."""
-        left = residual.signal(table, EXCHANGE_ROW if table.has(EXCHANGE_ROW) else 0)
-        return super().is_too_weak(table) | (left < MIN_SIGNAL)
+        """Return whether a row is empty, or less is left of the signal than can be trusted."""
+        commutator = 2 - 2 * calibrated(table).mean(axis=(-2, -1))
+        # A commutator of zero says nothing if noise would have erased a front that had arrived.
+        is_seen = commutator > CLEAR * np.sqrt(_variance(table, 0))
+        is_hidden = ~is_seen & (table.worst_ratio() < MIN_SIGNAL)
+        return super().is_too_weak(table) | (table.signal() < MIN_SIGNAL) | is_hidden
 
     def device_error(self, table: Table) -> np.ndarray:
         """Return the error in C that the last correction may leave."""
-        if not table.has(FOLDED_ROW):
-            return super().device_error(table)
-        commutator = 2 - 2 * self.otoc(table)
-        left = residual.after_extrapolation(commutator, residual.signal(table), _ratio(table))
-        return np.where(_is_extrapolated(table), left, super().device_error(table))
+        if table.has(FOLDED_ROW):
+            return self._extrapolated(table).device_error
+        return super().device_error(table)
+
+    def _rounds_beside(self, rounds: int, wanted: float, groups: int) -> int:
+        """Return about ``wanted`` rounds for a calibration, in batches if the table has them."""
+        if self._draws and rounds >= 2 * BATCH:
+            batch = batch_size(wanted, groups)
+            return batch * max(round(wanted / batch), 2)
+        return max(round(wanted), 1)
+
+    def _extrapolated(self, table: Table) -> _Extrapolated:
+        plain = calibrated(table)
+        is_clear = is_folded_table_clear(table)
+        folded = np.where(is_clear[..., None, None], calibrated(table, FOLDED_ROW), plain)
+        first, second = (2 - 2 * one.mean(axis=(-2, -1)) for one in (plain, folded))
+        variance = _variance(table, 0) + np.where(is_clear, _variance(table, FOLDED_ROW), 0)
+        line = 1 / (table.notes.gain - 1)
+        lever = front_lever(first, second, line, np.sqrt(variance))
+        bound = bias_bound(first.real, table.worst_ratio())
+        weight = is_clear * correction_weight(bound, line**2 * variance * table.notes.pooled)
+        disagreement = np.abs((lever - line) * (first - second))
+        return _Extrapolated(
+            plain + (weight * lever)[..., None, None] * (plain - folded),
+            weight * disagreement + (1 - weight * (1 - table.notes.unfolded)) * bound,
+        )
 
 
-def _only_readout(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit's measurements alone. Unlike a probe's, errors in reading V do not divide out."""
+def front_lever(
+    first: np.ndarray, second: np.ndarray, line: float, noise: np.ndarray
+) -> np.ndarray:
+    """Return the multiple of ``first − second`` that takes the commutator to zero noise.
+
+    Args:
+        first: The calibrated commutator of the plain circuit.
+        second: That of the folded ones.
+        line: The multiple for a straight line, 1 / (gain − 1).
+        noise: The standard deviation of their difference.
+    """
+    step = first - second
+    low, high = (np.where(side * step.real > 0, first, second) for side in (-1, 1))
+    margin = 3 * noise + 1e-9
+    floor = np.where(low.real < 0, low, 0) - margin
+    reach = high + line * (high - low)
+    height = np.where(reach.real > _PLATEAU, reach, _PLATEAU) + margin - floor
+    near, far = (_position((one - floor) / height) for one in (first, second))
+    moved = floor + height * _profile(near + line * (near - far)) - first
+    return np.where(np.abs(step.real) > 1e-9, moved / step, line)
+
+
+# SciPy's functions take real numbers. An imaginary part is a derivative, and gets the chain rule.
+def _profile(position: np.ndarray) -> np.ndarray:
+    return _with_slope(position, ndtr(position.real), _density(position.real))
+
+
+def _position(height: np.ndarray) -> np.ndarray:
+    position = ndtri(height.real)
+    return _with_slope(height, position, 1 / _density(position))
+
+
+def _density(position: np.ndarray) -> np.ndarray:
+    return np.exp(-(position**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _with_slope(argument: np.ndarray, value: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    return value + 1j * slope * argument.imag if np.iscomplexobj(argument) else value
+
+
+def _variance(table: Table, row: int) -> np.ndarray:
+    """The shot noise of the commutator from four rows, as if its correlators were independent."""
+    rows = row + np.arange(4)
+    measured = correlators(table.frequencies[..., rows, :].real)[..., 1:]
+    each = (1 - measured**2) / table.shots[..., rows, None] / measured[..., :1, :] ** 2
+    sums = measured[..., 1:, :].sum(axis=-2) / measured[..., 0, :]
+    return (each[..., 1:, :].sum(axis=-2) + sums**2 * each[..., 0, :]).sum(axis=-1) / 64
+
+
+def is_folded_table_clear(table: Table) -> np.ndarray:
+    """Return whether the folded rows are filled, and their calibration stands out of the noise."""
+    weakest = correlators(table.frequencies[..., FOLDED_ROW, :]).real.min(axis=-1)
+    is_filled = table.shots[..., FOLDED_ROW:].min(axis=-1) > 0
+    return is_filled & (weakest * np.sqrt(table.shots[..., FOLDED_ROW]) > CLEAR)
+
+
+def paired_groups(protocol: Protocol) -> Groups:
+    """Return the table's cells. Each V shares its randomisations with a V = I to divide it by."""
+    if protocol.reference_qubits:
+        return ((Cell(None),),)
+    bases = (0,) if protocol.copies == 2 else (1, 2, 3)
+    return tuple((Cell(0, w), Cell(v, w)) for v in (1, 2, 3) for w in bases)
+
+
+def only_readout(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return the measurements alone. Unlike a probe's, errors in reading V do not divide out."""
     bare = circuit.copy_empty_like()
     bare.data = [item for item in circuit.data if item.name == "measure"]
     return bare
-
-
-def _divided(table: Table, row: int) -> np.ndarray:
-    """Four rows from ``row`` on, over the first, without the bias of dividing by a noisy number."""
-    frequencies = table.frequencies[..., row + np.arange(4), :]
-    if table.has(READOUT_ROW):
-        contrasts = correlators(table.frequencies[..., READOUT_ROW, :])
-        frequencies = SIGNS @ (SIGNS @ frequencies / contrasts[..., None]) / 4
-    measured = correlators(frequencies)
-    divisor = measured[..., :1, :]
-    variance = (1 - divisor**2) / table.shots[..., row, None, None]
-    rest = measured[..., 1:, :] * divisor / (divisor**2 + variance)
-    return np.concatenate([np.ones_like(divisor), rest], axis=-2)
-
-
-def _ratio(table: Table) -> np.ndarray:
-    """The further damping of what reaches the source, as far as the shots tell it; else 1."""
-    if table.has(EXCHANGE_ROW):
-        return exchange_ratio(table)
-    if not table.has(FOLDED_ROW):
-        return np.ones(())
-    low, high = (
-        1 - _divided(table, row)[..., 1:, 1:].mean(axis=(-2, -1)) for row in (0, FOLDED_ROW)
-    )
-    noise = _CLEAR**2 * 2 * _folded_variance(table)
-    return clipped(1 - (low - high) * low / (low**2 + noise), 0.2, 1) ** (1 / (FOLDED_GAIN - 1))
-
-
-def _folded_variance(table: Table) -> np.ndarray:
-    """A bound on the relative variance of a correlator in the folded calibration row."""
-    weakest = correlators(table.frequencies[..., FOLDED_ROW, :]).real.min(axis=-1)
-    return 1 / (table.shots[..., FOLDED_ROW] * np.maximum(weakest, 1e-9) ** 2)
-
-
-def _is_extrapolated(table: Table) -> np.ndarray:
-    is_filled = table.shots[..., FOLDED_ROW:].min(axis=-1) > 0
-    return is_filled & (_CLEAR**2 * _folded_variance(table) < 1)

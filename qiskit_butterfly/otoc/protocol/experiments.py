@@ -22,6 +22,7 @@ class Setting:
 
     Attributes:
         protocol: What the circuit measures or calibrates. The ideal simulator reads only this.
+        compiled: The circuit before any twirling or folding, from which forecasts are made.
         circuit: What the sampler gets.
         bindings: What each parameter set measures.
         shots: The shots for each.
@@ -29,6 +30,7 @@ class Setting:
     """
 
     protocol: Protocol
+    compiled: QuantumCircuit
     circuit: QuantumCircuit
     bindings: Bindings
     shots: int

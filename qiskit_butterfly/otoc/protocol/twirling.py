@@ -1,10 +1,8 @@
-"""Pauli twirling and gate folding, as the parameters of one circuit.
+"""Pauli twirling, as the parameters of one circuit.
 
 A random Pauli before a two-qubit gate, and the Pauli that undoes it after, turn the gate's coherent
 errors into random ones. Here those Paulis are multiplied into the one-qubit gates between, whose
 Euler angles become parameters. So one circuit serves all randomisations.
-
-Folding runs each two-qubit gate G as G G† G, which triples its noise.
 """
 
 from collections import defaultdict
@@ -30,8 +28,6 @@ from ..gates.euler import euler_form
 from ..gates.members import gates_at, is_place
 from .bindings import Bindings
 
-# The factor by which folding multiplies the noise: G G† G is three gates.
-FOLDED_GAIN = 3
 # Within a batch, each gate's random Pauli is multiplied by II, YI, YY and IY equally often (these
 # are their indices in PAIR_PAULIS). That cancels a coherent ZZ or ZX error, the commonest of CZ,
 # CX and ECR gates, and a Z or X error on either qubit.
@@ -62,20 +58,17 @@ class Twirl:
         basis: The gates of a device, to which it must keep. Without them its own gates are all
             kept, as a noise model may name them, and ``u`` gates are added, or ``rz`` and
             ``sx`` to a Clifford circuit.
-        folded: Whether to fold its gates.
     """
 
-    def __init__(
-        self, circuit: QuantumCircuit, basis: Collection[str] | None, *, folded: bool = False
-    ) -> None:
+    def __init__(self, circuit: QuantumCircuit, basis: Collection[str] | None) -> None:
         self._names = [parameter.name for parameter in circuit.parameters]
-        self._is_native, self.gain = basis is not None, FOLDED_GAIN if folded else 1
+        self._is_native = basis is not None
         self._form = euler_form(basis or ("rz", "sx") * is_clifford_circuit(circuit))
         self._slots: list[_Slot] = []
         # For each twirled gate, the Paulis that may come before it and those that undo them.
         self._choices: list[np.ndarray] = []
         self.circuit = circuit.copy_empty_like()
-        self.circuit.data = list(self._slotted(_folded(circuit.data) if folded else circuit.data))
+        self.circuit.data = list(self._slotted(circuit.data))
 
     def _slotted(self, instructions: Iterable[CircuitInstruction]) -> Iterator[CircuitInstruction]:
         # Columns of Paulis: the identity, one for each bit that is read, and four for each gate.
@@ -157,15 +150,6 @@ class Twirl:
 def _parameters(slot: int) -> list[Parameter]:
     """The three angles of a slot. Their names sort in this order, and all circuits share them."""
     return [Parameter(f"t{3 * slot + k:07d}") for k in range(3)]
-
-
-def _folded(instructions: Sequence[CircuitInstruction]) -> Iterator[CircuitInstruction]:
-    for item in instructions:
-        yield item
-        is_gate = len(item.qubits) > 1 and isinstance(item.operation, Gate)
-        # A device may lack a gate's inverse, unless that is a gate of the same kind.
-        if is_gate and (inverse := item.operation.inverse()).name == item.name:
-            yield from (item.replace(operation=inverse), item)
 
 
 def _twirls_of(item: CircuitInstruction) -> np.ndarray | None:

@@ -1,6 +1,6 @@
 """Ways to turn a protocol into a circuit that a sampler accepts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -72,8 +72,8 @@ class Compiler:
         """Return the gates in which additions to a compiled circuit must be written, if any."""
         return None
 
-    def exchanges(self, protocol: Protocol) -> list[QuantumCircuit]:
-        """Return each probe's calibration circuit of ``protocol.exchange``, on a known device."""
+    def variants(self, protocol: Protocol, changes: Sequence[Callable]) -> list[QuantumCircuit]:
+        """Return the circuit after each change to its gates, where the route can be kept."""
         return []
 
 

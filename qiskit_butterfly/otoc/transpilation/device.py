@@ -1,5 +1,6 @@
 """Circuits in a device's own gates and qubits, laid out once for each pattern of gates."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +15,10 @@ from qiskit_butterfly.core.gates import Step, fuse, light_cone, past_cone, sites
 from ..gates.clifford import without_matrices
 from ..protocol.circuits import Protocol, append_v
 from ..protocol.echo import Echo
-from ..protocol.exchange import exchange_steps, native_cost, snapped
 from ..protocol.pruning import SourceCone, elementary
 from .compilers import MAX_WIDE_PROBES, Compiler, check_width, chunks
 from .coupling import Coupling, warn_of_dead_couplers
+from .interactions import native_cost, snapped
 from .placement import MOVE, SWAP, Route, Skeleton, place
 
 # A dense gate on n qubits takes about 4**n / 2 two-qubit gates: 8,000 here, too many for a signal.
@@ -67,11 +68,11 @@ class DeviceCompiler(Compiler):
         """Return the device's gates."""
         return set(self._target.operation_names)
 
-    def exchanges(self, protocol: Protocol) -> list[QuantumCircuit]:
-        """Return each probe's exchange calibration, on the same couplers in the same order."""
+    def variants(self, protocol: Protocol, changes: Sequence[Callable]) -> list[QuantumCircuit]:
+        """Return the circuit after each change to its gates, on the same couplers as without."""
         protocol = self._in_blocks(protocol)
         route = self._route(protocol)
-        changed = (exchange_steps(protocol.steps, protocol.source, p) for p in protocol.probes)
+        changed = (change(protocol.steps) for change in changes)
         return [self._translate(replace(protocol, steps=steps), route) for steps in changed]
 
     def _in_blocks(self, protocol: Protocol) -> Protocol:

@@ -1,116 +1,179 @@
-"""How much of the signal a device is likely to leave, from its calibration data."""
+"""How much of the signal a device is likely to leave, from its calibration data.
 
-import math
-from collections.abc import Sequence
+Noise damps an operator only at the gates that it has spread to. So Pauli strings are run backwards
+from each probe. At a gate a string hops to another, with the squares of the gate's Pauli transfer
+matrix as probabilities. That is exact for Clifford circuits, and on average for random ones.
+Through many small rotations amplitudes add, so there the strings spread too slowly and too much
+signal is forecast.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Gate, ParameterExpression
+from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target
+from scipy.stats import unitary_group
 
-from qiskit_butterfly.core.graphs import error_of
+from qiskit_butterfly.core.gates import Step, fuse, light_cone, sites_of
+from qiskit_butterfly.core.matrices import PAIR_PAULIS, adjoint
 
-from ..protocol.circuits import measured_qubits
-from ..protocol.twirling import FOLDED_GAIN
-from ..terms import Pool
+from ..protocol.circuits import V_PARAMETERS, Protocol, measured_qubits
+from .coupling import error_of
 
-# The least share of the signal that is corrected. Dividing by it magnifies errors tenfold.
-MIN_SIGNAL = 0.1
-# Forecasts are for C = 0.1, the default threshold of a front. Three error bars must fit into it.
-_COMMUTATOR = 0.1
-MAX_COMMUTATOR_STD = _COMMUTATOR / 3
 # The share of the signal that a two-qubit gate is assumed to leave on a device of unknown errors.
 _UNKNOWN_SURVIVAL = 0.995
-# The relative bias that is left for each e-fold of damping, without and with exchange calibration.
-_BIAS, _BIAS_AFTER_EXCHANGE = 0.3, 0.1
+# The strings for each probe and each W. They fix a signal of 0.1 to about 5%.
+_STRINGS = 64
+# So many of them have reached the source when C is 0.1, the default threshold of a front.
+_ARRIVED = 4
+# A dead gate leaves this much, which is as good as nothing and still has a logarithm.
+_LEAST_SURVIVAL = 1e-3
+# Beyond this, exp(−exponent) would round to zero.
+_MOST_EXPONENT = 700
 
 
-def signals(circuit: QuantumCircuit, target: Target, probes: Sequence[int]) -> list[float]:
-    """For each probe, the chance that nothing goes wrong in its past light cone."""
-    return [readout * gates for readout, gates in _survivals(circuit, target, probes)]
+class Damping(NamedTuple):
+    """The noise that each probe's operator meets in one circuit.
 
-
-def _survivals(
-    circuit: QuantumCircuit, target: Target, probes: Sequence[int]
-) -> list[tuple[float, float]]:
-    """What each probe's readout leaves of the signal, and what the gates before it do."""
-    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    gates = [
-        (item.name, tuple([index[qubit] for qubit in item.qubits]))
-        for item in reversed(circuit.data)
-        if item.name not in ("barrier", "delay", "measure", "rz")
-    ]
-    survivals = {gate: _survival(target, *gate) for gate in set(gates)}
-    measured = measured_qubits(circuit)
-    found = []
-    for probe in probes:
-        reached, signal = set(measured[2 * probe : 2 * probe + 2]), 1.0
-        bits = [max(1 - 2 * error_of(target, "measure", (qubit,)), 0) for qubit in reached]
-        # Of a pair's three correlators, one needs both bits and two need one.
-        readout = bits[0] if len(bits) == 1 else (sum(bits) + math.prod(bits)) / 3
-        for name, qubits in gates:
-            if not reached.isdisjoint(qubits):
-                reached.update(qubits)
-                signal *= survivals[name, qubits]
-        found.append((readout, signal))
-    return found
-
-
-def _survival(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    """The factor by which depolarising noise of the gate's average error shrinks a Pauli."""
-    dimension = 2 ** len(qubits)
-    return max(1 - error_of(target, name, qubits) * dimension / (dimension - 1), 0)
-
-
-def _spread(signal: np.ndarray | float, copies: int) -> np.ndarray:
-    """The standard deviation of C from one shot, times the signal.
-
-    It has a part of its own, and a part from the noisy correlators, of which an echo reads one at a
-    time and two copies read all three.
+    Attributes:
+        readout: What the measurement leaves of the signal, for each probe.
+        exponents: −ln of what the gates leave of each string, indexed [probe, W, string].
+        shortest: The exponent along the best path from each probe to the source; 0 without one.
     """
-    return np.sqrt(0.3 + 2.1 * (1 - signal**2) if copies == 2 else 0.5 + 4 * (1 - signal**2))
+
+    readout: np.ndarray
+    exponents: np.ndarray
+    shortest: np.ndarray
+
+    def signal(self, gain: float = 1.0) -> np.ndarray:
+        """Return each probe's calibration row, with the noise of the gates raised by ``gain``."""
+        return self.readout * np.exp(-gain * self.exponents).mean(axis=(1, 2))
+
+    def worst_ratio(self) -> np.ndarray:
+        """Return the least factor by which noise may lower the odds of reaching the source.
+
+        When a front arrives, few strings have reached it. At worst they are the most damped, and
+        they have come at least the shortest way. A Clifford circuit has one string for each W, so
+        its factor is 1.
+        """
+        survivals = np.exp(-np.sort(self.exponents).clip(max=_MOST_EXPONENT))
+        longest = np.minimum(survivals[..., -_ARRIVED:].mean(axis=2).T, np.exp(-self.shortest)).T
+        is_uneven = np.ptp(self.exponents, axis=2).any(axis=1)
+        return np.where(is_uneven, (longest / survivals.mean(axis=2)).mean(axis=1), 1)
+
+    def excess(self) -> np.ndarray:
+        """Return that factor as a power of the signal, so that a measured signal can rescale it."""
+        ratio, signal = np.clip([self.worst_ratio(), self.signal()], 1e-300, None)
+        return np.abs(np.log(ratio) / np.minimum(np.log(signal), -1e-9))
 
 
-def is_resolved(signal: np.ndarray, shots: int, copies: int = 2) -> np.ndarray:
-    """Whether a front is likely to stand out of the shot noise."""
-    is_clear = _spread(signal, copies) <= MAX_COMMUTATOR_STD * signal * math.sqrt(shots)
-    return (signal >= MIN_SIGNAL) & is_clear
+def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | None) -> Damping:
+    """Forecast a protocol from its compiled circuit, before any twirling. It is repeatable."""
+    rng = np.random.default_rng(0)
+    measured = np.reshape(measured_qubits(circuit), (-1, protocol.copies))[: len(protocol.probes)]
+    steps, middle = _noisy_steps(circuit, target, rng)
+    total = _total_exponent(steps)
+    if protocol.copies == 1:
+        way, starts = _second_half(steps[middle:]), measured[:, 0].tolist()
+        (source,) = steps[middle].sites
+    else:
+        # Both copies hold the same string. They are followed as one, through equally noisy gates.
+        way = [Step(step.sites, step.matrix / 2) for step in _gates(fuse(protocol.steps))]
+        starts, source = list(protocol.probes), protocol.source
+    strings = np.zeros(
+        (max([source, *starts, *sites_of(way)]) + 1, len(starts), 3, _STRINGS), np.uint8
+    )
+    strings[starts, range(len(starts))] = [[1], [2], [3]]
+    exponents = np.zeros(strings.shape[1:])
+    paths = np.where(strings.any(axis=(2, 3)), 0, np.inf)
+    for gate in reversed(way):
+        sites, exponent = list(gate.sites), _total_exponent([gate])
+        exponents += exponent * strings[sites].any(axis=0)
+        paths[sites] = paths[sites].min(axis=0) + exponent
+        _hop(gate, strings, rng)
+    errors = [error_of(target, "measure", (q,)) if target else 0 for q in measured.ravel().tolist()]
+    bits = np.maximum(1 - 2 * np.reshape(errors, measured.shape), 0)
+    # Of a Bell measurement's three correlators, one needs both bits and two need one.
+    readout = bits[:, 0] if protocol.copies == 1 else (bits.sum(axis=1) + bits.prod(axis=1)) / 3
+    # The way stands for the whole circuit, with its mirror image or second copy, and its SWAPs.
+    scale = total / (_total_exponent(way) or 1)
+    return Damping(readout, scale * exponents, scale * np.nan_to_num(paths[source], posinf=0))
 
 
-def shot_noise(circuit: QuantumCircuit, target: Target | None, *, extrapolated: bool) -> float:
-    """The standard deviation of a commutator of 0.1 from one shot, at the worst probe."""
-    copies, readout, gates = _worst_probe(circuit, target)
-    signals = np.maximum(readout * gates ** np.array([1, FOLDED_GAIN]), 1e-9)
-    plain, folded = _spread(signals, copies) / signals
-    if not extrapolated:
-        return float(plain)
-    # Each of the two tables gets half of the shots.
-    return math.sqrt(2) * math.hypot(FOLDED_GAIN * plain, folded) / (FOLDED_GAIN - 1)
+def _hop(block: Step, strings: np.ndarray, rng: np.random.Generator) -> None:
+    """Move the strings back through a gate, in place."""
+    sites = list(block.sites)
+    is_touched = strings[sites].any(axis=0)
+    if len(sites) > 2:
+        strings[sites] = is_touched * rng.integers(4, size=strings[sites].shape)
+        return
+    gate, (low, high) = block.matrix / np.linalg.norm(block.matrix[0]), (strings[s] for s in sites)
+    images = (adjoint(gate) @ PAIR_PAULIS @ gate).reshape(16, 16)
+    odds = np.abs(images @ PAIR_PAULIS.reshape(16, 16).conj().T / 4) ** 2
+    # Each row adds up to one, so row P of the running sum spans the interval from P to P + 1.
+    before = low[is_touched] + 4 * high[is_touched]
+    draws = before + rng.uniform(1e-9, 1 - 1e-9, len(before))
+    high[is_touched], low[is_touched] = np.divmod(np.searchsorted(odds.cumsum(), draws) % 16, 4)
 
 
-def pays_to_extrapolate(
-    circuit: QuantumCircuit, target: Target | None, pool: Pool, has_exchange: bool
-) -> bool:
-    """Whether the bias would exceed the shot noise that is sought, and what extrapolation adds."""
-    _, readout, gates = _worst_probe(circuit, target)
-    if readout * gates**FOLDED_GAIN < MIN_SIGNAL**2:
-        return False
-    bias = -_COMMUTATOR * (_BIAS_AFTER_EXCHANGE if has_exchange else _BIAS) * math.log(gates)
-    plain, more = (shot_noise(circuit, target, extrapolated=flag) for flag in (False, True))
-    return bias > pool.std and bias**2 * pool.shots > more**2 - plain**2
+def _noisy_steps(
+    circuit: QuantumCircuit, target: Target | None, rng: np.random.Generator
+) -> tuple[list[Step], int]:
+    """The circuit's gates, and the position of V among them.
+
+    Each matrix is scaled by what its gate leaves of the signal, so that merging gates multiplies
+    those shares too.
+    """
+    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
+    survivals: dict[tuple, float] = {}
+    # Parameters choose V and W at the ends of the way. Any others draw random gates.
+    drawn = unitary_group.rvs(2, size=16, random_state=rng)
+    steps: list[Step] = []
+    middle = 0
+    for item in circuit.data:
+        sites, matrix = tuple([index[qubit] for qubit in item.qubits]), item.matrix
+        if item.is_parameterized():
+            matrix = rng.choice(drawn) if len(sites) == 1 else np.eye(2 ** len(sites))
+            middle = len(steps) if _chooses_v(item) else middle
+        elif matrix is None:
+            if not isinstance(item.operation, Gate):
+                continue
+            matrix = Operator(item.operation).data
+        if len(sites) > 1:
+            if (key := (item.name, sites)) not in survivals:
+                survivals[key] = _survival(target, *key)
+            matrix = matrix * survivals[key]
+        steps.append(Step(sites, matrix))
+    return steps, middle
 
 
-def _worst_probe(circuit: QuantumCircuit, target: Target | None) -> tuple[int, float, float]:
-    """The number of copies, and what the readout and the gates leave at the weakest probe."""
-    copies = min(circuit.num_clbits, 2)
+def _second_half(steps: list[Step]) -> list[Step]:
+    """Merge an echo's gates from V on. The last rotations, which turn W into Z, are left out."""
+    half = light_cone(steps, steps[0].sites)
+    last = {site: k for k, step in enumerate(half) if len(step.sites) > 1 for site in step.sites}
+    return _gates(fuse(step for k, step in enumerate(half) if k <= last.get(step.sites[0], -1)))
+
+
+def _gates(steps: list[Step]) -> list[Step]:
+    return [step for step in steps if len(step.sites) > 1]
+
+
+def _total_exponent(steps: list[Step]) -> float:
+    return -float(np.log([np.linalg.norm(step.matrix[0]) for step in _gates(steps)]).sum())
+
+
+def _chooses_v(item: CircuitInstruction) -> bool:
+    angles = (angle for angle in item.params if isinstance(angle, ParameterExpression))
+    return any(not set(V_PARAMETERS).isdisjoint(angle.parameters) for angle in angles)
+
+
+def _survival(target: Target | None, name: str, qubits: tuple[int, ...]) -> float:
+    """The factor by which a gate and the pulses that twirl it shrink a string on its qubits."""
     if target is None:
-        return copies, 1.0, _UNKNOWN_SURVIVAL ** circuit.num_nonlocal_gates()
-    pairs = range(circuit.num_clbits // copies)
-    return copies, *min(_survivals(circuit, target, pairs), key=math.prod)
-
-
-def noise_of_damping(damping: float, copies: int, pool: Pool) -> float:
-    """The bias and the shot noise, together, in a commutator of 0.1 damped by exp(−damping)."""
-    signal = max(math.exp(-damping), 1e-9)
-    noise = float(_spread(signal, copies)) / (signal * math.sqrt(pool.shots))
-    # Beyond the first gates, the bias grows only about half as fast as the damping.
-    return math.hypot(_COMMUTATOR * _BIAS_AFTER_EXCHANGE * damping / 2, max(noise, pool.std))
+        return _UNKNOWN_SURVIVAL
+    # Depolarising noise of the average error e shrinks a Pauli by e d / (d − 1). Each qubit gets
+    # two pulses, and holds a Pauli in four of five strings.
+    pulses = sum(error_of(target, "sx", (qubit,)) for qubit in qubits if "sx" in target)
+    return max(1 - 4 / 3 * error_of(target, name, qubits) - 2 * 2 * 0.8 * pulses, _LEAST_SURVIVAL)

@@ -14,7 +14,9 @@ from qiskit_butterfly.otoc.instrument import Instrument
 from qiskit_butterfly.synthesis import RTRSynthesis
 
 from .. import report
+from ..fitting.arrival import SATURATION
 from ..fronts.base import Front
+from ..fronts.choice import why_not_the_centre
 from ..problem import Problem, Threshold
 from ..result import ButterflyVelocityResult, assemble, check_distances
 from ..search.rounds import MIN_SHOTS, Aims, next_round
@@ -52,7 +54,12 @@ def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
                 "of times. Raise it, or give fewer times or probes."
             )
     shots = int(_SHARE_AT_CROSSINGS * settings.aims.max_shots / len(problem.probes))
-    instrument = settings.instrument.pooled(shots, _NOISE_PER_PRECISION * settings.aims.precision)
+    rejected = why_not_the_centre(
+        problem, settings.aims.fit, settings.instrument.max_scrambled_sites
+    )
+    level = SATURATION / 2 if problem.is_automatic and not rejected else problem.threshold
+    std = _NOISE_PER_PRECISION * settings.aims.precision
+    instrument = settings.instrument.pooled(shots, std, level)
     return instrument, settings.aims._replace(
         fewest_shots=FEWEST_CIRCUITS * shots_per_circuit(problem, instrument),
         max_sites=instrument.max_scrambled_sites,

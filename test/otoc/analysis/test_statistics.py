@@ -8,7 +8,7 @@ from scipy.stats import binom, chi2
 from qiskit_butterfly import ButterflyWarning
 from qiskit_butterfly.otoc import YKYOTOC
 from qiskit_butterfly.otoc.analysis.statistics import Sample, estimate
-from qiskit_butterfly.otoc.mitigation.calibration import Calibration
+from qiskit_butterfly.otoc.mitigation.earlier_releases import Exchange
 from test.otoc.helpers import EstimatorTestCase, RecordingSampler, measure, true_commutator, xy_wall
 
 
@@ -67,7 +67,7 @@ class TestCoverage(EstimatorTestCase):
                 )
                 for row, (kept, p, n) in enumerate(rows)
             ]
-            result = estimate(samples, mitigation=Calibration())
+            result = estimate(samples, mitigation=Exchange())
             return result.otoc[0], result.otoc_covariance[0, 0] ** 0.5
 
         values, stds = np.transpose([found(rng.multinomial) for _ in range(400)])

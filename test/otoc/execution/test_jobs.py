@@ -77,7 +77,8 @@ class TestPlan(JobTestCase):
         self.assertEqual([signal.shape for signal in plan.signal], [(2,), (), ()])
         # Two jobs to load, and a quarter of a millisecond between shots.
         self.assertAlmostEqual(plan.device_time, 2 * 2 + 9000 * 250e-6, delta=0.2)
-        self.assertRegex(str(plan), "executions +9,000")
+        self.assertAlmostEqual(plan.executions, 9000, delta=90)
+        self.assertRegex(str(plan), f"executions +{plan.executions:,}")
 
     def test_unknown_device(self):
         plan = YKYOTOC().plan(PUBS)

@@ -16,6 +16,7 @@ from qiskit_butterfly.otoc.mitigation.calibration import Calibration
 from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
 from qiskit_butterfly.otoc.protocol.circuits import measured_qubits
+from qiskit_butterfly.otoc.protocol.folding import Folding
 from qiskit_butterfly.otoc.protocol.twirling import Twirl
 from qiskit_butterfly.otoc.simulators.noisy import DeviceSimulator
 from qiskit_butterfly.otoc.terms import Pool, Terms
@@ -57,7 +58,8 @@ class TestTwirl(EstimatorTestCase):
             manager = basis and generate_preset_pass_manager(1, basis_gates=basis)
             circuit = manager.run(plain) if basis else plain
             for folded in (False, True):
-                twirl = Twirl(circuit, basis and set(circuit.count_ops()), folded=folded)
+                own = basis and set(circuit.count_ops())
+                twirl = Twirl(Folding(circuit, own).circuits(1)[0][0] if folded else circuit, own)
                 values = twirl.values(bindings, np.random.default_rng(1))
                 self.assertEqual(len(np.unique(values.round(6), axis=0)), 8)
                 for row, flip in zip(values, flips, strict=True):
@@ -79,9 +81,9 @@ class TestTwirl(EstimatorTestCase):
             (YKYOTOC(AerSampler()), 1),
             (YKYOTOC.from_backend(AerSimulator(), reference_qubits=True), 1),
             (YKYOTOC(RecordingSampler(), mitigation=False), 1),
-            (YKYOTOC(RecordingSampler()), 3),
-            (YKYOTOC(AerSampler.from_backend(noisy)), 3),
-            (YKYOTOC.from_backend(noisy, reference_qubits=True), 3),
+            (YKYOTOC(RecordingSampler()), 2),
+            (YKYOTOC(AerSampler.from_backend(noisy)), 2),
+            (YKYOTOC.from_backend(noisy, reference_qubits=True), 2),
         ]:
             circuits = estimator.plan([(ising_wall(2, 1), (0, 1))]).circuits
             self.assertEqual((len(circuits), circuits[0].num_parameters > 0), (count, count > 1))
@@ -144,9 +146,9 @@ class TestCoherentErrors(EstimatorTestCase):
         pubs = [(ising_wall(2, 0.4, steps=1), (0, 1))] * 40
         data = [result.data for result in estimator.run(pubs, shots=100_000).result()]
         values, stds = np.transpose([(one.commutator, one.commutator_std) for one in data])
-        # Shot noise alone is about 2.25 / √shots, and the scatter must be well above that.
+        # Unfolded, shot noise is about 1 / √shots, and the scatter must be well above that.
         assert_coverage(self, values, stds, values.mean())
-        self.assertGreater(values.std(), 2 * 2.25 / 100_000**0.5)
+        self.assertGreater(values.std(), 2 / 100_000**0.5)
 
 
 class TestExtrapolation(EstimatorTestCase):
@@ -155,10 +157,10 @@ class TestExtrapolation(EstimatorTestCase):
     def test_it_is_bought_where_the_bias_would_exceed_the_shot_noise(self):
         for copies in (1, 2):
             estimator = YKYOTOC.from_backend(line(0.01), copies=copies, seed=1)
-            few, many = (estimator.plan([self.pub], shots=shots) for shots in (10**4, 10**7))
+            few, many = (estimator.plan([self.pub], shots=shots) for shots in (10**3, 10**7))
             counts = [[len(couplers(circuit)) for circuit in plan.circuits] for plan in (few, many)]
             gates = few.two_qubit_gates
-            self.assertEqual(counts, [[gates, gates, gates], [gates, 3 * gates, gates]])
+            self.assertEqual(counts, [[gates], [gates, 3 * gates]])
             self.assertEqual((many.two_qubit_gates, many.depth), (gates, few.depth))
             result = measure(estimator, *self.pub, 10**7)
             self.assertEqual(result.metadata["executions"], many.executions)
@@ -202,11 +204,11 @@ class TestExtrapolation(EstimatorTestCase):
 
 class TestEarlierJobs(EstimatorTestCase):
     def test_a_new_calibration_does_not_change_how_a_job_is_read(self):
-        pubs = [(ising_wall(2, 0.6, steps=1), (0, 1), None, 50_000)]
+        pubs = [(ising_wall(3, 0.6, steps=1), (0, 2), None, 50_000)]
         sampler = RecordingSampler(CoherentSampler())
         before, after = (
-            YKYOTOC.from_backend(line(error, 2), sampler=sampler, copies=1)
-            for error in (0.04, 1e-4)
+            YKYOTOC.from_backend(line(error, 3), sampler=sampler, copies=1)
+            for error in (0.04, 1e-5)
         )
         (result,) = before.run(Terms(pool=Pool(10**8)).attach(pubs)).result()
         self.assertIn("extrapolated", result.metadata["method"])

@@ -96,18 +96,13 @@ class TestPlacement(DeviceTestCase):
                 backend.target.update_instruction_properties("cz", pair, properties)
             self.assertNotIn(used, couplers(YKYOTOC.from_backend(backend).plan(pubs).circuits[0]))
 
-    def test_calibration_uses_the_same_couplers_as_often(self):
-        for circuit in (xy_wall(5, 1, 2.1, 0.8), ising_wall(5, 0.7)):
-            main, _, exchange = on_fake("Torino").plan([(circuit, (0, 2))]).circuits
-            self.assertCountEqual(couplers(main), couplers(exchange))
-
     def test_square_lattice_needs_no_swap_and_shares_shots(self):
         sites = [(0, probe) for probe in range(1, 5)]
-        result = measure(on_fake("Nighthawk"), xy_wall(5, 1.5), sites, 10_000)
+        result = measure(on_fake("Nighthawk"), xy_wall(5, 1.5), sites, 9600)
         # Five Bell pairs, four matchgates in each copy and four Bell measurements.
         self.assertEqual(result.metadata["two_qubit_gates"], 5 + 2 * 4 * 2 + 4)
-        self.assertEqual(result.metadata["shots"], 10_000)
-        self.assertEqual(result.metadata["executions"], 9000 + 4 * 1000)
+        self.assertEqual(result.metadata["shots"], 9600)
+        self.assertEqual(result.metadata["executions"], 9600)
 
     def test_fifty_sites_fit_on_large_devices(self):
         pubs = [(xy_wall(50, 25, steps=26), (0, 49))]
@@ -172,8 +167,7 @@ class TestNoise(DeviceTestCase):
         for probe, time in CROSSINGS.items():
             circuit = xy_wall(5, time, 2.1, 0.8)
             plan = estimator.plan([(circuit, (0, probe))])
-            unmoved = simulator.probabilities(plan.circuits[0], V_ANGLES)[:, 0]
-            signal = 2 * (unmoved[0] - unmoved.mean()) / true_commutator(circuit, (0, probe))
+            signal = (4 * simulator.probabilities(plan.circuits[0], V_ANGLES)[0, 0] - 1) / 3
             np.testing.assert_allclose(plan.signal[0], signal, rtol=0.1)
             self.assertTrue(plan.keeps_signal[0])
 
