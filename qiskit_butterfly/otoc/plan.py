@@ -93,20 +93,23 @@ def plan_of(packed: PackedRun, as_echo: Callable[[Pub], PackedRun]) -> OTOCPlan:
             _keeps_signal(own, further, pub.shots, copies)
             for own, further, pub in zip(signal, ratio, packed.pubs, strict=True)
         ),
-        advice="" if copies == 1 else _advice(packed.pubs, signal, as_echo),
+        advice=""
+        if copies == 1
+        else _advice(packed.pubs, list(map(np.multiply, signal, ratio)), as_echo),
     )
 
 
 def _advice(
     pubs: list[Pub], signal: Sequence[np.ndarray], as_echo: Callable[[Pub], PackedRun]
 ) -> str:
-    """Advise one copy if that would keep much more of the weakest estimate's signal."""
+    """Advise one copy if that would keep much more of what reaches the source at worst."""
     weakest = [float(array.min(initial=1)) for array in signal]
     if not (least := min(weakest, default=1.0)) * _ECHO_ADVANTAGE < 1:
         return ""
     pub, own = pubs[weakest.index(least)], signal[weakest.index(least)]
     alone = replace(pub, requests=pub.requests[[own.argmin()]], shape=(), shots=10_000)
-    (echo,), _ = _forecast(as_echo(alone))
+    (row,), (ratio,) = _forecast(as_echo(alone))
+    echo = row * ratio
     if not echo > max(_ECHO_ADVANTAGE * least, MIN_SIGNAL):
         return ""
     return (

@@ -65,10 +65,11 @@ class PackedRun:
     def sent_at(self, experiment: Experiment, shots: Sequence[int]) -> np.ndarray:
         """Forecast an experiment at other shots: a row of parameter sets and bytes for each."""
         protocol, table = experiment.settings[0].protocol, experiment.settings[0].bindings
-        growth = [self._mitigation.rounds_at(protocol, table, one) / table.rounds for one in shots]
+        levels = [self.pubs[experiment.pub].shots, *shots]
+        own, *others = (self._mitigation.rounds_at(protocol, table, one) for one in levels)
         sent = np.zeros((len(shots), 2))
         for setting in experiment.settings:
-            sets, circuit = setting.repeats * np.array(growth), setting.circuit
+            sets, circuit = setting.repeats * np.array(others) / own, setting.circuit
             values = BYTES_PER_VALUE * circuit.num_parameters * sets
             sent += np.transpose([sets, self.billing.payload(circuit, 0) + values])
         return sent

@@ -19,6 +19,7 @@ from scipy.stats import unitary_group
 from qiskit_butterfly.core.gates import Step, fuse, light_cone, sites_of
 from qiskit_butterfly.core.matrices import PAIR_PAULIS, adjoint
 
+from ..gates.members import is_place
 from ..protocol.circuits import V_PARAMETERS, Protocol, measured_qubits
 from .coupling import error_of
 
@@ -128,13 +129,14 @@ def _noisy_steps(
     """
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
     survivals: dict[tuple, float] = {}
-    # Parameters choose V and W at the ends of the way. Any others draw random gates.
+    # Parameters choose V and W at the ends of the way. Any others, and an ensemble's places,
+    # stand for random gates.
     drawn = unitary_group.rvs(2, size=16, random_state=rng)
     steps: list[Step] = []
     middle = 0
     for item in circuit.data:
         sites, matrix = tuple([index[qubit] for qubit in item.qubits]), item.matrix
-        if item.is_parameterized():
+        if item.is_parameterized() or is_place(item):
             matrix = rng.choice(drawn) if len(sites) == 1 else np.eye(2 ** len(sites))
             middle = len(steps) if _chooses_v(item) else middle
         elif matrix is None:
