@@ -15,7 +15,7 @@ from typing import Any
 import qiskit_butterfly as butterfly
 
 from . import systems
-from .flags import parser
+from .flags import parsed
 from .output import Outcome, as_json, as_text, plan_as_json
 
 # The paper's table: r, h, and its classical and FakeTorino velocities on five sites.
@@ -25,7 +25,7 @@ _FLAG_OF = {"num_sites": "sites", "max_shots": "shots"}
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    flags = parser().parse_args(arguments)
+    flags = parsed(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)

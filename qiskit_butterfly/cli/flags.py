@@ -1,6 +1,8 @@
 """The command line's flags. Nothing heavy is imported here, so a bad flag fails at once."""
 
 import argparse
+import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from qiskit_butterfly.version import __version__
@@ -18,6 +20,8 @@ MODELS = {
     ),
     "xxz": ("the XXZ chain, J sum[XX + YY + delta ZZ]", {"delta": (1.0, "anisotropy")}),
 }
+# argparse takes -1 and -0.5 for values, but -1e-3 and -2. for flags. No flag starts like these.
+_is_negative = re.compile(r"-(?:\.?\d|inf|nan)", re.IGNORECASE).match
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,7 +29,19 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
+        message = message.replace("' -", "'-")
         self.exit(2, f"qiskit-butterfly: error: {message} (see {self.prog} --help)\n")
+
+
+def parsed(arguments: Sequence[str]) -> argparse.Namespace:
+    """Return the flags, or exit with a message. Any negative number is a value."""
+    # Behind a space it is no flag, and float and int ignore the space.
+    shielded = {f" {word}": word for word in arguments if _is_negative(word)}
+    flags = parser().parse_args([f" {word}" if _is_negative(word) else word for word in arguments])
+    for name, value in vars(flags).items():
+        if isinstance(value, str):
+            setattr(flags, name, shielded.get(value, value))
+    return flags
 
 
 def parser() -> argparse.ArgumentParser:
@@ -69,7 +85,7 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument(
         "file",
         metavar="PATH",
-        help="Pauli terms as JSON, a table or OpenFermion's text; or a circuit as OpenQASM or QPY",
+        help="Pauli terms as JSON, a table or a printed sum; or a circuit as OpenQASM or QPY",
     )
     _add_measuring(command)
 

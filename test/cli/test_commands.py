@@ -9,6 +9,7 @@ from unittest import TestCase, mock
 
 from qiskit_butterfly import YKYOTOC, ButterflyVelocityResult, reference
 from qiskit_butterfly.cli import main
+from qiskit_butterfly.cli.flags import parsed
 
 
 def run(line, *more):
@@ -26,6 +27,19 @@ class TestCommandLine(TestCase):
         self.assertEqual((status, err), (0, ""))
         for text in ("2.06226", "3.72777", "3.75031", "1.972", "shot noise", "systematic"):
             self.assertIn(text, out)
+
+    def test_any_negative_number_is_a_value(self):
+        for word in "-1e-3", "-1E+3", "-2.", "-.5e1", "-1_000", "-inf":
+            with self.subTest(word):
+                flags = parsed(f"xy --coupling {word} --h {word} --save {word}".split())
+                self.assertEqual((flags.coupling, flags.h), (float(word), float(word)))
+                self.assertEqual(flags.save, word)
+                flags = parsed(f"random --angles {word} 1 {word} --threshold {word}".split())
+                self.assertEqual(flags.angles, [float(word), 1, flags.threshold])
+        self.assertIn("invalid int value: '-1e3'", run("xy --sites -1e3")[2])
+        status, out, _ = run("xy --coupling -1e-3 --sites 3 --seed 1 --precision 0.05 --json")
+        self.assertEqual(status, 0)
+        self.assertAlmostEqual(json.loads(out)["analytic_velocity"], 2e-3)
 
     def test_json_and_saving(self):
         with TemporaryDirectory() as folder:
