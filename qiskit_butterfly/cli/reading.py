@@ -34,7 +34,7 @@ def read_dynamics(path: str) -> SparsePauliOp | QuantumCircuit:
         if start := _QASM_START.match(code):
             is_second = start[1] == "2" if start[1] else "qelib1.inc" in code
             return _from_qasm(code, is_second)
-        return parse_hamiltonian(text)
+        return parse_hamiltonian(text, path)
     except Unreadable as error:
         raise error.in_file(path) from None
     except OSError as error:

@@ -45,6 +45,29 @@ def as_table(terms):
     return "\r\n".join(["coefficient;term", *rows])
 
 
+def as_pennylane(terms):
+    products = (" @ ".join(map("{}({})".format, letters, sites)) for letters, sites, _ in terms)
+    return " + ".join(f"{term[2]} * ({one})" for term, one in zip(terms, products, strict=True))
+
+
+def as_list(terms):
+    return str(SparsePauliOp.from_sparse_list(terms, SITES).to_list())
+
+
+def refuse(path):
+    try:
+        models.load_hamiltonian(path)
+    except ValueError:
+        return
+    raise AssertionError("The file was not refused.")
+
+
+def refusals(path):
+    for unit in "[", "(", "[]", "[[],", "([X0", '{"a":':
+        path.write_text(unit * (32 * 2**20 // len(unit)))
+        yield f"`{unit}`", f"{best_time(refuse, path):.2f}"
+
+
 def best_time(function, *arguments):
     def once():
         start = time.process_time()
@@ -58,6 +81,8 @@ def rows(path):
     for name, write, make, counts in [
         ("JSON", as_json, random_terms, (1_000, 10_000, 100_000)),
         ("OpenFermion", as_sum, random_terms, (1_000, 10_000, 100_000)),
+        ("PennyLane, on one line", as_pennylane, random_terms, (1_000, 10_000, 100_000)),
+        ("Qiskit's to_list()", as_list, random_terms, (1_000, 10_000, 100_000)),
         ("Table", as_table, random_terms, (1_000, 10_000, 100_000)),
         ("Table of a chain that grows", as_table, chain_terms, (90, 900, 9_000)),
     ]:
@@ -76,4 +101,5 @@ def rows(path):
 if __name__ == "__main__":
     headings = "Form", "Terms", "Sites", "MB", "CPU s", "Growth", "Qiskit's from_sparse_list, CPU s"
     with TemporaryDirectory() as folder:
-        table("Reading files", headings, rows(Path(folder, "hamiltonian")))
+        table("Reading files", headings, rows(path := Path(folder, "hamiltonian")))
+        table("Refusing one line of 32 MiB", ("Made of", "CPU s"), refusals(path))

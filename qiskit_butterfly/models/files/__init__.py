@@ -1,4 +1,5 @@
 """Hamiltonians from files. They are matched against patterns, and never evaluated.
 
-Read ``loading`` first. ``tables`` and ``documents`` find the entries, and ``entries`` sums them.
+Read ``loading`` first. ``sums``, ``tables`` and ``documents`` each sort a whole file into entries
+and leftovers. ``entries`` adds up the first, and ``leftovers`` checks that the rest may be left.
 """

@@ -1,46 +1,32 @@
-"""How people write a coefficient, a term, and the name of a column."""
+"""How people and programs write a coefficient and a Pauli term."""
 
 import re
 from collections.abc import Iterable
-from functools import lru_cache
-from typing import Literal, TypeAlias
 
 from ..operators import MAX_SITES
 from .text import Unreadable, quoted
 
-Role: TypeAlias = Literal["term", "coefficient", "imaginary", "sites", "remark"]
-
-_FLAGS = re.ASCII | re.IGNORECASE
-_DIGITS = r"(?:\d{1,3}(?:[ ']\d{3}){1,8}+(?:[.,]\d*+)?|[.,]?\d[\d.,]*+)"
-_REAL = rf"(?:{_DIGITS}(?:[ed][+-]?\d++)?|nan|inf(?:inity)?)"
-_COMPLEX = rf"(?:[+-] ?)?{_REAL}(?:[ij]| ?[+-] ?{_REAL}[ij])?"
-NUMBER = rf"(?:{_COMPLEX}|\( ?{_COMPLEX} ?\))"
-is_number = re.compile(NUMBER, _FLAGS).fullmatch
+FLAGS = re.ASCII | re.IGNORECASE
+_DIGITS = r"(?:\d{1,3}(?:[ ']\d{3}){1,8}+(?:[.,]\d++|\.)?|[.,]?\d(?:[\d.]|,(?=\d))*+)"
+_REAL = rf"(?:{_DIGITS}(?:[ed][+-]?\d++)?|(?:nan|inf(?:inity)?)(?![a-hk-z]))"
+_COMPLEX = rf"{_REAL}(?:[ij](?![a-z\d])| *+[+-] *+{_REAL}[ij](?![a-z\d]))?"
+UNSIGNED = rf"(?:{_COMPLEX}|\( *+(?:[+-] ?)?{_COMPLEX} *+\))"
+NUMBER = rf"(?:[+-] ?(?!\())?{UNSIGNED}"
+is_number = re.compile(rf"{NUMBER}|[+-]?\d++,", FLAGS).fullmatch
 _MANTISSA = re.compile(r"[\d.,]+")
 # Thousands set off by one mark, and perhaps decimals after the other.
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d*)?")
 
-_FACTOR = r"[IXYZ](?:_?\d++|\(\d++\))"
-_PRODUCT = rf"(?:[IXYZ]++|{_FACTOR}(?:[ *@,]*+{_FACTOR})*+)"
-is_term = re.compile(rf"{_PRODUCT}|\[ *+{_PRODUCT}? *+\]|\({_PRODUCT}\)", _FLAGS).fullmatch
-factors_in = re.compile(r"([IXYZ])[_(]?(\d+)", _FLAGS).findall
+# PennyLane's identity, on no wire or on several.
+_IDENTITY = r"I\((?:\[[\d, ]*+\])?\)"
+# X0, X_0, X_{0}, X[0], PennyLane's X(0) and Cirq's X(q(0)).
+FACTOR = r"[IXYZ](?:_?\d++|_\{\d++\}|\[\d++\]|\(\d++\)|\(q\(\d++\)\))"
+PRODUCT = rf"(?:(?:{FACTOR}|{_IDENTITY})(?:[ *@,]*+(?:{FACTOR}|{_IDENTITY}))*+|[IXYZ]++)"
+TERM = rf"(?:{PRODUCT}|\[ *+{PRODUCT}? *+\]|\({PRODUCT}\))"
+is_term = re.compile(TERM, FLAGS).fullmatch
+factors_in = re.compile(r"([IXYZ])[_({\[q]*+(\d+)", FLAGS).findall
+_SITES = re.compile(r"[\[( ]*+(?:\d++(?:(?:[ ,;]++|-)\d++)*+,?)?[\]) ]*+", FLAGS)
 _FERMIONS = re.compile(r"\[[\d ]*+\^[\d^ ]*+\]")
-
-# The first that matches a name counts.
-_ROLES: dict[Role, str] = {
-    "remark": r"^$|^(#|id|no|nr|row|index|unnamed.*)$|note|comment|remark|descr|err|std|uncert",
-    "imaginary": r"imag|(^|[^a-z])im($|[^a-z])",
-    "coefficient": r"[ck]oef|weight|value|strength|amplitude|coupling|real|^(re|c)$",
-    "term": r"pauli|term|label|string|operator|^ops?$",
-    "sites": r"^(site|qubit|wire)s?$|indices",
-}
-
-
-@lru_cache(256)
-def role_of(name: str) -> Role | None:
-    """Return what a column or a JSON key of that name holds, if the name says."""
-    name = name.strip().lower()
-    return next((role for role, words in _ROLES.items() if re.search(words, name)), None)
 
 
 def decimal_marks(numbers: Iterable[str]) -> set[str]:
@@ -63,12 +49,9 @@ def number_of(text: str, marks: set[str]) -> complex:
         raise Unreadable(f"{quoted(text)} may be negative, as in accounts. Leave out the brackets.")
     spelled = _MANTISSA.sub(lambda digits: _with_point(digits[0], marks), re.sub("[ ']", "", text))
     try:
-        value = complex(re.sub(r"i\b", "j", spelled.lower().replace("d", "e")))
+        return complex(re.sub(r"i\b", "j", spelled.lower().replace("d", "e")))
     except ValueError:
         raise Unreadable(f"{quoted(text)} is not a number. Use one decimal mark.") from None
-    if not max(abs(value.real), abs(value.imag)) < 1e300 or value != value:
-        raise Unreadable(f"The coefficient {quoted(text)} is not finite, or too large.")
-    return value
 
 
 def _with_point(digits: str, marks: set[str]) -> str:
@@ -85,30 +68,47 @@ def _with_point(digits: str, marks: set[str]) -> str:
     return digits.replace(",", ".")
 
 
-def term_of(text: str, sites: str | None) -> tuple[list[tuple[int, str]], int | None]:
-    """Return each site with its Pauli, ascending, and the length if it is a whole label."""
-    if not is_term(text) and (text or sites is None):
+def term_of(text: str, sites: str | None = None) -> tuple[list[tuple[int, str]], int | None]:
+    """Return each site with its Pauli, ascending, and the length if it is a whole label.
+
+    Args:
+        text: A label, or Paulis with their sites.
+        sites: The site of each letter. If the term says where it acts, they must agree with it.
+    """
+    if not is_term(text) and (text or not sites):
         check_not_fermions(text)
         what = f"{quoted(text)} is not a Pauli term" if text else "The term is missing"
         raise Unreadable(f"{what}. Write one such as X0 Z2 or ZIX, and I for the identity.")
-    letters = text.strip("[]() ").upper()
-    factors = factors_in(letters)
-    if sites is not None and not factors:
-        numbers = re.sub(r"[\[\](),;]", " ", sites).split()
-        if letters == "I" and not numbers:
-            return [], None
-        if len(numbers) != len(letters) or not all(map(str.isdecimal, numbers)):
-            raise Unreadable(f"{quoted(text)} needs one site for each letter, not {quoted(sites)}.")
-        factors = list(zip(letters, numbers, strict=True))
-    elif letters in ("", "I"):
-        return [], None
-    elif not factors:
-        _site(str(len(letters) - 1))
-        return [pair for pair in enumerate(reversed(letters)) if pair[1] != "I"], len(letters)
-    placed = {_site(number): pauli for pauli, number in factors}
-    if len(placed) < len(factors):
+    letters = text.upper()
+    if sites and "." in sites:
+        # Spreadsheets and pandas give whole numbers a point.
+        sites = re.sub(r"(?<=\d)\.0++(?![\d.])", "", sites)
+    if "I(" in letters:
+        letters = re.sub(_IDENTITY, lambda one: re.sub(r"\D*(\d+)|\D+", _idle, one[0]), letters)
+    factors, letters = factors_in(letters), letters.strip("[]()*@, ")
+    listed = [_site(site) for site in re.findall(r"\d+", sites)] if sites else []
+    is_sound = not sites or bool(_SITES.fullmatch(sites))
+    length = None
+    if factors:
+        placed = [(_site(site), pauli) for pauli, site in factors]
+        is_sound = not listed or (is_sound and set(listed) <= dict(placed).keys())
+    elif letters in ("", "I") and not listed:
+        placed = []
+    elif len(listed) == len(letters):
+        placed = list(zip(listed, letters, strict=True))
+    else:
+        length = _site(str(max(len(letters) - 1, 0))) + 1
+        placed = [pair for pair in enumerate(reversed(letters)) if pair[1] != "I"]
+        is_sound = sites is None or (is_sound and sorted(listed) == [site for site, _ in placed])
+    if not is_sound:
+        raise Unreadable(f"{quoted(text)} needs one site for each letter, not {quoted(sites)}.")
+    if len(dict(placed)) < len(placed):
         raise Unreadable(f"{quoted(text)} acts twice on one qubit. Multiply those Paulis out.")
-    return sorted(placed.items()), None
+    return sorted(placed), length
+
+
+def _idle(wire: re.Match[str]) -> str:
+    return f" I{wire[1]}" if wire[1] else " "
 
 
 def check_not_fermions(text: str, line: int | None = None) -> None:

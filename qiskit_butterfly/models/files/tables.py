@@ -1,79 +1,102 @@
-"""Text with one term on each line: a spreadsheet's table, or a sum as OpenFermion prints it."""
+"""A table with one term in each row, as a spreadsheet, pandas or a person writes it."""
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import TypeAlias
 
-from .entries import Entry
-from .spelling import NUMBER, Role, check_not_fermions, factors_in, is_number, is_term, role_of
-from .text import Unreadable, quoted
+from .entries import Contents
+from .leftovers import is_prose, title
+from .names import Role, columns_of, names_both, role_of
+from .spelling import FLAGS, NUMBER, TERM, factors_in, is_number, is_term
+from .text import Unreadable, bare, quoted
 
 # A line's number, and its cells.
 Row: TypeAlias = tuple[int, list[str]]
 
-_SPACES = " "
-_SEPARATORS = ("\t", ";", "|", ",", ":", "=", _SPACES)
-# The separator is chosen on this many rows, unless all of them are titles.
-_SAMPLE = 200
-_FLAGS = re.ASCII | re.IGNORECASE
-_NUMBER_FIRST = re.compile(rf"(?:\+ ?(?=[-(]))?({NUMBER})(?: ?\* ?| |(?=\[)|$)(.*)", _FLAGS)
-_NUMBER_LAST = re.compile(rf"(.*?) ({NUMBER})", _FLAGS)
-_NEXT_SUMMAND = re.compile(r"(?<=\]) ?(?=[+-] ?[^ ])")
-_COMMENT = re.compile(r"(?:^|\s)(?:#|//).*")
+SPACES = " "
+# Room for a term that numbers each of the most sites that a model may have.
+MAX_LINE = 100_000
+_SPACED_CELL = re.compile(rf"(?:{NUMBER}|{TERM}|\[[\d, ]*+\])(?!\S)|\S++", FLAGS)
+_has_decimal_comma = re.compile(r"[+-]?\d++,\d++(?:\.\d*+)?(?:e[+-]?\d++)?", FLAGS).fullmatch
 _RULE = re.compile(r"[-=+:|_ ]*")
-_MAX_LINE = 50_000
-_NEEDED: dict[Role, Callable[[str], object]] = {"term": is_term, "coefficient": is_number}
 
 
-def table_entries(text: str) -> list[Entry]:
-    """Return the entries. Above the first there may be titles, and below it nothing else."""
-    lines = text.split("\n")
-    separator = _separator(lines)
-    rows, above = _rows(lines, separator), list[Row]()
+def table_contents(text: str, separator: str) -> Contents:
+    """Read the titles, the header, and the rows from the first entry to the end of the file."""
+    contents, rows, above = Contents(), _rows(text.split("\n"), separator), list[Row]()
     for first in rows:
-        if _holds_an_entry(first[1]):
+        if _is_first_entry(first[1], separator):
             break
         above.append(first)
     else:
-        raise _nothing_found(lines)
+        raise Unreadable("A quote is not closed, so no row holds a term.", 1)
     start, header = max((r for r in above if _is_header(r[1], first[1])), default=(0, []))
-    columns = _columns(header, first)
-    # These are read as entries too, which says what is wrong with them.
-    damaged = [
-        (number, cells)
-        for number, cells in above
-        if number > start and _may_be_an_entry(cells, columns, first[1], separator)
-    ]
-    rows = chain(damaged, [first], rows)
-    return [_entry(row, columns, header) for row in rows if row[1] != header]
+    names = _names(header, first[1], separator)
+    columns = columns_of(names, first[1], first[0])
+    damaged = []
+    for number, cells in above:
+        # These are read as entries too, which says what is wrong with them.
+        is_data = _is_sure(header) and re.search(r"\d", "".join(cells))
+        if number > start and (is_data or _is_like_an_entry(cells, columns, first[1], separator)):
+            damaged.append((number, cells))
+        elif number != start:
+            title(contents, number, separator.join(cells))
+    width, rows = max(columns.values()) + 1, chain(damaged, [first], rows)
+    # A header may return on each page, but then no term and no row's number does.
+    counters = [i for i, name in enumerate(names) if role_of(name) in ("counter", "index")]
+    earlier, page = set[tuple[str, str | None]](), set[tuple[str, str | None]]()
+    for number, cells in _joined(list(rows)) if first[1][len(names) :][-1:] == ["+"] else rows:
+        if cells == header:
+            earlier |= page
+            page.clear()
+            continue
+        _check_splits(cells, names, columns, separator, number)
+        cells += [""] * (width - len(cells))
+        contents.add_row(columns, names, cells, [number] * len(cells))
+        marks = contents.entries[-1].term, contents.entries[-1].sites
+        keys = {marks, *((cells[i], None) for i in counters if i < len(cells) and cells[i])}
+        if keys & earlier:
+            cause = "The table starts again under its header, so the file may hold two operators."
+            raise Unreadable(f"{cause} Keep one.", number)
+        page |= keys
+    return contents
 
 
-def _separator(lines: list[str]) -> str:
-    """Return the separator under which the most rows hold an entry."""
-    scores = [_score(lines, one, _SAMPLE) for one in _SEPARATORS]
-    if not any(scores):
-        scores = [_score(lines, one, 50 * _SAMPLE) for one in _SEPARATORS]
-    return _SEPARATORS[scores.index(max(scores))]
+def _joined(rows: list[Row]) -> Iterator[Row]:
+    """Yield rows that end with a +, all but the last, without it."""
+    for number, cells in rows:
+        if (cells[-1] == "+") == (number == rows[-1][0]):
+            cause = (
+                "Each row but the last needs a +, or the file may be cut short or hold two sums."
+            )
+            raise Unreadable(cause, number)
+        yield number, cells[:-1] if cells[-1] == "+" else cells
 
 
-def _score(lines: list[str], separator: str, sample: int) -> int:
-    count = 0
-    with suppress(Unreadable):
-        for _, cells in islice(_rows(lines, separator), sample):
-            count += _holds_an_entry(cells)
-    return count
+def is_row(line: str, separator: str) -> bool:
+    """Whether the line holds a term and a number, as cells of their own."""
+    try:
+        rows = [cells for _, cells in _rows([line], separator, strict=False)]
+    except Unreadable:
+        return False
+    return any(_is_first_entry(cells, separator) for cells in rows)
+
+
+def _is_first_entry(cells: list[str], separator: str) -> bool:
+    # Split at its spaces, a sentence or a formula may seem to hold a term and a number too.
+    is_text = separator == SPACES and (is_prose(" ".join(cells)) or {"=", "*"} & set(cells))
+    return _holds_an_entry(cells) and not is_text
 
 
 def _holds_an_entry(cells: list[str]) -> bool:
     return any(map(is_term, cells)) and any(map(is_number, cells))
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[Row]:
+def _rows(lines: list[str], separator: str, strict: bool = True) -> Iterator[Row]:
     """Yield the rows that are neither empty, nor comments, nor rules."""
-    split = _split_at_spaces(lines) if separator == _SPACES else _split(lines, separator)
+    split = _split_at_spaces(lines) if separator == SPACES else _split(lines, separator, strict)
     for number, cells in (row for row in split if row[1]):
         cells = [" ".join(cell.split()).strip("'\"") for cell in cells]
         while cells and not cells[-1]:
@@ -82,14 +105,19 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
             yield number, cells
 
 
-def _split(lines: list[str], separator: str) -> Iterator[Row]:
-    def tidy(line: str) -> str:
-        # A spreadsheet's errors, such as #REF!, are no comments; nor is a column named "#".
-        if re.match(rf'\s*"?#(?![A-Z/0]+[!?]|N/A|#*[{separator}])', line):
-            return "\n"
-        return re.sub(rf'" +(?=[{separator}]|$)', '"', line) + "\n"
+def _short(lines: Iterable[str]) -> Iterator[str]:
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE:
+            raise Unreadable("The line is too long. Put each term on its own.", number)
+        yield line
 
-    reader = csv.reader(map(tidy, lines), delimiter=separator, skipinitialspace=True, strict=True)
+
+def _split(lines: list[str], separator: str, strict: bool) -> Iterator[Row]:
+    # A spreadsheet's errors, such as #REF!, are no comments; nor is a column named "#".
+    comment = re.compile(rf'\s*+"?#(?![A-Z/0]++[!?]|N/A|#*+[{separator}])')
+    padding = re.compile(rf'" ++(?=[{separator}]|$)')
+    tidy = ("\n" if comment.match(one) else padding.sub('"', one) + "\n" for one in _short(lines))
+    reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=strict)
     number = 1
     try:
         for cells in reader:
@@ -102,122 +130,83 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
 
 
 def _split_at_spaces(lines: list[str]) -> Iterator[Row]:
-    """Split each coefficient from its term, which may hold spaces itself."""
-    unfinished = None
-    for number, line in enumerate(lines, 1):
-        if not (line := " ".join(_COMMENT.sub("", line.replace('"', " ")).split())):
-            continue
-        unfinished = number if line.endswith("+") else None
-        for part in _NEXT_SUMMAND.split(line.removesuffix("+").rstrip()):
-            if len(part) > _MAX_LINE:
-                raise Unreadable("The line is too long. Put each term on its own.", number)
-            yield number, _coefficient_and_term(part)
-    if unfinished:
-        raise Unreadable("The sum ends with a +, so the file may be cut short.", unfinished)
+    """Split at the spaces that are not within a number or a term."""
+    for number, line in enumerate(_short(lines), 1):
+        yield number, _SPACED_CELL.findall(bare(line))
 
 
-def _coefficient_and_term(text: str) -> list[str]:
-    if found := _NUMBER_FIRST.fullmatch(text):
-        coefficient, term = found.groups()
-        # In a printed sum, brackets around a coefficient are no minus sign.
-        is_sum = "[" in term or "*" in text
-        return [coefficient.strip("() ") if is_sum else coefficient, term]
-    if found := _NUMBER_LAST.fullmatch(text):
-        return list(found.groups())
-    words = text.split(" ")
-    return text.rsplit(" ", 1) if is_term(words[0]) else text.split(" ", 1)
+def _is_numbering(cells: list[str]) -> bool:
+    """Whether the row is the 0, 1, 2 with which pandas heads columns that have no names."""
+    numbers = cells[1:] if cells[0] in ("", "index") else cells
+    return numbers == [str(index) for index in range(len(numbers))]
+
+
+def _is_sure(header: list[str]) -> bool:
+    """Whether the header cannot be a title that happens to fit the columns."""
+    return bool(header) and (names_both(header) or _is_numbering(header))
 
 
 def _is_header(cells: list[str], first: list[str]) -> bool:
     """Whether the row names both columns, or has words above the first entry's term and number."""
+    if _is_numbering(cells) and len(first) - len(cells) in (0, int(first[0] == "0")):
+        return True
     below = [b for a, b in zip(cells, first, strict=False) if a and not is_term(a)]
-    is_named = set(_NEEDED) <= set(map(role_of, cells))
-    return (is_named or _holds_an_entry(below)) and not any(
+    return (names_both(cells) or _holds_an_entry(below)) and not any(
         is_number(c) or _has_paulis(c) for c in cells
     )
 
 
 def _has_paulis(cell: str) -> bool:
-    return any(is_term(word) and factors_in(word) for word in re.split(r"[^\w()]+", cell))
+    """Whether a cell holds numbered Paulis, or any Paulis behind a number."""
+    words = re.split(r"[^\w()]+", cell)
+    return any(is_term(w) and (factors_in(w) or re.search(r"\d\.\d", cell)) for w in words)
 
 
-def _columns(header: list[str], first: Row) -> dict[Role, int]:
-    """Find the columns by their names, and else by what the first entry holds."""
-    number, cells = first
-    roles = [role_of(name) for name in header] + [None] * len(cells)
-    columns: dict[Role, int] = {
-        role: index for index, role in enumerate(roles) if role in ("imaginary", "sites")
-    }
-    for role, fits in _NEEDED.items():
-        found = [i for i, cell in enumerate(cells) if fits(cell) and i not in columns.values()]
-        named = [i for i in found if roles[i] == role]
-        if role in roles and not named and len(header) > 2:
-            named = [roles.index(role)]
-        found = named or [i for i in found if roles[i] != "remark"] or found
-        if len(found) != 1:
-            raise Unreadable(
-                f"{len(found)} cells could be the {role}. Keep one, or head its column {role!r}. "
-                "A cell that holds the separator, as with a decimal comma, needs quotes.",
-                number,
-            )
-        columns[role] = found[0]
-    return columns
+def _names(header: list[str], first: list[str], separator: str) -> list[str]:
+    """Return the name of each column, and give one to the index that pandas puts first."""
+    names = ["" if name.isdecimal() else name for name in header]
+    if separator == SPACES and not _is_sure(header):
+        return []
+    if separator == SPACES and len(names) != len(first):
+        # Either a name has a space in it, or the index has none.
+        has_index = len(names) + 1 == len(first) and first[0].isdecimal()
+        return ["index", *names] if has_index else []
+    return ["row", *names[1:]] if header[:1] == [""] else names
 
 
-def _may_be_an_entry(
+def _is_like_an_entry(
     cells: list[str], columns: dict[Role, int], first: list[str], separator: str
 ) -> bool:
-    """Whether a row above the first entry is a damaged one, which must not pass for a title."""
-
-    def could_be_a_term(text: str) -> bool:
-        # A title may be a model's name, such as XXZ, but then it is not as long as the labels.
-        is_alike = factors_in(text) or len(text) == len(first[columns["term"]])
-        return bool(is_term(text) and is_alike)
-
-    line = " ".join(cells)
-    terms = sum(map(could_be_a_term, re.findall(r"\w+(?:\(\d+\))?", line)))
-    words = [word for word in re.findall(r"[^\W\d]{3,}", line) if not is_term(word)]
-    is_prose = len(words) > 1 and terms < 2
-    if any(map(could_be_a_term, cells)) or (terms and re.search(r"\d", line) and not is_prose):
-        return True
-    has_number = is_number(_cell(cells, columns["coefficient"]))
-    return bool(has_number) and not (is_prose and separator == _SPACES)
+    """Whether a row above the first entry has a term or a number in its place."""
+    term, number = ("".join(cells[columns[role] :][:1]) for role in ("term", "coefficient"))
+    if separator == SPACES:
+        if is_prose(" ".join(cells)):
+            return False
+        number = cells[-1] if columns["coefficient"] == len(first) - 1 else number
+    is_alike = factors_in(term) or len(term) == len(first[columns["term"]])
+    return bool(is_number(number) or (is_term(term) and is_alike and separator != SPACES))
 
 
-def _cell(cells: Sequence[str], index: int) -> str:
-    return cells[index] if index < len(cells) else ""
-
-
-def _entry(row: Row, columns: dict[Role, int], header: list[str]) -> Entry:
-    number, cells = row
-    entry = Entry((number, number), **{role: _cell(cells, at) for role, at in columns.items()})
-    for index, cell in enumerate(cells):
-        if cell and index not in columns.values() and _matters(cell, index, header, entry):
+def _check_splits(
+    cells: list[str], names: list[str], columns: dict[Role, int], separator: str, line: int
+) -> None:
+    """Refuse a row in which the separator may have cut the coefficient or the term in two."""
+    for index in range(1, len(cells)):
+        cell, name = cells[index], "".join(names[index : index + 1])
+        if index in columns.values():
+            continue
+        # A note is often left empty, and so leaves room for the rest of its neighbour.
+        has_room = len(cells) > len(names) or role_of(name) == "remark"
+        if index - 1 == columns["coefficient"] and separator == ",":
+            is_cut = has_room and bool(_has_decimal_comma(f"{cells[index - 1]},{cell}"))
+        else:
+            is_cut = index - 1 == columns["term"] and bool(is_term(cell) and factors_in(cell))
+        if separator == SPACES and not name:
+            cause = "is not a Pauli term or a coefficient of its own, and its column has no name"
+            raise Unreadable(f"{quoted(cell)} {cause}. Start a remark with #.", line)
+        if is_cut:
             raise Unreadable(
-                f"{quoted(cell)} is neither the coefficient nor the term. Head its column 'sites', "
-                "'imaginary' or 'note', or put quotes around a cell that holds the separator.",
-                number,
+                f"{quoted(cell)} is neither the coefficient nor the term, but may be a part of "
+                "one. Put quotes around a cell that holds the separator, as with a decimal comma.",
+                line,
             )
-    return entry
-
-
-def _matters(cell: str, index: int, header: list[str], entry: Entry) -> bool:
-    """Whether a further cell may be part of the entry: its decimals, its sites, or more Paulis."""
-    role = role_of(header[index]) if index < len(header) else None
-    if role == "remark" or (index < len(header) and factors_in(entry.term)):
-        return False
-    return bool(is_number(cell) or is_term(cell) or re.fullmatch(r"[\d\[\](), ]+", cell))
-
-
-def _nothing_found(lines: list[str]) -> Unreadable:
-    """Blame the first line that has a digit, since a title and a header seldom do."""
-    filled = [(number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()]
-    if not filled:
-        return Unreadable("It is empty.")
-    number, line = next((one for one in filled if re.search(r"\d", one[1])), filled[0])
-    check_not_fermions(line, number)
-    return Unreadable(
-        f"Neither {quoted(line)} nor any other line holds a number and a Pauli term, as "
-        "'0.5, X0 X1' does.",
-        number,
-    )

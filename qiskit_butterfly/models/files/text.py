@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -25,23 +26,26 @@ _PLAIN = str.maketrans(
     "−–‐‑“”‘’\xa0\u2009\u202f₀₁₂₃₄₅₆₇₈₉", "----\"\"''   0123456789", "\ufeff\u200b\u200e\u200f\x1a"
 )
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_SPACES = dict.fromkeys([*b'"\v\f', *range(0x2000, 0x200B), 0x3000], " ")
+_COMMENT = re.compile(r"(?<!\S)(?:#|//).*")
 
 
 class Unreadable(ValueError):
-    """What is wrong with a file, and where: a line, the way to a JSON value, or nowhere."""
+    """What is wrong with a file, and on which line."""
 
-    def __init__(self, cause: str, place: Any = None) -> None:
+    def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
-        self.place = place
+        self.line = line
 
     def in_file(self, path: object) -> ValueError:
         """Return the error that the user sees."""
-        line = f", line {self.place}" if self.place else ""
+        line = f", line {self.line}" if self.line else ""
         return ValueError(f"Cannot read {path}{line}: {self}")
 
 
-def quoted(text: str) -> str:
+def quoted(text: str | None) -> str:
     """Return a piece of a file, short enough for a message."""
+    text = text or ""
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
@@ -80,4 +84,11 @@ def decoded(data: bytes) -> str:
 
 def plain(text: str) -> str:
     """Return the text with plain signs, quotes, spaces and digits."""
+    if text.isascii():
+        return text.replace("\x1a", "")
     return text.translate(_PLAIN).translate(_FULL_WIDTH)
+
+
+def bare(text: str) -> str:
+    """Return the text with plain spaces, and without its comments and double quotes."""
+    return _COMMENT.sub("", text.translate(_SPACES).replace("\t", "  "))

@@ -1,0 +1,166 @@
+"""Whatever could be a term, a site or a number is used, or named with its line."""
+
+import json
+import random
+import warnings
+
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_butterfly import ButterflyWarning
+from test.models.files import writing
+from test.models.files.test_loading import FileTest
+
+
+def listed(operator):
+    return sorted((p, list(s), round(v.real, 12)) for p, s, v in operator.to_sparse_list())
+
+
+class StrictTest(FileTest):
+    def setUp(self):
+        super().setUp()
+        self.enterContext(warnings.catch_warnings(action="error", category=ButterflyWarning))
+
+
+class TestRandomFiles(StrictTest):
+    def refusals(self, write, count):
+        """Return the messages of the files that do not load. The others must load rightly."""
+        messages = []
+        for seed in range(count):
+            rng = random.Random(seed)
+            terms, width = writing.random_terms(rng)
+            text = write(rng, terms, width)
+            try:
+                loaded = self.load(text)
+            except ValueError as error:
+                self.assertRegex(str(error), r"^Cannot read .*, line \d+: ", text)
+                messages.append(f"{text}\n{error}")
+            else:
+                expected = SparsePauliOp.from_sparse_list(terms, width)
+                self.assertEqual(
+                    (loaded.num_qubits, listed(loaded)), (width, listed(expected)), text
+                )
+        return messages
+
+    def test_every_form_loads_with_titles_notes_and_keys(self):
+        def write(rng, *operator):
+            return writing.with_titles(rng, rng.choice(writing.FORMS)(rng, *operator))
+
+        self.assertEqual(self.refusals(write, 600), [])
+
+    def test_no_damaged_file_loads_as_another_operator(self):
+        def write(rng, *operator):
+            text = rng.choice(writing.FORMS)(rng, *operator)
+            return writing.with_titles(rng, writing.damaged(rng, text))
+
+        # A damaged row number is told of, and changes no term.
+        with warnings.catch_warnings(action="ignore", category=ButterflyWarning):
+            self.assertTrue(self.refusals(write, 1500))
+
+    def test_no_part_is_overlooked(self):
+        self.assertTrue(self.refusals(writing.astray, 400))
+
+    def test_two_printed_operators_are_never_added(self):
+        for seed in range(300):
+            rng = random.Random(seed)
+            form = rng.choice([writing.printed_sum, writing.document, writing.by_qiskit])
+            operators = [writing.random_terms(rng) for _ in range(2)]
+            first, second = (form(random.Random(seed), *one) for one in operators)
+            # Lines that no sign joins are one list, and a sign that stands apart joins two sums.
+            if form is writing.printed_sum and not (" +\n" in first or " + " in first):
+                continue
+            with self.subTest(first), self.assertRaisesRegex(ValueError, r"line \d"):
+                self.load(first + rng.choice(["\n", "\n\n"]) + second)
+
+
+class TestKinds(StrictTest):
+    def test_a_name_before_the_first_term(self):
+        for text, expected in [
+            ("Qubit Hamiltonian: (0.5+0j) [X0] +\n(0.5+0j) [X0 X1]", {"IX": 0.5, "XX": 0.5}),
+            ("H = 0.5 * XXI\n + 0.5 * IXX", {"XXI": 0.5, "IXX": 0.5}),
+            ("Out[4]: -X0 X1 - 2 Z1", {"XX": -1, "ZI": -2}),
+            ("H = -2 * (\n  X0 X1\n  - 0.5 Z1\n)", {"XX": -2, "ZI": 1}),
+            ("H =\n0.5 XX +\n- 2 ZI", {"XX": 0.5, "ZI": -2}),
+            ("num_qubits: 3\n0.5 X0", {"IIX": 0.5}),
+        ]:
+            with self.subTest(text):
+                self.assertEqual(dict(self.load(text).to_list()), expected)
+
+    def test_printed_forms(self):
+        for text in [
+            "0.5 * (X(0) @ X(1)) + -1.25 * Z(2)",
+            "0.500*X(q(0))*X(q(1))-1.250*Z(q(2))",
+            ",0\nIXX,0.5\nZII,-1.25",
+            "0.5X_{0}X_{1} − 1.25Z_{2}",
+            "0.5IXX-1.25ZII",
+            "X[0] X[1] * 0.5 - Z[2] * 1.25",
+            "X0 X1 0.5 +\nZ2 -1.25",
+            "XXZ chain on 4x4 sites, delta = 0.5\nIXX 0.5\nZII -1.25",
+            "1D chain\n0.5\u2003X0\tX1\n-1.25 Z2",
+            "+0.5 X0 X1\n-1.25 Z2",
+        ]:
+            with self.subTest(text):
+                self.assertEqual(self.load(text).to_list(), [("IXX", 0.5), ("ZII", -1.25)])
+
+    def test_sites_under_other_names(self):
+        keys = "targets", "qargs", "edge", "index", "wires"
+        texts = [json.dumps([{"pauli": "ZZ", key: [1, 2], "coeff": 1}]) for key in keys]
+        for text in *texts, "pauli,edge,coeff\nZZ,1-2,1", "term,site,coeff\nZ1 Z2,1,1":
+            with self.subTest(text):
+                self.assertEqual(self.load(text).to_list(), [("ZZI", 1)])
+
+    def test_what_may_belong_to_the_operator_is_named(self):
+        for text, line, named in [
+            ('[{"pauli": "ZZ",\n"i": 1, "j": 2, "coeff": 1}]', 2, "'1' under 'i'"),
+            ('[{"pauli": "Z", "index": 3, "coeff": 1}]', 1, "'3' under 'index'"),
+            ('{"3": {"Z": 1}}', 1, "'3' could be a site"),
+            ("pauli,bond,coeff\nZZ,q1-q2,1", 2, "'q1-q2' under 'bond'"),
+            ("term,qubits,coeff\nX0 X1,3 4,1", 2, "not '3 4'"),
+            ("coefficient,op1,op2\n0.5,X0,X1", 2, "2 cells could be the term"),
+            ("coefficient,op1,op2\n0.5,Z0\n0.5,X0,X1", 3, "'X1'"),
+            ("term,coefficient,note\nZ1,1,25,field", 2, "'25'"),
+            ("term,coefficient,note\nZ1,1,25", 2, "'25'"),
+            ("term,coefficient,sign\nZ1,0.5,-1", 2, "'-1' under 'sign'"),
+            ("term,coefficient,sign\nZ1,0.5,-", 2, "'-' under 'sign'"),
+            ('{"terms": {"X0 X1": 1},\n"fields": {"Z0": 0.5}}', 2, "Z0"),
+            ('{"terms": {"X0 X1": 1},\n"h": {"Z": 0.5}}', 2, "'0.5' under 'Z'"),
+            ('{"terms": {"X0 X1": 1},\n"h": [0.5, 0.2]}', 2, "under 'h'"),
+            ('{"terms": {"X0 X1": 1},\n"metadata": {"Z0": 0.5}}', 2, "Z0"),
+            ('{"terms": {"X0 X1": 1},\n"constant": 0.5}', 2, "under 'constant'"),
+            ('{"X0": {"real": 1, "imag": 0,\n"scale": 2}}', 2, "under 'scale'"),
+            ("scale = 2\n0.5,X0", 1, "under 'scale'"),
+            ("H/2 = 0.5 X0 +\n1 Z1", 1, "H/2"),
+            ("H = 1.5\n+ 0.5 X0", 1, "H = 1.5"),
+            ("0.5 X0 + 1.5", 1, "1.5"),
+            ("0.5 [X0] +\n1 [Z1]\n-0.5 [X0] +\n2 [Z1]", 3, "two operators"),
+            ("0.5 [X0]\n\n0.5 [X0] +\n2 [Z1]", 3, "two operators"),
+            ("0.5 * XX\n+ -1 * ZI\n-0.5 * XX\n+ 2 * ZI", 3, "two operators"),
+            ("0.500*X(q(0))+1.000*Z(q(1))\n-0.500*X(q(0))", 2, "two operators"),
+            (",term,coeff\n0,XX,1\n,term,coeff\n0,ZZ,1", 4, "two operators"),
+            ("XX 1.0\ndtype: float64\nZZ 1.0\ndtype: float64", 2, "dtype"),
+            ("first SparsePauliOp(['XX'],\ncoeffs=[1])\nSparsePauliOp(['ZZ'], [1])", 1, "XX"),
+            ("id,pauli,qubits,coeff\n1,Z,0,0.5\nTotal,,,0.5", 3, "term is missing"),
+            ("ZZ 0 1 0.5\npauli,qubits,coeff\nZ,0,0.5", 1, "ZZ 0 1"),
+            ("A = 0.5 X0\nB = 0.5 Z0", 2, "B = 0.5 Z0"),
+            ("0.5 [X0] 0.3 [Z1] +\n1 [Z0]", 1, "0.3"),
+            ("0.5 X0\nZ1", 2, "coefficient of 'Z1'"),
+            ("1 X0 + 2 * 3 * Z0", 1, "not evaluated"),
+            ("[('X', abs(-1))]", 1, "not evaluated"),
+            ("<SparseObservable with 2 terms on 1 qubit: (1+0j)(X_0)>", 1, "states 2 terms"),
+        ]:
+            with self.subTest(text), self.assertRaisesRegex(ValueError, f"line {line}: .*{named}"):
+                self.load(text)
+
+    def test_a_named_number_beside_whole_terms_is_told(self):
+        for text, named in [
+            ('{"terms": {"IXX": 0.5},\n"J": 0.5}', r"'J' \(line 2\)"),
+            ("J = 0.5\nIXX,0.5", r"'J' \(line 1\)"),
+            ("term,coeff,distance\nX0 X1 I2,0.5,1", r"'distance' \(line 2\)"),
+            ('{"terms": {"IXX": 0.5}, "order": "big-endian"}', "'order'"),
+        ]:
+            with self.subTest(text), self.assertWarnsRegex(ButterflyWarning, named):
+                self.assertEqual(self.load(text).to_list(), [("IXX", 0.5)])
+
+    def test_brackets_without_end(self):
+        for unit in "[", "(", "[]", "[[],", "([X0", "{'a':":
+            with self.subTest(unit), self.assertRaisesRegex(ValueError, "line 1: "):
+                self.load(unit * 50_000)
