@@ -29,7 +29,7 @@ class NoSpreadingError(ButterflyError):
 
 
 class GeometryError(NoSpreadingError, ValueError):
-    """The probes all lie at one distance, so nothing was measured."""
+    """The probes all lie at one distance, or too few of them lie in a direction."""
 
 
 class ResultFileError(ButterflyError, ValueError):

@@ -69,7 +69,9 @@ def upgraded_result(saved: dict[str, Any]) -> dict[str, Any]:
         saved = saved | _missing_from_result_1(saved)
     if saved["format_version"] < 3:
         kind = "steps" if saved["floquet"] else "centre" if saved["centre"] else "level"
-        saved = saved | {"front": kind}
+        # Every system was fitted as a chain.
+        chain = {"dimension": 1, "rays": [], "border": [], "light_cone": [], "offsets": None}
+        saved = saved | {"front": kind, "lattice": chain}
     return saved
 
 

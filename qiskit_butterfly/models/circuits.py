@@ -1,7 +1,7 @@
 """Random circuits, whose butterfly velocity is known exactly."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -95,12 +95,14 @@ def _checked_layer(index: int, layer: Any) -> tuple[tuple[int, int], ...]:
 
 def _split(num_sites: int, pairs: set[tuple[int, int]]) -> Layers:
     """Split the edges into as many layers as a site has neighbours, or at most one more."""
-    # A lattice that is numbered row by row gets periodic layers from this order.
-    ordered = sorted(pairs, key=lambda pair: (pair[1] - pair[0], pair))
-    taken: dict[int, set[int]] = defaultdict(set)
-    colours = []
+    # On a lattice that is numbered row by row, pairs whose sites differ by the same number point
+    # the same way. Splitting each such kind by itself gives periodic layers.
+    ordered = sorted(pairs)
+    taken: dict[int, set[Hashable]] = defaultdict(set)
+    colours: list[Hashable] = []
     for a, b in ordered:
-        colours.append(next(c for c in count() if c not in taken[a] and c not in taken[b]))
+        own = ((b - a, index) for index in count())
+        colours.append(next(colour for colour in own if colour not in taken[a] | taken[b]))
         taken[a].add(colours[-1])
         taken[b].add(colours[-1])
     graph = graph_of(num_sites, ordered)
@@ -109,10 +111,10 @@ def _split(num_sites: int, pairs: set[tuple[int, int]]) -> Layers:
     )(graph)
     if len(set(colouring.values())) < len(set(colours)):
         colours = [colouring[index] for index in range(len(ordered))]
-    return tuple(
-        tuple(sorted(pair for pair, own in zip(ordered, colours, strict=True) if own == colour))
-        for colour in dict.fromkeys(colours)
-    )
+    layers: dict[Hashable, list[tuple[int, int]]] = defaultdict(list)
+    for pair, colour in zip(ordered, colours, strict=True):
+        layers[colour].append(pair)
+    return tuple(map(tuple, layers.values()))
 
 
 def _ensemble(num_sites: int, layers: Layers, gate: Any, clifford: bool) -> RandomCircuits:

@@ -6,12 +6,14 @@
 
 from .exact import exact_commutator, exact_velocity
 from .markov import brickwall_front
+from .square_lattice import square_lattice_velocity
 from .xy import xy_butterfly_velocity, xy_dispersion, xy_group_velocity
 
 __all__ = [
     "brickwall_front",
     "exact_commutator",
     "exact_velocity",
+    "square_lattice_velocity",
     "xy_butterfly_velocity",
     "xy_dispersion",
     "xy_group_velocity",

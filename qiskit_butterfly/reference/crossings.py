@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from qiskit_butterfly.velocity.fronts.centre import CentreFront
+from qiskit_butterfly.velocity.fronts.choice import chaotic_kind
 from qiskit_butterfly.velocity.problem import Problem
 from qiskit_butterfly.velocity.search.rounds import gathered, next_looks
 from qiskit_butterfly.velocity.table import Arrays, Measurement, Table, first_times_above
@@ -23,9 +23,9 @@ _ROOT_TOLERANCE = 1e-4
 _MAX_ROUNDS = 60
 
 
-def scan(problem: Problem, commutator: Commutator, at_once: int) -> Arrays:
-    """Step forward until no probe is awaited, and return the table."""
-    timing, threshold = problem.timing, problem.threshold
+def scan(problem: Problem, commutator: Commutator, at_once: int, threshold: float) -> Arrays:
+    """Step forward until no probe is awaited at the threshold, and return the table."""
+    timing = problem.timing
     step, at_once = (1.0, 1) if problem.circuits else (_STEP / timing.fastest_rate, at_once)
     crossings = np.full(len(problem.probes), np.nan)
     blocks, count = [np.zeros((1, len(crossings)))], 1
@@ -47,7 +47,7 @@ def follow_centre(problem: Problem, commutator: Commutator) -> np.ndarray:
     """Return the times at which a perfect measurement would watch the front's centre."""
     table = Table(len(problem.probes))
     while looks := next_looks(
-        problem, table, CentreFront.read(problem, table), 1, all_at_once=False
+        problem, table, chaotic_kind(problem.layout).read(problem, table), 1, all_at_once=False
     ):
         for request in gathered(looks):
             values = commutator(np.array([request.time]))[0, list(request.probes)]

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qiskit_butterfly.velocity.fitting.arrival import find_arrivals
 from qiskit_butterfly.velocity.fitting.fits import FitMethod, checked_method
 from qiskit_butterfly.velocity.fronts.base import NOT_REACHED, Front
-from qiskit_butterfly.velocity.fronts.centre import CentreFront
-from qiskit_butterfly.velocity.fronts.choice import level_kind, why_not_the_centre
+from qiskit_butterfly.velocity.fronts.choice import chaotic_kind, level_kind, why_not_the_centre
 from qiskit_butterfly.velocity.fronts.level import LevelFront
 from qiskit_butterfly.velocity.problem import Problem, Threshold, checked_times
 from qiskit_butterfly.velocity.result import (
@@ -61,6 +61,7 @@ def exact_velocity(
     fit: FitMethod = "auto",
     times: ArrayLike | None = None,
     interpolate: bool = True,
+    positions: ArrayLike | None = None,
 ) -> ButterflyVelocityResult:
     """Compute the velocity that a perfect measurement of the same finite system would give.
 
@@ -75,15 +76,17 @@ def exact_velocity(
             ends or dies, as in a measurement.
         interpolate: Whether to locate each crossing between the grid's times. Otherwise it is the
             first time at or past the threshold, as in the paper, and the centre is not followed.
+        positions: A row of coordinates for each site, as for a measurement.
 
     Returns:
-        A result without shot noise. Its systematic error still applies.
+        A result without shot noise. Its systematic error still applies. Where Pauli strings were
+        sampled, their scatter is in ``velocity_std`` and ``commutator_std``.
 
     Raises:
         NoSpreadingError: If the front reaches fewer than two distances.
     """
     checked_method("fit", fit)
-    problem = Problem.of(hamiltonian, source, probes, threshold, times, distances)
+    problem = Problem.of(hamiltonian, source, probes, threshold, times, distances, positions)
     check_distances(problem, fit)
     if not (interpolate or problem.circuits) and times is None:
         raise ValueError("interpolate=False reads crossings off a grid. Give one as times.")
@@ -95,13 +98,14 @@ def exact_velocity(
             rows.update(zip(new, solver(np.array(new))[:, list(problem.probes)], strict=True))
         return np.array([rows[time] for time in at.tolist()])
 
+    sampled = solver if isinstance(solver, SampledCommutator) else None
     reason, found = None, None
     if problem.is_automatic and (interpolate or problem.circuits):
         # Only a circuit's front can be sharp, and its steps are cheap to scan.
-        steps = None if problem.timing.is_smooth else _level(problem, commutator, 1, False)[1]
+        steps = None if problem.timing.is_smooth else _table(problem, commutator, 1)
         if (reason := why_not_the_centre(problem, fit, table=steps)) is None:
-            found, reason = _centre(problem, commutator)
-    front, table = found or _level(problem, commutator, solver.times_at_once, interpolate)
+            found, reason = _centre(problem, commutator, sampled)
+    front, table = found or _level(problem, commutator, solver.times_at_once, interpolate, sampled)
     front = replace(front, reason=reason).judged(problem, table)
     metadata = {
         "problem": describe_problem(problem),
@@ -127,26 +131,49 @@ def exact_velocity(
 
 
 def _centre(
-    problem: Problem, commutator: Commutator
+    problem: Problem, commutator: Commutator, sampled: SampledCommutator | None
 ) -> tuple[tuple[Front, Arrays] | None, str | None]:
     """Return the front's centre with its table, or else why it cannot be followed."""
-    grid = follow_centre(problem, commutator)
+    kind = chaotic_kind(problem.layout)
+    if sampled and problem.times is None:
+        # Strings pass through every layer anyway, so there is nothing to be saved by a search.
+        grid = scan(problem, commutator, 1, kind.band.high)[0]
+    else:
+        grid = follow_centre(problem, commutator)
     values = commutator(grid)
-    table = grid, values, np.zeros(values.shape)
-    front = CentreFront.of(problem.layout, table)
+    table = grid, values, sampled.stds(values) if sampled else np.zeros(values.shape)
+    front = kind.of(problem.layout, table)
+    if sampled:
+        redraws = (one[:, list(problem.probes)] for one in sampled.redraws(grid))
+        redrawn = [find_arrivals(grid, one, kind.band).times for one in redraws]
+        front = replace(front, covariance=_scatter(redrawn, front.times))
     return (None, NOT_REACHED) if front.fit("auto") is None else ((front, table), None)
 
 
+def _scatter(redrawn: list[np.ndarray], times: np.ndarray) -> np.ndarray:
+    """Return the covariance of redrawn spreading times."""
+    shifts = np.nan_to_num(np.array(redrawn) - times)
+    return shifts.T @ shifts / len(shifts)
+
+
+def _table(problem: Problem, commutator: Commutator, at_once: int) -> Arrays:
+    """Return C at the caller's times, or else until it has reached the threshold."""
+    if problem.times is None:
+        return scan(problem, commutator, at_once, problem.threshold)
+    values = commutator(problem.times)
+    return problem.times, values, np.zeros(values.shape)
+
+
 def _level(
-    problem: Problem, commutator: Commutator, at_once: int, interpolate: bool
+    problem: Problem,
+    commutator: Commutator,
+    at_once: int,
+    interpolate: bool,
+    sampled: SampledCommutator | None,
 ) -> tuple[Front, Arrays]:
     """Return where C first reaches the threshold, with its table."""
     timing, threshold = problem.timing, problem.threshold
-    if problem.times is None:
-        table = scan(problem, commutator, at_once)
-    else:
-        values = commutator(problem.times)
-        table = problem.times, values, np.zeros(values.shape)
+    table = _table(problem, commutator, at_once)
     grid, values, _ = table
     crossings = first_times_above(grid, values, threshold)
     if interpolate and len(grid) > 1 and not problem.circuits:
@@ -154,6 +181,12 @@ def _level(
     if problem.times is None:
         crossings[crossings > timing.deadlines(crossings, table, threshold)] = np.nan
     covariance, is_chaotic = np.zeros((len(crossings),) * 2), not problem.dynamics.is_free
+    if sampled:
+        redraws = (one[:, list(problem.probes)] for one in sampled.redraws(grid))
+        covariance = _scatter(
+            [first_times_above(grid, one, threshold) for one in redraws], crossings
+        )
+        table = grid, values, sampled.stds(values)
     plain = LevelFront(timing.layout, crossings, covariance, threshold, is_chaotic=is_chaotic)
     return level_kind(problem).restore(plain, table), table
 

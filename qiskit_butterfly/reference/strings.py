@@ -4,6 +4,8 @@ Each string follows the Markov chain of ``markov``. A site's occupation is one b
 memory holds it for 64 strings, and a gate acts on them all with a few logical operations.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from qiskit_butterfly.core.random_circuits import RandomCircuits
@@ -12,6 +14,8 @@ from .markov import transitions
 
 # This many strings leave a standard error of at most 0.003 in C.
 NUM_STRINGS = 65_536
+# The strings are counted in this many batches, whose scatter gives an error bar to a fifth.
+_BATCHES = 16
 # The random outcomes that are drawn in advance, in words. Their shares are exact to one in this.
 _POOL = 16_384
 # The words that are worked on at once, so that they stay in the processor's cache.
@@ -61,8 +65,8 @@ class RandomGates:
 
 
 def count_ones(words: np.ndarray) -> np.ndarray:
-    """Return the number of set bits in each row."""
-    return np.bitwise_count(words).sum(axis=-1)
+    """Return the number of set bits along the last axis."""
+    return np.bitwise_count(words).sum(axis=-1, dtype=np.uint16)
 
 
 class SampledCommutator:
@@ -76,13 +80,31 @@ class SampledCommutator:
         self._gates = RandomGates(ensemble.gate, NUM_STRINGS // 64, np.random.default_rng(seed))
         self._occupied = np.zeros((ensemble.num_qubits, NUM_STRINGS // 64), dtype=np.uint64)
         self._occupied[source] = ~np.uint64(0)
-        self._counts = [count_ones(self._occupied)]
+        self._counts = [self._count()]
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """Return C by [time, site]."""
+        return 1.5 * self._counted(times).sum(axis=2) / NUM_STRINGS
+
+    @staticmethod
+    def stds(values: np.ndarray) -> np.ndarray:
+        """Return the standard errors of those values of C."""
+        return np.sqrt(values * (1.5 - values) / NUM_STRINGS)
+
+    def redraws(self, times: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield tables that scatter about C as it does about the truth, with its correlations."""
+        values = self(times)
+        for counts in np.moveaxis(self._counted(times), 2, 0):
+            yield values + (1.5 * _BATCHES / NUM_STRINGS * counts - values) / np.sqrt(_BATCHES - 1)
+
+    def _counted(self, times: np.ndarray) -> np.ndarray:
+        """Return the strings that occupy each site, by [time, site, batch]."""
         while len(self._counts) <= times.max(initial=0):
             pairs = self._layers[(len(self._counts) - 1) % len(self._layers)]
-            self._gates.apply(self._occupied, pairs[self._counts[-1][pairs].any(axis=1)])
-            self._counts.append(count_ones(self._occupied))
-        counts = np.array([self._counts[int(time)] for time in times], dtype=float)
-        return 1.5 * counts.reshape(len(times), len(self._occupied)) / NUM_STRINGS
+            self._gates.apply(self._occupied, pairs[self._counts[-1][pairs].any(axis=(1, 2))])
+            self._counts.append(self._count())
+        counts = [self._counts[int(time)] for time in times]
+        return np.reshape(counts, (len(times), len(self._occupied), _BATCHES))
+
+    def _count(self) -> np.ndarray:
+        return count_ones(self._occupied.reshape(len(self._occupied), _BATCHES, -1))

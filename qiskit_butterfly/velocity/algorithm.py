@@ -116,6 +116,7 @@ class ButterflyVelocity:
         times: ArrayLike | None = None,
         checkpoint: PathLike | None = None,
         executor: Executor | None = None,
+        positions: ArrayLike | None = None,
     ) -> ButterflyVelocityResult:
         """Measure one velocity.
 
@@ -133,6 +134,9 @@ class ButterflyVelocity:
                 it, also with another ``precision``, ``max_shots`` or ``fit``.
             executor: Where an ensemble's circuits run, as for :meth:`sweep`. The numbers are the
                 same as without one.
+            positions: A row of coordinates for each site, in place of ``distances``. Distances are
+                then Euclidean, :meth:`~ButterflyVelocityResult.along` gives the speed in any
+                direction, and in a plane the velocity is the mean over the directions.
 
         Returns:
             The velocity, its errors and the data.
@@ -145,7 +149,7 @@ class ButterflyVelocity:
             ResultFileError: If the checkpoint is in use, of another problem, damaged, or too new.
         """
         problem = Problem.of(
-            hamiltonian, source, probes, self._settings.threshold, times, distances
+            hamiltonian, source, probes, self._settings.threshold, times, distances, positions
         )
         path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
         check_executor(executor)
@@ -168,7 +172,7 @@ class ButterflyVelocity:
 
         Args:
             hamiltonian: As for :meth:`estimate`.
-            **options: ``source``, ``probes``, ``distances`` and ``times``.
+            **options: ``source``, ``probes``, ``distances``, ``positions`` and ``times``.
 
         Returns:
             The executions, jobs, rounds and device time, and which probes keep a signal.
@@ -197,7 +201,8 @@ class ButterflyVelocity:
             executor: Where the points run: a process pool, or Dask's ``client.get_executor()``.
                 The numbers are the same as without one. The callback runs there too.
             checkpoint: A folder, which gets one checkpoint for each point. Workers must see it.
-            **options: ``source``, ``probes``, ``distances`` and ``times``, for every point.
+            **options: ``source``, ``probes``, ``distances``, ``positions`` and ``times``, for
+                every point.
 
         Returns:
             One result for each point, in order.

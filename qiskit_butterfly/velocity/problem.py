@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, Literal, TypeAlias
@@ -17,7 +17,7 @@ from qiskit_butterfly.core.validation import integer, real
 from .fitting.layout import ProbeLayout
 from .fitting.systematic import NEUTRAL_THRESHOLD
 from .system.dynamics import Dynamics, DynamicsLike, Stepwise, checked_dynamics
-from .system.geometry import layout_of, with_distances
+from .system.geometry import layout_of, with_distances, with_lattice, with_positions
 from .system.timing import Timing
 
 Threshold: TypeAlias = float | Literal["auto"]
@@ -26,7 +26,9 @@ Threshold: TypeAlias = float | Literal["auto"]
 MAX_TIMES = 100_000
 # A unitary that swaps the source onto the probe gives this commutator, and none gives more.
 MAX_COMMUTATOR = 1.5
-_DEFAULTS: dict[str, Any] = {"source": 0, "probes": None, "distances": None, "times": None}
+_DEFAULTS: dict[str, Any] = {"source": 0} | dict.fromkeys(
+    ["probes", "distances", "times", "positions"]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Problem:
         threshold: The commutator that marks the front, unless its centre is followed.
         is_automatic: Whether the caller left the choice between those two to us.
         times: The times to use, ascending, or None to search.
-        has_own_distances: Whether the caller stated the distances.
+        has_own_distances: Whether the caller stated the distances, or the positions.
     """
 
     dynamics: Dynamics
@@ -60,28 +62,32 @@ class Problem:
         threshold: Threshold,
         times: ArrayLike | None,
         distances: ArrayLike | None = None,
+        positions: ArrayLike | None = None,
     ) -> Problem:
         """Check the caller's arguments."""
         dynamics = checked_dynamics(given)
         source = integer("source", source, minimum=0, maximum=dynamics.num_sites - 1)
         sites = _probes(probes, source, dynamics.num_sites)
-        layout = layout_of(graph_of(dynamics.num_sites, dynamics.bonds.strengths), source, sites)
-        if distances is not None:
-            stated = _distances(distances, sites)
-            layout = with_distances(layout, stated, trusted=dynamics.bonds.doubt is None)
+        layout = _layout(dynamics, source, sites, distances, positions)
         if times is not None:
             times = np.unique(checked_times(times, dynamics))
             if len(times) < 2 or times[0] < 0:
                 raise ValueError("times must hold at least two different times, none negative.")
         threshold = checked_threshold(threshold)
         level, is_automatic = level_of(threshold), threshold == "auto"
-        return cls(dynamics, source, layout, level, is_automatic, times, distances is not None)
+        is_stated = distances is not None or positions is not None
+        return cls(dynamics, source, layout, level, is_automatic, times, is_stated)
 
     @property
     def doubts(self) -> list[str]:
-        """A sentence if the distances may not be the ones that the user means."""
+        """A sentence if the distances may not be those meant, or if no error bar is calibrated."""
         if self.has_own_distances or self.dynamics.bonds.doubt is None:
-            return []
+            if self.layout.dimension in (1, 2):
+                return []
+            return [
+                f"systematic_error is not calibrated for {self.layout.shape}. It is meant for a "
+                "chain, a ladder or a plane."
+            ]
         shown = [f"{one:g}" for one in self.layout.distances[:12]]
         distances = ", ".join(shown + ["…"] * (len(self.probes) > 12))
         return [
@@ -92,7 +98,8 @@ class Problem:
     @property
     def units(self) -> str:
         """What a velocity is counted in."""
-        length = "the unit of distances" if self.has_own_distances else "bonds"
+        stated = "distances" if self.layout.offsets is None else "positions"
+        length = f"the unit of {stated}" if self.has_own_distances else "bonds"
         return f"{length} per {self.circuits.unit if self.circuits else 'unit of time'}"
 
     @property
@@ -158,6 +165,45 @@ def checked_times(times: Any, dynamics: Dynamics) -> np.ndarray:
 
 def _iterable(values: Any) -> Iterable[Any]:
     return values if np.iterable(values) else [values]
+
+
+def _layout(
+    dynamics: Dynamics, source: int, probes: tuple[int, ...], distances: Any, positions: Any
+) -> ProbeLayout:
+    if distances is not None and positions is not None:
+        raise ValueError("positions fix the distances. Give positions or distances, not both.")
+    graph = graph_of(dynamics.num_sites, dynamics.bonds.strengths)
+    layout, trusted = layout_of(graph, source, probes), dynamics.bonds.doubt is None
+    if trusted and len(set(layout.distances) - {np.inf}) > 1:
+        layout = with_lattice(layout, graph, source)
+    if distances is not None:
+        layout = with_distances(layout, _distances(distances, probes), trusted=trusted)
+    if positions is not None:
+        places = _positions(positions, dynamics.num_sites)
+        layout = with_positions(layout, graph, places - places[source], trusted=trusted)
+    if layout.dimension == 1:
+        return layout
+    entered = dynamics.first_steps(source) if isinstance(dynamics, Stepwise) else {}
+    return replace(layout, light_cone=np.array([entered.get(site, 0) for site in probes], float))
+
+
+def _positions(positions: Any, num_sites: int) -> np.ndarray:
+    """Return a row for each site. A graph library's layout is a mapping from site to place."""
+    expected = f"positions must hold a row of 1 to 3 coordinates for each of the {num_sites} sites"
+    try:
+        if hasattr(positions, "keys") and not hasattr(positions, "shape"):
+            positions = [positions[site] for site in range(num_sites)]
+        values = np.array(list(islice(_iterable(positions), num_sites + 1)))
+    except (LookupError, ValueError) as error:
+        raise ValueError(f"{expected}.") from error
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or len(values) != num_sites or not 1 <= values.shape[1] <= 3:
+        raise ValueError(f"{expected}, the source and those that are no probes included.")
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise ValueError("positions must be finite real numbers.")
+    if len(np.unique(values, axis=0)) < num_sites:
+        raise ValueError("positions puts two sites in one place. Move them, or use distances.")
+    return values.astype(float)
 
 
 def _distances(distances: Any, probes: tuple[int, ...]) -> np.ndarray:

@@ -11,6 +11,8 @@ from .table import Table
 
 # Beyond this relative systematic error, the length of the chain is what limits the result.
 _TOO_SHORT = 0.03
+# A lattice's spreading times are listed if they fit on a screen.
+_MOST_ROWS = 40
 
 
 def summary(result: Any, is_ballistic: bool) -> list[str]:
@@ -20,6 +22,9 @@ def summary(result: Any, is_ballistic: bool) -> list[str]:
         f"{probe:5d}  {distance:8g}  {'not reached' if np.isnan(time) else with_errors(time, std)}"
         for probe, distance, time, std in zip(*columns, strict=True)
     ]
+    if result.dimension != 1 and len(result.probes) > _MOST_ROWS:
+        reached = np.isfinite(result.spreading_times).sum()
+        lines = [f"probes    {len(result.probes):,}, of which the front reached {reached:,}"]
     if (fit := result.fit) is None:
         return lines
     branches, metadata = result.branches if len(result.directions) > 1 else (), result.metadata
@@ -30,17 +35,24 @@ def summary(result: Any, is_ballistic: bool) -> list[str]:
         lines.append(f"device    ± {shown} (left after mitigation; part of the systematic error)")
     if not np.isnan(fit.diffusion):
         lines.append(f"diffusion {with_errors(fit.diffusion, fit.diffusion_std)}")
-    lines += [f"{name:10}{metadata[name]}" for name in ("unit", "rule") if name in metadata]
+    names = "unit", "geometry", "rule"
+    lines += [f"{name:10}{metadata[name]}" for name in names if name in metadata]
     lines.append(f"method    {fit.method} fit; {result.method}")
     if result.shots:
         shown = "unknown" if np.isnan(result.synthesis_error) else f"{result.synthesis_error:.1e}"
         lines.append(f"shots     {result.shots:,} (largest synthesis error {shown})")
     of_length = np.sqrt(max(fit.systematic_error**2 - np.nan_to_num(fit.device_error) ** 2, 0))
     if (relative := of_length / fit.velocity) > _TOO_SHORT and is_ballistic:
-        lines.append(
-            "The chain is too short for a precise velocity: "
-            f"an infinite one may differ by {relative:.0%}."
-        )
+        if result.dimension != 1 and result.positions is None and len(result.directions) > 1:
+            lines.append(
+                f"The probes mix directions, whose velocities may differ from this by "
+                f"{relative:.0%}. Give positions, or one line of probes."
+            )
+        else:
+            cause = "chain is too short" if result.dimension == 1 else "lattice is too small"
+            lines.append(
+                f"The {cause} for a precise velocity: an infinite one may differ by {relative:.0%}."
+            )
     return lines
 
 

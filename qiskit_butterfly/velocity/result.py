@@ -10,6 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit_algorithms import AlgorithmResult
 
 from qiskit_butterfly import legacy
@@ -19,7 +20,7 @@ from qiskit_butterfly.version import __version__
 
 from . import report
 from .fitting.fits import FitMethod, VelocityFit, checked_method
-from .fitting.layout import ProbeLayout
+from .fitting.layout import ProbeLayout, unit_vector
 from .fronts.base import Front
 from .fronts.level import LevelFront
 from .problem import Problem
@@ -38,19 +39,20 @@ class ButterflyVelocityResult(AlgorithmResult):
 
     Attributes:
         probes: The sites that were watched.
-        distances: Their distances from the source, in bonds unless the caller stated them;
-            infinite where no bond leads.
+        distances: Their distances from the source, in bonds unless the caller stated them or the
+            positions; infinite where no bond leads.
         spreading_times: When C first reached the threshold at each probe, or the front's centre
             passed it; NaN if neither did.
         times: Every time at which something was measured, ascending.
         commutator: C by [time, probe]; NaN where it was not measured.
         commutator_std: One standard deviation of its shot noise.
-        threshold: The value of C that marks the front: 9/16 if its centre was followed.
+        threshold: The value of C that marks the front: 9/16 if its centre was followed, and 0.3
+            for a chaotic front in a plane.
         shots: All executions, each counted once.
         synthesis_error: The largest error among the circuits; NaN if it is unknown.
         fit: The fit through all probes, or None if they give no velocity.
         branches: A fit for each direction from the source that has two crossings or more, in the
-            order of the sites next to the source.
+            order of the sites next to the source. In a plane, one for each ray that was fitted.
         method: The methods in which the circuits were compiled and run.
     """
 
@@ -124,7 +126,21 @@ class ButterflyVelocityResult(AlgorithmResult):
     @property
     def directions(self) -> tuple[tuple[int, ...], ...]:
         """For each direction from the source, the probes that lie that way, nearest first."""
-        return tuple(tuple(self.probes[list(one)].tolist()) for one in self._front.layout.branches)
+        return tuple(tuple(self.probes[list(one)].tolist()) for one in self._front.directions)
+
+    @property
+    def dimension(self) -> int | None:
+        """What the graph of bonds was taken for: 1 for a chain or a ladder, and 2 for a plane.
+
+        It is 3 for any higher dimension, and None where the graph does not tell.
+        """
+        return self._front.layout.dimension or None
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        """Each probe's coordinates less the source's, or None if no positions were given."""
+        offsets = self._front.layout.offsets
+        return None if offsets is None else offsets.copy()
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -142,6 +158,39 @@ class ButterflyVelocityResult(AlgorithmResult):
     def metadata(self) -> dict[str, Any]:
         """A copy of the problem, the options, the rule, the seed and the package versions."""
         return json.loads(self._metadata)
+
+    def along(self, direction: ArrayLike) -> VelocityFit:
+        """Fit the front's speed on one ray from the source, from the probes within a bond of it.
+
+        Args:
+            direction: A vector of any length, such as ``(1, 1)``, in the axes of ``positions``.
+
+        Returns:
+            The fit, in the unit of ``positions``.
+
+        Raises:
+            ValueError: If the result has no positions.
+            NoSpreadingError: If the front reached too few probes that way. It is then also a
+                ``ValueError``.
+        """
+        layout = self._front.layout
+        if layout.offsets is None:
+            raise ValueError(
+                "along needs to know where the sites lie. Give positions to estimate; with the "
+                "same checkpoint, what was measured is kept."
+            )
+        if self._failure:
+            raise NoSpreadingError(f"An unfinished run has no velocity. {self._failure}", self)
+        ray = layout.near_ray(unit_vector(direction, layout.offsets.shape[1]))
+        if (fit := self._front.fit_along(ray, self.metadata["options"]["fit"])) is None:
+            reached = np.isfinite(self.spreading_times[list(ray)]).sum()
+            raise GeometryError(
+                f"No velocity along {np.asarray(direction).tolist()}: {len(ray)} probes lie that "
+                f"way and the front reached {reached}, which is too few distances for a fit. "
+                "Choose another direction, or a source with more sites on that side.",
+                self,
+            )
+        return fit
 
     def refit(self, fit: FitMethod = "auto") -> ButterflyVelocityResult:
         """Fit the same spreading times again. Nothing is measured.
@@ -237,7 +286,7 @@ def assemble(
         method=method,
         _front=front,
         _notes=tuple(notes),
-        _metadata=json.dumps({**metadata, "versions": versions}),
+        _metadata=json.dumps({**metadata, "geometry": front.layout.shape, "versions": versions}),
         _failure=failure,
     )
 

@@ -1,7 +1,7 @@
-"""When the centre of a chaotic front passes one probe, and how long the front takes to pass.
+"""When a chaotic front passes each probe, and how long the front takes to pass.
 
-The arrival time is a weighted mean of the times at which C crosses the levels around half of its
-final value. For a front that is symmetric about its centre, that is the time at which the centre
+The arrival time is a weighted mean of the times at which C crosses a band of levels. For a band
+around half of the final value and a front that is symmetric, that is the time at which the centre
 passes. It is smooth in the data, and uses every point on the rise.
 """
 
@@ -13,62 +13,97 @@ from scipy.special import ndtri
 # A fully scrambled Pauli string leaves a site alone one time in four, so C rises to 3/2 × 3/4.
 SATURATION = 9 / 8
 CENTRE = SATURATION / 2
-# The weights of the levels form a parabola between these two.
-LOW, HIGH = 0.3 * SATURATION, 0.7 * SATURATION
 
 # Where each interval between two measurements is sampled.
 _FRACTIONS = (np.arange(32) + 0.5) / 32
-# The weighted variance of the levels' times, for an error function of unit width.
-_SPREAD = np.average(
-    ndtri((LOW + (HIGH - LOW) * _FRACTIONS) / SATURATION) ** 2,
-    weights=_FRACTIONS * (1 - _FRACTIONS),
-)
 
 
-class Arrival(NamedTuple):
-    """The front's passage.
+class Band(NamedTuple):
+    """The levels of C that are followed. Their weights form a parabola between these two."""
+
+    low: float
+    high: float
+
+    @property
+    def middle(self) -> float:
+        """The level whose time the weighted mean stands for."""
+        return (self.low + self.high) / 2
+
+    @property
+    def spread(self) -> float:
+        """The weighted variance of the levels' times, for an error function of unit width."""
+        times = ndtri((self.low + (self.high - self.low) * _FRACTIONS) / SATURATION)
+        return float(np.cov(times, aweights=_FRACTIONS * (1 - _FRACTIONS), ddof=0))
+
+
+AROUND_THE_CENTRE = Band(0.3 * SATURATION, 0.7 * SATURATION)
+
+
+class Arrivals(NamedTuple):
+    """The front's passage at each probe; NaN unless the measurements hold the whole rise.
 
     Attributes:
-        time: When its centre arrives.
-        variance: The squared duration of the rise, as the variance of an error function in time.
-        gradients: The derivatives of those two by C at each of ``times``, as two rows.
-        times: The times of the measurements on which they rest.
-        is_jump: Whether the whole rise fell between two of them.
+        times: When the middle of the band arrives.
+        variances: The squared duration of the rise, as the variance of an error function in time.
+        gradients: The derivatives of those two by C, each by [time, probe].
+        grid: The times of the measurements.
+        jumps: Whether the whole rise fell between two of them.
     """
 
-    time: float
-    variance: float
-    gradients: np.ndarray
     times: np.ndarray
-    is_jump: bool
+    variances: np.ndarray
+    gradients: np.ndarray
+    grid: np.ndarray
+    jumps: np.ndarray
+
+    def slopes(self) -> list[dict[float, float]]:
+        """Return, for each probe, its time's derivative by C at each time on which it rests."""
+        slopes: list[dict[float, float]] = [{} for _ in self.times]
+        rows, probes = np.nonzero(self.gradients[0])
+        found = probes, self.grid[rows], self.gradients[0, rows, probes]
+        for probe, time, slope in zip(*(column.tolist() for column in found), strict=True):
+            slopes[probe][time] = slope
+        return slopes
 
 
-def find_arrival(grid: np.ndarray, values: np.ndarray) -> Arrival | None:
-    """Read one probe's C on the ascending ``grid``, with NaN where it was not measured.
+def find_arrivals(grid: np.ndarray, values: np.ndarray, band: Band) -> Arrivals:
+    """Read C by [time, probe] on the ascending ``grid``, with NaN where it was not measured.
 
-    C counts as zero at the last time before its first measurement. Returns None unless the
-    measurements hold the whole rise.
+    At each probe, C counts as zero at the last time before its first measurement.
     """
-    known = np.flatnonzero(np.isfinite(values))
-    risen = np.flatnonzero(values[known] >= HIGH)
-    starts_late = len(grid) > 1 and values[0] > CENTRE and grid[0] > 1.5 * (grid[1] - grid[0])
-    if starts_late or not len(risen):
-        return None
-    used = known[: risen[0] + 1]
-    times = np.r_[grid[used[0] - 1] if used[0] else min(grid[0], 0), grid[used]]
-    heights = (np.r_[0, values[used]] - LOW) / (HIGH - LOW)
+    (low, high), count = band, values.shape[1]
+    # The first row is the time zero. From here on, the rise runs from the height 0 to 1.
+    times = np.r_[grid.min(initial=0), grid]
+    heights = (np.vstack([np.full(count, np.nan), values]) - low) / (high - low)
+    heights[np.isfinite(heights).argmax(axis=0) - 1, np.arange(count)] = -low / (high - low)
+    has_risen = (values >= high).any(axis=0)
+    if len(grid) > 1 and grid[0] > 1.5 * (grid[1] - grid[0]):
+        has_risen &= ~(values[0] > band.middle)  # The times start too late to show this rise.
 
-    def sampled(ends: np.ndarray) -> np.ndarray:
-        return ends[:-1, None] + np.diff(ends)[:, None] * _FRACTIONS
+    # Each interval of a rise ends at a measurement, and starts at the one before it.
+    rows = np.arange(len(times))[:, None]
+    first, last = (heights > 0).argmax(axis=0), (heights >= 1).argmax(axis=0)
+    latest = np.maximum.accumulate(np.where(np.isfinite(heights), rows, 0))
+    ends, probes = np.nonzero(np.isfinite(heights) & has_risen & (rows >= first) & (rows <= last))
+    starts, began = latest[ends - 1, probes], times[latest[first - 1, np.arange(count)]]
 
-    at, height = sampled(times), np.clip(sampled(heights), 0, 1)
-    lengths = np.diff(times)[:, None] / len(_FRACTIONS)
+    def sampled(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        return start[:, None] + (end - start)[:, None] * _FRACTIONS
+
+    def summed(parts: np.ndarray) -> np.ndarray:
+        return np.where(has_risen, np.bincount(probes, parts.sum(axis=1), count), np.nan)
+
+    height = np.clip(sampled(heights[starts, probes], heights[ends, probes]), 0, 1)
+    lengths = (times[ends] - times[starts])[:, None] / len(_FRACTIONS)
     # The share of the levels that are still to be crossed, and its derivative by C.
     waiting = lengths * (1 - height**2 * (3 - 2 * height))
-    change = -lengths * 6 * height * (1 - height) / (HIGH - LOW)
-    time = times[0] + waiting.sum()
-    variance = ((times[0] - time) ** 2 + 2 * np.sum((at - time) * waiting)) / _SPREAD
-    changes = np.array([change, 2 * (at - time) * change / _SPREAD])
-    gradients = changes @ _FRACTIONS
-    gradients[:, :-1] += (changes @ (1 - _FRACTIONS))[:, 1:]
-    return Arrival(float(time), float(variance), gradients, times[1:], bool(heights[-2] <= 0))
+    change = -lengths * 6 * height * (1 - height) / (high - low)
+    centres = began + summed(waiting)
+    after = sampled(times[starts], times[ends]) - centres[probes, None]
+    variances = ((began - centres) ** 2 + 2 * summed(after * waiting)) / band.spread
+    changes = np.array([change, 2 * after * change / band.spread])
+    gradients = np.zeros((2, *heights.shape))
+    gradients[:, ends, probes] = changes @ _FRACTIONS
+    gradients[:, starts, probes] += changes @ (1 - _FRACTIONS)
+    gradients = np.where(np.isfinite(values), gradients[:, 1:], 0)
+    return Arrivals(centres, variances, gradients, grid, has_risen & (first == last))

@@ -1,10 +1,16 @@
 """Where the probes lie, which is all that a fit needs to know of a system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+UNKNOWN_DIMENSION = 0
+# A probe is near a ray if it lies within a bond of it, and within this angle as a tangent, which
+# keeps the source's other neighbours out.
+_CORRIDOR, _APERTURE = 1.05, 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +24,13 @@ class ProbeLayout:
         margins: For how many more bonds the system goes on beyond each.
         spacing: The length of a bond, in the unit of the distances.
         meetings: The probes at which two fronts meet from either side of a ring.
+        dimension: That of the lattice: 1 for a ladder too, 3 for any higher, or unknown.
+        rays: Beyond one dimension, lines of probes that lead away from the source, nearest first.
+        border: Beyond one dimension, the probes on the lattice's border.
+        light_cone: Beyond one dimension, the first step at which gates reach each probe; zero
+            under a Hamiltonian.
+        offsets: Each probe's position less the source's, if the caller gave positions.
+        bonds: With positions, the bonds to each probe, which the distances then do not show.
     """
 
     probes: tuple[int, ...]
@@ -26,11 +39,37 @@ class ProbeLayout:
     margins: np.ndarray
     spacing: float = 1.0
     meetings: tuple[int, ...] = ()
+    dimension: int = 1
+    rays: tuple[tuple[int, ...], ...] = ()
+    border: tuple[int, ...] = ()
+    light_cone: np.ndarray = field(default_factory=lambda: np.empty(0))
+    offsets: np.ndarray | None = None
+    bonds: np.ndarray | None = None
 
     @cached_property
-    def hops(self) -> np.ndarray:
-        """The distances in bonds, in which the fits' constants are stated."""
+    def lengths(self) -> np.ndarray:
+        """The distances in the length of a bond, in which the fits' constants are stated."""
         return (self.distances / self.spacing).round(9)
+
+    @property
+    def hops(self) -> np.ndarray:
+        """The bonds that the front must cross to each probe, by which they are put in order."""
+        return self.lengths if self.bonds is None else self.bonds
+
+    @property
+    def shape(self) -> str:
+        """The dimension in words."""
+        shapes = {1: "a chain", 2: "a plane", 3: "a lattice in three or more dimensions"}
+        return shapes.get(self.dimension, "a graph whose dimension is unclear")
+
+    def near_ray(self, direction: np.ndarray) -> tuple[int, ...]:
+        """Return the probes on or near the ray along a unit vector, nearest first."""
+        assert self.offsets is not None
+        ahead = self.offsets @ direction
+        aside = np.linalg.norm(self.offsets - np.outer(ahead, direction), axis=1)
+        is_near = aside <= np.minimum(_CORRIDOR * self.spacing, _APERTURE * ahead)
+        near = np.flatnonzero(is_near & np.isfinite(self.distances))
+        return tuple(near[np.argsort(self.distances[near], kind="stable")].tolist())
 
     @cached_property
     def shells(self) -> list[list[np.ndarray]]:
@@ -42,3 +81,15 @@ class ProbeLayout:
         """Leave out where fronts meet, and can add up or cancel, if two distances remain."""
         others = [index for index in indices if index not in self.meetings]
         return others if len(np.unique(self.hops[others])) > 1 else indices
+
+
+def unit_vector(direction: ArrayLike, size: int) -> np.ndarray:
+    """Return a caller's direction with the length one, or raise."""
+    vector = np.atleast_1d(np.asarray(direction))
+    is_real = vector.dtype.kind in "iuf" and np.isfinite(vector).all()
+    if vector.shape != (size,) or not is_real or not vector.any():
+        example = (1,) + (0,) * (size - 1)
+        raise ValueError(
+            f"direction must be a vector of {size} numbers, not all zero, such as {example}."
+        )
+    return vector / np.linalg.norm(vector)

@@ -2,8 +2,9 @@
 
 Each term is something that the data show. The constants were set so that the interval holds nine
 times in ten: for free fermions on exact crossings of random XY chains of 3 to 200 sites, and for
-chaotic fronts on exact averages over random circuits of 4 to 20 sites. The benchmarks
-``velocity --case systematic`` and ``chaos --case gates`` check them on other systems.
+chaotic fronts on exact averages over random circuits of 4 to 20 sites. In a plane they were set
+on 28 gates, on square and heavy-hex lattices. The benchmarks ``velocity --case systematic``,
+``chaos --case gates`` and ``plane --case gates`` check them on other systems.
 """
 
 import numpy as np
@@ -88,6 +89,20 @@ def centre_error(
     narrowness = 0.35 * np.exp(-max(variance, 0) / 2.4) / np.sqrt(middle)
     scatter = np.sqrt(line.excess * count / max(count - 2, 1)) / line.slope
     terms = [0.45 * middle**-1.8, 2 * drift, narrowness, scatter * points.span**-0.7]
+    return float(np.linalg.norm(terms))
+
+
+def plane_error(
+    points: Points, line: Regression, pace: float, lag: float, on_border: float
+) -> float:
+    """Return the relative half-width for a front along one ray of a plane.
+
+    ``pace`` is its time for a bond, once ``lag`` is taken out of the line's slope. ``on_border`` is
+    the share of the points on the lattice's border, along which a front lags more.
+    """
+    count = len(points.times)
+    scatter = np.sqrt(line.excess * count / (count - 2) * (line.gradient @ line.gradient))
+    terms = [0.25 * lag / pace, 1.2 * on_border**2 * lag / pace, scatter / pace, 0.2 / points.span]
     return float(np.linalg.norm(terms))
 
 

@@ -12,13 +12,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from ..fitting.arrival import HIGH
 from ..fitting.fits import UnstableFitError, VelocityFit, fit_with_gradient
 from ..fitting.layout import ProbeLayout
+from ..fitting.rays import mean_over_rays
 from ..fitting.regression import Points
 from ..fitting.systematic import device_error, level_error
 from ..problem import Problem
@@ -32,10 +32,13 @@ _SLOWING, _FREE_SLOWING = 2.0, 3.5
 _MOST_FOR_A_DOUBT = 64
 NOT_REACHED, LOST = "the centre was not reached", "the signal was lost before the centre"
 _FALLBACKS = {
-    NOT_REACHED: f"The front did not saturate: C did not rise to {HIGH:.2f} at enough distances "
+    NOT_REACHED: "The front did not saturate: C did not rise far enough, at enough distances, "
     "to follow its centre",
     LOST: "The signal is lost before the front's centre arrives",
 }
+
+# A fit if there is one, and its velocity's derivative by each spreading time.
+Fitted: TypeAlias = tuple[VelocityFit | None, np.ndarray]
 
 
 class Wish(NamedTuple):
@@ -226,19 +229,30 @@ class Front(ABC):
                     return True
         return False
 
+    @property
+    def is_averaged(self) -> bool:
+        """Whether each ray is fitted by itself, and the velocity is their mean.
+
+        Without positions, a chaotic level's wide interval covers all directions as it is.
+        """
+        return bool(self.layout.rays) and (self.layout.offsets is not None or not self.is_chaotic)
+
+    @property
+    def directions(self) -> tuple[tuple[int, ...], ...]:
+        """The probes of each direction that is fitted by itself."""
+        return self.layout.rays if self.is_averaged else self.layout.branches
+
     def fit(self, method: str) -> VelocityFit | None:
         """Fit through all probes, or return None if they give no velocity."""
-        return self._fit_branch(tuple(range(len(self.times))), method)
+        return self._fit_all(method)[0]
 
     def branch_fits(self, method: str) -> tuple[VelocityFit, ...]:
         """Fit each direction that has a velocity of its own."""
-        fits = []
-        for branch in self.layout.branches:
-            try:
-                fits.append(self._fit_branch(branch, method))
-            except UnstableFitError:
-                fits.append(self._fit_branch(branch, "linear"))
-        return tuple(filter(None, fits))
+        return tuple(filter(None, (self.fit_along(one, method) for one in self.directions)))
+
+    def fit_along(self, probes: tuple[int, ...], method: str) -> VelocityFit | None:
+        """Fit one direction, by the line if it has too few crossings for the method."""
+        return self._fit_stably(probes, method)[0]
 
     def workable(self, method: str) -> str:
         """Return the method, or the line if there are too few crossings for it."""
@@ -250,20 +264,37 @@ class Front(ABC):
 
     def sensitivity(self, method: str) -> tuple[float, np.ndarray] | None:
         """Return the velocity and its derivative by each spreading time, if there is one."""
-        fit, gradient = self.fit_through(self._reached(range(len(self.times))), method)
+        fit, gradient = self._fit_all(method)
         return None if fit is None else (fit.velocity, gradient)
 
-    def _fit_branch(self, branch: tuple[int, ...], method: str) -> VelocityFit | None:
-        return self.fit_through(self._reached(branch), method)[0]
+    def _fit_all(self, method: str) -> Fitted:
+        if not self.is_averaged:
+            return self._fit_branch(tuple(range(len(self.times))), method)
+        rays = [self._fit_stably(ray, method) for ray in self.layout.rays]
+        found = [(fit, gradient) for fit, gradient in rays if fit]
+        if not found:
+            return None, np.zeros(len(self.times))
+        return mean_over_rays(found, self.covariance, cover_all=self.layout.offsets is None)
+
+    def _fit_stably(self, branch: tuple[int, ...], method: str) -> Fitted:
+        try:
+            return self._fit_branch(branch, method)
+        except UnstableFitError:
+            return self._fit_branch(branch, "linear")
+
+    def _fit_branch(self, branch: tuple[int, ...], method: str) -> Fitted:
+        return self.fit_through(self._reached(branch), method)
 
     def _reached(self, indices: range | tuple[int, ...]) -> list[int]:
         reached = [i for i in indices if np.isfinite(self.times[i] + self.layout.hops[i])]
         return self.layout.apart_from_meetings(reached)
 
     def _points(self, used: list[int]) -> Points:
-        return Points(self.layout.hops[used], self.times[used], self.covariance[np.ix_(used, used)])
+        return Points(
+            self.layout.lengths[used], self.times[used], self.covariance[np.ix_(used, used)]
+        )
 
-    def fit_through(self, used: list[int], method: str) -> tuple[VelocityFit | None, np.ndarray]:
+    def fit_through(self, used: list[int], method: str) -> Fitted:
         """Return the fit in the distances' unit, and its velocity's derivative by each time."""
         gradient, spacing = np.zeros(len(self.times)), self.layout.spacing
         if (fitted := self._fit_in_bonds(used, method)) is None:

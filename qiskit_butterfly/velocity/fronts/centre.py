@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from ..fitting.arrival import CENTRE, HIGH, LOW, Arrival, find_arrival
+from ..fitting.arrival import AROUND_THE_CENTRE, Arrivals, Band, find_arrivals
 from ..fitting.fits import VelocityFit, fit_with_gradient
 from ..fitting.layout import ProbeLayout
 from ..fitting.regression import END_ZONE, Points
@@ -51,27 +51,39 @@ class CentreFront(Front):
     """
 
     kind = "centre"
-    arrivals: list[Arrival | None]
+    band: ClassVar[Band] = AROUND_THE_CENTRE
+    arrivals: Arrivals
     variances: np.ndarray
+
+    @staticmethod
+    def why_not(layout: ProbeLayout) -> str | None:
+        """Return why these probes cannot show this kind of front, if they cannot."""
+        if clear_of_the_ends(layout, np.flatnonzero(np.isfinite(layout.hops)).tolist()):
+            return None
+        return "the probes are too near an end to show the front's centre"
 
     @classmethod
     def of(cls, layout: ProbeLayout, table: Arrays) -> Self:
         """Read the front from values whose errors are independent."""
         grid, values, stds = table
-        arrivals = [find_arrival(grid, column) for column in values.T]
-        moments, noise = np.full((2, 2, len(arrivals)), np.nan)
-        for probe, arrival in enumerate(arrivals):
-            if arrival is not None:
-                errors = arrival.gradients * stds[np.searchsorted(grid, arrival.times), probe]
-                moments[:, probe], noise[:, probe] = arrival[:2], np.square(errors).sum(axis=1)
-        covariance, variances = np.diag(np.nan_to_num(noise[0])), np.array([moments[1], noise[1]])
-        return cls(layout, moments[0], covariance, CENTRE, arrivals, variances, is_chaotic=True)
+        arrivals = find_arrivals(grid, values, cls.band)
+        noise = np.square(arrivals.gradients * np.nan_to_num(stds)).sum(axis=1)
+        covariance, variances = np.diag(noise[0]), np.array([arrivals.variances, noise[1]])
+        return cls(
+            layout,
+            arrivals.times,
+            covariance,
+            cls.band.middle,
+            arrivals,
+            variances,
+            is_chaotic=True,
+        )
 
     @classmethod
     def read(cls, problem: Problem, table: Table) -> Self:
         """Read the front, with the covariance of probes that shared their shots."""
         front = cls.of(problem.layout, table.arrays())
-        gradients = list(map(_gradient, front.arrivals))
+        gradients = front.arrivals.slopes()
         shifts = table.device_shifts(gradients)
         return replace(front, covariance=table.propagate(gradients), device_shifts=shifts)
 
@@ -82,18 +94,18 @@ class CentreFront(Front):
 
     def watch(self, table: Table) -> Watch:
         """Await the whole rise, from a point clearly below its lowest level."""
-        risen = first_times_above(*table.arrays()[:2], HIGH)
-        return Watch(HIGH, 0.8 * LOW, risen, _PATIENCE)
+        risen = first_times_above(*table.arrays()[:2], self.band.high)
+        return Watch(self.band.high, 0.8 * self.band.low, risen, _PATIENCE)
 
     def levers(self, problem: Problem, table: Table) -> Iterator[Lever]:
         """Yield every point on a rise."""
-        for probe, arrival in enumerate(self.arrivals):
-            yield from Lever.along(table, probe, _gradient(arrival))
+        for probe, slopes in enumerate(self.arrivals.slopes()):
+            yield from Lever.along(table, probe, slopes)
 
     @property
     def rule(self) -> str:
         """What was followed, in words."""
-        return f"the front's centre, C = {CENTRE:g}"
+        return f"the front's centre, C = {self.threshold:g}"
 
     def notes(self, watched_until: float) -> list[str]:
         """Also say if the speed still drifts."""
@@ -101,7 +113,7 @@ class CentreFront(Front):
         if not self.is_ballistic or fit is None or fit.settled is not False:
             return super().notes(watched_until)
         points, _ = self._aligned(self._fitted())
-        near, far = (self.layout.spacing / (half @ points.times) for half in _halves(points))
+        near, far = (self.layout.spacing / (half @ points.times) for half in halves(points))
         return [
             f"The front has not settled: its speed drifts from {near:.3g} to {far:.3g} with "
             f"distance. It was watched until t = {watched_until:.4g}. Use a longer chain."
@@ -109,8 +121,7 @@ class CentreFront(Front):
 
     def notes_on_the_data(self, problem: Problem, table: Table) -> list[str]:
         """Name the probes at which the whole rise fell between two of the caller's times."""
-        arrivals = ((self.layout.probes[index], self.arrivals[index]) for index in self._fitted())
-        jumped = [site for site, arrival in arrivals if arrival and arrival.is_jump]
+        jumped = [self.layout.probes[i] for i in self._fitted() if self.arrivals.jumps[i]]
         return too_coarse(jumped if problem.times is not None and not problem.circuits else [])
 
     def _fitted(self) -> list[int]:
@@ -139,12 +150,23 @@ class CentreFront(Front):
     def _fit_in_bonds(
         self, used: list[int], method: str
     ) -> tuple[VelocityFit, list[int], np.ndarray] | None:
+        if (own := self._own_fit(used)) is None or method == "auto":
+            return own
+        if (fitted := fit_with_gradient(self._points(used), method)) is None:
+            return None
+        # Another fit was asked for, through all probes. Its interval must hold the front's own.
+        fit, (other, gradient) = own[0], fitted
+        width = fit.systematic_error + abs(other.velocity - fit.velocity)
+        kept = {name: getattr(fit, name) for name in ("diffusion", "diffusion_std", "settled")}
+        return replace(other, systematic_error=width, **kept), used, gradient
+
+    def _own_fit(self, used: list[int]) -> tuple[VelocityFit, list[int], np.ndarray] | None:
         clear = clear_of_the_ends(self.layout, used)
         points, alignment = self._aligned(clear)
         if (fitted := fit_with_gradient(points, "linear")) is None:
             return None
         (fit, gradient), line = fitted, points.line()
-        near, far = _halves(points)
+        near, far = halves(points)
         change = (far - near) / line.slope
         drift, noise = (
             abs(change @ points.times),
@@ -163,34 +185,19 @@ class CentreFront(Front):
             diffusion_std=float(
                 np.hypot(growth_noise, 3 * diffusion * fit.velocity_std / fit.velocity)
             ),
-            settled=_has_settled(drift, noise) if np.abs(change).max() > 1e-9 else None,
+            settled=has_settled(drift, noise) if np.abs(change).max() > 1e-9 else None,
         )
-        if method == "auto":
-            return fit, clear, gradient @ alignment
-        if (fitted := fit_with_gradient(self._points(used), method)) is None:
-            return None
-        # Another fit was asked for, through all probes. Its interval must hold the centre's.
-        other, gradient = fitted
-        width = fit.systematic_error + abs(other.velocity - fit.velocity)
-        kept = {name: getattr(fit, name) for name in ("diffusion", "diffusion_std", "settled")}
-        return replace(other, systematic_error=width, **kept), used, gradient
+        return fit, clear, gradient @ alignment
 
 
-def _gradient(arrival: Arrival | None) -> dict[float, float]:
-    if arrival is None:
-        return {}
-    pairs = zip(arrival.times.tolist(), arrival.gradients[0].tolist(), strict=True)
-    return {time: slope for time, slope in pairs if slope}
-
-
-def _has_settled(drift: float, noise: float) -> bool | None:
+def has_settled(drift: float, noise: float) -> bool | None:
     """Return None where the shot noise leaves it open."""
     if drift - 1.5 * noise > MAX_DRIFT:
         return False
     return True if drift <= MAX_DRIFT and noise <= MAX_DRIFT else None
 
 
-def _halves(points: Points) -> tuple[np.ndarray, np.ndarray]:
+def halves(points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Return the maps from the times to the slopes over the nearer and the farther half."""
     distinct = np.unique(points.distances)
     count = max((len(distinct) + 1) // 2, 2)

@@ -5,14 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..fitting.layout import ProbeLayout
 from ..problem import Problem
 from ..table import Arrays, Table
 from .base import LOST, NOT_REACHED, Front
-from .centre import CentreFront, clear_of_the_ends
+from .centre import CentreFront
 from .level import LevelFront
+from .plane import PlaneFront
 from .steps import StepFront, is_sharp
 
-KINDS: dict[str, type[Front]] = {kind.kind: kind for kind in (LevelFront, CentreFront, StepFront)}
+KINDS: dict[str, type[Front]] = {
+    kind.kind: kind for kind in (LevelFront, CentreFront, PlaneFront, StepFront)
+}
 
 
 def candidates(
@@ -23,9 +27,14 @@ def candidates(
     if problem.is_automatic:
         reason = why_not_the_centre(problem, fit, max_sites, table.arrays())
         if reason is None:
-            yield CentreFront.read(problem, table)
+            yield chaotic_kind(problem.layout).read(problem, table)
             reason = LOST if table.lost().any() else NOT_REACHED
     yield replace(level_kind(problem).read(problem, table), reason=reason)
+
+
+def chaotic_kind(layout: ProbeLayout) -> type[CentreFront]:
+    """Return the kind that follows a front which broadens, on a lattice of that dimension."""
+    return CentreFront if layout.dimension == 1 else PlaneFront
 
 
 def level_kind(problem: Problem) -> type[Front]:
@@ -43,8 +52,8 @@ def why_not_the_centre(
         return "the system is free fermions"
     if fit == "linear":
         return "fit='linear' is the paper's rule"
-    if not clear_of_the_ends(layout, connected):
-        return "the probes are too near an end to show the front's centre"
+    if reason := chaotic_kind(layout).why_not(layout):
+        return reason
     if problem.circuits and max_sites and layout.hops[connected].max() >= max_sites:
         return "the simulator cannot hold the front's centre this far out"
     if table is not None and not problem.timing.is_smooth and is_sharp(layout, table):

@@ -13,7 +13,7 @@ from ..fitting.layout import ProbeLayout
 from ..fitting.systematic import NEUTRAL_THRESHOLD
 from ..problem import Problem
 from ..table import Arrays, Table, first_times_above
-from .base import Effort, Front, Watch, Wish
+from .base import Effort, Fitted, Front, Watch, Wish
 from .crossing import SIGNIFICANT
 
 # So many redraws give an error bar to 5%.
@@ -104,31 +104,34 @@ class StepFront(Front):
 
     def fit(self, method: str) -> VelocityFit | None:
         """Fit the direction that got farthest, since each starts at its own point of a period."""
+        if self.is_averaged:
+            return super().fit(method)
 
         def reach(branch: tuple[int, ...]) -> tuple[float, float]:
             reached = self._reached(branch)
             return max(((self.layout.hops[i], -self.times[i]) for i in reached), default=(0, 0))
 
         fits = (
-            self._fit_branch(b, method)
+            self._fit_branch(b, method)[0]
             for b in sorted(self.layout.branches, key=reach, reverse=True)
         )
         return next(filter(None, fits), None)
 
-    def _fit_branch(self, branch: tuple[int, ...], method: str) -> VelocityFit | None:
-        fit = self._fit_edge(branch, self.times, method)
-        if fit is None:
-            return None
-        draws, counts = np.unique(np.nan_to_num(self.draws, nan=-1), axis=0, return_counts=True)
-        refits = [self._fit_edge(branch, np.where(d < 0, np.nan, d), method) for d in draws]
-        shifts = [fit.velocity if one is None else one.velocity - fit.velocity for one in refits]
-        return replace(
-            fit, velocity_std=float(np.average(np.square(shifts), weights=counts) ** 0.5)
-        )
+    def sensitivity(self, method: str) -> tuple[float, np.ndarray] | None:
+        """Return nothing: whole steps do not move with further shots, once no doubt is left."""
+        return None
 
-    def _fit_edge(
-        self, branch: tuple[int, ...], times: np.ndarray, method: str
-    ) -> VelocityFit | None:
+    def _fit_branch(self, branch: tuple[int, ...], method: str) -> Fitted:
+        fit, gradient = self._fit_edge(branch, self.times, method)
+        if fit is None:
+            return None, gradient
+        draws, counts = np.unique(np.nan_to_num(self.draws, nan=-1), axis=0, return_counts=True)
+        refits = [self._fit_edge(branch, np.where(d < 0, np.nan, d), method)[0] for d in draws]
+        shifts = [fit.velocity if one is None else one.velocity - fit.velocity for one in refits]
+        variance = np.average(np.square(shifts), weights=counts)
+        return replace(fit, velocity_std=float(variance**0.5)), gradient
+
+    def _fit_edge(self, branch: tuple[int, ...], times: np.ndarray, method: str) -> Fitted:
         edge = _edge(self.layout, branch, times)
         if len(edge) > 1 and self.layout.hops[edge[-1]] == self.layout.hops[branch[-1]]:
             advances = [
@@ -138,7 +141,7 @@ class StepFront(Front):
             if advances[-1] < advances[-2]:
                 edge.pop()  # The chain ended before the period did.
         noiseless = replace(self, times=times, covariance=np.zeros_like(self.covariance))
-        return noiseless.fit_through(edge, method)[0]
+        return noiseless.fit_through(edge, method)
 
 
 def _edge(layout: ProbeLayout, branch: tuple[int, ...], times: np.ndarray) -> list[int]:

@@ -14,9 +14,8 @@ from qiskit_butterfly.otoc.instrument import Instrument
 from qiskit_butterfly.synthesis import RTRSynthesis
 
 from .. import report
-from ..fitting.arrival import SATURATION
 from ..fronts.base import Front
-from ..fronts.choice import why_not_the_centre
+from ..fronts.choice import chaotic_kind, why_not_the_centre
 from ..problem import Problem, Threshold
 from ..result import ButterflyVelocityResult, assemble, check_distances
 from ..search.rounds import MIN_SHOTS, Aims, next_round
@@ -57,7 +56,8 @@ def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
     rejected = why_not_the_centre(
         problem, settings.aims.fit, settings.instrument.max_scrambled_sites
     )
-    level = SATURATION / 2 if problem.is_automatic and not rejected else problem.threshold
+    middle = chaotic_kind(problem.layout).band.middle
+    level = middle if problem.is_automatic and not rejected else problem.threshold
     std = _NOISE_PER_PRECISION * settings.aims.precision
     instrument = settings.instrument.pooled(shots, std, level)
     return instrument, settings.aims._replace(

@@ -32,6 +32,7 @@ def encode(result: dict[str, Any]) -> dict[str, Any]:
         "margins": nulled(front.layout.margins),
         "spacing": front.layout.spacing,
         "meetings": front.layout.meetings,
+        "lattice": _encode_lattice(front.layout),
         "device_shifts": nulled(np.broadcast_to(front.device_shifts, len(front.times))),
         "spreading_times_covariance": nulled(front.covariance),
         **{name: nulled(result[name]) for name in ("synthesis_error", *_PER_PROBE, *_TABLE)},
@@ -68,6 +69,7 @@ def _decode_front(saved: dict[str, Any], found: dict[str, np.ndarray]) -> Front:
     margins, spacing = numbers(saved["margins"], count), float(saved["spacing"])
     meetings = tuple(map(int, saved["meetings"]))
     layout = ProbeLayout(probes, found["distances"], branches, margins, spacing, meetings)
+    layout = _with_lattice(layout, saved["lattice"])
     covariance = numbers(saved["spreading_times_covariance"], count, count)
     times, threshold = found["spreading_times"], float(saved["threshold"])
     plain = LevelFront(layout, times, covariance, threshold, is_chaotic=bool(saved["chaotic"]))
@@ -75,6 +77,30 @@ def _decode_front(saved: dict[str, Any], found: dict[str, np.ndarray]) -> Front:
     front = KINDS[saved["front"]].restore(plain, table)
     shifts = numbers(saved["device_shifts"], count)
     return replace(front, is_stalled=bool(saved["stalled"]), device_shifts=shifts)
+
+
+def _encode_lattice(layout: ProbeLayout) -> dict[str, Any]:
+    arrays = {name: getattr(layout, name) for name in ("light_cone", "offsets", "bonds")}
+    return {
+        **{name: getattr(layout, name) for name in ("dimension", "rays", "border")},
+        **{name: None if value is None else nulled(value) for name, value in arrays.items()},
+    }
+
+
+def _with_lattice(layout: ProbeLayout, saved: dict[str, Any]) -> ProbeLayout:
+    count, dimension = len(layout.probes), range(4)[int(saved["dimension"])]
+    layout = replace(
+        layout,
+        dimension=dimension,
+        rays=tuple(tuple(range(count)[int(i)] for i in ray) for ray in saved["rays"]),
+        border=tuple(map(int, saved["border"])),
+        light_cone=numbers(saved["light_cone"], 0 if dimension == 1 else count),
+    )
+    if saved["offsets"] is None:
+        return layout
+    offsets = numbers(saved["offsets"], count, len(saved["offsets"][0]))
+    bonds = np.nan_to_num(numbers(saved["bonds"], count), nan=np.inf)
+    return replace(layout, offsets=offsets, bonds=bonds)
 
 
 def _encode_fit(fit: VelocityFit | None) -> dict[str, Any] | None:

@@ -2,12 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import rustworkx as rx
+from scipy.spatial import KDTree
 
-from ..fitting.layout import ProbeLayout
+from ..fitting.layout import UNKNOWN_DIMENSION, ProbeLayout
+from .lattice import dimension_of, on_the_border, straight_lines
+
+# With positions, the velocity is the mean over this many evenly spaced directions. They include
+# the axes and the diagonals.
+_DIRECTIONS = 16
 
 
 def distances_from(graph: rx.PyGraph, start: int) -> np.ndarray:
@@ -36,6 +42,54 @@ def layout_of(graph: rx.PyGraph, source: int, probes: Sequence[int]) -> ProbeLay
     )
     margins = np.maximum(extents - distances, 0)
     return ProbeLayout(tuple(probes), distances, branches, margins, meetings=meetings)
+
+
+def with_lattice(layout: ProbeLayout, graph: rx.PyGraph, source: int) -> ProbeLayout:
+    """Add the graph's dimension and, unless it is a chain, its lines of probes and its border."""
+    hops, probes = distances_from(graph, source), np.array(layout.probes, dtype=int)
+    if not layout.branches or (dimension := dimension_of(graph, hops)) == 1:
+        return layout
+    rays, border = straight_lines(graph, hops, probes), np.flatnonzero(on_the_border(graph)[probes])
+    return replace(layout, dimension=dimension, rays=rays, border=tuple(border.tolist()))
+
+
+def with_positions(
+    layout: ProbeLayout, graph: rx.PyGraph, offsets: np.ndarray, *, trusted: bool
+) -> ProbeLayout:
+    """Measure distances from each site's offset. The bonds give the order if ``trusted``."""
+    own, connected = offsets[list(layout.probes)], np.isfinite(layout.distances)
+    distances = np.where(connected, np.linalg.norm(own, axis=1), np.inf)
+    if trusted and len(set(layout.distances[connected])) > 1:
+        ends = offsets[np.array(graph.edge_list())]
+        spacing = np.median(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1))
+        layout = replace(layout, bonds=layout.distances)
+    else:
+        spacing = np.median(KDTree(offsets).query(offsets, 2)[0][:, 1])
+        bonds = np.maximum(np.round(distances / spacing), 1)
+        branch = tuple(np.argsort(bonds, kind="stable")[: connected.sum()].tolist())
+        margins = np.maximum(bonds[connected].max(initial=0) - bonds, 0)
+        layout = replace(layout, bonds=bonds, branches=(branch,) * bool(branch), margins=margins)
+        if np.linalg.matrix_rank(offsets, tol=spacing) > 1 and layout.dimension == 1:
+            layout = replace(layout, dimension=UNKNOWN_DIMENSION)
+    layout = replace(layout, distances=distances, spacing=float(spacing), offsets=own)
+    if layout.dimension == 1:
+        return layout
+    rays = [layout.near_ray(direction) for direction in _directions(own.shape[1])]
+    # Few probes may lie between the fixed directions.
+    farthest = np.where(connected, distances, 0).argmax()
+    if not any(farthest in ray for ray in rays):
+        rays.append(layout.near_ray(own[farthest] / distances[farthest]))
+    rays = [ray for ray in dict.fromkeys(rays) if len(np.unique(layout.lengths[list(ray)])) > 1]
+    return replace(layout, rays=tuple(rays))
+
+
+def _directions(size: int) -> np.ndarray:
+    """Return unit vectors: evenly spaced in a plane, and else along the axes and the diagonals."""
+    if size == 2:
+        angles = 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    vectors = np.array([vector for vector in product((1, 0, -1), repeat=size) if any(vector)])
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 def with_distances(layout: ProbeLayout, distances: np.ndarray, *, trusted: bool) -> ProbeLayout:
