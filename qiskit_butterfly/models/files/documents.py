@@ -7,7 +7,7 @@ from typing import TypeAlias
 from .entries import Contents, Leftover
 from .literals import Value, values_in
 from .names import Role, columns_of, role_of
-from .spelling import factors_in, is_number, is_term
+from .spelling import is_number, is_term
 from .text import Unreadable, quoted
 
 # A key, and its value.
@@ -78,7 +78,7 @@ def _read_operator(value: Value, contents: Contents) -> None:
     used = _read_members(members, contents, value.line)
     for index, (key, item) in enumerate(members):
         if index not in used:
-            contents.leftovers += _leftovers(key, item, False)
+            contents.leftovers += _leftovers(key, item)
 
 
 def _read_members(members: list[Member], contents: Contents, line: int) -> set[int]:
@@ -204,6 +204,9 @@ def _read_record(record: Sequence[Member], contents: Contents) -> None:
             raise Unreadable(f"No key is named for the {missing[0]}. {_FORMS}", lines[0])
         columns = columns_of(names, cells, lines[0])
     contents.add_row(columns, names, cells, lines)
+    for role, (key, item) in zip(roles, record, strict=True):
+        if role == "remark":
+            contents.leftovers += _terms_within(key, item)
 
 
 def _parts(key: str, value: Value) -> list[Member]:
@@ -217,17 +220,30 @@ def _parts(key: str, value: Value) -> list[Member]:
     return [(key, value)]
 
 
-def _leftovers(key: str, value: Value, is_remark: bool) -> Iterator[Leftover]:
-    """Yield what stands beside the terms. Within a remark, only further terms matter."""
-    is_remark = is_remark or role_of(key) == "remark"
-    if value.keys is not None and not is_term(key):
-        for inner, item in _members(value):
-            yield from _leftovers(inner, item, is_remark)
-        if not is_remark and (role_of(key) or any(k.isdecimal() for k, _ in _members(value))):
-            yield Leftover(value.line, _text(value), key)
-    elif not is_remark or (value.text and role_of(key) == "remark"):
+def _leftovers(key: str, value: Value) -> Iterator[Leftover]:
+    """Yield what stands beside the terms."""
+    if role_of(key) == "remark" and value.text is None:
+        yield from _terms_within(key, value)
+    elif value.keys is None or is_term(key):
         yield Leftover(value.line, _text(value), key)
-    elif is_term(key) and (factors_in(key) or "I" in key.upper()):
-        yield Leftover(value.line, f"{key}: {_text(value)}", "")
-    elif value.items and re.search(r"\[(?:[IXYZ][IXYZ\d ]*+), [-\[(\d]", _text(value)):
-        yield Leftover(value.line, _text(value), "")
+    else:
+        members = _members(value)
+        for member in members:
+            yield from _leftovers(*member)
+        if role_of(key) or any(inner.isdecimal() for inner, _ in members):
+            yield Leftover(value.line, _text(value), key)
+
+
+def _terms_within(key: str, value: Value) -> Iterator[Leftover]:
+    """Yield the Paulis in a remark that stand where terms do: as keys, by name or by a number."""
+    members = _members(value) or [(key, item) for item in value.items]
+    has_number = value.keys is None and any(is_number(item.text or "") for item in value.items)
+    for inner, item in members:
+        if value.keys and is_term(inner):
+            yield Leftover(item.line, inner, "")
+        elif item.text is None:
+            yield from _terms_within(inner, item)
+        elif is_term(item.text) and (has_number or role_of(inner) == "term"):
+            # Sites that follow make a term of a label of any length.
+            has_sites = value.keys is None and len(value.items) == 3 and value.items[1].items
+            yield Leftover(item.line, _text(value) if has_sites else item.text, "")

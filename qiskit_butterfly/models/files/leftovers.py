@@ -6,6 +6,7 @@ model's parameters beside its terms, and the user is told of those.
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,7 +26,10 @@ from .spelling import (
 from .text import Unreadable, quoted
 
 _PAULIS = re.compile(rf"(?<![a-z_])(?:(?:{FACTOR})++|[IXYZ]++)(?!\w)|\[ *+\]", FLAGS)
-_QUOTED_TERM = re.compile(rf"""[\[({{] *+["']{TERM}["']""", FLAGS)
+# A term whatever the file's labels are: quoted in a list, a constant, or a misspelt row.
+_PLAIN_TERM = re.compile(
+    rf"""[\[({{] *+["']{TERM}["']|\d[j) *,;]++I$|^{NUMBER}[ *,;|\t]++[IXYZ]{{2}}\w*+$""", FLAGS
+)
 _LATTICE = re.compile(r"(?<![\w.])\d++(?:x\d++)++(?!\w)")
 # Enough of the text on either side of a term to see whether a number touches it.
 _NEARBY = 40
@@ -46,6 +50,7 @@ _is_version = re.compile(r"\d++(?:\.\d++){2}").fullmatch
 _DIGITS = re.compile(r"\d+(?:\.\d*)?(?:e[+-]?\d+)?", FLAGS)
 # Nothing that a person writes above or beside a term is longer.
 _MAX_LENGTH = 50_000
+_NAME_SITES = "Give a term's sites as one list, named 'sites'"
 
 
 class _Style(NamedTuple):
@@ -86,11 +91,17 @@ def checked_leftovers(contents: Contents) -> list[Leftover]:
     """Refuse what may belong to the operator, and return what the user should be told of."""
     style = _style(contents.entries)
     told: dict[str | None, Leftover] = {}
+    counts: Counter[int] = Counter()
     for left in contents.leftovers:
         if left.name is None:
             _check_title(left, style)
         elif _needs_telling(left, left.name, style):
             told.setdefault(left.name, left)
+            # One whole number for each letter may be its site, even if the label has an I.
+            if left.beside and left.text.isdecimal():
+                counts[id(left.beside)] += 1
+                if counts[id(left.beside)] == style.length:
+                    raise _refusal(left, "sites", _NAME_SITES)
     return list(told.values())
 
 
@@ -132,9 +143,10 @@ def _check_title(left: Leftover, style: _Style) -> None:
     if (
         any(map(_touches_a_number, _PAULIS.finditer(text) if style.has_sites else terms))
         or _could_be_a_term(text.strip("\"',;| \t"), style)
-        or _QUOTED_TERM.search(text)
-        or (len(terms) > 1 and not is_prose(text))
-        or (terms and has_digit and (len(terms) > 1 or not is_prose(text)))
+        or _PLAIN_TERM.search(text)
+        or _could_be_a_term(text.rpartition("=")[2].strip(), style)
+        # It takes two of these three signs: "Z2 symmetric chain" and "XXZ chain" have one each.
+        or (terms and (len(terms) > 1) + bool(has_digit) + (not is_prose(text)) > 1)
     ):
         raise not_a_title(text, left.line)
 
@@ -153,7 +165,11 @@ def _needs_telling(left: Leftover, name: str, style: _Style) -> bool:
     text, role = left.text, role_of(name)
     if _is_date(text) or (_is_version(text) and not left.beside):
         return False
+    numbers = [float(digits) for digits in _DIGITS.findall(text)]
     if role == "remark" and (is_note(name) or not _is_summand(text)):
+        is_one_each = left.beside and len(numbers) == style.length and "." not in text
+        if is_one_each and not style.is_placed and (_is_numeric(text) or text[0] == "{"):
+            raise _refusal(left, "sites", _NAME_SITES)
         return False
     if _holds_a_term(left, name, style):
         raise _refusal(left, "a term", "Put all Paulis of a term in one place, with the others")
@@ -163,11 +179,15 @@ def _needs_telling(left: Leftover, name: str, style: _Style) -> bool:
         return bool(re.search(r"endian|qubit.?order", f"{name} {text}", FLAGS))
     if role in ("counter", "index") and _counts_rows(left, name, style):
         return False
-    numbers = [float(digits) for digits in _DIGITS.findall(text)]
-    are_whole = all(number.is_integer() for number in numbers)
+    return _numbers_need_telling(left, name, numbers, style)
+
+
+def _numbers_need_telling(left: Leftover, name: str, numbers: list[float], style: _Style) -> bool:
+    """Judge a value that holds numbers but no term, under a name that is no remark's."""
+    text, role, are_whole = left.text, role_of(name), all(map(float.is_integer, numbers))
     is_list = len(numbers) > 1 or text[0] in "[{"
     if are_whole and not style.is_placed and (left.beside or (is_list and _is_numeric(text))):
-        raise _refusal(left, "sites", "Give a term's sites as one list, named 'sites'")
+        raise _refusal(left, "sites", _NAME_SITES)
     if not (_is_numeric(text) or text[0] in "[{"):
         return False
     if not name:
@@ -181,7 +201,7 @@ def _needs_telling(left: Leftover, name: str, style: _Style) -> bool:
         if numbers != [_neutral(name)] or "-" in text:
             raise _refusal(left, "a part of the operator", "Write it into the terms")
         return False
-    return not is_list and role != "sites"
+    return not is_list and not (role == "sites" and style.is_placed)
 
 
 def _neutral(name: str) -> float | None:
@@ -229,9 +249,11 @@ def _repeats_sites(left: Leftover, numbers: list[float], style: _Style) -> bool:
 
 
 def _refusal(left: Leftover, what: str, cure: str) -> Unreadable:
+    if role_of(left.name or "") != "remark":
+        cure += ". If it is only a remark, name it 'note'"
     under = f" under {quoted(left.name)}" if left.name else ""
     return Unreadable(
         f"{quoted(left.text)}{under} is neither a coefficient nor a term that is read, but could "
-        f"be {what}. {cure}. If it is only a remark, name it 'note'.",
+        f"be {what}. {cure}.",
         left.line,
     )

@@ -27,7 +27,8 @@ _ASIDE = re.compile(
 # Where JSON or a printed list starts, perhaps behind a name.
 _DOCUMENT = re.compile(
     r"""(?:\A\s*+(?=\{)|^(?![ \t]*+\#)(?:[^\n\[{]{0,200}?[:=]|\[[^\n\[{'"]{0,200}?[:=])??[ \t]*+"""
-    r"""(?=[\[{]\s*+[\[{("'“‘]|\(\s*+['"]|SparsePauliOp[.\w]*+\())""",
+    r"""(?=[\[{]\s*+[\[{("'“‘]|\(\s*+['"]|SparsePauliOp[.\w]*+\())"""
+    r"|^[a-z][\w ]{0,200}? (?=SparsePauliOp\()",
     re.MULTILINE | re.IGNORECASE,
 )
 _SUM = "sum"

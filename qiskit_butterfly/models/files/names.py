@@ -27,7 +27,7 @@ _CHANGES = (
 )
 # Matched against a name's words, in lower case. The first that matches counts.
 _ROLES: list[tuple[Role, str]] = [
-    ("counter", r"^(#|id|no|nr|row|unnamed.*)$| id$"),
+    ("counter", r"^(#|id|no|nr|row|unnamed.*)$|(?<!site)(?<!qubit) id$"),
     ("index", r"^(index|idx)$"),
     ("width", r"^(n|num|number of) ?(qubits|sites)$"),
     ("remark", rf"{_NOTES}|\b(err|std)|uncert|^(n|num|number of) ?terms$"),
@@ -35,7 +35,7 @@ _ROLES: list[tuple[Role, str]] = [
     ("coefficient", r"[ck]oef|weight|(?<!eigen)value|strength|amplitude|coupling(?! map)"),
     ("coefficient", r"real(?!i[sz])|^(re|c)$"),
     ("term", r"pauli|term|label|string|operator|hamilton|^ops?$"),
-    ("sites", r"^(site|qubit|wire|target|qarg|edge)s?$|indices|coupling map"),
+    ("sites", r"^(site|qubit|wire|target|qarg|edge)s?( ids?)?$|indices|coupling map"),
     ("change", rf"\b({'|'.join(_CHANGES.split())})s?\b"),
     ("remark", rf"\b({'|'.join(_REMARKS.split())})s?( (at|on))?$"),
 ]

@@ -10,7 +10,7 @@ A product has Paulis, and at most one number. Line ends join either all of the t
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from .entries import Contents, Entry
 from .leftovers import is_prose, not_a_title, title
@@ -27,7 +27,7 @@ sum_line = re.compile(
     rf"(?P<name>(?:.{{0,200}}:|(?:.{{0,200}}[:\]])? *[a-z][\w ]{{0,80}}(?:\(\w*\))? *=)?)"
     rf"(?=[-+( ]{{0,200}}?(?:{_SCALED}|{TERM}[ )]*+[-+*@]{_OPEN}(?:{_SCALED}|{TERM})"
     rf"|{TERM} ?\* ?{NUMBER}|(?=[IXYZ]\(){PRODUCT}(?=[ )]*+$)|{TERM}(?= ?\+ *+$)"
-    rf"|(?:{UNSIGNED}[ *]*+)?\((?= *+$))"
+    rf"|(?<=\+ ){TERM}(?= *+$)|(?:{UNSIGNED}[ *]*+)?\((?= *+$))"
     rf" *+(?:$|[*@)>]|(?![-+]{UNSIGNED} *+$)[-+]|(?<=\] ){UNSIGNED} ?\[))",
     FLAGS,
 ).match
@@ -38,7 +38,8 @@ _TOKEN = re.compile(
     FLAGS,
 )
 _RULE = re.compile(r"^ *+[-=_]{3}[-=_ ]*+$", re.MULTILINE)
-_CUT_TERM = r"(?:^H|hamiltonian) *[=:][^a-z]*\d$|\d[j) ]*[*\[+]"
+_is_continuation = re.compile(r" *+[-+] ").match
+_CUT_TERM = r"(?:^H|hamiltonian) *[=:][^a-z]*\d$|\d[j) ]*[*\[+]|\b(?-i:[IXYZ]++)[ )+*]*$"
 _OBSERVABLE = re.compile(r"<SparseObservable with (\d{1,9}) terms? on (\d+) qubits?:$", FLAGS)
 _HINTS = {
     r"[-+01rl]_\d": "Convert projectors with SparsePauliOp.from_sparse_observable",
@@ -51,7 +52,7 @@ def sum_contents(text: str) -> Contents:
     """Read the titles, and the sum that runs from the first term to the end of the file."""
     contents = Contents()
     lines = _RULE.sub("", bare(text)).split("\n")
-    first, start = next((i, one) for i, line in enumerate(lines) if (one := sum_line(line)))
+    first, start = _start(lines)
     above = [i for i in range(first) if lines[i].strip()]
     name, lines[first] = start["name"].strip(), lines[first][start.end() :]
     for index in above:
@@ -75,9 +76,22 @@ def sum_contents(text: str) -> Contents:
     return contents
 
 
+def _start(lines: list[str]) -> tuple[int, re.Match[str]]:
+    """Return the line on which the sum starts, and the name before it."""
+    filled = chain((pair for pair in enumerate(lines) if pair[1].strip()), [(0, "")])
+    for (index, line), (_, below) in pairwise(filled):
+        if start := sum_line(line):
+            return index, start
+        # A term without a coefficient shows itself by the sign below it, unless it is "Model: XY".
+        start = sum_line(f"{line.rstrip()} +") if _is_continuation(below) else None
+        if start and not start["name"].endswith(":"):
+            return index, start
+    raise Unreadable("It holds no terms.")
+
+
 def _check_above(text: str, line: int, below: str) -> None:
     """Refuse a title that starts like a term, or that the sum seems to continue."""
-    is_continued = re.match(r"\s*+[-+] ", below) or text.endswith(("+", "*"))
+    is_continued = _is_continuation(below) or text.endswith(("+", "*"))
     if (
         (re.match(rf"[-+ ]*+{UNSIGNED}(?![-/:]\d|D )", text, FLAGS) and not is_prose(text))
         or (is_continued and re.search(_CUT_TERM, text[:1000], FLAGS))
