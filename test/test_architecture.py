@@ -135,8 +135,7 @@ class TestArgumentsAreInTheOpen(TestCase):
             self.assertFalse({"contextvars.ContextVar", "threading.local"} & set(used), module)
 
     def test_no_object_reads_the_private_members_of_another(self):
-        modules = set(TREES) - modules_in("synthesis")
-        found = {(module, read) for module in modules for read in private_reads(TREES[module])}
+        found = {(module, read) for module in TREES for read in private_reads(TREES[module])}
         # Aer's sampler shows its noise model in no other way.
         self.assertEqual(
             found, {("otoc.execution.platforms", "getattr(sampler, '_backend', None)")}

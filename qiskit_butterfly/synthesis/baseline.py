@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.synthesis import LieTrotter, ProductFormula
+from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from qiskit.transpiler.passes import HighLevelSynthesis
 
 from qiskit_butterfly.core.terms import Term
@@ -57,15 +57,18 @@ def lie_trotter_error(terms: Sequence[Term], time: float) -> float:
     return max(math.hypot(*commutators.values()), _NEXT_ORDER * math.sqrt(next_order))
 
 
-def formula_of(gate: PauliEvolutionGate) -> ProductFormula:
-    """Return the product formula that Qiskit would use for the gate."""
-    return gate.synthesis if isinstance(gate.synthesis, ProductFormula) else LieTrotter()
+def formula_of(gate: PauliEvolutionGate) -> SuzukiTrotter:
+    """Return the gate's own product formula, or Qiskit's default in place of a random one."""
+    return gate.synthesis if isinstance(gate.synthesis, SuzukiTrotter) else LieTrotter()
 
 
-def default_circuit(written: PauliEvolutionGate | QuantumCircuit) -> QuantumCircuit:
+def default_circuit(
+    written: PauliEvolutionGate | QuantumCircuit, commutes: bool = False
+) -> QuantumCircuit:
     """Return Qiskit's own circuit, in gates on one or two qubits and not yet optimised."""
     if isinstance(written, PauliEvolutionGate):
-        own = formula_of(written)
+        # One plain step is exact for commuting terms, whatever synthesis the gate carries.
+        own = LieTrotter() if commutes else formula_of(written)
         gate = PauliEvolutionGate(written.operator, written.time, label="U", synthesis=own)
         written = QuantumCircuit(gate.num_qubits)
         written.append(gate, written.qubits, copy=False)

@@ -1,6 +1,7 @@
 """From the user's target to the result."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ from .objectives.states.objective import StateObjective
 from .options import DEFAULT_TOLERANCE, Options, SearchEffort
 from .result import SynthesisResult
 from .search.attempts import WallSearch
-from .solver.progress import Progress
+from .solver.progress import Deadline, OutOfTimeError, Progress
 from .targets import (
     MAX_STATE_QUBITS,
     Evolution,
@@ -37,6 +38,7 @@ from .targets import (
     evolution_terms,
     simulable,
 )
+from .weak_bonds import without_weak_bonds
 
 # A later ansatz costs more device gates, so it must gain this factor in error.
 _WORTH_SWITCHING = 1.02
@@ -45,11 +47,13 @@ _STAND_IN_SHARE = 0.01
 _ROUNDING = 1e-11
 # A step aims at this share of the Lie-Trotter error: a tenth, halved since it is an estimate.
 _STEP_SHARE = 0.05
+# A step cannot aim below the rounding of its fit.
 _FINEST_STEP = 1e-12
 # A matrix has no such error. This share of its distance from one-qubit gates stands in for it.
 _STEP_OF_MATRIX = 0.2
 # Below this share of the estimated Lie-Trotter error, a wall's is surely the smaller.
 _SURELY_BETTER = 0.1
+# The exact decomposition of a wider matrix takes thousands of CZ, and long to find.
 _MAX_DECOMPOSED_QUBITS = 7
 
 
@@ -61,6 +65,7 @@ class _Compiled(NamedTuple):
     phase: float
     method: str
     circuit: QuantumCircuit | None = None
+    is_bound: bool = False
 
 
 def compile_target(
@@ -74,7 +79,7 @@ def compile_target(
 
     ``is_step`` says that the target is a gate of a larger circuit, which may repeat it.
     """
-    progress = Progress(options.max_iterations, options.time_limit, options.callback)
+    progress = Progress(Deadline(options.time_limit), options.max_iterations, options.callback)
     # One thread is faster on matrices this small, and rounds alike in every process.
     with _thread_pools().limit(limits=1, user_api="blas"):
         request = coerce_target(target)
@@ -94,6 +99,7 @@ def compile_target(
         history=progress.history(compiled.error),
         stop_reason=_stop_reason(compiled.error, options, progress),
         method=compiled.method,
+        error_is_bound=compiled.is_bound,
     )
 
 
@@ -127,15 +133,32 @@ class _Job:
             compiled = self._search(target, None, self._options)
         if compiled.circuit is not None or not self._may_lose(compiled):
             return compiled
-        cost = cz_count(placed_gates(compiled.wall))
-        return self._default(compiled.error + _ROUNDING, cost) or compiled
+        with suppress(OutOfTimeError):
+            self._progress.deadline.check()
+            cost = cz_count(placed_gates(compiled.wall))
+            return self._default(compiled.error + _ROUNDING, cost) or compiled
+        return compiled
 
     def _compile_evolution(self, evolution: Evolution) -> _Compiled:
         is_wide = evolution.num_qubits > MAX_STATE_QUBITS
         if (is_wide or self._is_step) and (exact := self._commuting(evolution)) is not None:
             return exact
         options = self._for_step(self._trotter_error) if self._is_step else self._options
-        return self._search(evolution, evolution, options)
+        strong, left_out = without_weak_bonds(evolution, options)
+        options = replace(options, tolerance=options.tolerance - left_out)
+        found = self._search(strong, strong, options)
+        if not left_out:
+            return found
+        if not is_wide:
+            with suppress(OutOfTimeError):
+                return self._judged(found)
+        return found._replace(error=min(found.error + left_out, math.sqrt(2)), is_bound=True)
+
+    def _judged(self, compiled: _Compiled) -> _Compiled:
+        """Return a wall that was made for a similar target, with its error for this one."""
+        judge = StateObjective(self._target, self._options.seed, self._progress.deadline)
+        fit = judge.judge(compiled.wall)
+        return compiled._replace(error=fit.error, phase=fit.phase or 0.0, is_bound=False)
 
     def _commuting(self, evolution: Evolution) -> _Compiled | None:
         """Return an exact circuit for commuting terms, if the options allow one."""
@@ -167,7 +190,9 @@ class _Job:
                 tolerance = max(options.tolerance - mismatch, options.tolerance / 2)
                 own = replace(options, tolerance=tolerance, connectivity=None)
                 found = self._search(evolution, evolution, own)
-                return found._replace(error=judge.error(found.wall), phase=judge.phase(found.wall))
+                with suppress(OutOfTimeError):
+                    return self._judged(found)
+                return found._replace(error=math.sqrt(2), is_bound=True)
         return self._search(matrix, evolution, options)
 
     def _for_step(self, trotter_error: float) -> Options:
@@ -180,7 +205,7 @@ class _Job:
 
     def _search(self, target: Target, evolution: Evolution | None, options: Options) -> _Compiled:
         best = None
-        for ansatz in choose_ansatzes(target, options):
+        for ansatz in choose_ansatzes(target, options, self._progress.deadline):
             colours = colour_edges(target.num_qubits, ansatz.edges)
             guesses = InitialGuesses(
                 target,
@@ -191,10 +216,11 @@ class _Job:
                 evolution,
                 self._given,
             )
-            search = WallSearch(target, ansatz, guesses, options, self._progress)
-            fit = search.run(self._effort)
+            fit = WallSearch(target, ansatz, guesses, options, self._progress).run(self._effort)
             if best is None or fit.error <= max(best.error / _WORTH_SWITCHING, options.goal):
-                best = _Compiled(fit.wall, fit.error, search.phase(fit), search.method(fit))
+                best = _Compiled(
+                    fit.wall, fit.error, fit.phase or 0.0, fit.kind or "", None, fit.is_bound
+                )
             if best.error <= options.goal or self._progress.limit_reached:
                 break
         assert best is not None
@@ -214,7 +240,6 @@ class _Job:
         if self._effort != "fewest gates" or self._options.share_gates or target.num_qubits <= 2:
             return False
         if not isinstance(target, Evolution):
-            # The exact decomposition of a wider matrix takes thousands of CZ, and long to find.
             if written is not None:
                 return max(map(len, supports(written)), default=0) <= _MAX_DECOMPOSED_QUBITS
             return self._is_step and target.num_qubits <= _MAX_DECOMPOSED_QUBITS
@@ -228,6 +253,7 @@ class _Job:
     def _default(self, max_error: float, cost_to_beat: int | None = None) -> _Compiled | None:
         """Return Qiskit's circuit, if it is that good and the options allow it."""
         written, target, numbering = self._written, self._target, self._numbering
+        commutes = isinstance(target, Evolution) and not self._trotter_error
         if written is None:
             assert isinstance(target, Matrix)
             written = qs_decomposition(target.data)
@@ -235,7 +261,7 @@ class _Job:
                 return None  # Optimising this decomposition gains little, and takes long.
         elif isinstance(written, PauliEvolutionGate):
             written = numbering.without_loose_terms(written)
-        circuit = numbering.circuit_inward(baseline.default_circuit(written))
+        circuit = numbering.circuit_inward(baseline.default_circuit(written, commutes))
         if cost_to_beat is not None and baseline.optimised_cz_count(circuit) >= cost_to_beat:
             return None
         gates = circuit_gates(circuit)
@@ -245,11 +271,13 @@ class _Job:
             return None
         wall = compact(Layout(target.num_qubits), gates)
         if target.num_qubits <= MAX_STATE_QUBITS:
-            judge = StateObjective(target, self._options.seed)
-            error, phase = judge.error(wall), judge.phase(wall)
+            # An exact circuit for commuting terms is returned whatever the time limit.
+            deadline = Deadline() if cost_to_beat is None else self._progress.deadline
+            fit = StateObjective(target, self._options.seed, deadline).judge(wall)
+            error, phase = fit.error, fit.phase or 0.0
         else:
             assert isinstance(target, Evolution)
-            error = self._wide_error(target, written) if self._trotter_error else 0.0
+            error = 0.0 if commutes else self._wide_error(target, written)
             phase = float(circuit.global_phase) + target.hamiltonian.offset * target.time
         circuit.name = "rtr"
         default = _Compiled(wall, error, phase, "Qiskit's default", circuit)
@@ -262,7 +290,7 @@ class _Job:
         # Qiskit's cheapest circuit for a formula may join any qubits, but this one keeps to bonds.
         plain = self._numbering.circuit_inward(baseline.formula_of(gate).synthesize(gate))
         wall = compact(Layout(evolution.num_qubits), circuit_gates(plain) or [])
-        return LatticeObjective(lattice, False, evolution).error(wall)
+        return LatticeObjective(lattice, False, evolution, self._progress.deadline).error(wall)
 
 
 def _stop_reason(error: float, options: Options, progress: Progress) -> str:

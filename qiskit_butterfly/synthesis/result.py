@@ -24,6 +24,9 @@ class SynthesisResult:
             or ``"lattice"``, followed by ``", repeated step"`` if a shorter step was repeated, or
             by ``", product formula"`` if no fit was shallower than one. Two methods need no fit:
             ``"commuting terms"``, and ``"Qiskit's default"`` where that beat the wall.
+        error_is_bound: Whether ``error`` is only an upper estimate, and the truth may be well
+            below it: the time limit ended the check, the check did not converge, or weak bonds
+            were left out. With no time to check at all it is √2, which holds for any circuit.
     """
 
     circuit: QuantumCircuit = field(repr=False)
@@ -32,3 +35,4 @@ class SynthesisResult:
     history: tuple[float, ...] = field(repr=False)
     stop_reason: str
     method: str
+    error_is_bound: bool = False

@@ -78,7 +78,8 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
             its own pairs, and an evolution its Hamiltonian's interaction graph.
         seed: Fixes the random states and restarts.
         max_iterations: The most trust-region iterations, over all depths and starts together.
-        time_limit: Seconds after which no further iteration starts.
+        time_limit: Seconds after which no further iteration starts. The call returns within
+            twice that time plus three seconds.
         callback: Called after each iteration as ``callback(iteration, layers, error)``.
     """
 
@@ -150,7 +151,7 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
             ButterflyWarning: The error is above a tolerance other than zero.
         """
         result = _compile(target, self._options, initial)
-        self._warn_of_miss(result)
+        _warn_of_miss(result, self._options)
         return result
 
     def synthesize(self, evolution: PauliEvolutionGate) -> QuantumCircuit:
@@ -169,9 +170,9 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
             SynthesisError: ``layers`` is None, and no wall reached the tolerance.
         """
         result = _compile(evolution, self._options, is_step=True)
-        if self._is_wrong(result):
-            raise SynthesisError(self._describe_miss(result))
-        self._warn_of_miss(result)
+        if _is_wrong(result, self._options):
+            raise SynthesisError(_describe_miss(result, self._options))
+        _warn_of_miss(result, self._options)
         return result.circuit
 
     def run(self, unitary: np.ndarray, **options: Any) -> DAGCircuit:
@@ -187,17 +188,17 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
         Returns:
             The circuit.
         """
-        synthesis = configured(self, options.get("config") or {})
+        own = Options(**configured(self, options.get("config") or {}).settings)
         gate = _unitary_circuit(unitary)
         if gate.num_qubits <= 2:
             # Qiskit's later stages send every small block here, the wall's own gates included.
             dag, basis = circuit_to_dag(gate), options.get("basis_gates")
             return UnitarySynthesis(basis_gates=list(basis)).run(dag) if basis else dag
-        result = _compile(gate, synthesis._options, is_step=True)
-        if synthesis._is_wrong(result):
-            synthesis._warn_of_miss(result, " Qiskit's exact decomposition is used instead.")
+        result = _compile(gate, own, is_step=True)
+        if _is_wrong(result, own):
+            _warn_of_miss(result, own, " Qiskit's exact decomposition is used instead.")
             return circuit_to_dag(qs_decomposition(gate.data[0].matrix))
-        synthesis._warn_of_miss(result)
+        _warn_of_miss(result, own)
         return circuit_to_dag(result.circuit)
 
     # What Qiskit asks of a plugin. Its later stages lay out, route and translate the wall.
@@ -213,18 +214,23 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
     # Qiskit 2.2 reads this from every evolution's synthesis. It has no effect here.
     preserve_order = True
 
-    def _is_wrong(self, result: SynthesisResult) -> bool:
-        return self._options.layers is None and result.error > self._options.goal
 
-    def _describe_miss(self, result: SynthesisResult) -> str:
-        return (
-            f"RTRSynthesis reached an error of {result.error:.3g} with {result.layers} layers, "
-            f"above the tolerance of {self._options.tolerance:g}. {_CURES[result.stop_reason]}"
-        )
+def _is_wrong(result: SynthesisResult, options: Options) -> bool:
+    return options.layers is None and result.error > options.goal
 
-    def _warn_of_miss(self, result: SynthesisResult, note: str = "") -> None:
-        if 0 < self._options.tolerance < result.error:
-            warnings.warn(self._describe_miss(result) + note, ButterflyWarning, stacklevel=3)
+
+def _describe_miss(result: SynthesisResult, options: Options) -> str:
+    error = f"{'at most ' * result.error_is_bound}{result.error:.3g}"
+    return (
+        f"RTRSynthesis reached an error of {error} with {result.layers} layers, "
+        f"{'which may be ' * result.error_is_bound}above the tolerance of {options.tolerance:g}. "
+        f"{_CURES[result.stop_reason]}"
+    )
+
+
+def _warn_of_miss(result: SynthesisResult, options: Options, note: str = "") -> None:
+    if 0 < options.tolerance < result.error:
+        warnings.warn(_describe_miss(result, options) + note, ButterflyWarning, stacklevel=3)
 
 
 def configured(synthesis: RTRSynthesis, config: Mapping[str, Any]) -> RTRSynthesis:

@@ -16,13 +16,18 @@ from qiskit_butterfly.core.matrices import adjoint
 from qiskit_butterfly.core.terms import PauliSum, Term, written_terms
 from qiskit_butterfly.core.validation import real
 
+from .solver.progress import NO_DEADLINE, Deadline
+
+# A matrix of this width takes a gigabyte, and so do the derivatives of states of the next.
 MAX_MATRIX_QUBITS = 13
 MAX_STATE_QUBITS = 16
 # Up to this width, whole matrices are cheaper than anything clever.
 SMALL_QUBITS = 8
+# Up to this width, building a circuit's matrix is quicker than running it on many states.
 _MAX_OPERATOR_QUBITS = 10
 # The sum of |coefficient|·|time| that a wider evolution may have: the length of its series.
 MAX_ACTION = 50_000
+# This accepts a matrix that was stored in single precision.
 _UNITARY_TOLERANCE = 1e-6
 
 
@@ -38,7 +43,7 @@ class Evolution:
         """The number of sites."""
         return self.hamiltonian.num_sites
 
-    def apply(self, states: np.ndarray) -> np.ndarray:
+    def apply(self, states: np.ndarray, deadline: Deadline = NO_DEADLINE) -> np.ndarray:
         """Return the evolved columns."""
         if not self.hamiltonian.terms:
             return states
@@ -56,6 +61,7 @@ class Evolution:
         previous, current = states, self._scaled @ states
         total = weights[0] / 2 * previous + weights[1] * current
         for weight in weights[2:]:
+            deadline.check()
             previous, current = current, 2 * (self._scaled @ current) - previous
             total += weight * current
         return total
@@ -94,7 +100,7 @@ class Matrix:
         """The number of qubits that it acts on."""
         return len(self.data).bit_length() - 1
 
-    def apply(self, states: np.ndarray) -> np.ndarray:
+    def apply(self, states: np.ndarray, deadline: Deadline = NO_DEADLINE) -> np.ndarray:
         """Return the matrix times the columns."""
         return self.data @ states
 
@@ -110,9 +116,12 @@ class WideCircuit:
         """The circuit's width."""
         return self.circuit.num_qubits
 
-    def apply(self, states: np.ndarray) -> np.ndarray:
+    def apply(self, states: np.ndarray, deadline: Deadline = NO_DEADLINE) -> np.ndarray:
         """Return the columns after the circuit."""
-        columns = [Statevector(column).evolve(self.circuit).data for column in states.T]
+        columns = []
+        for column in states.T:
+            deadline.check()
+            columns.append(Statevector(column).evolve(self.circuit).data)
         return np.stack(columns, axis=1)
 
 

@@ -14,6 +14,8 @@ from scipy.sparse.linalg import expm_multiply
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
 from qiskit_butterfly.core.terms import PauliSum
 from qiskit_butterfly.synthesis.objectives.fermions.objective import FermionObjective
+from qiskit_butterfly.synthesis.options import Options
+from qiskit_butterfly.synthesis.solver.progress import Deadline
 from qiskit_butterfly.synthesis.targets import Evolution
 from test import truth
 
@@ -39,8 +41,10 @@ def heisenberg_chain(num_sites):
 
 def fermion_objective(hamiltonian, time):
     evolution = Evolution(PauliSum.of(hamiltonian), time)
-    options = RTRSynthesis()._options
-    (ansatz,) = FermionObjective.ansatzes(evolution, line(hamiltonian.num_qubits), options)
+    options = Options(**RTRSynthesis().settings)
+    (ansatz,) = FermionObjective.ansatzes(
+        evolution, line(hamiltonian.num_qubits), options, Deadline()
+    )
     return ansatz.objective_of(evolution)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qiskit_butterfly.core.matrices import exchanged, kron
 
-from .wall import Layout, Support, Wall
+from .wall import Layer, Layout, Support, Wall
 
 Placed = tuple[Support, np.ndarray]
 
@@ -52,9 +52,20 @@ def widened(matrix: np.ndarray, support: Support, place: Support) -> np.ndarray:
 
 def repeat(step: Wall, count: int) -> Wall:
     """Return ``count`` steps in a row. Equal sets of pairs that meet become one layer."""
-    pairs = [tuple(s for s in layer if len(s) == 2) for layer in step.layout.layers]
-    later = pairs[1:] if pairs[0] == pairs[-1] else pairs
-    return _fitted(step.layout.with_pairs(pairs + later * (count - 1)), placed_gates(step) * count)
+    if count == 1:
+        return step
+    pairs, gates = _pairs(step.layout), placed_gates(step) * count
+    if pairs[0] != pairs[-1]:
+        return compact(step.layout, gates)
+    return _fitted(step.layout.with_pairs(pairs + pairs[1:] * (count - 1)), gates)
+
+
+def repeated_depth(step: Wall, count: int) -> int:
+    """Return the depth of :func:`repeat`, without building the wall where that is possible."""
+    pairs = _pairs(step.layout)
+    if pairs[0] == pairs[-1]:
+        return count * (step.layout.depth - 1) + 1 if pairs[0] else count * step.layout.depth
+    return repeat(step, count).layout.depth
 
 
 def compact(like: Layout, gates: list[Placed]) -> Wall:
@@ -72,6 +83,10 @@ def compact(like: Layout, gates: list[Placed]) -> Wall:
         for qubit in support:
             reached[qubit], latest[qubit] = level + 1, set(support)
     return _fitted(replace(like, shared=False).with_pairs(map(sorted, layers)), gates)
+
+
+def _pairs(layout: Layout) -> list[Layer]:
+    return [tuple(support for support in layer if len(support) == 2) for layer in layout.layers]
 
 
 def _fitted(layout: Layout, gates: list[Placed]) -> Wall:

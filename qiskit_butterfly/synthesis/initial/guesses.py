@@ -10,20 +10,24 @@ from itertools import product
 
 import numpy as np
 
+from qiskit_butterfly.core.majorana import has_free_bulk
 from qiskit_butterfly.core.matrices import kron
 
 from ..brickwall.assembly import Placed, compact, embed, placed_gates
 from ..brickwall.circuits import circuit_gates
-from ..brickwall.geometry import brick_layout, colour_edges, line
+from ..brickwall.geometry import brick_layout
 from ..brickwall.wall import Layer, Layout, Support, Wall
 from ..solver.manifold import exponentiate, nearest_unitary
 from ..targets import Evolution, Matrix, Target
-from .miniature import Miniature, miniature_of
+from .patches import Patch, patch_of
 from .routing import Sweep, route
 from .splitting import FOURTH_ORDER, STRANG, product_formula, sweep_weights
-from .tuning import MAX_SWEEPS, is_tunable, tuned_weights
+from .tuning import count_couplings, tuned_weights
 
+# The angles, in radians, by which restarts move the gates: from a nudge to a new minimum.
 _PERTURBATIONS = (0.03, 0.1, 0.3)
+# Fewer sites would miss the longer terms of the error, or a branching site's second neighbours.
+_PATCH_SITES = 7
 # Layouts of up to this many qubits × layers are kept from one fit to the next.
 _SMALL_WALL = 400
 
@@ -84,33 +88,41 @@ class InitialGuesses:
             return None
         return compact(self.layouts(0)[0], gates)
 
-    def for_evolution(self, evolution: Evolution) -> InitialGuesses:
-        """Return the starts of the same Hamiltonian for another time."""
-        other = replace(self, target=evolution, evolution=evolution, given=None)
-        other._sweep = self._sweep
-        other.miniature = self.miniature and self.miniature.at(evolution.time)
+    def for_step(self, count: int) -> InitialGuesses:
+        """Return the starts for one of that many equal steps of the evolution."""
+        assert self.evolution is not None
+        step = replace(self.evolution, time=self.evolution.time / count)
+        other = replace(self, target=step, evolution=step, given=None)
+        other.sweep = self.sweep
+        other.patch = self.patch and self.patch.at(step.time)
         return other
 
+    def on_patch(self, patch: Patch) -> InitialGuesses:
+        """Return the starts for a patch of the target."""
+        return InitialGuesses(patch.evolution, patch.colours, evolution=patch.evolution)
+
     @cached_property
-    def miniature(self) -> Miniature | None:
+    def patch(self) -> Patch | None:
         """A few sites that stand in for the evolution, if there are such."""
-        return None if self.evolution is None else miniature_of(self.evolution, self.colours)
+        if self.evolution is None:
+            return None
+        return patch_of(self.evolution, self.colours, _PATCH_SITES)
+
+    @cached_property
+    def patch_is_generic(self) -> bool:
+        """Whether fits on the patch are typical. Few sites or free fermions have exact walls."""
+        hamiltonian = self.patch and self.patch.evolution.hamiltonian
+        return bool(hamiltonian and hamiltonian.num_sites > 3 and not has_free_bulk(hamiltonian))
+
+    @cached_property
+    def is_tunable(self) -> bool:
+        """Whether backward sweeps pay. A bond of one coupling fits better from Strang's formula."""
+        couplings = count_couplings(self.patch.evolution.hamiltonian) if self.patch else 0
+        return couplings > 1 and self.patch_is_generic
 
     def tuned_weights(self, depth: int) -> list[np.ndarray]:
-        """Return the weights of formulas of at most that depth that suit the Hamiltonian."""
-        if self.miniature is None or not is_tunable(self.miniature):
-            return []
-        steps = max(-((1 - depth) // (MAX_SWEEPS * self.period // 2)), 1)
-        if steps == 1:
-            return tuned_weights(self.miniature, depth)
-        # A step ends on the colour that it starts with, and shares that layer with the next.
-        span = (depth - 1) // steps // self.period * self.period
-        shorter, repeated = self.miniature.at(self.miniature.evolution.time / steps), []
-        for step in tuned_weights(shorter, span + 1):
-            weights = np.append(np.tile(step[:-1], steps), 0.0)
-            weights[span::span] += step[-1]
-            repeated.append(weights)
-        return repeated
+        """Return the weights of formulas of that depth that suit the Hamiltonian."""
+        return tuned_weights(self.patch, depth) if self.is_tunable else []
 
     def tuned(self, depth: int) -> list[Wall]:
         """Return the best two of those formulas, as walls of that depth."""
@@ -118,16 +130,15 @@ class InitialGuesses:
             return []
         layout = self.layouts(depth)[0]
         hamiltonian, time = self.evolution.hamiltonian, self.evolution.time
-        return [
-            product_formula(layout, hamiltonian, time, np.pad(weights, (0, depth - len(weights))))
-            for weights in self.tuned_weights(depth)[:2]
-        ]
+        tuned = self.tuned_weights(depth)[:2]
+        return [product_formula(layout, hamiltonian, time, weights) for weights in tuned]
 
     def layouts(self, depth: int) -> list[Layout]:
         """Return the walls of one depth: with the largest colour first, and with the smallest."""
         if depth not in self._layouts:
             shape = self.num_qubits, tuple(self.colours), depth, self.shared, self.axis
-            self._layouts[depth] = _layouts_of(*shape)
+            is_small = self.num_qubits * depth <= _SMALL_WALL
+            self._layouts[depth] = (_small_layouts if is_small else _both_layouts)(*shape)
         return self._layouts[depth]
 
     def formulas(self, depth: int) -> list[Wall]:
@@ -146,23 +157,24 @@ class InitialGuesses:
             for lengths, layout in product(fitting, self.layouts(depth))
             if (weights := sweep_weights(layout, lengths)).any()
         ]
-        if self._sweep is not None:
+        if self.sweep is not None:
             steps = (depth - 1) // (self.step_depth // 2)
             walls += self._padded(depth, self._routed(steps)) if steps > 0 else []
         return walls
 
-    def formula(self, lengths: np.ndarray, steps: int, evolution: Evolution) -> Wall:
-        """Return that many steps of a splitting, for the target or for a window of a chain."""
-        if self._sweep is not None:
-            gates = self._sweep.splitting_step(lengths * evolution.time / steps) * steps
+    def formula(self, lengths: np.ndarray) -> Wall:
+        """Return one step of the splitting whose sweeps have those lengths."""
+        if self.sweep is not None and self.evolution is not None:
+            gates = self.sweep.splitting_step(lengths * self.evolution.time)
             return compact(self.layouts(0)[0], gates)
-        depth = len(lengths) * steps * self.period // 2 + 1
-        return self.weighted(sweep_weights(self._free_layout(depth, evolution), lengths), evolution)
+        layout = self.layouts(len(lengths) * self.period // 2 + 1)[0]
+        return self.weighted(sweep_weights(layout, lengths))
 
-    def weighted(self, weights: np.ndarray, evolution: Evolution) -> Wall:
-        """Return the formula with those weights, for the target or for a window of a chain."""
-        layout = self._free_layout(len(weights), evolution)
-        return product_formula(layout, evolution.hamiltonian, evolution.time, weights)
+    def weighted(self, weights: np.ndarray) -> Wall:
+        """Return the formula whose layers have those shares of the time."""
+        assert self.evolution is not None
+        layout = self.layouts(len(weights))[0]
+        return product_formula(layout, self.evolution.hamiltonian, self.evolution.time, weights)
 
     def informed(self, depth: int, shallower: Wall | None) -> list[Wall]:
         """Return the starts that use what is known of the target."""
@@ -196,22 +208,18 @@ class InitialGuesses:
         directions = wall.layout.directions
         return wall.moved(rng.normal(0, perturbation, directions.sum()), directions)
 
-    def _free_layout(self, depth: int, evolution: Evolution) -> Layout:
-        size = evolution.num_qubits
-        colours = self.colours if size == self.num_qubits else colour_edges(size, line(size))
-        return _layouts_of(size, tuple(colours), depth, False, self.axis)[0]
-
     @cached_property
-    def _sweep(self) -> Sweep | None:
+    def sweep(self) -> Sweep | None:
+        """Gates that bring the sites of each term together, if a term fits in no gate."""
         if self.evolution is None or self.shared:
             return None
         return route(self.evolution.hamiltonian, self.colours)
 
     def _routed(self, steps: int) -> Wall | None:
-        if self._sweep is None or self.evolution is None:
+        if self.sweep is None or self.evolution is None:
             return None
         return self._shallowest(
-            self._sweep.splitting_step(np.full(2, self.evolution.time / steps / 2)) * steps
+            self.sweep.splitting_step(np.full(2, self.evolution.time / steps / 2)) * steps
         )
 
     def _padded(self, depth: int, wall: Wall | None) -> list[Wall]:
@@ -231,13 +239,6 @@ class InitialGuesses:
     def _embedded(self, depth: int, gates: list[Placed]) -> Wall | None:
         walls = (embed(layout, gates) for layout in self.layouts(depth))
         return next((wall for wall in walls if wall is not None), None)
-
-
-def _layouts_of(
-    num_qubits: int, colours: tuple[Layer, ...], depth: int, shared: bool, axis: int | None
-) -> list[Layout]:
-    build = _small_layouts if num_qubits * depth <= _SMALL_WALL else _both_layouts
-    return build(num_qubits, colours, depth, shared, axis)
 
 
 def _both_layouts(

@@ -2,7 +2,7 @@
 
 Where a bond has two or three of XX, YY and ZZ, a fitted wall stays close to a product formula. It
 then cancels its third-order error only if some sweeps run backwards in time, and no descent turns
-a sweep round. So formulas with backward sweeps in several places are fitted on a miniature.
+a sweep round. So formulas with backward sweeps in several places are fitted on a patch.
 """
 
 from functools import lru_cache
@@ -11,32 +11,30 @@ from itertools import islice
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly.core.majorana import has_free_bulk
 from qiskit_butterfly.core.matrices import adjoint
+from qiskit_butterfly.core.terms import PauliSum
 
 from ..brickwall.geometry import brick_layout, colour_sequence
 from ..brickwall.simulation import random_states
 from ..solver.trust_region import Linearization, descend
-from .miniature import Miniature
+from .patches import Patch
 from .splitting import FOURTH_ORDER, STRANG, sweep_weights
 
-# A formula of more sweeps than this repeats a shorter one.
-MAX_SWEEPS = 40
-_FEWEST_SWEEPS = 6
+# With fewer sweeps none can run backwards, and with more it is quicker to repeat a shorter formula.
+FEWEST_SWEEPS, MAX_SWEEPS = 6, 40
+# The amplitudes on which a formula is fitted: several for each weight.
 _AMPLITUDES = 256
-# All starts get a few iterations, and the best few of them get more.
-_HEATS, _FINALISTS, _FINALS = 3, 4, 12
+# Every start gets the first number of iterations, and the best few of them get more.
+_FIRST_ITERATIONS, _BEST_STARTS, _FURTHER_ITERATIONS = 3, 4, 12
 # Weights that differ by less than this are one minimum.
 _SAME = 0.02
-_KEPT = 3
 # A coupling below this share of the strongest does not count.
 _NEGLIGIBLE = 0.01
 
 
 @lru_cache(maxsize=8)
-def count_couplings(miniature: Miniature) -> int:
+def count_couplings(hamiltonian: PauliSum) -> int:
     """Return how many of XX, YY and ZZ its bonds have at most, in any local basis."""
-    hamiltonian = miniature.evolution.hamiltonian
     couplings = {sites: np.zeros((3, 3)) for sites in hamiltonian.edges()}
     for sites, paulis, coefficient in hamiltonian.terms:
         if len(sites) == 2:
@@ -45,39 +43,31 @@ def count_couplings(miniature: Miniature) -> int:
     return int(np.count_nonzero(values > _NEGLIGIBLE * values[0]))
 
 
-@lru_cache(maxsize=8)
-def is_tunable(miniature: Miniature) -> bool:
-    """Return whether backward sweeps pay. A bond of one coupling fits better from Strang's."""
-    hamiltonian = miniature.evolution.hamiltonian
-    is_generic = hamiltonian.num_sites > 3 and not has_free_bulk(hamiltonian)
-    return is_generic and count_couplings(miniature) > 1
-
-
 @lru_cache(maxsize=64)
-def tuned_weights(miniature: Miniature, depth: int) -> list[np.ndarray]:
+def tuned_weights(patch: Patch, depth: int) -> list[np.ndarray]:
     """Return each layer's share of the time, for the best formulas found, the best first."""
-    sweeps = (depth - 1) // (len(miniature.colours) - 1)
-    if not _FEWEST_SWEEPS <= sweeps <= MAX_SWEEPS:
+    sweeps = (depth - 1) // (len(patch.colours) - 1)
+    if not FEWEST_SWEEPS <= sweeps <= MAX_SWEEPS:
         return []
-    layout = brick_layout(miniature.evolution.num_qubits, miniature.colours, depth)
-    cost = _WeightCost(miniature, depth)
-    heats = []
+    layout = brick_layout(patch.evolution.num_qubits, patch.colours, depth)
+    cost = _WeightCost(patch, depth)
+    begun = []
     for lengths in (STRANG, *FOURTH_ORDER, *_with_backward_sweeps(sweeps)):
         if (weights := sweep_weights(layout, lengths)).any():
             descent = descend(cost, cost.normalized(weights))
-            heats.append(([*islice(descent, _HEATS + 1)][-1], descent))
-    finals = []
-    for best, descent in sorted(heats, key=lambda heat: heat[0].error)[:_FINALISTS]:
-        for iterate in islice(descent, _FINALS):
+            begun.append(([*islice(descent, _FIRST_ITERATIONS + 1)][-1], descent))
+    finished = []
+    for best, descent in sorted(begun, key=lambda pair: pair[0].error)[:_BEST_STARTS]:
+        for iterate in islice(descent, _FURTHER_ITERATIONS):
             best, previous = iterate, best
             if best.error > 0.99 * previous.error:
                 break
-        finals.append(best)
+        finished.append(best)
     distinct: list[np.ndarray] = []
-    for weights, *_ in sorted(finals, key=lambda iterate: iterate.error):
+    for weights, *_ in sorted(finished, key=lambda iterate: iterate.error):
         if all(np.abs(weights - other).max() > _SAME for other in distinct):
             distinct.append(weights)
-    return distinct[:_KEPT]
+    return distinct
 
 
 def _with_backward_sweeps(sweeps: int) -> list[np.ndarray]:
@@ -101,14 +91,14 @@ class _WeightCost:
     The states are held in the eigenbasis of the present colour, where a layer is diagonal.
     """
 
-    def __init__(self, miniature: Miniature, depth: int) -> None:
-        self._sequence = colour_sequence(len(miniature.colours), depth)
-        energies, bases = zip(*_spectra(miniature), strict=True)
+    def __init__(self, patch: Patch, depth: int) -> None:
+        self._sequence = colour_sequence(len(patch.colours), depth)
+        energies, bases = zip(*_spectra(patch), strict=True)
         self._rates = [-1j * values[:, None] for values in energies]
-        size = miniature.evolution.num_qubits
+        size = patch.evolution.num_qubits
         states = random_states(size, _AMPLITUDES >> size, np.random.default_rng(0))
         self._inputs = adjoint(bases[0]) @ states
-        self._outputs = adjoint(bases[self._sequence[-1]]) @ miniature.evolution.apply(states)
+        self._outputs = adjoint(bases[self._sequence[-1]]) @ patch.evolution.apply(states)
         steps = list(zip(self._sequence, self._sequence[1:], strict=False))
         changes = {(old, new): adjoint(bases[new]) @ bases[old] for old, new in set(steps)}
         self._changes = [changes[step] for step in steps]
@@ -145,14 +135,14 @@ class _WeightCost:
 
 
 @lru_cache(maxsize=4)
-def _spectra(miniature: Miniature) -> list[tuple[np.ndarray, np.ndarray]]:
+def _spectra(patch: Patch) -> list[tuple[np.ndarray, np.ndarray]]:
     """Diagonalise each colour's part of Ht. The colours that meet at a site share its field."""
-    evolution = miniature.evolution
-    parts: list[list[tuple[str, tuple[int, ...], float]]] = [[] for _ in miniature.colours]
+    evolution = patch.evolution
+    parts: list[list[tuple[str, tuple[int, ...], float]]] = [[] for _ in patch.colours]
     for sites, paulis, coefficient in evolution.hamiltonian.terms:
         holders = [
             part
-            for part, colour in zip(parts, miniature.colours, strict=True)
+            for part, colour in zip(parts, patch.colours, strict=True)
             if any({*sites} <= {*edge} for edge in colour)
         ]
         for part in holders:

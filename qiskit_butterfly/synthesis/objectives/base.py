@@ -2,15 +2,47 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
+from ..brickwall.assembly import repeat, repeated_depth
 from ..brickwall.wall import Layer, Layout, Support, Wall
+from ..initial.patches import Patch
 from ..options import Options
+from ..solver.progress import Deadline
 from ..solver.trust_region import LeastSquares
 from ..targets import Evolution, Target
+
+
+class Fit(NamedTuple):
+    """A wall that has been judged.
+
+    Attributes:
+        wall: The wall, or one of its steps.
+        error: The error of all the steps together.
+        phase: Their best global phase, unless that takes further work.
+        is_bound: Whether the true error may be well below ``error``.
+        kind: How the wall was made, unless it was fitted as a whole.
+        count_of_steps: How often ``wall`` is repeated.
+    """
+
+    wall: Wall
+    error: float
+    phase: float | None = None
+    is_bound: bool = False
+    kind: str | None = None
+    count_of_steps: int = 1
+
+    @property
+    def depth(self) -> int:
+        """The layers of all the steps."""
+        return repeated_depth(self.wall, self.count_of_steps)
+
+    def whole_wall(self) -> Wall:
+        """Return all the steps."""
+        return repeat(self.wall, self.count_of_steps)
 
 
 class Ansatz(NamedTuple):
@@ -28,20 +60,6 @@ class Ansatz(NamedTuple):
     objective_of: Callable[[Any], Objective]
     axis: int | None = None
     matchgates: bool = False
-
-
-class Patch(NamedTuple):
-    """A part of a large target, on which a fit is rehearsed.
-
-    Attributes:
-        objective: The objective of the part by itself.
-        colours: Its bonds, in the colours that they have in the whole.
-        scale: The whole's error over the part's, for walls of one kind.
-    """
-
-    objective: Objective
-    colours: Sequence[Layer]
-    scale: float
 
 
 class Objective(ABC):
@@ -63,7 +81,9 @@ class Objective(ABC):
 
     @classmethod
     @abstractmethod
-    def ansatzes(cls, target: Target, edges: list[Support], options: Options) -> list[Ansatz]:
+    def ansatzes(
+        cls, target: Target, edges: list[Support], options: Options, deadline: Deadline
+    ) -> list[Ansatz]:
         """Return what to try on a target, with gates on ``edges``; nothing if it is not ours."""
 
     @abstractmethod
@@ -71,12 +91,8 @@ class Objective(ABC):
         """Return a problem whose residual's norm estimates the error; ``precise`` may cost more."""
 
     @abstractmethod
-    def error(self, wall: Wall) -> float:
-        """Return the wall's error, free of any bias from the fit."""
-
-    @abstractmethod
-    def phase(self, wall: Wall) -> float:
-        """Return the global phase that brings the wall closest to the target."""
+    def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
+        """Return the wall's error, free of any bias from the fit; above ``goal``, maybe a bound."""
 
     @abstractmethod
     def work(self, layout: Layout, precise: bool = False) -> float:
@@ -84,6 +100,31 @@ class Objective(ABC):
 
         Budgets count this and never the clock, so that results repeat.
         """
+
+    def error(self, wall: Wall) -> float:
+        """Return the wall's error alone."""
+        return self.judge(wall).error
+
+    def phase(self, wall: Wall) -> float:
+        """Return the global phase that brings the wall closest to the target."""
+        return self.judge(wall).phase or 0.0
+
+    def judge_repeats(self, part: Objective, step: Wall, count: int, goal: float) -> Fit:
+        """Judge ``count`` repeats of a step, of which ``part`` is the objective.
+
+        A large system's error is that of one step, times the factor by which it builds up.
+        """
+        if (growth := 1.0 if count == 1 else part.build_up(step, count)) is None:
+            return self.judge(repeat(step, count))._replace(wall=step, count_of_steps=count)
+        _, error, phase, is_bound, *_ = part.judge(step, goal / growth)
+        # It is the logarithm of the overlap, 1 − error²/2, that grows with the square.
+        if error**2 < 2:
+            error = math.sqrt(-2 * math.expm1(growth**2 * math.log1p(-(error**2) / 2)))
+        return Fit(step, error, phase and count * phase, is_bound, None, count)
+
+    def build_up(self, step: Wall, count: int) -> float | None:
+        """Return the error of that many steps over that of one; None to judge them as one wall."""
+        return None
 
     def adopt(self, wall: Wall) -> Wall:
         """Return the nearest wall among those that this objective can fit."""
@@ -97,7 +138,7 @@ class Objective(ABC):
         """Return the depth to try first, given the least that could do."""
         return least
 
-    def patch(self) -> Patch | None:
+    def patch(self, colours: Sequence[Layer]) -> tuple[Objective, Patch] | None:
         """Return a part that needs as many layers as the whole target, if that saves time."""
         return None
 
@@ -120,21 +161,6 @@ class Objective(ABC):
     def formula_error(self, formula: Wall) -> float:
         """Return the error of a product formula, roughly."""
         return self.error(self.adopt(formula))
-
-    def judge_formula(self, build: Callable[[Evolution], Wall]) -> tuple[Wall, float]:
-        """Return the product formula that ``build`` makes of the target, and its error."""
-        wall = self.adopt(build(self.target))
-        return wall, self.error(wall)
-
-    def judge_steps(
-        self, build: Callable[[int, Evolution], Wall], steps: int
-    ) -> tuple[Wall, float]:
-        """Return the same for a formula of that many equal steps, ``build(steps, evolution)``."""
-        return self.judge_formula(partial(build, steps))
-
-    def repeated_error(self, wall: Wall, part: Objective, step: Wall, count: int) -> float:
-        """Return the error of a wall that is ``count`` times a step fitted to ``part``."""
-        return self.error(wall)
 
 
 def chain_bonds(target: Target, edges: list[Support], options: Options) -> list[Support] | None:

@@ -9,6 +9,7 @@ from ..brickwall.circuits import own_pairs
 from ..brickwall.geometry import line
 from ..brickwall.wall import Support
 from ..options import Options
+from ..solver.progress import Deadline
 from ..targets import MAX_STATE_QUBITS, Evolution, Target
 from .base import Ansatz
 from .fermions.objective import FermionObjective
@@ -16,6 +17,7 @@ from .lattice.objective import MAX_CLUSTERS, MAX_LATTICE_SITES, LatticeObjective
 from .long_chain.objective import ChainObjective
 from .states.objective import StateObjective
 
+# The longest chain that the benchmarks compile, where a fit takes half a minute.
 MAX_CHAIN_SITES = 512
 # The first that takes a target fits it.
 OBJECTIVES = (FermionObjective, ChainObjective, StateObjective, LatticeObjective)
@@ -39,14 +41,14 @@ def allowed_edges(target: Target, options: Options) -> list[Support]:
     return edges
 
 
-def choose_ansatzes(target: Target, options: Options) -> list[Ansatz]:
+def choose_ansatzes(target: Target, options: Options, deadline: Deadline) -> list[Ansatz]:
     """Return the ansatzes to try: the first that reaches the tolerance is taken."""
     edges = allowed_edges(target, options)
     is_too_long = target.num_qubits > MAX_CHAIN_SITES
     for objective in OBJECTIVES:
         if is_too_long and (objective is not LatticeObjective or along_open_chains(edges)):
             continue
-        if ansatzes := objective.ansatzes(target, edges, options):
+        if ansatzes := objective.ansatzes(target, edges, options, deadline):
             return ansatzes
     assert isinstance(target, Evolution)
     raise ValueError(

@@ -1,7 +1,7 @@
-"""Decide between one fitted wall, a repeated step and a wall that is known to be exact."""
+"""Decide between one fitted wall, a repeated step and a wall that needs no fit."""
 
 import math
-from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,17 +10,16 @@ from ..brickwall.circuits import cz_count
 from ..initial.guesses import InitialGuesses
 from ..initial.splitting import product_formula
 from ..initial.tuning import count_couplings
-from ..objectives.base import Ansatz
+from ..objectives.base import Ansatz, Fit
 from ..options import EXACT, MAX_GATES, Options, SearchEffort, most_layers
-from ..solver.progress import Progress
+from ..solver.progress import OutOfTimeError, Progress
 from ..targets import Evolution, Target
-from .depth import deepest_affordable, is_promising, least_depth, likely_depth, probe, shallowest
-from .formulas import shallowest_formula
-from .optimizer import Effort, Fit, Optimizer, best_of
+from .depth import HOPELESS_ERROR, deepest_affordable, is_promising, likely_depth, probe, shallowest
+from .optimizer import Effort, Optimizer, best_of
 from .pruning import Pruner
-from .repetition import Repeater
-from .tuned import shallowest_tuned, tuned_formula
+from .steps import Repeater
 
+# At a depth that the user set, the fit tries many starts, and then follows the best for long.
 _THOROUGH = Effort(patience=100, starts=16, work=2.0)
 _POLISH_PATIENCE = 2000
 # Estimated seconds: the most that an iteration may take, and the least that pruning gets.
@@ -30,15 +29,12 @@ _PRUNING_WORK = 0.03
 _REFIT_ITERATIONS = 4
 # Estimated seconds to look for a wall that is shallower than an exact one.
 _OPTIONAL_WORK = 2.0
-# A repeated step is about this much deeper than one fitted wall.
-_REPEAT_OVERHEAD = 2
+# A fitted step with two CZ on most gates can be this much deeper than a formula, and cost less.
 _DEEPER_BUT_CHEAPER = 1.2
-# A formula with more error than this has nothing to do with its target.
-_USEFUL_ERROR = 0.7
 
 
 class WallSearch:
-    """The search for one target's wall within one ansatz, as a list of attempts."""
+    """The search for one target's wall within one ansatz."""
 
     def __init__(
         self,
@@ -50,6 +46,8 @@ class WallSearch:
     ) -> None:
         self._target, self._ansatz, self._options = target, ansatz, options
         self._optimizer = Optimizer(ansatz.objective_of(target), guesses, progress)
+        self._repeater = Repeater(self._optimizer, ansatz.objective_of)
+        self._best: Fit | None = None
         self._goal = options.goal if target.num_qubits > 2 else min(options.goal, EXACT)
         most = most_layers(target.num_qubits)
         if options.layers and options.layers > most:
@@ -62,23 +60,133 @@ class WallSearch:
             self._limit = len(guesses.colours)
 
     def run(self, effort: SearchEffort) -> Fit:
-        """Return the wall."""
-        if effort == "no fit" and self._formula is not None:
-            return self._formula
-        if self._options.layers and self._strang is not None:
+        """Return the whole wall, with its phase, and with the method's name as its kind."""
+        with suppress(OutOfTimeError):
+            self._search(effort)
+        fit, objective = self._best, self._optimizer.objective
+        if fit is None or (
+            fit.error > HOPELESS_ERROR and self._optimizer.progress.deadline.is_overdue
+        ):
+            fit = self._unchecked() or fit or self._no_wall()
+        wall = fit.whole_wall()
+        phase = objective.phase(wall) if fit.phase is None else fit.phase
+        method = ", ".join(filter(None, [objective.method, fit.kind]))
+        return Fit(wall, fit.error, phase, fit.is_bound, method)
+
+    def _search(self, effort: SearchEffort) -> None:
+        """Keep the best wall up to date, so that it is at hand if the time runs out."""
+        layers = self._options.layers
+        if effort == "no fit" and self._has_formulas:
+            if self._keep(self._repeater.formula(self._goal, self._limit, tuned=False)):
+                return
+            self._best = None
+        if layers and self._strang is not None:
             self._goal = min(self._goal, max(self._strang.error, EXACT))
         if (fit := self._without_fitting()) is not None:
-            return self._pruned(fit, refit=False)
-        fit = self._fixed_depth() if self._options.layers else self._any_depth()
-        return fit if fit.kind or effort != "fewest gates" else self._pruned(fit)
+            self._best = fit
+            self._best = self._pruned(fit, refit=False)
+            return
+        fit = self._best = self._try_attempts()
+        if layers and self._exact_depth is None:
+            fit = self._best = self._no_worse_than_strang(fit)
+        if fit.is_bound and fit.error > self._goal:
+            self._best = self._repeater.judged(fit.wall, fit.count_of_steps, fit.kind)
+        elif not fit.kind and effort == "fewest gates":
+            self._best = self._pruned(fit)
 
-    def method(self, fit: Fit) -> str:
-        """Return the name of the method that led to the fit."""
-        return ", ".join(filter(None, [self._optimizer.objective.method, fit.kind]))
+    def _try_attempts(self) -> Fit:
+        """Try each kind of wall, from the shallowest, until the goal or a limit is reached."""
+        for attempt in (self._one_fit, self._repeated_step, self._formula):
+            # Past a limit, a wall without a fit is still taken if it is exact or all there is.
+            if self._optimizer.progress.limit_reached and attempt != self._one_fit:
+                is_useful = self._best is not None and self._best.error < HOPELESS_ERROR
+                if attempt != self._formula or (is_useful and self._exact_depth is None):
+                    continue
+            if self._keep(attempt()):
+                return best_of(self._best)
+        if self._is_set and (self._best is None or (self._fits_whole and self._is_deep)):
+            self._keep(self._best_at_depth())
+        elif self._best is None:
+            self._keep(probe(self._optimizer, self._reach(self._limit), self._goal))
+        return best_of(self._best)
 
-    def phase(self, fit: Fit) -> float:
-        """Return the wall's best global phase."""
-        return self._optimizer.objective.phase(fit.wall)
+    def _keep(self, fit: Fit | None) -> bool:
+        """Keep a wall if it is the most accurate so far, and return whether the goal is reached."""
+        if fit is not None:
+            self._best = best_of(fit, self._best)
+        return self._best is not None and self._best.error <= max(self._goal, EXACT)
+
+    def _one_fit(self) -> Fit | None:
+        """Fit one wall to the whole target, if the goal looks within its reach."""
+        if self._is_set:
+            return None if self._is_deep else self._best_at_depth()
+        if self._options.layers and not self._options.tolerance:
+            return None  # No fit is better than the exact wall.
+        optimizer, goal, reach = self._optimizer, self._goal, self._reach(self._inexact_limit)
+        is_likely = likely_depth(optimizer, goal, reach) <= reach
+        if reach < self._inexact_limit and not (is_likely and is_promising(optimizer, reach)):
+            return None
+        if optimizer.objective.least_depth(goal) > reach:
+            return None
+        work = math.inf if self._exact_depth is None else _OPTIONAL_WORK
+        return shallowest(optimizer, goal, reach, work)
+
+    def _repeated_step(self) -> Fit | None:
+        """Fit a step and repeat it, unless a wall that needs no fit is likely to be better."""
+        optimizer, repeater, goal = self._optimizer, self._repeater, self._goal
+        limit, reach = self._inexact_limit, self._reach(self._inexact_limit)
+        is_too_deep = self._is_deep if self._is_set else reach < limit
+        if not (isinstance(self._target, Evolution) and is_too_deep):
+            return None
+        if self._exact_depth is not None:
+            # Repeated steps are about twice as deep as one fit.
+            is_shallower = 2 * likely_depth(optimizer, goal, limit) + 1 < self._exact_depth
+            pays = is_shallower and optimizer.progress.work < _OPTIONAL_WORK
+            is_wanted = pays and (self._options.tolerance or not self._options.layers)
+            return repeater.fitted(goal, reach, limit, is_optional=True) if is_wanted else None
+        least: int | None = 2
+        if self._has_formulas and (formula := repeater.forecast(self._formula_goal, limit)):
+            depth, error = formula
+            rival = (
+                limit if self._is_set or error > goal else min(self._depth_to_beat(depth), limit)
+            )
+            least = repeater.rehearse(max(goal, error), reach, rival)
+            # The forecast may be too low, and a step that is a little deeper may still be best.
+            limit = min(round(_DEEPER_BUT_CHEAPER * rival), limit)
+        fit = None if least is None else repeater.fitted(goal, reach, limit, least)
+        if not self._keep(fit) or fit is None:
+            return fit
+        if not (self._ansatz.matchgates or self._options.share_gates):
+            self._best = fit = repeater.with_fewer_cz(fit, goal)
+        if self._has_formulas and not self._is_set:
+            rival_fit = repeater.formula(goal, fit.depth, is_optional=True)
+            if rival_fit and rival_fit.error <= goal and _cz_of(rival_fit) <= _cz_of(fit):
+                self._best = rival_fit
+        return self._best
+
+    def _formula(self) -> Fit | None:
+        """Take the exact wall if there is one, and otherwise a product formula."""
+        optimizer = self._optimizer
+        if self._exact_depth is not None:
+            wall = optimizer.guesses.own_wall or optimizer.objective.exact_wall(self._goal)
+            return optimizer.objective.judge(wall)
+        if not self._has_formulas or (self._is_set and not self._is_deep):
+            return None
+        fit = self._repeater.formula(self._formula_goal, self._limit)
+        return fit if fit is not None and fit.error < HOPELESS_ERROR else None
+
+    def _unchecked(self) -> Fit | None:
+        """Return a product formula that there was no time to judge."""
+        if not self._has_formulas:
+            return None
+        return self._repeater.unchecked_formula(self._formula_goal, self._limit)
+
+    def _no_wall(self) -> Fit:
+        """Return the first start that there is, with the bound that holds for any wall."""
+        guesses = self._optimizer.guesses
+        depth = min(guesses.period + 1, self._limit)
+        wall = guesses.own_wall or [*guesses.formulas(depth), guesses.restart(depth, 0, None)][0]
+        return Fit(wall, math.sqrt(2), 0.0, is_bound=True)
 
     def _without_fitting(self) -> Fit | None:
         """Return one-qubit gates, a single layer or the user's start, if that is good enough."""
@@ -88,121 +196,50 @@ class WallSearch:
             walls += guesses.informed(1, None)
         if guesses.given_wall is not None and guesses.given_wall.layout.depth <= self._limit:
             walls.append(guesses.given_wall)
-        least = least_depth(optimizer, self._goal, max((w.layout.depth for w in walls), default=0))
+        least = optimizer.objective.least_depth(self._goal)
         for wall in walls:
             if wall.layout.depth >= least and optimizer.objective.can_judge(wall.layout):
-                fit = optimizer.judged(optimizer.objective.adopt(wall))
+                fit = optimizer.objective.judge(optimizer.objective.adopt(wall), self._goal)
                 if fit.error <= self._goal:
                     return fit
         return None
 
-    def _fixed_depth(self) -> Fit:
-        """Return the best wall within the layers that the user set."""
-        if self._exact_depth is not None:
-            return self._any_depth() if self._options.tolerance else self._exact()
-        attempts = (
-            self._grown,
-            self._tuned_if_deep,
-            self._repeated_if_deep,
-            self._from_many_guesses,
-            self._polished,
-        )
-        return self._no_worse_than_strang(self._best_of(attempts))
+    def _best_at_depth(self) -> Fit | None:
+        """Fit the depth that the user set from many starts, and polish the best wall."""
+        optimizer, goal = self._optimizer, self._goal
+        if optimizer.guesses.evolution is None:
+            # With no product formula to start from, grow the wall layer by layer.
+            self._keep(shallowest(optimizer, goal, self._affordable, _THOROUGH.work))
+        if self._best is None or not optimizer.is_done(self._best, goal):
+            start = self._best and self._best.whole_wall()
+            self._keep(optimizer.at_depth(self._affordable, goal, _THOROUGH, start))
+        if optimizer.is_done(best := best_of(self._best), goal):
+            return best
+        wall = best.whole_wall()
+        work = max(_THOROUGH.work, 5 * optimizer.objective.work(wall.layout, True))
+        return optimizer.improve(wall, goal, _POLISH_PATIENCE, True, work)
 
-    def _any_depth(self) -> Fit:
-        """Return the shallowest wall that reaches the goal."""
-        return self._best_of((self._shallowest, self._repeated_if_it_pays, self._last_resort))
-
-    def _best_of(self, attempts: Iterable[Callable[[Fit | None], Fit | None]]) -> Fit:
-        """Give each attempt the best fit so far, until the goal is reached. One may pass: None."""
-        best = None
-        for attempt in attempts:
-            if (fit := attempt(best)) is not None:
-                best = best_of(fit, best)
-                # A wall that is known to be exact costs no iteration, so limits do not bar it.
-                if best.error <= max(self._goal, EXACT):
-                    break
-        return best_of(best)
-
-    def _grown(self, best: Fit | None) -> Fit | None:
-        """With no product formula to start from, grow the wall layer by layer."""
-        if self._optimizer.guesses.evolution is not None:
-            return None
-        return shallowest(self._optimizer, self._goal, self._affordable, _THOROUGH.work)
-
-    def _tuned_if_deep(self, best: Fit | None) -> Fit | None:
-        if self._fits_whole or not self._has_formulas:
-            return None
-        fit = tuned_formula(self._optimizer, self._limit)
-        return fit if fit is not None and fit.error < _USEFUL_ERROR else None
-
-    def _repeated_if_deep(self, best: Fit | None) -> Fit | None:
-        is_deep = not self._fits_whole or self._limit > 2 * self._reach(self._limit)
-        return self._repeated(self._limit, best and best.error) if is_deep else None
-
-    def _from_many_guesses(self, best: Fit | None) -> Fit | None:
-        if self._is_final(best):
-            return None
-        return self._optimizer.at_depth(self._affordable, self._goal, _THOROUGH, best and best.wall)
-
-    def _polished(self, best: Fit | None) -> Fit | None:
-        """Go on from the best wall, with more patience and a more precise cost."""
-        if best is None or self._is_final(best):
-            return None
-        work = max(_THOROUGH.work, 5 * self._optimizer.objective.work(best.wall.layout, True))
-        return self._optimizer.improve(best.wall, self._goal, _POLISH_PATIENCE, True, work)
-
-    def _shallowest(self, best: Fit | None) -> Fit | None:
-        """Bracket the depth of one fitted wall, if the goal looks within its reach."""
-        optimizer, goal, reach = self._optimizer, self._goal, self._reach(self._inexact_limit)
-        if least_depth(optimizer, goal, reach) > reach:
-            return None
-        is_likely = likely_depth(optimizer, goal, reach) <= reach
-        if reach < self._inexact_limit and not (is_likely and is_promising(optimizer, reach)):
-            return None
-        work = math.inf if self._exact_depth is None else _OPTIONAL_WORK
-        return shallowest(optimizer, goal, reach, work)
-
-    def _repeated_if_it_pays(self, best: Fit | None) -> Fit | None:
-        optimizer, limit = self._optimizer, self._inexact_limit
-        pays = self._exact_depth is None or (
-            _REPEAT_OVERHEAD * likely_depth(optimizer, self._goal, limit) + 1 < self._exact_depth
-            and optimizer.progress.work < _OPTIONAL_WORK
-        )
-        is_open = self._reach(limit) < limit and not self._is_final(best)
-        if not (pays and is_open):
-            return None
-        if self._exact_depth is None and self._best_formula is not None:
-            return self._repeated_to_beat(self._best_formula)
-        return self._repeated(limit)
-
-    def _repeated_to_beat(self, formula: Fit) -> Fit | None:
-        """Return a repeated step of fewer layers than the formula, or else of fewer CZ."""
-        depth, miniature = formula.wall.layout.depth, self._optimizer.guesses.miniature
+    def _depth_to_beat(self, formula_depth: int) -> int:
+        """Return the most layers with which a repeated step may have fewer CZ than a formula."""
+        patch = self._optimizer.guesses.patch
         # Without a third coupling, many of a fitted step's gates take two CZ for a formula's three.
-        may_be_cheaper = miniature is not None and count_couplings(miniature) < 3
-        limit = round(_DEEPER_BUT_CHEAPER * depth) if may_be_cheaper else depth - 1
-        fit = self._repeated(min(limit, self._limit), self._goal)
-        if fit is None or fit.wall.layout.depth < depth:
-            return fit
-        costs = [cz_count(placed_gates(each.wall)) for each in (fit, formula)]
-        return fit if costs[0] < costs[1] else None
+        may_be_cheaper = patch is not None and count_couplings(patch.evolution.hamiltonian) < 3
+        return round(_DEEPER_BUT_CHEAPER * formula_depth) if may_be_cheaper else formula_depth - 1
 
-    def _last_resort(self, best: Fit | None) -> Fit | None:
-        """Take the exact wall or a product formula; otherwise make sure that there is some wall."""
-        if self._exact_depth is not None:
-            return self._exact()
-        if self._best_formula is not None:
-            return self._best_formula
-        fits = best, self._tuned_if_deep(best)
-        if any(fits):
-            return best_of(*fits)
-        return probe(self._optimizer, self._reach(self._limit), self._goal)
+    @property
+    def _is_set(self) -> bool:
+        """Whether to look for the best wall of the depth that the user set."""
+        return bool(self._options.layers) and self._exact_depth is None
 
-    def _is_final(self, fit: Fit | None) -> bool:
-        """Whether the user's limits, or the wall's size, rule out a further descent."""
-        stopped = self._optimizer.progress.limit_reached is not None
-        return fit is not None and (stopped or (fit.kind is not None and not self._fits_whole))
+    @property
+    def _is_deep(self) -> bool:
+        """Whether that depth is too much for one fit, or enough for several steps."""
+        is_long = not self._fits_whole or self._limit > 2 * self._reach(self._limit)
+        return is_long and isinstance(self._target, Evolution)
+
+    @property
+    def _formula_goal(self) -> float:
+        return 0.0 if self._options.layers else self._goal
 
     @cached_property
     def _affordable(self) -> int:
@@ -234,27 +271,6 @@ class WallSearch:
         least = deepest_affordable(optimizer, _MAX_WORK, min(optimizer.guesses.step_depth, limit))
         return max(comfortable, least)
 
-    def _repeated(self, limit: int, rival: float | None = None) -> Fit | None:
-        """Return a repeated step, unless a rehearsal shows that it misses the error ``rival``."""
-        if not isinstance(self._target, Evolution):
-            return None
-        repeater = Repeater(self._optimizer, self._for_step, self._goal)
-        reach = self._reach(limit)
-        if rival is not None and not repeater.rehearse(reach, limit, rival):
-            return None
-        repeats = repeater.search(reach, limit, self._exact_depth is not None)
-        if repeats is None:
-            return None
-        if repeats.fit.error > self._goal or self._ansatz.matchgates or self._options.share_gates:
-            return repeats.fit
-        return repeater.cheapened(repeats)
-
-    def _for_step(self, count: int) -> Optimizer:
-        assert isinstance(self._target, Evolution)
-        step = replace(self._target, time=self._target.time / count)
-        guesses = self._optimizer.guesses.for_evolution(step)
-        return Optimizer(self._ansatz.objective_of(step), guesses, self._optimizer.progress)
-
     @cached_property
     def _exact_depth(self) -> int | None:
         """Return the depth of a wall that serves without a fit, if the options allow it."""
@@ -262,26 +278,6 @@ class WallSearch:
         objective = self._optimizer.objective
         depth = objective.exact_depth(self._goal) if own is None else own.layout.depth
         return depth if depth is not None and depth <= self._limit else None
-
-    def _exact(self) -> Fit:
-        optimizer = self._optimizer
-        wall = optimizer.guesses.own_wall or optimizer.objective.exact_wall(self._goal)
-        return optimizer.judged(wall)
-
-    @cached_property
-    def _formula(self) -> Fit | None:
-        """The shallowest product formula within the goal, on free gates."""
-        if not self._has_formulas:
-            return None
-        return shallowest_formula(self._optimizer, self._goal, self._limit)
-
-    @cached_property
-    def _best_formula(self) -> Fit | None:
-        """The same, or a shallower one that is tuned to the Hamiltonian."""
-        if not self._has_formulas:
-            return None
-        limit = self._limit if self._formula is None else self._formula.wall.layout.depth - 1
-        return shallowest_tuned(self._optimizer, self._goal, limit) or self._formula
 
     @property
     def _has_formulas(self) -> bool:
@@ -296,14 +292,14 @@ class WallSearch:
         if not isinstance(evolution, Evolution) or not optimizer.objective.can_judge(layout):
             return None
         formula = product_formula(layout, evolution.hamiltonian, evolution.time)
-        return optimizer.judged(optimizer.objective.adopt(formula))
+        return optimizer.objective.judge(optimizer.objective.adopt(formula))
 
     def _no_worse_than_strang(self, fit: Fit) -> Fit:
         if self._strang is None or not self._options.share_gates:
             return best_of(fit, self._strang)
-        # After matchgates that miss, general gates get their turn first.
-        handed_on = self._ansatz.matchgates and fit.error > self._options.goal
-        if fit.error <= max(self._strang.error, EXACT) or handed_on:
+        # If matchgates miss the tolerance, return, so that the caller tries general gates.
+        is_retried = self._ansatz.matchgates and fit.error > self._options.goal
+        if fit.error <= max(self._strang.error, EXACT) or is_retried:
             return fit
         # Shared gates cannot give an open chain's ends their fields, but one-qubit gates can.
         assert isinstance(self._target, Evolution)
@@ -311,7 +307,7 @@ class WallSearch:
         layout = optimizer.guesses.layouts(self._limit)[0].with_idle_gates()
         start = product_formula(layout, self._target.hamiltonian, self._target.time)
         if optimizer.objective.work(layout) > _MAX_WORK:
-            return best_of(fit, optimizer.judged(start))
+            return best_of(fit, optimizer.objective.judge(start))
         return best_of(fit, optimizer.improve(start, self._goal, _THOROUGH.patience))
 
     def _pruned(self, fit: Fit, refit: bool = True) -> Fit:
@@ -328,3 +324,7 @@ class WallSearch:
         if self._options.tolerance and self._target.num_qubits > 2:
             fit = pruner.cheapen(fit)
         return fit if self._options.layers else pruner.drop_weak(fit)
+
+
+def _cz_of(fit: Fit) -> int:
+    return cz_count(placed_gates(fit.whole_wall()))

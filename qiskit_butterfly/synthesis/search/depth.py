@@ -3,34 +3,30 @@
 import math
 from bisect import bisect_left
 
-from .optimizer import Effort, Fit, Optimizer, best_of
+from ..objectives.base import Fit
+from .optimizer import Effort, Optimizer, best_of
 
 # Estimated seconds: what a probe of one depth may spend on patience, and on further guesses.
 _PROBE_WORK = 0.1
 # With no Hamiltonian to start from, most descents end in a poor minimum.
 _BLIND = Effort(patience=60, starts=12, work=0.25)
-_HOPELESS_ERROR = 0.7
+# A wall with more error than this, about half of the ceiling, has nothing to do with its target.
+HOPELESS_ERROR = 0.7
 # A fit converges well from a product formula whose error is below this, for each √qubit.
 _GOOD_START = 0.15
+# On many qubits that would allow any start, so the error must also be short of its ceiling, √2.
 _POOR_START = 1.3
-# A miniature's error, once scaled, may overstate the whole's by this factor.
-LEEWAY = 1.25
-# Up to this depth, a layout is quick to make.
-_QUICK_DEPTH = 32
 
 
 def least_depth(optimizer: Optimizer, goal: float, limit: int) -> int:
     """Return a depth below which no wall reaches the goal. Looking stops just above ``limit``."""
-    patch = optimizer.patch if limit > 1 else None
-    rehearsal = patch or optimizer.rehearsal(max(limit, optimizer.guesses.step_depth))
-    if rehearsal is None:
+    if limit <= 1 or optimizer.patch is None:
         return optimizer.objective.least_depth(goal)
     if (goal, limit) not in optimizer.least_depths:
-        small, scale = rehearsal
-        aim = (goal if patch else LEEWAY * goal) / scale
-        fit = shallowest(small, aim, limit)
-        least = fit.wall.layout.depth if fit.error <= aim else limit + 1
-        # The user's start may be better than anything that a quick rehearsal finds.
+        small, scale = optimizer.patch
+        fit = shallowest(small, goal / scale, limit)
+        least = fit.depth if fit.error <= goal / scale else limit + 1
+        # The user's start may be better than anything that a quick trial finds.
         given = optimizer.guesses.given_wall
         optimizer.least_depths[goal, limit] = min(least, given.layout.depth) if given else least
     return optimizer.least_depths[goal, limit]
@@ -43,8 +39,6 @@ def likely_depth(optimizer: Optimizer, goal: float, limit: int) -> int:
 
 def deepest_affordable(optimizer: Optimizer, work: float, limit: int) -> int:
     """Return the greatest depth up to ``limit`` whose iterations take no more than ``work``."""
-    if limit <= _QUICK_DEPTH and optimizer.work(limit) <= work:
-        return limit
     low, high = 0, 1
     while high <= limit and optimizer.work(high) <= work:
         low, high = high, 2 * high
@@ -149,4 +143,4 @@ def _is_hopeless(optimizer: Optimizer, failures: dict[int, Fit]) -> bool:
     guesses = optimizer.guesses
     crossed = max(failures) > 2 * guesses.num_qubits + 2
     blind = guesses.evolution is None and guesses.num_qubits > 4
-    return blind and crossed and best_of(*failures.values()).error > _HOPELESS_ERROR
+    return blind and crossed and best_of(*failures.values()).error > HOPELESS_ERROR

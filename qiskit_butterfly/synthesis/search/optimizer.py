@@ -10,17 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.core.majorana import has_free_bulk
-
 from ..brickwall.wall import Wall
 from ..initial.guesses import InitialGuesses
-from ..objectives.base import Objective
-from ..objectives.states.objective import StateObjective
+from ..objectives.base import Fit, Objective
 from ..options import EXACT
 from ..solver.progress import Progress
 from ..solver.trust_region import FIRST_RADIUS, descend
-from ..targets import SMALL_QUBITS, Evolution
+from ..targets import SMALL_QUBITS
 
+# The iterations over which a descent's rate is averaged.
 _WINDOW = 3
 # However far the goal is, a descent need only promise to gain this much in log(error).
 _WORTHWHILE_GAIN = 3.0
@@ -28,17 +26,6 @@ _WORTHWHILE_GAIN = 3.0
 # with it may take in the middle of a search.
 _OVERFIT = 0.2
 _MAX_SHARPER_WORK = 0.05
-# A fit is rehearsed on a miniature if an iteration there is this many times cheaper.
-_WORTH_REHEARSING = 8
-_REHEARSAL_PATIENCE = 30
-
-
-class Fit(NamedTuple):
-    """A wall, its true error, and its kind if it was not fitted as a whole."""
-
-    wall: Wall
-    error: float
-    kind: str | None = None
 
 
 class Effort(NamedTuple):
@@ -69,32 +56,21 @@ class Optimizer:
         self.objective = objective
         self.guesses = guesses
         self.progress = progress
-        #: The depths that rehearsals have called for, by goal and by the most layers allowed.
+        #: The depths that trials on the patch call for, by goal and by the most layers allowed.
         self.least_depths: dict[tuple[float, int], int] = {}
-
-    def judged(self, wall: Wall) -> Fit:
-        """Return the wall with its error."""
-        return Fit(wall, self.objective.error(wall))
 
     def work(self, depth: int) -> float:
         """Return the estimated seconds of one iteration at that depth."""
         return self.objective.work(self.guesses.layouts(depth)[0])
 
-    def rehearsal(self, depth: int) -> tuple[Optimizer, float] | None:
-        """Return the optimizer of the target's miniature and its scale, if that saves time."""
-        if (small := self._of_miniature) is None or (miniature := self.guesses.miniature) is None:
-            return None
-        is_cheaper = _WORTH_REHEARSING * small.work(depth) < self.work(depth)
-        return (small, miniature.scale) if is_cheaper else None
-
     @cached_property
     def patch(self) -> tuple[Optimizer, float] | None:
-        """The same for the objective's own patch, which tells the depth better than a miniature."""
-        if (patch := self.objective.patch()) is None:
+        """The optimizer of a patch on which to find the depth, and the scale of its errors."""
+        if (found := self.objective.patch(self.guesses.colours)) is None:
             return None
-        evolution = patch.objective.target
-        guesses = InitialGuesses(evolution, patch.colours, evolution=evolution)
-        return Optimizer(patch.objective, guesses, self.progress.aside()), patch.scale
+        objective, patch = found
+        progress = Progress(self.progress.deadline)
+        return Optimizer(objective, self.guesses.on_patch(patch), progress), patch.scale
 
     def at_depth(
         self, depth: int, goal: float, effort: Effort, shallower: Wall | None = None
@@ -104,9 +80,9 @@ class Optimizer:
         best: Fit | None = None
         informed, restarts = self._informed(depth, shallower), count()
         for attempt in range(effort.starts):
-            # A tuned formula lies in another valley than Strang's, so it always gets its turn.
-            due = attempt == 1 and not self.rehearsal(depth) and self.guesses.tuned_weights(depth)
-            if attempt and self.progress.work > budget and not due:
+            # A tuned formula leads to another minimum than Strang's does, so it is always tried.
+            is_due = attempt == 1 and self._is_small and self.guesses.tuned_weights(depth)
+            if attempt and self.progress.work > budget and not is_due:
                 break
             start = next(informed, None) or self.objective.adopt(
                 self.guesses.restart(depth, next(restarts), best.wall if best else None)
@@ -138,63 +114,44 @@ class Optimizer:
         work = self.objective.descent_work if work is None else work
         sharper = self.objective.work(start.layout, True)
         can_sharpen = step_work < sharper < min(work, _MAX_SHARPER_WORK)
-        aim = goal
+        aim, fit = goal, None
         scores: list[float] = []
         descent = descend(self.objective.cost(start.layout, precise), start, goal, radius)
         for wall, estimate, length in descent:
+            self.progress.deadline.check()
             if scores:
                 self.progress.step(wall.layout.depth, estimate, step_work)
             self.progress.start(estimate)
             scores.append(_score(estimate))
-            if is_flattered := estimate <= aim:
-                error = self.objective.error(wall)
-                if error <= goal:
+            if is_overfitted := estimate <= aim:
+                fit = self.objective.judge(wall, goal)
+                if fit.error <= goal:
                     break
-                aim = estimate * goal / error  # The states that it was fitted on flatter it.
+                aim = estimate * goal / fit.error  # The fit's own estimate is too low.
             left = work - step_work * (len(scores) - 1)
             if left < 0 or self.progress.limit_reached:
                 break
-            if can_sharpen and length and (is_flattered or _is_just_short(scores, _score(aim))):
+            if can_sharpen and length and (is_overfitted or _is_just_short(scores, _score(aim))):
                 return self.improve(wall, goal, patience, True, left, length)
             if _stalled(scores, _score(aim), patience):
                 break
-        return self.judged(wall)
+        return fit if fit is not None and fit.wall is wall else self.objective.judge(wall, goal)
 
-    @cached_property
-    def _of_miniature(self) -> Optimizer | None:
-        target = self.guesses.target
-        if not isinstance(target, Evolution) or target.num_qubits <= SMALL_QUBITS:
-            return None
-        miniature = self.guesses.miniature
-        # A few free fermions have an exact wall, which says nothing of many.
-        if miniature is None or has_free_bulk(miniature.evolution.hamiltonian):
-            return None
-        evolution = miniature.evolution
-        guesses = InitialGuesses(evolution, miniature.colours, evolution=evolution)
-        guesses.miniature = miniature
-        return Optimizer(StateObjective(evolution, 0), guesses, Progress())
+    @property
+    def _is_small(self) -> bool:
+        return self.guesses.num_qubits <= SMALL_QUBITS
 
     def _informed(self, depth: int, shallower: Wall | None) -> Iterator[Wall]:
         """Yield the starts that use what is known of the target, the most promising first."""
-        adopt = self.objective.adopt
-        rehearsal = self.rehearsal(depth)
-        if rehearsal is not None and (choice := rehearsal[0]._best_tuned(depth)) is not None:
-            walls = [self.guesses.tuned(depth)[choice], *self.guesses.earlier(depth, shallower)]
-            yield from self._ranked([adopt(wall) for wall in walls])
-            return
-        walls = self._ranked([adopt(wall) for wall in self.guesses.informed(depth, shallower)])
+        adopt, guesses = self.objective.adopt, self.guesses
+        # Tuning takes longer than a small fit, so there it waits until the first start has failed.
+        walls = guesses.informed(depth, shallower) + (
+            [] if self._is_small else guesses.tuned(depth)
+        )
+        walls = self._ranked([adopt(wall) for wall in walls])
         yield from walls[:1]
-        yield from map(adopt, self.guesses.tuned(depth))
+        yield from map(adopt, guesses.tuned(depth) if self._is_small else [])
         yield from walls[1:]
-
-    def _best_tuned(self, depth: int) -> int | None:
-        """Return the index of the tuned formula that fits best, unless a textbook one is better."""
-        if not (tuned := self.guesses.tuned(depth)):
-            return None
-        starts = [*tuned, self._ranked(self.guesses.formulas(depth))[0]]
-        errors = [self.improve(start, 0.0, _REHEARSAL_PATIENCE).error for start in starts]
-        best = int(np.argmin(errors))
-        return best if best < len(tuned) else None
 
     def _ranked(self, walls: list[Wall]) -> list[Wall]:
         def distance(wall: Wall) -> float:

@@ -7,8 +7,9 @@ from qiskit_butterfly.core.matrices import entangling_strengths, realigned
 from ..brickwall.assembly import Placed, compact, placed_gates
 from ..brickwall.canonical import ROUNDING, canonical_wall, couplings
 from ..brickwall.wall import Wall
+from ..objectives.base import Fit
 from ..solver.manifold import nearest_unitary
-from .optimizer import Fit, Optimizer
+from .optimizer import Optimizer
 
 # Gates this close to a product, in units of the goal, are idle.
 _IDLE = 3.0
@@ -18,7 +19,9 @@ _MAX_COUPLING = 0.02
 # A third coupling above this share of its gate's first is the Hamiltonian's own, and not left over
 # from the fit. It can go only if it is slight, in units of the goal.
 _MAX_RATIO, _SLIGHT = 0.1, 5.0
+# A refit starts near its minimum, so a few iterations show whether it will succeed.
 _PATIENCE = 8
+# Dropping ends once this many single gates have proved necessary.
 _FAILURES = 2
 
 
@@ -72,7 +75,8 @@ class Pruner:
 
     def _can_refit(self, wall: Wall) -> bool:
         left = self._budget - self._optimizer.progress.work
-        return 2 * self._optimizer.objective.work(wall.layout) < left
+        is_stopped = self._optimizer.progress.limit_reached
+        return 2 * self._optimizer.objective.work(wall.layout) < left and not is_stopped
 
     def _refit(self, wall: Wall, threshold: float) -> Fit:
         """Fit again if the budget allows, with third couplings up to ``threshold`` held at zero."""
@@ -83,7 +87,7 @@ class Pruner:
             left = self._budget - optimizer.progress.work
             fit = optimizer.improve(wall, self._goal, _PATIENCE, work=left)
         else:
-            fit = optimizer.judged(wall)
+            fit = optimizer.objective.judge(wall, self._goal)
         if split and fit.error <= self._goal:
             return fit._replace(wall=compact(like, placed_gates(fit.wall)))
         return fit

@@ -6,39 +6,68 @@ from collections.abc import Callable
 
 import numpy as np
 
+# Seconds that even the shortest time limit leaves for computing the error of the wall at hand.
+_GRACE = 1.5
+
+
+class OutOfTimeError(Exception):
+    """Ends a computation that has run far past the user's time limit. The compiler catches it."""
+
+
+class Deadline:
+    """No iteration starts after the limit. Work in progress gets as long again, and a grace."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        began, seconds = time.monotonic(), math.inf if time_limit is None else time_limit
+        self._due, self._overdue = began + seconds, began + 2 * seconds + _GRACE
+
+    @property
+    def has_passed(self) -> bool:
+        """Whether the time limit is reached."""
+        return self._due < math.inf and time.monotonic() >= self._due
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether work in progress must end too."""
+        return self._due < math.inf and time.monotonic() >= self._overdue
+
+    def check(self) -> None:
+        """Raise :class:`OutOfTimeError` if overdue. Long loops call this."""
+        if self.is_overdue:
+            raise OutOfTimeError
+
+
+NO_DEADLINE = Deadline()
+
 
 class Progress:
     """Counts iterations over all depths and starts.
 
     Attributes:
+        deadline: The time limit. A trial on a patch shares it, and has a count of its own.
         work: The estimated seconds spent, which unlike the clock repeat from run to run.
     """
 
     def __init__(
         self,
+        deadline: Deadline = NO_DEADLINE,
         max_iterations: int | None = None,
-        time_limit: float | None = None,
         callback: Callable[[int, int, float], object] | None = None,
     ) -> None:
+        self.deadline, self.work = deadline, 0.0
         self._max_iterations = math.inf if max_iterations is None else max_iterations
-        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._callback = callback
         self._errors: list[float] = []
-        self.work = 0.0
 
     @property
     def limit_reached(self) -> str | None:
         """The name of the option that forbids another iteration, if any does."""
         if max(len(self._errors) - 1, 0) >= self._max_iterations:
             return "max_iterations"
-        return "time_limit" if time.monotonic() >= self._deadline else None
-
-    def aside(self) -> "Progress":
-        """Return a record for a rehearsal, which shares only the deadline."""
-        return Progress(time_limit=self._deadline - time.monotonic())
+        return "time_limit" if self.deadline.has_passed else None
 
     def start(self, error: float) -> None:
-        """Note the error at which a descent starts. Only the first is history."""
+        """Note the error at which a descent starts. The history keeps only the first."""
         if not self._errors:
             self._errors.append(error)
 

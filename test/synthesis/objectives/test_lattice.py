@@ -19,10 +19,10 @@ from qiskit_butterfly.synthesis.initial.splitting import BLANES_MOAN, product_fo
 from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.lattice.clusters import Clusters
 from qiskit_butterfly.synthesis.objectives.lattice.couplings import Couplings
+from qiskit_butterfly.synthesis.objectives.lattice.estimates import Judge
 from qiskit_butterfly.synthesis.objectives.lattice.model import Lattice
 from qiskit_butterfly.synthesis.objectives.lattice.objective import LatticeObjective
 from qiskit_butterfly.synthesis.objectives.lattice.remainder import Halves
-from qiskit_butterfly.synthesis.objectives.lattice.verdicts import Judge
 from qiskit_butterfly.synthesis.targets import Evolution
 from test import truth
 from test.benchmarks.synthesis_lattices import cheapest_suzuki, state_error
@@ -106,9 +106,9 @@ class TestExpansion(SynthesisTestCase):
         judge, split = Judge(lattice, time, 3), (Couplings.of(wall), Halves(lattice, layout))
         small = judge.remainder(4).generator(*split).norm
         self.assertGreater(abs(small / (6**0.5 * wanted) - 1), 0.08)
-        self.assertAlmostEqual(judge.verdict(*split).norm / (6**0.5 * wanted), 1, delta=0.03)
+        self.assertAlmostEqual(judge.estimate(*split).norm / (6**0.5 * wanted), 1, delta=0.03)
 
-    def test_a_time_too_long_for_clusters_never_flatters(self):
+    def test_a_time_too_long_for_clusters_never_understates_the_error(self):
         hamiltonian = ising(IRREGULAR)
         for time in (0.6, 1.0, np.pi / 2, np.pi, 30):
             objective, wall = strang(hamiltonian, time)

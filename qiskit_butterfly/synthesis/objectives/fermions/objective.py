@@ -16,8 +16,9 @@ from qiskit_butterfly.core.matchgates import rotations_of, without_phase
 
 from ...brickwall.wall import Layout, Support, Wall
 from ...options import Options
+from ...solver.progress import Deadline
 from ...targets import Evolution
-from ..base import Ansatz, Objective, chain_bonds
+from ..base import Ansatz, Fit, Objective, chain_bonds
 from .blocks import factorize_in_blocks, least_reach
 from .cost import LocalBases, RotationCost
 from .elimination import factorize
@@ -26,6 +27,7 @@ from .sign import relative_phase
 # The eigenvalues and eigenvectors of i times the generator, which serve every time.
 NormalModes = tuple[np.ndarray, np.ndarray]
 
+# The banded matrix of one fit may take 256 MB.
 _MAX_BAND_BYTES = 2**28
 # Below this, the overlap's logarithm is more accurate to first order than from a determinant.
 _FIRST_ORDER = 1e-7
@@ -56,7 +58,9 @@ class FermionObjective(Objective):
         self._rotation = turned.view(float) @ vectors.view(float).T
 
     @classmethod
-    def ansatzes(cls, target: Any, edges: list[Support], options: Options) -> list[Ansatz]:
+    def ansatzes(
+        cls, target: Any, edges: list[Support], options: Options, deadline: Deadline
+    ) -> list[Ansatz]:
         """Take an open free-fermion chain."""
         bonds = chain_bonds(target, edges, options)
         if bonds is None or (form := majorana_form(target.hamiltonian)) is None:
@@ -69,14 +73,14 @@ class FermionObjective(Objective):
         """Return the distance between the rotations."""
         return RotationCost(LocalBases(layout, self._bases), self._rotation)
 
-    def error(self, wall: Wall) -> float:
+    def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
         """Return the error from |tr E†U|/2ⁿ = Π cos(θ/2), over the remainder's angles θ."""
         rotation = self._rotation_of(wall)
         # The difference has each 2·sin(θ/2), and the mean each cos(θ/2), as two singular values.
         logarithm = -(np.linalg.norm(rotation - self._rotation) ** 2) / 16
         if -logarithm > _FIRST_ORDER:
             logarithm = np.linalg.slogdet((rotation + self._rotation) / 2)[1] / 2
-        return math.sqrt(abs(2 * math.expm1(logarithm)))
+        return Fit(wall, math.sqrt(abs(2 * math.expm1(logarithm))))
 
     def phase(self, wall: Wall) -> float:
         """Return 0 or π."""

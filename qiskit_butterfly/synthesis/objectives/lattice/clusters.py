@@ -37,6 +37,8 @@ class Clusters:
 
     Attributes:
         supports: The sets of sites that lie within a cluster. The first is empty.
+        numbers: The index of each of them.
+        members: Their sites, one set after the other.
         weights: The number of sites of each.
         starts: Where the 3^weight strings of each begin in the vector; and last, its length.
     """
@@ -51,7 +53,8 @@ class Clusters:
         self._batches = [
             Batch(*map(np.array, zip(*rows, strict=True))) for rows in by_size.values()
         ]
-        self._numbers, self.supports = numbers, list(numbers)
+        self.numbers, self.supports = numbers, list(numbers)
+        self.members = np.array([site for support in numbers for site in support])
         self.weights = np.array([len(support) for support in self.supports])
         self.starts = np.concatenate([[0], np.cumsum(3**self.weights)])
 
@@ -69,12 +72,12 @@ class Clusters:
 
     def places_in(self, larger: Clusters) -> np.ndarray:
         """Return where each entry of this vector is in that of larger clusters."""
-        starts = larger.starts[[larger._numbers[support] for support in self.supports]]
+        starts = larger.starts[[larger.numbers[support] for support in self.supports]]
         return np.repeat(starts - self.starts[:-1], 3**self.weights) + np.arange(self.starts[-1])
 
     def starts_within(self, sites: Sites) -> np.ndarray:
         """Return where the strings on each mask of those sites begin; 0 if in no cluster."""
-        return self.starts[[self._numbers.get(subset, 0) for subset in _subsets(sites)]]
+        return self.starts[[self.numbers.get(subset, 0) for subset in _subsets(sites)]]
 
 
 @cache

@@ -13,8 +13,9 @@ from .couplings import WIDTH, Couplings, pairs_of
 from .jacobian import Jacobian
 from .remainder import Halves, Remainder
 
-# A fixed number of iterations keeps the cost in line with the lattice. More do not help the fit.
+# A fixed number of iterations keeps the time in proportion to the sites. More do not help the fit.
 _ITERATIONS = 40
+# They end early once the residual has fallen by this factor.
 _SOLVED = 1e-6
 # A descent ends once a step promises less than this share of the cost; later if it is precise.
 _RESOLUTIONS = {False: 0.02, True: 1e-3}
@@ -42,7 +43,7 @@ class LatticeCost:
         """Return the sparse model, with a solver of its own."""
         entries = self._jacobian.entries(Couplings.of(point), self._cheap)
         normal = self._jacobian.normal(entries)
-        blocks = _site_blocks(normal, self._stars)
+        blocks = _site_blocks(normal, self._neighbourhoods)
         return Linearization(
             normal.diagonal()[None],
             partial(self._jacobian.pull_back, entries),
@@ -61,29 +62,31 @@ class LatticeCost:
         return Jacobian(self._remainder, self._halves)
 
     @cached_property
-    def _stars(self) -> list[np.ndarray]:
-        """Each site with its gates, as [site, mover]. Sites with as many gates come together."""
+    def _neighbourhoods(self) -> list[np.ndarray]:
+        """Each site with its gates, as [site, member]. Sites with as many gates come together."""
         pairs = pairs_of(self._halves.layout).tolist()
-        stars = [[len(pairs) + site] for site in range(self._halves.layout.num_qubits)]
+        groups = [[len(pairs) + site] for site in range(self._halves.layout.num_qubits)]
         for gate, pair in enumerate(pairs):
             for site in pair:
-                stars[site].append(gate)
+                groups[site].append(gate)
         by_size: dict[int, list[list[int]]] = {}
-        for star in stars:
-            by_size.setdefault(len(star), []).append(star)
+        for group in groups:
+            by_size.setdefault(len(group), []).append(group)
         return [np.array(alike) for alike in by_size.values()]
 
 
-def _site_blocks(normal: bsr_array, stars: list[np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the coordinates of each star, and the part of the matrix on them."""
+def _site_blocks(
+    normal: bsr_array, groups: list[np.ndarray]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the coordinates of each site with its gates, and the part of the matrix on them."""
     size = len(normal.indptr) - 1
     keys = np.repeat(np.arange(size), np.diff(normal.indptr)) * size + normal.indices
     parts = []
-    for movers in stars:
-        wanted = movers[:, :, None] * size + movers[:, None]
+    for members in groups:
+        wanted = members[:, :, None] * size + members[:, None]
         found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         blocks = normal.data[found] * (keys[found] == wanted)[..., None, None]
-        rows = (WIDTH * movers[:, :, None] + np.arange(WIDTH)).reshape(len(movers), -1)
+        rows = (WIDTH * members[:, :, None] + np.arange(WIDTH)).reshape(len(members), -1)
         parts.append((rows, blocks.swapaxes(2, 3).reshape(*rows.shape, -1)))
     return parts
 

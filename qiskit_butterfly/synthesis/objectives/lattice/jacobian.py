@@ -16,6 +16,7 @@ from .couplings import WIDTH, Couplings
 from .model import local_pairs
 from .remainder import Halves, Remainder, Schedule, pair_first
 
+# Products of blocks are formed this many entries at a time, to stay in the processor's cache.
 _GRAM_ENTRIES = 2**18
 
 
@@ -25,30 +26,30 @@ class _Group(NamedTuple):
     Attributes:
         first: Where they begin, in rows of ``WIDTH`` entries.
         rows: [block, string]: the places of their strings in the residual.
-        movers: [block, column]: the gates, or sites, whose coordinates they depend on.
+        members: [block, column]: the gates, or sites, whose coordinates they depend on.
         targets: The blocks of JᵀJ that they add to.
         summation: Adds up the products of each two columns, for those targets.
     """
 
     first: int
     rows: np.ndarray
-    movers: np.ndarray
+    members: np.ndarray
     targets: np.ndarray
     summation: csr_array
 
     def blocks(self, entries: np.ndarray) -> np.ndarray:
         """Return [block, string, coordinate]."""
-        stop = self.first + self.rows.size * self.movers.shape[1]
+        stop = self.first + self.rows.size * self.members.shape[1]
         return entries[self.first : stop].reshape(*self.rows.shape, -1)
 
 
 class Jacobian:
-    """The pattern of the derivatives for one layout. A mover is a gate, or after those a site."""
+    """The pattern of the derivatives for one layout. Its members are the gates, then the sites."""
 
     def __init__(self, remainder: Remainder, halves: Halves) -> None:
         self._remainder, self._halves = remainder, halves
         clusters, num_gates = remainder.clusters, len(halves.late)
-        self.num_movers = size = num_gates + remainder.lattice.num_sites
+        self.num_members = size = num_gates + remainder.lattice.num_sites
         singles = np.flatnonzero(clusters.weights == 1)
         own = singles * size + num_gates + np.array([clusters.supports[s][0] for s in singles])
         keys = [
@@ -63,10 +64,10 @@ class Jacobian:
         ]
         used = [key[mask] for key, mask in zip(keys, reaching, strict=True)]
         pattern = np.unique(np.concatenate([own, *used]))
-        supports, movers = np.divmod(pattern, size)
+        supports, members = np.divmod(pattern, size)
         self._widths = np.bincount(supports, minlength=len(clusters.weights))
         heads = np.cumsum(self._widths) - self._widths
-        firsts = self._group(heads, movers)
+        firsts = self._group(heads, members)
         places = firsts[supports] + np.arange(len(pattern)) - heads[supports]
         self._places = [
             np.where(mask, places[np.searchsorted(pattern, key * mask)], -1).astype(np.int32)
@@ -107,20 +108,20 @@ class Jacobian:
         data = np.zeros((len(self._pairs), WIDTH, WIDTH))
         for group in self._groups:
             blocks = group.blocks(entries)
-            count, width = group.movers.shape
+            count, width = group.members.shape
             grams = (blocks.swapaxes(1, 2) @ blocks).reshape(count, width, WIDTH, width, WIDTH)
             sums = group.summation @ grams.swapaxes(2, 3).reshape(-1, WIDTH**2)
             data[group.targets] += sums.reshape(-1, WIDTH, WIDTH)
-        rows, columns = np.divmod(self._pairs, self.num_movers)
-        pointers = np.searchsorted(rows, np.arange(self.num_movers + 1))
-        return bsr_array((data, columns, pointers), shape=(WIDTH * self.num_movers,) * 2)
+        rows, columns = np.divmod(self._pairs, self.num_members)
+        pointers = np.searchsorted(rows, np.arange(self.num_members + 1))
+        return bsr_array((data, columns, pointers), shape=(WIDTH * self.num_members,) * 2)
 
     def pull_back(self, entries: np.ndarray, generator: np.ndarray) -> np.ndarray:
         """Return Jᵀ times the coefficients of a generator."""
-        pulled = np.zeros((self.num_movers, WIDTH))
+        pulled = np.zeros((self.num_members, WIDTH))
         for group in self._groups:
             parts = generator[group.rows][:, None] @ group.blocks(entries)
-            np.add.at(pulled, group.movers.ravel(), parts.reshape(-1, WIDTH))
+            np.add.at(pulled, group.members.ravel(), parts.reshape(-1, WIDTH))
         return pulled.ravel()
 
     @staticmethod
@@ -141,7 +142,7 @@ class Jacobian:
             reached = np.where((is_real & (rest != masks))[:, :, None], mixed, reached)
         return reached[:, 1:] & (half.gates >= 0)[:, None]
 
-    def _group(self, heads: np.ndarray, movers: np.ndarray) -> np.ndarray:
+    def _group(self, heads: np.ndarray, members: np.ndarray) -> np.ndarray:
         """Store blocks of one shape together, and return where each support's begins."""
         clusters = self._remainder.clusters
         firsts = np.zeros(len(heads), dtype=int)
@@ -152,8 +153,8 @@ class Jacobian:
             step = max(_GRAM_ENTRIES // (WIDTH * width) ** 2, 1)
             for chosen in np.split(alike, range(step, len(alike), step)):
                 firsts[chosen] = self._length + height * width * np.arange(len(chosen))
-                columns = movers[heads[chosen, None] + np.arange(width)]
-                keys = (columns[:, :, None] * self.num_movers + columns[:, None]).ravel()
+                columns = members[heads[chosen, None] + np.arange(width)]
+                keys = (columns[:, :, None] * self.num_members + columns[:, None]).ravel()
                 pairs, inverse = np.unique(keys, return_inverse=True)
                 summation = csr_array((np.ones(len(keys)), (inverse, np.arange(len(keys)))))
                 rows = clusters.starts[chosen, None] + np.arange(height)

@@ -1,6 +1,6 @@
 """A Hamiltonian of fields and bonds, as arrays, and its matrices on clusters."""
 
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -9,10 +9,12 @@ from scipy.linalg import hadamard
 from qiskit_butterfly.core.terms import PauliSum
 
 from ...solver.manifold import LETTERS
-from .clusters import Clusters, Sites, connected_sets
+from .clusters import Clusters, connected_sets
 
+# A bond's third coupling below this share of its first is rounding.
 _ROUNDING = 1e-12
-_KEPT_SPECTRA = 32
+# The memory for the eigenvectors of clusters. Any that do not fit are computed each time.
+_KEPT_BYTES = 2**28
 
 
 class Lattice:
@@ -24,6 +26,7 @@ class Lattice:
         edges: [bond, site], ascending.
         takes_two_cz: Whether each bond has rank two or less, as ZZ and XX + YY have.
         neighbours: The sites that a bond joins to each.
+        strengths: The same, with the sum of the bond's squared coefficients.
     """
 
     def __init__(self, hamiltonian: PauliSum) -> None:
@@ -40,38 +43,37 @@ class Lattice:
                 self.bonds[int(self.bond_of(np.array(sites)))][letters] = coefficient
         strengths = np.linalg.svd(self.bonds, compute_uv=False)
         self.takes_two_cz = strengths[:, 2] <= _ROUNDING * strengths[:, 0]
-        self.neighbours: list[set[int]] = [set() for _ in range(self.num_sites)]
-        for low, high in self.edges.tolist():
-            self.neighbours[low].add(high)
-            self.neighbours[high].add(low)
+        self.strengths: dict[int, dict[int, float]] = {site: {} for site in range(self.num_sites)}
+        for (low, high), square in zip(self.edges.tolist(), (strengths**2).sum(1), strict=True):
+            self.strengths[low][high] = self.strengths[high][low] = square
+        self.neighbours = [set(around) for around in self.strengths.values()]
+        self._is_real = all(term.paulis.count("Y") % 2 == 0 for term in hamiltonian.terms)
         #: The clusters of up to a given size.
-        self.clusters = cache(partial(Clusters, self.neighbours))
+        self.clusters = lru_cache(maxsize=16)(partial(Clusters, self.neighbours))
         #: Whether there are at most so many clusters for each site, of up to a given size.
         self.has_at_most = cache(partial(_has_at_most, self.neighbours))
-        self._spectra: dict[Sites, tuple[np.ndarray, np.ndarray]] = {}
+        self._spectra: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        self._room = _KEPT_BYTES
 
-    def spectrum(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-        """Return the energies and eigenvectors of a few sites by themselves."""
-        if sites not in self._spectra:
-            if len(self._spectra) >= _KEPT_SPECTRA:
-                del self._spectra[next(iter(self._spectra))]
-            (hamiltonian,) = pauli_matrices(self.coefficients(np.array([sites])))
-            self._spectra[sites] = np.linalg.eigh(hamiltonian)
-        return self._spectra[sites]
+    def spectra(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the energies and eigenvectors of each cluster by itself.
 
-    def around(self, centre: int, size: int) -> Sites:
-        """Return the sites nearest to the centre, those with the most bonds to the others first."""
-        distances = {centre: 0}
-        while len(distances) < size:
-            links: dict[int, list[int]] = {}
-            for site, distance in distances.items():
-                for other in self.neighbours[site] - distances.keys():
-                    links.setdefault(other, []).append(distance + 1)
-            if not links:
-                break
-            nearest = min(links, key=lambda site: (min(links[site]), -len(links[site]), site))
-            distances[nearest] = min(links[nearest])
-        return tuple(sorted(distances))
+        They serve every time, and all clusters that have the same terms.
+        """
+        bonds = self.bonds_within(sites)
+        terms = self.fields[sites], self.bonds[bonds] * (bonds >= 0)[..., None, None] + 0.0
+        keys = list(map(bytes, np.hstack([each.reshape(len(sites), -1) for each in terms])))
+        missing = {key: row for row, key in enumerate(keys) if key not in self._spectra}
+        new = {}
+        if missing:
+            matrices = pauli_matrices(self.coefficients(sites[list(missing.values())]))
+            values, vectors = np.linalg.eigh(matrices.real if self._is_real else matrices)
+            new = dict(zip(missing, zip(values, vectors, strict=True), strict=True))
+            if vectors.nbytes <= self._room:
+                self._spectra |= new
+                self._room -= vectors.nbytes
+        found = [new.get(key) or self._spectra[key] for key in keys]
+        return np.array([each[0] for each in found]), np.array([each[1] for each in found])
 
     def bond_of(self, pairs: np.ndarray) -> np.ndarray:
         """Return the number of each ascending pair's bond, or −1 if it has none."""
@@ -95,6 +97,10 @@ class Lattice:
             self.bonds[bonds] * (bonds >= 0)[..., None, None]
         )
         return result
+
+
+#: The lattices of the last Hamiltonian and of its patch, which are reused for its other times.
+lattice_of = lru_cache(maxsize=2)(Lattice)
 
 
 def _has_at_most(neighbours: list[set[int]], count: float, size: int) -> bool:
@@ -121,7 +127,7 @@ def pauli_matrices(coefficients: np.ndarray) -> np.ndarray:
     entries, strings, signs, walsh = _transform(side)
     spectra, mixed = np.empty((2, count, side * side))
     spectra[:, strings] = coefficients * signs
-    mixed[:, entries] = (spectra.reshape(-1, side) @ walsh).reshape(count, -1)
+    mixed[:, entries] = (spectra.reshape(count, side, side) @ walsh).reshape(count, -1)
     mixed = mixed.reshape(count, side, side)
     return mixed * (0.5 + 0.5j) + mixed.swapaxes(1, 2) * (0.5 - 0.5j)
 

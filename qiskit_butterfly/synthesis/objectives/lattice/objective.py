@@ -1,7 +1,7 @@
 """A lattice's evolution as the search sees it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -9,23 +9,26 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...brickwall.assembly import repeat
 from ...brickwall.geometry import brick_layout, colour_edges
 from ...brickwall.wall import Layer, Layout, Support, Wall
+from ...initial.patches import Patch, patch_of
 from ...initial.splitting import product_formula
-from ...options import EXACT, Options, most_layers
+from ...options import Options, most_layers
+from ...solver.progress import NO_DEADLINE, Deadline
 from ...targets import Evolution
-from ..base import Ansatz, Objective, Patch
+from ..base import Ansatz, Fit, Objective
 from .cost import LatticeCost
 from .couplings import Couplings, pairs_of
-from .model import Lattice
+from .estimates import Estimate, Judge
+from .model import Lattice, lattice_of
 from .remainder import Generator, Halves
 from .repeats import build_up
-from .verdicts import SATURATED, Judge, Verdict
 
+# A square lattice of this size takes several gigabytes.
 MAX_LATTICE_SITES = 2000
 # Clusters of up to five sites, for each site. A cubic lattice has 640, and a king's graph 770.
 MAX_CLUSTERS = 1000
+# The fewest sites that hold the third-order error of Strang's splitting.
 _FITTED_SIZE = 4
 # A fit takes clusters of five sites where there are at most this many, for each site: on a ring;
 # and when it is to be precise, on a heavy-hex lattice.
@@ -44,23 +47,27 @@ class LatticeObjective(Objective):
     """Fit on clusters of four or five sites, and judge on larger ones.
 
     Its :meth:`work` depends only on the gates for each bond, so that every lattice gets as many
-    iterations, and the time grows in line with the sites.
+    iterations, and the time grows in proportion to the sites.
     """
 
     method = "lattice"
     descent_work = 3.0
     whole_sweeps = True
 
-    def __init__(self, lattice: Lattice, two_cz: bool, evolution: Evolution) -> None:
+    def __init__(
+        self, lattice: Lattice, two_cz: bool, evolution: Evolution, deadline: Deadline = NO_DEADLINE
+    ) -> None:
         """With ``two_cz``, the gates on a bond that two CZ can make stay at two CZ."""
         self.target = evolution
-        self._lattice, self._two_cz = lattice, two_cz
-        self._judge = Judge(lattice, evolution.time, self._fitted_size(False))
+        self._lattice, self._two_cz, self._deadline = lattice, two_cz, deadline
+        self._judge = Judge(lattice, evolution.time, self._fitted_size(False), deadline)
         self._halves = lru_cache(maxsize=2)(partial(Halves, lattice))
-        self._verdicts: WeakKeyDictionary[Wall, Verdict] = WeakKeyDictionary()
+        self._estimates: WeakKeyDictionary[Wall, tuple[Estimate, float]] = WeakKeyDictionary()
 
     @classmethod
-    def ansatzes(cls, target: Any, edges: list[Support], options: Options) -> list[Ansatz]:
+    def ansatzes(
+        cls, target: Any, edges: list[Support], options: Options, deadline: Deadline
+    ) -> list[Ansatz]:
         """Take fields and bonds on a sparse graph, if each bond may have its own gates."""
         if options.share_gates or (lattice := sparse_lattice(target)) is None:
             return []
@@ -70,20 +77,28 @@ class LatticeObjective(Objective):
         _check_time(lattice, target)
         two_cz = options.layers is None
         all_cheap = two_cz and bool(lattice.takes_two_cz.all())
-        return [Ansatz(bonds, partial(cls, lattice, two_cz), matchgates=all_cheap)]
+        return [
+            Ansatz(bonds, partial(cls, lattice, two_cz, deadline=deadline), matchgates=all_cheap)
+        ]
 
     def cost(self, layout: Layout, precise: bool = False) -> LatticeCost:
         """Return the norm of the generator on small clusters."""
         remainder = self._judge.remainder(self._fitted_size(precise))
         return LatticeCost(remainder, self._halves(layout), self._cheap(layout), precise)
 
-    def error(self, wall: Wall) -> float:
+    def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
         """Return the error on clusters larger than the fit's."""
-        return self._verdict(wall).error
+        estimate, known_goal = self._estimates.get(wall, (None, 0.0))
+        if estimate is None or (goal > known_goal and not estimate.is_settled):
+            estimate = self._judge.estimate(Couplings.of(wall), self._halves(wall.layout), goal)
+            self._estimates[wall] = estimate, goal
+        return Fit(wall, estimate.error, estimate.phase, not estimate.is_settled)
 
-    def phase(self, wall: Wall) -> float:
-        """Return the generator's multiple of the identity, negated."""
-        return self._verdict(wall).phase
+    def build_up(self, step: Wall, count: int) -> float:
+        """Follow the step's generator on patches, as it is seen from where the step starts."""
+        remainder = self._judge.remainder(self._fitted_size(False) + 1)
+        generator = remainder.generator(Couplings.of(step), Halves(self._lattice, step.layout, 0.0))
+        return build_up(self._lattice, generator, self.target.time, count)
 
     def work(self, layout: Layout, precise: bool = False) -> float:
         """Count the gates on a bond."""
@@ -100,42 +115,24 @@ class LatticeObjective(Objective):
         return Couplings.of(wall).with_two_cz(cheap).wall()
 
     def least_depth(self, goal: float) -> int:
-        """Return one if the bonds are far too strong to be left out, which spares a verdict."""
-        return int(Verdict.of(self._strang([], 0)).error > 2 * goal)
+        """Return one if the bonds are far too strong to be left out, which spares judging that."""
+        return int(Estimate.of(self.strang(0)).error > 2 * goal)
 
     def likely_depth(self, goal: float, least: int) -> int:
         """Return the depth of the fewest sweeps from which a fit tends to reach the goal."""
         for sweeps, gain in enumerate(_GAINS, start=1):
             depth = sweeps * (len(self._colours) - 1) + 1
-            if depth >= least and self._strang(self._colours, depth).norm <= gain * goal:
+            if depth >= least and self.strang(depth).norm <= gain * goal:
                 break
         return max(depth, least) if sweeps > 1 else least
 
-    def patch(self) -> Patch | None:
-        """Return the sites around one that is typical for the error of Strang's splitting."""
-        if self._lattice.num_sites <= 2 * _PATCH_SITES:
+    def patch(self, colours: Sequence[Layer]) -> tuple[Objective, Patch] | None:
+        """Return a patch whose clusters are like those of the whole, if it is much smaller."""
+        is_large = self._lattice.num_sites > 2 * _PATCH_SITES
+        if not is_large or (patch := patch_of(self.target, colours, _PATCH_SITES)) is None:
             return None
-        depth = len(_GAINS) * (len(self._colours) - 1) + 1
-        whole = self._strang(self._colours, depth)
-        shares = whole.shares()
-        order = np.argsort(shares, kind="stable")
-        centre = order[np.searchsorted(shares[order].cumsum(), shares.sum() / 2)]
-        sites = self._lattice.around(int(centre), _PATCH_SITES)
-        index = {site: position for position, site in enumerate(sites)}
-        colours: list[Layer] = [
-            tuple((index[a], index[b]) for a, b in colour if a in index and b in index)
-            for colour in self._colours
-        ]
-        if not all(colours) or not EXACT < whole.norm < math.inf:
-            return None
-        evolution = replace(self.target, hamiltonian=self.target.hamiltonian.on_sites(sites))
-        part = LatticeObjective(Lattice(evolution.hamiltonian), self._two_cz, evolution)
-        norm = part._strang(colours, depth).norm
-        if not EXACT < norm < math.inf:
-            return None
-        # A fit's error reaches further than Strang's, so the patch's edge takes more of it away.
-        degrees = [len(each.edges) / each.num_sites for each in (self._lattice, part._lattice)]
-        return Patch(part, colours, whole.norm / norm * max(degrees[0] / degrees[1], 1))
+        lattice = lattice_of(patch.evolution.hamiltonian)
+        return LatticeObjective(lattice, self._two_cz, patch.evolution, self._deadline), patch
 
     def can_judge(self, layout: Layout) -> bool:
         """Return whether the wall is shallow, with its gates on bonds."""
@@ -144,49 +141,20 @@ class LatticeObjective(Objective):
 
     def formula_error(self, formula: Wall) -> float:
         """Return the error on the smallest clusters."""
-        return Verdict.of(self._rough(formula)).error
+        return Estimate.of(self._rough(formula)).error
 
-    def judge_steps(
-        self, build: Callable[[int, Evolution], Wall], steps: int
-    ) -> tuple[Wall, float]:
-        """Judge one step, since at a long time the whole error spreads beyond any cluster."""
-        evolution = replace(self.target, time=self.target.time / steps)
-        part = LatticeObjective(self._lattice, self._two_cz, evolution)
-        step = part.adopt(build(1, evolution))
-        wall = repeat(step, steps)
-        return wall, self.repeated_error(wall, part, step, steps)
-
-    def repeated_error(self, wall: Wall, part: Objective, step: Wall, count: int) -> float:
-        """Return the step's error, times what it builds up to on patches of the lattice."""
-        assert isinstance(part, LatticeObjective)
-        phase, norm = part._verdict(step)
-        if count > 1 and norm < SATURATED:
-            # The steps' generators add up as seen from where a step starts.
-            remainder = part._judge.remainder(self._fitted_size(False) + 1)
-            uncut = Halves(self._lattice, step.layout, 0.0)
-            generator = remainder.generator(Couplings.of(step), uncut)
-            norm *= build_up(self._lattice, generator, part.target.time, count)
-        self._verdicts[wall] = Verdict(count * phase, norm)
-        return self._verdicts[wall].error
+    def strang(self, depth: int) -> Generator:
+        """Return the generator that Strang's splitting leaves, on the smallest clusters."""
+        layout = brick_layout(self.target.num_qubits, self._colours, depth)
+        return self._rough(product_formula(layout, self.target.hamiltonian, self.target.time))
 
     @cached_property
     def _colours(self) -> list[Layer]:
         return colour_edges(self.target.num_qubits, self.target.hamiltonian.edges())
 
-    def _strang(self, colours: list[Layer], depth: int) -> Generator:
-        layout = brick_layout(self.target.num_qubits, colours, depth)
-        return self._rough(product_formula(layout, self.target.hamiltonian, self.target.time))
-
     def _rough(self, wall: Wall) -> Generator:
         remainder = self._judge.remainder(_FITTED_SIZE)
         return remainder.generator(Couplings.of(wall), self._halves(wall.layout))
-
-    def _verdict(self, wall: Wall) -> Verdict:
-        if wall not in self._verdicts:
-            self._verdicts[wall] = self._judge.verdict(
-                Couplings.of(wall), self._halves(wall.layout)
-            )
-        return self._verdicts[wall]
 
     def _fitted_size(self, precise: bool) -> int:
         return _FITTED_SIZE + self._lattice.has_at_most(_FEW_CLUSTERS[precise], _FITTED_SIZE + 1)
@@ -208,7 +176,7 @@ def sparse_lattice(target: Any) -> Lattice | None:
         return None
     if max((len(term.sites) for term in target.hamiltonian.terms), default=0) != 2:
         return None
-    lattice = Lattice(target.hamiltonian)
+    lattice = lattice_of(target.hamiltonian)
     return lattice if lattice.has_at_most(MAX_CLUSTERS, _FITTED_SIZE + 1) else None
 
 
@@ -220,7 +188,7 @@ def _check_time(lattice: Lattice, evolution: Evolution) -> None:
     # Most times are far from that, which the size of the bonds shows at no cost.
     if abs(step.time) * np.linalg.norm(lattice.bonds) <= _HOPELESS * math.sqrt(lattice.num_sites):
         return
-    norm = LatticeObjective(lattice, False, step)._strang(colours, span + 1).norm
+    norm = LatticeObjective(lattice, False, step).strang(span + 1).norm
     if norm > _HOPELESS * math.sqrt(lattice.num_sites):
         raise ValueError(
             f"The evolution's time, {evolution.time:.3g}, is too long for this lattice: a wall on "

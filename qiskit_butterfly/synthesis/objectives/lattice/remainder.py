@@ -13,16 +13,17 @@ import numpy as np
 from qiskit_butterfly.core.matrices import adjoint
 
 from ...brickwall.wall import Layout
+from ...solver.progress import Deadline
 from .clusters import Batch, Clusters, Sites
 from .couplings import Couplings, pairs_of, rotations_about
-from .model import Lattice, local_pairs, pauli_coefficients, pauli_matrices
+from .model import Lattice, local_pairs, pauli_coefficients
 
 # A batch of matrices with this many entries stays in the processor's cache.
 BATCH_ENTRIES = 2**15
-# The clusters' evolutions are kept if they take at most this much for each site, or in all.
-_KEPT_BYTES_PER_SITE, _KEPT_BYTES = 2**19, 2**28
 # With a smaller trace than this, a cluster's remainder is too far off for the logarithm's series.
 _MIN_TRACE = 0.5
+# With a larger trace than this, the first term of that series is right to a part in 10,000.
+_FIRST_ORDER_TRACE = 1 - 1e-4
 
 
 class Generator(NamedTuple):
@@ -54,16 +55,17 @@ class Generator(NamedTuple):
         clusters = self.clusters
         squares = np.add.reduceat(self.coefficients**2, clusters.starts[:-1])
         shares = np.repeat(squares / np.maximum(clusters.weights, 1), clusters.weights)
-        return np.bincount([site for support in clusters.supports for site in support], shares)
+        return np.bincount(clusters.members, shares)
 
     def share_of(self, sites: Sites) -> float:
         """Return the sum of those sites' shares."""
         return float(self.shares()[list(sites)].sum())
 
-    def sample(self, count: int) -> list[int]:
-        """Return that many sites, spread in proportion to their shares."""
-        totals = self.shares().cumsum()
-        return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1]).tolist()
+
+def sample(weights: np.ndarray, count: int) -> list[int]:
+    """Return that many sites, spread evenly in proportion to their weights."""
+    totals = weights.cumsum()
+    return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1]).tolist()
 
 
 class Schedule(NamedTuple):
@@ -115,14 +117,17 @@ class Remainder:
     """Computes K for one evolution, on the clusters of one size."""
 
     def __init__(
-        self, lattice: Lattice, time: float, size: int, centres: Sites | None = None
+        self,
+        lattice: Lattice,
+        time: float,
+        deadline: Deadline,
+        size: int,
+        centres: Sites | None = None,
     ) -> None:
         """With ``centres``, only the strings that act on one of those sites are right."""
         self.lattice, self.clusters, self._time = lattice, lattice.clusters(size, centres), time
         self.batches = list(self.clusters.batches(BATCH_ENTRIES))
-        entries = sum(len(batch.sites) * 4 ** batch.sites.shape[1] for batch in self.batches)
-        self._keeps = 16 * entries <= max(_KEPT_BYTES_PER_SITE * lattice.num_sites, _KEPT_BYTES)
-        self._inverses: dict[int, np.ndarray] = {}
+        self._deadline = deadline
         self._scheduled: tuple[Halves | None, list[tuple[Schedule, Schedule]]] = None, []
 
     def generator(self, wall: Couplings, halves: Halves) -> Generator:
@@ -134,15 +139,16 @@ class Remainder:
         gates = np.concatenate([wall.gates, np.eye(4)[None]])
         total = np.zeros(self.clusters.starts[-1])
         total[0], trace = phases.sum(), 1.0
-        for index, (batch, (early, late)) in enumerate(self.scheduled(halves)):
+        for batch, (early, late) in self.scheduled(halves):
             size = batch.sites.shape[1]
             # A product on the right is one on the left of the transpose.
-            matrices = self._inverse(index).swapaxes(1, 2)
-            matrices = _tensor_product(rotations[batch.sites]).swapaxes(1, 2) @ matrices
+            matrices = _tensor_product(rotations[batch.sites]).swapaxes(1, 2)
+            matrices = matrices @ self._transposed_inverses(batch.sites)
             matrices = _applied(gates.swapaxes(1, 2), late, matrices, size)
             matrices = _applied(gates, early, matrices.swapaxes(1, 2), size)
-            trace = min(trace, np.einsum("cii->c", matrices).real.min() / 2**size)
-            coefficients = pauli_coefficients(_logarithms(matrices)) * batch.counts[:, None]
+            least = np.einsum("cii->c", matrices).real.min() / 2**size
+            trace = min(trace, least)
+            coefficients = pauli_coefficients(_logarithms(matrices, least)) * batch.counts[:, None]
             np.add.at(total, self.clusters.places(batch).ravel(), coefficients.ravel())
         return Generator(self.clusters, total, trace >= _MIN_TRACE)
 
@@ -150,18 +156,18 @@ class Remainder:
         """Yield each batch with its gates."""
         if self._scheduled[0] is not halves:
             self._scheduled = halves, list(map(halves.schedules, self.batches))
-        return zip(self.batches, self._scheduled[1], strict=True)
+        for each in zip(self.batches, self._scheduled[1], strict=True):
+            self._deadline.check()
+            yield each
 
-    def _inverse(self, index: int) -> np.ndarray:
-        if (known := self._inverses.get(index)) is not None:
-            return known
-        hamiltonians = pauli_matrices(self.lattice.coefficients(self.batches[index].sites))
-        is_real = not hamiltonians.imag.any()
-        values, vectors = np.linalg.eigh(hamiltonians.real if is_real else hamiltonians)
-        inverse = (vectors * np.exp(1j * self._time * values)[:, None]) @ adjoint(vectors)
-        if self._keeps:
-            self._inverses[index] = inverse
-        return inverse
+    def _transposed_inverses(self, sites: np.ndarray) -> np.ndarray:
+        """Return the transpose of U† on each cluster."""
+        values, vectors = self.lattice.spectra(sites)
+        phases = np.exp(1j * self._time * values)[:, :, None]
+        turned = np.multiply(phases, vectors.swapaxes(1, 2), order="C")
+        if np.iscomplexobj(vectors):
+            return vectors.conj() @ turned
+        return (vectors @ turned.view(float)).view(complex)
 
 
 @cache
@@ -193,8 +199,10 @@ def _tensor_product(factors: np.ndarray) -> np.ndarray:
     return product
 
 
-def _logarithms(unitaries: np.ndarray) -> np.ndarray:
+def _logarithms(unitaries: np.ndarray, least_trace: float) -> np.ndarray:
     """Return K for unitaries exp(iK) near the identity, by the series of the arcsine."""
     sines = (unitaries - adjoint(unitaries)) * -0.5j
+    if least_trace > _FIRST_ORDER_TRACE:
+        return sines
     squares = sines @ sines
     return sines + sines @ (squares / 6 + 0.075 * squares @ squares)

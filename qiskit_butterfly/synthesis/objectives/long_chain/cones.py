@@ -35,7 +35,7 @@ class Cone(NamedTuple):
 
 
 class Path(NamedTuple):
-    """The way of a gate's generators to the middle, where they cover sites start … stop − 1.
+    """The path of a gate's generators to the middle, where they cover sites start … stop − 1.
 
     Each of the ``actions`` is a matrix, with the number of the cone's sites that lie below it.
     """

@@ -32,9 +32,9 @@ class ChainCost:
 
     def linearize(self, point: Wall) -> Linearization:
         """Return the banded model. Cones are too large to keep, so it keeps their paths."""
-        ways = list(paths(point))
-        pull_back = partial(_pull_back, ways, point.layout.num_qubits)
-        return Linearization(_banded_normal(ways), pull_back, banded=True, resolution=_RESOLUTION)
+        routes = list(paths(point))
+        pull_back = partial(_pull_back, routes, point.layout.num_qubits)
+        return Linearization(_banded_normal(routes), pull_back, banded=True, resolution=_RESOLUTION)
 
     def retract(self, point: Wall, step: np.ndarray) -> Wall:
         """Move every gate. The step's entries run along the chain."""
@@ -45,11 +45,11 @@ class ChainCost:
         return point.moved(coordinates[np.argsort(slots)][directions], directions)
 
 
-def _banded_normal(ways: list[Path]) -> np.ndarray:
+def _banded_normal(routes: list[Path]) -> np.ndarray:
     blocks = []
     near: list[tuple[int, Cone]] = []
     row = 0
-    for cone in map(Path.cone, ways):
+    for cone in map(Path.cone, routes):
         near = [(at, other) for at, other in near if other.stop > cone.start - WIDTH // 2]
         near.append((row, cone))
         for column, other in near:
@@ -64,10 +64,10 @@ def _banded_normal(ways: list[Path]) -> np.ndarray:
     return band
 
 
-def _pull_back(ways: list[Path], num_sites: int, residual: np.ndarray) -> np.ndarray:
+def _pull_back(routes: list[Path], num_sites: int, residual: np.ndarray) -> np.ndarray:
     by_last_site = residual[:-1].reshape(num_sites, -1)
     pulled = []
-    for path in ways:
+    for path in routes:
         windows = [
             by_last_site[site, :: 4 ** (WIDTH - 1 - site + path.start)]
             for site in range(path.start, path.stop)

@@ -12,7 +12,9 @@ from scipy.linalg import lapack
 from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS
 
 from ...brickwall.wall import Support
+from ...solver.progress import Deadline
 
+# At this bond dimension one truncation takes a tenth of a second.
 MAX_BOND = 160
 # The columns that LAPACK gets room to work on at once.
 _PANEL = 32
@@ -52,12 +54,11 @@ class MPO:
         """Return an operator that can be changed without changing this one."""
         return MPO(self.tensors, self._centre, self.discarded)
 
-    def apply(
-        self, layer: Mapping[Support, np.ndarray], cutoff: float, max_bond: int = MAX_BOND
-    ) -> None:
+    def apply(self, layer: Mapping[Support, np.ndarray], cutoff: float, deadline: Deadline) -> None:
         """Apply superoperators that commute, and drop a norm of at most ``cutoff`` at each bond."""
         leftward = 2 * self._centre >= len(self.tensors)
         for support in sorted(layer, reverse=leftward):
+            deadline.check()
             site = support[0]
             if len(support) == 1:
                 self.tensors[site] = layer[support] @ self.tensors[site]
@@ -69,33 +70,11 @@ class MPO:
             acting = layer[support].reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
             block = (acting @ pair.reshape(left, 16, right)).reshape(4 * left, 4 * right)
             if leftward:
-                v, u = (factor.T for factor in self._truncated(block.T, cutoff, max_bond))
+                v, u = (factor.T for factor in self._truncated(block.T, cutoff))
             else:
-                u, v = self._truncated(block, cutoff, max_bond)
+                u, v = self._truncated(block, cutoff)
             self.tensors[site : site + 2] = u.reshape(left, 4, -1), v.reshape(-1, 4, right)
             self._centre = site + (not leftward)
-
-    def plus(self, other: MPO, factor: complex, cutoff: float, max_bond: int = MAX_BOND) -> MPO:
-        """Return this operator plus ``factor`` times another, compressed."""
-        tensors = []
-        for own, theirs in zip(self.tensors, other.tensors, strict=True):
-            both = np.zeros((len(own) + len(theirs), 4, own.shape[2] + theirs.shape[2]), complex)
-            both[: len(own), :, : own.shape[2]] = own
-            both[len(own) :, :, own.shape[2] :] = theirs
-            tensors.append(both)
-        tensors[0] = tensors[0][:1] + factor * tensors[0][1:]
-        tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
-        total = MPO(tensors, 0, self.discarded)
-        total._move_centre(len(tensors) - 1)
-        bonds: dict[Support, np.ndarray] = {
-            (site, site + 1): np.eye(16) for site in range(len(tensors) - 1)
-        }
-        total.apply(bonds, cutoff, max_bond)
-        return total
-
-    def squared_norm(self) -> float:
-        """Return Σ |c_P|²."""
-        return float(np.linalg.norm(self.tensors[self._centre]) ** 2)
 
     def log_trace(self) -> complex:
         """Return the logarithm of the identity's coefficient, for an operator of norm 1.
@@ -146,13 +125,11 @@ class MPO:
             tensors[at - 1] = tensors[at - 1] @ r.T
         self._centre = site
 
-    def _truncated(
-        self, block: np.ndarray, cutoff: float, max_bond: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _truncated(self, block: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
         """Factor a block into an isometry and the rest.
 
         A pivoted QR is three times as fast as singular values, and keeps a few percent more. They
-        are left for the bonds that would exceed ``max_bond``.
+        are left for the bonds that would exceed ``MAX_BOND``.
         """
         room = _PANEL * (block.shape[1] + 1)
         packed, order, scales = lapack.zgeqp3(block, lwork=room)[:3]
@@ -160,13 +137,13 @@ class MPO:
         kept = self._kept(np.linalg.norm(rest, axis=1), cutoff, len(rest))
         isometry = lapack.zungqr(packed[:, :kept], scales[:kept], lwork=room)[0]
         rest = rest[:kept, np.argsort(order)]
-        if kept <= max_bond:
+        if kept <= MAX_BOND:
             return isometry, rest
         try:
             u, values, v = np.linalg.svd(rest, full_matrices=False)
         except np.linalg.LinAlgError:  # The fast driver fails now and then on tiny values.
             u, values, v = scipy.linalg.svd(rest, full_matrices=False, lapack_driver="gesvd")
-        kept = self._kept(values, 0.0, max_bond)
+        kept = self._kept(values, 0.0, MAX_BOND)
         return isometry @ u[:, :kept], values[:kept, None] * v[:kept]
 
     def _kept(self, norms: np.ndarray, cutoff: float, most: int) -> int:

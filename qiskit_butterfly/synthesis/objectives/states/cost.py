@@ -7,6 +7,7 @@ import numpy as np
 
 from ...brickwall.simulation import FusedLayer
 from ...brickwall.wall import Layout, Support, Wall
+from ...solver.progress import NO_DEADLINE, Deadline
 from ...solver.trust_region import Linearization
 
 # The Pauli strings of one tangent direction: the same Pauli pair on each of several supports.
@@ -26,9 +27,10 @@ class StateCost:
         inputs: np.ndarray,
         outputs: np.ndarray,
         directions: np.ndarray | None = None,
+        deadline: Deadline = NO_DEADLINE,
     ) -> None:
         """Fit ``inputs`` to ``outputs``, along the mask ``directions`` or the layout's own."""
-        self._inputs, self._outputs = inputs, outputs
+        self._inputs, self._outputs, self._deadline = inputs, outputs, deadline
         self._directions = layout.directions if directions is None else directions
         self._by_layer = layer_directions(layout, self._directions)
         self._offsets = np.cumsum([0, *map(len, self._by_layer)]).tolist()
@@ -93,6 +95,7 @@ class StateCost:
         for rows, factors in others:
             tangents += states.take(rows, axis=0) * factors
         for layer in path:
+            self._deadline.check()
             tangents = layer(tangents)
         block = columns[..., self._offsets[level] : self._offsets[level + 1]].swapaxes(2, 3)
         block[0], block[1] = tangents.real, tangents.imag

@@ -10,15 +10,17 @@ import numpy as np
 from qiskit_butterfly.core.matrices import adjoint
 from qiskit_butterfly.core.terms import PauliSum
 
-from ...brickwall.simulation import apply_wall, phase_and_distance, random_states
+from ...brickwall.simulation import FusedLayer, phase_and_distance, random_states
 from ...brickwall.wall import Layout, Support, Wall
 from ...options import Options
 from ...solver.manifold import LETTERS
+from ...solver.progress import NO_DEADLINE, Deadline
 from ...targets import MAX_STATE_QUBITS, SMALL_QUBITS, Evolution, Target
-from ..base import Ansatz, Objective
+from ..base import Ansatz, Fit, Objective
 from .cost import StateCost
 from .whole import WholeCost
 
+# Beyond these sizes an iteration needs gigabytes, or takes minutes.
 _MAX_JACOBIAN_BYTES = 2**29
 _MAX_PARAMETERS = 4000
 # Residuals for each parameter. A fit's true error exceeds the best by about half its inverse.
@@ -35,19 +37,20 @@ class StateObjective(Objective):
 
     method = "dense"
 
-    def __init__(self, target: Target, seed: int) -> None:
+    def __init__(self, target: Target, seed: int, deadline: Deadline = NO_DEADLINE) -> None:
         self.target = target
-        self._seed = seed
+        self._seed, self._deadline = seed, deadline
         self._size = 2**target.num_qubits
         self._samples: dict[tuple[int, bool], tuple[np.ndarray, np.ndarray]] = {}
-        self._judged: tuple[Wall | None, tuple[float, float]] = None, (0.0, 0.0)
 
     @classmethod
-    def ansatzes(cls, target: Target, edges: list[Support], options: Options) -> list[Ansatz]:
+    def ansatzes(
+        cls, target: Target, edges: list[Support], options: Options, deadline: Deadline
+    ) -> list[Ansatz]:
         """Take any target that state vectors hold, with matchgates if it is a free-fermion one."""
         if target.num_qubits > MAX_STATE_QUBITS:
             return []
-        general = Ansatz(edges, lambda part: cls(part, options.seed))
+        general = Ansatz(edges, lambda part: cls(part, options.seed, deadline))
         axis = _matchgate_axis(target.hamiltonian, edges) if isinstance(target, Evolution) else None
         if axis is None:
             return [general]
@@ -59,15 +62,31 @@ class StateObjective(Objective):
         count = self._count(layout, precise)
         if count == self._size:
             return WholeCost(layout, self._inverse)
-        return StateCost(layout, *self._sample(count, held_out=False))
+        return StateCost(layout, *self._sample(count, held_out=False), deadline=self._deadline)
 
-    def error(self, wall: Wall) -> float:
-        """Return the distance on the held-out states."""
-        return self._judge(wall)[1]
+    def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
+        """Return the distance on states that the fit never saw."""
+        return self.judge_repeats(self, wall, 1, goal)
 
-    def phase(self, wall: Wall) -> float:
-        """Return the best phase on the held-out states."""
-        return self._judge(wall)[0]
+    def judge_repeats(self, part: Objective, step: Wall, count: int, goal: float) -> Fit:
+        """Send those states through every step."""
+        if self.target.num_qubits <= SMALL_QUBITS:
+            number = self._size
+        elif isinstance(self.target, Evolution):
+            # Local errors reach every state alike, so each amplitude is a sample.
+            number = max(2, 2**14 // self._size)
+        else:
+            number = max(8, min(256, 2**19 // self._size))
+        is_basis = number == self._size
+        states, wanted = self._sample(number, held_out=not is_basis)
+        layers = [FusedLayer(step, level) for level in range(len(step.layout.layers))]
+        for layer in layers * (1 if is_basis else count):
+            self._deadline.check()
+            states = layer(states)
+        if is_basis and count > 1:
+            states = np.linalg.matrix_power(states * math.sqrt(number), count) / math.sqrt(number)
+        phase, error = phase_and_distance(states, wanted)
+        return Fit(step, error, phase, count_of_steps=count)
 
     def distance_to(self, other: Callable[[np.ndarray], np.ndarray]) -> float:
         """Return the error of a map of states against the target, on a few states."""
@@ -103,24 +122,11 @@ class StateObjective(Objective):
         count = octave * math.ceil(wanted / octave)
         return self._size if count > _WHOLE_SHARE * self._size else count
 
-    def _judge(self, wall: Wall) -> tuple[float, float]:
-        if self._judged[0] is not wall:
-            if self.target.num_qubits <= SMALL_QUBITS:
-                count = self._size
-            elif isinstance(self.target, Evolution):
-                # Local errors reach every state alike, so each amplitude is a sample.
-                count = max(2, 2**14 // self._size)
-            else:
-                count = max(8, min(256, 2**19 // self._size))
-            inputs, outputs = self._sample(count, held_out=count < self._size)
-            self._judged = wall, phase_and_distance(apply_wall(wall, inputs), outputs)
-        return self._judged[1]
-
     def _sample(self, count: int, held_out: bool) -> tuple[np.ndarray, np.ndarray]:
         if (count, held_out) not in self._samples:
             rng = np.random.default_rng([self._seed, count, held_out])
             inputs = random_states(self.target.num_qubits, count, rng)
-            self._samples[count, held_out] = inputs, self.target.apply(inputs)
+            self._samples[count, held_out] = inputs, self.target.apply(inputs, self._deadline)
         return self._samples[count, held_out]
 
 

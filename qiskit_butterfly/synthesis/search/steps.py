@@ -1,0 +1,283 @@
+"""Long times: build a short step, repeat it, and find the fewest layers that reach a goal.
+
+A step is a fitted wall, a textbook product formula, or a formula tuned to the Hamiltonian.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ..brickwall.assembly import embed, placed_gates
+from ..brickwall.wall import Wall
+from ..initial.guesses import InitialGuesses
+from ..initial.splitting import BLANES_MOAN, FOURTH_ORDER
+from ..initial.tuning import FEWEST_SWEEPS, MAX_SWEEPS
+from ..objectives.base import Fit, Objective
+from ..objectives.states.objective import StateObjective
+from ..options import EXACT
+from ..solver.progress import Progress
+from ..targets import SMALL_QUBITS
+from .depth import is_promising, likely_depth, probe
+from .optimizer import Optimizer, best_of
+from .pruning import Pruner
+
+# The most depths that one search tries. Extrapolating the error usually takes two or three.
+_ATTEMPTS = 10
+# An error near its ceiling does not yet fall as a power of the depth, so one jump is limited.
+_MAX_GROWTH = 4
+# A patch's error, once scaled, may overstate the whole system's by this factor.
+_LEEWAY = 1.25
+# Estimated seconds after which no further step is fitted, if an exact wall is at hand.
+_OPTIONAL_WORK = 5.0
+# A fit still converges, if slowly, this many layers short of its likely depth.
+_SPARE_LAYERS = 2
+# The order and the sweeps of the textbook formulas, of which the first is usually the best.
+_TEXTBOOK = ((4, BLANES_MOAN), (4, FOURTH_ORDER[1]), (2, np.full(2, 0.5)))
+
+# Builds a formula's step from the starts for that step's time, on the whole system or on a patch.
+Recipe = Callable[[InitialGuesses], Wall]
+
+
+class Repeater:
+    """Builds and judges repeated steps for the evolution of ``whole``."""
+
+    def __init__(self, whole: Optimizer, objective_of: Callable[[Any], Objective]) -> None:
+        self._whole, self._objective_of = whole, objective_of
+        self._for_step = lru_cache(maxsize=2)(self._step_optimizer)
+        #: The repeats of a formula, by its recipe and their number.
+        self.repeated_formula = cache(self._repeated_formula)
+        self._textbook: list[tuple[int, Recipe]] = [
+            (order, partial(InitialGuesses.formula, lengths=lengths))
+            for order, lengths in _TEXTBOOK
+        ]
+        self._tuned = cache(self._best_tuned)
+
+    def judged(self, step: Wall, count: int, kind: str | None, goal: float = math.inf) -> Fit:
+        """Return ``count`` repeats of a step. Above ``goal``, their error may be only a bound."""
+        self._whole.progress.deadline.check()
+        part = self._for_step(count).objective
+        return self._whole.objective.judge_repeats(part, step, count, goal)._replace(kind=kind)
+
+    def formula(
+        self, goal: float, limit: int, tuned: bool = True, is_optional: bool = False
+    ) -> Fit | None:
+        """Return the shallowest product formula within the goal, or else the best within ``limit``.
+
+        The patch chooses the formula, and the whole system judges it. The ratio of their errors
+        then corrects the next choice. If it ``is_optional``, a likely miss is not judged.
+        """
+        small, scale = self._trial
+        best = None
+        for _ in range(_ATTEMPTS):
+            if (choice := small.choose_formula(goal / scale, limit, tuned)) is None:
+                break
+            if is_optional and scale * choice[1].error > goal:
+                break
+            fit = self.repeated_formula(choice[0], choice[1].count_of_steps)
+            if fit is best:
+                break
+            scale = max(fit.error, EXACT) / max(choice[1].error, EXACT)
+            if fit.error <= goal:
+                best, limit, is_optional = fit, fit.depth - 1, True
+            else:
+                best = best_of(best, fit)
+            if small is self:
+                break
+        return best
+
+    def unchecked_formula(self, goal: float, limit: int) -> Fit | None:
+        """Return the textbook formula that the patch suggests, when no time is left to judge it."""
+        if (patch := self._whole.guesses.patch) is None:
+            return None
+        small = _on_states(self._whole.guesses.on_patch(patch), Progress())
+        if (choice := small.choose_formula(goal / (_LEEWAY * patch.scale), limit, False)) is None:
+            return None
+        recipe, fit = choice
+        step = recipe(self._whole.guesses.for_step(fit.count_of_steps))
+        return fit._replace(wall=step, error=math.sqrt(2), phase=0.0, is_bound=True)
+
+    def choose_formula(self, goal: float, limit: int, tuned: bool) -> tuple[Recipe, Fit] | None:
+        """Return what :meth:`formula` does, and its recipe, by judging every candidate here."""
+        guesses = self._whole.guesses
+        found: list[tuple[Recipe, Fit]] = []
+        for order, recipe in self._textbook:
+            span = max(recipe(guesses).layout.depth - 1, 1)
+
+            def repeats(depth: int, recipe: Recipe = recipe, span: int = span) -> Fit:
+                return self.repeated_formula(recipe, (depth - 1) // span)
+
+            fit = _shallowest(repeats, range(span + 1, limit + 1, span), 0, order, goal)
+            if fit is not None and fit.depth <= limit:
+                found.append((recipe, fit))
+                limit = fit.depth - 1 if fit.error <= goal else limit
+        if tuned and guesses.is_tunable and not self._whole.progress.deadline.has_passed:
+            shapes = _tuned_shapes(guesses.period, limit)
+            # A tuned formula has about three quarters of the layers, and an error of fifth order.
+            first = 3 * limit // 4 if any(fit.error <= goal for _, fit in found) else limit
+            fit = _shallowest(lambda d: self._tuned(*shapes[d])[1], [*shapes], first, 5, goal)
+            found += [] if fit is None else [self._tuned(*shapes[fit.depth])]
+        within = [each for each in found if each[1].error <= goal]
+        return within[-1] if within else min(found, key=lambda each: each[1].error, default=None)
+
+    def forecast(self, goal: float, limit: int) -> tuple[int, float] | None:
+        """Return the likely depth and error of :meth:`formula`, from the patch alone."""
+        small, scale = self._trial
+        choice = small.choose_formula(goal / scale, limit, True)
+        return choice and (choice[1].depth, scale * choice[1].error)
+
+    def rehearse(self, goal: float, reach: int, limit: int) -> int | None:
+        """Return the fewest steps that the patch needs for the goal; None if it finds no way."""
+        small, scale = self._trial
+        if small is self or not self._whole.guesses.patch_is_generic:
+            return 2
+        fit = small.fitted(_LEEWAY * goal / scale, reach, limit)
+        return fit.count_of_steps if fit and fit.error <= _LEEWAY * goal / scale else None
+
+    def fitted(
+        self, goal: float, reach: int, limit: int, least: int = 2, is_optional: bool = False
+    ) -> Fit | None:
+        """Return at least ``least`` repeats of a fitted step of at most ``reach`` layers.
+
+        A search that ``is_optional`` has an exact wall to fall back on. It takes the step's likely
+        depth, tries no shallower one, and gives up where its budget or ``limit`` looks too small.
+        """
+        period, progress = self._whole.guesses.period, self._whole.progress
+        if is_optional:
+            reach = min(reach, likely_depth(self._for_step(2), goal / 2, reach) + 1)
+        # A step that ends on the colour it starts with shares a layer with the next.
+        span = min(reach - 1, (limit - 1) // 2) // period * period
+        if span < period:
+            return None
+        most = (limit - 1) // span
+        # The whole error over the sum of the steps' errors, of which a part dephases.
+        coherence = 1.0
+
+        def may_serve(count: int) -> bool:
+            step = self._for_step(count)
+            if is_optional and likely_depth(step, goal / count, span) > span + 1 + _SPARE_LAYERS:
+                return False
+            return is_promising(step, span + 1)
+
+        def repeats(span: int, count: int) -> Fit:
+            nonlocal coherence
+            step = probe(self._for_step(count), span + 1, goal / (coherence * count))
+            fit = self.judged(step.wall, count, "repeated step", goal)
+            coherence = min(max(1.05 * fit.error / max(count * step.error, EXACT), 0.2), 1.0)
+            return fit
+
+        def must_stop(wanted: float) -> bool:
+            is_futile = is_optional and (wanted > limit or progress.work > _OPTIONAL_WORK)
+            return is_futile or progress.limit_reached is not None
+
+        if is_optional and not may_serve(most):
+            return None
+        count = min(least, most)
+        while count < most and not may_serve(count):
+            count = min(max(count + 1, round(1.2 * count)), most)
+        depths = range(count * span + 1, limit + 1, span)
+        order = min(2 * span / period, 8)
+        best = _shallowest(lambda d: repeats(span, d // span), depths, 0, order, goal, must_stop)
+        assert best is not None
+        # The last count may overshoot, and leave room for a shallower step.
+        for shorter in range(span - period, 0, -period):
+            if is_optional or best.error > goal or progress.limit_reached:
+                break
+            if (trial := repeats(shorter, best.count_of_steps)).error > goal:
+                break
+            best = trial
+        return best
+
+    def with_fewer_cz(self, fit: Fit, goal: float) -> Fit:
+        """Return the repeats of a step that has two CZ a gate, if the goal allows."""
+        optimizer = self._for_step(fit.count_of_steps)
+        step = optimizer.objective.judge(fit.wall)
+        allowed = 0.95 * step.error * goal / max(fit.error, EXACT)
+        work = 8 * optimizer.work(step.depth)
+        cheaper = Pruner(optimizer, allowed, work, matchgates=False).cheapen(step)
+        if cheaper is step or (wall := embed(step.wall.layout, placed_gates(cheaper.wall))) is None:
+            return fit
+        trial = self.judged(wall, fit.count_of_steps, fit.kind, goal)
+        return trial if trial.error <= goal else fit
+
+    @cached_property
+    def _trial(self) -> tuple[Repeater, float]:
+        """The repeater on which to try things first, and the factor that scales its errors."""
+        guesses = self._whole.guesses
+        if guesses.num_qubits <= SMALL_QUBITS or (patch := guesses.patch) is None:
+            return self, 1.0
+        small = _on_states(guesses.on_patch(patch), Progress(self._whole.progress.deadline))
+        # A patch whose terms commute says nothing of the other sites.
+        choice = small.choose_formula(0.0, guesses.period + 1, False)
+        return (small, patch.scale) if choice and choice[1].error > EXACT else (self, 1.0)
+
+    def _step_optimizer(self, count: int) -> Optimizer:
+        if count == 1:
+            return self._whole
+        guesses = self._whole.guesses.for_step(count)
+        return Optimizer(self._objective_of(guesses.target), guesses, self._whole.progress)
+
+    def _repeated_formula(self, recipe: Recipe, count: int) -> Fit:
+        part = self._for_step(count)
+        return self.judged(part.objective.adopt(recipe(part.guesses)), count, "product formula")
+
+    def _best_tuned(self, depth: int, count: int) -> tuple[Recipe, Fit]:
+        """Tune a step of that depth, and return the formula whose repeats are the most accurate."""
+        tuned = self._for_step(count).guesses.tuned_weights(depth)
+        recipes = [partial(InitialGuesses.weighted, weights=weights) for weights in tuned]
+        found = [(recipe, self.repeated_formula(recipe, count)) for recipe in recipes]
+        return min(found, key=lambda each: each[1].error)
+
+
+def _on_states(guesses: InitialGuesses, progress: Progress) -> Repeater:
+    objective_of = partial(StateObjective, seed=0)
+    return Repeater(Optimizer(objective_of(guesses.target), guesses, progress), objective_of)
+
+
+def _tuned_shapes(period: int, limit: int) -> dict[int, tuple[int, int]]:
+    """Return the depth of a step and the fewest repeats, for each depth that a formula can have."""
+    longest = MAX_SWEEPS * period // 2
+    single = range(FEWEST_SWEEPS * period // 2 + 1, min(longest + 1, limit) + 1)
+    shapes = {depth: (depth, 1) for depth in single}
+    for count in range(2, (limit - 2) // longest + 2):
+        for span in range(period, longest + 1, period):
+            if (count - 1) * longest < count * span < limit:
+                shapes[count * span + 1] = span + 1, count
+    return shapes
+
+
+def _shallowest(
+    build: Callable[[int], Fit],
+    depths: Sequence[int],
+    first: int,
+    order: float,
+    goal: float,
+    must_stop: Callable[[float], bool] = lambda wanted: False,
+) -> Fit | None:
+    """Return the wall of the least of those depths that is within the goal, or else the best.
+
+    The error is extrapolated as a power of the depth, at first with the exponent −``order``.
+    """
+    tried: dict[int, Fit] = {}
+    low, high, wanted = -1, len(depths), float(first)
+    while high - low > 1 and len(tried) < _ATTEMPTS and not (tried and must_stop(wanted)):
+        index = max(bisect_left(depths, wanted), low + 1)
+        if index >= high and high in tried:
+            break
+        index = min(index, high - 1)
+        fit = build(depths[index])
+        error = max(fit.error, EXACT)
+        if tried:
+            last = [*tried][-1]
+            gain = math.log(max(tried[last].error, EXACT) / error)
+            order = min(max(gain / math.log(depths[index] / depths[last]), 1.5), 8)
+        tried[index] = fit
+        low, high = (low, index) if fit.error <= goal else (index, high)
+        factor = min((error / goal) ** (1 / order), _MAX_GROWTH) if goal else math.inf
+        wanted = (depths[index] - 1) * factor + 1
+    return tried[high] if high in tried else best_of(*tried.values()) if tried else None
