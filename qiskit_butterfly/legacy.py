@@ -27,16 +27,18 @@ class JobDesign(NamedTuple):
     Attributes:
         twirls: Whether the gates are twirled on a sampler that may be noisy.
         exchanges: Whether each probe has an exchange calibration, and folding triples all gates.
+        shares_echo: Whether one echo reads all probes.
     """
 
     twirls: bool = True
     exchanges: bool = False
+    shares_echo: bool = True
 
 
 # By release, newest first.
 EARLIER_JOB_DESIGNS = {
-    "0.2": JobDesign(exchanges=True),
-    "0.1": JobDesign(twirls=False, exchanges=True),
+    "0.2": JobDesign(exchanges=True, shares_echo=False),
+    "0.1": JobDesign(twirls=False, exchanges=True, shares_echo=False),
 }
 
 
@@ -112,8 +114,21 @@ def upgraded_checkpoint(
         identity: The present run's. What an old file did not record is taken to agree with it.
         may_be_noisy: Whether the run's sampler may be noisy, so that its device error is unknown.
     """
-    if saved["format_version"] > 1:
-        return saved
+    if saved["format_version"] < 2:
+        saved = saved | _missing_from_checkpoint_1(saved, identity, may_be_noisy)
+    if saved["format_version"] < 3:
+        # Release 0.2 gave each member of an ensemble a pub of its own, with these shots.
+        each = 64 if saved["estimator"]["platform"] == "ideal" else 2000
+        added = {"shots_per_member": each * ("ensemble" in saved["problem"])}
+        saved = saved | {
+            key: [one | added for one in saved[key]] for key in ("pending", "finished")
+        }
+    return saved
+
+
+def _missing_from_checkpoint_1(
+    saved: dict[str, Any], identity: dict[str, dict[str, Any]], may_be_noisy: bool
+) -> dict[str, Any]:
     unrecorded = {"options", "other_options", "term_order", "weighs_noise"}
     # Release 0.1 knew only two copies.
     parts = {
@@ -128,7 +143,6 @@ def upgraded_checkpoint(
         for one in saved["measurements"]
     ]
     return {
-        **saved,
         **parts,
         **{
             key: [one | {"executions": {}} for one in saved[key]] for key in ("pending", "finished")

@@ -130,8 +130,16 @@ def _finite_matrix(gate: Gate) -> np.ndarray:
 def append_steps(circuit: QuantumCircuit, steps: Iterable[Step]) -> None:
     """Append the steps, with site i on qubit i."""
     qubits = circuit.qubits
-    for step in steps:
-        circuit.append(step.operation(), [qubits[site] for site in step.sites], copy=False)
+    extend(circuit, ((step.operation(), [qubits[site] for site in step.sites]) for step in steps))
+
+
+def extend(circuit: QuantumCircuit, instructions: Iterable[Any]) -> QuantumCircuit:
+    """Append instructions on the circuit's own bits, and return it. ``append`` is far slower."""
+    added = QuantumCircuit.from_instructions(
+        instructions, qubits=circuit.qubits, clbits=circuit.clbits
+    )
+    circuit.compose(added, inplace=True, copy=False)
+    return circuit
 
 
 def circuit_of(steps: Iterable[Step], num_qubits: int) -> QuantumCircuit:

@@ -1,13 +1,15 @@
 """Choose the circuits and shots that measure the OTOCs for which the estimator is asked."""
 
 from collections.abc import Collection, Iterator, Sequence
-from functools import partial
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_butterfly.core.gates import flatten
 
 from .analysis.statistics import EXCHANGE_ROW
+from .gates.members import Members
 from .mitigation.base import Mitigation, Part
 from .protocol.circuits import Protocol
 from .protocol.echo import Echo
@@ -17,50 +19,77 @@ from .pubs import Pub
 from .transpilation.compilers import Compiler, chunks
 
 
-def design_experiments(
-    pubs: Sequence[Pub],
-    compiler: Compiler,
-    mitigation: Mitigation,
-    reference_qubits: bool,
-    copies: int = 2,
-    bought: Collection[str] = (),
-) -> Iterator[Experiment]:
-    """Choose the circuits for all pubs, in order, and split the shots between them.
+class Choices(NamedTuple):
+    """What decides the circuits, beside the compiler and the mitigation.
+
+    Attributes:
+        copies: One for the echo, or two.
+        reference_qubits: Whether two copies draw V with further qubits.
+        echo_sites: The most sites of an echo that probes share; 0 if each has an echo of its own.
+        members: The ensemble for which each pub's circuit stands, if it does.
+    """
+
+    copies: int
+    reference_qubits: bool
+    echo_sites: int
+    members: Members | None = None
+
+
+class Task(NamedTuple):
+    """A protocol, and the estimates of a pub that it serves. The rest is as in ``Experiment``."""
+
+    protocol: Protocol
+    label: str
+    pub: int
+    form: str
+    estimates: np.ndarray
+    probes: np.ndarray
+
+
+def tasks_of(pubs: Sequence[Pub], compiler: Compiler, choices: Choices) -> Iterator[Task]:
+    """Decide which probes share a circuit, for all pubs in order. Nothing is compiled yet."""
+    for index, pub, asked, cone, label in _sources(pubs, is_fixed=choices.members is None):
+        probes = pub.requests[asked, 2]
+        if choices.copies == 2:
+            groups = compiler.groups(cone, np.unique(probes).tolist())
+        elif choices.echo_sites:
+            # No gate of the echo touches a probe outside the light cone, so one stands for all.
+            is_outside = ~np.isin(probes, list(cone.sites))
+            probes = np.where(is_outside, probes[is_outside.argmax()], probes)
+            groups = compiler.echo_groups(cone, np.unique(probes).tolist(), choices.echo_sites)
+        else:
+            groups = chunks(np.unique(probes).tolist(), 1)
+        members = choices.members and replace(choices.members, seed=(*choices.members.seed, index))
+        kind = Protocol if choices.copies == 2 else Echo
+        references = choices.reference_qubits and choices.copies == 2
+        for group in groups:
+            (form, gates), served = cone.towards(group), np.isin(probes, group)
+            protocol = kind(gates, cone.source, tuple(group), references, members)
+            columns = np.searchsorted(group, probes[served])
+            yield Task(protocol, label, index, form, asked[served], columns)
+
+
+def design_experiment(
+    task: Task, shots: int, compiler: Compiler, mitigation: Mitigation, bought: Collection[str]
+) -> Experiment:
+    """Compile a task's circuits, and split the shots between them.
 
     ``bought`` holds the fingerprints of the circuits in any jobs that are being resumed.
     """
-    for index, pub, asked, cone, label in _sources(pubs):
-        probes = pub.requests[asked, 2]
-        distinct = np.unique(probes).tolist()
-        for group in compiler.groups(cone, distinct) if copies == 2 else chunks(distinct, 1):
-            form, gates = cone.towards(group)
-            kind = Protocol if copies == 2 else Echo
-            protocol = kind(gates, cone.source, tuple(group), reference_qubits and copies == 2)
-            named = partial(_part_fingerprint, label, group, pub.shots)
-            parts = mitigation.parts(
-                protocol,
-                compiler,
-                pub.shots,
-                lambda name, named=named: named(name) in bought,  # type: ignore[misc]
-            )
-            # In jobs of earlier releases, the other probes' exchange calibrations came on top.
-            sets = sum(
-                (cell.row or 0) <= EXCHANGE_ROW for part in parts for cell in part.bindings.cells
-            )
-            if pub.shots < sets:
-                raise ValueError(
-                    f"shots must be at least {sets}, one for each setting of the circuit, "
-                    f"not {pub.shots}."
-                )
-            shots = pub.shots // sets
-            settings = tuple(_setting(protocol, part, named(part.name), shots) for part in parts)
-            served = np.isin(probes, group)
-            columns = np.searchsorted(group, probes[served])
-            yield Experiment(index, settings, form, asked[served], columns)
+    protocol = task.protocol
 
+    def named(name: object) -> str:
+        return fingerprint([], task.label, list(protocol.probes), name, shots)
 
-def _part_fingerprint(label: str, probes: list[int], shots: int, name: object) -> str:
-    return fingerprint([], label, probes, name, shots)
+    parts = mitigation.parts(protocol, compiler, shots, lambda name: named(name) in bought)
+    # In jobs of earlier releases, the other probes' exchange calibrations came on top.
+    sets = sum((cell.row or 0) <= EXCHANGE_ROW for part in parts for cell in part.bindings.cells)
+    if shots < sets:
+        raise ValueError(
+            f"shots must be at least {sets}, one for each setting of the circuit, not {shots}."
+        )
+    settings = tuple(_setting(protocol, part, named(part.name), shots // sets) for part in parts)
+    return Experiment(task.pub, settings, task.form, task.estimates, task.probes)
 
 
 def _setting(protocol: Protocol, part: Part, label: str, shots: int) -> Setting:
@@ -72,7 +101,9 @@ def _setting(protocol: Protocol, part: Part, label: str, shots: int) -> Setting:
     return Setting(protocol, part.circuit, circuit, part.bindings, shots, part.twirl)
 
 
-def _sources(pubs: Sequence[Pub]) -> Iterator[tuple[int, Pub, np.ndarray, SourceCone, str]]:
+def _sources(
+    pubs: Sequence[Pub], *, is_fixed: bool
+) -> Iterator[tuple[int, Pub, np.ndarray, SourceCone, str]]:
     """Yield each source of each bound circuit, with its estimates and its fingerprint."""
     for index, pub in enumerate(pubs):
         bindings, sources, _ = pub.requests.T
@@ -81,4 +112,4 @@ def _sources(pubs: Sequence[Pub]) -> Iterator[tuple[int, Pub, np.ndarray, Source
             for source in np.unique(sources[bindings == binding]).tolist():
                 asked = np.flatnonzero((bindings == binding) & (sources == source))
                 label = fingerprint(steps, index, binding, source)
-                yield index, pub, asked, SourceCone(steps, source), label
+                yield index, pub, asked, SourceCone(steps, source, is_fixed=is_fixed), label

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from heapq import nlargest
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_butterfly.core.validation import checked_shots
 from qiskit_butterfly.legacy import JobDesign, run_behind
 
-from .design import design_experiments
+from .design import Choices, design_experiment, tasks_of
 from .execution.batching import tag_of
 from .execution.checks import check_isa, check_rzz_angles, warn_if_slow_on_aer
 from .execution.description import digest
@@ -114,28 +115,38 @@ class Engine:
         kind: JobDesign | None = None,
         copies: int = 0,
         results: Iterable[Any] = (),
+        *,
+        will_run: bool = False,
     ) -> PackedRun:
         """Choose the circuits and pack them into jobs. By default, do so as for a new run.
 
         Circuits among the ``results`` of earlier jobs are chosen again, whatever the calibration.
+        If they ``will_run``, a built-in simulator may refuse them before they are compiled.
         """
         _keep_qiskit_serial_in_workers()
-        options, billing, pool = self.options, self.platform.billing(), terms_of(pubs).pool
-        kind = kind or JobDesign()
+        options, billing, terms = self.options, self.platform.billing(), terms_of(pubs)
+        kind, simulator = kind or JobDesign(), self.platform.simulator
         correction = _CORRECTIONS[kind.twirls and self.platform.may_be_noisy, kind.exchanges]
         bought = {(tag_of(one) or {}).get("fingerprint", "") for job in results for one in job}
+        # A fake device runs an ensemble's members as a real one would, one for each parameter set.
+        draws = simulator is None or (terms.members is not None and bool(self.platform.backend))
         mitigation = (correction if options.mitigation else Mitigation)(
-            draws=self.platform.simulator is None, least_shots=billing.billed(1), pool=pool
+            draws=draws, least_shots=billing.billed(1), pool=terms.pool
         )
-        experiments = design_experiments(
-            pubs,
-            self.compiler,
-            mitigation,
-            options.reference_qubits,
-            copies or options.copies,
-            bought,
+        echo_sites = self.platform.echo_sites * kind.shares_echo
+        choices = Choices(
+            copies or options.copies, options.reference_qubits, echo_sites, terms.members
         )
-        packed = PackedRun(pubs, list(experiments), mitigation, billing)
+        tasks = list(tasks_of(pubs, self.compiler, choices))
+        if will_run and simulator is not None:
+            protocols = [task.protocol for task in tasks]
+            for widest in nlargest(1, protocols, key=lambda one: len(one.steps)):
+                simulator.check_width(widest)
+        experiments = [
+            design_experiment(task, pubs[task.pub].shots, self.compiler, mitigation, bought)
+            for task in tasks
+        ]
+        packed = PackedRun(pubs, experiments, mitigation, billing)
         if options.transpiler is not None and billing.target is not None:
             circuits = (one.circuit for each in packed.experiments for one in each.settings)
             check_isa(circuits, billing.target)
@@ -154,7 +165,9 @@ class Engine:
         self.refresh()
         results = [result for _, result in earlier]
         packed = run_behind(
-            results, partial(self.design, pubs, results=results), PackedRun.recognises
+            results,
+            partial(self.design, pubs, results=results, will_run=True),
+            PackedRun.recognises,
         )
         if len(pubs) < terms.num_pubs:
             # A subclass has split the list, so some of the jobs belong to its other parts.

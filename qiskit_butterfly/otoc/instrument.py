@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,18 @@ from numpy.random import SeedSequence
 from qiskit.primitives import PrimitiveResult
 
 from qiskit_butterfly.core.gates import Step, fuse
+from qiskit_butterfly.core.random_circuits import RandomCircuits
 from qiskit_butterfly.core.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from .estimator import YKYOTOC
 from .execution.billing import JOB_OVERHEAD, Billing
 from .execution.ledger import Ledger
+from .gates.members import Members
 from .mitigation.budget import best_folds, expected_errors, is_resolved, noise_of_damping
 from .protocol.pruning import SourceCone
 from .terms import Pool, Terms
+from .transpilation.compilers import MAX_DOUBLED_SITES
 from .transpilation.forecast import damping_of
 from .transpilation.interactions import native_cost
 
@@ -30,6 +33,10 @@ from .transpilation.interactions import native_cost
 _IDEAL_NOISE = {1: 0.54, 2: 0.44}
 # What is sent grows with the shots. It is forecast at these, and interpolated between them.
 _SHOT_LEVELS = [2**power for power in range(4, 32)]
+# The shots of each member of an ensemble, without and with noise. Members scatter as much as the
+# mean of a few shots does without noise, or of 150 at a signal of 0.3. They get several times that,
+# since a parameter set costs a device more time than a shot.
+_SHOTS_FOR_A_MEMBER = {False: 64, True: 500}
 
 
 class OverBudget(Exception):
@@ -66,54 +73,47 @@ class Forecast:
     """What a device is likely to make of some estimates, from its calibration data.
 
     Attributes:
-        signal: The calibration row of each; NaN if the device is unknown.
-        ratio: The further damping, at worst, of the part of each that reaches the source.
-        noise: The standard deviation of each from one shot, at C = 0.1.
-        seconds: The time of one execution of each; NaN if it is unknown.
+        signal: Each probe's calibration row when the front arrives; NaN if the device is unknown.
+        ratio: The further damping, at worst, of the part of it that reaches the source.
+        noise: The standard deviation of each probe's C from one shot, at C = 0.1.
+        shares_circuits: Whether the probes of one time are read in one circuit.
+        times: Those at which circuits were compiled.
+        seconds: The duration of one execution at each of them; NaN if it is unknown.
+        loads: The parameter sets and the bytes that are sent, indexed [time, shot level, 2].
         billing: How the sampler rounds the shots.
         repeats: The parameter sets, among which an estimate's shots are shared.
-        shares_circuits: Whether several probes are read in one circuit.
+        member_shots: The shots of each member, if they are those of a Clifford ensemble.
         advice: As in an estimator's plan.
-        loads: The parameter sets and the bytes of each, indexed [estimate, shot level, 2]. None if
-            nothing is sent.
     """
 
     signal: np.ndarray
     ratio: np.ndarray
     noise: np.ndarray
-    seconds: np.ndarray
-    billing: Billing
-    repeats: int
     shares_circuits: bool
+    times: np.ndarray
+    seconds: np.ndarray
+    loads: np.ndarray
+    billing: Billing
+    repeats: int = 1
+    member_shots: int = 0
     advice: str = ""
-    loads: np.ndarray | None = None
     overhead = JOB_OVERHEAD
 
     @classmethod
     def of_no_device(cls, count: int, copies: int) -> Forecast:
         """Return the forecast for the ideal simulator."""
         unknown, noise = np.full(count, np.nan), np.full(count, _IDEAL_NOISE[copies])
-        return cls(unknown, unknown, noise, unknown, Billing(), 1, copies == 2)
+        nothing = np.zeros((1, len(_SHOT_LEVELS), 2))
+        return cls(unknown, unknown, noise, True, np.zeros(1), unknown[:1], nothing, Billing())
 
-    def interpolated(self, times: np.ndarray, own_times: np.ndarray) -> Forecast:
-        """Interpolate to ``times`` a forecast that was made at ``own_times``."""
-        signal, ratio, noise = (
-            np.exp(np.interp(times, own_times, np.log(np.maximum(values, 1e-6))))
-            for values in (self.signal, self.ratio, self.noise)
-        )
-        seconds = np.interp(times, own_times, self.seconds)
-        loads = self.loads
-        if loads is not None:
-            loads = np.apply_along_axis(lambda own: np.interp(times, own_times, own), 0, loads)
-        return replace(self, signal=signal, ratio=ratio, noise=noise, seconds=seconds, loads=loads)
+    def seconds_at(self, time: float) -> float:
+        """Return the duration of one execution."""
+        return float(np.interp(time, self.times, self.seconds))
 
-    def sent(self, indices: list[int], shots: int) -> np.ndarray:
-        """Return the parameter sets and the bytes that these estimates send with so many shots."""
-        if self.loads is None:
-            return np.zeros(2)
-        loads = self.loads[indices]
-        total = loads.max(axis=0) if self.shares_circuits else loads.sum(axis=0)
-        return np.array([np.interp(shots, _SHOT_LEVELS, column) for column in total.T])
+    def sent(self, time: float, shots: int) -> np.ndarray:
+        """Return the parameter sets and the bytes that one circuit of that time sends."""
+        at_times = [[np.interp(shots, _SHOT_LEVELS, row) for row in one.T] for one in self.loads]
+        return np.array([np.interp(time, self.times, row) for row in np.transpose(at_times)])
 
     def billed(self, shots: int) -> int:
         """Return the executions of one estimate."""
@@ -130,7 +130,9 @@ class Forecast:
         """Return the variance of one shot. Without noise it is about C (2 − C)."""
         signal = np.nan_to_num(self.signal[indices], nan=1)
         change = (commutators * (2 - commutators) - 0.1 * 1.9) / signal**2
-        return np.maximum(self.noise[indices] ** 2 + change, 1e-3)
+        # A Clifford member gives ±1 for its V and W, and runs again at a second gain.
+        members = 4 * self.member_shots * commutators * (1.5 - commutators)
+        return np.maximum(self.noise[indices] ** 2 + change + members, 1e-3)
 
 
 class Instrument:
@@ -166,6 +168,21 @@ class Instrument:
         other.pool = Pool(max(shots, 1), std, level)
         return other
 
+    def reads_all_probes(self, num_sites: int, is_clifford: bool) -> bool:
+        """Whether further probes of a circuit cost no executions, and a simulator little time."""
+        simulator = self._engine.platform.simulator
+        if self.copies == 2:
+            return self.is_ideal and is_clifford and num_sites > MAX_DOUBLED_SITES
+        return simulator is None or is_clifford or num_sites <= simulator.quick_sites
+
+    def draws_members(self, ensemble: RandomCircuits) -> bool:
+        """Whether one pub can average over an ensemble, whose members are then its parameters."""
+        if self._engine.platform.simulator is None:
+            return self.copies == 1
+        # A built-in simulator is quick enough only while the compiled circuit stays Clifford.
+        is_own = self._engine.options.transpiler is None
+        return ensemble.clifford and is_own and (self.is_ideal or self.copies == 1)
+
     @property
     def knows_its_noise(self) -> bool:
         """Whether a device's calibration tells how much signal each gate loses."""
@@ -200,10 +217,12 @@ class Instrument:
         seed: SeedSequence,
         ledger: Ledger | None = None,
         job_ids: Sequence[str] = (),
+        ensemble: RandomCircuits | None = None,
     ) -> PrimitiveResult:
         """Submit what the earlier jobs lack, report to the ledger, and wait for the result.
 
-        The pubs go through the estimator's public ``run``, so that a subclass sees them.
+        The pubs go through the estimator's public ``run``, so that a subclass sees them. With an
+        ``ensemble``, each pub's circuit is one member, and the estimates are the means over all.
 
         Raises:
             OverBudget: If the ledger refuses the executions.
@@ -211,6 +230,7 @@ class Instrument:
         # Spawning changes a SeedSequence, and the caller's must give the same numbers again.
         seed = SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
         terms = Terms(seed, ledger or Ledger(), self.pool, list(job_ids) if self.has_queue else [])
+        terms.members = self._members(ensemble, seed)
         pubs, run = terms.attach(pubs), self._estimator.run
         if getattr(run, "__func__", None) is not YKYOTOC.run and not terms.job_ids:
             # A subclass may split the list, and must not buy a part of what is over budget.
@@ -231,31 +251,63 @@ class Instrument:
             )
         return result
 
-    def forecast(self, pubs: list[tuple[Any, tuple[int, int]]]) -> Forecast:
-        """Forecast pubs of one estimate each, of which the last is the widest. Submit nothing."""
-        engine, (widest, _) = self._engine, pubs[-1]
+    def _members(self, ensemble: RandomCircuits | None, seed: SeedSequence) -> Members | None:
+        if ensemble is None:
+            return None
+        shots = _SHOTS_FOR_A_MEMBER[self.may_be_noisy]
+        return Members(ensemble.gate, ensemble.clifford, tuple(seed.generate_state(4)), shots)
+
+    def forecast(
+        self,
+        pubs: list[tuple[Any, list[tuple[int, int]]]],
+        times: np.ndarray,
+        arrivals: np.ndarray,
+        ensemble: RandomCircuits | None = None,
+    ) -> Forecast:
+        """Forecast each probe at its arrival, from pubs at a few ``times``. Submit nothing.
+
+        Each pub holds either every probe, or the one that the front reaches at its time.
+        """
+        engine, pool = self._engine, self.pool
         engine.refresh()
-        packed = engine.design(engine.coerce(Terms(pool=self.pool).attach(pubs)))
-        plan, target = engine.plan(packed), engine.compiler.target
-        is_mitigated = engine.options.mitigation and self.may_be_noisy
-        ratio, noise, seconds = [], [], []
-        for settings in (experiment.settings for experiment in packed.experiments):
-            damping = damping_of(settings[0].protocol, settings[0].compiled, target)
-            folds = best_folds(damping, self.copies, self.pool.shots, self.pool) * is_mitigated
-            variance, _ = expected_errors(damping, self.copies, folds, self.pool.shots, self.pool)
-            ratio.append(damping.worst_ratio()[0] if target else np.nan)
-            noise.append(np.sqrt(variance[0]))
-            each = np.array([packed.billing.shot_seconds(one.circuit) for one in settings], float)
-            seconds.append(np.average(each, weights=[one.repeats for one in settings]))
-        together = engine.design(engine.coerce([(widest, [sites for _, sites in pubs[-2:]])]))
+        members = self._members(ensemble, SeedSequence(0))
+        packed = engine.design(engine.coerce(Terms(pool=pool, members=members).attach(pubs)))
+        target, is_mitigated = (
+            engine.compiler.target,
+            engine.options.mitigation and self.may_be_noisy,
+        )
+        by_probe = np.ones((3, len(pubs), len(pubs[0][1])))
+        seconds, loads = np.zeros(len(pubs)), np.zeros((len(pubs), len(_SHOT_LEVELS), 2))
+        for one in packed.experiments:
+            damping = damping_of(one.settings[0].protocol, one.settings[0].compiled, target)
+            folds = best_folds(damping, self.copies, pool.shots, pool) * is_mitigated
+            variance, _ = expected_errors(damping, self.copies, folds, pool.shots, pool)
+            found = np.array([damping.signal(), damping.worst_ratio(), np.sqrt(variance)])
+            by_probe[:, one.pub, one.estimates] = found[:, one.probes]
+            each = np.array([packed.billing.shot_seconds(s.circuit) for s in one.settings], float)
+            seconds[one.pub] = np.average(each, weights=[s.repeats for s in one.settings])
+            loads[one.pub] += packed.sent_at(one, _SHOT_LEVELS)
+        if packed.billing.target is None:
+            by_probe.T[:] = np.nan, np.nan, _IDEAL_NOISE[self.copies]
+        logs = np.log(np.broadcast_to(by_probe, (3, len(pubs), len(arrivals))).clip(1e-6))
+        signal, ratio, noise = np.exp(
+            [
+                [np.interp(time, times, row) for time, row in zip(arrivals, one.T, strict=True)]
+                for one in logs
+            ]
+        )
+        last_two = [(pubs[-1][0], [sites[0] for _, sites in pubs[-2:]])]
+        is_echo = self.copies == 1
         return Forecast(
-            np.array(plan.signal),
-            np.array(ratio),
-            np.array(noise if target else [_IDEAL_NOISE[self.copies]] * len(pubs)),
-            np.array(seconds),
+            signal,
+            ratio,
+            noise,
+            is_echo or len(engine.design(engine.coerce(last_two)).experiments) == 1,
+            times,
+            seconds,
+            loads,
             packed.billing,
             sum(setting.repeats for setting in packed.experiments[-1].settings),
-            len(together.experiments) == 1,
-            plan.advice,
-            np.array([packed.sent_at(one, _SHOT_LEVELS) for one in packed.experiments]),
+            members.shots if members and members.clifford else 0,
+            "" if is_echo else engine.plan(packed).advice,
         )

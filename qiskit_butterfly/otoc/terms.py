@@ -16,6 +16,7 @@ from numpy.random import SeedSequence
 from qiskit import QuantumCircuit
 
 from .execution.ledger import Ledger
+from .gates.members import Members
 
 _METADATA_KEY = "qiskit_butterfly_terms"
 
@@ -45,6 +46,7 @@ class Terms:
         ledger: Approves the executions, and records the jobs and their results.
         pool: How the estimates will be averaged. ``None`` if each stands alone.
         job_ids: The jobs that were already bought for these pubs.
+        members: The ensemble to average over, if each pub's circuit is only one of its members.
         num_pubs: How many pubs the terms were attached to.
         were_used: Whether a run has found them on its pubs.
         have_ended: Whether the measurement is over. Pubs that a wrapper kept are then plain ones.
@@ -54,6 +56,7 @@ class Terms:
     ledger: Ledger = field(default_factory=Ledger)
     pool: Pool | None = None
     job_ids: Sequence[str] = ()
+    members: Members | None = None
     num_pubs: int = 0
     were_used: bool = False
     have_ended: bool = False

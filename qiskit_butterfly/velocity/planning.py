@@ -8,8 +8,8 @@ from qiskit_butterfly.otoc.instrument import Forecast
 
 from .fitting.arrival import SATURATION
 from .problem import Problem
-from .running.evolution import Evolution, random_circuits
-from .running.measuring import affordable
+from .running.evolution import Evolution
+from .running.measuring import affordable, one_member
 from .running.run import Settings, prepared
 from .search.rounds import next_round
 from .table import Measurement, Request, Table
@@ -105,7 +105,8 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
         if not (requests := affordable(wanted, aims, aims.max_shots - table.executions)):
             break
         rounds += 1
-        loads = np.array([forecast.sent(list(one.probes), one.shots) for one in requests])
+        loads = np.array([forecast.sent(one.time, one.shots) for one in requests])
+        loads *= [[1 if forecast.shares_circuits else len(one.probes)] for one in requests]
         sent += loads.sum(axis=0)
         # Requests with equal shots share their jobs where those wait in a queue.
         labels = [one.shots for one in requests] if aims.has_queue else range(len(requests))
@@ -113,7 +114,7 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
         num_jobs += int(np.ceil(payloads / forecast.billing.max_bytes).clip(1).sum())
         for request in requests:
             table.add(measurement := _imagined(request, front, forecast))
-            seconds += measurement.executions * forecast.seconds[list(request.probes)].mean()
+            seconds += measurement.executions * forecast.seconds_at(request.time)
     fit = found.fit(found.workable(aims.fit))
     return VelocityPlan(
         executions=min(table.executions, aims.max_shots),
@@ -124,7 +125,7 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
         probes=np.array(problem.probes),
         signal=forecast.signal,
         keeps_signal=forecast.keeps_signal(
-            aims.max_shots // (4 * len(problem.probes)), instrument.pool.level
+            aims.max_shots // (4 * aims.num_payers(problem)), instrument.pool.level
         )
         & np.isin(range(len(problem.probes)), front.connected),
         advice=forecast.advice,
@@ -142,16 +143,16 @@ def _forecast(settings: Settings, problem: Problem, front: _TypicalFront) -> For
         return Forecast.of_no_device(len(arrivals), instrument.copies)
     chosen = order[np.unique(np.linspace(0, len(order) - 1, _MOST_COMPILED).round().astype(int))]
     evolution, pubs = Evolution(problem, settings.synthesis, instrument), []
+    ensemble = problem.circuits.ensemble if problem.circuits else None
     for index in chosen:
         time, site = float(arrivals[index]), problem.probes[index]
         if problem.circuits:
             time = min(np.ceil(time), problem.circuits.last_time)
-        if aims.fewest_shots:
-            (circuit,) = random_circuits(problem, time, [site], 1, np.random.default_rng(0))
-        else:
-            circuit = evolution.circuit(time, [site])
-        pubs.append((circuit, (problem.source, site)))
-    return instrument.forecast(pubs).interpolated(arrivals, arrivals[chosen])
+        circuit = one_member(problem, time) if ensemble else evolution.circuit(time, [site])
+        sites = problem.probes if aims.reads_all else [site]
+        pubs.append((circuit, [(problem.source, probe) for probe in sites]))
+    drawn = None if aims.fewest_shots else ensemble
+    return instrument.forecast(pubs, arrivals[chosen], arrivals, drawn)
 
 
 def _imagined(request: Request, front: _TypicalFront, forecast: Forecast) -> Measurement:

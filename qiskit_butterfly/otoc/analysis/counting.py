@@ -9,7 +9,8 @@ import numpy as np
 from ..protocol.bindings import BATCH, Cell
 from ..protocol.circuits import BELL_OUTCOMES
 from ..protocol.experiments import Setting
-from .statistics import FOLDED_ROW, READOUT_ROW, Notes, Sample
+from .sampling import Sample
+from .statistics import FOLDED_ROW, READOUT_ROW, Notes
 
 
 @dataclass
@@ -18,7 +19,7 @@ class Record:
 
     tags: list[dict] = field(default_factory=list)
     simulation: str | None = None
-    variances: list[float] = field(default_factory=list)
+    variances: list[np.ndarray | float] = field(default_factory=list)
     _parts: dict[tuple[Cell, bool], list[Sample]] = field(default_factory=lambda: defaultdict(list))
     _gains: list[tuple[float, int]] = field(default_factory=list)
     _kinds: dict[tuple, int] = field(default_factory=dict)
@@ -32,24 +33,39 @@ class Record:
         bindings, is_folded = setting.bindings, tag.get("gain", 1) > 1
         inverted = np.packbits(setting.inverted_bits(), axis=1, bitorder="little")[:, None, ::-1]
         packed = packed ^ inverted if inverted.any() else packed
-        # Without two batches, each parameter set has about one shot, so shots are independent.
-        is_batched = bindings.is_random and bindings.rounds >= 2 * BATCH
-        members: dict[tuple[Cell, int, int], list[int]] = defaultdict(list)
-        places = zip(bindings.cells, *np.array(bindings.places).tolist(), strict=True)
-        for index, (cell, group, turn) in enumerate(places):
-            members[cell, group * is_batched, turn // bindings.batch * is_batched].append(index)
-        for (cell, group, batch), indices in members.items():
+        sets: dict[tuple[Cell, int, int], list[int]] = defaultdict(list)
+        batches = self._batches(setting, is_folded and tag["fingerprint"], packed.shape[1])
+        for index, (cell, (kind, batch)) in enumerate(zip(bindings.cells, batches, strict=True)):
+            sets[cell, kind, batch].append(index)
+        for (cell, *label), indices in sets.items():
             shots = packed[indices].reshape(-1, packed.shape[-1])
             rows, outcomes, counts = _counted(shots, cell, setting.circuit.num_clbits)
-            alike = (bindings.groups[group], is_folded and tag["fingerprint"], packed.shape[1])
-            kind = self._kinds.setdefault(alike, len(self._kinds))
-            label = (kind, len(self.tags) * bindings.rounds + batch) if is_batched else (-1, -1)
-            batches = np.tile(label, (len(counts), 1))
-            sample = Sample(rows + FOLDED_ROW * is_folded, outcomes, counts, batches)
+            labels = np.tile(label, (len(counts), 1))
+            sample = Sample(rows + FOLDED_ROW * is_folded, outcomes, counts, labels)
             self._parts[cell, is_folded].append(sample)
         self.tags.append(tag)
         if is_folded:
             self._gains.append((tag["gain"], packed.shape[0] * packed.shape[1]))
+
+    def _batches(self, setting: Setting, folding: object, shots: int) -> list[tuple[int, int]]:
+        """Return the kind and the batch of each parameter set."""
+        bindings = setting.bindings
+        group, turn = bindings.places
+        if bindings.is_random and setting.protocol.members is not None:
+            # A batch is one member, in all the circuits that ran it.
+            member = bindings.first_member + turn
+            alike = list(
+                zip(group, member // (bindings.rounds // len(bindings.shares)), strict=True)
+            )
+            batches = member
+        elif bindings.is_random and bindings.rounds >= 2 * BATCH:
+            alike = [(bindings.groups[one], folding, shots) for one in group]
+            batches = len(self.tags) * bindings.rounds + turn // bindings.batch
+        else:
+            # Without two batches, each parameter set has about one shot, so shots are independent.
+            return [(-1, -1)] * len(bindings)
+        kinds = (self._kinds.setdefault(one, len(self._kinds)) for one in alike)
+        return list(zip(kinds, batches.tolist(), strict=True))
 
     @property
     def notes(self) -> Notes:
@@ -81,10 +97,12 @@ def _counted(shots: np.ndarray, cell: Cell, num_bits: int) -> tuple[np.ndarray, 
         distinct, counts = np.unique(shots.view(f"V{width}").ravel(), return_counts=True)
     bits = np.unpackbits(distinct.view(np.uint8).reshape(-1, width), axis=1)[:, ::-1]
     if cell.basis:
-        return np.full(len(counts), cell.row), 2 * (cell.basis - 1) + bits[:, :1], counts
-    paulis = np.argsort(BELL_OUTCOMES)[bits[:, 0:num_bits:2] + 2 * bits[:, 1:num_bits:2]]
+        return np.full(len(counts), cell.row), 2 * (cell.basis - 1) + bits[:, :num_bits], counts
+    paulis = np.argsort(BELL_OUTCOMES).astype(np.uint8)[
+        bits[:, 0:num_bits:2] + 2 * bits[:, 1:num_bits:2]
+    ]
     if cell.row is None:
-        return paulis[:, -1], paulis[:, :-1], counts
+        return paulis[:, -1].astype(int), paulis[:, :-1], counts
     if cell.row == READOUT_ROW:
         # Every probe's table needs the reading of the references, which are the last pair.
         paulis = np.repeat(paulis[:, -1:], paulis.shape[1] - 1, axis=1)

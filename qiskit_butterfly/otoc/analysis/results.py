@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import reduce
 
 import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
@@ -38,7 +39,7 @@ def _pub_result(
     fields["pauli_otoc"] = np.empty((size, 4, 4))
     covariance, gains = np.zeros((size, size)), np.ones(size)
     for experiment, record in parts:
-        variance = max(record.variances) / len(record.variances)
+        variance = reduce(np.maximum, record.variances) / len(record.variances)
         found = estimate(record.samples, mitigation, experiment.copies, variance, record.notes)
         where, probes = experiment.estimates, experiment.probes
         gains[where] = record.notes.gain

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .sampling import Sample, Tally, propagated
+
 # In jobs of earlier releases, row 4 + k holds a further calibration for probe k.
 EXCHANGE_ROW = 4
 # The table's last rows: the reading of the bare reference qubits, and the four V with folded gates.
@@ -22,19 +24,6 @@ SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 SIGNIFICANCE = 3.0
 # Derivatives are Im f(x + ih) / h. That subtracts nothing, so any tiny h gives all digits.
 _COMPLEX_STEP = 1e-30
-
-
-class Sample(NamedTuple):
-    """Shots drawn from one distribution, as distinct results with their counts.
-
-    A batch is a few randomisations of a circuit, and batches of one kind differ only by chance.
-    ``batches`` holds each result's kind and batch, or −1 twice if the shots are independent.
-    """
-
-    rows: np.ndarray  # [result]
-    outcomes: np.ndarray  # [result, probe]
-    counts: np.ndarray  # [result]
-    batches: np.ndarray  # [result, 2]
 
 
 class Notes(NamedTuple):
@@ -129,11 +118,12 @@ def estimate(
     samples: Sequence[Sample],
     mitigation: Correction,
     copies: int = 2,
-    variance: float = 0.0,
+    variance: np.ndarray | float = 0.0,
     notes: Notes | None = None,
 ) -> Estimates:
     """Estimate each probe's OTOC from independent samples. A simulator may add a ``variance``."""
-    counts, frequencies = _tables(samples, 4 if copies == 2 else 6)
+    tallies = [Tally.of(sample, 4 if copies == 2 else 6) for sample in samples]
+    counts, frequencies = _tables(tallies)
     shots = counts.sum(axis=2) / (1 if copies == 2 else 3)
     table = Table(frequencies, shots, notes or Notes())
 
@@ -143,18 +133,20 @@ def estimate(
 
     with np.errstate(divide="ignore", invalid="ignore"):
         table = table._replace(frequencies=_as_bell(frequencies))
-        values, covariances, strays = _propagate(quantities, frequencies, samples)
+        values, slopes = _with_slopes(quantities, frequencies)
+        variances, covariance = propagated(slopes, samples, tallies, joint=1)
+        strays = _of_one_stray_shot(slopes, samples)
         pauli_otoc, device_error = mitigation.pauli_otoc(table), mitigation.device_error(table)
-        noise = np.sqrt(np.diagonal(covariances[2:], axis1=1, axis2=2))
+        noise = np.sqrt(variances[2:])
         lost = ~(values[2:] > SIGNIFICANCE * noise).all(axis=0) | mitigation.is_too_weak(table)
         shares = table.frequencies[:, :4]
         acceptance = shares[:, :, 0].sum(axis=1) / shares.sum(axis=(1, 2))
-    (f_epr, otoc), covariance = values[:2], covariances[1] + np.diag(strays[1] + variance)
+    (f_epr, otoc), covariance = values[:2], covariance + np.diag(strays[1] + variance)
     pauli_otoc[lost] = np.nan
     lost |= ~np.isfinite(otoc)
     otoc[lost] = device_error[lost] = covariance[lost] = covariance[:, lost] = np.nan
     # F_EPR = 1/(4·OTOC) has the slope −4 F_EPR².
-    f_std = np.sqrt(np.diag(covariances[0]) + strays[0] + 16 * f_epr**4 * variance)
+    f_std = np.sqrt(variances[0] + strays[0] + 16 * f_epr**4 * variance)
     return Estimates(f_epr, f_std, acceptance, otoc, covariance, pauli_otoc, device_error)
 
 
@@ -163,20 +155,12 @@ def correlators(frequencies: np.ndarray) -> np.ndarray:
     return frequencies @ SIGNS / frequencies.sum(axis=-1, keepdims=True)
 
 
-def _tables(samples: Sequence[Sample], num_outcomes: int) -> tuple[np.ndarray, np.ndarray]:
+def _tables(tallies: Sequence[Tally]) -> tuple[np.ndarray, np.ndarray]:
     """Counts, and their shares of their own sample, indexed [probe, row, outcome]."""
-    num_probes = samples[0].outcomes.shape[1]
-    rows = [int(sample.rows[0]) for sample in samples]
+    rows = [int(tally.rows[0]) for tally in tallies]
     num_rows = 4 if set(rows) <= {0, 1, 2, 3} else max(*rows, 3) + 1 - READOUT_ROW
-    counts = np.zeros((len(samples), num_probes, num_rows, num_outcomes))
-    for table, sample in zip(counts, samples, strict=True):
-        np.add.at(table, _cells(sample), sample.counts[:, None])
+    counts = np.array([tally.table(num_rows) for tally in tallies])
     return counts.sum(axis=0), (counts / counts.sum(axis=(2, 3), keepdims=True)).sum(axis=0)
-
-
-def _cells(sample: Sample) -> tuple[np.ndarray, ...]:
-    """Where results fall in each probe's table."""
-    return np.arange(sample.outcomes.shape[1]), sample.rows[:, None], sample.outcomes
 
 
 def _as_bell(frequencies: np.ndarray) -> np.ndarray:
@@ -191,50 +175,23 @@ def _fidelity(table: Table) -> np.ndarray:
     return table.frequencies[..., 0, 0] / table.frequencies[..., :4, 0].sum(axis=-1)
 
 
-def _propagate(
-    function: Callable[[np.ndarray], np.ndarray], frequencies: np.ndarray, samples: Sequence[Sample]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return a function of each probe's table, its first-order covariances, and a further variance.
-
-    That is the effect of one differing shot. It keeps an error above zero when all shots agree.
-    """
-    num_probes, *shape = frequencies.shape
-    nudges = 1j * _COMPLEX_STEP * np.eye(frequencies[0].size).reshape(-1, *shape)
+def _with_slopes(
+    function: Callable[[np.ndarray], np.ndarray], frequencies: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a function of each probe's table, and its derivatives by each frequency."""
+    nudges = 1j * _COMPLEX_STEP * np.eye(frequencies[0].size).reshape(-1, *frequencies.shape[1:])
     values = function(frequencies[:, None])[..., 0]
     slopes = function(frequencies[:, None] + nudges).imag / _COMPLEX_STEP
     slopes = slopes.reshape(-1, *frequencies.shape)
     slopes[~np.isfinite(values)] = np.nan
-    covariances = np.zeros((len(values), num_probes, num_probes))
-    row_shots, shifts = np.full(4, np.inf), []
-    for sample in samples:
-        rows, counts, shots = sample.rows, sample.counts, float(sample.counts.sum())
-        influence = slopes[(slice(None), *_cells(sample))]
-        influence -= (counts @ influence)[:, None] / shots
-        shifts.append(influence * counts[:, None] / shots)
-        covariances += shifts[-1].swapaxes(1, 2) @ influence / shots
-        row_shots[rows[(rows >= 0) & (rows < 4)]] = shots
-    batches = np.concatenate([sample.batches for sample in samples])
-    if (batches >= 0).all():
-        covariances = _with_scatter(covariances, np.concatenate(shifts, axis=1), batches)
-    table = slopes[:, :, 1:4]
-    moves = table[..., 1:] - table[..., :1] if shape[1] == 4 else table[..., 1::2] - table[..., ::2]
-    return values, covariances, ((moves / row_shots[1:4, None]) ** 2).mean(axis=(2, 3))
+    return values, slopes
 
 
-def _with_scatter(covariances: np.ndarray, shifts: np.ndarray, batches: np.ndarray) -> np.ndarray:
-    """Raise the variances of shot noise to those seen between batches, where those are larger.
-
-    ``shifts`` holds what each result adds to each quantity, indexed [quantity, result, probe].
-    """
-    distinct, batch = np.unique(batches, axis=0, return_inverse=True)
-    totals = np.zeros((len(shifts), len(distinct), shifts.shape[2]))
-    np.add.at(totals.swapaxes(0, 1), batch.ravel(), shifts.swapaxes(0, 1))
-    seen = np.zeros_like(covariances)
-    for kind in np.unique(distinct[:, 0]):
-        alike = totals[:, distinct[:, 0] == kind]
-        deviations, count = alike - alike.mean(axis=1, keepdims=True), alike.shape[1]
-        seen += deviations.swapaxes(1, 2) @ deviations * count / max(count - 1, 1)
-    scatter, noise = (np.diagonal(one, axis1=1, axis2=2) for one in (seen, covariances))
-    # The excess takes the correlations that were seen, which keeps the sum a covariance.
-    share = np.sqrt(np.where(scatter > noise, 1 - noise / scatter, 0))
-    return covariances + np.nan_to_num(seen) * share[:, :, None] * share[:, None]
+def _of_one_stray_shot(slopes: np.ndarray, samples: Sequence[Sample]) -> np.ndarray:
+    """Return the variance of one differing shot. It keeps an error above 0 if all shots agree."""
+    row_shots = np.full(4, np.inf)
+    for rows, _, counts, _ in samples:
+        row_shots[rows[(rows >= 0) & (rows < 4)]] = counts.sum()
+    table, is_echo = slopes[:, :, 1:4], slopes.shape[-1] > 4
+    moves = table[..., 1::2] - table[..., ::2] if is_echo else table[..., 1:] - table[..., :1]
+    return ((moves / row_shots[1:4, None]) ** 2).mean(axis=(2, 3))

@@ -1,6 +1,7 @@
 """Where circuits run: the built-in simulators, the user's sampler, or a backend."""
 
 import math
+import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,6 +28,8 @@ from .description import digest
 
 # A state vector on 30 qubits takes 16 GB, and Qiskit's sampler keeps several copies of it.
 _MAX_QISKIT_STATEVECTOR_QUBITS = 30
+# A state vector on this many qubits takes about a second for each parameter set.
+_QUICK_STATEVECTOR_QUBITS = 18
 _FAKE_PROVIDERS = ("qiskit_ibm_runtime.fake_provider", "qiskit.providers.fake_provider")
 
 
@@ -68,6 +71,14 @@ class Platform:
         if isinstance(self.backend, IBMBackend):
             return [runtime_sampler(self.backend)] * count
         return [BackendSamplerV2(backend=self.backend)] * count
+
+    @property
+    def echo_sites(self) -> int:
+        """The most sites of an echo that probes share, unless one of them needs more by itself."""
+        is_state_vector = self.backend is None or type(self.backend) is AerSimulator
+        if is_state_vector and (self.max_qubits or math.inf) <= 2 * _QUICK_STATEVECTOR_QUBITS:
+            return _QUICK_STATEVECTOR_QUBITS
+        return self.max_qubits or sys.maxsize
 
     @property
     def may_be_noisy(self) -> bool:

@@ -7,14 +7,14 @@ simulator cannot run. So these matrices are written with Qiskit's Clifford synth
 
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
 from qiskit.quantum_info import Clifford
 from qiskit.synthesis import synth_clifford_bm
 
-from qiskit_butterfly.core.gates import Step, append_steps, flatten, fuse
+from qiskit_butterfly.core.gates import Step, extend, flatten, fuse
 from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS, adjoint
 
 # A Pauli's image counts as a Pauli if it lacks at most this much overlap. That is an angle of 2e-5,
@@ -49,9 +49,9 @@ def are_clifford(steps: Iterable[Step]) -> bool:
 
 def is_clifford_circuit(circuit: QuantumCircuit) -> bool:
     """Whether every gate without parameters is Clifford by itself."""
-    gates = (item for item in circuit.data if isinstance(item.operation, Gate))
-    fixed = (item.matrix for item in gates if not item.is_parameterized())
-    return all(matrix is not None and pauli_images(matrix) is not None for matrix in fixed)
+    fixed = (item for item in circuit.data if not item.is_parameterized())
+    matrices = (item.matrix for item in fixed if item.name not in ("barrier", "delay", "measure"))
+    return all(matrix is not None and pauli_images(matrix) is not None for matrix in matrices)
 
 
 def gate_by_gate(steps: Sequence[Step]) -> list[Step]:
@@ -67,14 +67,14 @@ def gate_by_gate(steps: Sequence[Step]) -> list[Step]:
 
 def without_matrices(circuit: QuantumCircuit) -> QuantumCircuit:
     """Return the circuit with standard Clifford gates in place of its Clifford matrices."""
-    written = circuit.copy_empty_like()
+    written: list[Any] = []
     for item in circuit.data:
         if item.name == "unitary":
-            sites = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
-            append_steps(written, gate_by_gate([Step(sites, item.matrix)]))
+            steps = _synthesised(item.matrix)
+            written += [(step.gate, [item.qubits[site] for site in step.sites]) for step in steps]
         else:
-            written.append(item, copy=False)
-    return written
+            written.append(item)
+    return extend(circuit.copy_empty_like(), written)
 
 
 def _synthesised(matrix: np.ndarray) -> list[Step]:

@@ -34,11 +34,13 @@ class Members:
         gate: The matrix behind the random one-qubit gates, or None if the whole gate is random.
         clifford: Whether Clifford gates are drawn in place of Haar-random ones.
         seed: Fixes the members, so that the circuits of every gain run the same ones.
+        shots: About how many each parameter set is to get.
     """
 
     gate: np.ndarray | None
     clifford: bool
     seed: tuple[int, ...] = ()
+    shots: int = 1
 
     def opened(self, steps: Sequence[Step]) -> list[Step]:
         """Replace each gate that is drawn by its core and the places of its one-qubit gates."""

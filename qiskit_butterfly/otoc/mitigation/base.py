@@ -12,7 +12,7 @@ from ..protocol.circuits import Protocol
 from ..protocol.twirling import Twirl
 from ..terms import Pool
 from ..transpilation.compilers import Compiler
-from .budget import bias_bound
+from .budget import SHARES, bias_bound
 
 # A circuit gets 0.02 shots**0.75 random parameter sets: each is costly to send, so their number
 # grows more slowly than the shots. An echo gets 4 times as many, as it starts from one basis state
@@ -71,13 +71,17 @@ class Mitigation(Correction):
         groups = tuple((Cell(row, basis),) for row in range(4) for basis in (1, 2, 3))
         choices = self._rounds_to_try(protocol, groups, shots, len(groups)) if self._draws else [1]
         rounds = min(choices, key=lambda rounds: shots % (rounds * len(groups)))
-        return [Part(circuit, Bindings(groups, rounds, self._draws), "echo")]
+        # An ensemble's members come in through the parameters of a twirl.
+        twirl = (
+            Twirl(circuit, compiler.basis(circuit)) if protocol.members and self._draws else None
+        )
+        return [Part(circuit, Bindings(groups, rounds, self._draws), "echo", twirl)]
 
     def rounds_at(self, protocol: Protocol, bindings: Bindings, shots: int) -> int:
         """Return about the randomisations that a table would get with another number of shots."""
         if not bindings.is_random:
             return bindings.rounds
-        cells = len(bindings) // bindings.rounds
+        cells = len(bindings) // bindings.rounds * (SHARES if protocol.members else 1)
         return self._rounds_to_try(protocol, bindings.groups, shots, cells)[0]
 
     def device_error(self, table: Table) -> np.ndarray:
@@ -95,6 +99,10 @@ class Mitigation(Correction):
         ``split``, so many times as many circuits share the usual number of sets.
         """
         affordable = shots // (most_cost * self._least_shots)
+        if protocol.members is not None:
+            # An even number, so that the probes start with either sign equally often.
+            each = max(protocol.members.shots, self._least_shots)
+            return [2 * max(round(shots / (2 * most_cost * each)), 1)]
         sets = _SETS_AT_ONE_SHOT * shots**_SETS_POWER
         if protocol.copies == 1:
             sets *= _ECHO_FACTOR

@@ -71,12 +71,13 @@ class Extrapolation(Calibration):
             folds = best_folds(damping, protocol.copies, shots, pool)
         parts, pooled = [], min(shots / pool.shots, 1)
         if folds:
-            folding, bindings = Folding(circuit, basis), Bindings(groups, rounds, self._draws)
+            folding = Folding(circuit, basis)
             folds = min(folds, folding.num_foldable)
             for n, (folded, gain) in enumerate(folding.circuits(folds), 1):
                 notes = {"gain": gain, "unfolded": 1 - folding.share, "pooled": pooled}
+                bindings = Bindings(groups, rounds, self._draws, range(n - 1, n))
                 parts.append(Part(circuit, bindings, (folds, n), Twirl(folded, basis), notes))
-        bindings = Bindings(groups, (SHARES - folds) * rounds, self._draws)
+        bindings = Bindings(groups, (SHARES - folds) * rounds, self._draws, range(SHARES - folds))
         notes = {"excess": damping.excess().round(2).tolist()}
         parts.insert(0, Part(circuit, bindings, (folds, 0), Twirl(circuit, basis), notes))
         if has_references:
@@ -188,6 +189,9 @@ def paired_groups(protocol: Protocol) -> Groups:
     if protocol.reference_qubits:
         return ((Cell(None),),)
     bases = (0,) if protocol.copies == 2 else (1, 2, 3)
+    if protocol.members is not None:
+        # Members differ far more in their fronts than in their signals, so V = I gets few of them.
+        return tuple((Cell(v, w),) for v in range(4) for w in bases)
     return tuple((Cell(0, w), Cell(v, w)) for v in (1, 2, 3) for w in bases)
 
 

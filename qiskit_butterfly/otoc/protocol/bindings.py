@@ -45,11 +45,14 @@ class Bindings:
         groups: Cells that share their randomisations, so that their ratios scatter little.
         rounds: The number of randomisations of each group.
         is_random: Whether those are drawn here. A built-in simulator averages over them instead.
+        shares: An ensemble's members are cut into equal shares, of which the rounds run these. So
+            circuits of different gain run the same members, whose scatter is then not extrapolated.
     """
 
     groups: tuple[tuple[Cell, ...], ...]
     rounds: int = 1
     is_random: bool = False
+    shares: range = range(1)
 
     @classmethod
     def of_rows(cls, rows: Sequence[int] | None) -> "Bindings":
@@ -75,6 +78,11 @@ class Bindings:
         """The group and the round of each parameter set."""
         sizes = np.repeat(list(map(len, self.groups)), self.rounds)
         return np.divmod(np.repeat(np.arange(len(sizes)), sizes), self.rounds)
+
+    @property
+    def first_member(self) -> int:
+        """The member of an ensemble that each group's first round runs."""
+        return self.shares.start * self.rounds // len(self.shares)
 
     @cached_property
     def batch(self) -> int:
@@ -141,7 +149,8 @@ class Bindings:
         turn, bit = self.places[1][:, None], np.arange(num_bits)
         # The last pair, which may be the references, is shifted to meet all the others' patterns.
         pattern = turn + (turn // BATCH) * (bit >= num_bits - 2)
-        return (turn >> 1 if self.is_echo else pattern >> bit % 2) & int(self.is_random)
+        flips = turn >> np.ones_like(bit) if self.is_echo else pattern >> bit % 2
+        return flips & int(self.is_random)
 
 
 def batch_size(rounds: float, groups: int) -> int:

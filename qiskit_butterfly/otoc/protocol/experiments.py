@@ -45,7 +45,8 @@ class Setting:
         """Draw values indexed [set, parameter]. The shots can be read without knowing them."""
         if self.twirl is not None and (members := self.protocol.members) is not None:
             count, (group, turn) = len(self.protocol.steps), bindings.places
-            drawn = [members.drawn(count, k, bindings.rounds) for k in range(len(bindings.groups))]
+            first, streams = bindings.first_member, range(len(bindings.groups))
+            drawn = [members.drawn(count, k, first + bindings.rounds)[first:] for k in streams]
             return self.twirl.values(bindings, rng, np.array(drawn)[group, turn])
         if self.twirl is not None:
             return self.twirl.values(bindings, rng)

@@ -12,6 +12,7 @@ from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.circuit.library import XGate, YGate, ZGate
 from qiskit.quantum_info import Operator
 
+from qiskit_butterfly.core.gates import extend
 from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS
 
 from ..gates.euler import euler_form
@@ -59,9 +60,9 @@ class Folding:
         items = []
         for position, item in enumerate(self._circuit.data):
             items += [item, *self._inverses[position], item] if position in positions else [item]
-        folded = self._circuit.copy_empty_like()
-        folded.data = items
-        return folded, 1 + 2 * len(positions) / self._num_gates
+        return extend(self._circuit.copy_empty_like(), items), 1 + 2 * len(
+            positions
+        ) / self._num_gates
 
 
 def _inverse(item: CircuitInstruction, basis: Collection[str] | None) -> list[CircuitInstruction]:

@@ -6,7 +6,7 @@ Euler angles become parameters. So one circuit serves all randomisations.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from qiskit.circuit import (
 )
 from qiskit.quantum_info import Operator
 
+from qiskit_butterfly.core.gates import extend
 from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS, adjoint
 
 from ..gates.clifford import is_clifford_circuit
@@ -68,7 +69,7 @@ class Twirl:
         # For each twirled gate, the Paulis that may come before it and those that undo them.
         self._choices: list[np.ndarray] = []
         self.circuit = circuit.copy_empty_like()
-        self.circuit.data = list(self._slotted(circuit.data))
+        extend(self.circuit, self._slotted(circuit.data))
 
     def _slotted(self, instructions: Iterable[CircuitInstruction]) -> Iterator[CircuitInstruction]:
         # Columns of Paulis: the identity, one for each bit that is read, and four for each gate.
@@ -101,10 +102,10 @@ class Twirl:
         yield from kept
         if is_plain:
             return
-        angles = _parameters(len(self._slots))
+        rotations = _rotations(self._form.gates, len(self._slots))
         gates, undone = ([item.operation for item in items] for items in (run, kept))
         self._slots.append(_Slot(earlier, gates, later, undone))
-        for gate in self._form.gates(*angles):
+        for gate in rotations:
             yield CircuitInstruction(gate, (qubit,))
 
     def values(
@@ -152,6 +153,11 @@ def _parameters(slot: int) -> list[Parameter]:
     return [Parameter(f"t{3 * slot + k:07d}") for k in range(3)]
 
 
+@cache
+def _rotations(gates_of: Callable[..., list[Gate]], slot: int) -> list[Gate]:
+    return gates_of(*_parameters(slot))
+
+
 def _twirls_of(item: CircuitInstruction) -> np.ndarray | None:
     """The pairs of Paulis P, Q with Q G P = G up to a phase: 16 for a Clifford gate G."""
     if len(item.qubits) != 2 or item.is_parameterized():
@@ -181,11 +187,20 @@ def _product(gates: Sequence[Gate], values: dict[str, np.ndarray], drawn: np.nda
 
 
 def _bound(gate: Gate, values: dict[str, np.ndarray]) -> np.ndarray:
+    """Return a gate's matrix for each parameter set. The protocol's angles take few values."""
     angles = [angle for angle in gate.params if isinstance(angle, ParameterExpression)]
     free = list({parameter for angle in angles for parameter in angle.parameters})
-    columns = np.transpose([values[parameter.name] for parameter in free])
-    distinct, inverse = np.unique(columns, axis=0, return_inverse=True)
-    holder = QuantumCircuit(1)
-    holder.append(gate, [0])
-    bound = (holder.assign_parameters(dict(zip(free, row, strict=True))) for row in distinct)
-    return np.array([one.data[0].operation.to_matrix() for one in bound])[inverse.ravel()]
+    distinct: dict[tuple[float, ...], int] = {}
+    rows = zip(*(values[parameter.name].tolist() for parameter in free), strict=True)
+    inverse = [distinct.setdefault(row, len(distinct)) for row in rows]
+    matrices = []
+    for row in distinct:
+        bound, numbers = gate.copy(), dict(zip(free, row, strict=True))
+        bound.params = [
+            float(one.bind(numbers, allow_unknown_parameters=True))
+            if isinstance(one, ParameterExpression)
+            else one
+            for one in gate.params
+        ]
+        matrices.append(bound.to_matrix())
+    return np.array(matrices)[inverse]

@@ -1,11 +1,16 @@
-"""The errors of a fake device, as Aer derives them from its calibration."""
+"""The errors of a fake device, derived from its calibration as Aer derives them.
+
+Aer takes a tenth of a second for each coupler, so the channels are written out here.
+"""
+
+import math
+from functools import reduce
 
 import numpy as np
 from qiskit.circuit import Delay
-from qiskit.quantum_info import PTM
 from qiskit.transpiler import Target
 from qiskit.utils import apply_prefix
-from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
+from qiskit_aer.noise.device import basic_device_readout_errors
 
 
 class DeviceNoise:
@@ -22,27 +27,26 @@ class DeviceNoise:
         return self._readout.get(qubit, np.eye(2))
 
     def after_gate(self, name: str, qubits: tuple[int, ...]) -> np.ndarray:
-        """Return the channel that follows a gate."""
+        """Return the channel of a gate: depolarising noise, and then relaxation for its duration.
+
+        As in Aer, the depolarising part makes up what relaxation leaves of the calibrated error.
+        """
         if (name, qubits) not in self._channels:
-            device = self._target
-            alone = Target(num_qubits=device.num_qubits, qubit_properties=device.qubit_properties)
-            properties = {qubits: device[name].get(qubits)}
-            alone.add_instruction(device.operation_from_name(name), properties, name=name)
-            relaxes = device.qubit_properties is not None
-            errors = basic_device_gate_errors(target=alone, thermal_relaxation=relaxes)
-            self._channels[name, qubits] = (
-                PTM(errors[0][2].to_quantumchannel()).data.real
-                if errors
-                else np.eye(4 ** len(qubits))
-            )
+            seconds, dimension = self.seconds_of_gate(name, qubits), 2 ** len(qubits)
+            relaxation = reduce(np.kron, (self.while_idle(q, seconds) for q in reversed(qubits)))
+            properties = self._target[name].get(qubits)
+            error = min((properties and properties.error) or 0.0, dimension / (dimension + 1))
+            # A channel of the average error e keeps 1 − e d/(d − 1) of a Pauli, on average.
+            kept = (1 - error * dimension / (dimension - 1)) / relaxation.diagonal()[1:].mean()
+            kept = np.clip(kept, -1 / (dimension**2 - 1), 1)
+            self._channels[name, qubits] = relaxation * np.r_[1, [kept] * (dimension**2 - 1)]
         return self._channels[name, qubits]
 
     def while_idle(self, qubit: int, seconds: float) -> np.ndarray:
         """Return the channel of a qubit that relaxes and dephases for so long."""
         known = self._target.qubit_properties and self._target.qubit_properties[qubit]
-        if not (known and known.t1 and known.t2):
-            return np.eye(4)
-        across, along = np.exp(-seconds / np.array([min(known.t2, 2 * known.t1), known.t1]))
+        t1, t2 = ((known and getattr(known, name)) or math.inf for name in ("t1", "t2"))
+        across, along = math.exp(-seconds / min(t2, 2 * t1)), math.exp(-seconds / t1)
         channel = np.diag([1, across, across, along])
         channel[3, 0] = 1 - along
         return channel

@@ -1,6 +1,7 @@
 """Shots without noise, computed from the protocol and not from its circuit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from qiskit_butterfly.core.gates import fuse, past_cone
 
 from ..protocol.circuits import Protocol
-from ..protocol.echo import Echo
 from ..protocol.experiments import Setting
 from ..transpilation.compilers import MAX_DOUBLED_SITES
 from .local import WIDE_CIRCUITS, Shots, Simulator
@@ -42,9 +42,19 @@ class Weights(NamedTuple):
 class IdealSimulator(Simulator):
     """Finds how U spreads each Pauli V over the probes. Each protocol's outcomes follow from it."""
 
+    quick_sites = 12
+
     def max_scrambled_sites(self, copies: int, reference_qubits: bool) -> int:
         """Return the most sites on which random states fit in memory."""
         return MAX_TYPICAL_SITES
+
+    def check_width(self, protocol: Protocol) -> None:
+        """Try the widest probe, if it is likely to fail. Only that shows whether it will."""
+        if len(protocol.sites) <= MAX_TYPICAL_SITES or protocol.is_clifford:
+            return
+        widest = max(_each_probe(protocol), key=lambda one: len(one.sites))
+        if len(widest.sites) > MAX_TYPICAL_SITES and is_too_entangling(widest):
+            bell_weights(widest, 1, np.random.default_rng(0))
 
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
         """Simulate the setting's protocol."""
@@ -52,29 +62,32 @@ class IdealSimulator(Simulator):
         if asked.members or (len(asked.sites) > MAX_DOUBLED_SITES and asked.is_clifford):
             method = "random Pauli strings" if asked.members else "stabilizer circuit, on Stim"
             return Shots.of_bits(_clifford_bits(setting, shots, rng), kinds, method)
-        steps, total = fuse(asked.steps), shots * setting.repeats
+        total = shots * setting.repeats
         if asked.copies == 2 or len(asked.sites) <= MAX_DOUBLED_SITES:
-            doubled = Protocol(steps, asked.source, asked.probes, asked.reference_qubits)
+            doubled = Protocol(
+                fuse(asked.steps), asked.source, asked.probes, asked.reference_qubits
+            )
             weights, method, variance = bell_weights(doubled, total, rng)
             rows = np.array([asked.ideal_probabilities(weights, *cell) for cell in cells])
             return Shots.of_outcomes(rows[kinds], shots, rng, method)._replace(variance=variance)
         # The joint distribution of a wide echo is out of reach, but each probe's own is not.
-        alone = [Echo(past_cone(steps, [p]), asked.source, (p,), False) for p in asked.probes]
-        widest_first = sorted(alone, key=lambda echo: -len(echo.sites))
-        found = {
-            echo.probes: bell_weights(
-                Protocol(echo.steps, echo.source, echo.probes, False), total, rng
-            )
-            for echo in widest_first
-        }
-        weights, methods, variances = zip(*(found[echo.probes] for echo in alone), strict=True)
-        chances = [
-            [alone[0].ideal_probabilities(one, *cell)[1] for one in weights] for cell in cells
-        ]
+        found = (bell_weights(one, total, rng) for one in _each_probe(asked))
+        weights, methods, variances = zip(*found, strict=True)
+        flipped = replace(asked, probes=asked.probes[:1]).ideal_probabilities
+        chances = [[flipped(one, *cell)[1] for one in weights] for cell in cells]
         drawn = Shots.of_each_probe(
             np.array(chances), kinds, shots, rng, ", ".join(sorted({*methods}))
         )
         return drawn._replace(variance=np.array(variances))
+
+
+def _each_probe(protocol: Protocol) -> list[Protocol]:
+    """Return two copies for each probe alone, with only the gates that it depends on."""
+    cones = ((fuse(past_cone(protocol.steps, [probe])), probe) for probe in protocol.probes)
+    return [
+        Protocol(steps, protocol.source, (probe,), protocol.reference_qubits)
+        for steps, probe in cones
+    ]
 
 
 def _clifford_bits(setting: Setting, shots: int, rng: np.random.Generator) -> Iterator[np.ndarray]:

@@ -11,6 +11,7 @@ import numpy as np
 from qiskit.primitives import BasePrimitiveJob, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
 
+from ..protocol.circuits import Protocol
 from ..protocol.experiments import Setting
 
 METHOD_KEY = "simulation_method"
@@ -72,7 +73,7 @@ class Shots(NamedTuple):
     def of_bits(cls, bits: Iterable[np.ndarray], kinds: np.ndarray, method: str) -> Shots:
         """Share out bits, indexed [shot, bit] for each kind, among that kind's parameter sets."""
         packed = np.concatenate([np.packbits(one, axis=1, bitorder="little") for one in bits])
-        by_kind = packed[:, ::-1].reshape(len(kinds), -1, packed.shape[1])
+        by_kind = np.ascontiguousarray(packed[:, ::-1]).reshape(len(kinds), -1, packed.shape[1])
         return cls(by_kind[np.argsort(np.argsort(kinds, kind="stable"))], method)
 
 
@@ -82,11 +83,20 @@ class Simulator(ABC):
     It is handed the setting, which holds both the protocol (the gates of U, the source and the
     probes) and the compiled circuit. It averages over an echo's initial bits and over the Paulis of
     a twirl, as if both were drawn anew for every shot.
+
+    Attributes:
+        quick_sites: Up to this many sites, an echo of all probes takes it about a second.
     """
+
+    quick_sites: int
 
     @abstractmethod
     def max_scrambled_sites(self, copies: int, reference_qubits: bool) -> int:
         """Return the most sites that it can simulate, however entangled they are."""
+
+    @abstractmethod
+    def check_width(self, protocol: Protocol) -> None:
+        """Raise, before anything is compiled or run, if a run's widest circuit is too wide."""
 
     @abstractmethod
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:

@@ -1,6 +1,6 @@
 """Outcome probabilities on a fake device, under its own noise on the qubits in use.
 
-The noise channels are Aer's. A density matrix is held as its coefficients in the Pauli basis, and
+The noise channels equal Aer's. A density matrix is held as its coefficients in the Pauli basis, and
 a channel as its Pauli transfer matrix. A qubit joins the density matrix at its first gate and is
 traced out after its last, so the cost depends on how many qubits are alive at once, and not on the
 width of the circuit.
@@ -8,8 +8,7 @@ width of the circuit.
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from qiskit_butterfly.core.gates import Step, fuse, light_cone, past_cone, sites
 
 from ..gates.clifford import is_clifford_circuit
 from ..protocol.bindings import Bindings
-from ..protocol.circuits import measured_qubits
+from ..protocol.circuits import Protocol, measured_qubits
 from ..protocol.experiments import Setting
 from .device_noise import DeviceNoise
 from .local import WIDE_CIRCUITS, Shots, Simulator
@@ -46,6 +45,8 @@ _FIXED_GATES: dict[str, np.ndarray] = {}
 class DeviceSimulator(Simulator):
     """Runs compiled circuits gate by gate, with the noise that Aer gives the device."""
 
+    quick_sites = 8
+
     def __init__(self, target: Target) -> None:
         self._noise = DeviceNoise(target)
         # A search comes back to the same circuits for more shots.
@@ -54,6 +55,16 @@ class DeviceSimulator(Simulator):
     def max_scrambled_sites(self, copies: int, reference_qubits: bool) -> int:
         """Return the sites whose copies fit into one density matrix."""
         return MAX_LIVE_QUBITS // copies - reference_qubits
+
+    def check_width(self, protocol: Protocol) -> None:
+        """Refuse an echo with a probe that needs too many sites, or two copies that clearly do."""
+        if protocol.num_qubits <= MAX_LIVE_QUBITS or protocol.is_clifford:
+            return
+        if protocol.copies == 1:
+            _check_echo(past_cone(protocol.steps, [probe]) for probe in protocol.probes)
+        else:
+            # Before routing, which can only keep more qubits alive.
+            _check_width(narrow_order(fuse(protocol.gates())), protocol.measured)
 
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
         """Run the setting's circuit: on Stim if it is Clifford, and else on a density matrix."""
@@ -64,9 +75,8 @@ class DeviceSimulator(Simulator):
             values, kinds = setting.values_for(bindings, rng), np.arange(len(bindings))
         else:
             values = setting.values_for(Bindings((cells,)), rng)
-        if setting.protocol.is_clifford and is_clifford_circuit(circuit):
-            value_of = partial(_value, columns=_columns(circuit, values))
-            bits = noisy_bits(circuit, value_of, shots * np.bincount(kinds), self._noise, rng)
+        if setting.protocol.is_clifford and is_clifford_circuit(setting.compiled):
+            bits = noisy_bits(circuit, values, shots * np.bincount(kinds), self._noise, rng)
             return Shots.of_bits(bits, kinds, "noisy stabilizer circuit, on Stim")
         is_echo, is_twirled = bindings.is_echo, setting.twirl is not None
         found = self.probabilities(circuit, values, is_echo=is_echo, is_twirled=is_twirled)
@@ -174,16 +184,20 @@ def _echo(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) ->
     """The chance that each probe ends with the opposite sign, from the gates that it depends on."""
     # A gate counts only if it lies both before the probe's reading and after its preparation.
     cones = {probe: light_cone(past_cone(steps, [probe]), [probe]) for probe in readouts}
-    if (size := max(len(sites_of(cone)) for cone in cones.values())) > MAX_LIVE_QUBITS:
-        raise ValueError(
-            f"This echo runs on {size} qubits, but the noisy simulator holds {MAX_LIVE_QUBITS}. "
-            f"Use fewer sites or a shallower circuit. {WIDE_CIRCUITS}"
-        )
+    _check_echo(cones.values())
     correlators = [
         (np.trace(readouts[probe]) - 1) * echo_correlators(cone, probe, count)
         for probe, cone in cones.items()
     ]
     return (1 - np.transpose(correlators)) / 2
+
+
+def _check_echo(cones: Iterable[Sequence[Step]]) -> None:
+    if (size := max(len(sites_of(cone)) for cone in cones)) > MAX_LIVE_QUBITS:
+        raise ValueError(
+            f"This echo runs on {size} qubits, but the noisy simulator holds {MAX_LIVE_QUBITS}. "
+            f"Use fewer sites or a shallower circuit. {WIDE_CIRCUITS}"
+        )
 
 
 def _copies(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) -> np.ndarray:
@@ -197,7 +211,7 @@ def _copies(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) 
     return np.array(distributions)
 
 
-def _check_width(blocks: Sequence[Step], readers: dict[int, np.ndarray]) -> None:
+def _check_width(blocks: Sequence[Step], readers: Collection[int]) -> None:
     remaining = Counter(qubit for block in blocks for qubit in block.sites)
     size: dict[int, float] = {}
     peak = 0.0

@@ -6,14 +6,15 @@ what twirling makes of them.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 import stim
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Parameter
 
 from qiskit_butterfly.core.gates import fuse
 from qiskit_butterfly.core.matrices import PAULIS, kron
@@ -27,6 +28,8 @@ from .device_noise import DeviceNoise
 # The strings of an ensemble are followed in chunks of this many shots, which stay
 # in the processor's cache.
 _STRINGS_AT_ONCE = 2**16
+# For each kind of rotation, the Clifford gate that it is at each number of quarter turns.
+_BY_QUARTER_TURNS: dict[str, np.ndarray] = {}
 
 
 def grown_paulis(protocol: Protocol, paulis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -76,7 +79,7 @@ def _grown_in_members(
 
 def noisy_bits(
     circuit: QuantumCircuit,
-    value_of: Callable[[Any], Any],
+    values: np.ndarray,
     shots: np.ndarray,
     noise: DeviceNoise,
     rng: np.random.Generator,
@@ -85,12 +88,13 @@ def noisy_bits(
 
     Args:
         circuit: A compiled circuit whose gates are each Clifford.
-        value_of: Gives an angle's value in each parameter set.
+        values: Its parameters' values, indexed [parameter set, parameter].
         shots: For each parameter set.
         noise: The device's errors.
         rng: Seeds Stim.
     """
-    text, gates = _program(circuit, value_of, noise)
+    turns = dict(zip((one.name for one in circuit.parameters), _quarters(values.T), strict=True))
+    text, gates = _program(circuit, turns, noise)
     names = np.array([_instructions(gate).split()[0] for gate in one_qubit_cliffords()], object)
     columns = np.array([np.broadcast_to(gate, len(shots)) for gate in gates], np.uint8)
     for row, count in zip(columns.reshape(-1, len(shots)).T, shots, strict=True):
@@ -99,7 +103,7 @@ def noisy_bits(
 
 
 def _program(
-    circuit: QuantumCircuit, value_of: Callable[[Any], Any], noise: DeviceNoise
+    circuit: QuantumCircuit, turns: dict[str, np.ndarray], noise: DeviceNoise
 ) -> tuple[str, list[Any]]:
     """Return Stim's text with a blank for each run of one-qubit gates, and those runs' products.
 
@@ -114,6 +118,8 @@ def _program(
     kept: dict[int, np.ndarray] = defaultdict(lambda: np.ones(4))
     before_the_end: dict[int, float] = defaultdict(float)
 
+    idle = cache(lambda qubit, seconds: noise.while_idle(qubit, seconds).diagonal())
+
     def close_run(qubit: int) -> None:
         if qubit in runs:
             lines.append(f"%s {qubit}")
@@ -126,10 +132,10 @@ def _program(
         qubits = tuple([index[qubit] for qubit in item.qubits])
         if name == "delay":
             seconds = noise.seconds_of_delay(item.operation)
-            kept[qubits[0]] *= noise.while_idle(qubits[0], seconds).diagonal()
+            kept[qubits[0]] *= idle(qubits[0], seconds)
         elif len(qubits) == 1:
             seconds = noise.seconds_of_gate(name, qubits)
-            runs[qubits[0]] = _products()[runs.get(qubits[0], 0), _which(item, value_of)]
+            runs[qubits[0]] = _products()[runs.get(qubits[0], 0), _which(item, turns)]
             kept[qubits[0]] *= noise.after_gate(name, qubits).diagonal()
         else:
             seconds, end = (
@@ -137,7 +143,7 @@ def _program(
                 max(map(before_the_end.__getitem__, qubits)),
             )
             for qubit in qubits:
-                kept[qubit] *= noise.while_idle(qubit, end - before_the_end[qubit]).diagonal()
+                kept[qubit] *= idle(qubit, round(end - before_the_end[qubit], 12))
                 before_the_end[qubit] = end
                 close_run(qubit)
             errors = _channel(noise.after_gate(name, qubits).diagonal().tobytes())
@@ -164,16 +170,34 @@ def _channel(diagonal: bytes) -> str:
     )
 
 
-def _which(item: CircuitInstruction, value_of: Callable[[Any], Any]) -> Any:
+def _which(item: CircuitInstruction, turns: dict[str, np.ndarray]) -> Any:
     """Return a one-qubit gate's place among the 24 Clifford gates, for each parameter set."""
     if not item.is_parameterized():
         return _index_of(item.matrix.tobytes())
-    turns = (np.rint(value_of(angle) / (np.pi / 2)).astype(int) % 4 for angle in item.params)
-    return _by_quarter_turns(item.operation.base_class, len(item.params))[tuple(turns)]
+    angles = tuple(
+        turns[angle.name] if isinstance(angle, Parameter) else _quarters_of(angle, turns)
+        for angle in item.params
+    )
+    if item.name not in _BY_QUARTER_TURNS:
+        _BY_QUARTER_TURNS[item.name] = _tabulated(item.operation.base_class, len(angles))
+    return _BY_QUARTER_TURNS[item.name][angles]
 
 
-@cache
-def _by_quarter_turns(gate_class: type, num_angles: int) -> np.ndarray:
+def _quarters(angles: Any) -> np.ndarray:
+    return np.rint(np.asarray(angles) / (np.pi / 2)).astype(np.int8, order="C") % 4
+
+
+def _quarters_of(angle: Any, turns: dict[str, np.ndarray]) -> np.ndarray:
+    """Return a number or an expression of the parameters, in quarter turns."""
+    free = list(getattr(angle, "parameters", ()))
+    rows = np.pi / 2 * np.array(list(product(range(4), repeat=len(free))))
+    table = [
+        float(angle.bind(dict(zip(free, row, strict=True))) if free else angle) for row in rows
+    ]
+    return _quarters(table).reshape([4] * len(free))[tuple(turns[one.name] for one in free)]
+
+
+def _tabulated(gate_class: type, num_angles: int) -> np.ndarray:
     turns = np.indices((4,) * num_angles).reshape(num_angles, -1).T
     indices = [_index_of(gate_class(*np.pi / 2 * row).to_matrix().tobytes()) for row in turns]
     return np.reshape(indices, (4,) * num_angles).astype(np.uint8)

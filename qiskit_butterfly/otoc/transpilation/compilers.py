@@ -39,7 +39,6 @@ class Compiler:
 
         An echo may have ``most`` sites, or as many as the widest that one probe needs alone.
         """
-        most = min(most, self._max_qubits or most)
         if len(cone.sites.union(probes)) <= most:
             return [probes]
         needs = [sites_of(cone.towards([probe])[1]) | {probe, cone.source} for probe in probes]

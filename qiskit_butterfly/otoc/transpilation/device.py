@@ -146,7 +146,7 @@ class DeviceCompiler(Compiler):
             start = qubits[blocks[first].sites.index(source)]
         else:
             start = end[source] if source in end else next(free)
-            gates = [block.on([start]) for block in fuse(echo.gates())]
+            gates = [block.on([start]) for block in fuse(echo.gates()) if block.sites == (source,)]
         return echo.around(gates, start, list(end.values()), self._target.num_qubits)
 
     def _routed_copies(self, protocol: Protocol, route: Route) -> QuantumCircuit:

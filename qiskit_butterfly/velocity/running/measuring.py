@@ -3,11 +3,16 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult, PubResult
+from qiskit.quantum_info import Operator
 
+from qiskit_butterfly.core.gates import Step, circuit_of, light_cone
+from qiskit_butterfly.core.random_circuits import drawn_gates
 from qiskit_butterfly.otoc.instrument import Budget, Instrument, OverBudget
 
 from ..problem import Problem
@@ -22,15 +27,18 @@ from .tradeoff import commutator_error
 FEWEST_CIRCUITS = 16
 # Larger requests are split, so that workers can share them and a checkpoint can save each part.
 _MOST_CIRCUITS_AT_ONCE = 64
+# A round is dropped if the budget covers less than this share of it.
+_SLIVER = 0.02
 
 
 def shots_per_circuit(problem: Problem, instrument: Instrument) -> int:
-    """Return the shots for one circuit of an ensemble, or zero if the circuits are not random.
+    """Return the shots for one member of an ensemble, or zero unless each needs a pub of its own.
 
     Circuits differ by more than the noise of a few dozen shots, but a device needs more to
     calibrate each.
     """
-    if problem.circuits is None or problem.circuits.ensemble is None:
+    ensemble = problem.circuits.ensemble if problem.circuits else None
+    if ensemble is None or instrument.draws_members(ensemble):
         return 0
     return 64 if instrument.is_ideal else 2000
 
@@ -49,10 +57,12 @@ class Measurer:
     def queue(self, requests: list[Request]) -> None:
         """Add a round: one by one on a simulator, and compiled and submitted whole on a device."""
         if each := shots_per_circuit(self.problem, self.instrument):
-            requests = [part for request in requests for part in _parts(request, each)]
+            requests = [part for one in requests for part in _parts(one, each, self.aims)]
         groups = [requests] if self.instrument.has_queue else [[request] for request in requests]
         first = max((one.serial + 1 for one in self.state.finished), default=0)
-        self.state.pending = [Submission(first + i, group) for i, group in enumerate(groups)]
+        self.state.pending = [
+            Submission(first + i, group, shots_per_member=each) for i, group in enumerate(groups)
+        ]
 
     def run_pending(self, executor: Executor | None = None) -> Iterator[Measurement]:
         """Yield each measurement once it is safely recorded. Stop where the shots run out."""
@@ -61,7 +71,7 @@ class Measurer:
             if executor is not None and not self.instrument.has_queue:
                 for one in state.pending:
                     self._ledger(one).before_purchase()
-                    task = self.problem, self.instrument, one.requests, self._seed(one)
+                    task = self.problem, self.instrument, one, self._seed(one)
                     futures[one.serial] = executor.submit(_measure_ensemble, *task)
             while state.pending:
                 submission = state.pending[0]
@@ -70,7 +80,7 @@ class Measurer:
                 results = future.result() if future else self._measure(submission, ledger)
                 if results is None:
                     return
-                measurements = self._measurements(submission.requests, results)
+                measurements = self._measurements(submission, results)
                 for measurement in measurements:
                     state.table.add(measurement)
                 state.finished.append(state.pending.pop(0))
@@ -97,14 +107,18 @@ class Measurer:
         seed, requests, bill = self._seed(submission), submission.requests, np.inf
         while submission.requests:
             try:
-                pubs = self._pubs(submission.requests, seed)
+                if self.problem.circuits and self.problem.circuits.ensemble:
+                    return _measure_ensemble(
+                        self.problem, self.instrument, submission, seed, ledger
+                    )
+                pubs = list(map(self._pub, submission.requests))
                 return self.instrument.measure(pubs, seed, ledger, submission.job_ids)
             except OverBudget as over:
                 if submission.job_ids:
                     return None
                 share, left = 0.98 * ledger.left / over.executions, submission.requests
                 if over.executions < bill:
-                    budget = share * sum(request.cost for request in left)
+                    budget = share * sum(map(self.aims.cost, left))
                     submission.requests = affordable(left, self.aims, budget)
                 else:
                     # The sampler runs no fewer shots than these, so some points must go.
@@ -113,17 +127,18 @@ class Measurer:
         submission.requests = requests
         return None
 
-    def _pubs(self, requests: list[Request], seed: np.random.SeedSequence) -> list[Any]:
-        if shots_per_circuit(self.problem, self.instrument):
-            return _ensemble_pubs(self.problem, self.instrument, requests, seed)
-        return [
-            (self.evolution.circuit(one.time, [site for _, site in pairs]), pairs, None, one.shots)
-            for one in requests
-            for pairs in [_pairs(self.problem, one)]
-        ]
+    def _pub(self, request: Request) -> tuple[Any, ...]:
+        pairs = _pairs(self.problem, request)
+        sites = [site for _, site in pairs]
+        if self.aims.reads_all:
+            # The circuit is compiled for where the front is due, not for the probes behind it.
+            sites = [
+                self.problem.probes[np.abs(self.problem.timing.typical - request.time).argmin()]
+            ]
+        return self.evolution.circuit(request.time, sites), pairs, None, request.shots
 
-    def _measurements(self, requests: list[Request], results: PrimitiveResult) -> list[Measurement]:
-        each, remaining = shots_per_circuit(self.problem, self.instrument), iter(results)
+    def _measurements(self, submission: Submission, results: PrimitiveResult) -> list[Measurement]:
+        each, requests, remaining = submission.shots_per_member, submission.requests, iter(results)
         counts = [request.shots // each if each else 1 for request in requests]
         return [
             self._with_synthesis(_measurement(request, [next(remaining) for _ in range(count)]))
@@ -141,41 +156,57 @@ class Measurer:
 
 def affordable(requests: list[Request], aims: Aims, budget: float) -> list[Request]:
     """Cut the shots down to the budget, and drop the requests that are left with too few."""
-    if (cost := sum(request.cost for request in requests)) <= max(budget, 0):
+    if (cost := sum(map(aims.cost, requests))) <= max(budget, 0):
         return requests
     shrunk = (request._replace(shots=int(request.shots * budget / cost)) for request in requests)
-    return [request for request in shrunk if request.shots >= max(MIN_SHOTS, aims.fewest_shots)]
+    # A sliver of a round would hardly change the result, and still need all of its circuits.
+    is_worth_it = budget > _SLIVER * min(cost, aims.max_shots)
+    return [one for one in shrunk if is_worth_it and one.shots >= max(MIN_SHOTS, aims.fewest_shots)]
 
 
-def _parts(request: Request, each: int) -> list[Request]:
+def _parts(request: Request, each: int, aims: Aims) -> list[Request]:
     """Split a request on an ensemble into whole circuits, in parts that workers can share."""
     count = max(request.shots // each, 1)
     parts = np.array_split(range(count), -(-count // _MOST_CIRCUITS_AT_ONCE))
-    return [Request(request.time, (p,), each * len(part)) for p in request.probes for part in parts]
+    groups = [request.probes] if aims.shares_shots else [(probe,) for probe in request.probes]
+    return [Request(request.time, group, each * len(part)) for group in groups for part in parts]
 
 
 def _pairs(problem: Problem, request: Request) -> list[tuple[int, int]]:
     return [(problem.source, problem.probes[probe]) for probe in request.probes]
 
 
-def _ensemble_pubs(
-    problem: Problem, instrument: Instrument, requests: list[Request], seed: np.random.SeedSequence
-) -> list[Any]:
-    """Draw fresh circuits for each request, so that no two points share their scatter."""
-    each, rng, pubs = shots_per_circuit(problem, instrument), np.random.default_rng(seed), []
-    for request in requests:
-        pairs = _pairs(problem, request)
-        sites, count = [probe for _, probe in pairs], request.shots // each
-        circuits = random_circuits(problem, request.time, sites, count, rng)
-        pubs += [(circuit, pairs, None, each) for circuit in circuits]
-    return pubs
-
-
 def _measure_ensemble(
-    problem: Problem, instrument: Instrument, requests: list[Request], seed: np.random.SeedSequence
+    problem: Problem,
+    instrument: Instrument,
+    submission: Submission,
+    seed: np.random.SeedSequence,
+    ledger: Budget | None = None,
 ) -> PrimitiveResult:
-    """Do on a worker what a run would do itself."""
-    return instrument.measure(_ensemble_pubs(problem, instrument, requests, seed), seed)
+    """Draw fresh members for each request, here or on a worker."""
+    assert problem.circuits is not None
+    each, rng, pubs = submission.shots_per_member, np.random.default_rng(seed), []
+    for request in submission.requests:
+        pairs = _pairs(problem, request)
+        sites = [probe for _, probe in pairs]
+        if each:
+            circuits = random_circuits(problem, request.time, sites, request.shots // each, rng)
+            pubs += [(circuit, pairs, None, each) for circuit in circuits]
+        else:
+            pubs.append((one_member(problem, request.time), pairs, None, request.shots))
+    ensemble = None if each else problem.circuits.ensemble
+    return instrument.measure(pubs, seed, ledger, submission.job_ids, ensemble)
+
+
+def one_member(problem: Problem, time: float) -> QuantumCircuit:
+    """Return a member with one matrix for each random gate, which shows where all have theirs."""
+    assert problem.circuits is not None and problem.circuits.ensemble is not None
+    ensemble, rng = problem.circuits.ensemble, np.random.default_rng(0)
+    # A few different gates will do, since the estimator draws its own.
+    drawn = (circuit_of(drawn_gates(ensemble, [(0, 1)], rng), 2) for _ in range(7))
+    places = light_cone(problem.circuits.gates(time), [problem.source])
+    steps = map(Step, (place.sites for place in places), cycle(Operator(one).data for one in drawn))
+    return circuit_of(steps, problem.num_sites)
 
 
 def _measurement(request: Request, results: Sequence[PubResult]) -> Measurement:
@@ -183,7 +214,10 @@ def _measurement(request: Request, results: Sequence[PubResult]) -> Measurement:
     values = np.array([result.data.commutator for result in results], dtype=float)
     covariance = np.mean([result.metadata["commutator_covariance"] for result in results], axis=0)
     if len(results) > 1:
-        covariance = np.maximum(np.diag(values.var(axis=0, ddof=1)), covariance) / len(results)
+        scatter = np.atleast_2d(np.cov(values, rowvar=False))
+        covariance = (scatter + np.diag(np.maximum(np.diag(covariance - scatter), 0))) / len(
+            results
+        )
     methods = (name for result in results for name in result.metadata["method"].split(", "))
     executions = sum(int(result.metadata["executions"]) for result in results)
     bias = np.mean([result.data.device_error for result in results], axis=0)

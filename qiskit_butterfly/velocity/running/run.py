@@ -45,26 +45,29 @@ class Settings:
 def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
     """Return the instrument and the aims for one problem, or raise if they cannot be met."""
     check_distances(problem, settings.aims.fit)
+    instrument, is_clifford = (
+        settings.instrument,
+        bool(problem.circuits and problem.circuits.is_clifford),
+    )
+    reads_all = instrument.reads_all_probes(problem.num_sites, is_clifford)
+    aims = settings.aims._replace(
+        fewest_shots=FEWEST_CIRCUITS * shots_per_circuit(problem, instrument),
+        max_sites=None if is_clifford else instrument.max_scrambled_sites,
+        has_queue=instrument.has_queue,
+        shares_shots=reads_all or instrument.copies == 1,
+        reads_all=reads_all,
+    )
     if problem.times is not None:
-        least = MIN_SHOTS * len(problem.times) * len(problem.probes)
-        if least > settings.aims.max_shots:
+        least = MIN_SHOTS * len(problem.times) * (1 if aims.shares_shots else len(problem.probes))
+        if least > aims.max_shots:
             raise ValueError(
                 f"max_shots must be at least {least:,} to measure every probe at every one "
                 "of times. Raise it, or give fewer times or probes."
             )
-    shots = int(_SHARE_AT_CROSSINGS * settings.aims.max_shots / len(problem.probes))
-    rejected = why_not_the_centre(
-        problem, settings.aims.fit, settings.instrument.max_scrambled_sites
-    )
-    middle = chaotic_kind(problem.layout).band.middle
-    level = middle if problem.is_automatic and not rejected else problem.threshold
-    std = _NOISE_PER_PRECISION * settings.aims.precision
-    instrument = settings.instrument.pooled(shots, std, level)
-    return instrument, settings.aims._replace(
-        fewest_shots=FEWEST_CIRCUITS * shots_per_circuit(problem, instrument),
-        max_sites=instrument.max_scrambled_sites,
-        has_queue=instrument.has_queue,
-    )
+    shots = int(_SHARE_AT_CROSSINGS * aims.max_shots / aims.num_payers(problem))
+    is_centre = problem.is_automatic and not why_not_the_centre(problem, aims.fit, aims.max_sites)
+    level = chaotic_kind(problem.layout).band.middle if is_centre else problem.threshold
+    return instrument.pooled(shots, _NOISE_PER_PRECISION * aims.precision, level), aims
 
 
 class Run:

@@ -11,9 +11,19 @@ _COUNTS_PER_DOUBLING = 4
 
 
 def refinements(
-    problem: Problem, table: Table, front: Front, fit: str, precision: float, effort: Effort
+    problem: Problem,
+    table: Table,
+    front: Front,
+    fit: str,
+    precision: float,
+    effort: Effort,
+    *,
+    by_time: bool,
 ) -> list[Wish]:
-    """Return further shots for the points on which the velocity rests, until it is precise."""
+    """Return further shots for the points on which the velocity rests, until it is precise.
+
+    ``by_time`` says that the probes of one time share their shots.
+    """
     if not front.is_ballistic or (fitted := front.sensitivity(front.workable(fit))) is None:
         return []
     velocity, gradient = fitted
@@ -23,6 +33,11 @@ def refinements(
         return []
     spent = np.array([lever.shots for lever in levers])
     errors = np.array([abs(gradient[lever.probe]) * lever.error for lever in levers])
+    # Each lever belongs to a purchase: its own, or the one of its time.
+    keys = [lever.time for lever in levers] if by_time else range(len(levers))
+    purchase = np.unique(keys, return_inverse=True)[1]
+    spent = np.bincount(purchase, spent) / np.bincount(purchase)
+    errors = np.sqrt(np.bincount(purchase, errors**2))
     extra = _neyman(spent, errors, error / (effort.margin * precision), effort.growth)
     # Shots at a badly aimed time are worth little, so an early round leaves half for later ones.
     allowed = min(max(effort.budget / 2, table.executions), max(effort.budget, 1))
@@ -31,7 +46,7 @@ def refinements(
     counts = effort.shots * 2 ** (np.round(_COUNTS_PER_DOUBLING * doublings) / _COUNTS_PER_DOUBLING)
     return [
         Wish(lever.time, lever.probe, int(count))
-        for lever, count, more in zip(levers, counts, extra, strict=True)
+        for lever, count, more in zip(levers, counts[purchase], extra[purchase], strict=True)
         if more > 0
     ]
 

@@ -24,8 +24,9 @@ MIN_SHOTS = 32
 _FIRST_LOOK = 2_000
 # A first look resolves the threshold to this share of it, so that 3σ tells half of it from all.
 _FIRST_NOISE = 0.15
-# First looks leave room in the budget for this many points a probe.
-_POINTS_A_PROBE = 20
+# First looks leave room in the budget for this many points a probe, or for this many times a
+# distance if probes share their shots. That is about three times what a search takes.
+_POINTS_A_PROBE = {False: 20, True: 10}
 # How far a point's shots may grow in a round, and the share of the precision that the round aims
 # at. A simulator takes small, well-aimed rounds; on a queue, a wait costs more than spare shots.
 _SMALL_ROUNDS, _LARGE_ROUNDS = (8, 0.93), (40, 0.85)
@@ -41,6 +42,8 @@ class Aims(NamedTuple):
         fewest_shots: For an ensemble, the least for any one point.
         max_sites: The most sites that the simulator can scramble, if there is a limit.
         has_queue: Whether each round waits in a queue, so that it should hold all that it can.
+        shares_shots: Whether the probes of one time share their executions.
+        reads_all: Whether each time that is paid for reads every probe.
     """
 
     fit: str
@@ -49,14 +52,38 @@ class Aims(NamedTuple):
     fewest_shots: int = 0
     max_sites: int | None = None
     has_queue: bool = False
+    shares_shots: bool = False
+    reads_all: bool = False
+
+    def cost(self, request: Request) -> int:
+        """Return the executions that a request is likely to take."""
+        return request.shots if self.shares_shots else request.cost
+
+    def num_payers(self, problem: Problem) -> int:
+        """Return among how many the budget is split: the probes, or their distances."""
+        return len(np.unique(problem.layout.hops) if self.shares_shots else problem.probes)
 
 
 def next_round(problem: Problem, table: Table, aims: Aims) -> tuple[Front, list[Request]]:
     """Return the front so far, and the next requests. There are none once the search has ended."""
+    front, wishes = _next_wishes(problem, table, aims)
+    if aims.shares_shots:
+        # Each time is bought once, with the most shots that any probe wants there.
+        most: dict[float, int] = {}
+        for time, _, shots in wishes:
+            most[time] = max(most.get(time, 0), shots)
+        if aims.reads_all:
+            probes = np.flatnonzero(np.isfinite(problem.layout.hops)).tolist()
+            wishes = [Wish(time, probe, 0) for time in most for probe in probes]
+        wishes = [Wish(time, probe, most[time]) for time, probe, _ in wishes]
+    return front, gathered(wishes)
+
+
+def _next_wishes(problem: Problem, table: Table, aims: Aims) -> tuple[Front, list[Wish]]:
     effort = Effort(
-        aims.fewest_shots or _first_shots(problem, table, aims.max_shots),
+        aims.fewest_shots or _first_shots(problem, table, aims),
         aims.max_shots - table.executions,
-        aims.max_shots // (2 * len(problem.probes)),
+        aims.max_shots // (2 * aims.num_payers(problem)),
         *(_LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS),
     )
     for front in candidates(problem, table, aims.fit, aims.max_sites):
@@ -65,17 +92,19 @@ def next_round(problem: Problem, table: Table, aims: Aims) -> tuple[Front, list[
         if (looks and effort.budget >= effort.shots) or front.fit("auto") is not None:
             break
     if looks and not aims.has_queue:
-        return front, gathered(looks)
+        return front, looks
     # A front that noise has hidden may well have gone on.
     if not (looks or table.lost().any()):
         front = front.judged(problem, table.arrays())
     doubts = front.doubts(problem, table, effort)
     if doubts and not aims.has_queue:
-        return front, gathered(doubts)
-    wishes = looks + refinements(problem, table, front, aims.fit, aims.precision, effort)
+        return front, doubts
+    wishes = looks + refinements(
+        problem, table, front, aims.fit, aims.precision, effort, by_time=aims.shares_shots
+    )
     # A round for doubts alone is worth its wait only if one passes twice its tolerance.
     is_due = wishes or (doubts and front.doubts(problem, table, effort._replace(slack=2)))
-    return front, gathered(wishes + doubts) if is_due else []
+    return front, wishes + doubts if is_due else []
 
 
 def next_looks(
@@ -108,7 +137,7 @@ def gathered(wishes: Iterable[Wish]) -> list[Request]:
     ]
 
 
-def _first_shots(problem: Problem, table: Table, max_shots: int) -> int:
+def _first_shots(problem: Problem, table: Table, aims: Aims) -> int:
     """Return the shots for a first look at a point, from the noise seen near the threshold."""
     threshold = problem.threshold
     variances = [
@@ -119,7 +148,10 @@ def _first_shots(problem: Problem, table: Table, max_shots: int) -> int:
     ]
     # Without noise, one shot's variance is about twice the commutator.
     variance = max(2 * threshold, np.median(variances) if variances else 0)
-    points = _POINTS_A_PROBE if problem.times is None else 2 * len(problem.times)
-    affordable = max_shots // (points * len(problem.probes))
+    if problem.times is None:
+        points = _POINTS_A_PROBE[aims.shares_shots] * aims.num_payers(problem)
+    else:
+        points = 2 * len(problem.times) * (1 if aims.shares_shots else len(problem.probes))
+    affordable = aims.max_shots // points
     wanted = max(variance / (_FIRST_NOISE * threshold) ** 2, _FIRST_LOOK)
     return int(max(min(wanted, affordable), MIN_SHOTS))

@@ -34,12 +34,14 @@ class Submission:
     """Requests that run together. ``serial`` picks their random stream.
 
     ``job_ids`` are the jobs that serve them; ``executions`` has every job ever issued for them.
+    ``shots_per_member`` is zero unless each member of an ensemble has a pub of its own.
     """
 
     serial: int
     requests: list[Request]
     job_ids: list[str] = field(default_factory=list)
     executions: dict[str, int] = field(default_factory=dict)
+    shots_per_member: int = 0
 
 
 class Checkpoint:
@@ -168,4 +170,5 @@ def _decode_request(saved: list[Any]) -> Request:
 def _decode_submission(saved: dict[str, Any]) -> Submission:
     requests = [_decode_request(request) for request in saved["requests"]]
     executions = {str(job): int(count) for job, count in saved["executions"].items()}
-    return Submission(int(saved["serial"]), requests, list(saved["job_ids"]), executions)
+    each = int(saved["shots_per_member"])
+    return Submission(int(saved["serial"]), requests, list(saved["job_ids"]), executions, each)

@@ -13,6 +13,7 @@ from qiskit_butterfly.core.local_bases import are_free_fermion_gates
 from qiskit_butterfly.core.majorana import has_free_bulk
 from qiskit_butterfly.core.random_circuits import RandomCircuits
 from qiskit_butterfly.core.terms import HamiltonianLike, PauliSum, with_real_coefficients
+from qiskit_butterfly.otoc.gates.clifford import are_clifford
 
 from .bonds import Bonds, bonds_of_terms, without_negligible_terms
 from .periods import read_steps
@@ -88,6 +89,11 @@ class Stepwise:
         gates = self.gates(len(self.steps))
         kept = [gate for gate in gates if not _is_nearly_the_identity(gate.matrix)]
         return self.ensemble is None and are_free_fermion_gates(kept)
+
+    @cached_property
+    def is_clifford(self) -> bool:
+        """Whether all gates are Clifford gates, which can be simulated at any width."""
+        return self.ensemble.clifford if self.ensemble else all(map(are_clifford, self.steps))
 
     def gates(self, time: float) -> list[Step]:
         """Return the gates up to that time."""

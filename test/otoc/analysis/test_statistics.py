@@ -7,7 +7,8 @@ from scipy.stats import binom, chi2
 
 from qiskit_butterfly import ButterflyWarning
 from qiskit_butterfly.otoc import YKYOTOC
-from qiskit_butterfly.otoc.analysis.statistics import Sample, estimate
+from qiskit_butterfly.otoc.analysis.sampling import Sample
+from qiskit_butterfly.otoc.analysis.statistics import estimate
 from qiskit_butterfly.otoc.mitigation.earlier_releases import Exchange
 from test.otoc.helpers import EstimatorTestCase, RecordingSampler, measure, true_commutator, xy_wall
 

@@ -11,7 +11,8 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_butterfly import ButterflyWarning
 from qiskit_butterfly.legacy import EARLIER_JOB_DESIGNS
 from qiskit_butterfly.otoc import YKYOTOC
-from qiskit_butterfly.otoc.analysis.statistics import Sample, estimate
+from qiskit_butterfly.otoc.analysis.sampling import Sample
+from qiskit_butterfly.otoc.analysis.statistics import estimate
 from qiskit_butterfly.otoc.mitigation.calibration import Calibration
 from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
