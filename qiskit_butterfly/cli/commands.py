@@ -58,6 +58,7 @@ def _one_system(flags: Namespace) -> str:
 
     system = systems.chosen(flags)
     sites = {name: getattr(flags, name) for name in ("source", "probes", "distances")}
+    sites["positions"] = flags.positions and _positions(Path(flags.positions).expanduser())
     fitting = {name: getattr(flags, name) for name in ("threshold", "fit")}
     if flags.plan:
         return _printed(_planned(flags, system, sites, fitting))
@@ -67,6 +68,23 @@ def _one_system(flags: Namespace) -> str:
             raise ValueError("save would replace the file that is measured. Choose another name.")
     outcome = _measure(flags, system, sites, fitting)
     return _printed(as_json(outcome, flags) if flags.json else as_text(outcome))
+
+
+def _positions(path: Path) -> list[list[float]]:
+    """Read rows of numbers, between commas or spaces. The first row may name the coordinates."""
+    rows = []
+    for number, line in enumerate(path.read_text(encoding="utf-8-sig").splitlines(), 1):
+        cells = line.partition("#")[0].replace(",", " ").lower().split()
+        if not cells or (not rows and cells == ["x", "y", "z"][: len(cells)]):
+            continue
+        try:
+            rows.append([float(cell) for cell in cells])
+        except ValueError:
+            raise ValueError(
+                f"positions must hold one site's coordinates on each line, such as 0.5,1. Line "
+                f"{number} of {path} is {line[:40]!r}."
+            ) from None
+    return rows
 
 
 def _printed(report: str | dict[str, Any]) -> str:

@@ -108,6 +108,12 @@ def _add_measuring(command: argparse.ArgumentParser, precision: float = _PRECISI
         help="one for each probe, in any unit (default: the bonds from the source)",
     )
     command.add_argument(
+        "--positions",
+        metavar="FILE",
+        help="a table with a row of coordinates for each site; distances are then Euclidean, and "
+        "a plane gets a velocity for each direction",
+    )
+    command.add_argument(
         "--threshold",
         type=_threshold,
         default="auto",

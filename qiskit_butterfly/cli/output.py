@@ -63,6 +63,8 @@ def as_json(outcome: Outcome, flags: Namespace) -> dict[str, Any]:
         "analytic_diffusion": system.analytic_diffusion,
         "probes": measured.probes.tolist(),
         "distances": _listed(measured.distances),
+        "dimension": measured.dimension,
+        "positions": None if measured.positions is None else measured.positions.tolist(),
         "spreading_times": _listed(measured.spreading_times),
         "spreading_times_std": _listed(measured.spreading_times_std),
         "exact_spreading_times": exact and _listed(exact.spreading_times),

@@ -28,11 +28,16 @@ class Stepper:
     """
 
     def __init__(
-        self, operator: HamiltonianLike, synthesis: RTRSynthesis, duration: float, horizon: int
+        self,
+        operator: HamiltonianLike,
+        synthesis: RTRSynthesis,
+        duration: float,
+        horizon: int,
+        effort: SearchEffort = "fewest layers",
     ) -> None:
         self._operator = with_real_coefficients(operator)
         self._options = Options(**synthesis.settings)
-        self._duration, self._horizon = duration, horizon
+        self._duration, self._horizon, self._effort = duration, horizon, effort
         self._compiled = cache(self._compile)
 
     @staticmethod
@@ -54,7 +59,7 @@ class Stepper:
             return gates, error, method
         horizon = self._horizon * 4 ** max(math.ceil(math.log(count / self._horizon, 4)), 0)
         allowed = (1 - _REMAINDER_SHARE) * tolerance / horizon
-        step, step_error, method = self._compiled(self._duration, allowed, "fewest layers")
+        step, step_error, method = self._compiled(self._duration, allowed, self._effort)
         size = self._operator.num_qubits
         repeated = step * count
         if size <= _MAX_MATRIX_SITES and count > _FEW_STEPS:

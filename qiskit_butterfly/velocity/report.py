@@ -29,7 +29,7 @@ def summary(result: Any, is_ballistic: bool) -> list[str]:
         return lines
     branches, metadata = result.branches if len(result.directions) > 1 else (), result.metadata
     lines.append(f"velocity  {_velocity(fit)}")
-    lines += [f"  towards site {branch.probes[-1]}: {_velocity(branch)}" for branch in branches]
+    lines += [f"  {heading(result, branch)}: {_velocity(branch)}" for branch in branches]
     if fit.device_error > 0:
         shown = f"{fit.device_error:.{_digits(fit.velocity, fit.velocity_std)}f}"
         lines.append(f"device    ± {shown} (left after mitigation; part of the systematic error)")
@@ -54,6 +54,15 @@ def summary(result: Any, is_ballistic: bool) -> list[str]:
                 f"The {cause} for a precise velocity: an infinite one may differ by {relative:.0%}."
             )
     return lines
+
+
+def heading(result: Any, branch: VelocityFit) -> str:
+    """Say which way the probes of a fit lie."""
+    if result.positions is None:
+        return f"towards site {branch.probes[-1]}"
+    middle = result.positions[np.isin(result.probes, branch.probes)].mean(axis=0)
+    unit = (middle / (np.linalg.norm(middle) or 1)).round(2) + 0
+    return f"along ({', '.join(f'{part:5.2f}' for part in unit)})"
 
 
 def notes_on_the_noise(front: Front, table: Table, copies: int) -> list[str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qiskit_butterfly.velocity import ButterflyVelocityResult, VelocityFit
-from qiskit_butterfly.velocity.report import with_errors
+from qiskit_butterfly.velocity.report import heading, with_errors
 
 from .canvas import canvas, whole_ticks
 
@@ -91,17 +91,18 @@ def plot_fit(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figu
         left_out &= ~used
         axes.errorbar(*points[:, used], fmt="o", ms=4, color=f"C{number}")
         distances = np.linspace(points[0, used].min(), points[0, used].max(), 100)
-        towards = f"towards site {fit.probes[-1]}: " if len(fits) > 1 else ""
+        towards = f"{heading(result, fit)}: " if len(fits) > 1 else ""
         label = (
             f"{towards}$v_B$ = {with_errors(fit.velocity, fit.velocity_std)}\n"
             f"{fit.method} fit, systematic error {fit.systematic_error:.2g}"
         )
-        axes.plot(distances, _fitted(fit, distances), color=f"C{number}", linewidth=1, label=label)
+        style = {"color": f"C{number}", "label": label if len(fits) <= _MOST_INSIDE else None}
+        axes.plot(distances, _fitted(fit, distances), linewidth=1, **style)
     if left_out.any():
         axes.errorbar(*points[:, left_out], fmt="o", ms=4, color="grey", label="not fitted")
     axes.set(xlabel="Distance from the source", ylabel=f"Spreading {_time_label(result).lower()}")
     whole_ticks(axes.xaxis)
-    if fits or left_out.any():
+    if axes.get_legend_handles_labels()[0]:
         axes.legend()
     return figure
 

@@ -143,7 +143,7 @@ def _shells(result: ButterflyVelocityResult, direction: tuple[int, ...]) -> np.n
     """Return, for each distance that the front reached, the weights that average its probes."""
     times, distances = result.spreading_times, result.distances
     reached = np.isin(result.probes, direction) & np.isfinite(times)
-    if time_unit(result) and np.isnan(result.fit.diffusion if result.fit else np.nan):
+    if time_unit(result) and not (times[reached] % 1).any():
         # Time is whole, and the front is the farthest site that each step reaches.
         passed = reached & (distances > distances[:, None]) & (times <= times[:, None])
         reached &= ~passed.any(axis=1)

@@ -132,3 +132,16 @@ class TestCommandLine(TestCase):
     def test_runs_as_a_module(self):
         command = [sys.executable, "-m", "qiskit_butterfly", "xxz", "--help"]
         self.assertIn("--delta", subprocess.check_output(command, text=True))
+
+
+class TestPositions(TestCase):
+    def test_a_file_of_coordinates_sets_the_unit(self):
+        with TemporaryDirectory() as folder:
+            path = Path(folder) / "sites.csv"
+            path.write_text("x,y\n0,0\n-3,4\n-6 8  # The far end.\n")
+            status, out, _ = run("xy --sites 3 --precision 0.05 --json --positions", str(path))
+            self.assertEqual((status, json.loads(out)["distances"]), (0, [5, 10]))
+            path.write_text("0,0\n1,north\n")
+            status, _, err = run("xy --sites 3 --positions", str(path))
+            self.assertEqual(status, 2)
+            self.assertRegex(err, "--positions must hold .* Line 2")

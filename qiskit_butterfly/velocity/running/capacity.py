@@ -8,6 +8,7 @@ from qiskit_butterfly.core.majorana import is_free_fermion
 
 from ..problem import Problem
 from ..system.geometry import distances_from
+from .cutting import CRUDE, latest_time, sites_needed
 from .evolution import Evolution
 
 # The quickest XY, Ising and Heisenberg chains take about this fraction of the typical time.
@@ -21,6 +22,9 @@ def check_capacity(
     if max_sites is None or problem.num_sites <= max_sites:
         return
     hamiltonian, circuits = problem.dynamics.hamiltonian, problem.circuits
+    if hamiltonian and problem.layout.dimension != 1:
+        _check_the_patch(problem, max_sites, copies)
+        return
     # A circuit of the caller's, or the caller's times, may leave the sites barely entangled.
     if problem.times is not None or (circuits and circuits.ensemble is None):
         return
@@ -46,7 +50,27 @@ def check_capacity(
             f"The front would scramble {scrambled} sites, too many for this simulator. Use at most "
             f"{max_sites} sites, or probes within a distance of {allowed} from the source at the "
             "most. A free-fermion chain with the source at an end may be longer, and so may any "
-            "chain on a real device."
-            + " A fake device holds twice the sites with copies=1."
-            * (copies == 2)
+            f"chain on a real device.{_hint(copies)}"
         )
+
+
+def _check_the_patch(problem: Problem, max_sites: int, copies: int) -> None:
+    """Beyond one dimension, the simulator must hold all the sites that matter."""
+    if problem.times is not None:
+        sites = set(sites_needed(problem, latest_time(problem), CRUDE))
+    else:
+        # The search goes on until the front has reached every probe that it can.
+        sites = set(np.compress(np.isfinite(problem.timing.typical), problem.probes).tolist())
+        sites.update(sites_needed(problem, _EARLIEST * latest_time(problem), CRUDE))
+    if (needed := len(sites)) > max_sites:
+        cure = (
+            "fewer or nearer probes" if problem.times is None else "earlier times or fewer probes"
+        )
+        raise ValueError(
+            f"The front would scramble {needed} sites on its way to the probes, too many for this "
+            f"simulator, which holds {max_sites}. Use {cure}, or a real device.{_hint(copies)}"
+        )
+
+
+def _hint(copies: int) -> str:
+    return " A fake device holds twice the sites with copies=1." * (copies == 2)

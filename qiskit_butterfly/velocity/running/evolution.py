@@ -2,32 +2,48 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import EvolutionSynthesis
 
-from qiskit_butterfly.core.gates import circuit_of, flatten, light_cone, past_cone
+from qiskit_butterfly.core.gates import Step, circuit_of, flatten, light_cone, past_cone, sites_of
 from qiskit_butterfly.core.random_circuits import drawn_gates
+from qiskit_butterfly.core.terms import HamiltonianLike
 from qiskit_butterfly.otoc.instrument import Instrument
 from qiskit_butterfly.synthesis import RTRSynthesis
+from qiskit_butterfly.synthesis.options import DEFAULT_TOLERANCE, SearchEffort
 from qiskit_butterfly.synthesis.stepper import Stepper
 
 from ..problem import Problem
 from ..storage.checkpoint import Compiled
 from ..system.dynamics import Continuous
+from .cutting import CUT_SHARE, cut_error, horizon_of, latest_time, patch_for, restricted
 from .tradeoff import best_for_device
 
 # The repeated step spans this many spacings of the search's grid. It is a compromise: a longer
 # step needs a deeper circuit, and a shorter one more repeats.
 _TICKS_PER_STEP = 3
+# How a circuit's method says that sites were cut off.
+ON_A_PATCH = "on a patch"
+
+
+class _Part(NamedTuple):
+    """The sites that are kept, the terms on them, and the means to compile those."""
+
+    sites: list[int]
+    operator: HamiltonianLike
+    synthesis: EvolutionSynthesis
+    stepper: Stepper | None
 
 
 class Evolution:
     """Compiles U(t) on demand. A run replaces ``compiled`` with its checkpoint's circuits.
 
-    Without a ``synthesis`` it takes RTR, and on a noisy device chooses the tolerance itself.
+    Without a ``synthesis`` it takes RTR, and on a noisy device chooses the tolerance itself. Of a
+    Hamiltonian it compiles only the sites that matter between the source and the probes.
     """
 
     def __init__(
@@ -36,7 +52,8 @@ class Evolution:
         self._problem, self._instrument = problem, instrument
         self.compiled: dict[float, Compiled] = {}
         self._synthesis = synthesis or RTRSynthesis()
-        self._stepper = _stepper(problem, self._synthesis, instrument)
+        self._patches: dict[float, tuple[int, ...]] = {}
+        self._parts: dict[tuple[int, ...], _Part] = {}
         # The gates between a free-fermion chain's source and probe hardly depend on the tolerance.
         self.weighs_noise = (
             synthesis is None and not problem.dynamics.is_free and instrument.knows_its_noise
@@ -50,49 +67,81 @@ class Evolution:
         dynamics = self._problem.dynamics
         if not isinstance(dynamics, Continuous):
             return circuit_of(dynamics.gates(time), dynamics.num_sites)
-        known = self.compiled.get(time)
-        if self._stepper is not None and not (known and known.gates):
-            # These gates are quickly made again, and belong to no paid job, so none are kept.
-            gates, error, method = self._stepper.gates(time)
-            self.compiled[time] = Compiled([], error, f"RTR, {method}")
-            return circuit_of(gates, dynamics.num_sites)
-        if known is None:
-            self.compiled[time] = self._compile(dynamics, time, probes)
-        return circuit_of(self.compiled[time].gates, dynamics.num_sites)
+        known, part = self.compiled.get(time), self._part(dynamics, time)
+        if known and (known.gates or part.stepper is None):
+            return circuit_of(known.gates, dynamics.num_sites)
+        gates, error, method = self._compile(part, time, probes)
+        gates = [gate.on(map(part.sites.__getitem__, gate.sites)) for gate in gates]
+        if len(part.sites) < dynamics.num_sites:
+            error += cut_error(self._problem, part.sites, time)
+            method += f", {ON_A_PATCH}"
+        # A repeated step's gates are quickly made again and are no paid job's, so none are kept.
+        self.compiled[time] = Compiled([] if part.stepper else gates, error, method)
+        return circuit_of(gates, dynamics.num_sites)
 
-    def _compile(self, dynamics: Continuous, time: float, probes: Sequence[int]) -> Compiled:
+    def _part(self, dynamics: Continuous, time: float) -> _Part:
+        problem, synthesis = self._problem, self._synthesis
+        if (horizon := horizon_of(problem, time)) not in self._patches:
+            tolerance = getattr(synthesis, "tolerance", DEFAULT_TOLERANCE)
+            found = patch_for(problem, horizon, tolerance, self._instrument.max_scrambled_sites)
+            self._patches[horizon] = tuple(found)
+        if (sites := self._patches[horizon]) not in self._parts:
+            if len(sites) < problem.num_sites and type(synthesis) is RTRSynthesis:
+                left = (1 - CUT_SHARE) * synthesis.settings["tolerance"]
+                synthesis = RTRSynthesis(**synthesis.settings | {"tolerance": left})
+            operator = restricted(dynamics.operator, sites)
+            stepper = _stepper(problem, operator, synthesis, self._instrument)
+            self._parts[sites] = _Part(list(sites), operator, synthesis, stepper)
+        return self._parts[sites]
+
+    def _compile(self, part: _Part, time: float, probes: Sequence[int]) -> Compiled:
+        """Return the gates on the part's own numbering of its sites."""
+        if part.stepper is not None:
+            gates, error, method = part.stepper.gates(time)
+            return Compiled(gates, error, f"RTR, {method}")
         # Qiskit's default label spells out every term, which takes gigabytes on a long chain.
-        target = PauliEvolutionGate(dynamics.operator, time, label="U")
-        if not isinstance(self._synthesis, RTRSynthesis):
-            circuit = self._synthesis.synthesize(target)
-            return Compiled(flatten(circuit), np.nan, type(self._synthesis).__name__)
+        target = PauliEvolutionGate(part.operator, time, label="U")
+        if not isinstance(part.synthesis, RTRSynthesis):
+            circuit = part.synthesis.synthesize(target)
+            return Compiled(flatten(circuit), np.nan, type(part.synthesis).__name__)
         if self.weighs_noise:
-            source, noise_of = self._problem.source, self._instrument.noise_of
-            return best_for_device(
-                target, lambda gates: max(noise_of(gates, source, probe) for probe in probes)
-            )
-        nearest = min(self.compiled, key=lambda known: abs(known - time), default=None)
-        initial = None if nearest is None else self.circuit(nearest, probes)
-        result = self._synthesis.fit(target, initial=initial)
+            return best_for_device(target, lambda gates: self._noise(gates, part.sites, probes))
+        result = part.synthesis.fit(target, initial=self._nearest(part.sites, time))
         return Compiled(flatten(result.circuit), float(result.error), f"RTR, {result.method}")
+
+    def _noise(self, gates: list[Step], sites: list[int], probes: Sequence[int]) -> float:
+        placed = [gate.on(map(sites.__getitem__, gate.sites)) for gate in gates]
+        return max(self._instrument.noise_of(placed, self._problem.source, p) for p in probes)
+
+    def _nearest(self, sites: list[int], time: float) -> QuantumCircuit | None:
+        """Return the circuit of the nearest time to start from, if it lies on those sites."""
+        nearest = min(self.compiled, key=lambda known: abs(known - time), default=None)
+        gates = [] if nearest is None else self.compiled[nearest].gates
+        index = {site: k for k, site in enumerate(sites)}
+        if not gates or not index.keys() >= sites_of(gates):
+            return None
+        return circuit_of((one.on(map(index.__getitem__, one.sites)) for one in gates), len(sites))
 
 
 def _stepper(
-    problem: Problem, synthesis: EvolutionSynthesis, instrument: Instrument
+    problem: Problem,
+    operator: HamiltonianLike,
+    synthesis: EvolutionSynthesis,
+    instrument: Instrument,
 ) -> Stepper | None:
     """Return one step to repeat, unless depth matters or free fermions give an exact circuit."""
-    dynamics = problem.dynamics
-    if not (instrument.is_ideal and isinstance(dynamics, Continuous) and problem.layout.branches):
+    if not (instrument.is_ideal and problem.layout.branches):
         return None
     # In a system too large to simulate whole, only shallow circuits keep the light cones narrow.
-    fits = problem.num_sites <= (instrument.max_scrambled_sites or 0)
-    if not fits or dynamics.is_free or not Stepper.can_stand_in_for(synthesis):
+    fits = operator.num_qubits <= (instrument.max_scrambled_sites or 0)
+    if not fits or problem.dynamics.is_free or not Stepper.can_stand_in_for(synthesis):
         return None
-    duration, typical = _TICKS_PER_STEP * problem.timing.tick, problem.timing.typical
+    duration = _TICKS_PER_STEP * problem.timing.tick
     # A search for the centre goes on for up to about twice a low level's typical time.
-    latest = 2 * typical[np.isfinite(typical)].max(initial=0)
-    horizon = (latest if problem.times is None else problem.times[-1]) / duration
-    return Stepper(dynamics.operator, synthesis, duration, math.ceil(horizon) + 1)
+    horizon = latest_time(problem) * (2 if problem.times is None else 1) / duration
+    # On a lattice, fitting a step takes longer than simulating the layers that it would save.
+    effort: SearchEffort = "fewest layers" if problem.layout.dimension == 1 else "no fit"
+    return Stepper(operator, synthesis, duration, math.ceil(horizon) + 1, effort)
 
 
 def random_circuits(

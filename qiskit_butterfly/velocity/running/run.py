@@ -23,7 +23,7 @@ from ..storage.checkpoint import Checkpoint
 from ..storage.identity import describe_problem, describe_synthesis
 from ..table import Measurement
 from .capacity import check_capacity
-from .evolution import Evolution
+from .evolution import ON_A_PATCH, Evolution
 from .measuring import FEWEST_CIRCUITS, Measurer, affordable, shots_per_circuit
 
 # Rough estimates, by which the estimator sizes its mitigation: the share of the shots that goes to
@@ -183,9 +183,11 @@ class Run:
         tolerance = getattr(self._settings.synthesis or RTRSynthesis(), "tolerance", 0)
         worst = max(errors, default=0)
         if not self._measurer.evolution.weighs_noise and tolerance and worst > tolerance:
+            is_cut = any(ON_A_PATCH in one.method for one in self._state.compiled.values())
+            cure = "use nearer probes, which need fewer sites, or " * is_cut + "allow more layers"
             notes.append(
                 f"A circuit has a synthesis error of {worst:.2g}, above the tolerance of "
-                f"{tolerance:.2g}. The error bars do not include it; allow more layers."
+                f"{tolerance:.2g}. The error bars do not include it; {cure}."
             )
         if fit is not None and front.is_ballistic:
             notes += front.notes_on_the_data(self._problem, table)

@@ -27,6 +27,11 @@ def commutator_error(synthesis_error: float, commutators: np.ndarray) -> np.ndar
     return _SHARE * np.nan_to_num(synthesis_error) * np.sqrt(np.clip(commutators / 0.1, 0, 1))
 
 
+def as_synthesis_error(change: np.ndarray | float) -> np.ndarray | float:
+    """Return the error of a circuit that may move a commutator by that much."""
+    return change / _SHARE
+
+
 def best_for_device(
     target: PauliEvolutionGate, noise_of: Callable[[list[Step]], float]
 ) -> Compiled:
