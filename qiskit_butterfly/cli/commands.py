@@ -72,7 +72,7 @@ def _one_system(flags: Namespace) -> str:
 
 def _positions(path: Path) -> list[list[float]]:
     """Read rows of numbers, between commas or spaces. The first row may name the coordinates."""
-    rows = []
+    rows: list[list[float]] = []
     for number, line in enumerate(path.read_text(encoding="utf-8-sig").splitlines(), 1):
         cells = line.partition("#")[0].replace(",", " ").lower().split()
         if not cells or (not rows and cells == ["x", "y", "z"][: len(cells)]):

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_butterfly.velocity.fitting.arrival import find_arrivals
 from qiskit_butterfly.velocity.fitting.fits import FitMethod, checked_method
 from qiskit_butterfly.velocity.fronts.base import NOT_REACHED, Front
 from qiskit_butterfly.velocity.fronts.choice import chaotic_kind, level_kind, why_not_the_centre
@@ -145,7 +144,7 @@ def _centre(
     front = kind.of(problem.layout, table)
     if sampled:
         redraws = (one[:, list(problem.probes)] for one in sampled.redraws(grid))
-        redrawn = [find_arrivals(grid, one, kind.band).times for one in redraws]
+        redrawn = [kind.arrivals_in(problem.layout, grid, one).times for one in redraws]
         front = replace(front, covariance=_scatter(redrawn, front.times))
     return (None, NOT_REACHED) if front.fit("auto") is None else ((front, table), None)
 

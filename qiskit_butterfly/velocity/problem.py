@@ -184,7 +184,9 @@ def _layout(
     if layout.dimension == 1:
         return layout
     entered = dynamics.first_steps(source) if isinstance(dynamics, Stepwise) else {}
-    return replace(layout, light_cone=np.array([entered.get(site, 0) for site in probes], float))
+    return replace(
+        layout, light_cone=np.array([entered.get(site, 1) - 1 for site in probes], float)
+    )
 
 
 def _positions(positions: Any, num_sites: int) -> np.ndarray:

@@ -66,12 +66,16 @@ class Arrivals(NamedTuple):
         return slopes
 
 
-def find_arrivals(grid: np.ndarray, values: np.ndarray, band: Band) -> Arrivals:
+def find_arrivals(
+    grid: np.ndarray, values: np.ndarray, band: Band, zero_until: np.ndarray
+) -> Arrivals:
     """Read C by [time, probe] on the ascending ``grid``, with NaN where it was not measured.
 
-    At each probe, C counts as zero at the last time before its first measurement.
+    At each probe, C counts as zero at the last time before its first measurement. It is known to
+    be zero until the probe's entry of ``zero_until``, so measurements up to then are not used.
     """
     (low, high), count = band, values.shape[1]
+    values = np.where(grid[:, None] <= zero_until, np.nan, values)
     # The first row is the time zero. From here on, the rise runs from the height 0 to 1.
     times = np.r_[grid.min(initial=0), grid]
     heights = (np.vstack([np.full(count, np.nan), values]) - low) / (high - low)
@@ -85,7 +89,9 @@ def find_arrivals(grid: np.ndarray, values: np.ndarray, band: Band) -> Arrivals:
     first, last = (heights > 0).argmax(axis=0), (heights >= 1).argmax(axis=0)
     latest = np.maximum.accumulate(np.where(np.isfinite(heights), rows, 0))
     ends, probes = np.nonzero(np.isfinite(heights) & has_risen & (rows >= first) & (rows <= last))
-    starts, began = latest[ends - 1, probes], times[latest[first - 1, np.arange(count)]]
+    starts = latest[ends - 1, probes]
+    since = np.maximum(times[starts], zero_until[probes])
+    began = np.maximum(times[latest[first - 1, np.arange(count)]], zero_until)
 
     def sampled(start: np.ndarray, end: np.ndarray) -> np.ndarray:
         return start[:, None] + (end - start)[:, None] * _FRACTIONS
@@ -94,12 +100,12 @@ def find_arrivals(grid: np.ndarray, values: np.ndarray, band: Band) -> Arrivals:
         return np.where(has_risen, np.bincount(probes, parts.sum(axis=1), count), np.nan)
 
     height = np.clip(sampled(heights[starts, probes], heights[ends, probes]), 0, 1)
-    lengths = (times[ends] - times[starts])[:, None] / len(_FRACTIONS)
+    lengths = (times[ends] - since)[:, None] / len(_FRACTIONS)
     # The share of the levels that are still to be crossed, and its derivative by C.
     waiting = lengths * (1 - height**2 * (3 - 2 * height))
     change = -lengths * 6 * height * (1 - height) / (high - low)
     centres = began + summed(waiting)
-    after = sampled(times[starts], times[ends]) - centres[probes, None]
+    after = sampled(since, times[ends]) - centres[probes, None]
     variances = ((began - centres) ** 2 + 2 * summed(after * waiting)) / band.spread
     changes = np.array([change, 2 * after * change / band.spread])
     gradients = np.zeros((2, *heights.shape))

@@ -27,8 +27,8 @@ class ProbeLayout:
         dimension: That of the lattice: 1 for a ladder too, 3 for any higher, or unknown.
         rays: Beyond one dimension, lines of probes that lead away from the source, nearest first.
         border: Beyond one dimension, the probes on the lattice's border.
-        light_cone: Beyond one dimension, the first step at which gates reach each probe; zero
-            under a Hamiltonian.
+        light_cone: Beyond one dimension, the last time at which each probe lies outside the
+            source's light cone; zero under a Hamiltonian.
         offsets: Each probe's position less the source's, if the caller gave positions.
         bonds: With positions, the bonds to each probe, which the distances then do not show.
     """

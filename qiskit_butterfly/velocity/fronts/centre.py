@@ -63,10 +63,17 @@ class CentreFront(Front):
         return "the probes are too near an end to show the front's centre"
 
     @classmethod
+    def arrivals_in(cls, layout: ProbeLayout, grid: np.ndarray, values: np.ndarray) -> Arrivals:
+        """Find the passage of this kind's levels."""
+        unknown = np.full(values.shape[1], -np.inf)
+        zero_until = unknown if layout.dimension == 1 else layout.light_cone
+        return find_arrivals(grid, values, cls.band, zero_until)
+
+    @classmethod
     def of(cls, layout: ProbeLayout, table: Arrays) -> Self:
         """Read the front from values whose errors are independent."""
         grid, values, stds = table
-        arrivals = find_arrivals(grid, values, cls.band)
+        arrivals = cls.arrivals_in(layout, grid, values)
         noise = np.square(arrivals.gradients * np.nan_to_num(stds)).sum(axis=1)
         covariance, variances = np.diag(noise[0]), np.array([arrivals.variances, noise[1]])
         return cls(

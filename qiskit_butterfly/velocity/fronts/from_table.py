@@ -108,7 +108,7 @@ def _as_a_ray(layout: ProbeLayout, table: Arrays) -> ProbeLayout:
     (ray,) = layout.branches
     first = (np.abs(values) > _ZERO).argmax(axis=0)
     is_seen = (first > 0) & np.isfinite(values[first - 1, np.arange(len(first))])
-    cone = times[first] * is_seen[layout.distances > layout.spacing].all()
+    cone = times[first - 1] * is_seen * is_seen[layout.distances > layout.spacing].all()
     # Probes beside a ray have distances that are no multiples of their smallest gap.
     is_regular = not (layout.lengths.round(6) % 1).any()
     spacing = layout.spacing if is_regular else min(layout.distances[list(ray)], default=1)
