@@ -77,7 +77,11 @@ class DeviceCompiler(Compiler):
 
     def _in_blocks(self, protocol: Protocol) -> Protocol:
         check_width(protocol, self._max_qubits, "device")
-        check_width(protocol, len(self._coupling.largest_part), "device's largest working part")
+        # An echo's probe that no gate reaches needs no coupler, and may lie outside that part.
+        coupled = protocol
+        if isinstance(protocol, Echo):
+            coupled = replace(protocol, probes=(protocol.source,))
+        check_width(coupled, len(self._coupling.largest_part), "device's largest working part")
         widest = max((len(step.sites) for step in protocol.steps), default=0)
         if widest > MAX_DENSE_GATE_QUBITS:
             raise ValueError(

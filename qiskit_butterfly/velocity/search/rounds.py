@@ -74,7 +74,7 @@ def next_round(problem: Problem, table: Table, aims: Aims) -> tuple[Front, list[
             most[time] = max(most.get(time, 0), shots)
         if aims.reads_all:
             probes = np.flatnonzero(np.isfinite(problem.layout.hops)).tolist()
-            wishes = [Wish(time, probe, 0) for time in most for probe in probes]
+            wishes = wishes + [Wish(time, probe, 0) for time in most for probe in probes]
         wishes = [Wish(time, probe, most[time]) for time, probe, _ in wishes]
     return front, gathered(wishes)
 
