@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import HGate, RZGate, SXdgGate, SXGate
 from qiskit.quantum_info import Clifford
 from qiskit.synthesis import synth_clifford_bm
 
@@ -20,6 +21,8 @@ from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS, adjoint
 # A Pauli's image counts as a Pauli if it lacks at most this much overlap. That is an angle of 2e-5,
 # far above rounding errors and far below what any number of shots could see.
 _TOLERANCE = 1e-9
+# The gates before and after a rotation about Z that make it one about X or Y.
+_AROUND_RZ = {"rx": (HGate(), HGate()), "ry": (SXGate(), SXdgGate())}
 
 
 def pauli_images(matrix: np.ndarray) -> np.ndarray | None:
@@ -72,6 +75,18 @@ def without_matrices(circuit: QuantumCircuit) -> QuantumCircuit:
         if item.name == "unitary":
             steps = _synthesised(item.matrix)
             written += [(step.gate, [item.qubits[site] for site in step.sites]) for step in steps]
+        else:
+            written.append(item)
+    return extend(circuit.copy_empty_like(), written)
+
+
+def with_parameters_in_rz(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Write RX and RY of a parameter with RZ, the one rotation of Aer's stabilizer method."""
+    written: list[Any] = []
+    for item in circuit.data:
+        if item.name in _AROUND_RZ and item.is_parameterized():
+            before, after = _AROUND_RZ[item.name]
+            written += [(gate, item.qubits) for gate in (before, RZGate(*item.params), after)]
         else:
             written.append(item)
     return extend(circuit.copy_empty_like(), written)

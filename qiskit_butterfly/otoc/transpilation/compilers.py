@@ -9,7 +9,7 @@ from qiskit.transpiler import Target
 
 from qiskit_butterfly.core.gates import fuse, sites_of
 
-from ..gates.clifford import are_clifford, gate_by_gate
+from ..gates.clifford import are_clifford, gate_by_gate, with_parameters_in_rz
 from ..protocol.circuits import Protocol
 from ..protocol.pruning import SourceCone
 
@@ -61,6 +61,7 @@ class Compiler:
         check_width(protocol, self._max_qubits, "sampler")
         if protocol.is_clifford and protocol.members is None:
             protocol = replace(protocol, steps=gate_by_gate(protocol.steps))
+            return with_parameters_in_rz(protocol.circuit())
         return protocol.circuit()
 
     def damping_per_gate(self, copies: int) -> float:
