@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import json
 import re
 import sys
@@ -57,8 +56,11 @@ def _one_system(flags: Namespace) -> str:
     from qiskit_butterfly.velocity.storage.files import check_writable, checked_path
 
     system = systems.chosen(flags)
-    sites = {name: getattr(flags, name) for name in ("source", "probes", "distances")}
-    sites["positions"] = flags.positions and _positions(Path(flags.positions).expanduser())
+    sites = {name: getattr(flags, name) for name in ("source", "probes", "distances", "times")}
+    if flags.positions:
+        sites["positions"] = _positions(Path(flags.positions).expanduser())
+    elif flags.distances is None:
+        sites["positions"] = system.positions
     fitting = {name: getattr(flags, name) for name in ("threshold", "fit")}
     if flags.plan:
         return _printed(_planned(flags, system, sites, fitting))
@@ -66,6 +68,11 @@ def _one_system(flags: Namespace) -> str:
         check_writable("save", path := checked_path("save", flags.save))
         if "file" in flags and path.exists() and path.samefile(Path(flags.file).expanduser()):
             raise ValueError("save would replace the file that is measured. Choose another name.")
+    if vars(flags).get("figure"):
+        from qiskit_butterfly.visualization.canvas import check_format
+
+        check_writable("figure", path := checked_path("figure", flags.figure))
+        check_format("figure", path)
     outcome = _measure(flags, system, sites, fitting)
     return _printed(as_json(outcome, flags) if flags.json else as_text(outcome))
 
@@ -135,12 +142,10 @@ def _measure(
     try:
         measured = algorithm.estimate(system.dynamics, checkpoint=checkpoint, **sites)
     except butterfly.NoSpreadingError as error:
-        if save:
-            error.result.save(save)
+        _keep(error.result, flags)
         kept = f"The data so far are in {save}." if save else "Add --save to keep such data."
         raise butterfly.NoSpreadingError(f"{error.result.warnings[0]} {kept}") from None
-    if save:
-        measured.save(save)
+    _keep(measured, flags)
     if skips_exact:
         return Outcome(system, measured, None)
     try:
@@ -149,6 +154,20 @@ def _measure(
     except (ValueError, butterfly.NoSpreadingError):
         exact = None
     return Outcome(system, measured, exact)
+
+
+def _keep(result: butterfly.ButterflyVelocityResult, flags: Namespace) -> None:
+    """Write the files that the flags ask for."""
+    if save := vars(flags).get("save"):
+        result.save(save)
+    if vars(flags).get("figure") and result.commutator.size:
+        from qiskit_butterfly.visualization import plot_device_map
+        from qiskit_butterfly.visualization.canvas import pyplot
+
+        figure = plot_device_map(result, systems.fake_device(flags.backend))
+        figure.savefig(path := Path(flags.figure).expanduser(), dpi=130)
+        pyplot().close(figure)
+        print(f"drew {path}", file=sys.stderr)
 
 
 def _algorithm(flags: Namespace, fitting: dict[str, Any]) -> butterfly.ButterflyVelocity:
@@ -160,18 +179,5 @@ def _algorithm(flags: Namespace, fitting: dict[str, Any]) -> butterfly.Butterfly
 def _estimator(flags: Namespace) -> butterfly.YKYOTOC:
     if flags.backend is None:
         return butterfly.YKYOTOC(reference_qubits=False, copies=flags.copies, seed=flags.seed)
-    from qiskit_ibm_runtime import fake_provider
-
-    classes = vars(fake_provider).values()
-    devices = {one.backend_name: one for one in classes if getattr(one, "backend_name", None)}
-    if flags.backend not in devices:
-        like = difflib.get_close_matches(
-            f"fake_{flags.backend.lower().removeprefix('fake_')}", devices, 1
-        )
-        raise ValueError(
-            f"backend {flags.backend!r} is not a fake IBM device. Try {[*like, 'fake_torino'][0]}; "
-            "for a real one, call YKYOTOC.from_backend from Python."
-        )
-    return butterfly.YKYOTOC.from_backend(
-        devices[flags.backend](), copies=flags.copies, seed=flags.seed
-    )
+    backend = systems.fake_device(flags.backend)
+    return butterfly.YKYOTOC.from_backend(backend, copies=flags.copies, seed=flags.seed)

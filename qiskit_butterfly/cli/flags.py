@@ -48,7 +48,7 @@ def parser() -> argparse.ArgumentParser:
     """Return the parser."""
     top = _Parser(prog="qiskit-butterfly", description="Measure a butterfly velocity.")
     top.add_argument("--version", action="version", version=__version__)
-    names = "{xy,ising,xxz,random,file,paper}"
+    names = "{xy,ising,xxz,random,chip,file,paper}"
     commands = top.add_subparsers(dest="command", metavar=names, required=True)
 
     def measuring(name: str, summary: str, details: str = "") -> argparse.ArgumentParser:
@@ -73,9 +73,20 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--angles", type=float, nargs="+", default=[], metavar="ANGLE", help="the gate's angles"
     )
+    command.add_argument(
+        "--clifford", action="store_true", help="draw Clifford gates, which run at any width"
+    )
     _number(command, "sites", 10, "number of qubits")
     # The scatter between circuits makes each digit far dearer than for one system.
     _add_measuring(command, precision=0.02)
+
+    command = measuring(
+        "chip",
+        "random Clifford circuits on all working couplers of a fake device",
+        "Each gate is a CZ between random one-qubit gates, and time counts layers.",
+    )
+    command.add_argument("--figure", metavar="FILE", help="draw C on the device's map there")
+    _add_measuring(command, precision=0.03, is_chip=True)
 
     command = measuring(
         "file",
@@ -95,7 +106,9 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _add_measuring(command: argparse.ArgumentParser, precision: float = _PRECISION) -> None:
+def _add_measuring(
+    command: argparse.ArgumentParser, precision: float = _PRECISION, *, is_chip: bool = False
+) -> None:
     _number(command, "source", 0, "the site that is perturbed")
     command.add_argument(
         "--probes", type=int, nargs="+", metavar="SITE", help="the sites to watch (default: all)"
@@ -114,6 +127,13 @@ def _add_measuring(command: argparse.ArgumentParser, precision: float = _PRECISI
         "a plane gets a velocity for each direction",
     )
     command.add_argument(
+        "--times",
+        type=float,
+        nargs="+",
+        metavar="TIME",
+        help="measure every probe at these times (default: search for each crossing)",
+    )
+    command.add_argument(
         "--threshold",
         type=_threshold,
         default="auto",
@@ -128,7 +148,7 @@ def _add_measuring(command: argparse.ArgumentParser, precision: float = _PRECISI
     )
     command.add_argument("--checkpoint", metavar="FILE", help="keep the run here, or resume it")
     command.add_argument("--save", metavar="FILE", help="save the result here")
-    _add_shared(command, precision)
+    _add_shared(command, precision, is_chip=is_chip)
 
 
 def _threshold(text: str) -> float | str:
@@ -138,9 +158,13 @@ def _threshold(text: str) -> float | str:
         raise argparse.ArgumentTypeError(f"must be auto or a number, not {text!r}") from None
 
 
-def _add_shared(command: argparse.ArgumentParser, precision: float = _PRECISION) -> None:
-    command.add_argument("--backend", help="a fake device, such as fake_torino (default: no noise)")
-    _number(command, "copies", 2, "2 is the paper's circuit, and 1 the echo on half the qubits")
+def _add_shared(
+    command: argparse.ArgumentParser, precision: float = _PRECISION, *, is_chip: bool = False
+) -> None:
+    device = "a fake device, such as fake_torino" + " (default: no noise)" * (not is_chip)
+    command.add_argument("--backend", required=is_chip, help=device)
+    copies = "2 is the paper's circuit, and 1 the echo on half the qubits"
+    _number(command, "copies", 1 if is_chip else 2, copies)
     _number(command, "shots", 2_000_000, "the most executions for one velocity")
     _number(command, "precision", precision, "the relative shot noise at which to stop")
     command.add_argument("--seed", type=int, help="make the run repeatable")

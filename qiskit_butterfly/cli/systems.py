@@ -1,5 +1,6 @@
 """The system that each command measures, and what is known of it. Imports wait until needed."""
 
+import difflib
 import math
 from argparse import Namespace
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ class System:
         model: The same as JSON values.
         analytic: The velocity of the infinite system, if that is known.
         analytic_diffusion: Its front's diffusion constant, if that is known.
+        positions: The coordinates of its sites, if it has any.
     """
 
     dynamics: Any
@@ -27,6 +29,7 @@ class System:
     model: dict[str, Any]
     analytic: float | None = None
     analytic_diffusion: float | None = None
+    positions: Any = None
 
 
 def chosen(flags: Namespace) -> System:
@@ -34,9 +37,26 @@ def chosen(flags: Namespace) -> System:
     if flags.command == "file":
         return _from_file(flags.file)
     if flags.command == "random":
-        return _random(flags.sites, flags.gate.lower(), flags.angles)
+        return _random(flags.sites, flags.gate.lower(), flags.angles, clifford=flags.clifford)
+    if flags.command == "chip":
+        return _chip(fake_device(flags.backend))
     names = *MODELS[flags.command][1], "coupling", "periodic"
     return chain(flags.command, flags.sites, **{name: getattr(flags, name) for name in names})
+
+
+def fake_device(name: str) -> Any:
+    """Return the fake IBM device of that name."""
+    from qiskit_ibm_runtime import fake_provider
+
+    classes = vars(fake_provider).values()
+    devices = {one.backend_name: one for one in classes if getattr(one, "backend_name", None)}
+    if name not in devices:
+        like = difflib.get_close_matches(f"fake_{name.lower().removeprefix('fake_')}", devices, 1)
+        raise ValueError(
+            f"backend {name!r} is not a fake IBM device. Try {[*like, 'fake_torino'][0]}; "
+            "for a real one, call YKYOTOC.from_backend from Python."
+        )
+    return devices[name]()
 
 
 def chain(name: str, num_sites: int, **parameters: Any) -> System:
@@ -67,7 +87,7 @@ def _analytic(name: str, coupling: float = 1.0, **model: Any) -> float | None:
     return float(butterfly.reference.xy_butterfly_velocity(r, h, coupling=coupling))
 
 
-def _random(num_sites: int, name: str, angles: list[float]) -> System:
+def _random(num_sites: int, name: str, angles: list[float], *, clifford: bool) -> System:
     from qiskit.circuit.library import get_standard_gate_name_mapping, iSwapGate
 
     standard = get_standard_gate_name_mapping()
@@ -79,13 +99,30 @@ def _random(num_sites: int, name: str, angles: list[float]) -> System:
     count = len(getattr(gate, "params", ()))
     if len(angles) != count or not all(map(math.isfinite, angles)):
         raise ValueError(f"angles must be {count} finite number{'s' * (count != 1)} for {name}.")
-    ensemble = butterfly.models.random_brickwall(num_sites, type(gate)(*angles) if count else gate)
+    gate = type(gate)(*angles) if count else gate
+    ensemble = butterfly.models.random_brickwall(num_sites, gate, clifford=clifford)
     shown = f"({', '.join(f'{angle:g}' for angle in angles)})" * bool(count)
+    kind = "Clifford " * clifford
+    model = {"name": "random", "num_sites": num_sites, "gate": name, "angles": angles}
     return System(
         ensemble,
-        f"random brick walls, {num_sites} sites, {name}{shown} gates; time counts layers",
-        {"name": "random", "num_sites": num_sites, "gate": name, "angles": angles},
+        f"random {kind}brick walls, {num_sites} sites, {name}{shown} gates; time counts layers",
+        model | {"clifford": True} if clifford else model,
         *butterfly.reference.brickwall_front(ensemble),
+    )
+
+
+def _chip(backend: Any) -> System:
+    from qiskit.circuit.library import CZGate
+
+    from qiskit_butterfly.visualization.positions import own_positions
+
+    size = backend.num_qubits
+    return System(
+        butterfly.models.random_circuits(backend, CZGate(), clifford=True),
+        f"random Clifford circuits on {backend.name}, {size} sites, cz gates; time counts layers",
+        {"name": "chip", "num_sites": size, "gate": "cz"},
+        positions=own_positions(backend),
     )
 
 

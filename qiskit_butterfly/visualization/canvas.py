@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -34,6 +35,20 @@ def canvas(ax: Axes | None, projection: str | None = None) -> tuple[Any, Any]:
     return ax.figure.figure, ax
 
 
+def check_format(name: str, path: Path) -> None:
+    """Raise unless matplotlib can write a file with that ending."""
+    if path.suffix[1:].lower() not in pyplot().FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"{name} must end in a picture's format, such as .png or .pdf.")
+
+
 def whole_ticks(axis: Any) -> None:
     """Put an axis's ticks on whole numbers."""
     axis.set_major_locator(pyplot().MaxNLocator(integer=True))
+
+
+def draw_discs(axes: Axes, centres: Any, diameter: float, **style: Any) -> None:
+    """Draw discs whose diameter is in the units of the data, so that they fit any figure."""
+    from matplotlib.collections import EllipseCollection
+
+    place = {"units": "xy", "offsets": centres, "offset_transform": axes.transData}
+    axes.add_collection(EllipseCollection(diameter, diameter, 0, **place | style))

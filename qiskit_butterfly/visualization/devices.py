@@ -1,0 +1,243 @@
+"""C on a device's own map, with a panel for each time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.primitives import PubResult
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+from scipy.spatial.distance import pdist, squareform
+
+from qiskit_butterfly.core.graphs import coupler_errors, dead_pairs, working_pairs
+from qiskit_butterfly.velocity import ButterflyVelocityResult
+
+from .canvas import canvas, draw_discs, pyplot
+from .fronts import checked_result, time_unit
+from .positions import qubit_positions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# A velocity's times are thinned out to this many panels, unless the caller names them.
+_USUAL_PANELS = 12
+# More panels than this make a figure that nobody can read.
+_MOST_PANELS = 64
+# The colours end where C levels off behind a chaotic front, unless the data go higher.
+_SATURATED = 9 / 8
+# A panel's longer side in inches, and a qubit's diameter as a share of the distance to the next.
+_PANEL_INCHES, _QUBIT_SIZE = 2.8, 0.72
+
+
+class _Panels(NamedTuple):
+    """C by [panel, probe], with what a NaN in it means."""
+
+    commutator: np.ndarray
+    probes: np.ndarray
+    source: int | None
+    titles: list[str]
+    gap: str = "lost probe"
+
+
+def plot_device_map(
+    result: ButterflyVelocityResult | PubResult | Iterable[PubResult] | ArrayLike,
+    backend: BackendV2 | Target,
+    *,
+    times: ArrayLike | None = None,
+    sites: ArrayLike | None = None,
+    positions: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot C on a device's qubits, in a panel for each time. Dead couplers and lost probes show.
+
+    Site i is drawn on qubit i, so this is for a system that was built on the device's couplers.
+
+    Args:
+        result: A velocity's result. Or an estimator's: one pub's result, or one for each time.
+            Or the values of C, indexed [time, probe], with NaN for a lost probe.
+        backend: The device, or its target.
+        times: For a velocity, which of its times to show; by default all, or 12 spread evenly
+            among them. Otherwise the time of each panel, for its title.
+        sites: For an estimator's result or for values, the ``(source, probe)`` pairs as the pubs
+            had them. By default every qubit is a probe, in order.
+        positions: Two coordinates for each qubit, with the second one pointing down. By default
+            the backend's own, or else a drawing that keeps coupled qubits close.
+        ax: The axes to draw on, if there is one panel.
+
+    Returns:
+        The figure.
+    """
+    if not isinstance(backend, BackendV2 | Target):
+        raise TypeError(f"backend must be a backend or a Target, not {type(backend).__name__}.")
+    target = backend if isinstance(backend, Target) else backend.target
+    if not target.num_qubits:
+        raise ValueError("backend has no fixed number of qubits, and so no map. Give a device.")
+    if isinstance(result, ButterflyVelocityResult):
+        if sites is not None:
+            raise ValueError("sites is for an estimator's result. A velocity knows its own.")
+        panels = _of_velocity(checked_result("result", result), times)
+    else:
+        panels = _of_table(result, sites, times, target.num_qubits)
+    used = np.append(panels.probes, panels.source or 0)
+    if (outside := used[(used < 0) | (used >= target.num_qubits)]).size:
+        raise ValueError(
+            f"backend has the qubits 0 to {target.num_qubits - 1}, but result has the site "
+            f"{outside[0]}. Give the device on whose couplers the system was built."
+        )
+    errors = coupler_errors(target)
+    places = qubit_positions(backend, np.isfinite(errors), positions)
+    figure, grid = _grid(len(panels.titles), places, ax)
+    highest = np.nanmax(np.append(panels.commutator, _SATURATED))
+    colours = pyplot().cm.ScalarMappable(pyplot().Normalize(0, highest), "viridis")
+    keys: dict[str, Any] = {}
+    for axes, title, values in zip(grid, panels.titles, panels.commutator, strict=True):
+        _draw_couplers(axes, places, errors)
+        _draw_qubits(axes, places, panels, values, colours)
+        axes.set_title(title)
+        handles, labels = axes.get_legend_handles_labels()
+        keys |= dict(zip(labels, handles, strict=True))
+    grid[0].figure.colorbar(colours, ax=grid, label="Squared commutator $C_j(t)$", shrink=0.8)
+    style = {"handles": list(keys.values()), "ncols": 2 if len(grid) == 1 else 4, "frameon": False}
+    if keys and ax is None:
+        figure.legend(loc="outside lower center", **style)
+    elif keys:
+        grid[0].legend(loc="upper center", bbox_to_anchor=(0.5, 0), **style)
+    return figure
+
+
+def _of_velocity(result: ButterflyVelocityResult, times: ArrayLike | None) -> _Panels:
+    problem = result.metadata["problem"]
+    if times is None:
+        count = min(len(result.times), _USUAL_PANELS)
+        rows = np.linspace(0, len(result.times) - 1, count).round().astype(int)
+    else:
+        matches = np.isclose(_times(times)[:, None], result.times)
+        if not matches.any(axis=1).all():
+            raise ValueError(f"times must be among result.times, {result.times.tolist()}.")
+        rows = matches.argmax(axis=1)
+    unit = time_unit(result)
+    titles = [f"{unit.capitalize()} {t:g}" if unit else f"$t$ = {t:.3g}" for t in result.times]
+    # Only with times of the caller's is every probe sure to have been measured at each.
+    gap = "lost or not measured" if problem.get("times") is None else "lost probe"
+    shown = [titles[row] for row in rows]
+    return _Panels(result.commutator[rows], result.probes, problem["source"], shown, gap)
+
+
+def _of_table(result: Any, sites: Any, times: ArrayLike | None, num_qubits: int) -> _Panels:
+    values, source = _values(result), None
+    if sites is None:
+        probes = np.arange(num_qubits)
+        if values.shape[-1:] != probes.shape:
+            raise ValueError(
+                f"sites must be given, since result has the shape {values.shape} and so no value "
+                f"for each of the {num_qubits} qubits. Pass the pubs' (source, probe) pairs."
+            )
+    else:
+        pairs = np.asarray(sites)
+        if pairs.shape[-1:] != (2,) or pairs.dtype.kind not in "iu" or not pairs.size:
+            raise ValueError("sites must be (source, probe) pairs of integers, as in the pubs.")
+        if len(sources := np.unique(pairs[..., 0])) > 1:
+            raise ValueError(f"sites has the sources {sources.tolist()}. Plot one at a time.")
+        source, probes = int(sources[0]), pairs[..., 1]
+        # The probes run along the axes of sites. The pubs and the bindings run along the others.
+        axes = [axis for axis in range(-probes.ndim, 0) if probes.shape[axis] > 1]
+        if values.ndim < probes.ndim or any(values.shape[k] != probes.shape[k] for k in axes):
+            raise ValueError(
+                f"sites has pairs in the shape {probes.shape}, but result has the shape "
+                f"{values.shape}. Pass the same sites as in the pubs."
+            )
+        values, probes = np.moveaxis(values, axes, range(-len(axes), 0)), probes.ravel()
+    values = values.reshape(-1, len(probes))
+    titles = [""] * len(values) if times is None else [f"$t$ = {t:g}" for t in _times(times)]
+    if len(titles) != len(values):
+        raise ValueError(f"times must name each of the {len(values)} panels, not {len(titles)}.")
+    return _Panels(values, probes, source, titles)
+
+
+def _values(result: Any) -> np.ndarray:
+    """Return C from one pub's result, from several, or from plain numbers."""
+    try:
+        if isinstance(result, PubResult):
+            result = result.data.commutator
+        elif np.iterable(result):
+            result = [one.data.commutator if isinstance(one, PubResult) else one for one in result]
+        values = np.array(result, dtype=float)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise TypeError(
+            "result must be that of a velocity, that of a YKYOTOC job whose pubs have one shape, "
+            f"or the values of C by [time, probe], not this {type(result).__name__}."
+        ) from error
+    if not values.size:
+        raise ValueError("result holds no measurement to plot.")
+    return values
+
+
+def _times(times: Any) -> np.ndarray:
+    try:
+        return np.array(times, dtype=float).ravel()
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"times must be numbers, not {times!r}.") from error
+
+
+def _grid(count: int, places: np.ndarray, ax: Axes | None) -> tuple[Any, list[Any]]:
+    """Return the figure, and empty axes for each panel that fit the device's outline."""
+    if not 0 < count <= (most := _MOST_PANELS if ax is None else 1):
+        where = "on ax" if ax is not None else "in a figure"
+        raise ValueError(f"times must be at least one, and at most {most} {where}, not {count}.")
+    margin = _spacing(places)
+    low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
+    if ax is None:
+        columns = count if count <= 4 else int(np.ceil(np.sqrt(count)))
+        rows = -(-count // columns)
+        width, height = _PANEL_INCHES * (1 + 0.5 * (count == 1)) * (high - low) / max(high - low)
+        # The further inches hold the colour bar, the titles and the legend.
+        size = max(columns * width + 1, 5), max(rows * (height + 0.35) + 0.5, 3)
+        figure = pyplot().figure(figsize=size, layout="constrained")
+        grid = [figure.add_subplot(rows, columns, 1 + index) for index in range(count)]
+    else:
+        figure, *grid = canvas(ax)
+    for axes in grid:
+        axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
+        axes.set_axis_off()
+    return figure, grid
+
+
+def _spacing(places: np.ndarray) -> float:
+    """Return the distance from a typical qubit to the nearest other."""
+    gaps = squareform(pdist(places))
+    gaps[gaps == 0] = np.inf
+    return float(np.nan_to_num(np.median(gaps.min(axis=1)), posinf=1))
+
+
+def _draw_couplers(axes: Axes, places: np.ndarray, errors: np.ndarray) -> None:
+    working: dict[str, Any] = {"color": "0.75", "linewidth": 1.5}
+    dead: dict[str, Any] = {"color": "red", "linewidth": 3.5, "label": "dead coupler"}
+    for pairs, style in [(working_pairs(errors), working), (dead_pairs(errors), dead)]:
+        if pairs:
+            # A NaN after each pair lifts the pen.
+            ends = np.pad(places[np.array(pairs)], [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+            axes.plot(*ends.reshape(-1, 2).T, zorder=0, **style)
+
+
+def _draw_qubits(
+    axes: Axes, places: np.ndarray, panels: _Panels, values: np.ndarray, colours: Any
+) -> None:
+    is_known, diameter = np.isfinite(values), _QUBIT_SIZE * _spacing(places)
+    others = np.delete(places, panels.probes, axis=0)
+    measured = {"array": values[is_known], "norm": colours.norm, "cmap": colours.cmap}
+    for centres, style in [
+        (places[panels.probes[is_known]], measured),
+        (places[panels.probes[~is_known]], {"facecolors": "0.88"}),
+        (others, {"facecolors": "white", "edgecolors": "0.6"}),
+    ]:
+        draw_discs(axes, centres, diameter, **style)
+    if not is_known.all():
+        lost = places[panels.probes[~is_known]]
+        axes.plot(*lost.T, "x", color="black", markersize=4, label=panels.gap)
+    if panels.source is not None:
+        star: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 10}
+        axes.plot(*places[panels.source], "*", label="source", **star)
