@@ -24,7 +24,6 @@ from qiskit_butterfly import (
     reference,
 )
 from qiskit_butterfly.otoc.mitigation import extrapolation
-from qiskit_butterfly.otoc.transpilation.device import DeviceCompiler
 from test.benchmarks.velocity import table
 from test.otoc.coherent import CoherentSampler, to_cz
 from test.otoc.helpers import fake, measure, random_circuit, true_commutator
@@ -147,13 +146,10 @@ def gates(_):
 def mitigations(seeds):
     points = [one for name in ("Ising", "XXZ") for one in at_crossings(name, 5)]
 
-    def error(device, copies, shots, has_exchange, folds):
+    def error(device, copies, shots, folds):
         estimator = YKYOTOC.from_backend(fake(device), copies=copies, seed=1)
-        exchanges = DeviceCompiler.exchanges if has_exchange else lambda *_: []
-        with (
-            mock.patch.object(DeviceCompiler, "exchanges", exchanges),
-            mock.patch.object(extrapolation, "pays_to_extrapolate", lambda *_: folds),
-        ):
+        choice = extrapolation.best_folds if folds is None else lambda *_: folds
+        with mock.patch.object(extrapolation, "best_folds", choice):
             misses = [
                 measure(estimator, circuit, (0, probe), shots).data.commutator
                 - true_commutator(circuit, (0, probe))
@@ -162,11 +158,11 @@ def mitigations(seeds):
         return f"{np.sqrt(np.nanmean(np.square(misses))):.4f}"
 
     def row(*case):
-        return *case, *(error(*case, *choice) for choice in product((False, True), repeat=2))
+        return *case, *(error(*case, folds) for folds in (0, 1, 2, 3, None))
 
     cases = [("Fez", 2), ("Osaka", 1)]
     rows = (row(*case, shots) for case in cases for shots in (300_000, 3_000_000))
-    headings = "Calibration row", "With folding", "With exchange", "With both"
+    headings = "Calibration row", "Gain 3", "Gain 2", "Gain 5/3", "As chosen"
     table("Root mean square miss of C = 0.1", ("Device", "Copies", "Shots", *headings), rows)
 
 

@@ -2,6 +2,7 @@
 
 import unittest
 import warnings
+from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
 
@@ -16,6 +17,8 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 from qiskit_butterfly.otoc import YKYOTOC
+from qiskit_butterfly.otoc.analysis.statistics import FOLDED_ROW, Sample
+from qiskit_butterfly.otoc.protocol.bindings import Bindings
 from qiskit_butterfly.otoc.terms import Terms
 from test.truth import PAULIS, otoc_table
 
@@ -83,6 +86,31 @@ def measure(estimator, circuit, sites, shots=None, seed=None):
     if seed is not None:
         pubs = Terms(np.random.SeedSequence(seed)).attach(pubs)
     return estimator.run(pubs, shots=shots).result()[0]
+
+
+def measured_signal(estimator, circuit, sites, shots=200_000):
+    """The calibration row that a fake device's own shots give."""
+    engine = estimator.otoc_engine
+    setting = engine.design(engine.coerce([(circuit, sites)])).experiments[0].settings[0]
+    cells = tuple(cell for cell in dict.fromkeys(setting.bindings.cells) if cell.row == 0)
+    setting = replace(setting, bindings=Bindings((cells,)))
+    kept = (engine.platform.simulator(setting, shots, np.random.default_rng(0)).packed == 0).mean()
+    return 2 * kept - 1 if setting.protocol.copies == 1 else (4 * kept - 1) / 3
+
+
+def echo_samples(plain, folded, share, shots, rng=None):
+    """An echo's counts, given the correlators for V = I and V ≠ I, and the folded circuits' share.
+
+    Without ``rng`` the counts are their expected values.
+    """
+    samples = []
+    for first, correlators, own in [(0, plain, 1 - share), (FOLDED_ROW, folded, share)]:
+        for v, w in np.ndindex(4, 3) if own else ():
+            count, odds = round(shots * own / (18 if v else 6)), (1 + correlators[v > 0]) / 2
+            kept = count * odds if rng is None else rng.binomial(count, odds)
+            counts, batches = np.array([kept, count - kept]), np.full((2, 2), -1)
+            samples.append(Sample(np.full(2, first + v), 2 * w + np.c_[:2], counts, batches))
+    return samples
 
 
 @cache

@@ -70,7 +70,12 @@ def expected_errors(
     is_clear = weaker**2 * shots * folds / SHARES / (2 if copies == 2 else 6) > CLEAR**2
     weight = is_clear * correction_weight(bound, lever**2 * (plain + folded) / pool.shots)
     variance = (1 + weight * lever) ** 2 * plain + (weight * lever) ** 2 * folded
-    return variance, (1 - weight) * bound / 2
+    return variance, (1 - weight) * bound / 2 + weight * _curvature(bound, gain_of(folds))
+
+
+def _curvature(bound: np.ndarray, gain: float) -> np.ndarray:
+    """The bias that extrapolation leaves. It is of second order, and grows with the gain."""
+    return gain / 2 * (bound / 2) ** 2
 
 
 def best_folds(damping: Damping, copies: int, shots: int, pool: Pool) -> int:

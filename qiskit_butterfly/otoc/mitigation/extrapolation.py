@@ -2,15 +2,14 @@
 
 Noise damps a long Pauli string more than a short one, so after division by the calibration row a
 front is late. The delay grows about in proportion to the noise. So C is turned into a position on
-the front's profile, which is an error function, and that position is extrapolated along a line
-through the plain circuit and the folded ones.
+the front's profile, and that position is extrapolated along a line through the plain circuit and
+the folded ones. The profile is a logistic curve, since noise damps a small C exponentially.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from scipy.special import ndtr, ndtri
 
 from ..analysis.statistics import FOLDED_ROW, READOUT_ROW, Table, correlators
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
@@ -21,13 +20,21 @@ from ..terms import Pool
 from ..transpilation.compilers import Compiler
 from ..transpilation.forecast import damping_of
 from .base import Groups, Part, WasBought
-from .budget import CLEAR, MIN_SIGNAL, SHARES, best_folds, bias_bound, correction_weight
+from .budget import (
+    CLEAR,
+    MAX_COMMUTATOR,
+    MIN_SIGNAL,
+    SHARES,
+    best_folds,
+    bias_bound,
+    correction_weight,
+)
 from .calibration import Calibration, calibrated
 
 # The calibration of the reference qubits' readout gets about this share of the tables' shots.
 _READOUT_SHARE = 1 / 9
-# The commutator behind a chaotic front, where all four Paulis are equally likely on the source.
-_PLATEAU = 9 / 8
+# The top of a front. It is 9/8 on average, and one circuit scatters around that by about 0.03.
+_TOP = 9 / 8 + 0.03
 
 
 class _Extrapolated(NamedTuple):
@@ -118,18 +125,23 @@ class Extrapolation(Calibration):
         first, second = (2 - 2 * one.mean(axis=(-2, -1)) for one in (plain, folded))
         variance = _variance(table, 0) + np.where(is_clear, _variance(table, FOLDED_ROW), 0)
         line = 1 / (table.notes.gain - 1)
-        lever = front_lever(first, second, line, np.sqrt(variance))
+        lever, higher = (
+            _lever(first, second, line, np.sqrt(variance), top) for top in (_TOP, MAX_COMMUTATOR)
+        )
         bound = bias_bound(first.real, table.worst_ratio())
         weight = is_clear * correction_weight(bound, line**2 * variance * table.notes.pooled)
-        disagreement = np.abs((lever - line) * (first - second))
+        # Two other models judge this one: a straight line, and a front that rises as high as C can.
+        disagreement = (
+            np.abs(first - second) * np.hypot(abs(lever - line), abs(lever - higher)) / 2**0.5
+        )
         return _Extrapolated(
             plain + (weight * lever)[..., None, None] * (plain - folded),
             weight * disagreement + (1 - weight * (1 - table.notes.unfolded)) * bound,
         )
 
 
-def front_lever(
-    first: np.ndarray, second: np.ndarray, line: float, noise: np.ndarray
+def _lever(
+    first: np.ndarray, second: np.ndarray, line: float, noise: np.ndarray, top: float
 ) -> np.ndarray:
     """Return the multiple of ``first − second`` that takes the commutator to zero noise.
 
@@ -138,34 +150,18 @@ def front_lever(
         second: That of the folded ones.
         line: The multiple for a straight line, 1 / (gain − 1).
         noise: The standard deviation of their difference.
+        top: The height of the front, unless the values show that it is higher.
     """
     step = first - second
     low, high = (np.where(side * step.real > 0, first, second) for side in (-1, 1))
-    margin = 3 * noise + 1e-9
+    # The profile's ends stay clear of the values, so that shot noise is never magnified much.
+    margin = 2 * noise + 1e-9
     floor = np.where(low.real < 0, low, 0) - margin
     reach = high + line * (high - low)
-    height = np.where(reach.real > _PLATEAU, reach, _PLATEAU) + margin - floor
-    near, far = (_position((one - floor) / height) for one in (first, second))
-    moved = floor + height * _profile(near + line * (near - far)) - first
+    ceiling = np.where(reach.real > top, reach, top) + margin
+    near, far = ((one - floor) / (ceiling - one) for one in (first, second))
+    moved = ceiling - (ceiling - floor) / (1 + near * (near / far) ** line) - first
     return np.where(np.abs(step.real) > 1e-9, moved / step, line)
-
-
-# SciPy's functions take real numbers. An imaginary part is a derivative, and gets the chain rule.
-def _profile(position: np.ndarray) -> np.ndarray:
-    return _with_slope(position, ndtr(position.real), _density(position.real))
-
-
-def _position(height: np.ndarray) -> np.ndarray:
-    position = ndtri(height.real)
-    return _with_slope(height, position, 1 / _density(position))
-
-
-def _density(position: np.ndarray) -> np.ndarray:
-    return np.exp(-(position**2) / 2) / np.sqrt(2 * np.pi)
-
-
-def _with_slope(argument: np.ndarray, value: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    return value + 1j * slope * argument.imag if np.iscomplexobj(argument) else value
 
 
 def _variance(table: Table, row: int) -> np.ndarray:

@@ -3,10 +3,11 @@
 Noise damps an operator only at the gates that it has spread to. So Pauli strings are run backwards
 from each probe. At a gate a string hops to another, with the squares of the gate's Pauli transfer
 matrix as probabilities. That is exact for Clifford circuits, and on average for random ones.
-Through many small rotations amplitudes add, so there the strings spread too slowly and too much
-signal is forecast.
+In an evolution the amplitudes of successive gates add, which a rough correction allows for.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from qiskit.transpiler import Target
 from scipy.stats import unitary_group
 
 from qiskit_butterfly.core.gates import Step, fuse, light_cone, sites_of
-from qiskit_butterfly.core.matrices import PAIR_PAULIS, adjoint
+from qiskit_butterfly.core.matrices import PAIR_PAULIS, adjoint, kron
 
 from ..gates.members import is_place
 from ..protocol.circuits import V_PARAMETERS, Protocol, measured_qubits
@@ -33,6 +34,8 @@ _ARRIVED = 4
 _LEAST_SURVIVAL = 1e-3
 # Beyond this, exp(−exponent) would round to zero.
 _MOST_EXPONENT = 700
+# The Paulis of a pair that act on one of its sites, and on both.
+_LONE, _BOTH = [1, 2, 3, 4, 8, 12], [5, 6, 7, 9, 10, 11, 13, 14, 15]
 
 
 class Damping(NamedTuple):
@@ -89,11 +92,11 @@ def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | Non
     strings[starts, range(len(starts))] = [[1], [2], [3]]
     exponents = np.zeros(strings.shape[1:])
     paths = np.where(strings.any(axis=(2, 3)), 0, np.inf)
-    for gate in reversed(way):
+    for gate, odds in reversed(list(zip(way, _hopping_odds(way), strict=True))):
         sites, exponent = list(gate.sites), _total_exponent([gate])
         exponents += exponent * strings[sites].any(axis=0)
         paths[sites] = paths[sites].min(axis=0) + exponent
-        _hop(gate, strings, rng)
+        _hop(sites, odds, strings, rng)
     errors = [error_of(target, "measure", (q,)) if target else 0 for q in measured.ravel().tolist()]
     bits = np.maximum(1 - 2 * np.reshape(errors, measured.shape), 0)
     # Of a Bell measurement's three correlators, one needs both bits and two need one.
@@ -103,16 +106,49 @@ def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | Non
     return Damping(readout, scale * exponents, scale * np.nan_to_num(paths[source], posinf=0))
 
 
-def _hop(block: Step, strings: np.ndarray, rng: np.random.Generator) -> None:
-    """Move the strings back through a gate, in place."""
-    sites = list(block.sites)
+def _hopping_odds(way: list[Step]) -> Iterator[np.ndarray | None]:
+    """Yield each gate's chances, indexed [Pauli after, Pauli before]. A wide gate has none.
+
+    If a weak gate spreads a string with the chance q, and successive gates on its pair act in
+    phase, then about 1/√q of them spread it for sure. So it is scrambled with the chance √q, and
+    not q, as far as they are in phase.
+    """
+    # For each site and pair, the last gate on that pair and what has happened to the sites since.
+    carried: dict[int, dict[tuple[int, ...], np.ndarray]] = defaultdict(dict)
+    for gate in way:
+        if len(gate.sites) > 2:
+            yield None
+            continue
+        images = adjoint(gate.matrix) @ PAIR_PAULIS @ gate.matrix
+        transfer = (images.reshape(16, 16) @ PAIR_PAULIS.reshape(16, 16).conj().T).real
+        transfer /= transfer[0, 0]
+        odds, (low, high) = transfer**2, gate.sites
+        if gate.sites in carried[low] and odds.max(axis=1).min() < 1 - 1e-9:
+            held = carried[low][gate.sites][:, _LONE]
+            spread_now, spread_before = (
+                transfer[_BOTH][:, via] @ held[via] for via in (_LONE, _BOTH)
+            )
+            sizes = np.linalg.norm(spread_now) * np.linalg.norm(spread_before)
+            in_phase = max(np.vdot(spread_now, spread_before), 0) / (sizes + 1e-12)
+            chance = odds[_BOTH][:, _LONE].sum() / len(_LONE)
+            odds[1:, 1:] += in_phase**2 * (np.sqrt(chance) - chance) * (1 / 15 - odds[1:, 1:])
+        yield odds
+        for site, alone in ((low, transfer[:4, :4]), (high, transfer[::4, ::4])):
+            for pair, held in carried[site].items():
+                factors = (np.eye(4), alone) if site == pair[0] else (alone, np.eye(4))
+                held[:] = kron(*factors) @ held
+        carried[low][gate.sites] = carried[high][gate.sites] = transfer
+
+
+def _hop(
+    sites: list[int], odds: np.ndarray | None, strings: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Move the strings back through a gate, in place. A wide gate scrambles them."""
     is_touched = strings[sites].any(axis=0)
-    if len(sites) > 2:
+    if odds is None:
         strings[sites] = is_touched * rng.integers(4, size=strings[sites].shape)
         return
-    gate, (low, high) = block.matrix / np.linalg.norm(block.matrix[0]), (strings[s] for s in sites)
-    images = (adjoint(gate) @ PAIR_PAULIS @ gate).reshape(16, 16)
-    odds = np.abs(images @ PAIR_PAULIS.reshape(16, 16).conj().T / 4) ** 2
+    low, high = (strings[site] for site in sites)
     # Each row adds up to one, so row P of the running sum spans the interval from P to P + 1.
     before = low[is_touched] + 4 * high[is_touched]
     draws = before + rng.uniform(1e-9, 1 - 1e-9, len(before))
