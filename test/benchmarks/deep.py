@@ -15,7 +15,7 @@ from scipy.linalg import expm
 
 from qiskit_butterfly import YKYOTOC, RTRSynthesis, fit_front, models
 from qiskit_butterfly.otoc.analysis.statistics import Notes, estimate
-from qiskit_butterfly.otoc.mitigation.budget import SHARES, best_folds, gain_of
+from qiskit_butterfly.otoc.mitigation.budget import FOLDED_SHARES, SHARES, best_folds, gain_of
 from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from qiskit_butterfly.otoc.terms import Pool
 from qiskit_butterfly.otoc.transpilation.forecast import Damping
@@ -121,7 +121,7 @@ def chain(seeds, sites=30, depth=100, loss=0.004, shots=10_000_000):
         damping = Damping(np.ones(1), exponents[:192].reshape(1, 3, -1), np.zeros(1))
         folds = best_folds(damping, 1, shots, Pool(shots))
         gain = gain_of(folds) if folds else 1.0
-        samples = echo_samples(rows(1), rows(gain), folds / SHARES, shots)
+        samples = echo_samples(rows(1), rows(gain), FOLDED_SHARES[folds] / SHARES, shots)
         notes = Notes(gain, excess=damping.excess())
         otoc = estimate(samples, Extrapolation(), 1, notes=notes).otoc[0]
         divided = 9 / 8 * (1 - rows(1)[1] / rows(1)[0])

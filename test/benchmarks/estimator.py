@@ -16,7 +16,7 @@ from scipy.stats import chi2
 from qiskit_butterfly import YKYOTOC, ButterflyVelocity, RTRSynthesis, models, reference
 from qiskit_butterfly.otoc.protocol.circuits import V_ANGLES, V_PARAMETERS
 from qiskit_butterfly.otoc.simulators.noisy import DeviceSimulator
-from test.otoc.helpers import fake, ising_wall, measure, true_commutator, xy_wall
+from test.otoc.helpers import fake, ising_wall, measure, measured_signal, true_commutator, xy_wall
 
 from .estimator_plain import PlainProtocol
 from .velocity import FIVE_SITES, table
@@ -189,9 +189,7 @@ def forecast():
         found, ideal = (
             e.run(pubs).result()[0].data.commutator for e in (estimator, YKYOTOC(seed=1))
         )
-        simulator = DeviceSimulator(fake(device).target)
-        unmoved = simulator.probabilities(untwirled(fake(device), pubs), V_ANGLES)[:, 0]
-        signal = 2 * (unmoved[0] - unmoved.mean()) / ideal
+        signal = measured_signal(estimator, circuits[probe], (0, probe))
         figures = (plan.signal[0], signal, found / ideal)
         return f"Fake{device}", probe, plan.two_qubit_gates, *(f"{x:.2f}" for x in figures)
 

@@ -9,14 +9,13 @@ from ..transpilation.forecast import Damping
 
 # The least share of the signal that is corrected. Dividing by it magnifies errors tenfold.
 MIN_SIGNAL = 0.1
-# The shots are cut into so many equal shares. Each folded circuit takes one, and the plain circuit
-# the rest. One, two or three folded circuits then have the gains 3, 2 and 5/3, and about the share
-# that is best where that gain is.
-SHARES = 4
+# The shots are cut into SHARES equal parts, of which 0, 1, 2 or 3 folded circuits take these many.
+# Their gains are then 3, 2 and 5/3, and each has about the share that is best where that gain is.
+SHARES, FOLDED_SHARES = 4, (0, 2, 2, 3)
 # A folded table counts once its calibration row is this many standard errors above zero.
 CLEAR = 5.0
-# The largest commutator: every string of W(t) acts on the source.
-MAX_COMMUTATOR = 1.5
+# The commutator behind a chaotic front, and the largest one: all strings act on the source.
+PLATEAU, MAX_COMMUTATOR = 9 / 8, 1.5
 
 
 def bias_bound(commutator: np.ndarray | float, ratio: np.ndarray) -> np.ndarray:
@@ -59,18 +58,28 @@ def expected_errors(
     damping: Damping, copies: int, folds: int, shots: int, pool: Pool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each probe's variance from one shot, and its typical bias, at the pool's level."""
-    signal = np.maximum(damping.signal(), 1e-9)
-    bound = bias_bound(pool.level, damping.worst_ratio())
-    plain = shot_variance(signal, copies) * SHARES / (SHARES - folds)
+    ratio, share = damping.worst_ratio(), FOLDED_SHARES[folds] / SHARES
+    bound = bias_bound(pool.level, ratio)
+    plain = shot_variance(damping.signal(), copies) / (1 - share)
     if not folds:
         return plain, bound / 2
-    lever, weaker = 1 / (gain_of(folds) - 1), damping.signal(gain_of(folds))
-    folded = shot_variance(weaker, copies) * SHARES / folds
+    gain = gain_of(folds)
+    lever, weaker = 1 / (gain - 1), damping.signal(gain)
+    folded = shot_variance(weaker, copies) / share
     # Half of a table's shots go to the calibration row, which an echo spreads over three W.
-    is_clear = weaker**2 * shots * folds / SHARES / (2 if copies == 2 else 6) > CLEAR**2
+    is_clear = weaker**2 * shots * share / (2 if copies == 2 else 6) > CLEAR**2
     weight = is_clear * correction_weight(bound, lever**2 * (plain + folded) / pool.shots)
-    variance = (1 + weight * lever) ** 2 * plain + (weight * lever) ** 2 * folded
-    return variance, (1 - weight) * bound / 2 + weight * _curvature(bound, gain_of(folds))
+    # Where noise has pushed C down the front, its slope is smaller, and its shot noise counts more.
+    first, second = (_magnification(pool.level, ratio ** (own / 2)) for own in (1, gain))
+    variance = (1 - weight + weight * (1 + lever) * first) ** 2 * plain
+    variance += (weight * lever * second) ** 2 * folded
+    return variance, (1 - weight) * bound / 2 + weight * _curvature(bound, gain)
+
+
+def _magnification(level: float, ratio: np.ndarray) -> np.ndarray:
+    """The front's slope at this level, over its slope once the odds have fallen by ``ratio``."""
+    reached = min(level / PLATEAU, 1)
+    return np.maximum((1 - reached + ratio * reached) ** 2 / np.maximum(ratio, 1e-9), 1)
 
 
 def _curvature(bound: np.ndarray, gain: float) -> np.ndarray:
@@ -92,8 +101,9 @@ def best_folds(damping: Damping, copies: int, shots: int, pool: Pool) -> int:
 
 
 def noise_of_damping(exponent: float, copies: int, pool: Pool) -> float:
-    """Return the bias and the shot noise, together, if the gates leave exp(−exponent)."""
-    signal = np.array(max(math.exp(-exponent), 1e-9))
-    noise = math.sqrt(shot_variance(signal, copies) / pool.shots)
-    # Extrapolation leaves about a twentieth of the bound.
-    return math.hypot(bias_bound(pool.level, signal) / 20, max(noise, pool.std))
+    """Return a 90% bound on bias and shot noise together, if all gates leave exp(−exponent)."""
+    # Before a front arrives, the strings meet anything from none of the gates to all of them.
+    damping = Damping(np.ones(1), np.linspace(0, exponent, 64)[None, None], np.zeros(1))
+    folds = best_folds(damping, copies, pool.shots, pool)
+    (variance,), (bias,) = expected_errors(damping, copies, folds, pool.shots, pool)
+    return 1.645 * math.hypot(bias, max(math.sqrt(variance / pool.shots), pool.std))

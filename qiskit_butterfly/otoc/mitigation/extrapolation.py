@@ -22,8 +22,10 @@ from ..transpilation.forecast import damping_of
 from .base import Groups, Part, WasBought
 from .budget import (
     CLEAR,
+    FOLDED_SHARES,
     MAX_COMMUTATOR,
     MIN_SIGNAL,
+    PLATEAU,
     SHARES,
     best_folds,
     bias_bound,
@@ -34,7 +36,7 @@ from .calibration import Calibration, calibrated
 # The calibration of the reference qubits' readout gets about this share of the tables' shots.
 _READOUT_SHARE = 1 / 9
 # The top of a front. It is 9/8 on average, and one circuit scatters around that by about 0.03.
-_TOP = 9 / 8 + 0.03
+_TOP = PLATEAU + 0.03
 
 
 class _Extrapolated(NamedTuple):
@@ -77,14 +79,19 @@ class Extrapolation(Calibration):
         if folds < 0:
             folds = best_folds(damping, protocol.copies, shots, pool)
         parts, pooled = [], min(shots / pool.shots, 1)
+
+        def shares(first: int, count: int) -> Bindings:
+            return Bindings(groups, count * rounds, self._draws, range(first, first + count))
+
         if folds:
             folding = Folding(circuit, basis)
             folds = min(folds, folding.num_foldable)
             for n, (folded, gain) in enumerate(folding.circuits(folds), 1):
+                each = FOLDED_SHARES[folds] // folds
                 notes = {"gain": gain, "unfolded": 1 - folding.share, "pooled": pooled}
-                bindings = Bindings(groups, rounds, self._draws, range(n - 1, n))
+                bindings = shares((n - 1) * each, each)
                 parts.append(Part(circuit, bindings, (folds, n), Twirl(folded, basis), notes))
-        bindings = Bindings(groups, (SHARES - folds) * rounds, self._draws, range(SHARES - folds))
+        bindings = shares(0, SHARES - FOLDED_SHARES[folds])
         notes = {"excess": damping.excess().round(2).tolist()}
         parts.insert(0, Part(circuit, bindings, (folds, 0), Twirl(circuit, basis), notes))
         if has_references:

@@ -34,6 +34,9 @@ _ARRIVED = 4
 _LEAST_SURVIVAL = 1e-3
 # Beyond this, exp(−exponent) would round to zero.
 _MOST_EXPONENT = 700
+# Gates in phase scramble a pair with this multiple of √q. It is set on Trotter steps of 0.1 for
+# Ising and XXZ chains, where 1 gives too much signal and 1.3 too little.
+_COHERENT_RATE = 1.2
 # The Paulis of a pair that act on one of its sites, and on both.
 _LONE, _BOTH = [1, 2, 3, 4, 8, 12], [5, 6, 7, 9, 10, 11, 13, 14, 15]
 
@@ -109,9 +112,8 @@ def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | Non
 def _hopping_odds(way: list[Step]) -> Iterator[np.ndarray | None]:
     """Yield each gate's chances, indexed [Pauli after, Pauli before]. A wide gate has none.
 
-    If a weak gate spreads a string with the chance q, and successive gates on its pair act in
-    phase, then about 1/√q of them spread it for sure. So it is scrambled with the chance √q, and
-    not q, as far as they are in phase.
+    A weak gate spreads a string with a small chance q. If successive gates on its pair are in
+    phase, then their amplitudes add, and the string spreads at a rate of about √q.
     """
     # For each site and pair, the last gate on that pair and what has happened to the sites since.
     carried: dict[int, dict[tuple[int, ...], np.ndarray]] = defaultdict(dict)
@@ -131,7 +133,7 @@ def _hopping_odds(way: list[Step]) -> Iterator[np.ndarray | None]:
             sizes = np.linalg.norm(spread_now) * np.linalg.norm(spread_before)
             in_phase = max(np.vdot(spread_now, spread_before), 0) / (sizes + 1e-12)
             chance = odds[_BOTH][:, _LONE].sum() / len(_LONE)
-            odds[1:, 1:] += in_phase**2 * (np.sqrt(chance) - chance) * (1 / 15 - odds[1:, 1:])
+            odds[1:, 1:] += _COHERENT_RATE * in_phase * np.sqrt(chance) * (1 / 15 - odds[1:, 1:])
         yield odds
         for site, alone in ((low, transfer[:4, :4]), (high, transfer[::4, ::4])):
             for pair, held in carried[site].items():
@@ -204,7 +206,8 @@ def _total_exponent(steps: list[Step]) -> float:
 
 def _chooses_v(item: CircuitInstruction) -> bool:
     angles = (angle for angle in item.params if isinstance(angle, ParameterExpression))
-    return any(not set(V_PARAMETERS).isdisjoint(angle.parameters) for angle in angles)
+    names = {parameter.name for angle in angles for parameter in angle.parameters}
+    return any(parameter.name in names for parameter in V_PARAMETERS)
 
 
 def _survival(target: Target | None, name: str, qubits: tuple[int, ...]) -> float:
