@@ -24,9 +24,10 @@ def bias_bound(commutator: np.ndarray | float, ratio: np.ndarray) -> np.ndarray:
     That is if noise has lowered the odds of the strings that reach the source by ``ratio``, which
     is a worst case. About half of it is typical.
     """
-    reached = np.minimum(np.abs(commutator) / MAX_COMMUTATOR, 1)
+    # A root of a square is an absolute value that lets an imaginary part carry derivatives.
+    reached = np.minimum(np.sqrt(np.square(commutator)) / MAX_COMMUTATOR, 1)
     restored = reached / (reached + np.maximum(ratio, 1e-9) * (1 - reached))
-    return MAX_COMMUTATOR * np.abs(restored - reached)
+    return MAX_COMMUTATOR * np.sqrt((restored - reached) ** 2)
 
 
 def correction_weight(bound: np.ndarray, variance: np.ndarray) -> np.ndarray:

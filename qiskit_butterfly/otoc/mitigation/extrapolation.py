@@ -135,7 +135,7 @@ class Extrapolation(Calibration):
         lever, higher = (
             _lever(first, second, line, np.sqrt(variance), top) for top in (_TOP, MAX_COMMUTATOR)
         )
-        bound = bias_bound(first.real, table.worst_ratio())
+        bound = bias_bound(first, table.worst_ratio())
         weight = is_clear * correction_weight(bound, line**2 * variance * table.notes.pooled)
         # Two other models judge this one: a straight line, and a front that rises as high as C can.
         disagreement = (

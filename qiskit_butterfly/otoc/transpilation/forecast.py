@@ -30,6 +30,8 @@ _UNKNOWN_SURVIVAL = 0.995
 _STRINGS = 64
 # So many of them have reached the source when C is 0.1, the default threshold of a front.
 _ARRIVED = 4
+# The strings take the noise within a gate for even, which is true to about this share of it.
+_LEAST_EXCESS = 0.1
 # A dead gate leaves this much, which is as good as nothing and still has a logarithm.
 _LEAST_SURVIVAL = 1e-3
 # Beyond this, exp(−exponent) would round to zero.
@@ -48,11 +50,13 @@ class Damping(NamedTuple):
         readout: What the measurement leaves of the signal, for each probe.
         exponents: −ln of what the gates leave of each string, indexed [probe, W, string].
         shortest: The exponent along the best path from each probe to the source; 0 without one.
+        is_single: Whether each W is a single string, as in a fixed Clifford circuit.
     """
 
     readout: np.ndarray
     exponents: np.ndarray
     shortest: np.ndarray
+    is_single: bool = False
 
     def signal(self, gain: float = 1.0) -> np.ndarray:
         """Return each probe's calibration row, with the noise of the gates raised by ``gain``."""
@@ -62,13 +66,14 @@ class Damping(NamedTuple):
         """Return the least factor by which noise may lower the odds of reaching the source.
 
         When a front arrives, few strings have reached it. At worst they are the most damped, and
-        they have come at least the shortest way. A Clifford circuit has one string for each W, so
-        its factor is 1.
+        they have come at least the shortest way.
         """
+        if self.is_single:
+            return np.ones_like(self.readout)
         survivals = np.exp(-np.sort(self.exponents).clip(max=_MOST_EXPONENT))
         longest = np.minimum(survivals[..., -_ARRIVED:].mean(axis=2).T, np.exp(-self.shortest)).T
-        is_uneven = np.ptp(self.exponents, axis=2).any(axis=1)
-        return np.where(is_uneven, (longest / survivals.mean(axis=2)).mean(axis=1), 1)
+        ratio = (longest / survivals.mean(axis=2)).mean(axis=1)
+        return np.minimum(ratio, self.signal() ** _LEAST_EXCESS)
 
     def excess(self) -> np.ndarray:
         """Return that factor as a power of the signal, so that a measured signal can rescale it."""
@@ -106,7 +111,9 @@ def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | Non
     readout = bits[:, 0] if protocol.copies == 1 else (bits.sum(axis=1) + bits.prod(axis=1)) / 3
     # The way stands for the whole circuit, with its mirror image or second copy, and its SWAPs.
     scale = total / (_total_exponent(way) or 1)
-    return Damping(readout, scale * exponents, scale * np.nan_to_num(paths[source], posinf=0))
+    shortest = scale * np.nan_to_num(paths[source], posinf=0)
+    is_single = protocol.members is None and protocol.is_clifford
+    return Damping(readout, scale * exponents, shortest, is_single)
 
 
 def _hopping_odds(way: list[Step]) -> Iterator[np.ndarray | None]:
