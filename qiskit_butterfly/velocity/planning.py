@@ -36,8 +36,8 @@ class VelocityPlan:
         precision: The relative shot noise that those executions would reach. NaN if they would
             give no velocity.
         probes: The sites that would be watched.
-        signal: For each, the fraction of the commutator that is likely to survive the device's
-            errors when the front arrives. NaN if the device is unknown.
+        signal: For each, the calibration row that the device's errors are likely to
+            leave when the front arrives. NaN if the device is unknown.
         keeps_signal: For each, whether its share of ``max_shots`` is likely to resolve the front.
         advice: A sentence if the echo, ``copies=1``, would keep much more signal; else empty.
         parameter_sets: The sets of parameter values in all jobs. A device takes time to load each,

@@ -3,12 +3,12 @@
 A folded gate G runs as G G† G, so it brings its noise three times.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit import CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import XGate, YGate, ZGate
 from qiskit.quantum_info import Operator
 
@@ -73,11 +73,7 @@ def _inverse(item: CircuitInstruction, basis: Collection[str] | None) -> list[Ci
     if len(item.qubits) == 2 and not item.is_parameterized():
         matrix = Operator(item.operation).data if item.matrix is None else item.matrix
         if (pair := _inverting_pauli(np.asarray(matrix, dtype=complex).tobytes())) is not None:
-            paulis = [
-                CircuitInstruction(gate, (qubit,))
-                for qubit, pauli in zip(item.qubits, (pair % 4, pair // 4), strict=True)
-                for gate in _pauli_gates(pauli, basis)
-            ]
+            paulis = pauli_gates(pair, item.qubits, basis)
             return [*paulis, item, *paulis]
     inverse = item.operation.inverse()
     return [item.replace(operation=inverse)] if inverse.name == item.name else []
@@ -91,10 +87,14 @@ def _inverting_pauli(entries: bytes) -> int | None:
     return int(found[0]) if len(found) else None
 
 
-def _pauli_gates(pauli: int, basis: Collection[str] | None) -> list[Gate]:
-    if pauli == 0:
-        return []
-    if basis is None:
-        return [(XGate, YGate, ZGate)[pauli - 1]()]
-    form = euler_form(basis)
-    return form.gates(*form.angles(PAULIS[pauli].astype(complex)).tolist())
+def pauli_gates(
+    pair: int, qubits: Sequence[Qubit], basis: Collection[str] | None
+) -> list[CircuitInstruction]:
+    """Return the entry ``pair`` of ``PAIR_PAULIS`` as one-qubit gates, within the basis if any."""
+    form, items = euler_form(basis or ()), []
+    for qubit, pauli in zip(qubits, (pair % 4, pair // 4), strict=True):
+        if pauli:
+            native = form.gates(*form.angles(PAULIS[pauli].astype(complex)).tolist())
+            gates = [(XGate, YGate, ZGate)[pauli - 1]()] if basis is None else native
+            items += [CircuitInstruction(gate, (qubit,)) for gate in gates]
+    return items

@@ -12,6 +12,7 @@ from qiskit_butterfly.core.gates import fuse, sites_of
 from ..gates.clifford import are_clifford, gate_by_gate, with_parameters_in_rz
 from ..protocol.circuits import Protocol
 from ..protocol.pruning import SourceCone
+from .interactions import with_legal_rzz
 
 # A simulator lists all 4**probes outcomes of a circuit: 262,144 for 9 probes. Each outcome is slow
 # to compute on more than WIDE_SITES sites or with noise, so there a circuit has at most 256.
@@ -112,7 +113,7 @@ class TranspilingCompiler(Compiler):
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the transpiled circuit."""
-        circuit = self._transpiler.run(super().compile(protocol), **self._options)
+        circuit = with_legal_rzz(self._transpiler.run(super().compile(protocol), **self._options))
         # It cannot be measured, and would keep parameters that a twirl has replaced.
         circuit.global_phase = 0
         return circuit

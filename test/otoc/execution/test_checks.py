@@ -86,7 +86,7 @@ class TestRuntime(EstimatorTestCase):
 
         def transpile(circuit):
             circuit = circuit.decompose(reps=3)
-            circuit.rzz(-1.52, 0, 1)
+            circuit.rzz(circuit.parameters[0] - 1.52, 0, 1)
             return circuit
 
         cloud = Cloud(fake("GuadalupeV2"))
