@@ -21,4 +21,4 @@ fixes:
     iSWAP gates are folded. They were left as they were, and the result was still called
     extrapolated. Gates that cannot be folded now widen ``device_error``.
   - |
-    Folding an RZZ gate no longer gives it a negative angle, which IBM's devices reject.
+    RZZ gates from a ``transpiler`` get the angles that IBM's devices take, in folded circuits too.
