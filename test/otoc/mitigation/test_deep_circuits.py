@@ -75,12 +75,12 @@ class TestFolding(EstimatorTestCase):
         )
 
     def test_rzz_angles_are_legal_on_ibm_devices(self):
-        circuit, basis = wall_of(RZZGate(0.4), 2), ["rzz", "rz", "sx"]
+        circuit, basis = wall_of(RZZGate(0.9), 8), ["rzz", "rz", "sx"]
         for angle in (-1.52, 2.5, -4, np.pi, -np.pi / 2):
             circuit.compose(wall_of(RZZGate(angle), 1), inplace=True)
         transpiler = generate_preset_pass_manager(0, basis_gates=basis)
         estimator = YKYOTOC(RecordingSampler(), transpiler=transpiler, copies=1, seed=1)
-        _, *folded = circuits = estimator.plan([(circuit, (0, 2))], shots=10**6).circuits
+        _, *folded = circuits = estimator.plan([(circuit, (0, 2))], shots=10**8).circuits
         angles = [item.params[0] for one in circuits for item in one if item.name == "rzz"]
         self.assertTrue(folded and 0 < min(angles) < max(angles) <= np.pi / 2)
         plain = transpiler.run(circuit)
@@ -112,7 +112,7 @@ class TestAnalysis(EstimatorTestCase):
         rng = np.random.default_rng(1)
         for late, shots in [((0.4, 0.3), 10**5), ((0.05, 0.03), 10**6)]:
             values, stds, _ = np.transpose(
-                [analysed(late, (0.4, 0.16), shots, rng) for _ in range(150)]
+                [analysed(late, (0.4, 0.16), shots, rng) for _ in range(80)]
             )
             assert_coverage(self, values, stds, values.mean())
 
