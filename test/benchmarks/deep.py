@@ -57,32 +57,36 @@ def _deep_case(estimator, rng):
     """Draw gates, a depth and a probe until C and the signal are in range."""
     while True:
         angles = rng.uniform(0.1, np.pi / 4) * np.r_[1, rng.random(2) * rng.integers(2, size=2)]
-        pub = (
-            random_layers(line_layers(8), rng.integers(8, 50), angles, rng),
-            (0, rng.integers(4, 8)),
-        )
+        depth, probe = rng.integers(8, 50), rng.integers(4, 8)
+        # Skip depths at which the two light cones hold far too few or too many gates.
+        gates = (3.5 * depth - 25) * (3 if angles[2] else 2)
+        if not 1.6 < gates * estimator.otoc_engine.compiler.damping_per_gate(1) < 4:
+            continue
+        pub = random_layers(line_layers(8), depth, angles, rng), (0, probe)
         truth = float(true_commutator(*pub))
         if 0.3 < truth < 1 and 0.15 < (signal := measured_signal(estimator, *pub)) < 0.4:
             return pub, truth, signal
 
 
 def single(seeds):
-    rows = []
-    for device, seed in product(DEVICES, range(seeds)):
+    errors = []
+
+    def row(seed, device):
         estimator = YKYOTOC.from_backend(fake(device), copies=1, seed=seed)
         pub, truth, signal = _deep_case(estimator, np.random.default_rng([seed, *device.encode()]))
         result = measure(estimator, *pub, SHOTS)
         data, gain = result.data, float(result.metadata.get("noise_gain", 1))
-        plan = estimator.plan([pub])
-        errors = data.commutator - truth, data.device_error, data.commutator_std
-        rows.append((device, plan.two_qubit_gates, truth, signal, plan.signal[0], gain, *errors))
-    headings = "Device", "Gates", "C", "Signal", "Forecast", "Gain", "Miss", "device_error", "σ"
-    shown = [(*row[:2], *(f"{value:.3f}" for value in row[2:])) for row in rows]
-    table("Single random circuits on eight sites", headings, shown)
-    miss, bias, std = np.abs([row[-3:] for row in rows]).T
+        errors.append((data.commutator - truth, data.device_error, data.commutator_std))
+        figures = (f"{value:.3f}" for value in (truth, signal, gain, *errors[-1]))
+        return device, result.metadata["two_qubit_gates"], *figures
+
+    headings = "Device", "Gates", "C", "Signal", "Gain", "Miss", "device_error", "σ"
+    rows = (row(*case) for case in product(range(seeds), DEVICES))
+    table("Single random circuits on eight sites", headings, rows)
+    miss, bias, std = np.abs(errors).T
     print(f"Miss: median {np.median(miss):.3f}, largest {miss.max():.3f}.")
     bars = bias + 2 * std
-    print(f"Bar: median {np.median(bars):.3f}, holds in {(miss <= bars).sum()} of {len(rows)}.")
+    print(f"Bar: median {np.median(bars):.3f}, holds in {(miss <= bars).sum()} of {len(errors)}.")
 
 
 def weighted_strings(sites, probe, depth, count, rng):

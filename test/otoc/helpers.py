@@ -91,7 +91,7 @@ def measure(estimator, circuit, sites, shots=None, seed=None):
 def measured_signal(estimator, circuit, sites, shots=200_000):
     """The calibration row that a fake device's own shots give."""
     engine = estimator.otoc_engine
-    setting = engine.design(engine.coerce([(circuit, sites)])).experiments[0].settings[0]
+    setting = engine.design(engine.coerce([(circuit, sites)], 500)).experiments[0].settings[0]
     cells = tuple(cell for cell in dict.fromkeys(setting.bindings.cells) if cell.row == 0)
     setting = replace(setting, bindings=Bindings((cells,)))
     kept = (engine.platform.simulator(setting, shots, np.random.default_rng(0)).packed == 0).mean()

@@ -78,9 +78,10 @@ class TestFolding(EstimatorTestCase):
         circuit, basis = wall_of(RZZGate(0.9), 8), ["rzz", "rz", "sx"]
         for angle in (-1.52, 2.5, -4, np.pi, -np.pi / 2):
             circuit.compose(wall_of(RZZGate(angle), 1), inplace=True)
+        circuit.rz(0.3, 0)
         transpiler = generate_preset_pass_manager(0, basis_gates=basis)
         estimator = YKYOTOC(RecordingSampler(), transpiler=transpiler, copies=1, seed=1)
-        _, *folded = circuits = estimator.plan([(circuit, (0, 2))], shots=10**8).circuits
+        _, *folded = circuits = estimator.plan([(circuit, (0, 2))], shots=10**6).circuits
         angles = [item.params[0] for one in circuits for item in one if item.name == "rzz"]
         self.assertTrue(folded and 0 < min(angles) < max(angles) <= np.pi / 2)
         plain = transpiler.run(circuit)
