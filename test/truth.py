@@ -20,12 +20,13 @@ def placed(num_sites, paulis, sites):
     return reduce(np.kron, factors).astype(complex)
 
 
-def otoc_table(unitary, source, probe):
-    """tr(W(t) V W(t) V) / 2^n, indexed [V, W]."""
+def otoc_table(unitary, source, probe, density=None):
+    """Re tr(ρ W(t) V W(t) V), indexed [V, W]. By default ρ is infinite temperature."""
     n = len(unitary).bit_length() - 1
     evolved = [unitary.conj().T @ placed(n, w, [probe]) @ unitary for w in PAULIS]
     kicks = [placed(n, v, [source]) for v in PAULIS]
-    return np.array([[np.trace(w @ v @ w @ v).real for w in evolved] for v in kicks]) / 2**n
+    rho = np.eye(2**n) / 2**n if density is None else density
+    return np.array([[np.trace(rho @ w @ v @ w @ v).real for w in evolved] for v in kicks])
 
 
 def commutators(unitary, source=0):

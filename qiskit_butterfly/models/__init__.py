@@ -9,6 +9,7 @@ from .circuits import random_brickwall, random_circuits
 from .files.loading import load_hamiltonian
 from .graphs import working_couplers
 from .lattices import lattice
+from .states import thermal_state
 
 __all__ = [
     "ising_chain",
@@ -17,6 +18,7 @@ __all__ = [
     "power_law_chain",
     "random_brickwall",
     "random_circuits",
+    "thermal_state",
     "working_couplers",
     "xxz_chain",
     "xy_chain",

@@ -31,7 +31,8 @@ from .mitigation.calibration import Calibration
 from .mitigation.earlier_releases import Exchange, TwirledExchange
 from .mitigation.extrapolation import Extrapolation
 from .plan import OTOCPlan, plan_of
-from .pubs import Pub, coerce_pubs, terms_of
+from .pubs import Pub, coerce_pubs, in_state, terms_of
+from .states import State
 from .transpilation.compilers import Compiler, IdealCompiler, TranspilingCompiler
 from .transpilation.device import DeviceCompiler
 
@@ -104,10 +105,18 @@ class Engine:
         descriptions = self.platform.equivalent_descriptions()
         return described in {digest(one, self.options.transpiler_options) for one in descriptions}
 
-    def coerce(self, pubs: Any, shots: int | None = None) -> list[Pub]:
-        """Check a user's pubs and shots."""
+    def coerce(self, pubs: Any, shots: int | None = None, initial_state: Any = None) -> list[Pub]:
+        """Check a user's pubs, shots and state."""
         shots = self.options.default_shots if shots is None else checked_shots("shots", shots)
-        return coerce_pubs(pubs, shots, self.options.follow_layout)
+        checked = in_state(coerce_pubs(pubs, shots, self.options.follow_layout), initial_state)
+        for pub in checked:
+            self.check_state(pub.state)
+        return checked
+
+    def check_state(self, state: State | None) -> None:
+        """Raise if the platform is a device that could not prepare the state well."""
+        if state and self.platform.backend is not None and self.platform.may_be_noisy:
+            state.check_for_device()
 
     def design(
         self,

@@ -12,6 +12,7 @@ from qiskit_butterfly.core.validation import checked_shots, flag, integer
 from .engine import Engine, Options
 from .job import OTOCJob
 from .plan import OTOCPlan
+from .states import StateLike
 
 
 class YKYOTOC:
@@ -130,7 +131,12 @@ class YKYOTOC:
         return self.otoc_engine.options.seed
 
     def run(
-        self, pubs: Iterable[Sequence[Any]], *, shots: int | None = None, resume: Iterable[Any] = ()
+        self,
+        pubs: Iterable[Sequence[Any]],
+        *,
+        shots: int | None = None,
+        resume: Iterable[Any] = (),
+        initial_state: StateLike | None = None,
     ) -> OTOCJob:
         """Check all pubs, then submit them. The built-in simulators finish before this returns.
 
@@ -139,23 +145,41 @@ class YKYOTOC:
             shots: The executions behind one estimate, for pubs that name none.
             resume: The sampler jobs of an earlier run of the same pubs, or their ids. They are
                 awaited, and only the circuits of failed or missing jobs are submitted.
+            initial_state: The state ρ, in place of infinite temperature: a circuit that acts on
+                zeros, a label as for ``Statevector.from_label``, a ``Statevector``, a
+                ``DensityMatrix``, or a list of these for an equal mixture. A circuit may be wider
+                than the system, and its further qubits are traced out. One copy is then run for
+                each probe, ``pauli_otoc[V, W]`` is Re tr(ρ W(t) V W(t) V), and ``f_epr`` is NaN.
+                A device's errors in preparing the state are not calibrated away.
 
         Returns:
             A job whose result has one ``PubResult`` for each pub.
 
         Raises:
-            ValueError: If a circuit is not unitary or too wide, or a site is out of range.
+            ValueError: If a circuit is not unitary or too wide, a site is out of range, or the
+                state has the wrong width or is not normalised.
         """
-        return self.otoc_engine.run(self.otoc_engine.coerce(pubs, shots), resume)
+        return self.otoc_engine.run(self.otoc_engine.coerce(pubs, shots, initial_state), resume)
 
-    def plan(self, pubs: Iterable[Sequence[Any]], *, shots: int | None = None) -> OTOCPlan:
+    def plan(
+        self,
+        pubs: Iterable[Sequence[Any]],
+        *,
+        shots: int | None = None,
+        initial_state: StateLike | None = None,
+    ) -> OTOCPlan:
         """Tell what :meth:`run` would cost with the same arguments, and submit nothing."""
         engine = self.otoc_engine
         engine.refresh()
-        return engine.plan(engine.design(engine.coerce(pubs, shots)))
+        return engine.plan(engine.design(engine.coerce(pubs, shots, initial_state)))
 
     def recover(
-        self, pubs: Iterable[Sequence[Any]], jobs: Iterable[Any], *, shots: int | None = None
+        self,
+        pubs: Iterable[Sequence[Any]],
+        jobs: Iterable[Any],
+        *,
+        shots: int | None = None,
+        initial_state: StateLike | None = None,
     ) -> PrimitiveResult:
         """Rebuild the result of an earlier run from its sampler jobs, and submit nothing.
 
@@ -164,6 +188,7 @@ class YKYOTOC:
             jobs: Its sampler jobs, in any order. On an IBM device their ids will do. Failed ones
                 are passed over.
             shots: The ``shots`` of that run.
+            initial_state: The ``initial_state`` of that run.
 
         Returns:
             What ``job.result()`` would have returned.
@@ -171,7 +196,7 @@ class YKYOTOC:
         Raises:
             ValueError: If the jobs did not run all of these pubs with this estimator's options.
         """
-        return self.otoc_engine.recover(self.otoc_engine.coerce(pubs, shots), jobs)
+        return self.otoc_engine.recover(self.otoc_engine.coerce(pubs, shots, initial_state), jobs)
 
 
 def _check_collaborators(sampler: Any, transpiler: Any, options: Any) -> None:

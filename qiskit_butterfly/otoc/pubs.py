@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from qiskit_butterfly.core.circuits import on_wires, warn_of_single_steps, wires
 from qiskit_butterfly.core.validation import caller_level, checked_shots
 from qiskit_butterfly.exceptions import ButterflyWarning
 
+from .states import State
 from .terms import Terms, terms_on
 
 # A pub's result holds the covariance of its estimates, which takes 800 MB at this many.
@@ -33,6 +34,7 @@ class Pub:
         shape: The broadcast shape of the estimates.
         shots: The executions behind each estimate.
         terms: The seed and ledger of the algorithm that made the pub, if one did.
+        state: The initial state. ``None`` is infinite temperature.
     """
 
     circuit: QuantumCircuit
@@ -41,6 +43,12 @@ class Pub:
     shape: tuple[int, ...]
     shots: int
     terms: Terms | None = None
+    state: State | None = None
+
+    @property
+    def pair(self) -> tuple[int, int] | None:
+        """V and W, if an algorithm wants their OTOC in place of the mean over all pairs."""
+        return self.terms.pair if self.terms else None
 
     def bound(self, binding: int) -> QuantumCircuit:
         """Return the circuit with one row of values in place."""
@@ -84,7 +92,16 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
     columns = np.broadcast_arrays(bindings, *_wires(given, sites.astype(int), follow_layout))
     requests = np.stack(columns, axis=-1).reshape(-1, 3)
     rows = values.reshape(bindings.size, values.shape[-1])
-    return Pub(circuit, rows, requests, shape, shots, terms)
+    return Pub(circuit, rows, requests, shape, shots, terms, terms.state if terms else None)
+
+
+def in_state(pubs: list[Pub], initial_state: Any) -> list[Pub]:
+    """Check a user's initial state against each pub's width, and return the pubs with it."""
+    if initial_state is None:
+        return pubs
+    widths = {pub.circuit.num_qubits for pub in pubs}
+    states = {width: State.of(initial_state, width) for width in widths}
+    return [replace(pub, state=states[pub.circuit.num_qubits]) for pub in pubs]
 
 
 def terms_of(pubs: Iterable[Pub]) -> Terms:

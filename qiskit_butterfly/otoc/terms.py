@@ -17,6 +17,7 @@ from qiskit import QuantumCircuit
 
 from .execution.ledger import Ledger
 from .gates.members import Members
+from .states import State
 
 _METADATA_KEY = "qiskit_butterfly_terms"
 
@@ -47,6 +48,8 @@ class Terms:
         pool: How the estimates will be averaged. ``None`` if each stands alone.
         job_ids: The jobs that were already bought for these pubs.
         members: The ensemble to average over, if each pub's circuit is only one of its members.
+        state: The initial state. ``None`` is infinite temperature.
+        pair: V and W, from 1 to 3, if their OTOC is wanted in place of the mean over all pairs.
         num_pubs: How many pubs the terms were attached to.
         were_used: Whether a run has found them on its pubs.
         have_ended: Whether the measurement is over. Pubs that a wrapper kept are then plain ones.
@@ -57,6 +60,8 @@ class Terms:
     pool: Pool | None = None
     job_ids: Sequence[str] = ()
     members: Members | None = None
+    state: State | None = None
+    pair: tuple[int, int] | None = None
     num_pubs: int = 0
     were_used: bool = False
     have_ended: bool = False

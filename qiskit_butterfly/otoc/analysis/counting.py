@@ -12,6 +12,9 @@ from ..protocol.experiments import Setting
 from .sampling import Sample
 from .statistics import FOLDED_ROW, READOUT_ROW, Notes
 
+# A variance from n shots is low by one part in n. With fewer than these, states are pooled.
+_FEWEST_FOR_A_VARIANCE = 16
+
 
 @dataclass
 class Record:
@@ -20,7 +23,9 @@ class Record:
     tags: list[dict] = field(default_factory=list)
     simulation: str | None = None
     variances: list[np.ndarray | float] = field(default_factory=list)
-    _parts: dict[tuple[Cell, bool], list[Sample]] = field(default_factory=lambda: defaultdict(list))
+    _parts: dict[tuple[Cell, bool, int], list[Sample]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
     _gains: list[tuple[float, int]] = field(default_factory=list)
     _kinds: dict[tuple, int] = field(default_factory=dict)
 
@@ -37,12 +42,14 @@ class Record:
         batches = self._batches(setting, is_folded and tag["fingerprint"], packed.shape[1])
         for index, (cell, (kind, batch)) in enumerate(zip(bindings.cells, batches, strict=True)):
             sets[cell, kind, batch].append(index)
+        # The states of a mixture get fixed shares, so their differences are no part of the noise.
+        state = setting.state * (bindings.rounds * setting.shots >= _FEWEST_FOR_A_VARIANCE)
         for (cell, *label), indices in sets.items():
             shots = packed[indices].reshape(-1, packed.shape[-1])
             rows, outcomes, counts = _counted(shots, cell, setting.circuit.num_clbits)
             labels = np.tile(label, (len(counts), 1))
             sample = Sample(rows + FOLDED_ROW * is_folded, outcomes, counts, labels)
-            self._parts[cell, is_folded].append(sample)
+            self._parts[cell, is_folded, state].append(sample)
         self.tags.append(tag)
         if is_folded:
             self._gains.append((tag["gain"], packed.shape[0] * packed.shape[1]))
@@ -82,7 +89,7 @@ class Record:
 
     def executions(self, last_row: float = math.inf) -> int:
         """Return the shots in the rows up to ``last_row``."""
-        kept = (parts for (cell, _), parts in self._parts.items() if (cell.row or 0) <= last_row)
+        kept = (parts for (cell, *_), parts in self._parts.items() if (cell.row or 0) <= last_row)
         return sum(int(part.counts.sum()) for parts in kept for part in parts)
 
 

@@ -26,7 +26,8 @@ def primitive_result(
     results = [_pub_result(*item, mitigation) for item in zip(pubs, parts, strict=True)]
     # An algorithm that averages the estimates reports the missing ones itself.
     for index, result in enumerate(results if terms_of(pubs).pool is None else ()):
-        _warn_of_gaps(index, result.data, mitigation.failure)
+        reasons = {} if pubs[index].state else {"f_epr": "no shot survived post-selection"}
+        _warn_of_gaps(index, result.data, reasons | {"otoc": mitigation.failure})
     return PrimitiveResult(results, metadata={"version": 2})
 
 
@@ -40,12 +41,20 @@ def _pub_result(
     covariance, gains = np.zeros((size, size)), np.ones(size)
     for experiment, record in parts:
         variance = reduce(np.maximum, record.variances) / len(record.variances)
-        found = estimate(record.samples, mitigation, experiment.copies, variance, record.notes)
+        entry = experiment.settings[0].protocol.entry
+        found = estimate(
+            record.samples, mitigation, experiment.copies, variance, record.notes, entry
+        )
         where, probes = experiment.estimates, experiment.probes
         gains[where] = record.notes.gain
         for name, array in fields.items():
             array[where] = getattr(found, name)[probes]
         covariance[np.ix_(where, where)] = 4 * found.otoc_covariance[np.ix_(probes, probes)]
+    if pub.state is not None:
+        # The rows of that protocol's table are W.
+        fields["pauli_otoc"] = fields["pauli_otoc"].swapaxes(1, 2)
+    if pub.state or pub.pair:
+        fields |= {name: np.full(size, np.nan) for name in ("f_epr", "f_epr_std", "acceptance")}
     fields["commutator"] = 2 - 2 * fields["otoc"]
     fields["commutator_std"] = np.sqrt(np.diag(covariance))
     fields["otoc_std"] = fields["commutator_std"] / 2
@@ -62,7 +71,7 @@ def _pub_result(
     if (gains > 1).any():
         metadata["noise_gain"] = gains.reshape(pub.shape)
     if parts[0][0].copies == 1:
-        metadata |= {"copies": 1, "f_epr": "computed from the table"}
+        metadata |= {"copies": 1, "f_epr": "none" if pub.state else "computed from the table"}
     return PubResult(DataBin(**shaped, shape=pub.shape), metadata)
 
 
@@ -76,8 +85,8 @@ def _method(parts: Sequence[tuple[Experiment, Record]]) -> str:
     return ", ".join(forms + simulations)
 
 
-def _warn_of_gaps(index: int, data: DataBin, failure: str) -> None:
-    for name, reason in [("f_epr", "no shot survived post-selection"), ("otoc", failure)]:
+def _warn_of_gaps(index: int, data: DataBin, reasons: dict[str, str]) -> None:
+    for name, reason in reasons.items():
         missing = np.isnan(data[name])
         if missing.any():
             warnings.warn(

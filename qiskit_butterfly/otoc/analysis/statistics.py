@@ -20,6 +20,8 @@ EXCHANGE_ROW = 4
 READOUT_ROW, FOLDED_ROW = -5, -4
 # +1 where the Paulis Q and W commute, and −1 where they do not.
 SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+# The share of the table in which neither Pauli is the identity. Only that part adds to C.
+PAIR_SHARE = 9 / 16
 # A divisor must be this many standard errors above zero, which chance does once in 700 times.
 SIGNIFICANCE = 3.0
 # Derivatives are Im f(x + ih) / h. That subtracts nothing, so any tiny h gives all digits.
@@ -120,19 +122,28 @@ def estimate(
     copies: int = 2,
     variance: np.ndarray | float = 0.0,
     notes: Notes | None = None,
+    entry: tuple[int, int] | None = None,
 ) -> Estimates:
-    """Estimate each probe's OTOC from independent samples. A simulator may add a ``variance``."""
+    """Estimate each probe's OTOC from independent samples. A simulator may add a ``variance``.
+
+    If only one ``entry`` of the table was measured, the OTOC is that entry. It is corrected as a
+    table whose nine entries without an identity all equal it, so every mitigation serves it.
+    """
     tallies = [Tally.of(sample, 4 if copies == 2 else 6) for sample in samples]
     counts, frequencies = _tables(tallies)
     shots = counts.sum(axis=2) / (1 if copies == 2 else 3)
+    if entry:
+        rows, is_applied = _rows_for(entry[0], shots.shape[1])
+        # Nine equal entries are as noisy as nine independent ones with a ninth of the shots.
+        shots, variance = counts.sum(axis=2)[:, rows] / np.where(is_applied, 9, 1), 9 * variance
     table = Table(frequencies, shots, notes or Notes())
 
     def quantities(nudged: np.ndarray) -> np.ndarray:
-        near = table._replace(frequencies=_as_bell(nudged), shots=shots[:, None])
+        near = table._replace(frequencies=_as_bell(nudged, entry), shots=shots[:, None])
         return np.array([_fidelity(near), mitigation.otoc(near), *mitigation.divisors(near)])
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        table = table._replace(frequencies=_as_bell(frequencies))
+        table = table._replace(frequencies=_as_bell(frequencies, entry))
         values, slopes = _with_slopes(quantities, frequencies)
         variances, covariance = propagated(slopes, samples, tallies, joint=1)
         strays = _of_one_stray_shot(slopes, samples)
@@ -147,6 +158,10 @@ def estimate(
     otoc[lost] = device_error[lost] = covariance[lost] = covariance[:, lost] = np.nan
     # F_EPR = 1/(4·OTOC) has the slope −4 F_EPR².
     f_std = np.sqrt(variances[0] + strays[0] + 16 * f_epr**4 * variance)
+    if entry:
+        otoc, device_error = 1 - (1 - otoc) / PAIR_SHARE, device_error / PAIR_SHARE
+        covariance, pauli_otoc = covariance / PAIR_SHARE**2, np.full_like(pauli_otoc, np.nan)
+        pauli_otoc[:, *entry] = otoc
     return Estimates(f_epr, f_std, acceptance, otoc, covariance, pauli_otoc, device_error)
 
 
@@ -163,8 +178,22 @@ def _tables(tallies: Sequence[Tally]) -> tuple[np.ndarray, np.ndarray]:
     return counts.sum(axis=0), (counts / counts.sum(axis=(2, 3), keepdims=True)).sum(axis=0)
 
 
-def _as_bell(frequencies: np.ndarray) -> np.ndarray:
-    """Turn an echo's outcomes into the p(Q | row) that has the same correlators."""
+def _rows_for(row: int, num_rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row that stands in for each, and whether it applies a Pauli other than I."""
+    rows = np.arange(num_rows)
+    for first in (0, num_rows + FOLDED_ROW):
+        rows[first + 1 : first + 4] = first + row
+    return rows, np.isin(rows, [row, num_rows + FOLDED_ROW + row])
+
+
+def _as_bell(frequencies: np.ndarray, entry: tuple[int, int] | None) -> np.ndarray:
+    """Turn an echo's outcomes, or one entry's, into the p(Q | row) with the same correlators."""
+    if entry:
+        row, column = entry
+        own = frequencies[..., _rows_for(row, frequencies.shape[-2])[0], :]
+        if own.shape[-1] == 4:
+            return (1 + correlators(own)[..., column, None] * SIGNS[1:].sum(axis=0)) / 4
+        frequencies = np.tile(own[..., 2 * column - 2 : 2 * column], 3)
     if frequencies.shape[-1] == 4:
         return frequencies
     kept, turned = frequencies[..., ::2], frequencies[..., 1::2]

@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from ..analysis.statistics import Correction, Table
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.circuits import Protocol
+from ..protocol.state_echo import StateEcho
 from ..protocol.twirling import Twirl
 from ..terms import Pool
 from ..transpilation.compilers import Compiler
@@ -66,16 +67,18 @@ class Mitigation(Correction):
         """Return what to run for an estimate of that many shots."""
         circuit = compiler.compile(protocol)
         if protocol.copies == 2:
-            rows = None if protocol.reference_qubits else (0, 1, 2, 3)
+            rows = None if protocol.reference_qubits else protocol.rows
             return [Part(circuit, Bindings.of_rows(rows), rows)]
-        groups = tuple((Cell(row, basis),) for row in range(4) for basis in (1, 2, 3))
-        choices = self._rounds_to_try(protocol, groups, shots, len(groups)) if self._draws else [1]
+        groups = tuple((Cell(row, basis),) for row in protocol.rows for basis in protocol.bases)
+        # An echo in a chosen state has no random initial bits.
+        draws = self._draws and not isinstance(protocol, StateEcho)
+        choices = self._rounds_to_try(protocol, groups, shots, len(groups)) if draws else [1]
         rounds = min(choices, key=lambda rounds: shots % (rounds * len(groups)))
         # An ensemble's members come in through the parameters of a twirl.
         twirl = (
             Twirl(circuit, compiler.basis(circuit)) if protocol.members and self._draws else None
         )
-        return [Part(circuit, Bindings(groups, rounds, self._draws), "echo", twirl)]
+        return [Part(circuit, Bindings(groups, rounds, draws), "echo", twirl)]
 
     def rounds_at(self, protocol: Protocol, bindings: Bindings, shots: int) -> int:
         """Return about the randomisations that a table would get with another number of shots."""

@@ -193,11 +193,11 @@ def paired_groups(protocol: Protocol) -> Groups:
     """Return the table's cells. Each V shares its randomisations with a V = I to divide it by."""
     if protocol.reference_qubits:
         return ((Cell(None),),)
-    bases = (0,) if protocol.copies == 2 else (1, 2, 3)
+    rows, bases = protocol.rows, protocol.bases
     if protocol.members is not None:
         # Members differ far more in their fronts than in their signals, so V = I gets few of them.
-        return tuple((Cell(v, w),) for v in range(4) for w in bases)
-    return tuple((Cell(0, w), Cell(v, w)) for v in (1, 2, 3) for w in bases)
+        return tuple((Cell(v, w),) for v in rows for w in bases)
+    return tuple((Cell(0, w), Cell(v, w)) for v in rows[1:] for w in bases)
 
 
 def only_readout(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -98,6 +98,7 @@ class Protocol:
         reference_qubits: Whether V is drawn by measuring two more qubits, as in the paper, or is
             chosen by the circuit's parameters.
         members: The ensemble that is averaged over, if ``steps`` are only one of its circuits.
+        entry: The row and the column of the table, if only that one entry is wanted.
     """
 
     steps: list[Step]
@@ -105,7 +106,18 @@ class Protocol:
     probes: tuple[int, ...]
     reference_qubits: bool
     members: Members | None = None
+    entry: tuple[int, int] | None = None
     copies: ClassVar[int] = 2
+
+    @property
+    def rows(self) -> tuple[int, ...]:
+        """The Paulis that are applied. The first is the identity, which calibrates the others."""
+        return (0, self.entry[0]) if self.entry else (0, 1, 2, 3)
+
+    @property
+    def bases(self) -> tuple[int, ...]:
+        """The Paulis that are read. Zero is a Bell measurement, which reads all three."""
+        return (0,) if self.copies == 2 else self.entry[1:] if self.entry else (1, 2, 3)
 
     @cached_property
     def is_clifford(self) -> bool:

@@ -28,7 +28,7 @@ FLIP = "flip_"
 
 
 @cache
-def _flip(index: int) -> Parameter:
+def flip(index: int) -> Parameter:
     """The angle, 0 or π, that sets a site's initial bit. The probes' come first."""
     return Parameter(f"{FLIP}{index}")
 
@@ -81,7 +81,7 @@ class Echo(Protocol):
         circuit, (polar, azimuth) = self.blank_circuit(width), W_PARAMETERS
         others = sorted({source, *sites_of(gates)}.difference(probes))
         for index, qubit in enumerate([*probes, *others]):
-            circuit.rx(_flip(index), qubit)
+            circuit.rx(flip(index), qubit)
         circuit.ry(polar, probes)
         circuit.rz(azimuth, probes)
         gates = self.members.opened(gates) if self.members else gates
@@ -94,8 +94,8 @@ class Echo(Protocol):
         # Each further probe trades its random sign for the first one's, which follows a fixed
         # pattern. So the shots can be read without knowing what was drawn.
         for index, qubit in enumerate(probes[1:], 1):
-            circuit.rx(_flip(index), qubit)
-            circuit.rx(_flip(0), qubit)
+            circuit.rx(flip(index), qubit)
+            circuit.rx(flip(0), qubit)
         circuit.measure(probes, circuit.clbits)
         return circuit
 

@@ -27,6 +27,7 @@ class Setting:
         bindings: What each parameter set measures.
         shots: The shots for each.
         twirl: Where the circuit and its values come from, if it is twirled.
+        state: Which state of a mixture it starts from.
     """
 
     protocol: Protocol
@@ -35,6 +36,7 @@ class Setting:
     bindings: Bindings
     shots: int
     twirl: Twirl | None = None
+    state: int = 0
 
     @property
     def repeats(self) -> int:

@@ -1,5 +1,6 @@
 """Shots without noise, computed from the protocol and not from its circuit."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from qiskit_butterfly.core.gates import fuse, past_cone
 
 from ..protocol.circuits import Protocol
 from ..protocol.experiments import Setting
+from ..protocol.state_echo import StateEcho
 from ..transpilation.compilers import MAX_DOUBLED_SITES
 from .local import WIDE_CIRCUITS, Shots, Simulator
 from .matrix_product import (
@@ -19,7 +21,7 @@ from .matrix_product import (
     matrix_product_probabilities,
 )
 from .stabilizer import grown_paulis
-from .statevector import MAX_TYPICAL_SITES, exact_probabilities, typical_probabilities
+from .statevector import MAX_TYPICAL_SITES, exact_probabilities, state_table, typical_probabilities
 
 # Up to this width of the two copies, a state vector is done sooner than Aer has started.
 _SMALL_QUBITS = 12
@@ -44,12 +46,22 @@ class IdealSimulator(Simulator):
 
     quick_sites = 12
 
+    def __init__(self) -> None:
+        # A search comes back to the same circuits for more shots.
+        self._tables: dict[bytes, np.ndarray] = {}
+
     def max_scrambled_sites(self, copies: int, reference_qubits: bool) -> int:
         """Return the most sites on which random states fit in memory."""
         return MAX_TYPICAL_SITES
 
     def check_width(self, protocol: Protocol) -> None:
         """Try the widest probe, if it is likely to fail. Only that shows whether it will."""
+        if isinstance(protocol, StateEcho) and len(protocol.qubit_of) > MAX_TYPICAL_SITES:
+            raise ValueError(
+                f"With initial_state, a probe depends on {len(protocol.qubit_of)} qubits, but the "
+                f"default simulator holds {MAX_TYPICAL_SITES}. Use fewer sites or a shallower "
+                "circuit. plan() works at any width."
+            )
         if len(protocol.sites) <= MAX_TYPICAL_SITES or protocol.is_clifford:
             return
         widest = max(_each_probe(protocol), key=lambda one: len(one.sites))
@@ -59,6 +71,10 @@ class IdealSimulator(Simulator):
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
         """Simulate the setting's protocol."""
         asked, (cells, kinds) = setting.protocol, setting.bindings.distinct_cells
+        if isinstance(asked, StateEcho):
+            table = self._table_of(asked)
+            chances = np.array([[1 - table[cell]] for cell in cells]) / 2
+            return Shots.of_each_probe(chances, kinds, shots, rng, "state vector")
         if asked.members or (len(asked.sites) > MAX_DOUBLED_SITES and asked.is_clifford):
             method = "random Pauli strings" if asked.members else "stabilizer circuit, on Stim"
             return Shots.of_bits(_clifford_bits(setting, shots, rng), kinds, method)
@@ -79,6 +95,16 @@ class IdealSimulator(Simulator):
             np.array(chances), kinds, shots, rng, ", ".join(sorted({*methods}))
         )
         return drawn._replace(variance=np.array(variances))
+
+    def _table_of(self, echo: StateEcho) -> np.ndarray:
+        self.check_width(echo)
+        steps = [*echo.prepared, *echo.steps]
+        details = echo.source, echo.probes, echo.rows, len(echo.steps), [s.sites for s in steps]
+        digest = hashlib.sha256(repr(details).encode())
+        digest.update(b"".join(step.matrix.tobytes() for step in steps))
+        if (key := digest.digest()) not in self._tables:
+            self._tables[key] = state_table(echo)
+        return self._tables[key]
 
 
 def _each_probe(protocol: Protocol) -> list[Protocol]:

@@ -23,6 +23,7 @@ from ..gates.clifford import is_clifford_circuit
 from ..protocol.bindings import Bindings
 from ..protocol.circuits import Protocol, measured_qubits
 from ..protocol.experiments import Setting
+from ..protocol.state_echo import StateEcho
 from .device_noise import DeviceNoise
 from .local import WIDE_CIRCUITS, Shots, Simulator
 from .operators import echo_correlators, in_row
@@ -60,6 +61,11 @@ class DeviceSimulator(Simulator):
         """Refuse an echo with a probe that needs too many sites, or two copies that clearly do."""
         if protocol.num_qubits <= MAX_LIVE_QUBITS or protocol.is_clifford:
             return
+        if isinstance(protocol, StateEcho):
+            raise ValueError(
+                f"With initial_state this circuit runs on {protocol.num_qubits} qubits, but the "
+                f"noisy simulator holds {MAX_LIVE_QUBITS}. Use fewer sites or a shallower circuit."
+            )
         if protocol.copies == 1:
             _check_echo(past_cone(protocol.steps, [probe]) for probe in protocol.probes)
         else:
@@ -78,7 +84,8 @@ class DeviceSimulator(Simulator):
         if setting.protocol.is_clifford and is_clifford_circuit(setting.compiled):
             bits = noisy_bits(circuit, values, shots * np.bincount(kinds), self._noise, rng)
             return Shots.of_bits(bits, kinds, "noisy stabilizer circuit, on Stim")
-        is_echo, is_twirled = bindings.is_echo, setting.twirl is not None
+        is_twirled = setting.twirl is not None
+        is_echo = bindings.is_echo and not isinstance(setting.protocol, StateEcho)
         found = self.probabilities(circuit, values, is_echo=is_echo, is_twirled=is_twirled)
         if not is_echo:
             return Shots.of_outcomes(found[kinds], shots, rng, "noisy density matrix")

@@ -15,10 +15,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_butterfly.core.gates import Step, sites_of
+from qiskit_butterfly.core.gates import Step, fuse, sites_of
 from qiskit_butterfly.core.matrices import PAULIS, adjoint
 
 from ..protocol.circuits import BELL_OUTCOMES, Protocol
+from ..protocol.state_echo import StateEcho
 from .schedule import clusters
 
 # One probe on this many sites takes 270 MB for each array of amplitudes, of which several are held.
@@ -33,6 +34,10 @@ _FEWEST_FOR_A_SCATTER = 16
 # Gates are multiplied into matrices on this many qubits. BLAS applies such a matrix in little more
 # time than it takes to read the state.
 _CLUSTER_QUBITS = 5
+# Up to this width a state is evolved in double precision, which then costs no more time.
+_MAX_DOUBLE_QUBITS = 10
+# A mixed state of more vectors than its dimension over this number is quicker as a matrix.
+_FEW_VECTORS = 8
 # Takes the four entries of a probe's matrix to the amplitudes of its Bell outcomes, up to phases.
 _BELL = (PAULIS.real + PAULIS.imag)[BELL_OUTCOMES].reshape(4, 4).astype(np.float32)
 
@@ -121,3 +126,67 @@ def _evolved(states: np.ndarray, steps: Sequence[Step]) -> np.ndarray:
             np.matmul(states.reshape(-1, side), matrix.T, out=out.reshape(-1, side))
         states = out
     return states.reshape(shape)
+
+
+def state_table(echo: StateEcho) -> np.ndarray:
+    """Return Re tr(ρ W(t) V W(t) V) by [W, V]. Rows that the echo does not run are left at 1."""
+    width, size = len(echo.qubit_of), 2 ** len(echo.sites)
+    state = np.zeros(2**width, complex if width <= _MAX_DOUBLE_QUBITS else np.complex64)
+    state[0] = 1
+    # Each row is a vector on the sites in use, and ρ is the sum of their projectors.
+    vectors = _evolved(state, fuse(echo.preparation())).reshape(-1, size)
+    source, probe = echo.qubit_of[echo.source], echo.qubit_of[echo.probes[0]]
+    method = _table_from_matrices if len(vectors) > size / _FEW_VECTORS else _table_from_vectors
+    table, rows = np.ones((4, 4)), list(echo.rows[1:])
+    kicks = [Step((probe,), PAULIS[row]) for row in rows]
+    table[rows, 1:] = method(vectors, _merged(echo.gates()), source, kicks)
+    return table
+
+
+def _table_from_vectors(
+    vectors: np.ndarray, steps: list[Step], source: int, kicks: list[Step]
+) -> list[list[float]]:
+    """Find each Re⟨W(t) ψ| V |W(t) V ψ⟩.
+
+    ψ and V ψ are sums of |a⟩|φ⟩, where a is the source's bit. If the source is not entangled, one φ
+    is enough, and two evolutions serve all three V.
+    """
+    halves = vectors.reshape(-1, 2, 1 << source).swapaxes(0, 1).reshape(2, -1)
+    weights, factors = np.linalg.eigh(halves @ adjoint(halves))
+    factors = factors[:, weights > np.finfo(weights.dtype).eps]
+    rests = (adjoint(factors) @ halves).reshape(len(factors.T), -1, 1 << source)
+    basis = np.zeros((2, *rests.shape[:2], 2, 1 << source), vectors.dtype)
+    basis[0, :, :, 0] = basis[1, :, :, 1] = rests
+    forward = _evolved(basis.reshape(-1, vectors.size), steps)
+    undoing = [Step(step.sites, adjoint(step.matrix)) for step in reversed(steps)]
+    mixing = (PAULIS @ factors).reshape(4, -1).astype(vectors.dtype)
+    table = []
+    for kick in kicks:
+        plain, *kicked = mixing @ _evolved(forward, [kick, *undoing])
+        ends = (
+            _evolved(one, [Step((source,), v)]) for one, v in zip(kicked, PAULIS[1:], strict=True)
+        )
+        table.append([_overlap(plain, end) for end in ends])
+    return table
+
+
+def _table_from_matrices(
+    vectors: np.ndarray, steps: list[Step], source: int, kicks: list[Step]
+) -> list[list[float]]:
+    """Find the same from the matrices of ρ and W(t), all of them transposed."""
+    size = vectors.shape[1]
+    density, unitary = (
+        adjoint(vectors) @ vectors,
+        _evolved(np.eye(size, dtype=vectors.dtype), steps),
+    )
+    row_bit, table = source + size.bit_length() - 1, []
+    for kick in kicks:
+        evolved = _evolved(unitary, [kick]) @ adjoint(unitary)
+        weighted = density @ evolved
+        ends = (_evolved(evolved, [Step((source,), v), Step((row_bit,), v.T)]) for v in PAULIS[1:])
+        table.append([_overlap(weighted, end) for end in ends])
+    return table
+
+
+def _overlap(first: np.ndarray, second: np.ndarray) -> float:
+    return float((first.conj() * second).real.sum(dtype=float))

@@ -12,6 +12,7 @@ from qiskit_butterfly.core.gates import fuse, sites_of
 from ..gates.clifford import are_clifford, gate_by_gate, with_parameters_in_rz
 from ..protocol.circuits import Protocol
 from ..protocol.pruning import SourceCone
+from ..protocol.state_echo import StateEcho
 from .interactions import with_legal_rzz
 
 # A simulator lists all 4**probes outcomes of a circuit: 262,144 for 9 probes. Each outcome is slow
@@ -140,6 +141,11 @@ def _same_cone_groups(cone: SourceCone, probes: Sequence[int]) -> list[list[int]
 def check_width(protocol: Protocol, limit: int | None, holder: str) -> None:
     """Refuse a protocol that needs more qubits than there are."""
     if limit is not None and protocol.num_qubits > limit:
+        if isinstance(protocol, StateEcho):
+            raise ValueError(
+                f"The circuit needs {protocol.num_qubits} qubits: those of initial_state on which "
+                f"the probe depends, and one more. But the {holder} has {limit}."
+            )
         each, other = (
             ("one", "") if protocol.copies == 1 else ("two", f", or {limit} with copies=1")
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import SwapGate
+from qiskit.circuit.library import CXGate, SwapGate
 from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes import ConsolidateBlocks
 
@@ -16,6 +16,7 @@ from ..gates.clifford import without_matrices
 from ..protocol.circuits import Protocol, append_v
 from ..protocol.echo import Echo
 from ..protocol.pruning import SourceCone, elementary
+from ..protocol.state_echo import StateEcho
 from .compilers import MAX_WIDE_PROBES, Compiler, check_width, chunks
 from .coupling import Coupling, warn_of_dead_couplers
 from .interactions import native_cost, snapped
@@ -25,6 +26,7 @@ from .placement import MOVE, SWAP, Route, Skeleton, place
 MAX_DENSE_GATE_QUBITS = 7
 
 _SWAP = Step((0, 1), SwapGate().to_matrix(), SwapGate())
+_CX = Step((0, 1), CXGate().to_matrix(), CXGate())
 
 
 class DeviceCompiler(Compiler):
@@ -54,6 +56,8 @@ class DeviceCompiler(Compiler):
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the circuit in the device's gates, on its qubits."""
         protocol = self._in_blocks(protocol)
+        if isinstance(protocol, StateEcho):
+            return self._native(self._routed_state_echo(protocol), protocol)
         return self._translate(protocol, self._route(protocol))
 
     def damping_per_gate(self, copies: int) -> float:
@@ -83,6 +87,8 @@ class DeviceCompiler(Compiler):
             coupled = replace(protocol, probes=(protocol.source,))
         check_width(coupled, len(self._coupling.largest_part), "device's largest working part")
         widest = max((len(step.sites) for step in protocol.steps), default=0)
+        if isinstance(protocol, StateEcho):
+            widest = max([widest, *(len(step.sites) for step in protocol.prepared)])
         if widest > MAX_DENSE_GATE_QUBITS:
             raise ValueError(
                 f"A dense gate on {widest} qubits is too long for a device; the limit is "
@@ -124,13 +130,14 @@ class DeviceCompiler(Compiler):
         return self._routes[skeleton]
 
     def _translate(self, protocol: Protocol, route: Route) -> QuantumCircuit:
+        if isinstance(protocol, Echo):
+            return self._native(self._routed_echo(protocol, route), protocol)
+        return self._native(self._routed_copies(protocol, route), protocol)
+
+    def _native(self, circuit: QuantumCircuit, protocol: Protocol) -> QuantumCircuit:
         if self._translator is None:
             preset = generate_preset_pass_manager(1, target=self._target, seed_transpiler=0)
             self._translator = preset.translation + preset.optimization
-        if isinstance(protocol, Echo):
-            circuit = self._routed_echo(protocol, route)
-        else:
-            circuit = self._routed_copies(protocol, route)
         # Every run of gates on a coupler is merged, so that it takes at most three native gates.
         circuit = ConsolidateBlocks(force_consolidate=True)(circuit)
         return self._translator.run(without_matrices(circuit) if protocol.is_clifford else circuit)
@@ -152,6 +159,46 @@ class DeviceCompiler(Compiler):
             start = end[source] if source in end else next(free)
             gates = [block.on([start]) for block in fuse(echo.gates()) if block.sites == (source,)]
         return echo.around(gates, start, list(end.values()), self._target.num_qubits)
+
+    def _routed_state_echo(self, echo: StateEcho) -> QuantumCircuit:
+        """Route the state, the meter's gate and U. U† runs backwards, to where the meter began."""
+        source, probe = echo.qubit_of[echo.source], echo.qubit_of[echo.probes[0]]
+        link, state = (
+            _CX.on([source, *echo.measured]),
+            elementary(echo.preparation(), matrices=True),
+        )
+        # What the source's own state does not depend on may merge with the gates of U.
+        early = past_cone(state, [source])
+        first = set(map(id, early))
+        before, after = fuse(early), fuse([s for s in state if id(s) not in first] + echo.gates())
+        blocks = [step for step in (*before, link, *after) if len(step.sites) == 2]
+        index = {qubit: position for position, qubit in enumerate(sorted(sites_of(blocks)))}
+        skeleton = Skeleton(
+            len(index),
+            tuple(tuple(index[qubit] for qubit in block.sites) for block in blocks),
+            tuple(native_cost(block.matrix) for block in blocks),
+            tuple(index[qubit] for qubit in (*echo.measured, probe) if qubit in index),
+            passes=2,
+        )
+        if skeleton not in self._routes:
+            self._routes[skeleton] = place(skeleton, self._coupling)
+        operations, (_, *end) = self._routes[skeleton]
+        gates = [(_SWAP if k < 0 else blocks[k]).on(qubits) for k, *qubits in operations]
+        middle = [k for k, *_ in operations].index(sum(len(s.sites) == 2 for s in before))
+        linked, taken = gates[middle].sites, sites_of(gates)
+        # A one-site gate that no block has absorbed matters only on the source.
+        opening, closing = (
+            [step.on(linked[:1]) for step in part if step.sites == (source,)]
+            for part in (before, after)
+        )
+        end += [qubit for qubit in self._coupling.largest_part if qubit not in taken]
+        return echo.around(
+            gates[:middle] + opening,
+            closing + gates[middle + 1 :],
+            linked,
+            end[0],
+            self._target.num_qubits,
+        )
 
     def _routed_copies(self, protocol: Protocol, route: Route) -> QuantumCircuit:
         blocks = fuse(protocol.gates())

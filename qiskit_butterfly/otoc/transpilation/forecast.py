@@ -22,6 +22,7 @@ from qiskit_butterfly.core.matrices import PAIR_PAULIS, adjoint, kron
 
 from ..gates.members import is_place
 from ..protocol.circuits import V_PARAMETERS, Protocol, measured_qubits
+from ..protocol.state_echo import StateEcho
 from .coupling import error_of
 
 # The share of the signal that a two-qubit gate is assumed to leave on a device of unknown errors.
@@ -87,7 +88,11 @@ def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | Non
     measured = np.reshape(measured_qubits(circuit), (-1, protocol.copies))[: len(protocol.probes)]
     steps, middle = _noisy_steps(circuit, target, rng)
     total = _total_exponent(steps)
-    if protocol.copies == 1:
+    if isinstance(protocol, StateEcho):
+        # V is read and W is applied, so the strings run from the source to the probe.
+        way = [Step(one.sites, adjoint(one.matrix) / 2) for one in _gates(fuse(protocol.steps))]
+        way, starts, source = way[::-1], [protocol.source], protocol.probes[0]
+    elif protocol.copies == 1:
         way, starts = _second_half(steps[middle:]), measured[:, 0].tolist()
         (source,) = steps[middle].sites
     else:
