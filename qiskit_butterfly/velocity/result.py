@@ -186,8 +186,8 @@ class ButterflyVelocityResult(AlgorithmResult):
             reached = np.isfinite(self.spreading_times[list(ray)]).sum()
             raise GeometryError(
                 f"No velocity along {np.asarray(direction).tolist()}: {len(ray)} probes lie that "
-                f"way and the front reached {reached}, which is too few distances for a fit. "
-                "Choose another direction, or a source with more sites on that side.",
+                f"way and the front reached {reached}. A fit needs several distances, reached "
+                "one after another. Choose another direction, or a source with more sites there.",
                 self,
             )
         return fit

@@ -8,12 +8,12 @@ Random Unitary Circuits", arXiv:1705.08975.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..fitting.arrival import Band
-from ..fitting.fits import VelocityFit, fit_with_gradient
+from ..fitting.fits import VelocityFit
 from ..fitting.layout import ProbeLayout
 from ..fitting.systematic import plane_error
 from ..table import Table
@@ -26,6 +26,8 @@ _EXPONENT = 1 / 3
 _LAG = 1.2
 # A fit leaves out the probes within this many bonds, where the front has not yet formed.
 _NEAR = 1.5
+# A pace below this share of the times is a rounding error.
+_ROUNDING = 1e-12
 # Fewer distances leave no scatter about a line, by which to judge it.
 _FEWEST_DISTANCES = 3
 
@@ -78,10 +80,9 @@ class PlaneFront(CentreFront):
         )
 
     def _own_fit(self, used: list[int]) -> tuple[VelocityFit, list[int], np.ndarray] | None:
-        used = _formed(self.layout, used)
-        points = self._points(used)
-        if (fitted := fit_with_gradient(points, "linear")) is None:
+        if not (used := _formed(self.layout, used)):
             return None
+        points = self._points(used)
         line, distances = points.line(), points.distances
         # A lag that grows as j^(1/3) adds a third of itself, over j, to the time for a bond.
         variances, variances_noise = self.variances[:, used]
@@ -92,7 +93,7 @@ class PlaneFront(CentreFront):
         lag_noise = lags**2 * variances_noise / np.where(squares > 0, squares, 1)
         # No front outruns the light cone, and a fast one sticks to it without any lag.
         cone = line.gradient @ self.layout.light_cone[used]
-        if (pace := max(line.slope - lags.mean(), cone)) <= 0:
+        if (pace := max(line.slope - lags.mean(), cone)) <= _ROUNDING * line.weights @ points.times:
             return None
         variance = line.gradient @ points.covariance @ line.gradient + lag_noise.mean() / len(used)
 
@@ -106,8 +107,7 @@ class PlaneFront(CentreFront):
         on_border = np.isin(used, self.layout.border).mean()
         error = plane_error(points, line, pace, lags.mean(), on_border)
         broadening = (line.slope - pace) / (line.gradient @ distances**_EXPONENT)
-        fit = replace(
-            fitted[0],
+        fit = VelocityFit(
             velocity=1 / pace,
             velocity_std=float(np.sqrt(max(variance, 0)) / pace**2),
             systematic_error=error / pace,

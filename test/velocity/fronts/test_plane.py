@@ -1,6 +1,7 @@
 """Fronts in a plane, against flat fronts on a long cylinder."""
 
 import pickle
+import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import TestCase
@@ -10,6 +11,8 @@ import numpy as np
 import rustworkx as rx
 from numpy.testing import assert_allclose
 from qiskit.circuit.library import CZGate, RXXGate
+from qiskit.quantum_info import SparsePauliOp
+from scipy.linalg import expm
 from scipy.special import ndtr
 
 from qiskit_butterfly import (
@@ -84,6 +87,15 @@ class TestExactFronts(TestCase):
         )
         table = result.distances, result.times, result.commutator
         assert_allclose([result.velocity, fit_front(*table, dimension=2).velocity], 0.5)
+
+    def test_a_gate_that_is_nearly_a_swap(self):
+        # C creeps up everywhere at once, long after a faint edge has run along the light cone.
+        gate = expm(1j * SparsePauliOp(["XX", "YY", "ZZ"], [0.78, 0.7, 0.65]).to_matrix())
+        layers, positions = square(12, 10)
+        with warnings.catch_warnings(action="ignore"):
+            ensemble = models.random_circuits(layers, gate)
+            fit = reference.exact_velocity(ensemble, source=60, positions=positions).along((1, 0))
+        self.assert_holds(fit, 0.5, widest=np.inf)
 
     def test_along_the_border_the_error_is_wider(self):
         ensemble = models.random_circuits(square(12, 10)[0], RXXGate(1.1))
