@@ -37,6 +37,8 @@ _SHOT_LEVELS = [2**power for power in range(4, 32)]
 # mean of a few shots does without noise, or of 150 at a signal of 0.3. They get several times that,
 # since a parameter set costs a device more time than a shot.
 _SHOTS_FOR_A_MEMBER = {False: 64, True: 500}
+# A velocity rests on about so many averages of C, near the crossings of its probes.
+_POINTS_IN_A_FIT = 10
 
 
 class OverBudget(Exception):
@@ -165,7 +167,7 @@ class Instrument:
     def pooled(self, shots: int, std: float, level: float) -> Instrument:
         """Return a copy for averages of that precision. The arguments are those of a ``Pool``."""
         other = copy(self)
-        other.pool = Pool(max(shots, 1), std, level)
+        other.pool = Pool(max(shots, 1), std, level, _POINTS_IN_A_FIT)
         return other
 
     def reads_all_probes(self, num_sites: int, is_clifford: bool) -> bool:

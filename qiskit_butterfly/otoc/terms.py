@@ -31,11 +31,13 @@ class Pool(NamedTuple):
         shots: The most shots that the average may get in all.
         std: The shot noise that is sought.
         level: The commutator at which that counts. By default it is the centre of a front.
+        points: How many such averages a fit rests on. It averages their noise, but not their bias.
     """
 
     shots: int
     std: float = 0.0
     level: float = 9 / 16
+    points: int = 1
 
 
 @dataclass(eq=False)

@@ -69,7 +69,9 @@ def expected_errors(
     folded = shot_variance(weaker, copies) / share
     # Half of a table's shots go to the calibration row, which an echo spreads over three W.
     is_clear = weaker**2 * shots * share / (2 if copies == 2 else 6) > CLEAR**2
-    weight = is_clear * correction_weight(bound, lever**2 * (plain + folded) / pool.shots)
+    weight = is_clear * correction_weight(
+        bound, lever**2 * (plain + folded) / (pool.shots * pool.points)
+    )
     # Where noise has pushed C down the front, its slope is smaller, and its shot noise counts more.
     first, second = (_magnification(pool.level, ratio ** (own / 2)) for own in (1, gain))
     variance = (1 - weight + weight * (1 + lever) * first) ** 2 * plain
@@ -95,8 +97,8 @@ def best_folds(damping: Damping, copies: int, shots: int, pool: Pool) -> int:
     def total(folds: int) -> float:
         variance, bias = expected_errors(damping, copies, folds, shots, pool)
         # A bias below the shot noise that is sought is not worth the shots that it takes to remove.
-        bias = bias * (bias > pool.std)
-        return float(np.sqrt(variance / pool.shots + bias**2)[is_kept].sum())
+        bias = bias * (bias**2 * pool.points > pool.std**2)
+        return float(np.sqrt(variance / (pool.shots * pool.points) + bias**2)[is_kept].sum())
 
     return min(range(SHARES), key=total)
 

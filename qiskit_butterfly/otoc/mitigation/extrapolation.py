@@ -35,8 +35,6 @@ from .calibration import Calibration, calibrated
 
 # The calibration of the reference qubits' readout gets about this share of the tables' shots.
 _READOUT_SHARE = 1 / 9
-# A velocity rests on about so many averages, whose shot noise is independent and whose bias is not.
-_POINTS_IN_A_FIT = 10
 # The top of a front. It is 9/8 on average, and one circuit scatters around that by about 0.03.
 _TOP = PLATEAU + 0.03
 
@@ -80,7 +78,7 @@ class Extrapolation(Calibration):
         damping, pool = damping_of(protocol, circuit, compiler.target), self._pool or Pool(shots)
         if folds < 0:
             folds = best_folds(damping, protocol.copies, shots, pool)
-        parts, pooled = [], min(shots / pool.shots, 1) / (_POINTS_IN_A_FIT if self._pool else 1)
+        parts, pooled = [], min(shots / pool.shots, 1) / pool.points
 
         def shares(first: int, count: int) -> Bindings:
             return Bindings(groups, count * rounds, self._draws, range(first, first + count))
