@@ -22,6 +22,9 @@ from .watching import windows
 MIN_SHOTS = 32
 # A noisy device needs about this many shots to calibrate a point.
 _FIRST_LOOK = 2_000
+# Where a first look shows no signal, a second one has this many shots. They cut the noise of the
+# calibration almost sixfold. There is no third, so that a dead signal costs no more than this.
+_SECOND_LOOK = 32 * _FIRST_LOOK
 # A first look resolves the threshold to this share of it, so that 3σ tells half of it from all.
 _FIRST_NOISE = 0.15
 # First looks leave room in the budget for this many points a probe, or for this many times a
@@ -88,6 +91,7 @@ def _next_wishes(problem: Problem, table: Table, aims: Aims) -> tuple[Front, lis
     )
     for front in candidates(problem, table, aims.fit, aims.max_sites):
         looks = next_looks(problem, table, front, effort.shots, all_at_once=aims.has_queue)
+        looks = looks or _second_looks(problem, table, aims)
         # Shots that run out early may have shown a low level's crossings, but not the centre.
         if (looks and effort.budget >= effort.shots) or front.fit("auto") is not None:
             break
@@ -125,6 +129,19 @@ def next_looks(
     ]
     earliest = min((wish.time for wish in wishes), default=0)
     return [wish for wish in wishes if all_at_once or wish.time == earliest]
+
+
+def _second_looks(problem: Problem, table: Table, aims: Aims) -> list[Wish]:
+    """Return to those of the caller's times at which too few shots may have hidden the signal."""
+    if problem.times is None or not aims.shares_shots:
+        return []
+    shots = min(_SECOND_LOOK, aims.max_shots // (2 * len(problem.times)))
+    return [
+        Wish(time, probe, shots)
+        for probe, points in enumerate(table.points)
+        for time, point in points.items()
+        if not point.shares and 2 * point.shots <= shots
+    ]
 
 
 def gathered(wishes: Iterable[Wish]) -> list[Request]:
