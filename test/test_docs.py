@@ -16,6 +16,16 @@ from qiskit_butterfly import YKYOTOC, ButterflyVelocity, ButterflyWarning, RTRSy
 from qiskit_butterfly.cli import main
 
 ROOT = Path(__file__).parents[1]
+# A whole chip takes minutes, so that page's code runs on a device of five qubits.
+SMALLER = {
+    "whole-chip.md": {
+        "FakeFez": "FakeManilaV2",
+        "fake_fez": "fake_manila",
+        " 87": " 0",
+        "precision=0.03": "precision=0.3",
+        "--shots 4000000": "--precision 0.3",
+    }
+}
 
 
 def examples(page):
@@ -26,6 +36,8 @@ class TestExamples(TestCase):
     def run_page(self, page):
         namespace = {"__name__": "__main__"}
         for language, code in examples(page):
+            for large, small in SMALLER.get(page.name, {}).items():
+                code = code.replace(large, small)
             if language == "python":
                 exec(compile(code, str(page), "exec"), namespace)
                 continue

@@ -61,7 +61,8 @@ class YKYOTOC:
         `arXiv:2101.08870 <https://arxiv.org/abs/2101.08870>`_.
 
     Args:
-        sampler: Any Sampler V2. The default simulates without noise on Aer.
+        sampler: Any Sampler V2. The default simulates without noise, and runs Clifford
+            circuits at any width.
         transpiler: An object with a ``run(circuit, **options)`` method, such as a pass manager.
             Without one, circuits are fitted to the sampler's backend if it has one.
         transpiler_options: Keyword arguments for ``transpiler.run``.
@@ -73,8 +74,8 @@ class YKYOTOC:
             pays, the result is extrapolated to zero noise. Otherwise it is the paper's
             ``1 / (4 * f_epr)``.
         copies: 2 is the paper's circuit. 1 is the echo [3], which measures the same table on half
-            the qubits, one probe at a time. Its ``f_epr`` is computed from the table, and
-            ``reference_qubits`` has no effect.
+            the qubits. All probes of a circuit and a source then share their circuits and their
+            shots. Its ``f_epr`` is computed from the table, and ``reference_qubits`` has no effect.
         follow_layout: Whether sites are a transpiled circuit's original qubits, as in
             ``Operator.from_circuit``, or its wires. ``None`` takes the wires, and warns where
             that differs.
@@ -114,8 +115,9 @@ class YKYOTOC:
     def from_backend(cls, backend: Any, **options: Any) -> YKYOTOC:
         """Return an estimator with the best settings for a real or fake device.
 
-        It uses the 2n-qubit form, chooses qubits by their error rates, and calibrates the noise
-        from its own shots. A fake device is simulated on the qubits in use only.
+        It leaves out the reference qubits, chooses qubits by their error rates, and calibrates the
+        noise from its own shots. A fake device is simulated on the qubits in use only, and on Stim
+        if the circuit is Clifford. For a whole chip, pass ``copies=1``.
 
         Args:
             backend: A backend, or a Runtime ``Batch`` or ``Session``.
