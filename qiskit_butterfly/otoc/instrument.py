@@ -23,6 +23,7 @@ from .execution.ledger import Ledger
 from .gates.members import Members
 from .mitigation.budget import best_folds, expected_errors, is_resolved, noise_of_damping
 from .protocol.pruning import SourceCone
+from .states import State
 from .terms import Pool, Terms
 from .transpilation.compilers import MAX_DOUBLED_SITES
 from .transpilation.forecast import damping_of
@@ -102,11 +103,13 @@ class Forecast:
     overhead = JOB_OVERHEAD
 
     @classmethod
-    def of_no_device(cls, count: int, copies: int) -> Forecast:
+    def of_no_device(cls, count: int, copies: int, shares_circuits: bool) -> Forecast:
         """Return the forecast for the ideal simulator."""
         unknown, noise = np.full(count, np.nan), np.full(count, _IDEAL_NOISE[copies])
         nothing = np.zeros((1, len(_SHOT_LEVELS), 2))
-        return cls(unknown, unknown, noise, True, np.zeros(1), unknown[:1], nothing, Billing())
+        return cls(
+            unknown, unknown, noise, shares_circuits, np.zeros(1), unknown[:1], nothing, Billing()
+        )
 
     def seconds_at(self, time: float) -> float:
         """Return the duration of one execution."""
@@ -146,7 +149,9 @@ class Instrument:
         max_scrambled_sites: The most sites that a built-in simulator can run for any circuit.
         is_ideal: Whether it is the default simulator, on which gates bring no noise.
         may_be_noisy: False only for a simulator that is known to have no noise.
-        copies: The estimator's.
+        copies: The estimator's, or one in a state.
+        state: The initial state. ``None`` is infinite temperature.
+        pair: V and W, if only their OTOC is measured.
         pool: The precision that the averages of its estimates will reach.
     """
 
@@ -163,6 +168,21 @@ class Instrument:
         self.is_ideal = platform.simulator is not None and platform.backend is None
         self.may_be_noisy = platform.may_be_noisy
         self.pool = Pool(1)
+        self.state: State | None = None
+        self.pair: tuple[int, int] | None = None
+
+    def observing(self, state: State | None, pair: tuple[int, int] | None) -> Instrument:
+        """Return a copy that measures in that state, and only that pair of Paulis."""
+        self._engine.check_state(state)
+        other = copy(self)
+        other.state, other.pair = state, pair
+        if state is not None:
+            simulator, other.copies = self._engine.platform.simulator, 1
+            if simulator is not None:
+                # A fake device also holds the qubit that reads V.
+                held = simulator.max_scrambled_sites(1, False)
+                other.max_scrambled_sites = held - (not self.is_ideal)
+        return other
 
     def pooled(self, shots: int, std: float, level: float) -> Instrument:
         """Return a copy for averages of that precision. The arguments are those of a ``Pool``."""
@@ -173,12 +193,16 @@ class Instrument:
     def reads_all_probes(self, num_sites: int, is_clifford: bool) -> bool:
         """Whether further probes of a circuit cost no executions, and a simulator little time."""
         simulator = self._engine.platform.simulator
+        if self.state is not None:
+            return False
         if self.copies == 2:
             return self.is_ideal and is_clifford and num_sites > MAX_DOUBLED_SITES
         return simulator is None or is_clifford or num_sites <= simulator.quick_sites
 
     def draws_members(self, ensemble: RandomCircuits) -> bool:
         """Whether one pub can average over an ensemble, whose members are then its parameters."""
+        if self.state is not None:
+            return False
         if self._engine.platform.simulator is None:
             return self.copies == 1
         # A built-in simulator is quick enough only while the compiled circuit stays Clifford.
@@ -232,7 +256,11 @@ class Instrument:
         # Spawning changes a SeedSequence, and the caller's must give the same numbers again.
         seed = SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
         terms = Terms(seed, ledger or Ledger(), self.pool, list(job_ids) if self.has_queue else [])
-        terms.members = self._members(ensemble, seed)
+        terms.members, terms.state, terms.pair = (
+            self._members(ensemble, seed),
+            self.state,
+            self.pair,
+        )
         pubs, run = terms.attach(pubs), self._estimator.run
         if getattr(run, "__func__", None) is not YKYOTOC.run and not terms.job_ids:
             # A subclass may split the list, and must not buy a part of what is over budget.
@@ -242,6 +270,11 @@ class Instrument:
             result = run(pubs).result()
         finally:
             terms.have_ended = True
+        if not terms.were_used and (self.state or self.pair):
+            raise ValueError(
+                "The estimator's run method dropped initial_state and paulis. Hand YKYOTOC.run "
+                "each pub's sites object, or a circuit with the metadata of the pub's own."
+            )
         if not terms.were_used:
             warnings.warn(
                 "The estimator's run method dropped the seed and the record of paid jobs. So the "
@@ -273,7 +306,8 @@ class Instrument:
         engine, pool = self._engine, self.pool
         engine.refresh()
         members = self._members(ensemble, SeedSequence(0))
-        packed = engine.design(engine.coerce(Terms(pool=pool, members=members).attach(pubs)))
+        terms = Terms(pool=pool, members=members, state=self.state, pair=self.pair)
+        packed = engine.design(engine.coerce(terms.attach(pubs)))
         target, is_mitigated = (
             engine.compiler.target,
             engine.options.mitigation and self.may_be_noisy,
@@ -304,7 +338,8 @@ class Instrument:
             signal,
             ratio,
             noise,
-            is_echo or len(engine.design(engine.coerce(last_two)).experiments) == 1,
+            self.state is None
+            and (is_echo or len(engine.design(engine.coerce(last_two)).experiments) == 1),
             times,
             seconds,
             loads,

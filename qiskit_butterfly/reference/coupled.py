@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import rustworkx as rx
 
+from qiskit_butterfly.core.gates import Step, past_cone, sites_of
 from qiskit_butterfly.core.graphs import along_open_chains, graph_of
 from qiskit_butterfly.velocity.problem import Problem
 from qiskit_butterfly.velocity.system.dynamics import Continuous, Dynamics
@@ -24,7 +25,10 @@ class CoupledSites:
         self._num_sites, self._sites = problem.num_sites, _coupled_sites(problem)
         dynamics = _on_sites(problem.dynamics, self._sites)
         source = self._sites.index(problem.source)
-        self._solver = solver_for(replace(problem, dynamics=dynamics, source=source))
+        if state := problem.state:
+            preparations = tuple(_renumbered(one, self._sites) for one in state.preparations)
+            state = replace(state, preparations=preparations)
+        self._solver = solver_for(replace(problem, dynamics=dynamics, source=source, state=state))
         self.method, self.times_at_once = self._solver.method, self._solver.times_at_once
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
@@ -44,6 +48,13 @@ def _coupled_sites(problem: Problem) -> list[int]:
     part = rx.node_connected_component(graph_of(problem.num_sites, edges), problem.source)
     sites = along_open_chains(edge for edge in edges if edge[0] in part) or sorted(part)
     return sites[::-1] if sites[-1] == problem.source else sites
+
+
+def _renumbered(preparation: list[Step], sites: list[int]) -> list[Step]:
+    """Keep the gates that matter to those sites, which come first. The rest are traced out."""
+    gates = past_cone(preparation, sites)
+    index = {site: k for k, site in enumerate([*sites, *sorted(sites_of(gates) - set(sites))])}
+    return [gate.on(map(index.__getitem__, gate.sites)) for gate in gates]
 
 
 def _on_sites(dynamics: Dynamics, sites: list[int]) -> Dynamics:

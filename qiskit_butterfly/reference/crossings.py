@@ -43,16 +43,18 @@ def scan(problem: Problem, commutator: Commutator, at_once: int, threshold: floa
             count += at_once
 
 
-def follow_centre(problem: Problem, commutator: Commutator) -> np.ndarray:
-    """Return the times at which a perfect measurement would watch the front's centre."""
+def follow_centre(problem: Problem, commutator: Commutator) -> Table:
+    """Return what a perfect measurement would take to watch the front's centre."""
     table = Table(len(problem.probes))
-    while looks := next_looks(
-        problem, table, chaotic_kind(problem.layout).read(problem, table), 1, all_at_once=False
-    ):
+    while True:
+        front = chaotic_kind(problem.layout).read(problem, table)
+        if np.isnan(front.plateau.height) and not front.plateau.wanted:
+            return table
+        if not (looks := next_looks(problem, table, front, 1, all_at_once=False)):
+            return table
         for request in gathered(looks):
             values = commutator(np.array([request.time]))[0, list(request.probes)]
             table.add(Measurement(request, values, np.zeros((len(values),) * 2), 0, "exact"))
-    return table.times
 
 
 def solve_crossings(

@@ -1,10 +1,11 @@
 """Commutators from the full unitary."""
 
 import numpy as np
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, Statevector
 from scipy.linalg import eigh, schur
 
-from qiskit_butterfly.core.gates import circuit_of, fuse
+from qiskit_butterfly.core.gates import Step, circuit_of, fuse, sites_of
+from qiskit_butterfly.core.matrices import PAULIS, adjoint
 from qiskit_butterfly.velocity.problem import Problem
 
 MAX_DENSE_SITES = 12
@@ -20,11 +21,15 @@ class DenseCommutator:
             raise ValueError(
                 f"hamiltonian couples {problem.num_sites} sites, but exact answers stop at "
                 f"{MAX_DENSE_SITES}, unless it is an open free-fermion chain with the source at "
-                "an end."
+                "an end, at infinite temperature and for the mean over all Paulis."
             )
         self._num_sites = problem.num_sites
         # Each evaluation is costly on a large system, so a scan must not run far ahead.
         self.times_at_once = 16 if problem.num_sites < 8 else 1
+        self._source, self._pair, self._density = problem.source, problem.pair, None
+        if problem.state is not None:
+            parts = problem.state.preparations
+            self._density = sum(_density(one, problem.num_sites) for one in parts) / len(parts)
         self._prepare(problem)
         source_bit = np.arange(2**problem.num_sites) >> problem.source & 1
         self._by_source_bit = np.argsort(source_bit, kind="stable")
@@ -51,6 +56,8 @@ class DenseCommutator:
         return (self._modes @ right.view(self._modes.dtype)).view(complex)
 
     def _at(self, time: float) -> np.ndarray:
+        if self._pair or self._density is not None:
+            return self._in_a_state(self._unitary(time)[:, np.argsort(self._by_source_bit)])
         from_zero, from_one = np.split(self._unitary(time), 2, axis=1)
         # The evolved |0><0| and |0><1| of the source stand for its three Paulis.
         projector, ladder = from_zero @ from_zero.conj().T, from_zero @ from_one.conj().T
@@ -60,12 +67,48 @@ class DenseCommutator:
         ]
         return np.maximum(2 - np.array(untouched) / len(projector), 0)
 
+    def _in_a_state(self, unitary: np.ndarray) -> np.ndarray:
+        """T[V, W] is Re tr(B ρ(t) W B W), where B = U V U† and ρ(t) serve all sites."""
+        size, inverse = len(unitary), adjoint(unitary)
+        density = None if self._density is None else unitary @ self._density @ inverse
+        kicks, reads = (PAULIS[[k]] for k in self._pair) if self._pair else (PAULIS[1:],) * 2
+        # The map that takes a site's part of B to the sum of W B W.
+        turn = np.einsum("wac,wdb->abcd", reads, reads)
+        total = np.zeros(self._num_sites)
+        for kick in kicks:
+            kicked = (kick.T @ unitary.reshape(-1, 2, 2**self._source)).reshape(size, size)
+            spread = kicked @ inverse
+            weighted = spread / size if density is None else spread @ density
+            for site in range(self._num_sites):
+                shape = 2 * (size >> site + 1, 2, 1 << site)
+                turned = np.einsum(
+                    "abcd,icjkdl->iajkbl", turn, spread.reshape(shape), optimize=True
+                )
+                # The sum of W B W is Hermitian, so this is the trace of the product.
+                total[site] += np.vdot(turned, weighted).real
+        return np.maximum(2 - 2 * (total if self._pair else (7 + total) / 16), 0)
+
     def _traced_weight(self, operator: np.ndarray, site: int) -> float:
         """Return the squared norm of the partial trace over one site."""
         shape = (2 ** (self._num_sites - site - 1), 2, 2**site)
         blocks = operator.reshape(shape + shape)
         traced = blocks[:, 0, :, :, 0] + blocks[:, 1, :, :, 1]
         return float(np.vdot(traced, traced).real)
+
+
+def _density(preparation: list[Step], num_sites: int) -> np.ndarray:
+    """Return the density matrix that these gates make on the first qubits."""
+    width = max([num_sites - 1, *sites_of(preparation)]) + 1
+    if width > 2 * MAX_DENSE_SITES:
+        raise ValueError(
+            f"initial_state is prepared on {width} qubits, but exact answers stop at "
+            f"{2 * MAX_DENSE_SITES}."
+        )
+    state = Statevector.from_int(0, (2,) * width)
+    for sites, matrix, _ in fuse(preparation):
+        state = state.evolve(Operator(matrix), list(sites))
+    vectors = state.data.reshape(-1, 2**num_sites)
+    return vectors.T @ vectors.conj()
 
 
 class StepsCommutator(DenseCommutator):

@@ -7,10 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_butterfly.velocity.fitting.fits import FitMethod, checked_method
-from qiskit_butterfly.velocity.fronts.base import NOT_REACHED, Front
+from qiskit_butterfly.velocity.fronts.base import NO_PLATEAU, NOT_REACHED, Front
 from qiskit_butterfly.velocity.fronts.choice import chaotic_kind, level_kind, why_not_the_centre
 from qiskit_butterfly.velocity.fronts.level import LevelFront
-from qiskit_butterfly.velocity.problem import Problem, Threshold, checked_times
+from qiskit_butterfly.velocity.fronts.plateau import find_plateau
+from qiskit_butterfly.velocity.problem import (
+    MAX_COMMUTATOR,
+    Problem,
+    StateLike,
+    Threshold,
+    checked_times,
+)
 from qiskit_butterfly.velocity.result import (
     ButterflyVelocityResult,
     assemble,
@@ -19,7 +26,7 @@ from qiskit_butterfly.velocity.result import (
 )
 from qiskit_butterfly.velocity.storage.identity import describe_problem
 from qiskit_butterfly.velocity.system.dynamics import DynamicsLike
-from qiskit_butterfly.velocity.table import Arrays, first_times_above
+from qiskit_butterfly.velocity.table import Arrays, Table, first_times_above
 
 from .coupled import CoupledSites
 from .crossings import Commutator, follow_centre, scan, solve_crossings
@@ -31,8 +38,15 @@ from .strings import SampledCommutator
 MAX_VALUES = 50_000_000
 
 
-def exact_commutator(hamiltonian: DynamicsLike, times: ArrayLike, *, source: int = 0) -> np.ndarray:
-    """Compute the Pauli-averaged squared commutator C_j(t) between the source and every site.
+def exact_commutator(
+    hamiltonian: DynamicsLike,
+    times: ArrayLike,
+    *,
+    source: int = 0,
+    initial_state: StateLike | None = None,
+    paulis: str | None = None,
+) -> np.ndarray:
+    """Compute the squared commutator C_j(t) between the source and every site.
 
     Args:
         hamiltonian: Any Hamiltonian or circuits on up to 12 coupled sites; an open free-fermion
@@ -41,13 +55,21 @@ def exact_commutator(hamiltonian: DynamicsLike, times: ArrayLike, *, source: int
             65,536 sampled Pauli strings, with a fixed seed and a standard error of at most 0.003.
         times: The times, in any order. For circuits they count periods, steps or layers.
         source: The site that is perturbed.
+        initial_state: The state, as for a measurement; by default infinite temperature. With it or
+            with ``paulis``, free fermions too are limited to 12 sites.
+        paulis: One pair, such as ``"XZ"``; by default C is the mean over all.
 
     Returns:
         C by [time, site].
     """
-    problem = Problem.of(hamiltonian, source, None, 0.1, None)
+    problem = Problem.of(hamiltonian, source, None, 0.1, None, None, None, initial_state, paulis)
     times = checked_times(times, problem.dynamics)
-    return _solver(problem, times)(times)
+    values = _solver(problem, times)(times)
+    if problem.pair and problem.circuits and problem.is_random:
+        # Until a random gate has met the source, its two Paulis simply commute or do not.
+        met = [any(source in gate.sites for gate in layer) for layer in problem.circuits.steps]
+        values[times <= [*met, True].index(True), source] = 4 * (len(set(problem.pair)) - 1)
+    return values
 
 
 def exact_velocity(
@@ -61,6 +83,8 @@ def exact_velocity(
     times: ArrayLike | None = None,
     interpolate: bool = True,
     positions: ArrayLike | None = None,
+    initial_state: StateLike | None = None,
+    paulis: str | None = None,
 ) -> ButterflyVelocityResult:
     """Compute the velocity that a perfect measurement of the same finite system would give.
 
@@ -76,6 +100,8 @@ def exact_velocity(
         interpolate: Whether to locate each crossing between the grid's times. Otherwise it is the
             first time at or past the threshold, as in the paper, and the centre is not followed.
         positions: A row of coordinates for each site, as for a measurement.
+        initial_state: The state, as for :func:`exact_commutator`.
+        paulis: One pair of Paulis, as for :func:`exact_commutator`.
 
     Returns:
         A result without shot noise. Its systematic error still applies. Where Pauli strings were
@@ -85,7 +111,9 @@ def exact_velocity(
         NoSpreadingError: If the front reaches fewer than two distances.
     """
     checked_method("fit", fit)
-    problem = Problem.of(hamiltonian, source, probes, threshold, times, distances, positions)
+    problem = Problem.of(
+        hamiltonian, source, probes, threshold, times, distances, positions, initial_state, paulis
+    )
     check_distances(problem, fit)
     if not (interpolate or problem.circuits) and times is None:
         raise ValueError("interpolate=False reads crossings off a grid. Give one as times.")
@@ -136,15 +164,19 @@ def _centre(
     kind = chaotic_kind(problem.layout)
     if sampled and problem.times is None:
         # Strings pass through every layer anyway, so there is nothing to be saved by a search.
-        grid = scan(problem, commutator, 1, kind.band.high)[0]
+        plateau = find_plateau(problem, Table(len(problem.probes)))
+        grid = scan(problem, commutator, 1, kind.band.high / problem.share_of_pairs)[0]
     else:
-        grid = follow_centre(problem, commutator)
+        watched = follow_centre(problem, commutator)
+        grid, plateau = watched.times, find_plateau(problem, watched)
+    if np.isnan(plateau.height):
+        return None, NO_PLATEAU
     values = commutator(grid)
     table = grid, values, sampled.stds(values) if sampled else np.zeros(values.shape)
-    front = kind.of(problem.layout, table)
+    front = kind.of(problem.layout, table, plateau)
     if sampled:
         redraws = (one[:, list(problem.probes)] for one in sampled.redraws(grid))
-        redrawn = [kind.arrivals_in(problem.layout, grid, one).times for one in redraws]
+        redrawn = [kind.arrivals_in(problem.layout, grid, one, plateau).times for one in redraws]
         front = replace(front, covariance=_scatter(redrawn, front.times))
     return (None, NOT_REACHED) if front.fit("auto") is None else ((front, table), None)
 
@@ -199,13 +231,16 @@ def _solver(
             f"{problem.num_sites:,} sites. Use a coarser grid."
         )
     if (circuits := problem.circuits) and circuits.ensemble:
+        # Random one-qubit gates wipe out the state, and make all pairs of Paulis alike.
+        height = MAX_COMMUTATOR / problem.share_of_pairs
         if problem.num_sites > MAX_MARKOV_SITES:
-            return SampledCommutator(circuits.ensemble, problem.source)
-        return MarkovCommutator(circuits.ensemble, problem.source)
+            return SampledCommutator(circuits.ensemble, problem.source, height=height)
+        return MarkovCommutator(circuits.ensemble, problem.source, height)
     return CoupledSites(problem, _dense_or_free)
 
 
 def _dense_or_free(problem: Problem) -> FermionCommutator | DenseCommutator:
     if problem.circuits and not problem.circuits.repeats:
         return StepsCommutator(problem)
-    return FermionCommutator.of(problem) or DenseCommutator(problem)
+    is_plain = not (problem.state or problem.pair)
+    return (is_plain and FermionCommutator.of(problem)) or DenseCommutator(problem)

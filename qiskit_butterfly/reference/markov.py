@@ -29,12 +29,13 @@ def transitions(gate: np.ndarray | None) -> np.ndarray:
 
 
 class MarkovCommutator:
-    """The mean C_j(t) of an ensemble, which is 3/2 of the chance that site j is occupied."""
+    """The mean C_j(t) of an ensemble, which is ``height`` times the chance that j is occupied."""
 
     method = "the Markov chain of Pauli strings"
     times_at_once = 1
 
-    def __init__(self, ensemble: RandomCircuits, source: int) -> None:
+    def __init__(self, ensemble: RandomCircuits, source: int, height: float = 1.5) -> None:
+        self._height = height
         self._num_sites, self._layers = ensemble.num_qubits, ensemble.layers
         self._transitions = transitions(ensemble.gate)
         self._odds = np.zeros(2**self._num_sites)
@@ -55,7 +56,7 @@ class MarkovCommutator:
             empty, full = odds.reshape(2, -1)
             odds = empty + full
             occupied.append(full.sum())
-        return 1.5 * np.array(occupied[::-1])
+        return self._height * np.array(occupied[::-1])
 
 
 def _on_pair(odds: np.ndarray, matrix: np.ndarray, pair: tuple[int, int]) -> np.ndarray:

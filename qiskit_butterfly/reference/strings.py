@@ -75,7 +75,10 @@ class SampledCommutator:
     method = f"the Markov chain, sampled with {NUM_STRINGS:,} Pauli strings"
     times_at_once = 1
 
-    def __init__(self, ensemble: RandomCircuits, source: int, seed: int = 0) -> None:
+    def __init__(
+        self, ensemble: RandomCircuits, source: int, seed: int = 0, height: float = 1.5
+    ) -> None:
+        self._height = height
         self._layers = [np.array(layer, dtype=int).reshape(-1, 2) for layer in ensemble.layers]
         self._gates = RandomGates(ensemble.gate, NUM_STRINGS // 64, np.random.default_rng(seed))
         self._occupied = np.zeros((ensemble.num_qubits, NUM_STRINGS // 64), dtype=np.uint64)
@@ -84,18 +87,18 @@ class SampledCommutator:
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """Return C by [time, site]."""
-        return 1.5 * self._counted(times).sum(axis=2) / NUM_STRINGS
+        return self._height * self._counted(times).sum(axis=2) / NUM_STRINGS
 
-    @staticmethod
-    def stds(values: np.ndarray) -> np.ndarray:
+    def stds(self, values: np.ndarray) -> np.ndarray:
         """Return the standard errors of those values of C."""
-        return np.sqrt(values * (1.5 - values) / NUM_STRINGS)
+        return np.sqrt(values * (self._height - values) / NUM_STRINGS)
 
     def redraws(self, times: np.ndarray) -> Iterator[np.ndarray]:
         """Yield tables that scatter about C as it does about the truth, with its correlations."""
         values = self(times)
         for counts in np.moveaxis(self._counted(times), 2, 0):
-            yield values + (1.5 * _BATCHES / NUM_STRINGS * counts - values) / np.sqrt(_BATCHES - 1)
+            own = self._height * _BATCHES / NUM_STRINGS * counts
+            yield values + (own - values) / np.sqrt(_BATCHES - 1)
 
     def _counted(self, times: np.ndarray) -> np.ndarray:
         """Return the strings that occupy each site, by [time, site, batch]."""

@@ -10,6 +10,7 @@ from qiskit.synthesis import EvolutionSynthesis
 from qiskit_butterfly.core.validation import checked_shots, real
 from qiskit_butterfly.otoc import YKYOTOC
 from qiskit_butterfly.otoc.instrument import Instrument
+from qiskit_butterfly.otoc.states import StateLike
 
 from .fitting.fits import FitMethod, checked_method
 from .planning import VelocityPlan, plan_velocity
@@ -117,6 +118,8 @@ class ButterflyVelocity:
         checkpoint: PathLike | None = None,
         executor: Executor | None = None,
         positions: ArrayLike | None = None,
+        initial_state: StateLike | None = None,
+        paulis: str | None = None,
     ) -> ButterflyVelocityResult:
         """Measure one velocity.
 
@@ -137,6 +140,10 @@ class ButterflyVelocity:
             positions: A row of coordinates for each site, in place of ``distances``. Distances are
                 then Euclidean, :meth:`~ButterflyVelocityResult.along` gives the speed in any
                 direction, and in a plane the velocity is the mean over the directions.
+            initial_state: The state, as for :meth:`YKYOTOC.run`; by default infinite temperature.
+                The plateau of C is then measured, and the front's centre lies at half of it.
+            paulis: Such as ``"XZ"``, to follow C = 2 − 2·T[X, Z] in place of the mean over all
+                pairs, with X on the source and Z on the probes. Only that pair is run.
 
         Returns:
             The velocity, its errors and the data.
@@ -148,8 +155,17 @@ class ButterflyVelocity:
                 the data.
             ResultFileError: If the checkpoint is in use, of another problem, damaged, or too new.
         """
+        threshold = self._settings.threshold
         problem = Problem.of(
-            hamiltonian, source, probes, self._settings.threshold, times, distances, positions
+            hamiltonian,
+            source,
+            probes,
+            threshold,
+            times,
+            distances,
+            positions,
+            initial_state,
+            paulis,
         )
         path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
         check_executor(executor)
@@ -172,7 +188,8 @@ class ButterflyVelocity:
 
         Args:
             hamiltonian: As for :meth:`estimate`.
-            **options: ``source``, ``probes``, ``distances``, ``positions`` and ``times``.
+            **options: ``source``, ``probes``, ``distances``, ``positions``, ``times``,
+                ``initial_state`` and ``paulis``.
 
         Returns:
             The executions, jobs, rounds and device time, and which probes keep a signal.
@@ -201,8 +218,7 @@ class ButterflyVelocity:
             executor: Where the points run: a process pool, or Dask's ``client.get_executor()``.
                 The numbers are the same as without one. The callback runs there too.
             checkpoint: A folder, which gets one checkpoint for each point. Workers must see it.
-            **options: ``source``, ``probes``, ``distances``, ``positions`` and ``times``, for
-                every point.
+            **options: Those of :meth:`plan`, for every point.
 
         Returns:
             One result for each point, in order.

@@ -140,7 +140,7 @@ def _forecast(settings: Settings, problem: Problem, front: _TypicalFront) -> For
     arrivals = front.arrivals(instrument.pool.level)
     order = front.connected[np.argsort(arrivals[front.connected])]
     if instrument.is_ideal or not len(order):
-        return Forecast.of_no_device(len(arrivals), instrument.copies)
+        return Forecast.of_no_device(len(arrivals), instrument.copies, problem.state is None)
     chosen = order[np.unique(np.linspace(0, len(order) - 1, _MOST_COMPILED).round().astype(int))]
     evolution, pubs = Evolution(problem, settings.synthesis, instrument), []
     ensemble = problem.circuits.ensemble if problem.circuits else None

@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike
 
 from qiskit_butterfly.core.graphs import graph_of
 from qiskit_butterfly.core.validation import integer, real
+from qiskit_butterfly.otoc.analysis.statistics import PAIR_SHARE
+from qiskit_butterfly.otoc.states import State
+from qiskit_butterfly.otoc.states import StateLike as StateLike
 
 from .fitting.layout import ProbeLayout
 from .fitting.systematic import NEUTRAL_THRESHOLD
@@ -27,7 +30,7 @@ MAX_TIMES = 100_000
 # A unitary that swaps the source onto the probe gives this commutator, and none gives more.
 MAX_COMMUTATOR = 1.5
 _DEFAULTS: dict[str, Any] = {"source": 0} | dict.fromkeys(
-    ["probes", "distances", "times", "positions"]
+    ["probes", "distances", "times", "positions", "initial_state", "paulis"]
 )
 
 
@@ -43,6 +46,8 @@ class Problem:
         is_automatic: Whether the caller left the choice between those two to us.
         times: The times to use, ascending, or None to search.
         has_own_distances: Whether the caller stated the distances, or the positions.
+        state: The initial state. None is infinite temperature.
+        pair: The Paulis on the source and on the probes, from 1 to 3. None is the mean over all.
     """
 
     dynamics: Dynamics
@@ -52,6 +57,8 @@ class Problem:
     is_automatic: bool
     times: np.ndarray | None
     has_own_distances: bool
+    state: State | None = None
+    pair: tuple[int, int] | None = None
 
     @classmethod
     def of(
@@ -63,6 +70,8 @@ class Problem:
         times: ArrayLike | None,
         distances: ArrayLike | None = None,
         positions: ArrayLike | None = None,
+        initial_state: StateLike | None = None,
+        paulis: str | None = None,
     ) -> Problem:
         """Check the caller's arguments."""
         dynamics = checked_dynamics(given)
@@ -76,11 +85,19 @@ class Problem:
         threshold = checked_threshold(threshold)
         level, is_automatic = level_of(threshold), threshold == "auto"
         is_stated = distances is not None or positions is not None
-        return cls(dynamics, source, layout, level, is_automatic, times, is_stated)
+        pair = _pair(paulis)
+        state = None if initial_state is None else State.of(initial_state, dynamics.num_sites)
+        return cls(dynamics, source, layout, level, is_automatic, times, is_stated, state, pair)
 
     @property
     def doubts(self) -> list[str]:
         """A sentence if the distances may not be those meant, or if no error bar is calibrated."""
+        return self._doubts_of_the_geometry() + [
+            "systematic_error is not calibrated for initial_state. It is meant for infinite "
+            "temperature, so compare several sizes of the system."
+        ] * (self.state is not None and not self.is_random)
+
+    def _doubts_of_the_geometry(self) -> list[str]:
         if self.has_own_distances or self.dynamics.bonds.doubt is None:
             if self.layout.dimension in (1, 2):
                 return []
@@ -116,6 +133,16 @@ class Problem:
     def circuits(self) -> Stepwise | None:
         """The dynamics, if time counts whole steps."""
         return self.dynamics if isinstance(self.dynamics, Stepwise) else None
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the dynamics are random circuits."""
+        return bool(self.circuits and self.circuits.ensemble)
+
+    @property
+    def share_of_pairs(self) -> float:
+        """The mean C over all Paulis, over the C that is followed, if all nine pairs are alike."""
+        return PAIR_SHARE if self.pair else 1.0
 
     @cached_property
     def timing(self) -> Timing:
@@ -161,6 +188,17 @@ def checked_times(times: Any, dynamics: Dynamics) -> np.ndarray:
                 f"{dynamics.last_time:,}."
             )
     return values.astype(float)
+
+
+def _pair(paulis: Any) -> tuple[int, int] | None:
+    if paulis is None:
+        return None
+    if not (isinstance(paulis, str) and len(paulis) == 2 and set(paulis) <= set("XYZ")):
+        raise (ValueError if isinstance(paulis, str) else TypeError)(
+            "paulis must be two of the letters X, Y and Z, for the source and then the probes, "
+            f"such as 'XZ'; not {paulis!r}."
+        )
+    return "IXYZ".index(paulis[0]), "IXYZ".index(paulis[1])
 
 
 def _iterable(values: Any) -> Iterable[Any]:

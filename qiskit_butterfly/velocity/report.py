@@ -35,6 +35,9 @@ def summary(result: Any, is_ballistic: bool) -> list[str]:
         lines.append(f"device    ± {shown} (left after mitigation; part of the systematic error)")
     if not np.isnan(fit.diffusion):
         lines.append(f"diffusion {with_errors(fit.diffusion, fit.diffusion_std)}")
+    problem = metadata.get("problem", {})
+    titles = {"initial_state": "state", "paulis": "paulis"}
+    lines += [f"{title:10}{problem[key]}" for key, title in titles.items() if key in problem]
     names = "unit", "geometry", "rule"
     lines += [f"{name:10}{metadata[name]}" for name in names if name in metadata]
     lines.append(f"method    {fit.method} fit; {result.method}")

@@ -47,7 +47,7 @@ class ButterflyVelocityResult(AlgorithmResult):
         commutator: C by [time, probe]; NaN where it was not measured.
         commutator_std: One standard deviation of its shot noise.
         threshold: The value of C that marks the front: 9/16 if its centre was followed, and 0.3
-            for a chaotic front in a plane.
+            for a chaotic front in a plane. With a state or a pair, both scale with the plateau.
         shots: All executions, each counted once.
         synthesis_error: The largest error among the circuits; NaN if it is unknown.
         fit: The fit through all probes, or None if they give no velocity.

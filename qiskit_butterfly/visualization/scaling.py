@@ -9,7 +9,6 @@ from scipy.special import erfc
 
 from qiskit_butterfly.core.validation import integer
 from qiskit_butterfly.velocity import ButterflyVelocityResult, VelocityFit
-from qiskit_butterfly.velocity.fitting.arrival import CENTRE
 from qiskit_butterfly.velocity.report import with_errors
 
 from .canvas import canvas, pyplot, whole_ticks
@@ -73,8 +72,8 @@ def plot_collapse(result: ButterflyVelocityResult, *, ax: Axes | None = None) ->
             color=colours.to_rgba(distance),
         )
     grid = np.linspace(-_WIDTHS, _WIDTHS, 200)
-    label = f"(9/16) erfc\n$D$ = {with_errors(fit.diffusion, fit.diffusion_std)}"
-    axes.plot(grid, CENTRE * erfc(grid), color="grey", linewidth=1, zorder=0, label=label)
+    label = f"{result.threshold:.4g} erfc\n$D$ = {with_errors(fit.diffusion, fit.diffusion_std)}"
+    axes.plot(grid, result.threshold * erfc(grid), color="grey", linewidth=1, zorder=0, label=label)
     bar = axes.figure.colorbar(colours, ax=axes, label="Distance $j$ from the source")
     whole_ticks(bar.ax.yaxis)
     axes.set(

@@ -4,3 +4,6 @@ features:
     ``YKYOTOC.run``, ``plan`` and ``recover`` take ``initial_state``: a label, a circuit, a
     ``Statevector``, a ``DensityMatrix`` or an equal mixture of these. It works on any sampler, with
     twirling, calibration and extrapolation. ``models.thermal_state`` returns a Gibbs state.
+  - |
+    ``ButterflyVelocity`` and ``reference`` take ``initial_state`` too, and ``paulis`` for the front
+    of one pair of operators. The plateau of C is then measured, and a checkpoint knows both.

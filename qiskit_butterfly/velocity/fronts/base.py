@@ -31,7 +31,9 @@ _SLOWING, _FREE_SLOWING = 2.0, 3.5
 # A doubt may take this many times a first look's shots, which resolve a level to about 1%.
 _MOST_FOR_A_DOUBT = 64
 NOT_REACHED, LOST = "the centre was not reached", "the signal was lost before the centre"
+NO_PLATEAU = "C was not seen to level off"
 _FALLBACKS = {
+    NO_PLATEAU: "C was not seen to level off at the nearest probes, which leaves no centre",
     NOT_REACHED: "The front did not saturate: C did not rise far enough, at enough distances, "
     "to follow its centre",
     LOST: "The signal is lost before the front's centre arrives",
@@ -88,6 +90,7 @@ class Watch(NamedTuple):
         patience: How many times as long as 0.1 the level may take to come.
         may_skip: Whether the front may jump over sites, and leave them as it found them.
         finer: By how much a thinned grid is refined at a probe that has begun to rise.
+        first: Times and probes to look at before all else, since the level depends on them.
     """
 
     level: float
@@ -96,6 +99,7 @@ class Watch(NamedTuple):
     patience: float = 1
     may_skip: bool = False
     finer: int = 1
+    first: tuple[tuple[float, int], ...] = ()
 
 
 class Lever(NamedTuple):

@@ -12,14 +12,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..fitting.arrival import AROUND_THE_CENTRE, Arrivals, Band, find_arrivals
+from ..fitting.arrival import AROUND_THE_CENTRE, SATURATION, Arrivals, Band, find_arrivals
 from ..fitting.fits import VelocityFit, fit_with_gradient
 from ..fitting.layout import ProbeLayout
 from ..fitting.regression import END_ZONE, Points
 from ..fitting.systematic import centre_error
 from ..problem import Problem
 from ..table import Arrays, Table, first_times_above
-from .base import Front, Lever, Watch, too_coarse
+from .base import Effort, Front, Lever, Watch, Wish, too_coarse
+from .plateau import Plateau, find_plateau
 
 # On fewer sites from the source to the end, no stretch is clear of both.
 FEWEST_SITES = 8
@@ -28,6 +29,7 @@ MAX_DRIFT = 0.03
 # C takes longer to pass its centre than to reach 0.1, so it is awaited this many times as long.
 # The factor is a generous choice: it costs shots only where a front has stopped.
 _PATIENCE = 3
+_SATURATED = Plateau()
 
 
 def clear_of_the_ends(layout: ProbeLayout, reached: list[int]) -> list[int]:
@@ -48,12 +50,14 @@ class CentreFront(Front):
     Attributes:
         arrivals: Its passage at each probe.
         variances: The squared durations of those passages, with their variances, as two rows.
+        plateau: The value to which C rises. The band is for 9/8, and is scaled to this.
     """
 
     kind = "centre"
     band: ClassVar[Band] = AROUND_THE_CENTRE
     arrivals: Arrivals
     variances: np.ndarray
+    plateau: Plateau
 
     @staticmethod
     def why_not(layout: ProbeLayout) -> str | None:
@@ -63,46 +67,69 @@ class CentreFront(Front):
         return "the probes are too near an end to show the front's centre"
 
     @classmethod
-    def arrivals_in(cls, layout: ProbeLayout, grid: np.ndarray, values: np.ndarray) -> Arrivals:
-        """Find the passage of this kind's levels."""
+    def arrivals_in(
+        cls, layout: ProbeLayout, grid: np.ndarray, values: np.ndarray, plateau: Plateau
+    ) -> Arrivals:
+        """Find the passage of this kind's levels. There is none while the plateau is unknown."""
         unknown = np.full(values.shape[1], -np.inf)
         zero_until = unknown if layout.dimension == 1 else layout.light_cone
-        return find_arrivals(grid, values, cls.band, zero_until)
+        scale = SATURATION / plateau.height
+        found = find_arrivals(grid, values * scale, cls.band, zero_until)
+        return found._replace(gradients=found.gradients * np.nan_to_num(scale))
 
     @classmethod
-    def of(cls, layout: ProbeLayout, table: Arrays) -> Self:
+    def of(cls, layout: ProbeLayout, table: Arrays, plateau: Plateau = _SATURATED) -> Self:
         """Read the front from values whose errors are independent."""
         grid, values, stds = table
-        arrivals = cls.arrivals_in(layout, grid, values)
+        arrivals = cls.arrivals_in(layout, grid, values, plateau)
         noise = np.square(arrivals.gradients * np.nan_to_num(stds)).sum(axis=1)
         covariance, variances = np.diag(noise[0]), np.array([arrivals.variances, noise[1]])
         return cls(
             layout,
             arrivals.times,
             covariance,
-            cls.band.middle,
+            cls.band.middle * float(np.nan_to_num(plateau.height / SATURATION, nan=1)),
             arrivals,
             variances,
+            plateau,
             is_chaotic=True,
         )
 
     @classmethod
     def read(cls, problem: Problem, table: Table) -> Self:
         """Read the front, with the covariance of probes that shared their shots."""
-        front = cls.of(problem.layout, table.arrays())
+        arrays, plateau = table.arrays(), find_plateau(problem, table)
+        front = cls.of(problem.layout, arrays, plateau)
         gradients = front.arrivals.slopes()
-        shifts = table.device_shifts(gradients)
-        return replace(front, covariance=table.propagate(gradients), device_shifts=shifts)
+        covariance, shifts = table.propagate(gradients), table.device_shifts(gradients)
+        if plateau.points:
+            # A higher plateau moves every time as a lower C would.
+            moves = (front.arrivals.gradients[0] * np.nan_to_num(arrays[1])).sum(axis=0)
+            covariance += np.outer(moves, moves) * (plateau.std / plateau.height) ** 2
+        return replace(front, covariance=covariance, device_shifts=shifts)
 
     @classmethod
     def restore(cls, plain: Front, table: Arrays) -> Front:
         """Read the durations of the rises again, since a result does not hold them."""
-        return replace(cls.of(plain.layout, table), covariance=plain.covariance)
+        plateau = Plateau(SATURATION * (plain.threshold / cls.band.middle))
+        front = cls.of(plain.layout, table, plateau)
+        return replace(front, covariance=plain.covariance, threshold=plain.threshold)
 
     def watch(self, table: Table) -> Watch:
         """Await the whole rise, from a point clearly below its lowest level."""
-        risen = first_times_above(*table.arrays()[:2], self.band.high)
-        return Watch(self.band.high, 0.8 * self.band.low, risen, _PATIENCE)
+        low, high = (level * (self.threshold / self.band.middle) for level in self.band)
+        risen = first_times_above(*table.arrays()[:2], high)
+        return Watch(high, 0.8 * low, risen, _PATIENCE, first=self.plateau.wanted)
+
+    def doubts(self, problem: Problem, table: Table, effort: Effort) -> list[Wish]:
+        """Give the points of a measured plateau about as many shots as those on the rises."""
+        if not self.plateau.points:
+            return []
+        usual = np.mean([lever.shots for lever in self.levers(problem, table)] or 0)
+        spent = {(t, probe): table.points[probe][t].shots for t, probe in self.plateau.points}
+        return [
+            Wish(*at, int(usual)) for at, shots in spent.items() if 2 * effort.slack * shots < usual
+        ]
 
     def levers(self, problem: Problem, table: Table) -> Iterator[Lever]:
         """Yield every point on a rise."""
@@ -112,7 +139,10 @@ class CentreFront(Front):
     @property
     def rule(self) -> str:
         """What was followed, in words."""
-        return f"the front's centre, C = {self.threshold:g}"
+        return f"the front's centre, C = {self.threshold:g}" + self._of_the_plateau()
+
+    def _of_the_plateau(self) -> str:
+        return f", for a measured plateau of {self.plateau.height:.3f}" * bool(self.plateau.points)
 
     def notes(self, watched_until: float) -> list[str]:
         """Also say if the speed still drifts."""

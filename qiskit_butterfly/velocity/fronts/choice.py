@@ -8,7 +8,7 @@ import numpy as np
 from ..fitting.layout import ProbeLayout
 from ..problem import Problem
 from ..table import Arrays, Table
-from .base import LOST, NOT_REACHED, Front
+from .base import LOST, NO_PLATEAU, NOT_REACHED, Front
 from .centre import CentreFront
 from .level import LevelFront
 from .plane import PlaneFront
@@ -27,8 +27,10 @@ def candidates(
     if problem.is_automatic:
         reason = why_not_the_centre(problem, fit, max_sites, table.arrays())
         if reason is None:
-            yield chaotic_kind(problem.layout).read(problem, table)
-            reason = LOST if table.lost().any() else NOT_REACHED
+            front, reason = chaotic_kind(problem.layout).read(problem, table), NO_PLATEAU
+            if (is_seen := np.isfinite(front.plateau.height)) or front.plateau.wanted:
+                yield front
+            reason = LOST if table.lost().any() else NOT_REACHED if is_seen else reason
     yield replace(level_kind(problem).read(problem, table), reason=reason)
 
 

@@ -57,7 +57,8 @@ class PlaneFront(CentreFront):
     @property
     def rule(self) -> str:
         """What was followed, in words."""
-        return f"a front in a plane: its rise through C = {self.threshold:g}, less its lag"
+        rise = f"its rise through C = {self.threshold:g}{self._of_the_plateau()}"
+        return f"a front in a plane: {rise}, less its lag"
 
     @property
     def is_averaged(self) -> bool:

@@ -29,7 +29,7 @@ def check_capacity(
     if problem.times is not None or (circuits and circuits.ensemble is None):
         return
     graph = graph_of(problem.num_sites, problem.dynamics.bonds.strengths)
-    if hamiltonian and graph.degree(problem.source) <= 1:
+    if hamiltonian and not problem.state and graph.degree(problem.source) <= 1:
         order = along_open_chains(hamiltonian.edges())
         if is_free_fermion(hamiltonian.on_sites(order) if order else hamiltonian):
             return
@@ -43,14 +43,15 @@ def check_capacity(
         # The circuit's light cone is wider than the front.
         typical = problem.timing.typical[problem.probes.index(farthest)]
         earliest = _EARLIEST * np.nan_to_num(typical, posinf=0)
-        gates = light_cone(flatten(evolution.circuit(earliest, [farthest])), [problem.source])
+        gates = flatten(evolution.circuit(earliest, [farthest]))
+        gates = gates if problem.state else light_cone(gates, [problem.source])
         scrambled, allowed = len(sites_of(past_cone(gates, [farthest]))), distance - 1
     if scrambled > max_sites:
         raise ValueError(
             f"The front would scramble {scrambled} sites, too many for this simulator. Use at most "
             f"{max_sites} sites, or probes within a distance of {allowed} from the source at the "
-            "most. A free-fermion chain with the source at an end may be longer, and so may any "
-            f"chain on a real device.{_hint(copies)}"
+            "most. A free-fermion chain with the source at an end may be longer at infinite "
+            f"temperature, and so may any chain on a real device.{_hint(copies)}"
         )
 
 

@@ -40,7 +40,12 @@ def shots_per_circuit(problem: Problem, instrument: Instrument) -> int:
     ensemble = problem.circuits.ensemble if problem.circuits else None
     if ensemble is None or instrument.draws_members(ensemble):
         return 0
-    return 64 if instrument.is_ideal else 2000
+    return max(64 if instrument.is_ideal else 2000, _fewest_shots(problem))
+
+
+def _fewest_shots(problem: Problem) -> int:
+    """Each state of a mixture has circuits of its own."""
+    return MIN_SHOTS * len(problem.state.preparations) if problem.state else 0
 
 
 @dataclass
@@ -135,7 +140,8 @@ class Measurer:
             sites = [
                 self.problem.probes[np.abs(self.problem.timing.typical - request.time).argmin()]
             ]
-        return self.evolution.circuit(request.time, sites), pairs, None, request.shots
+        shots = max(request.shots, _fewest_shots(self.problem))
+        return self.evolution.circuit(request.time, sites), pairs, None, shots
 
     def _measurements(self, submission: Submission, results: PrimitiveResult) -> list[Measurement]:
         each, requests, remaining = submission.shots_per_member, submission.requests, iter(results)

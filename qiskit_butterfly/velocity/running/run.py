@@ -45,16 +45,15 @@ class Settings:
 def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
     """Return the instrument and the aims for one problem, or raise if they cannot be met."""
     check_distances(problem, settings.aims.fit)
-    instrument, is_clifford = (
-        settings.instrument,
-        bool(problem.circuits and problem.circuits.is_clifford),
-    )
+    instrument = settings.instrument.observing(problem.state, problem.pair)
+    # The stabilizer simulators know only infinite temperature.
+    is_clifford = bool(problem.circuits and problem.circuits.is_clifford and not problem.state)
     reads_all = instrument.reads_all_probes(problem.num_sites, is_clifford)
     aims = settings.aims._replace(
         fewest_shots=FEWEST_CIRCUITS * shots_per_circuit(problem, instrument),
         max_sites=None if is_clifford else instrument.max_scrambled_sites,
         has_queue=instrument.has_queue,
-        shares_shots=reads_all or instrument.copies == 1,
+        shares_shots=reads_all or (instrument.copies == 1 and not problem.state),
         reads_all=reads_all,
     )
     if problem.times is not None:
@@ -66,7 +65,9 @@ def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
             )
     shots = int(_SHARE_AT_CROSSINGS * aims.max_shots / aims.num_payers(problem))
     is_centre = problem.is_automatic and not why_not_the_centre(problem, aims.fit, aims.max_sites)
-    level = chaotic_kind(problem.layout).band.middle if is_centre else problem.threshold
+    # The estimator's mitigation reckons in the mean over all Paulis.
+    level = problem.threshold * problem.share_of_pairs
+    level = chaotic_kind(problem.layout).band.middle if is_centre else level
     return instrument.pooled(shots, _NOISE_PER_PRECISION * aims.precision, level), aims
 
 
@@ -166,7 +167,7 @@ class Run:
 
     def _notes(self, front: Front, errors: list[float], ran_out: bool) -> list[str]:
         """Say where the result misses what was asked for."""
-        aims, table, copies = self._aims, self._state.table, self._settings.instrument.copies
+        aims, table, copies = self._aims, self._state.table, self._measurer.instrument.copies
         notes = self._problem.doubts + report.notes_on_the_noise(front, table, copies)
         notes += front.notes(table.times.max(initial=0))
         fit = front.fit(front.workable(aims.fit))

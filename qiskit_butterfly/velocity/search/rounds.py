@@ -122,9 +122,11 @@ def next_looks(
             for probe, points in enumerate(table.points)
             if time not in points
         ]
+    if (watch := front.watch(table)).first:
+        return [Wish(time, probe, shots) for time, probe in watch.first]
     wishes = [
         Wish(time, probe, shots)
-        for probe, times in windows(problem.timing, table, front.watch(table))
+        for probe, times in windows(problem.timing, table, watch)
         for time in times[: None if all_at_once else 1]
     ]
     earliest = min((wish.time for wish in wishes), default=0)

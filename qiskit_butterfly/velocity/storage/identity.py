@@ -17,7 +17,7 @@ from ..system.dynamics import Continuous
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
-    """Return the dynamics, the sites, the threshold and the times.
+    """Return the dynamics, the sites, the threshold, the times, and any state or pair.
 
     The automatic threshold counts as 0.1: what was measured for either serves the other.
     """
@@ -39,6 +39,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "probes": list(problem.probes),
         "threshold": problem.threshold,
         "times": None if problem.times is None else problem.times.tolist(),
+        **({"initial_state": problem.state.name} if problem.state else {}),
+        **({"paulis": "".join("IXYZ"[k] for k in problem.pair)} if problem.pair else {}),
     }
 
 
