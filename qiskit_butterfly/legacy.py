@@ -28,17 +28,19 @@ class JobDesign(NamedTuple):
         twirls: Whether the gates are twirled on a sampler that may be noisy.
         exchanges: Whether each probe has an exchange calibration, and folding triples all gates.
         shares_echo: Whether one echo reads all probes.
+        keeps_clifford: Whether a Clifford circuit stays one when it is shortened.
     """
 
     twirls: bool = True
     exchanges: bool = False
     shares_echo: bool = True
+    keeps_clifford: bool = True
 
 
 # By release, newest first.
 EARLIER_JOB_DESIGNS = {
-    "0.2": JobDesign(exchanges=True, shares_echo=False),
-    "0.1": JobDesign(twirls=False, exchanges=True, shares_echo=False),
+    "0.2": JobDesign(exchanges=True, shares_echo=False, keeps_clifford=False),
+    "0.1": JobDesign(twirls=False, exchanges=True, shares_echo=False, keeps_clifford=False),
 }
 
 

@@ -30,3 +30,12 @@ def dual_unitary_period(num_sites, first=0, zz=0.7):
             circuit.unitary(random_unitary(2, seed=rng), site)
             circuit.unitary(random_unitary(2, seed=rng), site + 1)
     return circuit
+
+
+def kicked_ising(num_sites):
+    """One period at the self-dual point, where the front moves by one site."""
+    period = QuantumCircuit(num_sites)
+    period.rzz(np.pi / 2, range(num_sites - 1), range(1, num_sites))
+    period.rz(np.pi / 2, range(num_sites))
+    period.rx(np.pi / 2, range(num_sites))
+    return period

@@ -27,12 +27,14 @@ class Choices(NamedTuple):
         copies: One for the echo, or two.
         reference_qubits: Whether two copies draw V with further qubits.
         echo_sites: The most sites of an echo that probes share; 0 if each has an echo of its own.
+        keeps_clifford: Whether a Clifford circuit must stay one when it is shortened.
         members: The ensemble for which each pub's circuit stands, if it does.
     """
 
     copies: int
     reference_qubits: bool
     echo_sites: int
+    keeps_clifford: bool
     members: Members | None = None
 
 
@@ -63,7 +65,9 @@ def tasks_of(pubs: Sequence[Pub], compiler: Compiler, choices: Choices) -> Itera
                 echo = StateEcho(gates, source, (probe,), False, entry=entry, state=first)
                 yield Task(echo, label, index, "light cone", own, np.zeros_like(own), others)
             continue
-        cone = SourceCone(steps, source, is_fixed=choices.members is None)
+        cone = SourceCone(
+            steps, source, is_fixed=choices.members is None, keeps_clifford=choices.keeps_clifford
+        )
         if choices.copies == 2:
             groups = compiler.groups(cone, np.unique(probes).tolist())
         elif choices.echo_sites:

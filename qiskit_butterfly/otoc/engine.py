@@ -144,7 +144,11 @@ class Engine:
         )
         echo_sites = self.platform.echo_sites * kind.shares_echo
         choices = Choices(
-            copies or options.copies, options.reference_qubits, echo_sites, terms.members
+            copies or options.copies,
+            options.reference_qubits,
+            echo_sites,
+            kind.keeps_clifford,
+            terms.members,
         )
         tasks = list(tasks_of(pubs, self.compiler, choices))
         if will_run and simulator is not None:

@@ -12,7 +12,7 @@ from ..fitting.fits import VelocityFit
 from ..fitting.layout import ProbeLayout
 from ..fitting.systematic import NEUTRAL_THRESHOLD
 from ..problem import Problem
-from ..table import Arrays, Table, first_times_above
+from ..table import Arrays, Point, Table, first_times_above
 from .base import Effort, Fitted, Front, Watch, Wish
 from .crossing import SIGNIFICANT
 
@@ -76,7 +76,7 @@ class StepFront(Front):
         return Watch(self.threshold, np.inf, self.times, may_skip=True)
 
     def doubts(self, problem: Problem, table: Table, effort: Effort) -> list[Wish]:
-        """Repeat a crossing once, and a value that is too close to call until it is not."""
+        """Repeat a value that is too close to call, and a crossing that nothing has confirmed."""
         # An error of a whole step is worth resolving the threshold twice as finely.
         effort, wishes = effort._replace(slack=effort.slack / 2), []
         for probe, (points, reached) in enumerate(zip(table.points, self.times, strict=True)):
@@ -85,7 +85,7 @@ class StepFront(Front):
                     continue
                 if abs(point.value - self.threshold) < SIGNIFICANT * point.std:
                     wishes.append(Wish(time, probe, effort.more_than(point.shots)))
-                elif time == reached and len(point.shares) < 2:
+                elif time == reached and not self._is_confirmed(points, time):
                     wishes.append(Wish(time, probe, max(point.shots, effort.shots)))
             if problem.times is None and reached > 0:
                 # A thinned grid may have left out the steps just before the crossing.
@@ -94,6 +94,11 @@ class StepFront(Front):
                 skipped = np.arange(reached, start, -np.ceil((reached - start) / effort.growth))
                 wishes += [Wish(time, probe, effort.shots) for time in skipped[1:]]
         return wishes
+
+    def _is_confirmed(self, points: dict[float, Point], time: float) -> bool:
+        """Whether a crossing was measured twice, or the next step is above the threshold too."""
+        following = points.get(time + 1)
+        return len(points[time].shares) > 1 or bool(following and following.value > self.threshold)
 
     @property
     def missed(self) -> list[int]:

@@ -66,7 +66,9 @@ class Evolution:
         """
         dynamics = self._problem.dynamics
         if not isinstance(dynamics, Continuous):
-            return circuit_of(dynamics.gates(time), dynamics.num_sites)
+            # The ideal simulator only multiplies gates, which is quicker done once for each step.
+            steps = dynamics.merged if self._instrument.is_ideal else dynamics
+            return circuit_of(steps.gates(time), dynamics.num_sites)
         known, part = self.compiled.get(time), self._part(dynamics, time)
         if known and (known.gates or part.stepper is None):
             return circuit_of(known.gates, dynamics.num_sites)

@@ -1,6 +1,8 @@
 """The state of a run, kept on disk after every change if the caller gave a path."""
 
 import hashlib
+import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,8 +19,9 @@ from ..table import Measurement, Request, Table
 from . import files
 from .identity import differences
 
-# The checkpoint is rewritten often, so a larger circuit goes into a file of its own, once.
-_MOST_GATES_INLINE = 256
+# The checkpoint is rewritten often, so a circuit of more gates than this, or a measurement with a
+# covariance of more entries, goes into a file of its own, once.
+_MOST_INLINE = 256
 
 
 class Compiled(NamedTuple):
@@ -55,6 +58,7 @@ class Checkpoint:
         self.pending: list[Submission] = []
         self.finished: list[Submission] = []
         self.path, self._identity = path, identity
+        self._measurements: list[dict[str, Any]] = []
         self._encoded: dict[float, dict[str, Any]] = {}
         if path is not None and path.exists():
             self._load(path, instrument)
@@ -71,11 +75,17 @@ class Checkpoint:
             return
         for time in self.compiled.keys() - self._encoded.keys():
             self._encoded[time] = self._encode_circuit(self.path, time)
+        for one in self.table.measurements[len(self._measurements) :]:
+            encoded = _encode_measurement(one)
+            is_large = one.covariance.size > _MOST_INLINE
+            self._measurements.append(
+                _put_aside(self.path, "measurement", encoded) if is_large else encoded
+            )
         content = {
             **self._identity,
             "seed": self.seed,
             "executions": self.table.executions,
-            "measurements": [_encode_measurement(one) for one in self.table.measurements],
+            "measurements": self._measurements,
             "pending": [vars(submission) for submission in self.pending],
             "finished": [vars(submission) for submission in self.finished],
             "circuits": [self._encoded[time] for time in self.compiled],
@@ -85,11 +95,8 @@ class Checkpoint:
     def _encode_circuit(self, path: Path, time: float) -> dict[str, Any]:
         gates, error, method = self.compiled[time]
         encoded = encode_gates(gates)
-        if len(gates) > _MOST_GATES_INLINE:
-            digest = hashlib.sha256(encoded["matrices"].encode()).hexdigest()[:24]
-            _gates_file(path, digest).parent.mkdir(exist_ok=True)
-            files.write(_gates_file(path, digest), "circuit", encoded)
-            encoded = {"file": digest}
+        if len(gates) > _MOST_INLINE:
+            encoded = _put_aside(path, "circuit", encoded)
         return {"time": time, "error": files.nulled(error), "method": method, **encoded}
 
     def _load(self, path: Path, instrument: Instrument) -> None:
@@ -112,14 +119,16 @@ class Checkpoint:
                     )
             self.seed = int(saved["seed"])
             for one in saved["measurements"]:
-                self.table.add(_decode_measurement(one))
+                self.table.add(_fetched(path, "measurement", one, _decode_measurement))
+                self._measurements.append(one)
             # Jobs whose results were lost count too.
             self.table.executions = int(saved["executions"])
             self.pending = [_decode_submission(one) for one in saved["pending"]]
             self.finished = [_decode_submission(one) for one in saved["finished"]]
             for circuit in saved["circuits"]:
                 time, error = float(circuit["time"]), float(files.numbers(circuit["error"]))
-                self.compiled[time] = Compiled(_gates(path, circuit), error, circuit["method"])
+                gates = _fetched(path, "circuit", circuit, decode_gates)
+                self.compiled[time] = Compiled(gates, error, circuit["method"])
                 self._encoded[time] = circuit
 
 
@@ -129,18 +138,25 @@ def _holds_nothing(saved: dict[str, Any]) -> bool:
     return not (saved["measurements"] or saved["executions"] or has_jobs)
 
 
-def _gates_file(path: Path, digest: str) -> Path:
+def _beside(path: Path, digest: str) -> Path:
     return path.with_name(f"{path.name}.gates") / Path(f"{digest}.json").name
 
 
-def _gates(path: Path, circuit: dict[str, Any]) -> Any:
-    if "file" not in circuit:
-        return decode_gates(circuit)
-    beside = _gates_file(path, circuit["file"])
-    if not beside.exists():
-        raise ResultFileError(f"{path} keeps gates in {beside}, which is missing. Move both.")
-    with files.reading(beside, "circuit") as encoded:
-        return decode_gates(encoded)
+def _put_aside(path: Path, kind: str, content: dict[str, Any]) -> dict[str, Any]:
+    """Write a part of a checkpoint to a file of its own, and return what stands in for it."""
+    digest = hashlib.sha256(json.dumps(content).encode()).hexdigest()[:24]
+    _beside(path, digest).parent.mkdir(exist_ok=True)
+    files.write(_beside(path, digest), kind, content)
+    return {"file": digest}
+
+
+def _fetched(path: Path, kind: str, saved: dict[str, Any], decode: Callable[[Any], Any]) -> Any:
+    if "file" not in saved:
+        return decode(saved)
+    if not (beside := _beside(path, saved["file"])).exists():
+        raise ResultFileError(f"{path} keeps a {kind} in {beside}, which is missing. Move both.")
+    with files.reading(beside, kind) as content:
+        return decode(content)
 
 
 def _encode_measurement(one: Measurement) -> dict[str, Any]:

@@ -1,14 +1,14 @@
 """What moves the front: a Hamiltonian, circuits that run step by step, or random circuits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_butterfly.core.gates import Step
+from qiskit_butterfly.core.gates import Step, fuse
 from qiskit_butterfly.core.local_bases import are_free_fermion_gates
 from qiskit_butterfly.core.majorana import has_free_bulk
 from qiskit_butterfly.core.random_circuits import RandomCircuits
@@ -94,6 +94,11 @@ class Stepwise:
     def is_clifford(self) -> bool:
         """Whether all gates are Clifford gates, which can be simulated at any width."""
         return self.ensemble.clifford if self.ensemble else all(map(are_clifford, self.steps))
+
+    @cached_property
+    def merged(self) -> "Stepwise":
+        """The same steps, with each run of gates on a pair merged into one."""
+        return replace(self, steps=list(map(fuse, self.steps)))
 
     def gates(self, time: float) -> list[Step]:
         """Return the gates up to that time."""

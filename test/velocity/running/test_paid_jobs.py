@@ -46,11 +46,13 @@ class PaidCase(TestCase):
         self.cloud = Cloud(fake(device), quiet=True)
         self.path.unlink(missing_ok=True)
 
-    def algorithm(self, sampler=None, mitigation=True, **options):
+    def algorithm(self, sampler=None, mitigation=True, copies=2, **options):
         """What a new process would make."""
         backend = self.cloud.backend()
         sampler = None if sampler is None else SamplerV2(backend, options=sampler)
-        estimator = YKYOTOC.from_backend(backend, sampler=sampler, mitigation=mitigation, seed=1)
+        estimator = YKYOTOC.from_backend(
+            backend, sampler=sampler, mitigation=mitigation, copies=copies, seed=1
+        )
         return ButterflyVelocity(estimator, **{"precision": 0.03, **options})
 
     def assert_right(self, result, system=CHAIN):
@@ -133,6 +135,13 @@ class TestFaults(PaidCase):
         ensemble = models.random_brickwall(3)
         self.estimate_despite_deaths(ensemble, ["job_results"], mitigation=False, precision=0.3)
         self.assertEqual(self.cloud.calls.count("program_run"), self.cloud.waits)
+
+    def test_a_killed_echo_of_all_probes_buys_nothing_twice(self):
+        ensemble = models.random_brickwall(3, clifford=True)
+        options = {"mitigation": False, "copies": 1, "precision": 0.3}
+        result = self.estimate_despite_deaths(ensemble, ["job_results"], **options)
+        self.assertEqual(result.shots, self.cloud.billed)
+        self.assertFalse(np.isnan(result.commutator).any())
 
     def test_private_results_are_kept_on_disk_and_a_lost_one_is_named(self):
         def fault(call, *_):
