@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
@@ -16,11 +16,12 @@ from .brickwall.assembly import Placed, compact, placed_gates
 from .brickwall.circuits import circuit_gates, cz_count, supports, wall_circuit
 from .brickwall.geometry import colour_edges
 from .brickwall.simulation import apply_wall
-from .brickwall.wall import Layout, Wall
+from .brickwall.wall import Layout
 from .initial.guesses import InitialGuesses
 from .initial.logarithm import local_logarithm
 from .initial.splitting import product_formula
 from .numbering import Numbering
+from .objectives.base import Fit
 from .objectives.choice import allowed_edges, choose_ansatzes
 from .objectives.lattice.objective import LatticeObjective, sparse_lattice
 from .objectives.states.objective import StateObjective
@@ -57,17 +58,6 @@ _SURELY_BETTER = 0.1
 _MAX_DECOMPOSED_QUBITS = 7
 
 
-class _Compiled(NamedTuple):
-    """A wall; or another circuit, with its gates as a wall. ``phase`` is yet to be added."""
-
-    wall: Wall
-    error: float
-    phase: float
-    method: str
-    circuit: QuantumCircuit | None = None
-    is_bound: bool = False
-
-
 def compile_target(
     target: Any,
     options: Options,
@@ -86,11 +76,11 @@ def compile_target(
         numbering = Numbering(request.target, options)
         job = _Job(request, numbering, progress, initial, effort, is_step)
         compiled = job.run()
-    if compiled.circuit is None:
-        circuit = wall_circuit(compiled.wall, request.phase + compiled.phase)
+    phase = request.phase + (compiled.phase or 0.0)
+    if (circuit := compiled.circuit) is None:
+        circuit = wall_circuit(compiled.wall, phase)
     else:
-        circuit = compiled.circuit
-        circuit.global_phase = request.phase + compiled.phase
+        circuit.global_phase = phase
     circuit = numbering.outward(circuit)
     return SynthesisResult(
         circuit=circuit,
@@ -98,7 +88,7 @@ def compile_target(
         layers=circuit.depth(lambda instruction: len(instruction.qubits) == 2),
         history=progress.history(compiled.error),
         stop_reason=_stop_reason(compiled.error, options, progress),
-        method=compiled.method,
+        method=compiled.kind,
         error_is_bound=compiled.is_bound,
     )
 
@@ -122,7 +112,7 @@ class _Job:
         if initial is not None:
             self._given = numbering.gates_inward(_gates_of(initial, request.target.num_qubits))
 
-    def run(self) -> _Compiled:
+    def run(self) -> Fit:
         """Return the wall, or Qiskit's circuit if that is better in both cost and error."""
         target = self._target
         if isinstance(target, Evolution):
@@ -139,28 +129,28 @@ class _Job:
             return self._default(compiled.error + _ROUNDING, cost) or compiled
         return compiled
 
-    def _compile_evolution(self, evolution: Evolution) -> _Compiled:
+    def _compile_evolution(self, evolution: Evolution) -> Fit:
         is_wide = evolution.num_qubits > MAX_STATE_QUBITS
         if (is_wide or self._is_step) and (exact := self._commuting(evolution)) is not None:
             return exact
         options = self._for_step(self._trotter_error) if self._is_step else self._options
         strong, left_out = without_weak_bonds(evolution, options)
-        options = replace(options, tolerance=options.tolerance - left_out)
-        found = self._search(strong, strong, options)
         if not left_out:
-            return found
+            return self._search(evolution, evolution, options)
+        found = self._search(
+            strong, strong, replace(options, tolerance=options.tolerance - left_out)
+        )
         if not is_wide:
             with suppress(OutOfTimeError):
                 return self._judged(found)
         return found._replace(error=min(found.error + left_out, math.sqrt(2)), is_bound=True)
 
-    def _judged(self, compiled: _Compiled) -> _Compiled:
+    def _judged(self, compiled: Fit) -> Fit:
         """Return a wall that was made for a similar target, with its error for this one."""
         judge = StateObjective(self._target, self._options.seed, self._progress.deadline)
-        fit = judge.judge(compiled.wall)
-        return compiled._replace(error=fit.error, phase=fit.phase or 0.0, is_bound=False)
+        return judge.judge(compiled.wall)._replace(kind=compiled.kind)
 
-    def _commuting(self, evolution: Evolution) -> _Compiled | None:
+    def _commuting(self, evolution: Evolution) -> Fit | None:
         """Return an exact circuit for commuting terms, if the options allow one."""
         hamiltonian, size = evolution.hamiltonian, evolution.num_qubits
         if self._options.share_gates or size <= 2 or self._trotter_error:
@@ -170,9 +160,9 @@ class _Job:
         layout = Layout(size).with_pairs(colour_edges(size, hamiltonian.edges()))
         wall = product_formula(layout, hamiltonian, evolution.time)
         is_allowed = baseline.is_allowed(placed_gates(wall), layout.depth, self._options)
-        return _Compiled(wall, 0.0, 0.0, "commuting terms") if is_allowed else None
+        return Fit(wall, 0.0, kind="commuting terms") if is_allowed else None
 
-    def _compile_matrix(self, matrix: Matrix) -> _Compiled:
+    def _compile_matrix(self, matrix: Matrix) -> Fit:
         """Compile the evolution that the matrix is, or else start from one that it resembles."""
         judge = StateObjective(matrix, self._options.seed)
         (product,) = InitialGuesses(matrix, []).informed(0, None)
@@ -203,7 +193,7 @@ class _Job:
         aim = max(_STEP_SHARE * trotter_error, _FINEST_STEP)
         return replace(self._options, tolerance=min(tolerance, aim))
 
-    def _search(self, target: Target, evolution: Evolution | None, options: Options) -> _Compiled:
+    def _search(self, target: Target, evolution: Evolution | None, options: Options) -> Fit:
         best = None
         for ansatz in choose_ansatzes(target, options, self._progress.deadline):
             colours = colour_edges(target.num_qubits, ansatz.edges)
@@ -218,9 +208,7 @@ class _Job:
             )
             fit = WallSearch(target, ansatz, guesses, options, self._progress).run(self._effort)
             if best is None or fit.error <= max(best.error / _WORTH_SWITCHING, options.goal):
-                best = _Compiled(
-                    fit.wall, fit.error, fit.phase or 0.0, fit.kind or "", None, fit.is_bound
-                )
+                best = fit
             if best.error <= options.goal or self._progress.limit_reached:
                 break
         assert best is not None
@@ -234,7 +222,7 @@ class _Job:
         terms = [term for term in evolution_terms(self._written) if term.sites[0] in sites]
         return baseline.lie_trotter_error(terms, self._target.time)
 
-    def _may_lose(self, compiled: _Compiled) -> bool:
+    def _may_lose(self, compiled: Fit) -> bool:
         """Whether Qiskit's circuit is worth building: that takes longer than many a fit."""
         written, target = self._written, self._target
         if self._effort != "fewest gates" or self._options.share_gates or target.num_qubits <= 2:
@@ -250,7 +238,7 @@ class _Job:
             return True
         return compiled.error >= _SURELY_BETTER * min(self._trotter_error, 1)
 
-    def _default(self, max_error: float, cost_to_beat: int | None = None) -> _Compiled | None:
+    def _default(self, max_error: float, cost_to_beat: int | None = None) -> Fit | None:
         """Return Qiskit's circuit, if it is that good and the options allow it."""
         written, target, numbering = self._written, self._target, self._numbering
         commutes = isinstance(target, Evolution) and not self._trotter_error
@@ -274,13 +262,13 @@ class _Job:
             # An exact circuit for commuting terms is returned whatever the time limit.
             deadline = Deadline() if cost_to_beat is None else self._progress.deadline
             fit = StateObjective(target, self._options.seed, deadline).judge(wall)
-            error, phase = fit.error, fit.phase or 0.0
+            error, phase = fit.error, fit.phase
         else:
             assert isinstance(target, Evolution)
             error = 0.0 if commutes else self._wide_error(target, written)
             phase = float(circuit.global_phase) + target.hamiltonian.offset * target.time
         circuit.name = "rtr"
-        default = _Compiled(wall, error, phase, "Qiskit's default", circuit)
+        default = Fit(wall, error, phase, kind="Qiskit's default", circuit=circuit)
         return default if error <= max_error else None
 
     def _wide_error(self, evolution: Evolution, gate: PauliEvolutionGate) -> float:

@@ -10,9 +10,9 @@ from qiskit_butterfly.core.validation import flag, integer, real
 # How hard to look. Where gates cost nothing, as on a simulator, the cheaper efforts will do.
 SearchEffort: TypeAlias = Literal["fewest gates", "fewest layers", "no fit"]
 
-DEFAULT_TOLERANCE = 1e-3
-MAX_LAYERS = 10_000
-MAX_GATES = 150_000
+DEFAULT_TOLERANCE = 1e-3  # About the error of one two-qubit gate on a good device.
+MAX_LAYERS = 10_000  # Far more than any device can run.
+MAX_GATES = 150_000  # This holds the exact wall of 512 free-fermion sites.
 # Below this, an error is rounding.
 EXACT = 1e-13
 _depth = partial(integer, minimum=1, maximum=MAX_LAYERS)

@@ -18,9 +18,8 @@ from qiskit_butterfly.core.validation import real
 
 from .solver.progress import NO_DEADLINE, Deadline
 
-# A matrix of this width takes a gigabyte, and so do the derivatives of states of the next.
-MAX_MATRIX_QUBITS = 13
-MAX_STATE_QUBITS = 16
+MAX_MATRIX_QUBITS = 13  # Such a matrix takes a gigabyte.
+MAX_STATE_QUBITS = 16  # The derivatives of such a state take about as much.
 # Up to this width, whole matrices are cheaper than anything clever.
 SMALL_QUBITS = 8
 # Up to this width, building a circuit's matrix is quicker than running it on many states.
@@ -118,10 +117,7 @@ class WideCircuit:
 
     def apply(self, states: np.ndarray, deadline: Deadline = NO_DEADLINE) -> np.ndarray:
         """Return the columns after the circuit."""
-        columns = []
-        for column in states.T:
-            deadline.check()
-            columns.append(Statevector(column).evolve(self.circuit).data)
+        columns = [Statevector(column).evolve(self.circuit).data for column in states.T]
         return np.stack(columns, axis=1)
 
 

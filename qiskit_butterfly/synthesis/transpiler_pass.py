@@ -70,7 +70,7 @@ class RTRSynthesisPass(TransformationPass):
     def _replacement(self, operation: Operation, is_controlled: bool) -> DAGCircuit | None:
         """Return the operation with walls in it; None if it is to stay.
 
-        A wall under a control is dear, so there it replaces only what Qiskit would get wrong.
+        A wall under a control is costly, so there it replaces only what Qiskit would get wrong.
         """
         if isinstance(operation, PauliEvolutionGate):
             if is_controlled and _terms_commute(operation):

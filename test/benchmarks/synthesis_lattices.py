@@ -28,7 +28,7 @@ from qiskit_butterfly.synthesis.brickwall.wall import Layout
 from qiskit_butterfly.synthesis.objectives.lattice.model import Lattice
 from qiskit_butterfly.synthesis.objectives.lattice.objective import LatticeObjective
 from qiskit_butterfly.synthesis.targets import Evolution
-from test.synthesis.common import cz_count
+from test.synthesis.common import cz_count, grid, ring
 
 from .synthesis import case_parser, table
 
@@ -45,14 +45,6 @@ class Formula(NamedTuple):
     steps: int
     error: float
     circuit: QuantumCircuit
-
-
-def ring(size):
-    return [(site, (site + 1) % size) for site in range(size)]
-
-
-def grid(rows, columns):
-    return list(rx.generators.grid_graph(rows, columns).edge_list())
 
 
 def fez():

@@ -13,12 +13,13 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_butterfly import RTRSynthesis, models
 from qiskit_butterfly.core.terms import PauliSum
 from qiskit_butterfly.synthesis.objectives.long_chain import objective as long_chain
-from qiskit_butterfly.synthesis.objectives.long_chain.objective import ChainObjective, strang_wall
+from qiskit_butterfly.synthesis.objectives.long_chain.objective import ChainObjective
 from qiskit_butterfly.synthesis.targets import Evolution
 from test.synthesis.common import (
     heisenberg_chain,
     mixed_ising,
     sampled_error,
+    strang_wall,
     xy_rotation_error,
 )
 

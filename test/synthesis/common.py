@@ -2,8 +2,10 @@
 
 import unittest
 import warnings
+from itertools import combinations
 
 import numpy as np
+import rustworkx as rx
 from qiskit import transpile
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import Operator, SparsePauliOp, random_statevector
@@ -13,6 +15,8 @@ from scipy.sparse.linalg import expm_multiply
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
 from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
+from qiskit_butterfly.synthesis.initial.splitting import product_formula
 from qiskit_butterfly.synthesis.objectives.fermions.objective import FermionObjective
 from qiskit_butterfly.synthesis.options import Options
 from qiskit_butterfly.synthesis.solver.progress import Deadline
@@ -20,6 +24,26 @@ from qiskit_butterfly.synthesis.targets import Evolution
 from test import truth
 
 BASIS = ["cz", "rz", "sx", "x"]
+XXZ = {"XX": 1, "YY": 1, "ZZ": 0.5}, {"Z": 0.3}
+ISING = {"ZZ": 1}, {"X": 1.05, "Z": 0.5}
+
+
+def ring(size):
+    return [(site, (site + 1) % size) for site in range(size)]
+
+
+def grid(rows, columns):
+    return list(rx.generators.grid_graph(rows, columns).edge_list())
+
+
+def rydberg(rows, columns):
+    """2π X on each atom, and 10.2/r⁶ · n n on all pairs, with n = (1 − Z)/2."""
+    places = np.array([(row, column) for row in range(rows) for column in range(columns)])
+    terms = [("X", [site], 2 * np.pi) for site in range(len(places))]
+    for a, b in combinations(range(len(places)), 2):
+        quarter = 10.2 / np.sum((places[a] - places[b]) ** 2) ** 3 / 4
+        terms += [("ZZ", [a, b], quarter), ("Z", [a], -quarter), ("Z", [b], -quarter)]
+    return SparsePauliOp.from_sparse_list(terms, len(places)).simplify()
 
 
 def mixed_ising(num_sites, **options):
@@ -46,6 +70,12 @@ def fermion_objective(hamiltonian, time):
         evolution, line(hamiltonian.num_qubits), options, Deadline()
     )
     return ansatz.objective_of(evolution)
+
+
+def strang_wall(depth, evolution):
+    size = evolution.num_qubits
+    layout = brick_layout(size, colour_edges(size, line(size)), depth)
+    return product_formula(layout, evolution.hamiltonian, evolution.time)
 
 
 def random_hamiltonian(num_sites, edges, seed, couplings=("XX", "YZ", "ZZ"), fields="XZ"):

@@ -1,11 +1,10 @@
 """The reported error is the true one, and the user's limits hold."""
 
 import warnings
-from itertools import combinations, count
+from itertools import count
 from unittest import mock
 
 import numpy as np
-import rustworkx as rx
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp, random_statevector
@@ -18,24 +17,18 @@ from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.long_chain import objective as long_chain
 from qiskit_butterfly.synthesis.solver import progress
 from test.synthesis.common import (
+    ISING,
+    XXZ,
     SynthesisTestCase,
+    grid,
     line,
     mixed_ising,
     pairs_of,
     random_hamiltonian,
+    ring,
+    rydberg,
     sampled_error,
 )
-
-XXZ = {"XX": 1, "YY": 1, "ZZ": 0.5}, {"Z": 0.3}
-ISING = {"ZZ": 1}, {"X": 1.05, "Z": 0.5}
-
-
-def ring(size):
-    return [(site, (site + 1) % size) for site in range(size)]
-
-
-def grid(rows, columns):
-    return list(rx.generators.grid_graph(rows, columns).edge_list())
 
 
 def fit(hamiltonian, time, **options):
@@ -64,16 +57,6 @@ def error_of_parts(circuit, parts, time):
         overlap *= abs(np.vdot(wanted, state.evolve(piece).data))
         first += part.num_qubits
     return np.sqrt(2 - 2 * overlap)
-
-
-def rydberg(rows, columns):
-    """2π X on each atom, and 10.2/r⁶ · n n on all pairs, with n = (1 − Z)/2."""
-    places = np.array([(row, column) for row in range(rows) for column in range(columns)])
-    terms = [("X", [site], 2 * np.pi) for site in range(len(places))]
-    for a, b in combinations(range(len(places)), 2):
-        quarter = 10.2 / np.sum((places[a] - places[b]) ** 2) ** 3 / 4
-        terms += [("ZZ", [a, b], quarter), ("Z", [a], -quarter), ("Z", [b], -quarter)]
-    return SparsePauliOp.from_sparse_list(terms, len(places)).simplify()
 
 
 def drawn_problem(seed, sizes=(7, 9)):
@@ -132,9 +115,13 @@ class TestReportedError(SynthesisTestCase):
         self.assertLessEqual(wanted | {"repeated step"}, methods)
 
     def test_a_tolerance_finer_than_any_truncation(self):
-        result = fit(mixed_ising(15), 0.1, tolerance=1e-10)
-        true = sampled_error(result.circuit, mixed_ising(15), 0.1, count=1)
-        self.assertLessEqual(true, 1.25 * result.error)
+        # A chain takes clusters, or with a set depth matrix-product operators.
+        with mock.patch.object(long_chain, "_MAX_DENSE_CHAIN", 0):
+            for time, options in ((0.1, {}), (0.01, {"layers": 13, "max_iterations": 10})):
+                with self.subTest(**options), warnings.catch_warnings(action="ignore"):
+                    result = fit(mixed_ising(7), time, tolerance=1e-10, **options)
+                    true = sampled_error(result.circuit, mixed_ising(7), time)
+                    self.assertLessEqual(true, 1.25 * result.error)
 
     def test_quiet_regions_add_their_errors_coherently(self):
         strong = SparsePauliOp.from_sparse_list([("Z", [site], 10) for site in range(4)], 12)

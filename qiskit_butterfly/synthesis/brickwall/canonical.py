@@ -12,7 +12,7 @@ from qiskit.synthesis import TwoQubitWeylDecomposition
 from ..solver.manifold import exponentiate
 from .wall import COUPLINGS, Layer, Support, Wall
 
-ROUNDING = 1e-10
+ROUNDING = 1e-10  # A coupling below this is the rounding of the Weyl decomposition.
 
 
 def couplings(wall: Wall) -> np.ndarray:

@@ -14,7 +14,7 @@ from qiskit_butterfly.core.gates import expansion, flatten
 from .assembly import Placed
 from .wall import Support, Wall
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # A gate this close to a phase is left out.
 
 
 def wall_circuit(wall: Wall, phase: float) -> QuantumCircuit:

@@ -146,10 +146,10 @@ class Wall:
     layout: Layout
     gates: np.ndarray
 
-    def moved(self, step: np.ndarray, directions: np.ndarray) -> Wall:
-        """Retract along a step that has one entry for each True of the mask ``directions``."""
-        coordinates = np.zeros(directions.shape)
-        coordinates[directions] = step
+    def moved(self, step: np.ndarray) -> Wall:
+        """Retract along a step that has one entry for each of the layout's ``directions``."""
+        coordinates = np.zeros(self.layout.directions.shape)
+        coordinates[self.layout.directions] = step
         if self.layout.axis is not None or self.layout.cheap is not None:
             return Wall(self.layout, self.gates @ manifold.cayley(coordinates))
         return Wall(self.layout, manifold.retract(self.gates, coordinates))

@@ -94,7 +94,6 @@ class InitialGuesses:
         step = replace(self.evolution, time=self.evolution.time / count)
         other = replace(self, target=step, evolution=step, given=None)
         other.sweep = self.sweep
-        other.patch = self.patch and self.patch.at(step.time)
         return other
 
     def on_patch(self, patch: Patch) -> InitialGuesses:
@@ -126,12 +125,7 @@ class InitialGuesses:
 
     def tuned(self, depth: int) -> list[Wall]:
         """Return the best two of those formulas, as walls of that depth."""
-        if self.evolution is None:
-            return []
-        layout = self.layouts(depth)[0]
-        hamiltonian, time = self.evolution.hamiltonian, self.evolution.time
-        tuned = self.tuned_weights(depth)[:2]
-        return [product_formula(layout, hamiltonian, time, weights) for weights in tuned]
+        return [self.weighted(weights) for weights in self.tuned_weights(depth)[:2]]
 
     def layouts(self, depth: int) -> list[Layout]:
         """Return the walls of one depth: with the largest colour first, and with the smallest."""
@@ -177,15 +171,11 @@ class InitialGuesses:
         return product_formula(layout, self.evolution.hamiltonian, self.evolution.time, weights)
 
     def informed(self, depth: int, shallower: Wall | None) -> list[Wall]:
-        """Return the starts that use what is known of the target."""
+        """Return the formulas, the user's start and the last depth's wall, where they fit."""
         walls = self.formulas(depth)
         if isinstance(self.target, Matrix) and depth <= 1:
             walls += [_nearest_product(layout, self.target.data) for layout in self.layouts(depth)]
-        return walls + self.earlier(depth, shallower)
-
-    def earlier(self, depth: int, shallower: Wall | None) -> list[Wall]:
-        """Return the user's start and the wall of the last depth tried, where they fit."""
-        return self._padded(depth, self.given_wall) + self._padded(depth, shallower)
+        return walls + self._padded(depth, self.given_wall) + self._padded(depth, shallower)
 
     def restart(self, depth: int, attempt: int, best: Wall | None) -> Wall:
         """Return a random start: a product formula, the identity or the best wall, perturbed."""
@@ -205,8 +195,7 @@ class InitialGuesses:
             wall = product_formula(
                 layout, self.evolution.hamiltonian, self.evolution.time, *weights
             )
-        directions = wall.layout.directions
-        return wall.moved(rng.normal(0, perturbation, directions.sum()), directions)
+        return wall.moved(rng.normal(0, perturbation, wall.layout.num_parameters))
 
     @cached_property
     def sweep(self) -> Sweep | None:

@@ -19,14 +19,14 @@ from ..targets import Evolution, Matrix
 
 # Diagonalising a wider matrix takes longer than the fit.
 _MAX_QUBITS = 11
-_COMMUTES = 1e-5
+_COMMUTES = 1e-5  # A relative commutator below this is the rounding of a stored matrix.
 # An operator that commutes this much better than any other is taken for a rough Hamiltonian.
 _GAP = 0.5
-_SCAN_POINTS = 4000
-_MAX_NORM = 300
-_PEAKS = 16
-_ROUGH_MATCH = 0.5
-_NEGLIGIBLE = 1e-8
+_SCAN_POINTS = 4000  # The trial Hamiltonians, which take about as long as one small fit.
+_MAX_NORM = 300  # The largest norm of H·t at which those still resolve every peak.
+_PEAKS = 16  # The best trials that are refined, for each conserved operator.
+_ROUGH_MATCH = 0.5  # A Hamiltonian whose evolution is further off is no use as a start.
+_NEGLIGIBLE = 1e-8  # A smaller coefficient is rounding.
 
 
 def local_logarithm(matrix: Matrix, edges: Sequence[Support]) -> Evolution | None:

@@ -3,8 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 from qiskit_butterfly.core.terms import PauliSum
@@ -26,10 +24,6 @@ class Patch(NamedTuple):
     colours: tuple[Layer, ...]
     scale: float
 
-    def at(self, time: float) -> "Patch":
-        """Return the same sites for another time."""
-        return self._replace(evolution=replace(self.evolution, time=time))
-
 
 def sites_around(bonds: Mapping[int, Mapping[int, float]], centre: int, size: int) -> Support:
     """Return the sites nearest to a centre. Of equally near ones, the most strongly bound go first.
@@ -50,12 +44,12 @@ def sites_around(bonds: Mapping[int, Mapping[int, float]], centre: int, size: in
     return tuple(sorted(distances))
 
 
-@lru_cache(maxsize=8)
-def _strongest_patch(hamiltonian: PauliSum, colours: tuple[Layer, ...], size: int) -> Patch | None:
-    """Return the sites where a wall's error is largest, with their evolution for unit time.
+def patch_of(evolution: Evolution, colours: Sequence[Layer], size: int) -> Patch | None:
+    """Return the sites around the place where a wall's error is largest.
 
     There is none if a term fits in no gate, or if those sites lack one of the colours.
     """
+    hamiltonian = evolution.hamiltonian
     edges = {tuple(sorted(edge)) for colour in colours for edge in colour}
     if len(colours) < 2 or any(t.sites[1:] and t.sites not in edges for t in hamiltonian.terms):
         return None
@@ -77,13 +71,7 @@ def _strongest_patch(hamiltonian: PauliSum, colours: tuple[Layer, ...], size: in
         return None
     part = hamiltonian.on_sites(sites)
     scale = math.sqrt(sum(shares.values()) / sum(_error_shares(part, unit).values()))
-    return Patch(Evolution(part, 1.0), kept, scale)
-
-
-def patch_of(evolution: Evolution, colours: Sequence[Layer], size: int) -> Patch | None:
-    """Return the sites where the error of a wall is largest, if they can stand for the whole."""
-    patch = _strongest_patch(evolution.hamiltonian, tuple(colours), size)
-    return patch and patch.at(evolution.time)
+    return Patch(Evolution(part, evolution.time), kept, scale)
 
 
 def _error_shares(hamiltonian: PauliSum, unit: float) -> dict[Support, float]:

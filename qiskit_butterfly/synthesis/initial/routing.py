@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import rustworkx as rx
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from qiskit_butterfly.core.graphs import graph_of
 from qiskit_butterfly.core.matrices import PAIR_PAULIS, adjoint
@@ -23,6 +24,7 @@ from ..solver.manifold import LETTERS, exponentiate
 
 # A Pauli string, as the index of the letter on each of its sites.
 _String = dict[int, int]
+# A longer sweep would make even one step too deep to fit.
 _MAX_SWEEP_LAYERS = 200
 
 
@@ -110,15 +112,10 @@ class _Router:
         return choice
 
     def _length(self, sites: frozenset[int]) -> float:
-        """Return the length of a shortest tree on the sites, by Prim's method."""
+        """Return the length of a shortest tree on the sites."""
         if sites not in self._lengths:
-            joined, *left = sorted(sites)
-            gaps, total = dict.fromkeys(left, np.inf), 0.0
-            while gaps:
-                gaps = {s: min(gap, self._distances[joined, s]) for s, gap in gaps.items()}
-                joined = min(gaps, key=gaps.__getitem__)
-                total += gaps.pop(joined)
-            self._lengths[sites] = total
+            between = self._distances[np.ix_([*sites], [*sites])]
+            self._lengths[sites] = minimum_spanning_tree(between).sum()
         return self._lengths[sites]
 
 

@@ -15,6 +15,9 @@ from ..solver.progress import Deadline
 from ..solver.trust_region import LeastSquares
 from ..targets import Evolution, Target
 
+# Makes the objective of a target, or of its evolution for another time.
+ObjectiveOf = Callable[[Any], "Objective"]
+
 
 class Fit(NamedTuple):
     """A wall that has been judged.
@@ -26,14 +29,16 @@ class Fit(NamedTuple):
         is_bound: Whether the true error may be well below ``error``.
         kind: How the wall was made, unless it was fitted as a whole.
         count_of_steps: How often ``wall`` is repeated.
+        circuit: Qiskit's own circuit, if the wall only holds its gates.
     """
 
     wall: Wall
     error: float
     phase: float | None = None
     is_bound: bool = False
-    kind: str | None = None
+    kind: str = ""
     count_of_steps: int = 1
+    circuit: Any = None
 
     @property
     def depth(self) -> int:
@@ -50,14 +55,14 @@ class Ansatz(NamedTuple):
 
     Attributes:
         edges: The pairs that may hold a gate.
-        objective_of: Makes the objective of the target, or of its evolution for another time.
+        objective_of: Makes their objective.
         axis: The Pauli, if any, about which the gates are to be matchgates.
         matchgates: Whether they take two CZ each as matchgates do, through ``axis`` or through the
             objective.
     """
 
     edges: list[Support]
-    objective_of: Callable[[Any], Objective]
+    objective_of: ObjectiveOf
     axis: int | None = None
     matchgates: bool = False
 
@@ -119,8 +124,8 @@ class Objective(ABC):
         _, error, phase, is_bound, *_ = part.judge(step, goal / growth)
         # It is the logarithm of the overlap, 1 − error²/2, that grows with the square.
         if error**2 < 2:
-            error = math.sqrt(-2 * math.expm1(growth**2 * math.log1p(-(error**2) / 2)))
-        return Fit(step, error, phase and count * phase, is_bound, None, count)
+            error = error_of(growth**2 * math.log1p(-(error**2) / 2))
+        return Fit(step, error, phase and count * phase, is_bound, "", count)
 
     def build_up(self, step: Wall, count: int) -> float | None:
         """Return the error of that many steps over that of one; None to judge them as one wall."""
@@ -134,11 +139,11 @@ class Objective(ABC):
         """Return a depth below which no wall can reach ``goal``."""
         return 0
 
-    def likely_depth(self, goal: float, least: int) -> int:
-        """Return the depth to try first, given the least that could do."""
-        return least
+    def likely_depth(self, goal: float) -> int:
+        """Return the depth to try first."""
+        return 0
 
-    def patch(self, colours: Sequence[Layer]) -> tuple[Objective, Patch] | None:
+    def patch(self, colours: Sequence[Layer]) -> tuple[ObjectiveOf, Patch] | None:
         """Return a part that needs as many layers as the whole target, if that saves time."""
         return None
 
@@ -158,9 +163,18 @@ class Objective(ABC):
         """Return whether :meth:`error` works for any wall on that layout."""
         return True
 
+    def error_floor(self, formula: Wall) -> float:
+        """Return an error that a fit from this formula is unlikely to get below."""
+        return 0.0
+
     def formula_error(self, formula: Wall) -> float:
         """Return the error of a product formula, roughly."""
         return self.error(self.adopt(formula))
+
+
+def error_of(log_overlap: float) -> float:
+    """Return the error of a wall E for which log(|tr E†U|/2ⁿ) has that value."""
+    return math.sqrt(abs(2 * math.expm1(log_overlap)))
 
 
 def chain_bonds(target: Target, edges: list[Support], options: Options) -> list[Support] | None:

@@ -1,7 +1,6 @@
 """Decide between one fitted wall, a repeated step and a wall that needs no fit."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,12 +8,18 @@ from ..brickwall.assembly import placed_gates
 from ..brickwall.circuits import cz_count
 from ..initial.guesses import InitialGuesses
 from ..initial.splitting import product_formula
-from ..initial.tuning import count_couplings
 from ..objectives.base import Ansatz, Fit
 from ..options import EXACT, MAX_GATES, Options, SearchEffort, most_layers
 from ..solver.progress import OutOfTimeError, Progress
 from ..targets import Evolution, Target
-from .depth import HOPELESS_ERROR, deepest_affordable, is_promising, likely_depth, probe, shallowest
+from .depth import (
+    HOPELESS_ERROR,
+    deepest_affordable,
+    is_within_reach,
+    least_depth,
+    probe,
+    shallowest,
+)
 from .optimizer import Effort, Optimizer, best_of
 from .pruning import Pruner
 from .steps import Repeater
@@ -29,8 +34,6 @@ _PRUNING_WORK = 0.03
 _REFIT_ITERATIONS = 4
 # Estimated seconds to look for a wall that is shallower than an exact one.
 _OPTIONAL_WORK = 2.0
-# A fitted step with two CZ on most gates can be this much deeper than a formula, and cost less.
-_DEEPER_BUT_CHEAPER = 1.2
 
 
 class WallSearch:
@@ -45,8 +48,8 @@ class WallSearch:
         progress: Progress,
     ) -> None:
         self._target, self._ansatz, self._options = target, ansatz, options
-        self._optimizer = Optimizer(ansatz.objective_of(target), guesses, progress)
-        self._repeater = Repeater(self._optimizer, ansatz.objective_of)
+        self._optimizer = Optimizer(ansatz.objective_of, guesses, progress)
+        self._repeater = Repeater(self._optimizer)
         self._best: Fit | None = None
         self._goal = options.goal if target.num_qubits > 2 else min(options.goal, EXACT)
         most = most_layers(target.num_qubits)
@@ -61,13 +64,12 @@ class WallSearch:
 
     def run(self, effort: SearchEffort) -> Fit:
         """Return the whole wall, with its phase, and with the method's name as its kind."""
-        with suppress(OutOfTimeError):
+        try:
             self._search(effort)
-        fit, objective = self._best, self._optimizer.objective
-        if fit is None or (
-            fit.error > HOPELESS_ERROR and self._optimizer.progress.deadline.is_overdue
-        ):
-            fit = self._unchecked() or fit or self._no_wall()
+        except OutOfTimeError:
+            if self._best is None or self._best.error > HOPELESS_ERROR:
+                self._best = self._unchecked()
+        fit, objective = best_of(self._best), self._optimizer.objective
         wall = fit.whole_wall()
         phase = objective.phase(wall) if fit.phase is None else fit.phase
         method = ", ".join(filter(None, [objective.method, fit.kind]))
@@ -123,13 +125,12 @@ class WallSearch:
         if self._options.layers and not self._options.tolerance:
             return None  # No fit is better than the exact wall.
         optimizer, goal, reach = self._optimizer, self._goal, self._reach(self._inexact_limit)
-        is_likely = likely_depth(optimizer, goal, reach) <= reach
-        if reach < self._inexact_limit and not (is_likely and is_promising(optimizer, reach)):
+        if reach < self._inexact_limit and not is_within_reach(optimizer, goal, reach):
             return None
-        if optimizer.objective.least_depth(goal) > reach:
+        if (least := least_depth(optimizer, goal, reach)) > reach:
             return None
         work = math.inf if self._exact_depth is None else _OPTIONAL_WORK
-        return shallowest(optimizer, goal, reach, work)
+        return shallowest(optimizer, goal, reach, work, least)
 
     def _repeated_step(self) -> Fit | None:
         """Fit a step and repeat it, unless a wall that needs no fit is likely to be better."""
@@ -140,28 +141,19 @@ class WallSearch:
             return None
         if self._exact_depth is not None:
             # Repeated steps are about twice as deep as one fit.
-            is_shallower = 2 * likely_depth(optimizer, goal, limit) + 1 < self._exact_depth
+            is_shallower = 2 * optimizer.objective.likely_depth(goal) + 1 < self._exact_depth
             pays = is_shallower and optimizer.progress.work < _OPTIONAL_WORK
             is_wanted = pays and (self._options.tolerance or not self._options.layers)
             return repeater.fitted(goal, reach, limit, is_optional=True) if is_wanted else None
-        least: int | None = 2
-        if self._has_formulas and (formula := repeater.forecast(self._formula_goal, limit)):
-            depth, error = formula
-            rival = (
-                limit if self._is_set or error > goal else min(self._depth_to_beat(depth), limit)
-            )
-            least = repeater.rehearse(max(goal, error), reach, rival)
-            # The forecast may be too low, and a step that is a little deeper may still be best.
-            limit = min(round(_DEEPER_BUT_CHEAPER * rival), limit)
-        fit = None if least is None else repeater.fitted(goal, reach, limit, least)
+        fit = repeater.fitted_to_beat(goal, self._formula_goal, reach, limit)
         if not self._keep(fit) or fit is None:
             return fit
         if not (self._ansatz.matchgates or self._options.share_gates):
             self._best = fit = repeater.with_fewer_cz(fit, goal)
         if self._has_formulas and not self._is_set:
-            rival_fit = repeater.formula(goal, fit.depth, is_optional=True)
-            if rival_fit and rival_fit.error <= goal and _cz_of(rival_fit) <= _cz_of(fit):
-                self._best = rival_fit
+            rival = repeater.formula(goal, fit.depth, is_optional=True)
+            if rival and rival.error <= goal and _cz_of(rival) <= _cz_of(fit):
+                self._best = rival
         return self._best
 
     def _formula(self) -> Fit | None:
@@ -175,18 +167,15 @@ class WallSearch:
         fit = self._repeater.formula(self._formula_goal, self._limit)
         return fit if fit is not None and fit.error < HOPELESS_ERROR else None
 
-    def _unchecked(self) -> Fit | None:
-        """Return a product formula that there was no time to judge."""
-        if not self._has_formulas:
-            return None
-        return self._repeater.unchecked_formula(self._formula_goal, self._limit)
-
-    def _no_wall(self) -> Fit:
-        """Return the first start that there is, with the bound that holds for any wall."""
-        guesses = self._optimizer.guesses
-        depth = min(guesses.period + 1, self._limit)
-        wall = guesses.own_wall or [*guesses.formulas(depth), guesses.restart(depth, 0, None)][0]
-        return Fit(wall, math.sqrt(2), 0.0, is_bound=True)
+    def _unchecked(self) -> Fit:
+        """Return a wall that there is no time to judge, with the bound that holds for any."""
+        guesses, goal = self._optimizer.guesses, self._formula_goal
+        fit = self._repeater.unchecked_formula(goal, self._limit) if self._has_formulas else None
+        if fit is None:
+            depth = min(guesses.period + 1, self._limit)
+            starts = [*guesses.formulas(depth), guesses.restart(depth, 0, None)]
+            fit = Fit(guesses.own_wall or starts[0], math.inf)
+        return fit._replace(error=math.sqrt(2), phase=0.0, is_bound=True)
 
     def _without_fitting(self) -> Fit | None:
         """Return one-qubit gates, a single layer or the user's start, if that is good enough."""
@@ -218,13 +207,6 @@ class WallSearch:
         wall = best.whole_wall()
         work = max(_THOROUGH.work, 5 * optimizer.objective.work(wall.layout, True))
         return optimizer.improve(wall, goal, _POLISH_PATIENCE, True, work)
-
-    def _depth_to_beat(self, formula_depth: int) -> int:
-        """Return the most layers with which a repeated step may have fewer CZ than a formula."""
-        patch = self._optimizer.guesses.patch
-        # Without a third coupling, many of a fitted step's gates take two CZ for a formula's three.
-        may_be_cheaper = patch is not None and count_couplings(patch.evolution.hamiltonian) < 3
-        return round(_DEEPER_BUT_CHEAPER * formula_depth) if may_be_cheaper else formula_depth - 1
 
     @property
     def _is_set(self) -> bool:

@@ -1,7 +1,7 @@
 """Find the shallowest wall that reaches a goal."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 
 from ..objectives.base import Fit
 from .optimizer import Effort, Optimizer, best_of
@@ -22,31 +22,17 @@ def least_depth(optimizer: Optimizer, goal: float, limit: int) -> int:
     """Return a depth below which no wall reaches the goal. Looking stops just above ``limit``."""
     if limit <= 1 or optimizer.patch is None:
         return optimizer.objective.least_depth(goal)
-    if (goal, limit) not in optimizer.least_depths:
-        small, scale = optimizer.patch
-        fit = shallowest(small, goal / scale, limit)
-        least = fit.depth if fit.error <= goal / scale else limit + 1
-        # The user's start may be better than anything that a quick trial finds.
-        given = optimizer.guesses.given_wall
-        optimizer.least_depths[goal, limit] = min(least, given.layout.depth) if given else least
-    return optimizer.least_depths[goal, limit]
-
-
-def likely_depth(optimizer: Optimizer, goal: float, limit: int) -> int:
-    """Return the depth to try first."""
-    return optimizer.objective.likely_depth(goal, least_depth(optimizer, goal, limit))
+    small, scale = optimizer.patch
+    fit = shallowest(small, goal / scale, limit)
+    return fit.depth if fit.error <= goal / scale else limit + 1
 
 
 def deepest_affordable(optimizer: Optimizer, work: float, limit: int) -> int:
     """Return the greatest depth up to ``limit`` whose iterations take no more than ``work``."""
-    low, high = 0, 1
+    high = 1
     while high <= limit and optimizer.work(high) <= work:
-        low, high = high, 2 * high
-    high = min(high, limit + 1)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if optimizer.work(middle) <= work else (low, middle)
-    return low
+        high *= 2
+    return bisect_right(range(min(high, limit + 1)), work, high // 2 + 1, key=optimizer.work) - 1
 
 
 def is_promising(optimizer: Optimizer, depth: int) -> bool:
@@ -62,6 +48,17 @@ def is_promising(optimizer: Optimizer, depth: int) -> bool:
     return any(optimizer.objective.formula_error(wall) <= good for wall in guesses.formulas(depth))
 
 
+def is_within_reach(optimizer: Optimizer, goal: float, depth: int) -> bool:
+    """Return whether one fit of at most that depth may reach the goal. Cheap checks come first."""
+    if not is_promising(optimizer, depth):
+        return False
+    small, scale = optimizer.patch or (optimizer, 1.0)
+    strang = small.guesses.formulas(depth)[:1]
+    if any(scale * small.objective.error_floor(wall) > goal for wall in strang):
+        return False
+    return optimizer.objective.likely_depth(goal) <= depth
+
+
 def probe(optimizer: Optimizer, depth: int, goal: float, shallower: Fit | None = None) -> Fit:
     """Try one depth, and give up soon if the goal looks out of reach."""
     effort = _BLIND
@@ -72,20 +69,25 @@ def probe(optimizer: Optimizer, depth: int, goal: float, shallower: Fit | None =
     return optimizer.at_depth(depth, goal, effort, None if shallower is None else shallower.wall)
 
 
-def shallowest(optimizer: Optimizer, goal: float, limit: int, work: float = math.inf) -> Fit:
+def shallowest(
+    optimizer: Optimizer, goal: float, limit: int, work: float = math.inf, least: int = 0
+) -> Fit:
     """Return the shallowest wall found within the goal; failing that, the most accurate.
 
     The search brackets the depth, beginning where there is a good start. Each depth may start
-    from the wall of the deepest that failed. No probe starts after ``work``.
+    from the wall of the deepest that failed. No probe starts after ``work``, or below ``least``.
     """
     failures: dict[int, Fit] = {}
     success = None
     began = optimizer.progress.work
-    low, high = min(least_depth(optimizer, goal, limit), limit) - 1, limit + 1
-    depth = _first_depth(optimizer, goal, limit)
+    low, high = min(least, limit) - 1, limit + 1
+    depth = _first_depth(optimizer, max(optimizer.objective.likely_depth(goal), least), limit)
+    sweep = optimizer.guesses.period // 2
     while True:
         if optimizer.objective.whole_sweeps:
-            if not (ends := [end for end in _sweep_ends(optimizer, limit) if low < end < high]):
+            if not (
+                ends := [d for d in (*range(1 + sweep, limit, sweep), limit) if low < d < high]
+            ):
                 break
             depth = ends[min(bisect_left(ends, depth), len(ends) - 1)]
         # A whole sweep more converges better from a product formula than from the last wall.
@@ -111,20 +113,13 @@ def shallowest(optimizer: Optimizer, goal: float, limit: int, work: float = math
     return success or best_of(*failures.values())
 
 
-def _first_depth(optimizer: Optimizer, goal: float, limit: int) -> int:
-    depth = min(likely_depth(optimizer, goal, limit), limit)
-    given = optimizer.guesses.given_wall
+def _first_depth(optimizer: Optimizer, likely: int, limit: int) -> int:
+    depth, given = min(likely, limit), optimizer.guesses.given_wall
     if given is not None and depth <= given.layout.depth <= limit:
         depth = given.layout.depth
     while depth < limit and not is_promising(optimizer, depth):
         depth = min(depth + 1 + depth // 6, limit)
     return depth
-
-
-def _sweep_ends(optimizer: Optimizer, limit: int) -> list[int]:
-    """Return the depths at which a sweep through the colours ends, and the limit."""
-    turn = optimizer.guesses.period // 2
-    return [*range(1 + turn, limit, turn), limit]
 
 
 def _layers_to_add(failures: dict[int, Fit], goal: float) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..brickwall.wall import Wall
 from ..initial.guesses import InitialGuesses
-from ..objectives.base import Fit, Objective
+from ..objectives.base import Fit, ObjectiveOf
 from ..options import EXACT
 from ..solver.progress import Progress
 from ..solver.trust_region import FIRST_RADIUS, descend
@@ -52,12 +52,20 @@ def best_of(*fits: Fit | None) -> Fit:
 class Optimizer:
     """Runs descents on one objective, within the user's limits."""
 
-    def __init__(self, objective: Objective, guesses: InitialGuesses, progress: Progress) -> None:
-        self.objective = objective
+    def __init__(
+        self, objective_of: ObjectiveOf, guesses: InitialGuesses, progress: Progress
+    ) -> None:
+        self._objective_of = objective_of
+        self.objective = objective_of(guesses.target)
         self.guesses = guesses
         self.progress = progress
-        #: The depths that trials on the patch call for, by goal and by the most layers allowed.
-        self.least_depths: dict[tuple[float, int], int] = {}
+        self._is_small = guesses.num_qubits <= SMALL_QUBITS
+
+    def for_step(self, count: int) -> Optimizer:
+        """Return the optimizer for one of that many equal steps of the evolution."""
+        if count == 1:
+            return self
+        return Optimizer(self._objective_of, self.guesses.for_step(count), self.progress)
 
     def work(self, depth: int) -> float:
         """Return the estimated seconds of one iteration at that depth."""
@@ -68,9 +76,9 @@ class Optimizer:
         """The optimizer of a patch on which to find the depth, and the scale of its errors."""
         if (found := self.objective.patch(self.guesses.colours)) is None:
             return None
-        objective, patch = found
+        objective_of, patch = found
         progress = Progress(self.progress.deadline)
-        return Optimizer(objective, self.guesses.on_patch(patch), progress), patch.scale
+        return Optimizer(objective_of, self.guesses.on_patch(patch), progress), patch.scale
 
     def at_depth(
         self, depth: int, goal: float, effort: Effort, shallower: Wall | None = None
@@ -136,10 +144,6 @@ class Optimizer:
             if _stalled(scores, _score(aim), patience):
                 break
         return fit if fit is not None and fit.wall is wall else self.objective.judge(wall, goal)
-
-    @property
-    def _is_small(self) -> bool:
-        return self.guesses.num_qubits <= SMALL_QUBITS
 
     def _informed(self, depth: int, shallower: Wall | None) -> Iterator[Wall]:
         """Yield the starts that use what is known of the target, the most promising first."""

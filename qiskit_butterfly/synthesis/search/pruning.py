@@ -56,7 +56,9 @@ class Pruner:
 
     def drop_weak(self, fit: Fit) -> Fit:
         """Drop the weakest gates, and let the others take over their work."""
-        return self._drop(fit, _MAX_STRENGTH, 1) if self._can_refit(fit.wall) else fit
+        # On a large lattice, a refit takes seconds to save one gate in a thousand.
+        pays = self._can_refit(fit.wall) and not self._optimizer.patch
+        return self._drop(fit, _MAX_STRENGTH, 1) if pays else fit
 
     def _drop(self, fit: Fit, strength: float, batch: int) -> Fit:
         failures = 0

@@ -9,7 +9,6 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -18,12 +17,12 @@ from ..brickwall.wall import Wall
 from ..initial.guesses import InitialGuesses
 from ..initial.splitting import BLANES_MOAN, FOURTH_ORDER
 from ..initial.tuning import FEWEST_SWEEPS, MAX_SWEEPS
-from ..objectives.base import Fit, Objective
+from ..objectives.base import Fit
 from ..objectives.states.objective import StateObjective
 from ..options import EXACT
 from ..solver.progress import Progress
 from ..targets import SMALL_QUBITS
-from .depth import is_promising, likely_depth, probe
+from .depth import is_promising, probe
 from .optimizer import Optimizer, best_of
 from .pruning import Pruner
 
@@ -33,12 +32,17 @@ _ATTEMPTS = 10
 _MAX_GROWTH = 4
 # A patch's error, once scaled, may overstate the whole system's by this factor.
 _LEEWAY = 1.25
+# A fitted step with two CZ on most gates can be this much deeper than a formula, and cost less.
+_DEEPER_BUT_CHEAPER = 1.2
 # Estimated seconds after which no further step is fitted, if an exact wall is at hand.
 _OPTIONAL_WORK = 5.0
-# A fit still converges, if slowly, this many layers short of its likely depth.
-_SPARE_LAYERS = 2
-# The order and the sweeps of the textbook formulas, of which the first is usually the best.
-_TEXTBOOK = ((4, BLANES_MOAN), (4, FOURTH_ORDER[1]), (2, np.full(2, 0.5)))
+# A fit still converges, if slowly, if its likely depth is at most this much above its span.
+_SPARE_LAYERS = 3
+# The orders and recipes of the textbook formulas, of which the first is usually the best.
+_TEXTBOOK = [
+    (order, partial(InitialGuesses.formula, lengths=lengths))
+    for order, lengths in ((4, BLANES_MOAN), (4, FOURTH_ORDER[1]), (2, np.full(2, 0.5)))
+]
 
 # Builds a formula's step from the starts for that step's time, on the whole system or on a patch.
 Recipe = Callable[[InitialGuesses], Wall]
@@ -47,18 +51,13 @@ Recipe = Callable[[InitialGuesses], Wall]
 class Repeater:
     """Builds and judges repeated steps for the evolution of ``whole``."""
 
-    def __init__(self, whole: Optimizer, objective_of: Callable[[Any], Objective]) -> None:
-        self._whole, self._objective_of = whole, objective_of
-        self._for_step = lru_cache(maxsize=2)(self._step_optimizer)
-        #: The repeats of a formula, by its recipe and their number.
-        self.repeated_formula = cache(self._repeated_formula)
-        self._textbook: list[tuple[int, Recipe]] = [
-            (order, partial(InitialGuesses.formula, lengths=lengths))
-            for order, lengths in _TEXTBOOK
-        ]
+    def __init__(self, whole: Optimizer) -> None:
+        self._whole = whole
+        self._for_step = lru_cache(maxsize=2)(whole.for_step)
+        self._formulas = cache(self._repeated_formula)
         self._tuned = cache(self._best_tuned)
 
-    def judged(self, step: Wall, count: int, kind: str | None, goal: float = math.inf) -> Fit:
+    def judged(self, step: Wall, count: int, kind: str, goal: float = math.inf) -> Fit:
         """Return ``count`` repeats of a step. Above ``goal``, their error may be only a bound."""
         self._whole.progress.deadline.check()
         part = self._for_step(count).objective
@@ -79,7 +78,9 @@ class Repeater:
                 break
             if is_optional and scale * choice[1].error > goal:
                 break
-            fit = self.repeated_formula(choice[0], choice[1].count_of_steps)
+            if small is self:
+                return choice[1]
+            fit = self._formulas(choice[0], choice[1].count_of_steps)
             if fit is best:
                 break
             scale = max(fit.error, EXACT) / max(choice[1].error, EXACT)
@@ -87,8 +88,6 @@ class Repeater:
                 best, limit, is_optional = fit, fit.depth - 1, True
             else:
                 best = best_of(best, fit)
-            if small is self:
-                break
         return best
 
     def unchecked_formula(self, goal: float, limit: int) -> Fit | None:
@@ -99,18 +98,17 @@ class Repeater:
         if (choice := small.choose_formula(goal / (_LEEWAY * patch.scale), limit, False)) is None:
             return None
         recipe, fit = choice
-        step = recipe(self._whole.guesses.for_step(fit.count_of_steps))
-        return fit._replace(wall=step, error=math.sqrt(2), phase=0.0, is_bound=True)
+        return fit._replace(wall=recipe(self._whole.guesses.for_step(fit.count_of_steps)))
 
     def choose_formula(self, goal: float, limit: int, tuned: bool) -> tuple[Recipe, Fit] | None:
         """Return what :meth:`formula` does, and its recipe, by judging every candidate here."""
         guesses = self._whole.guesses
         found: list[tuple[Recipe, Fit]] = []
-        for order, recipe in self._textbook:
+        for order, recipe in _TEXTBOOK:
             span = max(recipe(guesses).layout.depth - 1, 1)
 
             def repeats(depth: int, recipe: Recipe = recipe, span: int = span) -> Fit:
-                return self.repeated_formula(recipe, (depth - 1) // span)
+                return self._formulas(recipe, (depth - 1) // span)
 
             fit = _shallowest(repeats, range(span + 1, limit + 1, span), 0, order, goal)
             if fit is not None and fit.depth <= limit:
@@ -125,19 +123,34 @@ class Repeater:
         within = [each for each in found if each[1].error <= goal]
         return within[-1] if within else min(found, key=lambda each: each[1].error, default=None)
 
-    def forecast(self, goal: float, limit: int) -> tuple[int, float] | None:
-        """Return the likely depth and error of :meth:`formula`, from the patch alone."""
-        small, scale = self._trial
-        choice = small.choose_formula(goal / scale, limit, True)
-        return choice and (choice[1].depth, scale * choice[1].error)
+    def fitted_to_beat(
+        self, goal: float, formula_goal: float, reach: int, limit: int
+    ) -> Fit | None:
+        """Return :meth:`fitted`, unless a trial on a patch shows that the best formula is better.
 
-    def rehearse(self, goal: float, reach: int, limit: int) -> int | None:
-        """Return the fewest steps that the patch needs for the goal; None if it finds no way."""
-        small, scale = self._trial
-        if small is self or not self._whole.guesses.patch_is_generic:
-            return 2
-        fit = small.fitted(_LEEWAY * goal / scale, reach, limit)
-        return fit.count_of_steps if fit and fit.error <= _LEEWAY * goal / scale else None
+        A few sites on state vectors are tried first. A large lattice's own patch then finds the
+        number of steps and their depth.
+        """
+        (small, scale), count = self._trial, 2
+        aim, most = goal / scale, limit
+        if not self._whole.guesses.shared and (
+            rival := small.choose_formula(formula_goal / scale, limit, True)
+        ):
+            aim = max(aim, rival[1].error)
+            most = min(round(_DEEPER_BUT_CHEAPER * rival[1].depth), limit)
+        if small is self:
+            limit = most
+        elif self._whole.guesses.patch_is_generic:
+            fit = small.fitted(_LEEWAY * aim, reach, most)
+            if fit is None or fit.error > _LEEWAY * aim:
+                return None
+            count = fit.count_of_steps
+        if self._whole.patch is not None:
+            optimizer, scale = self._whole.patch
+            fit = Repeater(optimizer).fitted(goal / scale, reach, limit, count)
+            if fit is not None and fit.error <= goal / scale:
+                count, reach = fit.count_of_steps, fit.wall.layout.depth
+        return self.fitted(goal, reach, limit, count)
 
     def fitted(
         self, goal: float, reach: int, limit: int, least: int = 2, is_optional: bool = False
@@ -149,7 +162,7 @@ class Repeater:
         """
         period, progress = self._whole.guesses.period, self._whole.progress
         if is_optional:
-            reach = min(reach, likely_depth(self._for_step(2), goal / 2, reach) + 1)
+            reach = min(reach, self._for_step(2).objective.likely_depth(goal / 2) + 1)
         # A step that ends on the colour it starts with shares a layer with the next.
         span = min(reach - 1, (limit - 1) // 2) // period * period
         if span < period:
@@ -160,7 +173,7 @@ class Repeater:
 
         def may_serve(count: int) -> bool:
             step = self._for_step(count)
-            if is_optional and likely_depth(step, goal / count, span) > span + 1 + _SPARE_LAYERS:
+            if is_optional and step.objective.likely_depth(goal / count) > span + _SPARE_LAYERS:
                 return False
             return is_promising(step, span + 1)
 
@@ -184,9 +197,9 @@ class Repeater:
         order = min(2 * span / period, 8)
         best = _shallowest(lambda d: repeats(span, d // span), depths, 0, order, goal, must_stop)
         assert best is not None
-        # The last count may overshoot, and leave room for a shallower step.
+        # The last count may overshoot, and leave room for a shallower step. A patch tried that.
         for shorter in range(span - period, 0, -period):
-            if is_optional or best.error > goal or progress.limit_reached:
+            if is_optional or best.error > goal or progress.limit_reached or self._whole.patch:
                 break
             if (trial := repeats(shorter, best.count_of_steps)).error > goal:
                 break
@@ -216,12 +229,6 @@ class Repeater:
         choice = small.choose_formula(0.0, guesses.period + 1, False)
         return (small, patch.scale) if choice and choice[1].error > EXACT else (self, 1.0)
 
-    def _step_optimizer(self, count: int) -> Optimizer:
-        if count == 1:
-            return self._whole
-        guesses = self._whole.guesses.for_step(count)
-        return Optimizer(self._objective_of(guesses.target), guesses, self._whole.progress)
-
     def _repeated_formula(self, recipe: Recipe, count: int) -> Fit:
         part = self._for_step(count)
         return self.judged(part.objective.adopt(recipe(part.guesses)), count, "product formula")
@@ -230,13 +237,12 @@ class Repeater:
         """Tune a step of that depth, and return the formula whose repeats are the most accurate."""
         tuned = self._for_step(count).guesses.tuned_weights(depth)
         recipes = [partial(InitialGuesses.weighted, weights=weights) for weights in tuned]
-        found = [(recipe, self.repeated_formula(recipe, count)) for recipe in recipes]
+        found = [(recipe, self._formulas(recipe, count)) for recipe in recipes]
         return min(found, key=lambda each: each[1].error)
 
 
 def _on_states(guesses: InitialGuesses, progress: Progress) -> Repeater:
-    objective_of = partial(StateObjective, seed=0)
-    return Repeater(Optimizer(objective_of(guesses.target), guesses, progress), objective_of)
+    return Repeater(Optimizer(partial(StateObjective, seed=0), guesses, progress))
 
 
 def _tuned_shapes(period: int, limit: int) -> dict[int, tuple[int, int]]:

@@ -26,14 +26,9 @@ class Deadline:
         """Whether the time limit is reached."""
         return self._due < math.inf and time.monotonic() >= self._due
 
-    @property
-    def is_overdue(self) -> bool:
-        """Whether work in progress must end too."""
-        return self._due < math.inf and time.monotonic() >= self._overdue
-
     def check(self) -> None:
-        """Raise :class:`OutOfTimeError` if overdue. Long loops call this."""
-        if self.is_overdue:
+        """Raise :class:`OutOfTimeError` if work in progress must end. Long loops call this."""
+        if self._due < math.inf and time.monotonic() >= self._overdue:
             raise OutOfTimeError
 
 

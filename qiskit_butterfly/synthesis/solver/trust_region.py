@@ -13,13 +13,16 @@ from scipy.linalg import lapack
 Point = TypeVar("Point")
 Solve = Callable[[np.ndarray], np.ndarray]
 
+# The first step turns the gates by about a radian in all.
 FIRST_RADIUS = 1.0
+# A shorter step changes the gates by little more than rounding.
 _MIN_RADIUS = 1e-11
 # Relative to the largest diagonal entry. Flat directions make the matrix singular.
 _MIN_DAMPING = 1e-14
+# This many corrections cost about as much as another iteration.
 _MAX_CORRECTIONS = 8
-# Corrections end this near the model's minimum: as a share of the way there, or of that minimum
-# itself where it is within the goal.
+# Corrections end this near the model's minimum: as a share of the promised gain, or of that
+# minimum itself where it is within the goal.
 _SHORTFALL = 0.03
 
 
@@ -80,8 +83,10 @@ def descend(
         gradient = model.pull_back(residual)
         if not gradient.any():
             return
+        # An iterative solve is slow, so a step that promises half of the goal's cost is taken.
+        needed = cost - goal**2 / 2 if model.solver and cost > goal**2 else np.inf
         while True:
-            step, damping, solve = _solve_subproblem(model, gradient, radius, damping)
+            step, damping, solve = _solve_subproblem(model, gradient, radius, damping, needed)
             length = np.sqrt(step @ step)
             promised = damping * length**2 - gradient @ step
             if promised <= model.resolution * cost or radius < _MIN_RADIUS:
@@ -134,9 +139,9 @@ def _corrected(
 
 
 def _solve_subproblem(
-    model: Linearization, gradient: np.ndarray, radius: float, damping: float
+    model: Linearization, gradient: np.ndarray, radius: float, damping: float, needed: float
 ) -> tuple[np.ndarray, float, Solve]:
-    """Minimise the model within about ``radius``, by Newton's method on the secular equation."""
+    """Minimise the model within about ``radius``, or at least lower it by ``needed``."""
     diagonal = model.normal[0] if model.banded else model.normal.diagonal()
     floor = _MIN_DAMPING * diagonal.max()
     ceiling = np.sqrt(gradient @ gradient) / radius
@@ -152,10 +157,14 @@ def _solve_subproblem(
         attempts += 1
         # Damping that costs the model next to nothing is as good as none.
         interior = damping <= floor or damping * length**2 < -0.01 * (gradient @ step)
-        if attempts >= 8 or (length <= 1.5 * radius and (interior or length >= 0.5 * radius)):
+        is_enough = interior or length >= 0.5 * radius or -gradient @ step >= needed
+        if attempts >= 8 or (length <= 1.5 * radius and is_enough):
             return step, damping, solve
-        newton = damping + (length / radius - 1) * length**2 / (step @ solve(step))
-        damping = max(newton, damping / 30, floor)
+        if model.solver is None:  # Newton's method on the secular equation.
+            better = damping + (length / radius - 1) * length**2 / (step @ solve(step))
+        else:  # That would take another solve. The length goes about as damping ** (−1/3).
+            better = damping * (length / radius) ** 3
+        damping = max(better, damping / 30, floor)
 
 
 def _factorize(model: Linearization, damping: float) -> Solve | None:

@@ -33,15 +33,12 @@ from test.synthesis.common import (
     distance,
     pairs_of,
     random_hamiltonian,
+    ring,
     sampled_error,
 )
 
 # A square with a diagonal, a triangle and a tail.
 IRREGULAR = [(0, 1), (1, 2), (2, 3), (0, 3), (0, 2), (3, 4), (4, 5), (4, 6), (5, 6), (6, 7)]
-
-
-def ring(size):
-    return [(site, (site + 1) % size) for site in range(size)]
 
 
 def ising(edges):
@@ -106,7 +103,9 @@ class TestExpansion(SynthesisTestCase):
         judge, split = Judge(lattice, time, 3), (Couplings.of(wall), Halves(lattice, layout))
         small = judge.remainder(4).generator(*split).norm
         self.assertGreater(abs(small / (6**0.5 * wanted) - 1), 0.08)
-        self.assertAlmostEqual(judge.estimate(*split).norm / (6**0.5 * wanted), 1, delta=0.03)
+        self.assertAlmostEqual(
+            judge.estimate(wall, split[1]).error / (6**0.5 * wanted), 1, delta=0.03
+        )
 
     def test_a_time_too_long_for_clusters_never_understates_the_error(self):
         hamiltonian = ising(IRREGULAR)

@@ -9,7 +9,7 @@ from qiskit_butterfly import RTRSynthesis
 from qiskit_butterfly.core.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
 from qiskit_butterfly.synthesis.objectives.long_chain import objective as long_chain
-from qiskit_butterfly.synthesis.objectives.long_chain.objective import ChainObjective, strang_wall
+from qiskit_butterfly.synthesis.objectives.long_chain.objective import ChainObjective
 from qiskit_butterfly.synthesis.targets import Evolution
 from test.synthesis.common import (
     SynthesisTestCase,
@@ -18,6 +18,7 @@ from test.synthesis.common import (
     mixed_ising,
     random_hamiltonian,
     sampled_error,
+    strang_wall,
     xy_rotation_error,
 )
 

@@ -11,7 +11,7 @@ from qiskit_butterfly.core.matrices import PAIR_PAULIS
 from qiskit_butterfly.synthesis.brickwall.circuits import cz_count, wall_circuit
 from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
 from qiskit_butterfly.synthesis.brickwall.simulation import apply_wall, random_states
-from qiskit_butterfly.synthesis.brickwall.wall import COUPLINGS, Wall
+from qiskit_butterfly.synthesis.brickwall.wall import COUPLINGS, Layout, Wall
 from qiskit_butterfly.synthesis.objectives.fermions.cost import LocalBases, RotationCost
 from qiskit_butterfly.synthesis.objectives.states.cost import StateCost
 from qiskit_butterfly.synthesis.objectives.states.whole import WholeCost
@@ -132,9 +132,10 @@ class TestDerivatives(unittest.TestCase):
         wall = random_wall(4, line(4), 4)
         inputs = np.eye(16) / 4
         everything = np.tile(np.arange(16) > 0, (len(wall.gates), 1))
+        unfixed = type("Unfixed", (Layout,), {"directions": everything})(4, wall.layout.layers)
         fixed, full = (
-            StateCost(wall.layout, inputs, apply_wall(wall, inputs), mask).linearize(wall).normal
-            for mask in (None, everything)
+            StateCost(layout, inputs, apply_wall(wall, inputs)).linearize(wall).normal
+            for layout in (wall.layout, unfixed)
         )
         self.assertEqual(np.linalg.matrix_rank(full, tol=1e-10), len(fixed))
         self.assertEqual(np.linalg.matrix_rank(fixed, tol=1e-10), len(fixed))

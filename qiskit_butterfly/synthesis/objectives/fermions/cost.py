@@ -14,11 +14,11 @@ from ...solver.trust_region import Linearization
 
 # The planes of a gate's four Majorana operators that it turns in.
 _PLANES = np.array(list(combinations(range(4), 2)))
-_FIRST_SITE, _SECOND_SITE = 0, 5
+_FIRST_SITE, _SECOND_SITE = 0, 5  # The planes that lie within one site.
 # With this factor, a small residual's norm is the error of the 2ⁿ×2ⁿ unitary.
 _SCALE = 8**-0.5
-_PANEL = 48
-_ROUNDING = 1e-16
+_PANEL = 48  # The parameters that one matrix product serves, which keeps it in the cache.
+_ROUNDING = 1e-16  # An entry below this is lost beside the diagonal.
 
 
 class LocalBases:

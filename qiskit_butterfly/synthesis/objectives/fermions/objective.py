@@ -18,7 +18,7 @@ from ...brickwall.wall import Layout, Support, Wall
 from ...options import Options
 from ...solver.progress import Deadline
 from ...targets import Evolution
-from ..base import Ansatz, Fit, Objective, chain_bonds
+from ..base import Ansatz, Fit, Objective, chain_bonds, error_of
 from .blocks import factorize_in_blocks, least_reach
 from .cost import LocalBases, RotationCost
 from .elimination import factorize
@@ -80,7 +80,7 @@ class FermionObjective(Objective):
         logarithm = -(np.linalg.norm(rotation - self._rotation) ** 2) / 16
         if -logarithm > _FIRST_ORDER:
             logarithm = np.linalg.slogdet((rotation + self._rotation) / 2)[1] / 2
-        return Fit(wall, math.sqrt(abs(2 * math.expm1(logarithm))))
+        return Fit(wall, error_of(logarithm))
 
     def phase(self, wall: Wall) -> float:
         """Return 0 or π."""
@@ -119,8 +119,9 @@ class FermionObjective(Objective):
         beyond = np.bincount(distances, self._rotation.ravel() ** 2)[:0:-1].cumsum()[::-1]
         return int(np.count_nonzero(-2 * np.expm1(-beyond / 16) > goal**2))
 
-    def likely_depth(self, goal: float, least: int) -> int:
+    def likely_depth(self, goal: float) -> int:
         """Return a depth far enough beyond the light cone for a fit to converge fast."""
+        least = self.least_depth(goal)
         return min(least + round(least / 8 - 0.5 * math.log(min(goal, 1))), least + 2 * least // 3)
 
     def exact_depth(self, goal: float) -> int:

@@ -140,8 +140,5 @@ def _bonds_within(neighbours: list[set[int]], cluster: Sites) -> tuple[Sites, ..
 @cache
 def _connected_parts(size: int, bonds: tuple[Sites, ...]) -> list[Sites]:
     """Return the connected proper subsets of a small graph's nodes."""
-    parts, level = [], {frozenset([node]) for node in range(size)}
-    for _ in range(size - 1):
-        parts += [tuple(sorted(part)) for part in level]
-        level = {part.union(bond) for part in level for bond in bonds if len(part & {*bond}) == 1}
-    return parts
+    neighbours = [{a + b - node for a, b in bonds if node in (a, b)} for node in range(size)]
+    return (connected_sets(neighbours, size) or [])[:-1]

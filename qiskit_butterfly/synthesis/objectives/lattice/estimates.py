@@ -2,10 +2,11 @@
 
 import math
 from functools import cache, partial
-from typing import NamedTuple
 
+from ...brickwall.wall import Wall
 from ...options import EXACT
 from ...solver.progress import NO_DEADLINE, Deadline
+from ..base import Fit, error_of
 from .clusters import Sites
 from .couplings import Couplings
 from .model import Lattice
@@ -17,26 +18,9 @@ _SATURATED = 3.5
 _SETTLED = 0.35
 # The arithmetic, for each site, that an estimate may take: clusters of six on a square lattice.
 _MAX_WORK = 320 * 8**6
-# A site lies in about six times its share of the large clusters, so a sample pays only beyond that.
-_SAMPLED_SITES, _WORTH_SAMPLING = 6, 36
-
-
-class Estimate(NamedTuple):
-    """A wall's best phase, the norm of its remainder's generator, and whether that has settled."""
-
-    phase: float
-    norm: float
-    is_settled: bool = True
-
-    @property
-    def error(self) -> float:
-        """The error of exp(iK). Far parts of K are independent, so the trace is a Gaussian's."""
-        return math.sqrt(-2 * math.expm1(-(self.norm**2) / 2))
-
-    @classmethod
-    def of(cls, generator: Generator) -> "Estimate":
-        """Use the generator's phase and norm, without checking larger clusters."""
-        return cls(-generator.coefficients[0], generator.norm, generator.norm < _SATURATED)
+# The largest clusters are taken around this many sites. Each lies in about six times its share of
+# them, so sampling pays only on a lattice that is six times as large.
+_SAMPLED_SITES = 6
 
 
 class Judge:
@@ -50,42 +34,43 @@ class Judge:
         self.remainder = cache(partial(Remainder, lattice, time, deadline))
         self._sample: Sites | None = None
 
-    def estimate(self, wall: Couplings, halves: Halves, goal: float = math.inf) -> Estimate:
+    def estimate(self, wall: Wall, halves: Halves, goal: float = math.inf) -> Fit:
         """Add a site to the clusters, and more until the generator settles or is above the goal."""
 
         @cache
         def generator(*clusters: int | Sites) -> Generator:
-            return self.remainder(*clusters).generator(wall, halves)
+            return self.remainder(*clusters).generator(Couplings.of(wall), halves)
 
         size = self._size + 1
         for each in (size - 1, size):
-            if not (estimate := Estimate.of(generator(each))).norm < _SATURATED:
-                return estimate
+            phase, norm = -generator(each).coefficients[0], generator(each).norm
+            if not norm < _SATURATED:
+                return Fit(wall, math.sqrt(2), phase, is_bound=True)
         before = generator(size - 1).minus(generator(size - 2)).norm
         first = generator(size).minus(generator(size - 1))
         change = first.norm
         while True:
             # The changes fall about geometrically, which predicts the next.
             following = change * min(change / max(before, EXACT), 1)
-            if following <= max(_SETTLED * estimate.norm, EXACT):
-                return estimate
-            affordable = _MAX_WORK / 8 ** (size + 1)
-            if estimate.error > goal or not self._lattice.has_at_most(affordable, size + 1):
-                return Estimate(estimate.phase, estimate.norm + following, False)
+            error = error_of(-(norm**2) / 2)
+            if following <= max(_SETTLED * norm, EXACT):
+                return Fit(wall, error, phase)
+            if error > goal or not self._lattice.has_at_most(_MAX_WORK / 8 ** (size + 1), size + 1):
+                return Fit(wall, error_of(-((norm + following) ** 2) / 2), phase, is_bound=True)
             size, sites = size + 1, self._sample_of(first)
             smaller, larger = generator(size - 1, sites), generator(size, sites)
             if not larger.is_valid:
-                return Estimate(estimate.phase, math.inf, False)
+                return Fit(wall, math.sqrt(2), phase, is_bound=True)
             # The sample stands for as much of each further change as it holds of the first.
             scale = first.norm**2 / max(first.share_of(sites), EXACT**2)
             gained = scale * (larger.share_of(sites) - smaller.share_of(sites))
-            estimate = estimate._replace(norm=math.sqrt(abs(estimate.norm**2 + gained)))
+            norm = math.sqrt(abs(norm**2 + gained))
             before, change = change, math.sqrt(scale * larger.minus(smaller).share_of(sites))
 
     def _sample_of(self, change: Generator) -> Sites:
         """Return the sites around which the largest clusters are taken; the same for every wall."""
         if self._sample is None:
             self._sample = tuple(range(self._lattice.num_sites))
-            if len(self._sample) > _WORTH_SAMPLING:
+            if len(self._sample) > 6 * _SAMPLED_SITES:
                 self._sample = tuple(sorted(set(sample(change.shares(), _SAMPLED_SITES))))
         return self._sample

@@ -16,8 +16,8 @@ from .couplings import WIDTH, Couplings
 from .model import local_pairs
 from .remainder import Halves, Remainder, Schedule, pair_first
 
-# Products of blocks are formed this many entries at a time, to stay in the processor's cache.
-_GRAM_ENTRIES = 2**18
+# Arrays are worked on this many entries at a time, to stay in the processor's cache.
+_CACHED_ENTRIES = 2**17
 
 
 class _Group(NamedTuple):
@@ -81,7 +81,8 @@ class Jacobian:
         gates = np.where(late[:, None, None], adjoint(wall.gates), wall.gates)[:, None]
         moved = (gates @ PAIR_PAULIS @ adjoint(gates)).reshape(-1, 16, 16)
         transfers = (PAIR_PAULIS.reshape(16, 16).conj() @ moved.swapaxes(1, 2)).real / 4
-        transfers = np.concatenate([transfers, np.eye(16)[None]])
+        # Single precision is enough for the direction of a step, and twice as fast.
+        transfers = np.concatenate([transfers, np.eye(16)[None]], dtype=np.float32)
         tangents = np.concatenate([wall.tangents(cheap, late), np.zeros((1, 16, WIDTH))])
         entries = np.zeros((self._length, WIDTH))
         places = iter(self._places)
@@ -97,7 +98,7 @@ class Jacobian:
                 kept = heads >= 0
                 rows = (heads + offsets)[kept]
                 flat = (rows[:, None] * WIDTH + np.arange(WIDTH)).ravel()
-                np.add.at(entries.reshape(-1), flat, columns[kept].ravel())
+                np.add.at(entries.reshape(-1), flat, columns[kept].ravel().astype(float))
         heads, widths = self._own
         for axis in range(3):
             entries[heads + axis * widths, axis] = 1
@@ -150,7 +151,7 @@ class Jacobian:
         parts, self._length = [], 0
         for height, width in np.unique(shapes[self._widths > 0], axis=0).tolist():
             alike = np.flatnonzero((shapes == (height, width)).all(axis=1))
-            step = max(_GRAM_ENTRIES // (WIDTH * width) ** 2, 1)
+            step = max(_CACHED_ENTRIES // (WIDTH * width) ** 2, 1)
             for chosen in np.split(alike, range(step, len(alike), step)):
                 firsts[chosen] = self._length + height * width * np.arange(len(chosen))
                 columns = members[heads[chosen, None] + np.arange(width)]
@@ -170,13 +171,24 @@ def _carried(
 ) -> np.ndarray:
     """Return [cluster, string, step, coordinate]: each generator after the gates that follow it."""
     count, steps = half.gates.shape
-    columns = np.zeros((count * 4**size, steps * WIDTH))
-    offsets = 4**size * np.arange(count)[:, None]
-    for step, (chosen, pairs) in enumerate(zip(half.gates.T, half.pairs.T, strict=True)):
-        rows, done = pair_first(size, 4)[pairs] + offsets, step * WIDTH
-        if done:
-            moved = transfers[chosen] @ columns[rows.ravel(), :done].reshape(count, 16, -1)
-            columns[rows.ravel(), :done] = moved.reshape(-1, done)
-        own = rows[:, :: 4 ** (size - 2)]
-        columns[own, done : done + WIDTH] = tangents[chosen] * counts[:, None, None]
-    return columns.reshape(count, 4**size, steps, WIDTH)
+    forward, backward = pair_first(size, 4)
+    result = np.empty((count, 4**size, steps, WIDTH), np.float32)
+    few = max(_CACHED_ENTRIES // result[0].size, 1)
+    for first in range(0, count, few):
+        own = slice(first, first + few)
+        number = len(counts[own])
+        offsets = 4**size * np.arange(number)[:, None]
+        # The rows stay in the order that the last gate needed, and ``where`` finds each string.
+        columns, where = np.empty((number * 4**size, 0), np.float32), offsets + np.arange(4**size)
+        for chosen, pairs in zip(half.gates[own].T, half.pairs[own].T, strict=True):
+            rows = columns.take(where.take(forward[pairs] + offsets).ravel(), axis=0)
+            done = rows.shape[1]
+            columns = np.zeros((len(rows), done + WIDTH), np.float32)
+            if done:
+                moved = transfers[chosen] @ rows.reshape(number, 16, -1)
+                columns[:, :done] = moved.reshape(-1, done)
+            new = tangents[chosen] * counts[own, None, None]
+            columns[:: 4 ** (size - 2), done:] = new.reshape(-1, WIDTH)
+            where = backward[pairs] + offsets
+        result[own] = columns.take(where.ravel(), axis=0).reshape(number, -1, steps, WIDTH)
+    return result

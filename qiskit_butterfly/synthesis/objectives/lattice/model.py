@@ -25,8 +25,7 @@ class Lattice:
         bonds: [bond, Pauli on the lower site, Pauli on the higher one].
         edges: [bond, site], ascending.
         takes_two_cz: Whether each bond has rank two or less, as ZZ and XX + YY have.
-        neighbours: The sites that a bond joins to each.
-        strengths: The same, with the sum of the bond's squared coefficients.
+        strengths: For each site and each neighbour, the sum of their bond's squared coefficients.
     """
 
     def __init__(self, hamiltonian: PauliSum) -> None:
@@ -46,12 +45,12 @@ class Lattice:
         self.strengths: dict[int, dict[int, float]] = {site: {} for site in range(self.num_sites)}
         for (low, high), square in zip(self.edges.tolist(), (strengths**2).sum(1), strict=True):
             self.strengths[low][high] = self.strengths[high][low] = square
-        self.neighbours = [set(around) for around in self.strengths.values()]
+        neighbours = [set(around) for around in self.strengths.values()]
         self._is_real = all(term.paulis.count("Y") % 2 == 0 for term in hamiltonian.terms)
         #: The clusters of up to a given size.
-        self.clusters = lru_cache(maxsize=16)(partial(Clusters, self.neighbours))
+        self.clusters = lru_cache(maxsize=16)(partial(Clusters, neighbours))
         #: Whether there are at most so many clusters for each site, of up to a given size.
-        self.has_at_most = cache(partial(_has_at_most, self.neighbours))
+        self.has_at_most = cache(partial(_has_at_most, neighbours))
         self._spectra: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
         self._room = _KEPT_BYTES
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,11 +14,12 @@ from ...initial.patches import Patch, patch_of
 from ...initial.splitting import product_formula
 from ...options import Options, most_layers
 from ...solver.progress import NO_DEADLINE, Deadline
+from ...solver.trust_region import LeastSquares
 from ...targets import Evolution
-from ..base import Ansatz, Fit, Objective
+from ..base import Ansatz, Fit, Objective, ObjectiveOf
 from .cost import LatticeCost
 from .couplings import Couplings, pairs_of
-from .estimates import Estimate, Judge
+from .estimates import Judge
 from .model import Lattice, lattice_of
 from .remainder import Generator, Halves
 from .repeats import build_up
@@ -35,8 +35,9 @@ _FITTED_SIZE = 4
 _FEW_CLUSTERS = {False: 6, True: 12}
 # Gates on a bond, on average: beyond these a step is repeated by choice, and of necessity.
 _COMFORTABLE_GATES, _MAX_GATES = 5.01, 8.01
-# About what a fit gains over Strang's splitting, with one, two and three sweeps of the colours.
-_GAINS = (3, 20, 200)
+# Fits on chains, grids and heavy-hex lattices kept a sixteenth or more of the error beyond their
+# clusters that Strang's splitting had.
+_UNSEEN_SHARE = 1 / 20
 # A lattice of more than twice as many sites finds its depth on a patch of this size.
 _PATCH_SITES = 24
 # No fit mends two of Strang's steps if their generator has this norm, for each √site.
@@ -62,7 +63,7 @@ class LatticeObjective(Objective):
         self._lattice, self._two_cz, self._deadline = lattice, two_cz, deadline
         self._judge = Judge(lattice, evolution.time, self._fitted_size(False), deadline)
         self._halves = lru_cache(maxsize=2)(partial(Halves, lattice))
-        self._estimates: WeakKeyDictionary[Wall, tuple[Estimate, float]] = WeakKeyDictionary()
+        self._latest: tuple[Fit, float] | None = None
 
     @classmethod
     def ansatzes(
@@ -81,18 +82,18 @@ class LatticeObjective(Objective):
             Ansatz(bonds, partial(cls, lattice, two_cz, deadline=deadline), matchgates=all_cheap)
         ]
 
-    def cost(self, layout: Layout, precise: bool = False) -> LatticeCost:
+    def cost(self, layout: Layout, precise: bool = False) -> LeastSquares[Wall]:
         """Return the norm of the generator on small clusters."""
         remainder = self._judge.remainder(self._fitted_size(precise))
         return LatticeCost(remainder, self._halves(layout), self._cheap(layout), precise)
 
     def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
         """Return the error on clusters larger than the fit's."""
-        estimate, known_goal = self._estimates.get(wall, (None, 0.0))
-        if estimate is None or (goal > known_goal and not estimate.is_settled):
-            estimate = self._judge.estimate(Couplings.of(wall), self._halves(wall.layout), goal)
-            self._estimates[wall] = estimate, goal
-        return Fit(wall, estimate.error, estimate.phase, not estimate.is_settled)
+        fit, known_goal = self._latest or (None, 0.0)
+        if fit is None or fit.wall is not wall or (fit.is_bound and goal > known_goal):
+            fit = self._judge.estimate(wall, self._halves(wall.layout), goal)
+            self._latest = fit, goal
+        return fit
 
     def build_up(self, step: Wall, count: int) -> float:
         """Follow the step's generator on patches, as it is seen from where the step starts."""
@@ -116,23 +117,15 @@ class LatticeObjective(Objective):
 
     def least_depth(self, goal: float) -> int:
         """Return one if the bonds are far too strong to be left out, which spares judging that."""
-        return int(Estimate.of(self.strang(0)).error > 2 * goal)
+        return int(self.strang(0).error > 2 * goal)
 
-    def likely_depth(self, goal: float, least: int) -> int:
-        """Return the depth of the fewest sweeps from which a fit tends to reach the goal."""
-        for sweeps, gain in enumerate(_GAINS, start=1):
-            depth = sweeps * (len(self._colours) - 1) + 1
-            if depth >= least and self.strang(depth).norm <= gain * goal:
-                break
-        return max(depth, least) if sweeps > 1 else least
-
-    def patch(self, colours: Sequence[Layer]) -> tuple[Objective, Patch] | None:
+    def patch(self, colours: Sequence[Layer]) -> tuple[ObjectiveOf, Patch] | None:
         """Return a patch whose clusters are like those of the whole, if it is much smaller."""
         is_large = self._lattice.num_sites > 2 * _PATCH_SITES
         if not is_large or (patch := patch_of(self.target, colours, _PATCH_SITES)) is None:
             return None
         lattice = lattice_of(patch.evolution.hamiltonian)
-        return LatticeObjective(lattice, self._two_cz, patch.evolution, self._deadline), patch
+        return partial(LatticeObjective, lattice, self._two_cz, deadline=self._deadline), patch
 
     def can_judge(self, layout: Layout) -> bool:
         """Return whether the wall is shallow, with its gates on bonds."""
@@ -141,7 +134,16 @@ class LatticeObjective(Objective):
 
     def formula_error(self, formula: Wall) -> float:
         """Return the error on the smallest clusters."""
-        return Estimate.of(self._rough(formula)).error
+        return self._rough(formula).error
+
+    def error_floor(self, formula: Wall) -> float:
+        """Return a share of the formula's error on clusters that are too large for the fit."""
+        size, split = (
+            self._fitted_size(False),
+            (Couplings.of(formula), self._halves(formula.layout)),
+        )
+        seen, larger = (self._judge.remainder(each).generator(*split) for each in (size, size + 1))
+        return _UNSEEN_SHARE * larger.minus(seen).norm
 
     def strang(self, depth: int) -> Generator:
         """Return the generator that Strang's splitting leaves, on the smallest clusters."""

@@ -14,6 +14,7 @@ from qiskit_butterfly.core.matrices import adjoint
 
 from ...brickwall.wall import Layout
 from ...solver.progress import Deadline
+from ..base import error_of
 from .clusters import Batch, Clusters, Sites
 from .couplings import Couplings, pairs_of, rotations_about
 from .model import Lattice, local_pairs, pauli_coefficients
@@ -22,8 +23,6 @@ from .model import Lattice, local_pairs, pauli_coefficients
 BATCH_ENTRIES = 2**15
 # With a smaller trace than this, a cluster's remainder is too far off for the logarithm's series.
 _MIN_TRACE = 0.5
-# With a larger trace than this, the first term of that series is right to a part in 10,000.
-_FIRST_ORDER_TRACE = 1 - 1e-4
 
 
 class Generator(NamedTuple):
@@ -43,6 +42,11 @@ class Generator(NamedTuple):
     def norm(self) -> float:
         """The root of the summed squares, but the identity's; infinite if it is not valid."""
         return float(np.linalg.norm(self.coefficients[1:])) if self.is_valid else np.inf
+
+    @property
+    def error(self) -> float:
+        """The error of exp(iK). Far parts of K are independent, so the trace is a Gaussian's."""
+        return error_of(-(self.norm**2) / 2)
 
     def minus(self, smaller: "Generator") -> "Generator":
         """Return the difference from the same generator on smaller clusters."""
@@ -146,9 +150,8 @@ class Remainder:
             matrices = matrices @ self._transposed_inverses(batch.sites)
             matrices = _applied(gates.swapaxes(1, 2), late, matrices, size)
             matrices = _applied(gates, early, matrices.swapaxes(1, 2), size)
-            least = np.einsum("cii->c", matrices).real.min() / 2**size
-            trace = min(trace, least)
-            coefficients = pauli_coefficients(_logarithms(matrices, least)) * batch.counts[:, None]
+            trace = min(trace, np.einsum("cii->c", matrices).real.min() / 2**size)
+            coefficients = pauli_coefficients(_logarithms(matrices)) * batch.counts[:, None]
             np.add.at(total, self.clusters.places(batch).ravel(), coefficients.ravel())
         return Generator(self.clusters, total, trace >= _MIN_TRACE)
 
@@ -171,11 +174,12 @@ class Remainder:
 
 
 @cache
-def pair_first(size: int, base: int) -> np.ndarray:
-    """Return [pair, row]: the rows, with a digit for each site, that put a pair's digits first."""
+def pair_first(size: int, base: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return [pair, row]: the order of rows that puts a pair's digits first, and its inverse."""
     rows = np.arange(base**size).reshape((base,) * size)
     axes = size - 1 - local_pairs(size)[:, ::-1]
-    return np.array([np.moveaxis(rows, pair, (0, 1)).ravel() for pair in axes])
+    forward = np.array([np.moveaxis(rows, pair, (0, 1)).ravel() for pair in axes])
+    return forward, np.argsort(forward, axis=-1)
 
 
 def _applied(gates: np.ndarray, schedule: Schedule, matrices: np.ndarray, size: int) -> np.ndarray:
@@ -183,12 +187,14 @@ def _applied(gates: np.ndarray, schedule: Schedule, matrices: np.ndarray, size: 
     count, side, _ = matrices.shape
     flat = np.ascontiguousarray(matrices).reshape(-1, side)
     offsets = side * np.arange(count)[:, None]
+    forward, backward = pair_first(size, 2)
+    # The rows stay in the order that the last gate needed, and ``where`` finds each.
+    where = offsets + np.arange(side)
     for chosen, pairs in zip(schedule.gates.T, schedule.pairs.T, strict=True):
-        rows = (pair_first(size, 2)[pairs] + offsets).ravel()
-        flat[rows] = (gates[chosen] @ flat.take(rows, axis=0).reshape(count, 4, -1)).reshape(
-            -1, side
-        )
-    return flat.reshape(matrices.shape)
+        rows = flat.take(where.take(forward[pairs] + offsets).ravel(), axis=0)
+        flat = (gates[chosen] @ rows.reshape(count, 4, -1)).reshape(-1, side)
+        where = backward[pairs] + offsets
+    return flat.take(where.ravel(), axis=0).reshape(matrices.shape)
 
 
 def _tensor_product(factors: np.ndarray) -> np.ndarray:
@@ -199,10 +205,8 @@ def _tensor_product(factors: np.ndarray) -> np.ndarray:
     return product
 
 
-def _logarithms(unitaries: np.ndarray, least_trace: float) -> np.ndarray:
+def _logarithms(unitaries: np.ndarray) -> np.ndarray:
     """Return K for unitaries exp(iK) near the identity, by the series of the arcsine."""
     sines = (unitaries - adjoint(unitaries)) * -0.5j
-    if least_trace > _FIRST_ORDER_TRACE:
-        return sines
     squares = sines @ sines
     return sines + sines @ (squares / 6 + 0.075 * squares @ squares)

@@ -42,7 +42,7 @@ class ChainCost:
         slots = [slot for _, _, slot in places_in_order(point)]
         coordinates = np.zeros(directions.shape)
         coordinates[directions[slots]] = step
-        return point.moved(coordinates[np.argsort(slots)][directions], directions)
+        return point.moved(coordinates[np.argsort(slots)][directions])
 
 
 def _banded_normal(routes: list[Path]) -> np.ndarray:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import lapack
 
 from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS
@@ -128,30 +127,16 @@ class MPO:
     def _truncated(self, block: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
         """Factor a block into an isometry and the rest.
 
-        A pivoted QR is three times as fast as singular values, and keeps a few percent more. They
-        are left for the bonds that would exceed ``MAX_BOND``.
+        A pivoted QR is three times as fast as singular values, and keeps a few percent more.
         """
         room = _PANEL * (block.shape[1] + 1)
         packed, order, scales = lapack.zgeqp3(block, lwork=room)[:3]
         rest = np.triu(packed[: len(scales)])
-        kept = self._kept(np.linalg.norm(rest, axis=1), cutoff, len(rest))
-        isometry = lapack.zungqr(packed[:, :kept], scales[:kept], lwork=room)[0]
-        rest = rest[:kept, np.argsort(order)]
-        if kept <= MAX_BOND:
-            return isometry, rest
-        try:
-            u, values, v = np.linalg.svd(rest, full_matrices=False)
-        except np.linalg.LinAlgError:  # The fast driver fails now and then on tiny values.
-            u, values, v = scipy.linalg.svd(rest, full_matrices=False, lapack_driver="gesvd")
-        kept = self._kept(values, 0.0, MAX_BOND)
-        return isometry @ u[:, :kept], values[:kept, None] * v[:kept]
-
-    def _kept(self, norms: np.ndarray, cutoff: float, most: int) -> int:
-        """Return how many orthogonal parts of those norms to keep, and book the others."""
-        tails = np.cumsum(norms[::-1] ** 2)[::-1]
-        kept = min(max(int(np.count_nonzero(tails > cutoff**2)), 1), most)
+        tails = np.cumsum(np.linalg.norm(rest, axis=1)[::-1] ** 2)[::-1]
+        kept = min(max(int(np.count_nonzero(tails > cutoff**2)), 1), MAX_BOND)
         self.discarded += float(tails[kept : kept + 1].sum())
-        return kept
+        isometry = lapack.zungqr(packed[:, :kept], scales[:kept], lwork=room)[0]
+        return isometry, rest[:kept, np.argsort(order)]
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """An interacting chain's evolution as the search sees it."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,14 +10,14 @@ import numpy as np
 
 from qiskit_butterfly.core.matrices import adjoint
 
-from ...brickwall.geometry import brick_layout, colour_edges
-from ...brickwall.wall import Layout, Support, Wall
+from ...brickwall.geometry import brick_layout
+from ...brickwall.wall import Layer, Layout, Support, Wall
 from ...initial.patches import patch_of
 from ...initial.splitting import BLANES_MOAN, product_formula, sweep_weights
 from ...options import Options
 from ...solver.progress import NO_DEADLINE, Deadline
 from ...targets import SMALL_QUBITS, Evolution
-from ..base import Ansatz, Fit, Objective, chain_bonds
+from ..base import Ansatz, Fit, Objective, chain_bonds, error_of
 from ..lattice.model import lattice_of
 from ..lattice.objective import LatticeObjective
 from .cones import WIDTH, cut_of
@@ -41,21 +42,18 @@ class ChainClusters(LatticeObjective):
     method = "long chain"
 
 
-class ChainObjective(Objective):
+class ChainObjective(ChainClusters):
     """Fit against the target as a matrix-product operator, made finer as the walls get better.
 
     This finds the best wall of a given depth. Its :meth:`work` is for each ten sites, so that
     budgets grow in proportion to the chain.
     """
 
-    method = "long chain"
     comfortable_work = 0.0
+    descent_work = Objective.descent_work
 
     def __init__(self, evolution: Evolution, deadline: Deadline = NO_DEADLINE) -> None:
-        self.target, self._deadline = evolution, deadline
-        self._clusters = ChainClusters(
-            lattice_of(evolution.hamiltonian), False, evolution, deadline
-        )
+        super().__init__(lattice_of(evolution.hamiltonian), False, evolution, deadline)
         self._accuracy = math.inf
         self._inverse = MPO.identity(evolution.num_qubits)
         self._judged: WeakKeyDictionary[Wall, tuple[float, float]] = WeakKeyDictionary()
@@ -84,11 +82,10 @@ class ChainObjective(Objective):
                 self._remainder(wall)
             if _TRUSTED * self._judged[wall][0] >= _FINEST_ACCURACY:
                 return Fit(wall, *self._judged[wall])
-        return self._clusters.judge(wall, goal)
+        return super().judge(wall, goal)
 
-    def build_up(self, step: Wall, count: int) -> float:
-        """Follow the step's error on patches, as on any lattice."""
-        return self._clusters.build_up(step, count)
+    def patch(self, colours: Sequence[Layer]) -> None:
+        """Return none, since a fit on clusters would not tell what this one can reach."""
 
     def work(self, layout: Layout, precise: bool = False) -> float:
         """Count the cones and the truncations."""
@@ -102,13 +99,12 @@ class ChainObjective(Objective):
 
     def formula_error(self, formula: Wall) -> float:
         """Return the error on the smallest clusters; infinite if the time is too long to fit."""
-        return self._clusters.formula_error(formula) if self._is_short else math.inf
+        return super().formula_error(formula) if self._is_short else math.inf
 
     @cached_property
     def _is_short(self) -> bool:
         """Whether few operator Schmidt values matter in the middle of the strongest patch."""
-        colours = colour_edges(self.target.num_qubits, self.target.hamiltonian.edges())
-        if (patch := patch_of(self.target, colours, SMALL_QUBITS)) is None:
+        if (patch := patch_of(self.target, self._colours, SMALL_QUBITS)) is None:
             return True
         size, half = 2**patch.evolution.num_qubits, 2 ** (patch.evolution.num_qubits // 2)
         unitary = patch.evolution.apply(np.eye(size)).reshape(-1, half, size // half, half)
@@ -124,12 +120,12 @@ class ChainObjective(Objective):
             for layer in _peeling_layers(wall):
                 remainder.apply(layer, self._cutoff, self._deadline)
             logarithm = remainder.log_trace()
-            error = _error_of(logarithm.real)
+            error = error_of(logarithm.real)
             if self._accuracy <= max(_TRUSTED * error, _FINEST_ACCURACY):
                 break
             self._refine(max(min(self._accuracy / 10, _TRUSTED * error / 3), _FINEST_ACCURACY))
         # What truncation dropped might have been error, so it counts as such.
-        self._judged[wall] = _error_of(logarithm.real - remainder.discarded / 2), -logarithm.imag
+        self._judged[wall] = error_of(logarithm.real - remainder.discarded / 2), -logarithm.imag
         return remainder
 
     def _refine(self, accuracy: float) -> None:
@@ -141,9 +137,9 @@ class ChainObjective(Objective):
                 "take more layers. Shorten the time, or leave layers and max_layers at None."
             )
         evolution, steps = self.target, 1
-        while (error := self.formula_error(_fine(steps, evolution))) > accuracy / 2:
+        while (error := self.formula_error(self._fine(steps))) > accuracy / 2:
             steps = max(steps + 1, math.ceil(steps * (2 * error / accuracy) ** 0.25))
-        formula = _fine(steps, evolution)
+        formula = self._fine(steps)
         self._accuracy = accuracy
         self._cutoff = accuracy / (2 * math.sqrt(len(formula.gates)))
         self._inverse = MPO.identity(evolution.num_qubits)
@@ -152,25 +148,10 @@ class ChainObjective(Objective):
             layer = {s: superoperator(np.eye(len(gate)), adjoint(gate)) for s, gate in gates}
             self._inverse.apply(layer, self._cutoff, self._deadline)
 
-
-def _error_of(log_overlap: float) -> float:
-    return math.sqrt(abs(2 * math.expm1(log_overlap)))
-
-
-def _layout(evolution: Evolution, depth: int) -> Layout:
-    size = evolution.num_qubits
-    return brick_layout(size, colour_edges(size, evolution.hamiltonian.edges()), depth)
-
-
-def strang_wall(depth: int, evolution: Evolution) -> Wall:
-    """Return Strang's splitting of a chain."""
-    return product_formula(_layout(evolution, depth), evolution.hamiltonian, evolution.time)
-
-
-def _fine(steps: int, evolution: Evolution) -> Wall:
-    layout = _layout(evolution, len(BLANES_MOAN) * steps + 1)
-    weights = sweep_weights(layout, BLANES_MOAN)
-    return product_formula(layout, evolution.hamiltonian, evolution.time, weights)
+    def _fine(self, steps: int) -> Wall:
+        layout = brick_layout(self.target.num_qubits, self._colours, len(BLANES_MOAN) * steps + 1)
+        weights = sweep_weights(layout, BLANES_MOAN)
+        return product_formula(layout, self.target.hamiltonian, self.target.time, weights)
 
 
 def _peeling_layers(wall: Wall) -> list[dict[Support, np.ndarray]]:

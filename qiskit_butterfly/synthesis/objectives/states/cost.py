@@ -26,13 +26,11 @@ class StateCost:
         layout: Layout,
         inputs: np.ndarray,
         outputs: np.ndarray,
-        directions: np.ndarray | None = None,
         deadline: Deadline = NO_DEADLINE,
     ) -> None:
-        """Fit ``inputs`` to ``outputs``, along the mask ``directions`` or the layout's own."""
+        """Fit a wall that takes ``inputs`` to ``outputs``."""
         self._inputs, self._outputs, self._deadline = inputs, outputs, deadline
-        self._directions = layout.directions if directions is None else directions
-        self._by_layer = layer_directions(layout, self._directions)
+        self._by_layer = layer_directions(layout)
         self._offsets = np.cumsum([0, *map(len, self._by_layer)]).tolist()
         self._cut = len(layout.layers) // 2
         self._num_qubits = layout.num_qubits
@@ -82,7 +80,7 @@ class StateCost:
 
     def retract(self, point: Wall, step: np.ndarray) -> Wall:
         """Move every gate."""
-        return point.moved(step, self._directions)
+        return point.moved(step)
 
     def _fill(
         self, columns: np.ndarray, level: int, states: np.ndarray, path: list[FusedLayer]
@@ -101,20 +99,17 @@ class StateCost:
         block[0], block[1] = tangents.real, tangents.imag
 
 
-def layer_directions(layout: Layout, directions: np.ndarray) -> list[tuple[Direction, ...]]:
-    """Return the tangent directions of each layer, in the order of a step's entries."""
-    return _layer_directions(layout, directions.tobytes())
-
-
 @lru_cache(maxsize=32)
-def _layer_directions(layout: Layout, mask: bytes) -> list[tuple[Direction, ...]]:
+def layer_directions(layout: Layout) -> list[tuple[Direction, ...]]:
+    """Return the tangent directions of each layer, in the order of a step's entries."""
+    mask = layout.directions
     by_layer = []
     for layer, slots in zip(layout.layers, layout.slots, strict=True):
         supports: dict[int, tuple[Support, ...]] = {}
         for support, slot in zip(layer, slots, strict=True):
             supports[slot] = (*supports.get(slot, ()), support)
         pairs = product(supports.items(), range(16))
-        by_layer.append(tuple((p, places) for (slot, places), p in pairs if mask[16 * slot + p]))
+        by_layer.append(tuple((p, places) for (slot, places), p in pairs if mask[slot, p]))
     return by_layer
 
 

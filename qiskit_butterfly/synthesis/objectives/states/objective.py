@@ -25,7 +25,7 @@ _MAX_JACOBIAN_BYTES = 2**29
 _MAX_PARAMETERS = 4000
 # Residuals for each parameter. A fit's true error exceeds the best by about half its inverse.
 _OVERSAMPLING = 6
-_PRECISE_OVERSAMPLING = 100
+_PRECISE_OVERSAMPLING = 100  # This leaves half a percent.
 # The whole matrix costs as much as this share of its columns do as states. Up to this many qubits,
 # either costs mostly overhead.
 _WHOLE_SHARE = 0.5

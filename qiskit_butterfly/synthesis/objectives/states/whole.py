@@ -26,7 +26,7 @@ class WholeCost:
         self._inverse = inverse
         self._identity = np.eye(len(inverse), dtype=complex)
         self._layout = layout
-        self._by_layer = layer_directions(layout, layout.directions)
+        self._by_layer = layer_directions(layout)
         self._cut = len(layout.layers) // 2
 
     def residual(self, point: Wall) -> np.ndarray:
@@ -65,7 +65,7 @@ class WholeCost:
 
     def retract(self, point: Wall, step: np.ndarray) -> Wall:
         """Move every gate."""
-        return point.moved(step, self._layout.directions)
+        return point.moved(step)
 
     def _fill(self, part: np.ndarray, level: int, path: np.ndarray) -> None:
         """Write V†·P·V for each generator P of a layer, where V leads from the cut to it."""

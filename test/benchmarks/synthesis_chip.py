@@ -1,0 +1,68 @@
+"""What people bring to a device, and the time limit: python -m test.benchmarks.synthesis_chip.
+
+It uses only the public interface, so another release on PYTHONPATH can be timed beside this one.
+"""
+
+import time
+import warnings
+
+from qiskit.circuit.library import PauliEvolutionGate
+
+from qiskit_butterfly import RTRSynthesis, models
+from test.synthesis.common import ISING, XXZ, cz_count, grid, line, ring, rydberg
+
+from .synthesis import case_parser, table
+from .synthesis_lattices import fez
+
+
+def timed(hamiltonian, duration, clock, **options):
+    gate, began = PauliEvolutionGate(hamiltonian, duration, label="U"), clock()
+    with warnings.catch_warnings(action="ignore"):
+        result = RTRSynthesis(**options).fit(gate)
+    return result, clock() - began
+
+
+def chips():
+    def rows():
+        for name, hamiltonian, duration in [
+            ("Ising, 6×6 grid", models.lattice(grid(6, 6), *ISING), 1),
+            ("Ising, 10×12 grid", models.lattice(grid(10, 12), *ISING), 0.5),
+            ("Ising, FakeFez", models.lattice(fez(), *ISING), 3),
+            ("XXZ, FakeFez", models.lattice(fez(), *XXZ), 2),
+            ("XXZ, ring of 18", models.lattice(ring(18), *XXZ), 10),
+            ("Ising, chain of 30", models.lattice(line(30), *ISING), 10),
+            ("Rydberg, 3×6", rydberg(3, 6), 0.05),
+        ]:
+            result, seconds = timed(hamiltonian, duration, time.process_time, tolerance=1e-2)
+            yield name, duration, seconds, result.layers, cz_count(result.circuit), result.error
+
+    table("To 1e-2", ("Case", "t", "CPU seconds", "Layers", "CZ", "Error"), rows())
+
+
+def limits():
+    def rows():
+        for name, hamiltonian, duration, limit, options in [
+            ("XXZ, chain of 20", models.lattice(line(20), *XXZ), 3, 0.01, {}),
+            ("Ising, 6×6 grid", models.lattice(grid(6, 6), *ISING), 1, 1, {}),
+            ("XXZ, FakeFez", models.lattice(fez(), *XXZ), 2, 1, {}),
+            ("Ising, 20×20 grid", models.lattice(grid(20, 20), *ISING), 0.5, 1, {}),
+            ("Ising, ring of 16", models.lattice(ring(16), *ISING), 1, 1, {}),
+            ("Ising, chain of 50", models.lattice(line(50), *ISING), 2, 1, {"layers": 11}),
+        ]:
+            result, seconds = timed(
+                hamiltonian, duration, time.perf_counter, time_limit=limit, **options
+            )
+            is_bound = getattr(result, "error_is_bound", False)
+            yield name, duration, limit, seconds, result.layers, result.error, is_bound
+
+    header = ("Case", "t", "Limit, s", "Seconds", "Layers", "Error", "Only a bound")
+    table("With a time limit, to 1e-3", header, rows())
+
+
+def main():
+    for case in case_parser(__doc__, (chips, limits)).parse_args().case:
+        case()
+
+
+if __name__ == "__main__":
+    main()
