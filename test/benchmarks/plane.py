@@ -201,7 +201,7 @@ CASES = {case.__name__: case for case in (gates, sampled, device, patches)}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--gates", type=int, default=12)
+    parser.add_argument("--gates", type=int, default=8)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--side", type=int, default=21)
     arguments = parser.parse_args()
