@@ -125,6 +125,7 @@ def upgraded_checkpoint(
         saved = saved | {
             key: [one | added for one in saved[key]] for key in ("pending", "finished")
         }
+        saved["measurements"] = [one | {"members": None} for one in saved["measurements"]]
     return saved
 
 

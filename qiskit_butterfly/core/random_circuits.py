@@ -1,4 +1,4 @@
-"""An ensemble of random circuits, whose gates sit on repeating layers of pairs."""
+"""Ensembles: given samples, and random circuits whose gates sit on repeating layers of pairs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from scipy.stats import unitary_group
 
 from .gates import Step, append_steps
 from .matrices import PAIR_PAULIS, adjoint, kron
+from .terms import HamiltonianLike
 from .validation import integer
 
 Layers: TypeAlias = tuple[tuple[tuple[int, int], ...], ...]
@@ -28,6 +29,22 @@ _CLIFFORDS = [
 # Up to one-qubit gates, a two-qubit Clifford gate is the identity, CZ, iSWAP or SWAP, which take
 # 0, 1, 2 and 3 CZ. These are their shares of the group's 11,520 elements.
 CLIFFORD_CLASS_SHARES = np.array([576, 5184, 5184, 576]) / 11_520
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Samples of a disordered system, from :func:`~qiskit_butterfly.models.ensemble`.
+
+    Attributes:
+        members: Hamiltonians, or Floquet periods.
+    """
+
+    members: tuple[HamiltonianLike | QuantumCircuit, ...]
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of sites."""
+        return self.members[0].num_qubits
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,9 +34,12 @@ from .crossings import Commutator, follow_centre, scan, solve_crossings
 from .dense import DenseCommutator, StepsCommutator
 from .fermions import FermionCommutator
 from .markov import MAX_MARKOV_SITES, MarkovCommutator
+from .members import MeanCommutator
 from .strings import SampledCommutator
 
 MAX_VALUES = 50_000_000
+# The solvers whose C is a mean over samples, and so has an error.
+Sampled: TypeAlias = SampledCommutator | MeanCommutator
 
 
 def exact_commutator(
@@ -53,6 +57,7 @@ def exact_commutator(
             chain, uniform or not, of up to 2,000 sites with the source at an end; or random
             circuits of any size, whose mean is returned. Beyond 22 sites that mean is taken over
             65,536 sampled Pauli strings, with a fixed seed and a standard error of at most 0.003.
+            Of :func:`~qiskit_butterfly.models.ensemble`, the members' mean is returned.
         times: The times, in any order. For circuits they count periods, steps or layers.
         source: The site that is perturbed.
         initial_state: The state, as for a measurement; by default infinite temperature. With it or
@@ -104,8 +109,8 @@ def exact_velocity(
         paulis: One pair of Paulis, as for :func:`exact_commutator`.
 
     Returns:
-        A result without shot noise. Its systematic error still applies. Where Pauli strings were
-        sampled, their scatter is in ``velocity_std`` and ``commutator_std``.
+        A result without shot noise. Its systematic error still applies. Where Pauli strings or
+        disorder were sampled, their scatter is in ``velocity_std`` and ``commutator_std``.
 
     Raises:
         NoSpreadingError: If the front reaches fewer than two distances.
@@ -125,7 +130,7 @@ def exact_velocity(
             rows.update(zip(new, solver(np.array(new))[:, list(problem.probes)], strict=True))
         return np.array([rows[time] for time in at.tolist()])
 
-    sampled = solver if isinstance(solver, SampledCommutator) else None
+    sampled = solver if isinstance(solver, Sampled) else None
     reason, found = None, None
     if problem.is_automatic and (interpolate or problem.circuits):
         # Only a circuit's front can be sharp, and its steps are cheap to scan.
@@ -158,11 +163,11 @@ def exact_velocity(
 
 
 def _centre(
-    problem: Problem, commutator: Commutator, sampled: SampledCommutator | None
+    problem: Problem, commutator: Commutator, sampled: Sampled | None
 ) -> tuple[tuple[Front, Arrays] | None, str | None]:
     """Return the front's centre with its table, or else why it cannot be followed."""
     kind = chaotic_kind(problem.layout)
-    if sampled and problem.times is None:
+    if sampled and problem.is_random and problem.times is None:
         # Strings pass through every layer anyway, so there is nothing to be saved by a search.
         plateau = find_plateau(problem, Table(len(problem.probes)))
         grid = scan(problem, commutator, 1, kind.band.high / problem.share_of_pairs)[0]
@@ -172,13 +177,28 @@ def _centre(
     if np.isnan(plateau.height):
         return None, NO_PLATEAU
     values = commutator(grid)
-    table = grid, values, sampled.stds(values) if sampled else np.zeros(values.shape)
+    table = (
+        grid,
+        values,
+        sampled.stds(grid)[:, list(problem.probes)] if sampled else np.zeros(values.shape),
+    )
     front = kind.of(problem.layout, table, plateau)
     if sampled:
         redraws = (one[:, list(problem.probes)] for one in sampled.redraws(grid))
         redrawn = [kind.arrivals_in(problem.layout, grid, one, plateau).times for one in redraws]
         front = replace(front, covariance=_scatter(redrawn, front.times))
     return (None, NOT_REACHED) if front.fit("auto") is None else ((front, table), None)
+
+
+def _moved(
+    times: np.ndarray, grid: np.ndarray, values: np.ndarray, other: np.ndarray
+) -> np.ndarray:
+    """Return where the crossings at those times lie in a slightly different table."""
+    changes, slopes = (
+        np.array([np.interp(time, grid, column) for time, column in zip(times, one.T, strict=True)])
+        for one in (other - values, np.gradient(values, grid, axis=0))
+    )
+    return times - changes / slopes
 
 
 def _scatter(redrawn: list[np.ndarray], times: np.ndarray) -> np.ndarray:
@@ -200,7 +220,7 @@ def _level(
     commutator: Commutator,
     at_once: int,
     interpolate: bool,
-    sampled: SampledCommutator | None,
+    sampled: Sampled | None,
 ) -> tuple[Front, Arrays]:
     """Return where C first reaches the threshold, with its table."""
     timing, threshold = problem.timing, problem.threshold
@@ -214,17 +234,19 @@ def _level(
     covariance, is_chaotic = np.zeros((len(crossings),) * 2), not problem.dynamics.is_free
     if sampled:
         redraws = (one[:, list(problem.probes)] for one in sampled.redraws(grid))
-        covariance = _scatter(
-            [first_times_above(grid, one, threshold) for one in redraws], crossings
-        )
-        table = grid, values, sampled.stds(values)
+        if problem.circuits:
+            redrawn = [first_times_above(grid, one, threshold) for one in redraws]
+        else:
+            redrawn = [_moved(crossings, grid, values, one) for one in redraws]
+        covariance = _scatter(redrawn, crossings)
+        table = grid, values, sampled.stds(grid)[:, list(problem.probes)]
     plain = LevelFront(timing.layout, crossings, covariance, threshold, is_chaotic=is_chaotic)
     return level_kind(problem).restore(plain, table), table
 
 
 def _solver(
     problem: Problem, times: np.ndarray | None
-) -> CoupledSites | MarkovCommutator | SampledCommutator:
+) -> CoupledSites | MarkovCommutator | Sampled:
     if times is not None and len(times) * problem.num_sites > MAX_VALUES:
         raise ValueError(
             f"times may hold at most {MAX_VALUES // problem.num_sites:,} values on "
@@ -236,6 +258,8 @@ def _solver(
         if problem.num_sites > MAX_MARKOV_SITES:
             return SampledCommutator(circuits.ensemble, problem.source, height=height)
         return MarkovCommutator(circuits.ensemble, problem.source, height)
+    if members := problem.members:
+        return MeanCommutator([CoupledSites(member, _dense_or_free) for member in members])
     return CoupledSites(problem, _dense_or_free)
 
 

@@ -89,8 +89,9 @@ class SampledCommutator:
         """Return C by [time, site]."""
         return self._height * self._counted(times).sum(axis=2) / NUM_STRINGS
 
-    def stds(self, values: np.ndarray) -> np.ndarray:
-        """Return the standard errors of those values of C."""
+    def stds(self, times: np.ndarray) -> np.ndarray:
+        """Return the standard errors of C."""
+        values = self(times)
         return np.sqrt(values * (self._height - values) / NUM_STRINGS)
 
     def redraws(self, times: np.ndarray) -> Iterator[np.ndarray]:

@@ -127,6 +127,7 @@ class ButterflyVelocity:
             hamiltonian: A ``SparsePauliOp`` or ``SparseObservable``. Or a circuit, which is taken
                 as one Floquet period; a list of circuits, one for each step; or an ensemble from
                 :func:`~models.random_brickwall`. Time then counts periods, steps or layers.
+                Or samples of a disordered system, from :func:`~models.ensemble`.
             source: The site that is perturbed.
             probes: The sites to watch; by default, all the others.
             distances: Each probe's distance from the source, in your own unit. By default it is
@@ -169,7 +170,7 @@ class ButterflyVelocity:
         )
         path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
         check_executor(executor)
-        if executor is not None and not (problem.circuits and problem.circuits.ensemble):
+        if executor is not None and not (problem.is_random or problem.dynamics.members):
             raise ValueError(
                 "executor runs the circuits of an ensemble. Leave it out, or use sweep to measure "
                 "several systems side by side."

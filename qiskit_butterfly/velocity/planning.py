@@ -105,7 +105,8 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
         if not (requests := affordable(wanted, aims, aims.max_shots - table.executions)):
             break
         rounds += 1
-        loads = np.array([forecast.sent(one.time, one.shots) for one in requests])
+        count = len(problem.dynamics.members) or 1
+        loads = count * np.array([forecast.sent(one.time, one.shots // count) for one in requests])
         loads *= [[1 if forecast.shares_circuits else len(one.probes)] for one in requests]
         sent += loads.sum(axis=0)
         # Requests with equal shots share their jobs where those wait in a queue.

@@ -48,6 +48,7 @@ class Problem:
         has_own_distances: Whether the caller stated the distances, or the positions.
         state: The initial state. None is infinite temperature.
         pair: The Paulis on the source and on the probes, from 1 to 3. None is the mean over all.
+        typical: For one member of an ensemble, the dynamics whose scales of time all members share.
     """
 
     dynamics: Dynamics
@@ -59,6 +60,7 @@ class Problem:
     has_own_distances: bool
     state: State | None = None
     pair: tuple[int, int] | None = None
+    typical: Dynamics | None = None
 
     @classmethod
     def of(
@@ -140,6 +142,11 @@ class Problem:
         return bool(self.circuits and self.circuits.ensemble)
 
     @property
+    def members(self) -> list[Problem]:
+        """The same problem for each sample of the disorder, if there are any."""
+        return [replace(self, dynamics=one, typical=self.dynamics) for one in self.dynamics.members]
+
+    @property
     def share_of_pairs(self) -> float:
         """The mean C over all Paulis, over the C that is followed, if all nine pairs are alike."""
         return PAIR_SHARE if self.pair else 1.0
@@ -147,7 +154,7 @@ class Problem:
     @cached_property
     def timing(self) -> Timing:
         """When a front is due at each probe, and the grid on which to watch for it."""
-        return Timing.of(self.dynamics, self.source, self.layout)
+        return Timing.of(self.typical or self.dynamics, self.source, self.layout)
 
 
 def checked_options(caller: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -38,6 +38,8 @@ def summary(result: Any, is_ballistic: bool) -> list[str]:
     problem = metadata.get("problem", {})
     titles = {"initial_state": "state", "paulis": "paulis"}
     lines += [f"{title:10}{problem[key]}" for key, title in titles.items() if key in problem]
+    if "members" in problem:
+        lines.append(f"members   {len(problem['members'])}, whose scatter counts as shot noise")
     names = "unit", "geometry", "rule"
     lines += [f"{name:10}{metadata[name]}" for name in names if name in metadata]
     lines.append(f"method    {fit.method} fit; {result.method}")

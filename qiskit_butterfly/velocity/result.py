@@ -45,7 +45,7 @@ class ButterflyVelocityResult(AlgorithmResult):
             passed it; NaN if neither did.
         times: Every time at which something was measured, ascending.
         commutator: C by [time, probe]; NaN where it was not measured.
-        commutator_std: One standard deviation of its shot noise.
+        commutator_std: One standard deviation of its shot noise, and of any members' scatter.
         threshold: The value of C that marks the front: 9/16 if its centre was followed, and 0.3
             for a chaotic front in a plane. With a state or a pair, both scale with the plateau.
         shots: All executions, each counted once.
@@ -89,7 +89,7 @@ class ButterflyVelocityResult(AlgorithmResult):
 
     @property
     def velocity_std(self) -> float:
-        """One standard deviation of shot noise, and of the scatter between random circuits."""
+        """One standard deviation of shot noise, and of the scatter within an ensemble."""
         return np.nan if self.fit is None else self.fit.velocity_std
 
     @property

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -38,6 +39,7 @@ class Measurement(NamedTuple):
     """A finished request, with the covariance of its commutators.
 
     ``device_error`` is how far a device's noise may have moved each, or NaN if that is unknown.
+    Of disorder samples, ``members`` has each one's values, and the covariance is shot noise alone.
     """
 
     request: Request
@@ -46,6 +48,7 @@ class Measurement(NamedTuple):
     executions: int
     method: str
     device_error: np.ndarray | float = 0.0
+    members: np.ndarray | None = None
 
 
 class Point(NamedTuple):
@@ -76,6 +79,29 @@ class Table:
         self.executions = 0
         self.points: list[dict[float, Point]] = [{} for _ in range(num_probes)]
         self._repeats: dict[tuple[int, float], list[tuple[int, int]]] = defaultdict(list)
+        self.counts_scatter = False
+
+    def with_scatter(self) -> "Table":
+        """Return a view in which ``arrays`` and ``propagate`` count the members as samples.
+
+        The same members run at every time, so more shots do not lessen that part of an error.
+        """
+        view = copy(self)
+        view.counts_scatter = True
+        return view
+
+    def _of_members(self, probe: int, time: float) -> np.ndarray:
+        """Return each member's own value at a point."""
+        shares = self.points[probe][time].shares
+        taken = ((self.measurements[index], share) for index, share in shares.items())
+        return np.sum(
+            [
+                share * one.members[:, one.request.probes.index(probe)]
+                for one, share in taken
+                if one.members is not None
+            ],
+            axis=0,
+        )
 
     @property
     def times(self) -> np.ndarray:
@@ -148,6 +174,10 @@ class Table:
             rows = np.searchsorted(times, list(points))
             values[rows, probe] = [point.value for point in points.values()]
             stds[rows, probe] = [point.std for point in points.values()]
+            if self.counts_scatter:
+                for row, time in zip(rows, points, strict=True):
+                    if np.ndim(own := self._of_members(probe, time)):
+                        stds[row, probe] = max(stds[row, probe], own.std(ddof=1) / len(own) ** 0.5)
         return times, values, stds
 
     def propagate(self, gradients: Sequence[dict[float, float]]) -> np.ndarray:
@@ -164,4 +194,16 @@ class Table:
             vector = np.array(list(weights[index].values()))
             block = measurement.covariance[np.ix_(at, at)]
             covariance[np.ix_(probes, probes)] += np.outer(vector, vector) * block
-        return covariance
+        if not (self.counts_scatter and weights):
+            return covariance
+        moves = [
+            sum(slope * self._of_members(probe, time) for time, slope in gradient.items())
+            for probe, gradient in enumerate(gradients)
+        ]
+        return covariance_of_mean(np.transpose(np.broadcast_arrays(*moves)), covariance)
+
+
+def covariance_of_mean(samples: np.ndarray, shot_noise: np.ndarray) -> np.ndarray:
+    """Return that of the mean of some rows. Their scatter holds its shot noise, and is no less."""
+    scatter = np.atleast_2d(np.cov(samples, rowvar=False)) / len(samples)
+    return scatter + np.diag(np.maximum(np.diag(shot_noise - scatter), 0))

@@ -7,3 +7,6 @@ features:
   - |
     ``ButterflyVelocity`` and ``reference`` take ``initial_state`` too, and ``paulis`` for the front
     of one pair of operators. The plateau of C is then measured, and a checkpoint knows both.
+  - |
+    ``models.ensemble`` averages C over samples of a disordered system before the front is read.
+    ``velocity_std`` includes their scatter, and a run that they limit says so.

@@ -81,6 +81,10 @@ class Evolution:
         self.compiled[time] = Compiled([] if part.stepper else gates, error, method)
         return circuit_of(gates, dynamics.num_sites)
 
+    def circuits(self, time: float, probes: Sequence[int]) -> list[QuantumCircuit]:
+        """Return the circuits whose C is averaged. Without disorder samples there is one."""
+        return [self.circuit(time, probes)]
+
     def _part(self, dynamics: Continuous, time: float) -> _Part:
         problem, synthesis = self._problem, self._synthesis
         if (horizon := horizon_of(problem, time)) not in self._patches:

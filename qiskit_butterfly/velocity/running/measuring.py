@@ -1,9 +1,10 @@
 """Carry requests out on the estimator, and pay for none of them twice."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from itertools import cycle
+from functools import partial
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,10 @@ from qiskit_butterfly.core.random_circuits import drawn_gates
 from qiskit_butterfly.otoc.instrument import Budget, Instrument, OverBudget
 
 from ..problem import Problem
-from ..search.rounds import MIN_SHOTS, Aims
+from ..search.rounds import FIRST_LOOK, MIN_SHOTS, Aims
 from ..storage.checkpoint import Checkpoint, Submission
 from ..storage.jobs import CheckpointBudget, JobLedger
-from ..table import Measurement, Request
+from ..table import Measurement, Request, covariance_of_mean
 from .evolution import Evolution, random_circuits
 from .tradeoff import commutator_error
 
@@ -40,6 +41,17 @@ def shots_per_circuit(problem: Problem, instrument: Instrument) -> int:
     ensemble = problem.circuits.ensemble if problem.circuits else None
     if ensemble is None or instrument.draws_members(ensemble):
         return 0
+    return _shots_for_a_member(problem, instrument)
+
+
+def shots_for_a_point(problem: Problem, instrument: Instrument) -> int:
+    """Return the fewest shots for one point of an ensemble, or zero if there is no such limit."""
+    if count := len(problem.dynamics.members):
+        return max(count * _shots_for_a_member(problem, instrument), FIRST_LOOK)
+    return FEWEST_CIRCUITS * shots_per_circuit(problem, instrument)
+
+
+def _shots_for_a_member(problem: Problem, instrument: Instrument) -> int:
     return max(64 if instrument.is_ideal else 2000, _fewest_shots(problem))
 
 
@@ -76,8 +88,7 @@ class Measurer:
             if executor is not None and not self.instrument.has_queue:
                 for one in state.pending:
                     self._ledger(one).before_purchase()
-                    task = self.problem, self.instrument, one, self._seed(one)
-                    futures[one.serial] = executor.submit(_measure_ensemble, *task)
+                    futures[one.serial] = executor.submit(self._task(one))
             while state.pending:
                 submission = state.pending[0]
                 ledger = self._ledger(submission)
@@ -100,6 +111,14 @@ class Measurer:
             for future in futures.values():
                 future.cancel()
 
+    def _task(self, submission: Submission) -> Callable[..., PrimitiveResult]:
+        """Return what measures a submission, here or on a worker. It may be given a ledger."""
+        seed = self._seed(submission)
+        if self.problem.is_random:
+            return partial(_measure_ensemble, self.problem, self.instrument, submission, seed)
+        pubs = [pub for request in submission.requests for pub in self._pubs(request)]
+        return partial(self.instrument.measure, pubs, seed, job_ids=submission.job_ids)
+
     def _seed(self, submission: Submission) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.state.seed, spawn_key=(self.stream, submission.serial))
 
@@ -109,15 +128,10 @@ class Measurer:
 
     def _measure(self, submission: Submission, ledger: Budget) -> PrimitiveResult | None:
         """Run a submission, cut down if its cost would pass ``max_shots``. None if nothing fits."""
-        seed, requests, bill = self._seed(submission), submission.requests, np.inf
+        requests, bill = submission.requests, np.inf
         while submission.requests:
             try:
-                if self.problem.circuits and self.problem.circuits.ensemble:
-                    return _measure_ensemble(
-                        self.problem, self.instrument, submission, seed, ledger
-                    )
-                pubs = list(map(self._pub, submission.requests))
-                return self.instrument.measure(pubs, seed, ledger, submission.job_ids)
+                return self._task(submission)(ledger)
             except OverBudget as over:
                 if submission.job_ids:
                     return None
@@ -132,7 +146,7 @@ class Measurer:
         submission.requests = requests
         return None
 
-    def _pub(self, request: Request) -> tuple[Any, ...]:
+    def _pubs(self, request: Request) -> list[tuple[Any, ...]]:
         pairs = _pairs(self.problem, request)
         sites = [site for _, site in pairs]
         if self.aims.reads_all:
@@ -140,14 +154,16 @@ class Measurer:
             sites = [
                 self.problem.probes[np.abs(self.problem.timing.typical - request.time).argmin()]
             ]
-        shots = max(request.shots, _fewest_shots(self.problem))
-        return self.evolution.circuit(request.time, sites), pairs, None, shots
+        circuits = self.evolution.circuits(request.time, sites)
+        shots = max(request.shots // len(circuits), _fewest_shots(self.problem))
+        return [(circuit, pairs, None, shots) for circuit in circuits]
 
     def _measurements(self, submission: Submission, results: PrimitiveResult) -> list[Measurement]:
         each, requests, remaining = submission.shots_per_member, submission.requests, iter(results)
-        counts = [request.shots // each if each else 1 for request in requests]
+        members = len(self.problem.dynamics.members)
+        counts = [request.shots // each if each else members or 1 for request in requests]
         return [
-            self._with_synthesis(_measurement(request, [next(remaining) for _ in range(count)]))
+            self._with_synthesis(_measurement(request, list(islice(remaining, count)), members > 0))
             for request, count in zip(requests, counts, strict=True)
         ]
 
@@ -215,17 +231,16 @@ def one_member(problem: Problem, time: float) -> QuantumCircuit:
     return circuit_of(steps, problem.num_sites)
 
 
-def _measurement(request: Request, results: Sequence[PubResult]) -> Measurement:
-    """Average over the circuits. Their scatter holds the shot noise, and is at least that."""
+def _measurement(request: Request, results: Sequence[PubResult], recur: bool) -> Measurement:
+    """Average over the circuits. If they ``recur`` at other times, their own values are kept."""
     values = np.array([result.data.commutator for result in results], dtype=float)
     covariance = np.mean([result.metadata["commutator_covariance"] for result in results], axis=0)
-    if len(results) > 1:
-        scatter = np.atleast_2d(np.cov(values, rowvar=False))
-        covariance = (scatter + np.diag(np.maximum(np.diag(covariance - scatter), 0))) / len(
-            results
-        )
+    covariance = covariance / len(results)
+    if len(results) > 1 and not recur:
+        covariance = covariance_of_mean(values, covariance)
     methods = (name for result in results for name in result.metadata["method"].split(", "))
     executions = sum(int(result.metadata["executions"]) for result in results)
     bias = np.mean([result.data.device_error for result in results], axis=0)
     method = ", ".join(dict.fromkeys(methods))
-    return Measurement(request, values.mean(axis=0), covariance, executions, method, bias)
+    members = values if recur else None
+    return Measurement(request, values.mean(axis=0), covariance, executions, method, bias, members)

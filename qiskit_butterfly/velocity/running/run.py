@@ -21,10 +21,11 @@ from ..result import ButterflyVelocityResult, assemble, check_distances
 from ..search.rounds import MIN_SHOTS, Aims, next_round
 from ..storage.checkpoint import Checkpoint
 from ..storage.identity import describe_problem, describe_synthesis
-from ..table import Measurement
+from ..table import Measurement, Request
 from .capacity import check_capacity
 from .evolution import ON_A_PATCH, Evolution
-from .measuring import FEWEST_CIRCUITS, Measurer, affordable, shots_per_circuit
+from .measuring import Measurer, affordable, shots_for_a_point
+from .members import MemberEvolutions, aims_beside_scatter, with_scatter
 
 # Rough estimates, by which the estimator sizes its mitigation: the share of the shots that goes to
 # the crossings, and the shot noise left in C there, as a multiple of the requested precision.
@@ -50,7 +51,7 @@ def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
     is_clifford = bool(problem.circuits and problem.circuits.is_clifford and not problem.state)
     reads_all = instrument.reads_all_probes(problem.num_sites, is_clifford)
     aims = settings.aims._replace(
-        fewest_shots=FEWEST_CIRCUITS * shots_per_circuit(problem, instrument),
+        fewest_shots=shots_for_a_point(problem, instrument),
         max_sites=None if is_clifford else instrument.max_scrambled_sites,
         has_queue=instrument.has_queue,
         shares_shots=reads_all or (instrument.copies == 1 and not problem.state),
@@ -78,7 +79,8 @@ class Run:
         self, settings: Settings, problem: Problem, checkpoint: Path | None, stream: int = 0
     ) -> None:
         instrument, self._aims = prepared(settings, problem)
-        evolution = Evolution(problem, settings.synthesis, instrument)
+        kind = MemberEvolutions if problem.dynamics.members else Evolution
+        evolution = kind(problem, settings.synthesis, instrument)
         check_capacity(problem, evolution, self._aims.max_sites, instrument.copies)
         self._settings, self._problem, self._stream = settings, problem, stream
         self._identity = {
@@ -110,7 +112,7 @@ class Run:
                     bar.set_postfix_str(f"{self._state.table.executions:,} shots", refresh=False)
                     bar.update(0)
                     self._report(measurement)
-                front, wanted = next_round(self._problem, self._state.table, self._aims)
+                front, wanted = self._next_round()
                 bar.update(int(np.isfinite(front.times).sum()) - bar.n)
                 budget = self._aims.max_shots - self._state.executions
                 requests = affordable(wanted, self._aims, budget)
@@ -120,6 +122,12 @@ class Run:
                     # The latest time has the widest circuit, so a refusal comes first.
                     requests = requests[::-1]
                 self._measurer.queue(requests)
+
+    def _next_round(self) -> tuple[Front, list[Request]]:
+        problem, table, aims = self._problem, self._state.table, self._aims
+        if problem.dynamics.members:
+            aims = aims_beside_scatter(next_round(problem, table, aims)[0], problem, table, aims)
+        return next_round(problem, table, aims)
 
     def _report(self, measurement: Measurement) -> None:
         if self._settings.callback is not None:
@@ -146,6 +154,8 @@ class Run:
         ]
         options = {name: getattr(self._aims, name) for name in ("fit", "precision", "max_shots")}
         front, _ = next_round(self._problem, table, self._aims)
+        if self._problem.dynamics.members:
+            front, table = with_scatter(front, self._problem, table), table.with_scatter()
         return assemble(
             front,
             settings.aims.fit,
@@ -176,6 +186,11 @@ class Run:
         if ran_out:
             state = f"at {missed}" if reached > aims.precision else "before it had finished"
             notes.append(f"The run reached max_shots={aims.max_shots:,} {state}. Raise it.")
+        elif reached > aims.precision and (count := len(self._problem.dynamics.members)):
+            notes.append(
+                f"The scatter between the {count} members leaves {missed}. That would take about "
+                f"{count * (reached / aims.precision) ** 2:,.0f} members."
+            )
         elif reached > aims.precision and front.is_ballistic:
             notes.append(
                 f"C lies too close to the threshold at some period, which leaves {missed}. "

@@ -21,10 +21,10 @@ from .watching import windows
 # With fewer shots than this, an error bar means nothing.
 MIN_SHOTS = 32
 # A noisy device needs about this many shots to calibrate a point.
-_FIRST_LOOK = 2_000
+FIRST_LOOK = 2_000
 # Where a first look shows no signal, a second one has this many shots. They cut the noise of the
 # calibration almost sixfold. There is no third, so that a dead signal costs no more than this.
-_SECOND_LOOK = 32 * _FIRST_LOOK
+_SECOND_LOOK = 32 * FIRST_LOOK
 # A first look resolves the threshold to this share of it, so that 3σ tells half of it from all.
 _FIRST_NOISE = 0.15
 # First looks leave room in the budget for this many points a probe, or for this many times a
@@ -172,5 +172,5 @@ def _first_shots(problem: Problem, table: Table, aims: Aims) -> int:
     else:
         points = 2 * len(problem.times) * (1 if aims.shares_shots else len(problem.probes))
     affordable = aims.max_shots // points
-    wanted = max(variance / (_FIRST_NOISE * threshold) ** 2, _FIRST_LOOK)
+    wanted = max(variance / (_FIRST_NOISE * threshold) ** 2, FIRST_LOOK)
     return int(max(min(wanted, affordable), MIN_SHOTS))

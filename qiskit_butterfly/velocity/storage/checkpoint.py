@@ -162,12 +162,13 @@ def _fetched(path: Path, kind: str, saved: dict[str, Any], decode: Callable[[Any
 def _encode_measurement(one: Measurement) -> dict[str, Any]:
     names = "commutator", "covariance", "device_error"
     arrays = {name: files.nulled(getattr(one, name)) for name in names}
-    return {**one._asdict(), **arrays}
+    members = None if one.members is None else files.nulled(one.members)
+    return {**one._asdict(), **arrays, "members": members}
 
 
 def _decode_measurement(saved: dict[str, Any]) -> Measurement:
     request = _decode_request(saved["request"])
-    count = len(request.probes)
+    count, members = len(request.probes), saved["members"]
     return Measurement(
         request,
         files.numbers(saved["commutator"], count),
@@ -175,6 +176,7 @@ def _decode_measurement(saved: dict[str, Any]) -> Measurement:
         int(saved["executions"]),
         str(saved["method"]),
         files.numbers(saved["device_error"], count),
+        members and files.numbers(members, len(members), count),
     )
 
 

@@ -13,7 +13,7 @@ from qiskit_butterfly.otoc.execution.description import digest
 from qiskit_butterfly.synthesis import RTRSynthesis
 
 from ..problem import Problem
-from ..system.dynamics import Continuous
+from ..system.dynamics import Continuous, Dynamics
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
@@ -21,20 +21,9 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
 
     The automatic threshold counts as 0.1: what was measured for either serves the other.
     """
-    dynamics: dict[str, Any] = {}
-    if (hamiltonian := problem.dynamics.hamiltonian) is not None:
-        terms = [[paulis, list(sites), value] for sites, paulis, value in hamiltonian.terms]
-        dynamics["hamiltonian"] = terms + [["", [], hamiltonian.offset]] * bool(hamiltonian.offset)
-    elif (circuits := problem.circuits) is not None:
-        if circuits.ensemble is not None:
-            dynamics = _describe_ensemble(circuits.ensemble)
-        elif circuits.repeats:
-            dynamics["period"] = encode_gates(circuits.steps[0])
-        else:
-            dynamics["steps"] = list(map(encode_gates, circuits.steps))
     return {
         "num_sites": problem.num_sites,
-        **dynamics,
+        **_describe_dynamics(problem.dynamics),
         "source": problem.source,
         "probes": list(problem.probes),
         "threshold": problem.threshold,
@@ -42,6 +31,20 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         **({"initial_state": problem.state.name} if problem.state else {}),
         **({"paulis": "".join("IXYZ"[k] for k in problem.pair)} if problem.pair else {}),
     }
+
+
+def _describe_dynamics(dynamics: Dynamics) -> dict[str, Any]:
+    if dynamics.members:
+        return {"members": [_describe_dynamics(member) for member in dynamics.members]}
+    if isinstance(dynamics, Continuous):
+        hamiltonian = dynamics.hamiltonian
+        terms = [[paulis, list(sites), value] for sites, paulis, value in hamiltonian.terms]
+        return {"hamiltonian": terms + [["", [], hamiltonian.offset]] * bool(hamiltonian.offset)}
+    if dynamics.ensemble is not None:
+        return _describe_ensemble(dynamics.ensemble)
+    if dynamics.repeats:
+        return {"period": encode_gates(dynamics.steps[0])}
+    return {"steps": list(map(encode_gates, dynamics.steps))}
 
 
 def _describe_ensemble(ensemble: RandomCircuits) -> dict[str, Any]:
@@ -65,7 +68,8 @@ def describe_synthesis(given: EvolutionSynthesis | None, problem: Problem) -> di
     plain = {k: v for k, v in options.items() if isinstance(v, bool | int | float | str)}
     others = {k: v for k, v in options.items() if k not in plain and k != "callback"}
     if isinstance(problem.dynamics, Continuous) and not isinstance(synthesis, RTRSynthesis):
-        plain["term_order"] = digest(problem.dynamics.operator.to_sparse_list())
+        systems = problem.dynamics.members or [problem.dynamics]
+        plain["term_order"] = digest(*(one.operator.to_sparse_list() for one in systems))
     return {"class": type(synthesis).__name__, **plain, "other_options": digest(others)}
 
 

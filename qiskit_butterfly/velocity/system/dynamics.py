@@ -1,5 +1,6 @@
 """What moves the front: a Hamiltonian, circuits that run step by step, or random circuits."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,15 +12,15 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_butterfly.core.gates import Step, fuse
 from qiskit_butterfly.core.local_bases import are_free_fermion_gates
 from qiskit_butterfly.core.majorana import has_free_bulk
-from qiskit_butterfly.core.random_circuits import RandomCircuits
-from qiskit_butterfly.core.terms import HamiltonianLike, PauliSum, with_real_coefficients
+from qiskit_butterfly.core.random_circuits import Ensemble, RandomCircuits
+from qiskit_butterfly.core.terms import HamiltonianLike, PauliSum, Term, with_real_coefficients
 from qiskit_butterfly.otoc.gates.clifford import are_clifford
 
 from .bonds import Bonds, bonds_of_terms, without_negligible_terms
 from .periods import read_steps
 
 DynamicsLike: TypeAlias = (
-    HamiltonianLike | QuantumCircuit | Sequence[QuantumCircuit] | RandomCircuits
+    HamiltonianLike | QuantumCircuit | Sequence[QuantumCircuit] | RandomCircuits | Ensemble
 )
 
 # The most periods that are run. It only bounds the size of a circuit and the length of a search.
@@ -33,10 +34,13 @@ class Continuous:
     Attributes:
         hamiltonian: Its checked terms.
         operator: The same as the caller gave it, since a product formula follows its order.
+        members: Any disorder samples. The terms then have their root mean square sizes, which serve
+            only for the geometry and the scales of time.
     """
 
     hamiltonian: PauliSum
     operator: HamiltonianLike
+    members: tuple["Continuous", ...] = ()
 
     @property
     def num_sites(self) -> int:
@@ -46,6 +50,8 @@ class Continuous:
     @cached_property
     def is_free(self) -> bool:
         """Whether it is free fermions, whose front has no centre to follow."""
+        if self.members:
+            return all(member.is_free for member in self.members)
         return has_free_bulk(without_negligible_terms(self.hamiltonian))
 
     @cached_property
@@ -64,6 +70,7 @@ class Stepwise:
         bonds: The couplings that carry the front.
         repeats: Whether they start again after the last, as a Floquet period does.
         ensemble: If the gates are random, where they come from. ``steps`` then gives only places.
+        members: Any disorder samples. ``steps`` are then those of one, for the scales of time.
     """
 
     num_sites: int
@@ -71,6 +78,7 @@ class Stepwise:
     bonds: Bonds
     repeats: bool
     ensemble: RandomCircuits | None = None
+    members: tuple["Stepwise", ...] = ()
     hamiltonian = None
 
     @property
@@ -86,6 +94,8 @@ class Stepwise:
     @cached_property
     def is_free(self) -> bool:
         """Whether it is free fermions, whose front has no centre to follow."""
+        if self.members:
+            return all(member.is_free for member in self.members)
         gates = self.gates(len(self.steps))
         kept = [gate for gate in gates if not _is_nearly_the_identity(gate.matrix)]
         return self.ensemble is None and are_free_fermion_gates(kept)
@@ -93,6 +103,8 @@ class Stepwise:
     @cached_property
     def is_clifford(self) -> bool:
         """Whether all gates are Clifford gates, which can be simulated at any width."""
+        if self.members:
+            return all(member.is_clifford for member in self.members)
         return self.ensemble.clifford if self.ensemble else all(map(are_clifford, self.steps))
 
     @cached_property
@@ -127,6 +139,8 @@ def checked_dynamics(given: Any) -> Dynamics:
     """Check whatever the caller passed as the Hamiltonian."""
     if isinstance(given, QuantumCircuit):
         return Stepwise(*read_steps([given]), repeats=True)
+    if isinstance(given, Ensemble):
+        return _typical_of(tuple(map(checked_dynamics, given.members)))
     if isinstance(given, RandomCircuits):
         identity = np.eye(4)
         layers = [[Step(pair, identity) for pair in layer] for layer in given.layers]
@@ -138,6 +152,23 @@ def checked_dynamics(given: Any) -> Dynamics:
     if not given or not all(isinstance(step, QuantumCircuit) for step in given):
         raise TypeError(
             "hamiltonian may be a list only of circuits, one for each step of time. For several "
-            "Hamiltonians, use sweep."
+            "Hamiltonians, use sweep, or models.ensemble for their average."
         )
     return Stepwise(*read_steps(given), repeats=False)
+
+
+def _typical_of(members: tuple[Any, ...]) -> Dynamics:
+    """Return dynamics that stand for all members, and hold them."""
+    if len(widths := {member.num_sites for member in members}) > 1:
+        raise ValueError(f"members have {sorted(widths)} sites. Give them all the same width.")
+    if isinstance(members[0], Stepwise):
+        # A member with a missing or a weak bond would make the front seem slower than it is.
+        strengths = [list(member.bonds.strengths.values()) or [0] for member in members]
+        best = max(range(len(members)), key=lambda k: (len(strengths[k]), min(strengths[k])))
+        return replace(members[best], members=members)
+    squares: dict[tuple[tuple[int, ...], str], float] = defaultdict(float)
+    for sites, paulis, value in (term for one in members for term in one.hamiltonian.terms):
+        squares[sites, paulis] += value**2 / len(members)
+    terms = sorted(Term(*key, square**0.5) for key, square in squares.items())
+    typical = PauliSum(members[0].num_sites, tuple(terms))
+    return Continuous(typical, typical.to_operator(), members)

@@ -1,0 +1,117 @@
+"""Averages over samples of a disordered system."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest import TestCase
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_less
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.synthesis import SuzukiTrotter
+
+from qiskit_butterfly import (
+    ButterflyVelocityResult,
+    ButterflyWarning,
+    ResultFileError,
+    models,
+    reference,
+)
+from test.truth import commutators, evolution
+from test.velocity.helpers import algorithm, assert_same
+
+
+def chains(count, size=4, seed=0):
+    """Ising chains with random couplings, which move each member's front as a whole."""
+    rng = np.random.default_rng(seed)
+    fields = [(p, [i], c) for i in range(size) for p, c in (("X", 1.05), ("Z", 0.5))]
+    return [
+        SparsePauliOp.from_sparse_list(
+            fields + [("ZZ", [i, i + 1], rng.uniform(0.6, 1.4)) for i in range(size - 1)], size
+        )
+        for _ in range(count)
+    ]
+
+
+def kicked(seed):
+    period, rng = QuantumCircuit(4), np.random.default_rng(seed)
+    for site in (0, 2, 1):
+        period.rzz(rng.uniform(0.6, 1.2), site, site + 1)
+    period.rx(1.2, period.qubits)
+    period.rz(rng.uniform(0, 1), period.qubits)
+    return period
+
+
+class TestDisorder(TestCase):
+    def setUp(self):
+        self.enterContext(warnings.catch_warnings(action="ignore", category=ButterflyWarning))
+
+    def test_the_reference_is_the_dense_mean(self):
+        members = chains(3)
+        expected = np.mean([commutators(evolution(one, 0.9)) for one in members], axis=0)
+        assert_allclose(reference.exact_commutator(models.ensemble(members), [0.9])[0], expected)
+
+    def test_the_error_matches_the_scatter_over_fresh_sets(self):
+        sets = (models.ensemble(chains(10, seed=seed)) for seed in range(40))
+        results = [reference.exact_velocity(one) for one in sets]
+        scatter = np.std([one.velocity for one in results], ddof=1)
+        stated = np.sqrt(np.mean([one.velocity_std**2 for one in results]))
+        # The scatter of 40 values is known to 11%.
+        self.assertAlmostEqual(stated / scatter, 1, delta=0.33)
+
+    def test_a_run_that_the_members_limit_stops_and_says_so(self):
+        ensemble = models.ensemble(chains(5))
+        result = algorithm(synthesis=SuzukiTrotter(reps=6), precision=0.001).estimate(ensemble)
+        exact = reference.exact_velocity(ensemble)
+        self.assertAlmostEqual(result.velocity, exact.velocity, delta=1.5 * exact.velocity_std)
+        self.assertAlmostEqual(result.velocity_std / exact.velocity_std, 1, delta=0.5)
+        self.assertLess(result.shots, 1_000_000)
+        self.assertIn("scatter between the 5 members", " ".join(result.warnings))
+
+    def test_floquet_periods_here_and_on_an_executor(self):
+        periods = [kicked(seed) for seed in range(4)]
+        ensemble, options = models.ensemble(periods), {"times": [1, 2, 3, 4, 5]}
+        result = algorithm(max_shots=100_000).estimate(ensemble, **options)
+        exact = [[commutators(Operator(p).power(t).data) for p in periods] for t in range(1, 6)]
+        # Each point has at least 2,000 shots, and a shot's variance is at most 1.
+        assert_array_less(abs(result.commutator - np.mean(exact, axis=1)[:, 1:]), 4 / 2000**0.5)
+        with ThreadPoolExecutor(2) as pool:
+            pooled = algorithm(max_shots=100_000).estimate(ensemble, executor=pool, **options)
+        assert_same(pooled, result)
+
+    def test_a_run_in_a_state_is_saved_and_resumed(self):
+        def interrupt(report):
+            reports.append(report)
+            if len(reports) == 5:
+                raise KeyboardInterrupt
+
+        def run(members, callback=None, **more):
+            measuring = algorithm(synthesis=SuzukiTrotter(reps=3), precision=0.2, callback=callback)
+            return measuring.estimate(
+                models.ensemble(members), initial_state="010", paulis="XZ", **more
+            )
+
+        members, reports = chains(3, size=3), []
+        whole = run(members)
+        with TemporaryDirectory() as folder:
+            path = Path(folder, "run.json")
+            with self.assertRaises(KeyboardInterrupt):
+                run(members, interrupt, checkpoint=path)
+            assert_same(run(members, checkpoint=path), whole)
+            with self.assertRaisesRegex(ResultFileError, "members"):
+                run(members[:2], checkpoint=path)
+            whole.save(saved := Path(folder, "result.json"))
+            assert_same(ButterflyVelocityResult.load(saved), whole)
+
+    def test_bad_members(self):
+        cases = [
+            (chains(1), "at least two"),
+            (chains(1)[0], "must be a list"),
+            ([*chains(1), kicked(0)], "all Hamiltonians or all circuits"),
+            ([*chains(1), *chains(1, size=3)], "same width"),
+        ]
+        for members, message in cases:
+            with self.assertRaisesRegex((TypeError, ValueError), message):
+                models.ensemble(members)
