@@ -102,7 +102,9 @@ def plane_error(
     """
     count = len(points.times)
     scatter = np.sqrt(line.excess * count / (count - 2) * (line.gradient @ line.gradient))
-    terms = [0.25 * lag / pace, 1.2 * on_border**2 * lag / pace, 0.2 / points.span]
+    # A ray along the border also takes in the row beside it, so half of its points suffice.
+    along_border = min(2 * on_border, 1) ** 2
+    terms = [0.25 * lag / pace, 1.2 * along_border * lag / pace, 0.2 / points.span]
     # A 90% interval is this many standard errors wide on either side.
     terms.append(1.65 * scatter / pace)
     return float(np.linalg.norm(terms))
