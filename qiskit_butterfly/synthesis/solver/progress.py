@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 # Seconds that even the shortest time limit leaves for computing the error of the wall at hand.
-_GRACE = 1.5
+_GRACE = 1.0
 
 
 class OutOfTimeError(Exception):

@@ -20,7 +20,7 @@ from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.lattice.clusters import Clusters
 from qiskit_butterfly.synthesis.objectives.lattice.couplings import Couplings
 from qiskit_butterfly.synthesis.objectives.lattice.estimates import Judge
-from qiskit_butterfly.synthesis.objectives.lattice.model import Lattice
+from qiskit_butterfly.synthesis.objectives.lattice.model import Lattice, lattice_of
 from qiskit_butterfly.synthesis.objectives.lattice.objective import LatticeObjective
 from qiskit_butterfly.synthesis.objectives.lattice.remainder import Halves
 from qiskit_butterfly.synthesis.targets import Evolution
@@ -152,6 +152,16 @@ class TestSmallLattices(SynthesisTestCase):
     def test_a_set_depth_is_kept_and_a_miss_reported(self):
         with self.assertWarnsRegex(ButterflyWarning, "Raise layers"):
             self.assertEqual(self.check(ising(ring(8)), 0.5, layers=3).layers, 3)
+
+    def test_what_other_times_left_behind_changes_no_result(self):
+        hamiltonian = random_hamiltonian(7, ring(7), 0, ("ZZ",))
+        lattice_of.cache_clear()
+        first = self.check(hamiltonian, 0.5, tolerance=1e-2)
+        lattice_of.cache_clear()
+        self.check(hamiltonian, 0.2, tolerance=1e-2)
+        second = self.check(hamiltonian, 0.5, tolerance=1e-2)
+        self.assertEqual(lattice_of.cache_info().misses, 1)
+        self.assertEqual(first.history, second.history)
 
     def test_a_very_short_step(self):
         self.check(ising(ring(9)), 1e-4, tolerance=1e-10)
