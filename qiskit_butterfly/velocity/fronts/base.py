@@ -266,10 +266,10 @@ class Front(ABC):
             return "linear"
         return method
 
-    def sensitivity(self, method: str) -> tuple[float, np.ndarray] | None:
-        """Return the velocity and its derivative by each spreading time, if there is one."""
+    def sensitivity(self, method: str) -> tuple[VelocityFit, np.ndarray] | None:
+        """Return the fit and its velocity's derivative by each spreading time, if there is one."""
         fit, gradient = self._fit_all(method)
-        return None if fit is None else (fit.velocity, gradient)
+        return None if fit is None else (fit, gradient)
 
     def _fit_all(self, method: str) -> Fitted:
         if not self.is_averaged:

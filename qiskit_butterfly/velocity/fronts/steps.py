@@ -122,7 +122,7 @@ class StepFront(Front):
         )
         return next(filter(None, fits), None)
 
-    def sensitivity(self, method: str) -> tuple[float, np.ndarray] | None:
+    def sensitivity(self, method: str) -> tuple[VelocityFit, np.ndarray] | None:
         """Return nothing: whole steps do not move with further shots, once no doubt is left."""
         return None
 

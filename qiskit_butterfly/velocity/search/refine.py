@@ -26,8 +26,8 @@ def refinements(
     """
     if not front.is_ballistic or (fitted := front.sensitivity(front.workable(fit))) is None:
         return []
-    velocity, gradient = fitted
-    error = np.sqrt(max(gradient @ front.covariance @ gradient, 0)) / velocity
+    found, gradient = fitted
+    error = found.velocity_std / found.velocity
     levers = [one for one in front.levers(problem, table) if one.error * gradient[one.probe]]
     if error <= precision or not levers:
         return []

@@ -91,7 +91,7 @@ def _next_wishes(problem: Problem, table: Table, aims: Aims) -> tuple[Front, lis
     )
     for front in candidates(problem, table, aims.fit, aims.max_sites):
         looks = next_looks(problem, table, front, effort.shots, all_at_once=aims.has_queue)
-        looks = looks or _second_looks(table, front, aims)
+        looks = looks or _second_looks(problem, table, front, aims)
         # Shots that run out early may have shown a low level's crossings, but not the centre.
         if (looks and effort.budget >= effort.shots) or front.fit("auto") is not None:
             break
@@ -133,14 +133,17 @@ def next_looks(
     return [wish for wish in wishes if all_at_once or wish.time == earliest]
 
 
-def _second_looks(table: Table, front: Front, aims: Aims) -> list[Wish]:
-    """Return to the times at which too few shots may have hidden a front that is still awaited."""
+def _second_looks(problem: Problem, table: Table, front: Front, aims: Aims) -> list[Wish]:
+    """Return to the times at which too few shots may have hidden the signal.
+
+    That matters ahead of the front, and anywhere at times that the caller asked for.
+    """
     if not (aims.shares_shots and table.measurements):
         return []
     shots = min(_SECOND_LOOK, aims.max_shots // (2 * len(table.times)))
     return [
         Wish(time, probe, shots)
-        for probe in np.flatnonzero(np.isnan(front.times)).tolist()
+        for probe in np.flatnonzero(np.isnan(front.times) | (problem.times is not None)).tolist()
         for time, point in table.points[probe].items()
         if not point.shares and 2 * point.shots <= shots
     ]
