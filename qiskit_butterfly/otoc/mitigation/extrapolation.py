@@ -77,7 +77,10 @@ class Extrapolation(Calibration):
         )
         damping, pool = damping_of(protocol, circuit, compiler.target), self._pool or Pool(shots)
         if folds < 0:
-            folds = best_folds(damping, protocol.copies, shots, pool)
+            # An ensemble gives its calibration row half of the usual share of the shots.
+            folds = best_folds(
+                damping, protocol.copies, shots // (1 + bool(protocol.members)), pool
+            )
         parts, pooled = [], min(shots / pool.shots, 1) / pool.points
 
         def shares(first: int, count: int) -> Bindings:
