@@ -122,12 +122,10 @@ class WallSearch:
         """Fit one wall to the whole target, if the goal looks within its reach."""
         if self._is_set:
             return None if self._is_deep else self._best_at_depth()
-        if self._options.layers and not self._options.tolerance:
-            return None  # No fit is better than the exact wall.
         optimizer, goal, reach = self._optimizer, self._goal, self._reach(self._inexact_limit)
         if reach < self._inexact_limit and not is_within_reach(optimizer, goal, reach):
             return None
-        if (least := least_depth(optimizer, goal, reach)) > reach:
+        if not reach or (least := least_depth(optimizer, goal, reach)) > reach:
             return None
         work = math.inf if self._exact_depth is None else _OPTIONAL_WORK
         return shallowest(optimizer, goal, reach, work, least)
@@ -143,8 +141,7 @@ class WallSearch:
             # Repeated steps are about twice as deep as one fit.
             is_shallower = 2 * optimizer.objective.likely_depth(goal) + 1 < self._exact_depth
             pays = is_shallower and optimizer.progress.work < _OPTIONAL_WORK
-            is_wanted = pays and (self._options.tolerance or not self._options.layers)
-            return repeater.fitted(goal, reach, limit, is_optional=True) if is_wanted else None
+            return repeater.fitted(goal, reach, limit, is_optional=True) if pays else None
         fit = repeater.fitted_to_beat(goal, self._formula_goal, reach, limit)
         if not self._keep(fit) or fit is None:
             return fit
@@ -239,6 +236,8 @@ class WallSearch:
         """The deepest wall that is worth fitting: any deeper, and the exact one is as good."""
         if self._exact_depth is None:
             return self._limit
+        if self._options.layers and not self._options.tolerance:
+            return 0  # No fit is more accurate.
         density = self._optimizer.objective.exact_density(self._goal)
         return max(math.ceil(density * self._exact_depth) - 1, 0)
 

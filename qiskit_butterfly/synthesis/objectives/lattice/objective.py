@@ -134,29 +134,25 @@ class LatticeObjective(Objective):
 
     def formula_error(self, formula: Wall) -> float:
         """Return the error on the smallest clusters."""
-        return self._rough(formula).error
+        return self._generator(formula).error
 
     def error_floor(self, formula: Wall) -> float:
         """Return a share of the formula's error on clusters that are too large for the fit."""
-        size, split = (
-            self._fitted_size(False),
-            (Couplings.of(formula), self._halves(formula.layout)),
-        )
-        seen, larger = (self._judge.remainder(each).generator(*split) for each in (size, size + 1))
+        size = self._fitted_size(False)
+        seen, larger = self._generator(formula, size), self._generator(formula, size + 1)
         return _UNSEEN_SHARE * larger.minus(seen).norm
 
     def strang(self, depth: int) -> Generator:
         """Return the generator that Strang's splitting leaves, on the smallest clusters."""
         layout = brick_layout(self.target.num_qubits, self._colours, depth)
-        return self._rough(product_formula(layout, self.target.hamiltonian, self.target.time))
+        return self._generator(product_formula(layout, self.target.hamiltonian, self.target.time))
 
     @cached_property
     def _colours(self) -> list[Layer]:
         return colour_edges(self.target.num_qubits, self.target.hamiltonian.edges())
 
-    def _rough(self, wall: Wall) -> Generator:
-        remainder = self._judge.remainder(_FITTED_SIZE)
-        return remainder.generator(Couplings.of(wall), self._halves(wall.layout))
+    def _generator(self, wall: Wall, size: int = _FITTED_SIZE) -> Generator:
+        return self._judge.remainder(size).generator(Couplings.of(wall), self._halves(wall.layout))
 
     def _fitted_size(self, precise: bool) -> int:
         return _FITTED_SIZE + self._lattice.has_at_most(_FEW_CLUSTERS[precise], _FITTED_SIZE + 1)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -21,13 +20,8 @@ _PANEL = 32
 
 def superoperator(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Return the matrix of X → left·X·right on the Pauli coefficients of one or two sites."""
-    basis = _basis(len(left))
+    basis = (PAULIS if len(left) == 2 else PAIR_PAULIS) / np.sqrt(len(left))
     return basis.reshape(len(basis), -1).conj() @ (left @ basis @ right).reshape(len(basis), -1).T
-
-
-@cache
-def _basis(size: int) -> np.ndarray:
-    return (PAULIS if size == 2 else PAIR_PAULIS) / np.sqrt(size)
 
 
 class MPO:
