@@ -146,7 +146,9 @@ def sum_of(entries: Sequence[Entry], num_qubits: int | None) -> SparsePauliOp:
 def _coefficient(entry: Entry, marks: set[str]) -> complex:
     value = number_of(entry.coefficient, marks)
     if entry.imaginary:
-        value += 1j * number_of(entry.imaginary, marks)
+        if (part := number_of(entry.imaginary, marks)).imag:
+            raise Unreadable(f"The imaginary part {quoted(entry.imaginary)} must be a real number.")
+        value += 1j * part
     for scale in entry.scales:
         value *= number_of(scale, marks)
     if not (abs(value.real) < _LARGEST and abs(value.imag) < _LARGEST):

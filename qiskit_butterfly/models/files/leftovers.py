@@ -173,7 +173,7 @@ def _needs_telling(left: Leftover, name: str, style: _Style) -> bool:
         return False
     if _holds_a_term(left, name, style):
         raise _refusal(left, "a term", "Put all Paulis of a term in one place, with the others")
-    if role == "change" and left.beside and text in ("-", "minus", "negative"):
+    if (role == "change" or not name) and left.beside and text in ("-", "minus", "negative"):
         raise _refusal(left, "a sign", "Write it into the coefficient")
     if not re.search(r"\d", text):
         return bool(re.search(r"endian|qubit.?order", f"{name} {text}", FLAGS))

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 from qiskit.quantum_info import SparsePauliOp
 
@@ -13,12 +13,12 @@ from qiskit_butterfly.core.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from .documents import document_contents
-from .entries import Contents, sum_of
+from .entries import Contents, Entry, sum_of
 from .leftovers import checked_leftovers, title
 from .spelling import check_not_fermions
 from .sums import sum_contents, sum_line
 from .tables import MAX_LINE, SPACES, is_row, table_contents
-from .text import Unreadable, bare, decoded, plain, quoted, read_bytes
+from .text import Unreadable, bare, decoded, original_line, plain, quoted, read_bytes, squeezed
 
 # A comment as in C, the fence around text from Markdown, and the footer of a pandas Series.
 _ASIDE = re.compile(
@@ -31,6 +31,7 @@ _DOCUMENT = re.compile(
     r"|^[a-z][\w ]{0,200}? (?=SparsePauliOp\()",
     re.MULTILINE | re.IGNORECASE,
 )
+_SPACED_THOUSANDS = re.compile(r"(\d{1,3}) \d")
 _SUM = "sum"
 # The form that the most lines fit is chosen, and of equals the first.
 _FORMS = ("\t", ";", "|", ",", ":", "=", _SUM, SPACES)
@@ -71,11 +72,16 @@ def load_hamiltonian(path: str | os.PathLike[str]) -> SparsePauliOp:
 
 def parse_hamiltonian(text: str, path: object) -> SparsePauliOp:
     """Return the operator in the text of the file at that path."""
-    contents = _contents(_ASIDE.sub("", text))
-    unused = checked_leftovers(contents)
-    operator = sum_of(contents.entries, contents.num_qubits)
+    try:
+        contents = _contents(_ASIDE.sub("", squeezed(text)))
+        unused = checked_leftovers(contents)
+        operator = sum_of(contents.entries, contents.num_qubits)
+    except Unreadable as error:
+        raise Unreadable(str(error), error.line and original_line(text, error.line)) from None
     if unused:
-        listed = ", ".join(f"{quoted(left.name)} (line {left.line})" for left in unused[:10])
+        listed = ", ".join(
+            f"{quoted(left.name)} (line {original_line(text, left.line)})" for left in unused[:10]
+        )
         warnings.warn(
             f"{path} is read as its terms stand, without {listed}"
             f"{' and others' * (len(unused) > 10)}. If that belongs to the operator, write it into "
@@ -103,7 +109,25 @@ def _contents(text: str) -> Contents:
     text = plain(text)
     if not (form := _form(text)):
         raise _nothing_found(text)
-    return sum_contents(text) if form == _SUM else table_contents(text, form)
+    contents = sum_contents(text) if form == _SUM else table_contents(text, form)
+    if form in (_SUM, SPACES):
+        _check_no_row_numbers(contents.entries)
+    return contents
+
+
+def _check_no_row_numbers(entries: list[Entry]) -> None:
+    """Refuse rows such as "1 250 X0" and "2 250 X1", whose thousands count up as rows do."""
+    thousands = []
+    for entry in entries:
+        if not (found := _SPACED_THOUSANDS.match(entry.coefficient)):
+            return
+        thousands.append(int(found[1]))
+    if len(thousands) > 1 and all(b == a + 1 for a, b in pairwise(thousands)):
+        raise Unreadable(
+            f"{quoted(entries[0].coefficient)} may be one number, or a row's number and a "
+            "coefficient. Leave the space out, or separate the columns with commas.",
+            entries[0].lines[1],
+        )
 
 
 def _filled_lines(text: str) -> Iterator[re.Match[str]]:

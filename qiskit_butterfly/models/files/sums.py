@@ -95,7 +95,7 @@ def _check_above(text: str, line: int, below: str) -> None:
     if (
         (re.match(rf"[-+ ]*+{UNSIGNED}(?![-/:]\d|D )", text, FLAGS) and not is_prose(text))
         or (is_continued and re.search(_CUT_TERM, text[:1000], FLAGS))
-        or re.search(r"= *+-$", text)
+        or re.search(r"=[- ]*+(?:(?<=-)|\w++ *+\*)$", text)
     ):
         check_not_fermions(text, line)
         raise not_a_title(text, line)

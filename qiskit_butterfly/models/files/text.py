@@ -28,6 +28,7 @@ _PLAIN = str.maketrans(
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _SPACES = dict.fromkeys([*b'"\v\f', *range(0x2000, 0x200B), 0x3000], " ")
 _COMMENT = re.compile(r"(?<!\S)(?:#|//).*")
+_BLANK_LINES = re.compile(r"\n[^\S\n]*+\n\s*\n")
 
 
 class Unreadable(ValueError):
@@ -80,6 +81,23 @@ def decoded(data: bytes) -> str:
     if "\0" in text:
         raise Unreadable("It is not text. Save it as JSON or CSV.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def squeezed(text: str) -> str:
+    """Return the text with one blank line in place of several, which spares each reader them."""
+    return _BLANK_LINES.sub("\n\n", text)
+
+
+def original_line(text: str, line: int) -> int:
+    """Return the number in the text of that line of the squeezed text."""
+    number, position = 1, 0
+    for run in _BLANK_LINES.finditer(text):
+        number += text.count("\n", position, run.start())
+        if line <= number + 1:
+            break
+        length, position = text.count("\n", *run.span()), run.end()
+        line, number = line + length - 2, number + length
+    return line
 
 
 def plain(text: str) -> str:

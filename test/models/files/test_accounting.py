@@ -7,6 +7,7 @@ import warnings
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_butterfly import ButterflyWarning
+from qiskit_butterfly.models.files.text import squeezed
 from test.models.files import writing
 from test.models.files.test_loading import FileTest
 
@@ -133,6 +134,12 @@ class TestKinds(StrictTest):
             ("H/2 = 0.5 X0 +\n1 Z1", 1, "H/2"),
             ("H = 1.5\n+ 0.5 X0", 1, "H = 1.5"),
             ("0.5 X0 + 1.5", 1, "1.5"),
+            ("H = J *\nX0 + Z1", 1, "H = J"),
+            ("+,XX,1\n-,ZZ,2", 2, "a sign"),
+            ("- XX 1\n+ ZZ 2", 1, "a sign"),
+            ("index coefficient term\n1 100.5 X0\n2 200.5 Z1", 2, "a row's number"),
+            ("X0 0 100\nZ1 1 200", 1, "a row's number"),
+            ("term,coefficient,imag\nXX,3,1j", 2, "imaginary part '1j'"),
             ("0.5 [X0] +\n1 [Z1]\n-0.5 [X0] +\n2 [Z1]", 3, "two operators"),
             ("0.5 [X0]\n\n0.5 [X0] +\n2 [Z1]", 3, "two operators"),
             ("0.5 * XX\n+ -1 * ZI\n-0.5 * XX\n+ 2 * ZI", 3, "two operators"),
@@ -170,6 +177,18 @@ class TestKinds(StrictTest):
         ]:
             with self.subTest(text), self.assertWarnsRegex(ButterflyWarning, named):
                 self.assertEqual(self.load(text).to_list(), [("IXX", 0.5)])
+
+    def test_runs_of_blank_lines_are_skipped_and_still_counted(self):
+        gap = "\n \t\n" * 500
+        for row in "0.5,X{}", "0.5 * X{}", "X{} 0.5", '["X{}", 0.5]':
+            text = gap + row.format(0) + gap + row.format(1) + "\n\n"
+            with self.subTest(row):
+                self.assertEqual(squeezed(text).count("\n"), 6)
+                self.assertEqual(self.load(text + gap).to_list(), [("IX", 0.5), ("XI", 0.5)])
+                with self.assertRaisesRegex(ValueError, "line 2003: "):
+                    self.load(text + row.format(99999) + gap)
+        with self.assertWarnsRegex(ButterflyWarning, r"'J' \(line 1001\)"):
+            self.load(f"{gap}J = 0.5{gap}IXX,0.5")
 
     def test_brackets_without_end(self):
         for unit in "[", "(", "[]", "[[],", "([X0", "{'a':":
