@@ -82,5 +82,6 @@ def restricted(operator: HamiltonianLike, sites: Sequence[int]) -> HamiltonianLi
 
 
 def _influence(problem: Problem, time: float) -> Influence:
-    assert problem.dynamics.hamiltonian is not None
-    return Influence(problem.dynamics.hamiltonian, problem.source, problem.probes, time)
+    hamiltonian, has_state = problem.dynamics.hamiltonian, problem.state is not None
+    assert hamiltonian is not None
+    return Influence(hamiltonian, problem.source, problem.probes, time, has_state=has_state)

@@ -3,7 +3,8 @@
 A term changes C only if the source's operator reaches it, and the change then reaches a probe in
 the time that is left. Both happen along a path of terms, each of which does not commute with the
 last. Along L terms of size c, an operator hops with the amplitude J_L(4ct), a Bessel function, and
-at infinite temperature C changes by about its square.
+at infinite temperature C changes by about its square. In a chosen state a site that is cut off has
+a mean field, so C changes by about the amplitude itself.
 
 Ahead of the front, that amplitude is the least over λ of exp(λt − Σ arsinh(λ/4c))/√(2πλt). This
 form also serves terms of unequal size, and makes the best path a shortest one. It is an estimate
@@ -27,10 +28,16 @@ class Influence:
     """How much each coupling of a Hamiltonian changes C at the probes, at one time."""
 
     def __init__(
-        self, hamiltonian: PauliSum, source: int, probes: Sequence[int], time: float
+        self,
+        hamiltonian: PauliSum,
+        source: int,
+        probes: Sequence[int],
+        time: float,
+        *,
+        has_state: bool = False,
     ) -> None:
         self._source, self._num_sites = source, hamiltonian.num_sites
-        weights = _amplitudes(hamiltonian, source, probes, time) ** 2
+        weights = _amplitudes(hamiltonian, source, probes, time) ** (1 if has_state else 2)
         self._couplings: dict[tuple[int, ...], float] = defaultdict(float)
         for term, weight in zip(hamiltonian.terms, weights, strict=True):
             if len(term.sites) > 1:

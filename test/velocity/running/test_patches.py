@@ -1,14 +1,17 @@
 """Only the sites that matter are compiled and run."""
 
+from types import SimpleNamespace
 from unittest import TestCase, mock
 
 import numpy as np
 import rustworkx as rx
 from numpy.testing import assert_array_less
+from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
 
 from qiskit_butterfly import YKYOTOC, ButterflyVelocity, models
 from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.velocity.running.cutting import cut_error
 from qiskit_butterfly.velocity.system.patch import Influence
 from test.truth import commutators, evolution
 from test.velocity.helpers import algorithm
@@ -47,6 +50,28 @@ class TestPatches(TestCase):
                 self.assertLess(abs(cut[sites.index(2)] - truth), changes[size])
                 self.assertTrue(np.isclose(influence.change_outside(sites), changes[size]))
             self.assertLess(changes[6], 0.05)
+
+    def test_in_a_state_the_mean_field_of_a_dropped_site_counts(self):
+        def commutator(size):
+            unitary = evolution(models.ising_chain(size, 1.05, 0.5), 1.2)
+            vs, ws = (
+                [SparsePauliOp.from_sparse_list([(p, [site], 1)], size).to_matrix() for p in "XYZ"]
+                for site in (0, 2)
+            )
+            ws = [unitary.conj().T @ w @ unitary for w in ws]
+            return sum(np.linalg.norm((w @ v - v @ w)[:, 0]) ** 2 for v in vs for w in ws) / 16
+
+        problem = SimpleNamespace(
+            dynamics=SimpleNamespace(hamiltonian=PauliSum.of(models.ising_chain(7, 1.05, 0.5))),
+            source=0,
+            probes=[2],
+            state="0" * 7,
+            num_sites=7,
+        )
+        change = abs(commutator(4) - commutator(7))
+        self.assertGreater(change, 0.005)
+        # A synthesis error stands for a quarter of itself in C.
+        self.assertAlmostEqual(np.log2(cut_error(problem, range(4), 1.2) / 4 / change), 0, delta=1)
 
     def test_what_is_cut_off_counts_in_the_error(self):
         with (
