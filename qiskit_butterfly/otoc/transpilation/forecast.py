@@ -79,7 +79,9 @@ class Damping(NamedTuple):
     def excess(self) -> np.ndarray:
         """Return that factor as a power of the signal, so that a measured signal can rescale it."""
         ratio, signal = np.clip([self.worst_ratio(), self.signal()], 1e-300, None)
-        return np.abs(np.log(ratio) / np.minimum(np.log(signal), -1e-9))
+        power = np.abs(np.log(ratio) / np.minimum(np.log(signal), -1e-9))
+        # A calibration that lists no noise tells nothing of the noise that a run may still meet.
+        return np.where(signal < 1 - 1e-9, power, float(not self.is_single))
 
 
 def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | None) -> Damping:

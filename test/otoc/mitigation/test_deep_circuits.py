@@ -133,6 +133,10 @@ class TestAnalysis(EstimatorTestCase):
         whole, half = (analysed((0.4, 0.3), (0.4, 0.16), 10**9, unfolded=u)[2] for u in (0, 0.5))
         self.assertGreater(half, whole + 0.1)
 
+    def test_noise_that_the_calibration_does_not_list_widens_the_error(self):
+        excess = Damping(np.ones(1), np.zeros((1, 3, 64)), np.zeros(1)).excess()
+        self.assertGreater(analysed((0.4, 0.0), (0.3, 0.001), 10**6, excess=excess)[2], 0.1)
+
     def test_zero_is_no_result_if_noise_would_hide_a_front(self):
         self.assertTrue(np.isnan(analysed((0, 0), (0.7, 0.5), 10**6, excess=[10])[0]))
         self.assertAlmostEqual(analysed((0, 0), (0.7, 0.5), 10**6, excess=[1])[0], 0, 3)
