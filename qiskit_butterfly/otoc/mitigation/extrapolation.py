@@ -169,6 +169,7 @@ def _lever(
     floor = np.where(low.real < 0, low, 0) - margin
     reach = high + line * (high - low)
     ceiling = np.where(reach.real > top, reach, top) + margin
+    # These are the odds of the two values on the front. Their logarithms are the positions.
     near, far = ((one - floor) / (ceiling - one) for one in (first, second))
     moved = ceiling - (ceiling - floor) / (1 + near * (near / far) ** line) - first
     return np.where(np.abs(step.real) > 1e-9, moved / step, line)
