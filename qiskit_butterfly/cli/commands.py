@@ -19,7 +19,7 @@ from .output import Outcome, as_json, as_text, plan_as_json
 
 # The paper's table: r, h, and its classical and FakeTorino velocities on five sites.
 _PAPER = {"isotropic": (0.0, 0.0, 2.066, 1.972), "anisotropic": (2.1, 0.8, 3.717, 3.745)}
-_FLAG_OF = {"num_sites": "sites", "max_shots": "shots"}
+_FLAG_OF = {"num_sites": "sites", "max_shots": "shots", "initial_state": "state"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -49,6 +49,8 @@ def _in_terms_of_flags(message: str, flags: Namespace) -> str:
     """Put the flag in place of the argument's name that a library error starts with."""
     name = re.split(r"\W", message)[0]
     flag = _FLAG_OF.get(name, name)
+    if flag == "state" and vars(flags).get("beta") is not None:
+        return message
     return f"--{flag}{message[len(name) :]}" if flag in vars(flags) else message
 
 
@@ -57,6 +59,7 @@ def _one_system(flags: Namespace) -> str:
 
     system = systems.chosen(flags)
     sites = {name: getattr(flags, name) for name in ("source", "probes", "distances", "times")}
+    sites |= {"initial_state": systems.initial_state(system, flags), "paulis": flags.paulis}
     if flags.positions:
         sites["positions"] = _positions(Path(flags.positions).expanduser())
     elif flags.distances is None:
@@ -66,7 +69,8 @@ def _one_system(flags: Namespace) -> str:
         return _printed(_planned(flags, system, sites, fitting))
     if flags.save:
         check_writable("save", path := checked_path("save", flags.save))
-        if "file" in flags and path.exists() and path.samefile(Path(flags.file).expanduser()):
+        read = [flags.file, *flags.members] if "file" in flags and path.exists() else []
+        if any(path.samefile(Path(one).expanduser()) for one in read):
             raise ValueError("save would replace the file that is measured. Choose another name.")
     if vars(flags).get("figure"):
         from qiskit_butterfly.visualization.canvas import check_format

@@ -61,6 +61,8 @@ def parser() -> argparse.ArgumentParser:
         _number(command, "coupling", 1.0, "J")
         _number(command, "sites", 5, "number of spins")
         command.add_argument("--periodic", action="store_true", help="close the chain into a ring")
+        _number(command, "disorder", 0.0, "average over further Z fields, uniform in ± this")
+        _number(command, "samples", 20, "the chains in that average, drawn from --seed or from 0")
         _add_measuring(command)
 
     command = measuring("random", "brick walls of random gates", "Time counts their layers.")
@@ -97,6 +99,13 @@ def parser() -> argparse.ArgumentParser:
         "file",
         metavar="PATH",
         help="Pauli terms as JSON, a table or a printed sum; or a circuit as OpenQASM or QPY",
+    )
+    command.add_argument(
+        "--members",
+        nargs="+",
+        default=[],
+        metavar="PATH",
+        help="average C with that of these files",
     )
     _add_measuring(command)
 
@@ -139,6 +148,23 @@ def _add_measuring(
         default="auto",
         help="the commutator that marks the front; auto (the default) follows the centre of a "
         "chaotic front, and is 0.1 otherwise",
+    )
+    state = command.add_mutually_exclusive_group()
+    state.add_argument(
+        "--state",
+        type=str.strip,
+        nargs="+",
+        action="extend",
+        metavar="LABEL",
+        help="a product state of the letters 01+-rl, with site 0 on the right, or several for "
+        "their mixture; write --state=-+- if it starts with - (default: infinite temperature)",
+    )
+    state.add_argument("--beta", type=float, help="the inverse temperature of a thermal state")
+    command.add_argument(
+        "--paulis",
+        type=str.upper,
+        metavar="VW",
+        help="one Pauli on the source and one on the probes, such as XZ (default: all pairs)",
     )
     command.add_argument("--fit", choices=["auto", "linear", "broadened"], default="auto")
     command.add_argument(

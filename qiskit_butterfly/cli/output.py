@@ -35,6 +35,8 @@ def as_text(outcome: Outcome) -> str:
         lines.append(f"exact     {outcome.exact.velocity:.6g} (the same {sites} sites)")
     if system.analytic is not None:
         unit = "" if outcome.measured.metadata["unit"].startswith("bonds") else ", in bonds"
+        if "initial_state" in outcome.measured.metadata["problem"]:
+            unit += ", at infinite temperature"
         line = f"analytic  {system.analytic:.6g} (the infinite chain{unit})"
         if system.analytic_diffusion is not None:
             line += f", with diffusion {round(system.analytic_diffusion, 6):.3g}"
@@ -53,6 +55,7 @@ def as_json(outcome: Outcome, flags: Namespace) -> dict[str, Any]:
         "seed": measured.metadata["seed"],
         **{name: getattr(measured, name) for name in errors},
         "unit": measured.metadata["unit"],
+        **{name: vars(flags).get(name) for name in ("state", "beta", "paulis")},
         "threshold": measured.threshold,
         "rule": measured.metadata["rule"],
         "diffusion": _finite(measured.fit.diffusion),

@@ -10,6 +10,9 @@ import qiskit_butterfly as butterfly
 
 from .flags import MODELS
 
+# With more samples than this, each point alone would take most of the default shots.
+_MAX_SAMPLES = 10_000
+
 
 @dataclass(frozen=True)
 class System:
@@ -35,13 +38,57 @@ class System:
 def chosen(flags: Namespace) -> System:
     """Return the system that the command names."""
     if flags.command == "file":
-        return _from_file(flags.file)
+        return (
+            _from_files([flags.file, *flags.members]) if flags.members else _from_file(flags.file)
+        )
     if flags.command == "random":
         return _random(flags.sites, flags.gate.lower(), flags.angles, clifford=flags.clifford)
     if flags.command == "chip":
         return _chip(fake_device(flags.backend))
     names = *MODELS[flags.command][1], "coupling", "periodic"
-    return chain(flags.command, flags.sites, **{name: getattr(flags, name) for name in names})
+    clean = chain(flags.command, flags.sites, **{name: getattr(flags, name) for name in names})
+    return (
+        _disordered(clean, flags.disorder, flags.samples, flags.seed) if flags.disorder else clean
+    )
+
+
+def initial_state(system: System, flags: Namespace) -> Any:
+    """Return the state that the flags name, or None for infinite temperature."""
+    from qiskit.quantum_info import SparsePauliOp
+
+    if flags.beta is None:
+        return flags.state
+    if not isinstance(system.dynamics, SparsePauliOp):
+        raise ValueError("beta needs one Hamiltonian. For circuits or disorder, use --state.")
+    return butterfly.models.thermal_state(system.dynamics, flags.beta)
+
+
+def _disordered(clean: System, width: float, samples: int, seed: int | None) -> System:
+    """Without a seed the fields are still the same each time, so that a checkpoint can resume."""
+    import numpy as np
+    from qiskit.quantum_info import SparsePauliOp
+
+    from qiskit_butterfly.core.validation import integer, real
+
+    size, width = clean.dynamics.num_qubits, real("disorder", width, minimum=0)
+    shape = integer("samples", samples, minimum=2, maximum=_MAX_SAMPLES), size
+    fields = np.random.default_rng(integer("seed", seed or 0, minimum=0)).uniform(-1, 1, shape)
+    terms = ([("Z", [site], width * value) for site, value in enumerate(row)] for row in fields)
+    members = [clean.dynamics + SparsePauliOp.from_sparse_list(one, size) for one in terms]
+    return System(
+        butterfly.models.ensemble(members),
+        f"{clean.title}, with {samples} samples of Z fields within ±{width:g}",
+        clean.model | {"disorder": width, "samples": samples},
+    )
+
+
+def _from_files(paths: list[str]) -> System:
+    members = list(map(_from_file, paths))
+    return System(
+        butterfly.models.ensemble([member.dynamics for member in members]),
+        f"{members[0].title}; averaged with {len(paths) - 1} more",
+        members[0].model | {"members": paths},
+    )
 
 
 def fake_device(name: str) -> Any:

@@ -10,3 +10,6 @@ features:
   - |
     ``models.ensemble`` averages C over samples of a disordered system before the front is read.
     ``velocity_std`` includes their scatter, and a run that they limit says so.
+  - |
+    The command line takes ``--state``, ``--beta`` and ``--paulis``. It averages over random fields
+    with ``--disorder``, and over files with ``--members``.

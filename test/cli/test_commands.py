@@ -28,6 +28,30 @@ class TestCommandLine(TestCase):
         for text in ("2.06226", "3.72777", "3.75031", "1.972", "shot noise", "systematic"):
             self.assertIn(text, out)
 
+    def test_states_pairs_and_disorder(self):
+        chain = "ising --hx 1.05 --sites 3 --precision 0.05 --seed 1"
+        for more in "--state 010 --state=-+- --paulis xz", "--beta -1", "--disorder 1 --samples 3":
+            status, out, _ = run(f"{chain} {more} --json")
+            found = json.loads(out)
+            delta = 4 * found["velocity_std"]
+            self.assertAlmostEqual(found["velocity"], found["exact_velocity"], delta=delta)
+        self.assertEqual((status, found["model"]["samples"]), (0, 3))
+        with TemporaryDirectory() as folder:
+            paths = [Path(folder, f"{value}.csv") for value in (0.4, 0.6)]
+            for path in paths:
+                path.write_text(f"{path.stem},X0 X1\n0.5,Y0 Y1\n0.5,X1 X2\n0.5,Y1 Y2\n")
+            out = run("file --precision 0.3", str(paths[0]), "--members", str(paths[1]))[1]
+        self.assertIn("members   2", out)
+        for more, message in [
+            ("--state 01", "--state has 2 qubits"),
+            ("--beta inf", "--beta must be finite"),
+            ("--beta 1 --disorder 1", "--beta needs one Hamiltonian"),
+            ("--paulis X", "--paulis must be two"),
+        ]:
+            status, _, err = run(f"{chain} {more}")
+            self.assertEqual(status, 2)
+            self.assertIn(message, err)
+
     def test_any_negative_number_is_a_value(self):
         for word in "-1e-3", "-1E+3", "-2.", "-.5e1", "-1_000", "-inf":
             with self.subTest(word):

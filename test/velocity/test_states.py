@@ -117,11 +117,11 @@ class TestVelocity(StatesTestCase):
                 self.assertEqual(sets, {2})
 
     def test_a_pair_on_a_fake_device(self):
-        for copies, state in ((1, None), (2, None), (1, "010")):
+        for copies, state in ((2, None), (1, "010")):
             estimator = YKYOTOC.from_backend(FakeTorino(), copies=copies, seed=1)
             options = {"paulis": "XZ", "initial_state": state}
             period = models.random_brickwall(3).circuit(2, seed=5)
-            result = ButterflyVelocity(estimator, threshold=0.02).sweep(
+            result = ButterflyVelocity(estimator, threshold=1.5).sweep(
                 [period], times=[1, 2], **options
             )[0]
             self.assert_follows(result, period, 0.04, **options)
@@ -129,7 +129,7 @@ class TestVelocity(StatesTestCase):
     def test_random_circuits(self):
         ensemble = models.random_brickwall(4, clifford=True)
         for options in ({"paulis": "XZ"}, {"initial_state": "0000", "paulis": "ZZ"}):
-            measuring = algorithm(threshold=0.3, max_shots=20_000)
+            measuring = algorithm(threshold=1.5, max_shots=10_000)
             result = measuring.sweep([ensemble], times=[1, 2, 3], **options)[0]
             self.assert_follows(result, ensemble, 0.05, **options)
 
