@@ -185,7 +185,9 @@ def _centre(
     front = kind.of(problem.layout, table, plateau)
     if sampled:
         redraws = (one[:, list(problem.probes)] for one in sampled.redraws(grid))
-        redrawn = [kind.arrivals_in(problem.layout, grid, one, plateau).times for one in redraws]
+        redrawn = [
+            kind.arrivals_in(problem.layout, (grid, one, 0 * one), plateau).times for one in redraws
+        ]
         front = replace(front, covariance=_scatter(redrawn, front.times))
     return (None, NOT_REACHED) if front.fit("auto") is None else ((front, table), None)
 

@@ -8,7 +8,8 @@ features:
 upgrade:
   - |
     New runs have no exchange calibration, so no circuit belongs to a single probe. On a shallow
-    circuit, extrapolation takes its place and needs more shots for the same precision. Jobs that
+    circuit, extrapolation takes its place and needs more shots for the same precision: the paper's
+    chains on FakeTorino may now need more than the default ``max_shots``. Jobs that
     releases 0.1 and 0.2 bought are recovered and resumed as before, with the same commutators and
     shot noise, but with a wider ``device_error``.
   - |

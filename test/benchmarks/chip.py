@@ -62,7 +62,7 @@ def chain(options):
 
     def row(sampler, seed):
         estimator = estimator_on(FakeKingston(), sampler, seed)
-        algorithm = ButterflyVelocity(estimator, precision=0.02, max_shots=10**7)
+        algorithm = ButterflyVelocity(estimator, max_shots=10**7)
         result, seconds = timed(algorithm.estimate, ensemble)
         errors = result.velocity_std, result.device_error, result.systematic_error
         numbers = (f"{value:.4f}" for value in (result.velocity, *errors))

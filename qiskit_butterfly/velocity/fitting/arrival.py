@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
+from scipy.stats import norm
 
 # A fully scrambled Pauli string leaves a site alone one time in four, so C rises to 3/2 × 3/4.
 SATURATION = 9 / 8
@@ -16,6 +17,8 @@ CENTRE = SATURATION / 2
 
 # Where each interval between two measurements is sampled.
 _FRACTIONS = (np.arange(32) + 0.5) / 32
+# A value whose shot noise is at most this share of a level is not lifted past it from far below.
+_PRECISE = 0.1
 
 
 class Band(NamedTuple):
@@ -66,8 +69,22 @@ class Arrivals(NamedTuple):
         return slopes
 
 
+def has_passed(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
+    """Return where C, by [time, probe], is at or past a level, and not just by shot noise.
+
+    A noisy value counts if it is two standard errors past, or if the next one is past too.
+    """
+    is_past, is_known = values >= level, np.isfinite(values)
+    rows = np.where(is_known, np.arange(len(values))[:, None], len(values))
+    following = np.minimum.accumulate(rows[:0:-1])[::-1]
+    is_followed = np.zeros_like(is_past)
+    padded = np.vstack([is_past, np.zeros_like(is_past[:1])])
+    is_followed[:-1] = np.take_along_axis(padded, following, axis=0)
+    return is_past & (is_followed | (values - 2 * stds >= level) | (stds <= _PRECISE * level))
+
+
 def find_arrivals(
-    grid: np.ndarray, values: np.ndarray, band: Band, zero_until: np.ndarray
+    grid: np.ndarray, values: np.ndarray, stds: np.ndarray, band: Band, zero_until: np.ndarray
 ) -> Arrivals:
     """Read C by [time, probe] on the ascending ``grid``, with NaN where it was not measured.
 
@@ -80,13 +97,14 @@ def find_arrivals(
     times = np.r_[grid.min(initial=0), grid]
     heights = (np.vstack([np.full(count, np.nan), values]) - low) / (high - low)
     heights[np.isfinite(heights).argmax(axis=0) - 1, np.arange(count)] = -low / (high - low)
-    has_risen = (values >= high).any(axis=0)
+    is_past = np.vstack([np.zeros(count, bool), has_passed(values, stds, high)])
+    has_risen = is_past.any(axis=0)
     if len(grid) > 1 and grid[0] > 1.5 * (grid[1] - grid[0]):
         has_risen &= ~(values[0] > band.middle)  # The times start too late to show this rise.
 
     # Each interval of a rise ends at a measurement, and starts at the one before it.
     rows = np.arange(len(times))[:, None]
-    first, last = (heights > 0).argmax(axis=0), (heights >= 1).argmax(axis=0)
+    first, last = (heights > 0).argmax(axis=0), is_past.argmax(axis=0)
     latest = np.maximum.accumulate(np.where(np.isfinite(heights), rows, 0))
     ends, probes = np.nonzero(np.isfinite(heights) & has_risen & (rows >= first) & (rows <= last))
     starts = latest[ends - 1, probes]
@@ -112,4 +130,14 @@ def find_arrivals(
     gradients[:, ends, probes] = changes @ _FRACTIONS
     gradients[:, starts, probes] += changes @ (1 - _FRACTIONS)
     gradients = np.where(np.isfinite(values), gradients[:, 1:], 0)
+    # Noise can throw a point out of the band, where it has no derivative, though its error counts
+    # as much. So a noisy point has at least the derivative's mean over its noise. The parabola of
+    # weights has the variance 1/20, and is taken for a Gaussian here.
+    spans = np.zeros(heights.shape)
+    for side in (starts, ends):
+        spans[side, probes] += (times[ends] - since) / 2
+    spread = np.sqrt(1 / 20 + (stds / (high - low)) ** 2)
+    blurred = spans[1:] * norm.pdf(heights[1:], 0.5, spread) / (high - low)
+    is_noisy = np.isfinite(values) & (stds > _PRECISE * high)
+    gradients[0] = np.where(is_noisy, np.minimum(gradients[0], -blurred), gradients[0])
     return Arrivals(centres, variances, gradients, grid, has_risen & (first == last))

@@ -12,7 +12,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..fitting.arrival import AROUND_THE_CENTRE, SATURATION, Arrivals, Band, find_arrivals
+from ..fitting.arrival import (
+    AROUND_THE_CENTRE,
+    SATURATION,
+    Arrivals,
+    Band,
+    find_arrivals,
+    has_passed,
+)
 from ..fitting.fits import VelocityFit, fit_with_gradient
 from ..fitting.layout import ProbeLayout
 from ..fitting.regression import END_ZONE, Points
@@ -67,21 +74,19 @@ class CentreFront(Front):
         return "the probes are too near an end to show the front's centre"
 
     @classmethod
-    def arrivals_in(
-        cls, layout: ProbeLayout, grid: np.ndarray, values: np.ndarray, plateau: Plateau
-    ) -> Arrivals:
+    def arrivals_in(cls, layout: ProbeLayout, table: Arrays, plateau: Plateau) -> Arrivals:
         """Find the passage of this kind's levels. There is none while the plateau is unknown."""
+        grid, values, stds = table
         unknown = np.full(values.shape[1], -np.inf)
         zero_until = unknown if layout.dimension == 1 else layout.light_cone
         scale = SATURATION / plateau.height
-        found = find_arrivals(grid, values * scale, cls.band, zero_until)
+        found = find_arrivals(grid, values * scale, stds * scale, cls.band, zero_until)
         return found._replace(gradients=found.gradients * np.nan_to_num(scale))
 
     @classmethod
     def of(cls, layout: ProbeLayout, table: Arrays, plateau: Plateau = _SATURATED) -> Self:
         """Read the front from values whose errors are independent."""
-        grid, values, stds = table
-        arrivals = cls.arrivals_in(layout, grid, values, plateau)
+        arrivals, stds = cls.arrivals_in(layout, table, plateau), table[2]
         noise = np.square(arrivals.gradients * np.nan_to_num(stds)).sum(axis=1)
         covariance, variances = np.diag(noise[0]), np.array([arrivals.variances, noise[1]])
         return cls(
@@ -118,7 +123,8 @@ class CentreFront(Front):
     def watch(self, table: Table) -> Watch:
         """Await the whole rise, from a point clearly below its lowest level."""
         low, high = (level * (self.threshold / self.band.middle) for level in self.band)
-        risen = first_times_above(*table.arrays()[:2], high)
+        times, values, stds = table.arrays()
+        risen = first_times_above(times, has_passed(values, stds, high), 1)
         return Watch(high, 0.8 * low, risen, _PATIENCE, first=self.plateau.wanted)
 
     def doubts(self, problem: Problem, table: Table, effort: Effort) -> list[Wish]:

@@ -87,7 +87,7 @@ class StepFront(Front):
                     wishes.append(Wish(time, probe, effort.more_than(point.shots)))
                 elif time == reached and not self._is_confirmed(points, time):
                     wishes.append(Wish(time, probe, max(point.shots, effort.shots)))
-            if problem.times is None and reached > 0:
+            if problem.times is None and reached >= problem.timing.light_cone[probe] > 0:
                 # A thinned grid may have left out the steps just before the crossing.
                 earlier = [time for time in points if time < reached]
                 start = max(earlier, default=problem.timing.light_cone[probe] - 1)

@@ -64,3 +64,14 @@ class TestFitFront(TestCase):
         ]:
             with self.subTest(name), self.assertRaisesRegex(ValueError, name):
                 fit_front(*arguments)
+
+
+class TestNoisyPoints(TestCase):
+    def test_one_lifted_point_does_not_end_the_rise(self):
+        distances, times = np.arange(1, 13), np.arange(1, 40)
+        values = 9 / 16 * erfc((distances - times[:, None] / 2) / 2)
+        lifted = values.copy()
+        lifted[5, 9] = 0.85
+        plain, noisy = (fit_front(distances, times, one, 0.2) for one in (values, lifted))
+        # The point adds at most its own interval, of the 14 by which it is early.
+        self.assertLess(abs(noisy.velocity - plain.velocity), 0.02)
