@@ -64,8 +64,14 @@ class TestPromises(TestCase):
         for name in ("velocity", "velocity_std", "device_error", "diffusion"):
             self.assertAlmostEqual(getattr(result.refit().fit, name), getattr(result.fit, name))
 
+    def test_a_result_of_format_3_opens_whole(self):
+        result = ButterflyVelocityResult.load(FIXTURES / "result-format-3.json")
+        self.assertEqual(str(result) + "\n", (FIXTURES / "result-format-3.txt").read_text("utf-8"))
+        self.assertAlmostEqual(result.refit().velocity, result.velocity)
+        self.assertEqual(result.along((1, 0)).velocity, result.branches[0].velocity)
+
     def test_a_checkpoint_of_each_format_goes_on(self):
-        for version in (1, 2):
+        for version in (1, 2, 3):
             reports = []
             with self.subTest(version), TemporaryDirectory() as folder:
                 path = shutil.copy(FIXTURES / f"checkpoint-format-{version}.json", folder)

@@ -174,7 +174,8 @@ def is_sharp(layout: ProbeLayout, table: Arrays) -> bool:
         heights, noise = values[at], 3 * stds[at]
         # The first step may lose a share of the source's Paulis for good.
         first = slice(1, 2) if len(edge) > 2 else slice(1)
-        least = max([CENTRE, *(_KEPT * heights[first] - noise[first])])
-        if (heights + noise < least).any():
+        kept = max(_KEPT * heights[first] - noise[first], default=0)
+        # Noise may excuse an edge that seems to fade, but not one that never reached the centre.
+        if ((heights < CENTRE) | (heights + noise < kept)).any():
             return False
     return True

@@ -73,5 +73,6 @@ class TestNoisyPoints(TestCase):
         lifted = values.copy()
         lifted[5, 9] = 0.85
         plain, noisy = (fit_front(distances, times, one, 0.2) for one in (values, lifted))
-        # The point adds at most its own interval, of the 14 by which it is early.
-        self.assertLess(abs(noisy.velocity - plain.velocity), 0.02)
+        # The point takes one unit of time off the last of seven fitted probes, which moves 1/v = 2
+        # by 3/28. Had it ended the rise, it would have taken 14.
+        self.assertLess(abs(noisy.velocity - plain.velocity), 0.03)
