@@ -43,8 +43,13 @@ def scan(problem: Problem, commutator: Commutator, at_once: int, threshold: floa
             count += at_once
 
 
-def follow_centre(problem: Problem, commutator: Commutator) -> Table:
-    """Return what a perfect measurement would take to watch the front's centre."""
+def follow_centre(
+    problem: Problem, commutator: Commutator, of_members: Commutator | None = None
+) -> Table:
+    """Return what a perfect measurement would take to watch the front's centre.
+
+    For disorder samples, ``of_members`` gives C by [member, time, site].
+    """
     table = Table(len(problem.probes))
     while True:
         front = chaotic_kind(problem.layout).read(problem, table)
@@ -53,8 +58,11 @@ def follow_centre(problem: Problem, commutator: Commutator) -> Table:
         if not (looks := next_looks(problem, table, front, 1, all_at_once=False)):
             return table
         for request in gathered(looks):
-            values = commutator(np.array([request.time]))[0, list(request.probes)]
-            table.add(Measurement(request, values, np.zeros((len(values),) * 2), 0, "exact"))
+            time, sites = np.array([request.time]), np.take(problem.probes, request.probes)
+            values = commutator(time)[0, list(request.probes)]
+            members = of_members(time)[:, 0, sites] if of_members else None
+            no_noise = np.zeros((len(values),) * 2)
+            table.add(Measurement(request, values, no_noise, 0, "exact", members=members))
 
 
 def solve_crossings(

@@ -172,7 +172,8 @@ def _centre(
         plateau = find_plateau(problem, Table(len(problem.probes)))
         grid = scan(problem, commutator, 1, kind.band.high / problem.share_of_pairs)[0]
     else:
-        watched = follow_centre(problem, commutator)
+        of_members = sampled.of_members if isinstance(sampled, MeanCommutator) else None
+        watched = follow_centre(problem, commutator, of_members)
         grid, plateau = watched.times, find_plateau(problem, watched)
     if np.isnan(plateau.height):
         return None, NO_PLATEAU

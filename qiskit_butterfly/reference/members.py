@@ -20,18 +20,18 @@ class MeanCommutator:
         """Return C by [time, site]."""
         if not len(times):
             return self._solvers[0](times)
-        return self._each(times).mean(axis=0)
+        return self.of_members(times).mean(axis=0)
 
     def stds(self, times: np.ndarray) -> np.ndarray:
         """Return the standard errors of C."""
-        return self._each(times).std(axis=0, ddof=1) / np.sqrt(len(self._solvers))
+        return self.of_members(times).std(axis=0, ddof=1) / np.sqrt(len(self._solvers))
 
     def redraws(self, times: np.ndarray) -> Iterator[np.ndarray]:
         """Yield tables that scatter about C as it does about the mean over all disorder."""
         mean = self(times)
-        yield from mean + (self._each(times) - mean) / np.sqrt(len(self._solvers) - 1)
+        yield from mean + (self.of_members(times) - mean) / np.sqrt(len(self._solvers) - 1)
 
-    def _each(self, times: np.ndarray) -> np.ndarray:
+    def of_members(self, times: np.ndarray) -> np.ndarray:
         """Return C by [member, time, site]."""
         if new := [time for time in times.tolist() if time not in self._known]:
             found = np.stack([solver(np.array(new)) for solver in self._solvers], axis=1)

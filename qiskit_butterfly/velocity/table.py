@@ -52,13 +52,24 @@ class Measurement(NamedTuple):
 
 
 class Point(NamedTuple):
-    """One probe at one time. ``shares`` maps each measurement used to its weight in the mean."""
+    """One probe at one time. ``shares`` maps each measurement used to its weight in the mean.
+
+    ``std`` is the shot noise. Of disorder samples, ``members`` has each one's value.
+    """
 
     value: float
     std: float
     shots: int
     shares: dict[int, float]
     device_error: float = 0.0
+    members: np.ndarray | None = None
+
+    @property
+    def total_std(self) -> float:
+        """The standard error, with any scatter between the members."""
+        if self.members is None:
+            return self.std
+        return max(self.std, self.members.std(ddof=1) / len(self.members) ** 0.5)
 
 
 class Curve(NamedTuple):
@@ -82,26 +93,13 @@ class Table:
         self.counts_scatter = False
 
     def with_scatter(self) -> "Table":
-        """Return a view in which ``arrays`` and ``propagate`` count the members as samples.
+        """Return a view in which ``propagate`` counts the members as samples.
 
         The same members run at every time, so more shots do not lessen that part of an error.
         """
         view = copy(self)
         view.counts_scatter = True
         return view
-
-    def _of_members(self, probe: int, time: float) -> np.ndarray:
-        """Return each member's own value at a point."""
-        shares = self.points[probe][time].shares
-        taken = ((self.measurements[index], share) for index, share in shares.items())
-        return np.sum(
-            [
-                share * one.members[:, one.request.probes.index(probe)]
-                for one, share in taken
-                if one.members is not None
-            ],
-            axis=0,
-        )
 
     @property
     def times(self) -> np.ndarray:
@@ -133,6 +131,7 @@ class Table:
         weights = shots[kept] / shots[kept].sum()
         biases = [np.broadcast_to(one.device_error, one.commutator.shape)[at] for one, at in taken]
         known = [k for k in kept if biases[k] >= 0]
+        members = [one.members[:, at] for one, at in taken if one.members is not None]
         return Point(
             float(weights @ values[kept]),
             float(np.linalg.norm(weights * stds[kept])),
@@ -140,6 +139,7 @@ class Table:
             {repeats[k][0]: float(weight) for k, weight in zip(kept, weights, strict=True)},
             # Repeats share their bias, so it does not average away.
             float(np.average(np.take(biases, known), weights=shots[known])) if known else np.nan,
+            weights @ np.array(members)[kept] if members else None,
         )
 
     def curve(self, probe: int) -> Curve:
@@ -173,11 +173,7 @@ class Table:
         for probe, points in enumerate(self.points):
             rows = np.searchsorted(times, list(points))
             values[rows, probe] = [point.value for point in points.values()]
-            stds[rows, probe] = [point.std for point in points.values()]
-            if self.counts_scatter:
-                for row, time in zip(rows, points, strict=True):
-                    if np.ndim(own := self._of_members(probe, time)):
-                        stds[row, probe] = max(stds[row, probe], own.std(ddof=1) / len(own) ** 0.5)
+            stds[rows, probe] = [point.total_std for point in points.values()]
         return times, values, stds
 
     def propagate(self, gradients: Sequence[dict[float, float]]) -> np.ndarray:
@@ -197,8 +193,8 @@ class Table:
         if not (self.counts_scatter and weights):
             return covariance
         moves = [
-            sum(slope * self._of_members(probe, time) for time, slope in gradient.items())
-            for probe, gradient in enumerate(gradients)
+            sum(slope * own for t, slope in gradient.items() if (own := points[t].members) is not None)
+            for points, gradient in zip(self.points, gradients, strict=True)
         ]
         return covariance_of_mean(np.transpose(np.broadcast_arrays(*moves)), covariance)
 

@@ -155,7 +155,7 @@ class Run:
         options = {name: getattr(self._aims, name) for name in ("fit", "precision", "max_shots")}
         front, _ = next_round(self._problem, table, self._aims)
         if self._problem.dynamics.members:
-            front, table = with_scatter(front, self._problem, table), table.with_scatter()
+            front = with_scatter(front, self._problem, table)
         return assemble(
             front,
             settings.aims.fit,
