@@ -108,7 +108,8 @@ class Engine:
     def coerce(self, pubs: Any, shots: int | None = None, initial_state: Any = None) -> list[Pub]:
         """Check a user's pubs, shots and state."""
         shots = self.options.default_shots if shots is None else checked_shots("shots", shots)
-        checked = in_state(coerce_pubs(pubs, shots, self.options.follow_layout), initial_state)
+        follow_layout = self.options.follow_layout
+        checked = in_state(coerce_pubs(pubs, shots, follow_layout), initial_state, follow_layout)
         for pub in checked:
             self.check_state(pub.state)
         return checked

@@ -23,6 +23,7 @@ from .execution.ledger import Ledger
 from .gates.members import Members
 from .mitigation.budget import best_folds, expected_errors, is_resolved, noise_of_damping
 from .protocol.pruning import SourceCone
+from .simulators.local import STATE_OF_NO_EFFECT as STATE_OF_NO_EFFECT
 from .states import State
 from .terms import Pool, Terms
 from .transpilation.compilers import MAX_DOUBLED_SITES
@@ -147,6 +148,7 @@ class Instrument:
         seed: The estimator's.
         has_queue: Whether jobs wait in a Runtime queue, so that it pays to submit many at once.
         max_scrambled_sites: The most sites that a built-in simulator can run for any circuit.
+        is_built_in: Whether one of this package's simulators runs the circuits.
         is_ideal: Whether it is the default simulator, on which gates bring no noise.
         may_be_noisy: False only for a simulator that is known to have no noise.
         copies: The estimator's, or one in a state.
@@ -165,7 +167,8 @@ class Instrument:
             if platform.simulator is None
             else platform.simulator.max_scrambled_sites(options.copies, options.reference_qubits)
         )
-        self.is_ideal = platform.simulator is not None and platform.backend is None
+        self.is_built_in = platform.simulator is not None
+        self.is_ideal = self.is_built_in and platform.backend is None
         self.may_be_noisy = platform.may_be_noisy
         self.pool = Pool(1)
         self.state: State | None = None

@@ -4,13 +4,14 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.bindings_array import BindingsArray
 
-from qiskit_butterfly.core.circuits import on_wires, warn_of_single_steps, wires_of
+from qiskit_butterfly.core.circuits import on_wires, original_width, warn_of_single_steps, wires_of
 from qiskit_butterfly.core.validation import caller_level, checked_shots
 from qiskit_butterfly.exceptions import ButterflyWarning
 
@@ -33,6 +34,7 @@ class Pub:
         requests: The binding, source and probe of each estimate, flattened.
         shape: The broadcast shape of the estimates.
         shots: The executions behind each estimate.
+        inputs: The wire on which each qubit starts that the circuit had before it was transpiled.
         terms: The seed and ledger of the algorithm that made the pub, if one did.
         state: The initial state. ``None`` is infinite temperature.
     """
@@ -42,6 +44,7 @@ class Pub:
     requests: np.ndarray
     shape: tuple[int, ...]
     shots: int
+    inputs: tuple[int, ...] = ()
     terms: Terms | None = None
     state: State | None = None
 
@@ -92,16 +95,22 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
     columns = np.broadcast_arrays(bindings, *_wires(given, sites.astype(int), follow_layout))
     requests = np.stack(columns, axis=-1).reshape(-1, 3)
     rows = values.reshape(bindings.size, values.shape[-1])
-    return Pub(circuit, rows, requests, shape, shots, terms, terms.state if terms else None)
+    inputs = tuple(wires_of(given)[0][: original_width(given)])
+    return Pub(circuit, rows, requests, shape, shots, inputs, terms, terms.state if terms else None)
 
 
-def in_state(pubs: list[Pub], initial_state: Any) -> list[Pub]:
-    """Check a user's initial state against each pub's width, and return the pubs with it."""
+def in_state(pubs: list[Pub], initial_state: Any, follow_layout: bool | None) -> list[Pub]:
+    """Check a user's initial state, and return the pubs with it. Its sites count as theirs do."""
     if initial_state is None:
         return pubs
-    widths = {pub.circuit.num_qubits for pub in pubs}
-    states = {width: State.of(initial_state, width) for width in widths}
-    return [replace(pub, state=states[pub.circuit.num_qubits]) for pub in pubs]
+    if follow_layout is None and any(pub.inputs != tuple(range(len(pub.inputs))) for pub in pubs):
+        _warn_of_wires("the sites of initial_state")
+    checked, placed = cache(partial(State.of, initial_state)), []
+    for pub in pubs:
+        width = pub.circuit.num_qubits
+        wires = pub.inputs if follow_layout else range(width)
+        placed.append(replace(pub, state=checked(len(wires)).on_wires(wires, width)))
+    return placed
 
 
 def terms_of(pubs: Iterable[Pub]) -> Terms:
@@ -116,14 +125,18 @@ def _wires(
     plain = list(np.moveaxis(sites, -1, 0))
     moved = [np.array(wires)[end] for wires, end in zip(wires_of(circuit), plain, strict=True)]
     if follow_layout is None and not np.array_equal(plain, moved):
-        warnings.warn(
-            "The transpiler has moved these sites to other wires, as circuit.layout records, and "
-            "they are read as wires. Use YKYOTOC(follow_layout=True) for the original qubits, or "
-            "follow_layout=False if you mean the wires.",
-            ButterflyWarning,
-            stacklevel=caller_level(),
-        )
+        _warn_of_wires("these sites")
     return moved if follow_layout else plain
+
+
+def _warn_of_wires(sites: str) -> None:
+    warnings.warn(
+        f"The transpiler has moved {sites} to other wires, as circuit.layout records, and "
+        "they are read as wires. Use YKYOTOC(follow_layout=True) for the original qubits, or "
+        "follow_layout=False if you mean the wires.",
+        ButterflyWarning,
+        stacklevel=caller_level(),
+    )
 
 
 def _sites(sites: Any) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,6 +51,8 @@ class State:
     @classmethod
     def of(cls, given: Any, num_sites: int) -> State:
         """Check whatever the caller passed as ``initial_state``."""
+        if isinstance(given, np.ndarray) and given.dtype.kind in "UO":
+            given = given.tolist()
         if not isinstance(given, list | tuple):
             return _one_state(given, num_sites)
         if not given:
@@ -63,6 +65,15 @@ class State:
             _named(f"mixture of {len(parts)} states", [part.name for part in parts], []),
             max(part.dense_qubits for part in parts),
         )
+
+    def on_wires(self, wires: Sequence[int], num_wires: int) -> State:
+        """Put site k on ``wires[k]``, and the qubits that are traced out beyond all wires."""
+
+        def wire(site: int) -> int:
+            return wires[site] if site < len(wires) else site - len(wires) + num_wires
+
+        moved = ([step.on(map(wire, step.sites)) for step in one] for one in self.preparations)
+        return replace(self, preparations=tuple(moved))
 
     def check_for_device(self) -> None:
         """Raise if the preparation is so long that a device would make another state."""
@@ -92,7 +103,11 @@ def _one_state(given: Any, num_sites: int) -> State:
             "initial_state must be a circuit, a label, a Statevector, a DensityMatrix or a list of "
             f"these, not {type(given).__name__}. Wrap amplitudes in Statevector."
         )
-    _check_width(given.num_qubits or 0, num_sites)
+    if given.num_qubits is None:
+        raise ValueError(
+            f"initial_state has subsystems of the dimensions {given.dims()}. Give one of qubits."
+        )
+    _check_width(given.num_qubits, num_sites)
     data, sites = given.data, list(range(num_sites))
     is_pure = isinstance(given, Statevector)
     total = np.vdot(data, data) if is_pure else np.trace(data)
@@ -124,6 +139,11 @@ def _named(kind: str, details: object, arrays: Sequence[np.ndarray]) -> str:
 
 def _of_circuit(circuit: QuantumCircuit, num_sites: int) -> State:
     _check_width(min(circuit.num_qubits, num_sites), num_sites)
+    if "measure" in circuit.count_ops():
+        raise ValueError(
+            "initial_state measures, and must be unitary. Call remove_final_measurements(). To "
+            "mix the outcomes, put a CX onto a further qubit in place of each measurement."
+        )
     # A reset does nothing to a qubit that is still zero, and Qiskit's initialize starts with one.
     unitary, used = circuit.copy_empty_like(), set[Any]()
     for item in circuit.data:

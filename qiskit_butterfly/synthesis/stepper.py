@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
@@ -38,7 +37,7 @@ class Stepper:
         self._operator = with_real_coefficients(operator)
         self._options = Options(**synthesis.settings)
         self._duration, self._horizon, self._effort = duration, horizon, effort
-        self._compiled = cache(self._compile)
+        self._known: dict[tuple[float, float, SearchEffort], tuple[list[Step], float, str]] = {}
 
     @staticmethod
     def can_stand_in_for(synthesis: object) -> bool:
@@ -67,10 +66,12 @@ class Stepper:
             repeated = [Step(tuple(range(size)), power)]
         return repeated + gates, count * step_error + error, f"{method}, repeated step"
 
-    def _compile(
+    def _compiled(
         self, time: float, tolerance: float, effort: SearchEffort
     ) -> tuple[list[Step], float, str]:
-        target = PauliEvolutionGate(self._operator, time, label="U")
-        options = replace(self._options, tolerance=tolerance)
-        result = compile_target(target, options, None, effort)
-        return flatten(result.circuit), result.error, result.method
+        if (key := (time, tolerance, effort)) not in self._known:
+            target = PauliEvolutionGate(self._operator, time, label="U")
+            options = replace(self._options, tolerance=tolerance)
+            result = compile_target(target, options, None, effort)
+            self._known[key] = flatten(result.circuit), result.error, result.method
+        return self._known[key]

@@ -114,7 +114,7 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
         payloads = np.bincount(np.unique(labels, return_inverse=True)[1], loads[:, 1])
         num_jobs += int(np.ceil(payloads / forecast.billing.max_bytes).clip(1).sum())
         for request in requests:
-            table.add(measurement := _imagined(request, front, forecast))
+            table.add(measurement := _imagined(request, front, forecast, problem.share_of_pairs))
             seconds += measurement.executions * forecast.seconds_at(request.time)
     fit = found.fit(found.workable(aims.fit))
     return VelocityPlan(
@@ -156,10 +156,13 @@ def _forecast(settings: Settings, problem: Problem, front: _TypicalFront) -> For
     return instrument.forecast(pubs, arrivals[chosen], arrivals, drawn)
 
 
-def _imagined(request: Request, front: _TypicalFront, forecast: Forecast) -> Measurement:
+def _imagined(
+    request: Request, front: _TypicalFront, forecast: Forecast, share: float
+) -> Measurement:
+    """The front and the forecast are for the mean over all Paulis, which is ``share`` of C."""
     probes = list(request.probes)
     values = front.commutator(request.time)[probes]
     shots = forecast.billed(request.shots)
     variances = forecast.shot_variance(probes, values) / shots
     executions = shots * (1 if forecast.shares_circuits else len(probes))
-    return Measurement(request, values, np.diag(variances), executions, "")
+    return Measurement(request, values / share, np.diag(variances) / share**2, executions, "")

@@ -48,7 +48,7 @@ class Problem:
         has_own_distances: Whether the caller stated the distances, or the positions.
         state: The initial state. None is infinite temperature.
         pair: The Paulis on the source and on the probes, from 1 to 3. None is the mean over all.
-        typical: For one member of an ensemble, the dynamics whose scales of time all members share.
+        shared_timing: For one member of an ensemble, the scales of time that all members share.
     """
 
     dynamics: Dynamics
@@ -60,7 +60,7 @@ class Problem:
     has_own_distances: bool
     state: State | None = None
     pair: tuple[int, int] | None = None
-    typical: Dynamics | None = None
+    shared_timing: Timing | None = None
 
     @classmethod
     def of(
@@ -144,7 +144,8 @@ class Problem:
     @property
     def members(self) -> list[Problem]:
         """The same problem for each sample of the disorder, if there are any."""
-        return [replace(self, dynamics=one, typical=self.dynamics) for one in self.dynamics.members]
+        members = self.dynamics.members
+        return [replace(self, dynamics=one, shared_timing=self.timing) for one in members]
 
     @property
     def share_of_pairs(self) -> float:
@@ -154,7 +155,7 @@ class Problem:
     @cached_property
     def timing(self) -> Timing:
         """When a front is due at each probe, and the grid on which to watch for it."""
-        return Timing.of(self.typical or self.dynamics, self.source, self.layout)
+        return self.shared_timing or Timing.of(self.dynamics, self.source, self.layout)
 
 
 def checked_options(caller: str, options: dict[str, Any]) -> dict[str, Any]:

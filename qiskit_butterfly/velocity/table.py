@@ -193,7 +193,11 @@ class Table:
         if not (self.counts_scatter and weights):
             return covariance
         moves = [
-            sum(slope * own for t, slope in gradient.items() if (own := points[t].members) is not None)
+            sum(
+                slope * own
+                for t, slope in gradient.items()
+                if (own := points[t].members) is not None
+            )
             for points, gradient in zip(self.points, gradients, strict=True)
         ]
         return covariance_of_mean(np.transpose(np.broadcast_arrays(*moves)), covariance)

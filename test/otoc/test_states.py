@@ -3,7 +3,7 @@
 from unittest import TestCase
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import StatevectorSampler
@@ -23,7 +23,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 from scipy.linalg import expm
 
-from qiskit_butterfly import YKYOTOC, models
+from qiskit_butterfly import YKYOTOC, ButterflyWarning, models
 from test.otoc.helpers import RecordingSampler
 from test.truth import evolution, otoc_table
 
@@ -104,6 +104,31 @@ class TestTables(TestCase):
                 estimator = YKYOTOC.from_backend(line, sampler=sampler, mitigation=False)
                 self.check(estimator, one, 1, probes, given, 12_000)
 
+    def test_the_state_follows_a_transpiled_circuits_layout(self):
+        circuit, line = brickwall(3, 3, 1), CouplingMap.from_line(5)
+        moved = transpile(circuit, coupling_map=line, initial_layout=[3, 1, 2], seed_transpiler=1)
+        for state in ("r+1", brickwall(4, 3, 2)):
+            data = measured(YKYOTOC(follow_layout=True, seed=1), moved, (0, 2), state)
+            expected = otoc_table(Operator(circuit).data, 0, 2, density(state, 3))
+            np.testing.assert_allclose(data.pauli_otoc, expected, atol=CLOSE)
+        # The source and the probe stay where they are, but the other sites do not.
+        moved = transpile(brickwall(4, 1, 1), coupling_map=line, initial_layout=[0, 1, 3, 2])
+        with self.assertWarnsRegex(ButterflyWarning, "moved the sites of initial_state"):
+            YKYOTOC().plan([(moved, (0, 1))], initial_state="00100")
+
+    def test_clifford_circuits_of_any_width(self):
+        small = models.random_brickwall(4, clifford=True).circuit(4, seed=3)
+        self.check(YKYOTOC(seed=1), small, 1, range(4), random_density_matrix(16, seed=1))
+        wide, sites = models.random_brickwall(30, clifford=True).circuit(30, seed=1), (0, 9)
+        plain, in_state = (
+            measured(YKYOTOC(copies=1, seed=1), wide, sites, state, 1200)
+            for state in (None, "0+" * 15)
+        )
+        np.testing.assert_allclose(in_state.pauli_otoc, plain.pauli_otoc)
+        self.assertGreater(in_state.commutator, 0)
+        with self.assertRaisesRegex(ValueError, "same C in every state"):
+            measured(YKYOTOC.from_backend(FakeTorino()), wide, sites, "0+" * 15)
+
     def test_reference_values(self):
         states = "00000", "01010", "+++++", models.thermal_state(ISING, 1)
         values = [0.891159, 0.923513, 0.882860, 0.898027], [1.121947, 1.554820, 1.335602, 1.531967]
@@ -182,6 +207,13 @@ class TestInput(TestCase):
             with self.assertRaisesRegex(ValueError, "beta must be finite"):
                 models.thermal_state(ISING, beta)
 
+    def test_an_array_of_labels_is_a_mixture(self):
+        first, second = (
+            measured(YKYOTOC(seed=1), brickwall(2, 1, 1), (0, 1), kind(["0r", "+1"]))
+            for kind in (list, np.array)
+        )
+        self.assertEqual(first.commutator, second.commutator)
+
     def test_bad_states(self):
         measuring = QuantumCircuit(2)
         measuring.h(0)
@@ -196,6 +228,8 @@ class TestInput(TestCase):
             (DensityMatrix(np.eye(4)), "not normalised"),
             (DensityMatrix(np.diag([1.5, -0.5, 0, 0])), "negative"),
             (measuring, "must be unitary"),
+            (measuring.measure_all(inplace=False), "remove_final_measurements"),
+            (Statevector([1, 0, 0]), "of qubits"),
             ([], "empty"),
             ([1, 0, 0, 0], "Wrap amplitudes"),
         ]

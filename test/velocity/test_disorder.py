@@ -1,5 +1,6 @@
 """Averages over samples of a disordered system."""
 
+import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -35,13 +36,23 @@ def chains(count, size=4, seed=0):
     ]
 
 
-def kicked(seed):
-    period, rng = QuantumCircuit(4), np.random.default_rng(seed)
-    for site in (0, 2, 1):
+def kicked(seed, bonds=(0, 2, 1), size=4):
+    period, rng = QuantumCircuit(size), np.random.default_rng(seed)
+    for site in bonds:
         period.rzz(rng.uniform(0.6, 1.2), site, site + 1)
     period.rx(1.2, period.qubits)
     period.rz(rng.uniform(0, 1), period.qubits)
     return period
+
+
+class Copying(ThreadPoolExecutor):
+    """Gives each task a copy of its arguments, as a process pool does, and counts the tasks."""
+
+    count = 0
+
+    def submit(self, task):
+        self.count += 1
+        return super().submit(pickle.loads(pickle.dumps(task)))
 
 
 class TestDisorder(TestCase):
@@ -80,6 +91,37 @@ class TestDisorder(TestCase):
         with ThreadPoolExecutor(2) as pool:
             pooled = algorithm(max_shots=100_000).estimate(ensemble, executor=pool, **options)
         assert_same(pooled, result)
+
+    def test_each_member_is_compiled_and_simulated_on_the_executor(self):
+        ensemble, options = models.ensemble(chains(3, size=3)), {"times": [0.2, 0.5, 0.9]}
+        with Copying(1) as pool:
+            pooled = algorithm(precision=1).estimate(ensemble, executor=pool, **options)
+        assert_same(pooled, algorithm(precision=1).estimate(ensemble, **options))
+        self.assertGreaterEqual(pool.count, 2 * 3 * 3)
+
+    def test_members_that_scatter_widely_keep_every_probe(self):
+        def period(angle):
+            circuit = QuantumCircuit(8)
+            for site in (0, 2, 4, 6, 1, 3, 5):
+                circuit.rzz(angle, site, site + 1)
+            circuit.rx(1.3, circuit.qubits)
+            circuit.rz(0.9, circuit.qubits)
+            return circuit
+
+        ensemble = models.ensemble(map(period, (0.7, 1.1)))
+        for result in (algorithm().estimate(ensemble), reference.exact_velocity(ensemble)):
+            self.assertEqual(result.threshold, 9 / 16)
+            self.assertTrue(np.isfinite(result.spreading_times).all())
+
+    def test_floquet_members_whose_bonds_differ(self):
+        periods = [kicked(1, bonds, 5) for bonds in ((0, 2, 3), (1, 0))]
+        times = np.arange(1, 9)
+        mean = [
+            np.mean([commutators(Operator(p).power(t).data) for p in periods], 0) for t in times
+        ]
+        expected = times[(np.array(mean)[:, 1:3] >= 0.05).argmax(axis=0)]
+        result = algorithm(threshold=0.05).estimate(models.ensemble(periods), probes=[1, 2])
+        assert_allclose(result.spreading_times, expected)
 
     def test_a_run_in_a_state_is_saved_and_resumed(self):
         def interrupt(report):

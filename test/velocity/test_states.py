@@ -164,6 +164,18 @@ class TestVelocity(StatesTestCase):
         plans = [planning.plan(period, times=[1, 2], initial_state=s) for s in (None, "0101")]
         self.assertAlmostEqual(plans[1].executions / plans[0].executions, 3, delta=0.3)
 
+    def test_a_plan_for_one_pair_of_random_circuits_reaches_the_centre(self):
+        ensemble = models.random_brickwall(10, clifford=True)
+        mean, own = (algorithm().plan(ensemble, paulis=one) for one in (None, "XZ"))
+        self.assertEqual(own.rounds, mean.rounds)
+        self.assertAlmostEqual(own.precision, mean.precision, delta=0.001)
+
+    def test_wide_random_clifford_circuits_are_told_to_leave_the_state_out(self):
+        ensemble = models.random_brickwall(60, clifford=True)
+        for times in (None, [10, 40]):
+            with self.assertRaisesRegex(ValueError, "same C in every state"):
+                algorithm().estimate(ensemble, initial_state="01" * 30, times=times)
+
     def test_bad_input_costs_no_shot(self):
         sampler = RecordingSampler(StatevectorSampler())
         cases = [({"paulis": one}, "paulis must") for one in ("Z", "IZ", "zz", ("X", "Z"))]

@@ -18,6 +18,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_butterfly.core.gates import Step, append_steps, light_cone, past_cone, sites_of
 
+from ..gates.clifford import are_clifford
 from ..gates.members import inverse
 from .circuits import V_PARAMETERS, Protocol
 from .echo import W_PARAMETERS, flip
@@ -36,8 +37,13 @@ class StateEcho(Protocol):
 
     @cached_property
     def is_clifford(self) -> bool:
-        """Never: the stabilizer simulators know only infinite temperature."""
+        """Never, since the state's own gates may be of any kind."""
         return False
+
+    @cached_property
+    def is_same_in_every_state(self) -> bool:
+        """Whether U is Clifford. W(t) is then a Pauli string, and W(t) V W(t) V is 1 or −1."""
+        return are_clifford(self.steps)
 
     @cached_property
     def prepared(self) -> list[Step]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from qiskit_butterfly.core.gates import fuse, past_cone
 
+from ..analysis.statistics import SIGNS
 from ..protocol.circuits import Protocol
 from ..protocol.experiments import Setting
 from ..protocol.state_echo import StateEcho
@@ -56,12 +57,15 @@ class IdealSimulator(Simulator):
 
     def check_width(self, protocol: Protocol) -> None:
         """Try the widest probe, if it is likely to fail. Only that shows whether it will."""
-        if isinstance(protocol, StateEcho) and len(protocol.qubit_of) > MAX_TYPICAL_SITES:
-            raise ValueError(
-                f"With initial_state, a probe depends on {len(protocol.qubit_of)} qubits, but the "
-                f"default simulator holds {MAX_TYPICAL_SITES}. Use fewer sites or a shallower "
-                "circuit. plan() works at any width."
-            )
+        if isinstance(protocol, StateEcho):
+            width = len(protocol.qubit_of)
+            if width > MAX_TYPICAL_SITES and not protocol.is_same_in_every_state:
+                raise ValueError(
+                    f"With initial_state, a probe depends on {width} qubits, but the default "
+                    f"simulator holds {MAX_TYPICAL_SITES}. Use fewer sites, or shallower circuits "
+                    "for U and for the state. plan() works at any width."
+                )
+            return
         if len(protocol.sites) <= MAX_TYPICAL_SITES or protocol.is_clifford:
             return
         widest = max(_each_probe(protocol), key=lambda one: len(one.sites))
@@ -72,9 +76,11 @@ class IdealSimulator(Simulator):
         """Simulate the setting's protocol."""
         asked, (cells, kinds) = setting.protocol, setting.bindings.distinct_cells
         if isinstance(asked, StateEcho):
-            table = self._table_of(asked)
+            is_pauli = asked.is_same_in_every_state
+            table = _clifford_table(asked, rng) if is_pauli else self._table_of(asked)
             chances = np.array([[1 - table[cell]] for cell in cells]) / 2
-            return Shots.of_each_probe(chances, kinds, shots, rng, "state vector")
+            method = "stabilizer circuit, on Stim" if is_pauli else "state vector"
+            return Shots.of_each_probe(chances, kinds, shots, rng, method)
         if asked.members or (len(asked.sites) > MAX_DOUBLED_SITES and asked.is_clifford):
             method = "random Pauli strings" if asked.members else "stabilizer circuit, on Stim"
             return Shots.of_bits(_clifford_bits(setting, shots, rng), kinds, method)
@@ -114,6 +120,11 @@ def _each_probe(protocol: Protocol) -> list[Protocol]:
         Protocol(steps, protocol.source, (probe,), protocol.reference_qubits)
         for steps, probe in cones
     ]
+
+
+def _clifford_table(echo: StateEcho, rng: np.random.Generator) -> np.ndarray:
+    """Return, by [W, V], whether W commutes with the letter that U V U† has on the probe."""
+    return SIGNS[:, grown_paulis(echo, np.arange(4), rng)[:, 0]]
 
 
 def _clifford_bits(setting: Setting, shots: int, rng: np.random.Generator) -> Iterator[np.ndarray]:

@@ -20,6 +20,10 @@ WIDE_CIRCUITS = (
     "Clifford circuits, such as those of models.random_circuits(..., clifford=True), are simulated "
     "at any width, and plan() works for any circuit."
 )
+STATE_OF_NO_EFFECT = (
+    "A Clifford circuit has the same C in every state, so leave initial_state out: it is then "
+    "simulated at any width."
+)
 
 
 class Shots(NamedTuple):

@@ -25,7 +25,7 @@ from ..protocol.circuits import Protocol, measured_qubits
 from ..protocol.experiments import Setting
 from ..protocol.state_echo import StateEcho
 from .device_noise import DeviceNoise
-from .local import WIDE_CIRCUITS, Shots, Simulator
+from .local import STATE_OF_NO_EFFECT, WIDE_CIRCUITS, Shots, Simulator
 from .operators import echo_correlators, in_row
 from .schedule import narrow_order
 from .stabilizer import noisy_bits
@@ -62,9 +62,11 @@ class DeviceSimulator(Simulator):
         if protocol.num_qubits <= MAX_LIVE_QUBITS or protocol.is_clifford:
             return
         if isinstance(protocol, StateEcho):
+            cure = "Use fewer sites or a shallower circuit."
             raise ValueError(
                 f"With initial_state this circuit runs on {protocol.num_qubits} qubits, but the "
-                f"noisy simulator holds {MAX_LIVE_QUBITS}. Use fewer sites or a shallower circuit."
+                f"noisy simulator holds {MAX_LIVE_QUBITS}. "
+                + (STATE_OF_NO_EFFECT if protocol.is_same_in_every_state else cure)
             )
         if protocol.copies == 1:
             _check_echo(past_cone(protocol.steps, [probe]) for probe in protocol.probes)

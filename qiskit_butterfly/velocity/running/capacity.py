@@ -5,6 +5,7 @@ import numpy as np
 from qiskit_butterfly.core.gates import flatten, light_cone, past_cone, sites_of
 from qiskit_butterfly.core.graphs import along_open_chains, graph_of
 from qiskit_butterfly.core.majorana import is_free_fermion
+from qiskit_butterfly.otoc.instrument import STATE_OF_NO_EFFECT
 
 from ..problem import Problem
 from ..system.geometry import distances_from
@@ -26,7 +27,9 @@ def check_capacity(
         _check_the_patch(problem, max_sites, copies)
         return
     # A circuit of the caller's, or the caller's times, may leave the sites barely entangled.
-    if problem.times is not None or (circuits and circuits.ensemble is None):
+    # Clifford circuits are limited only in a state, which has a cure that loses nothing.
+    is_clifford = bool(circuits and circuits.is_clifford)
+    if not is_clifford and (problem.times is not None or (circuits and circuits.ensemble is None)):
         return
     graph = graph_of(problem.num_sites, problem.dynamics.bonds.strengths)
     if hamiltonian and not problem.state and graph.degree(problem.source) <= 1:
@@ -46,6 +49,11 @@ def check_capacity(
         gates = flatten(evolution.circuit(earliest, [farthest]))
         gates = gates if problem.state else light_cone(gates, [problem.source])
         scrambled, allowed = len(sites_of(past_cone(gates, [farthest]))), distance - 1
+    if scrambled > max_sites and is_clifford:
+        raise ValueError(
+            f"With initial_state this simulator holds {max_sites} sites, and the front would reach "
+            f"{scrambled}. {STATE_OF_NO_EFFECT}"
+        )
     if scrambled > max_sites:
         raise ValueError(
             f"The front would scramble {scrambled} sites, too many for this simulator. Use at most "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +82,9 @@ class Evolution:
         self.compiled[time] = Compiled([] if part.stepper else gates, error, method)
         return circuit_of(gates, dynamics.num_sites)
 
-    def circuits(self, time: float, probes: Sequence[int]) -> list[QuantumCircuit]:
+    def circuits(
+        self, time: float, probes: Sequence[int], executor: Executor | None = None
+    ) -> list[QuantumCircuit]:
         """Return the circuits whose C is averaged. Without disorder samples there is one."""
         return [self.circuit(time, probes)]
 

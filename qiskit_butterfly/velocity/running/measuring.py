@@ -22,6 +22,7 @@ from ..storage.checkpoint import Checkpoint, Submission
 from ..storage.jobs import CheckpointBudget, JobLedger
 from ..table import Measurement, Request, covariance_of_mean
 from .evolution import Evolution, random_circuits
+from .members import measure_members
 from .tradeoff import commutator_error
 
 # Each point of an ensemble needs this many circuits to know their scatter.
@@ -85,15 +86,15 @@ class Measurer:
         """Yield each measurement once it is safely recorded. Stop where the shots run out."""
         state, futures = self.state, {}
         try:
-            if executor is not None and not self.instrument.has_queue:
+            if executor is not None and not (self.instrument.has_queue or self._splits_members):
                 for one in state.pending:
                     self._ledger(one).before_purchase()
-                    futures[one.serial] = executor.submit(self._task(one))
+                    futures[one.serial] = executor.submit(self._task(one, executor))
             while state.pending:
                 submission = state.pending[0]
                 ledger = self._ledger(submission)
                 future = futures.get(submission.serial)
-                results = future.result() if future else self._measure(submission, ledger)
+                results = future.result() if future else self._measure(submission, ledger, executor)
                 if results is None:
                     return
                 measurements = self._measurements(submission, results)
@@ -111,12 +112,21 @@ class Measurer:
             for future in futures.values():
                 future.cancel()
 
-    def _task(self, submission: Submission) -> Callable[..., PrimitiveResult]:
+    @property
+    def _splits_members(self) -> bool:
+        """Whether each disorder sample is run by itself. A user's sampler gets them in one job."""
+        return bool(self.problem.dynamics.members) and self.instrument.is_built_in
+
+    def _task(
+        self, submission: Submission, executor: Executor | None
+    ) -> Callable[..., PrimitiveResult]:
         """Return what measures a submission, here or on a worker. It may be given a ledger."""
         seed = self._seed(submission)
         if self.problem.is_random:
             return partial(_measure_ensemble, self.problem, self.instrument, submission, seed)
-        pubs = [pub for request in submission.requests for pub in self._pubs(request)]
+        pubs = [pub for request in submission.requests for pub in self._pubs(request, executor)]
+        if self._splits_members:
+            return partial(measure_members, self.instrument, pubs, seed, executor)
         return partial(self.instrument.measure, pubs, seed, job_ids=submission.job_ids)
 
     def _seed(self, submission: Submission) -> np.random.SeedSequence:
@@ -126,12 +136,14 @@ class Measurer:
         kind = JobLedger if self.instrument.has_queue else CheckpointBudget
         return kind(self.aims.max_shots, self.state, submission)
 
-    def _measure(self, submission: Submission, ledger: Budget) -> PrimitiveResult | None:
+    def _measure(
+        self, submission: Submission, ledger: Budget, executor: Executor | None
+    ) -> PrimitiveResult | None:
         """Run a submission, cut down if its cost would pass ``max_shots``. None if nothing fits."""
         requests, bill = submission.requests, np.inf
         while submission.requests:
             try:
-                return self._task(submission)(ledger)
+                return self._task(submission, executor)(ledger)
             except OverBudget as over:
                 if submission.job_ids:
                     return None
@@ -146,7 +158,7 @@ class Measurer:
         submission.requests = requests
         return None
 
-    def _pubs(self, request: Request) -> list[tuple[Any, ...]]:
+    def _pubs(self, request: Request, executor: Executor | None) -> list[tuple[Any, ...]]:
         pairs = _pairs(self.problem, request)
         sites = [site for _, site in pairs]
         if self.aims.reads_all:
@@ -154,7 +166,7 @@ class Measurer:
             sites = [
                 self.problem.probes[np.abs(self.problem.timing.typical - request.time).argmin()]
             ]
-        circuits = self.evolution.circuits(request.time, sites)
+        circuits = self.evolution.circuits(request.time, sites, executor)
         shots = max(request.shots // len(circuits), _fewest_shots(self.problem))
         return [(circuit, pairs, None, shots) for circuit in circuits]
 

@@ -47,8 +47,10 @@ def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
     """Return the instrument and the aims for one problem, or raise if they cannot be met."""
     check_distances(problem, settings.aims.fit)
     instrument = settings.instrument.observing(problem.state, problem.pair)
-    # The stabilizer simulators know only infinite temperature.
-    is_clifford = bool(problem.circuits and problem.circuits.is_clifford and not problem.state)
+    is_clifford = bool(problem.circuits and problem.circuits.is_clifford)
+    if problem.state and (problem.is_random or not instrument.is_ideal):
+        # In a state, a fake device needs a density matrix, and random circuits run one by one.
+        is_clifford = False
     reads_all = instrument.reads_all_probes(problem.num_sites, is_clifford)
     aims = settings.aims._replace(
         fewest_shots=shots_for_a_point(problem, instrument),

@@ -16,7 +16,7 @@ from qiskit_butterfly.core.random_circuits import Ensemble, RandomCircuits
 from qiskit_butterfly.core.terms import HamiltonianLike, PauliSum, Term, with_real_coefficients
 from qiskit_butterfly.otoc.gates.clifford import are_clifford
 
-from .bonds import Bonds, bonds_of_terms, without_negligible_terms
+from .bonds import Bonds, bonds_of_gates, bonds_of_terms, without_negligible_terms
 from .periods import read_steps
 
 DynamicsLike: TypeAlias = (
@@ -70,7 +70,7 @@ class Stepwise:
         bonds: The couplings that carry the front.
         repeats: Whether they start again after the last, as a Floquet period does.
         ensemble: If the gates are random, where they come from. ``steps`` then gives only places.
-        members: Any disorder samples. ``steps`` are then those of one, for the scales of time.
+        members: Any disorder samples. ``bonds`` are then those of all, and ``steps`` the longest's.
     """
 
     num_sites: int
@@ -118,6 +118,10 @@ class Stepwise:
 
     def first_steps(self, source: int) -> dict[int, int]:
         """Return when each site enters the source's light cone. Until then its C is zero."""
+        if self.members:
+            found = [member.first_steps(source) for member in self.members]
+            sites = set().union(*found)
+            return {site: min(one[site] for one in found if site in one) for site in sites}
         entered = {source: 0}
         for time in range(1, min(self.last_time, len(self.steps) * self.num_sites) + 1):
             for gate in self.steps[(time - 1) % len(self.steps)]:
@@ -162,10 +166,11 @@ def _typical_of(members: tuple[Any, ...]) -> Dynamics:
     if len(widths := {member.num_sites for member in members}) > 1:
         raise ValueError(f"members have {sorted(widths)} sites. Give them all the same width.")
     if isinstance(members[0], Stepwise):
-        # A member with a missing or a weak bond would make the front seem slower than it is.
-        strengths = [list(member.bonds.strengths.values()) or [0] for member in members]
-        best = max(range(len(members)), key=lambda k: (len(strengths[k]), min(strengths[k])))
-        return replace(members[best], members=members)
+        # One member alone may lack a bond that the others have.
+        bonds = bonds_of_gates(members[0].num_sites, (member.steps[0] for member in members))
+        bonds = next((member.bonds for member in members if member.bonds.doubt), bonds)
+        longest = max(members, key=lambda member: len(member.steps[0]))
+        return replace(longest, bonds=bonds, members=members)
     squares: dict[tuple[tuple[int, ...], str], float] = defaultdict(float)
     for sites, paulis, value in (term for one in members for term in one.hamiltonian.terms):
         squares[sites, paulis] += value**2 / len(members)

@@ -213,7 +213,12 @@ def _scales_of_gates(dynamics: Stepwise, source: int) -> tuple[np.ndarray, np.nd
         pairs = [pair for a, b in dynamics.bonds.strengths for pair in ((a, b), (b, a))]
         rates = {((a, "X"), (b, "X")): rate for a, b in pairs if rate > 1e-9}
     else:
-        rates = rates_of_gates(dynamics.steps)
+        # Of disorder samples, each rate's root mean square is taken.
+        each = [rates_of_gates(one.steps) for one in dynamics.members or [dynamics]]
+        rates = {
+            link: math.hypot(*(one.get(link, 0) for one in each)) / math.sqrt(len(each))
+            for link in dict.fromkeys(link for one in each for link in one)
+        }
     couplings = np.zeros(dynamics.num_sites)
     for ((a, _), (b, _)), rate in rates.items():
         couplings[b] = max(couplings[b], rate * (a != b))
