@@ -133,7 +133,7 @@ class Engine:
         Circuits among the ``results`` of earlier jobs are chosen again, whatever the calibration.
         If they ``will_run``, a built-in simulator may refuse them before they are compiled.
         """
-        _keep_qiskit_serial_in_workers()
+        keep_qiskit_serial_in_workers()
         options, billing, terms = self.options, self.platform.billing(), terms_of(pubs)
         kind, simulator = kind or JobDesign(), self.platform.simulator
         correction = _CORRECTIONS[kind.twirls and self.platform.may_be_noisy, kind.exchanges]
@@ -281,7 +281,7 @@ class Engine:
         return streams + self._has_run > 1
 
 
-def _keep_qiskit_serial_in_workers() -> None:
+def keep_qiskit_serial_in_workers() -> None:
     """Keep Qiskit off its thread pool in a worker process, where the pool hangs after a fork."""
     if multiprocessing.parent_process() is not None:
         os.environ["QISKIT_IN_PARALLEL"] = "TRUE"

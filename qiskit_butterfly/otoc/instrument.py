@@ -17,6 +17,7 @@ from qiskit_butterfly.core.random_circuits import RandomCircuits
 from qiskit_butterfly.core.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
+from .engine import keep_qiskit_serial_in_workers as keep_qiskit_serial_in_workers
 from .estimator import YKYOTOC
 from .execution.billing import JOB_OVERHEAD, Billing
 from .execution.ledger import Ledger

@@ -147,6 +147,10 @@ class TestDisorder(TestCase):
             whole.save(saved := Path(folder, "result.json"))
             assert_same(ButterflyVelocityResult.load(saved), whole)
 
+    def test_too_few_shots_for_the_members(self):
+        with self.assertRaisesRegex(ValueError, "at least 23,040 to measure all 40 members"):
+            algorithm(max_shots=10_000).estimate(models.ensemble([kicked(0)] * 40), times=[1, 2, 3])
+
     def test_bad_members(self):
         cases = [
             (chains(1), "at least two"),

@@ -13,7 +13,7 @@ from qiskit.synthesis import EvolutionSynthesis
 from qiskit_butterfly.core.gates import Step, circuit_of, flatten, light_cone, past_cone, sites_of
 from qiskit_butterfly.core.random_circuits import drawn_gates
 from qiskit_butterfly.core.terms import HamiltonianLike
-from qiskit_butterfly.otoc.instrument import Instrument
+from qiskit_butterfly.otoc.instrument import Instrument, keep_qiskit_serial_in_workers
 from qiskit_butterfly.synthesis import RTRSynthesis
 from qiskit_butterfly.synthesis.options import DEFAULT_TOLERANCE, SearchEffort
 from qiskit_butterfly.synthesis.stepper import Stepper
@@ -65,6 +65,7 @@ class Evolution:
 
         It is always rebuilt from plain gates, so a resumed run sees the same.
         """
+        keep_qiskit_serial_in_workers()
         dynamics = self._problem.dynamics
         if not isinstance(dynamics, Continuous):
             # The ideal simulator only multiplies gates, which is quicker done once for each step.

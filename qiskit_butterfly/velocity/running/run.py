@@ -59,6 +59,14 @@ def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
         shares_shots=reads_all or (instrument.copies == 1 and not problem.state),
         reads_all=reads_all,
     )
+    if count := len(problem.dynamics.members):
+        least = aims.fewest_shots * (1 if problem.times is None else len(problem.times))
+        least *= 1 if aims.shares_shots else len(problem.probes)
+        if least > aims.max_shots:
+            raise ValueError(
+                f"max_shots must be at least {least:,} to measure all {count:,} members at every "
+                "probe. Raise it, or give fewer members, times or probes."
+            )
     if problem.times is not None:
         least = MIN_SHOTS * len(problem.times) * (1 if aims.shares_shots else len(problem.probes))
         if least > aims.max_shots:

@@ -9,14 +9,17 @@ from pathlib import Path
 
 SCRIPT = """
 import copy, multiprocessing
-from qiskit_butterfly.otoc import YKYOTOC
+from qiskit_butterfly import YKYOTOC, ButterflyVelocity, models
 from test.otoc.helpers import fake, ising_wall, measure
 
 def otocs(estimators):
     ideal, noisy = estimators
     small, large = (ising_wall(3, 1), (0, 2)), (ising_wall(8, 2, steps=4), (0, 6))
     runs = [(ideal, *small), (ideal, *large), (noisy, *small)]
-    return [float(measure(*run).data.otoc) for run in runs]
+    # This compiles an evolution before the estimator has run.
+    chain, measuring = models.ising_chain(3, 1.05, 0.5), ButterflyVelocity(noisy, precision=1)
+    velocity = measuring.estimate(chain, times=[0.3, 0.9]).velocity
+    return [velocity] + [float(measure(*run).data.otoc) for run in runs]
 
 estimators = [YKYOTOC(seed=1), YKYOTOC.from_backend(fake("GuadalupeV2"), seed=1)]
 print(otocs(copy.deepcopy(estimators)))
