@@ -6,6 +6,8 @@ Run as ``python -m test.benchmarks.states``.
 import argparse
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 
 import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
@@ -148,15 +150,44 @@ def disorder():
 
 
 def scatter():
-    """The dense velocities of fresh sets of chains, beside the error that each states."""
-    found = [reference.exact_velocity(disordered(seed)) for seed in range(1, 17)]
-    seen = np.std([one.velocity for one in found], ddof=1)
-    stated = np.sqrt(np.mean([one.velocity_std**2 for one in found]))
-    print(f"{len(found)} dense sets scatter by {seen:.4f}, and state {stated:.4f}")
+    """Fresh sets of chains, measured and dense, beside the error that each states."""
+    found = []
+    for seed in range(1, 11):
+        ensemble = disordered(seed)
+        found.append([algorithm(seed).estimate(ensemble), reference.exact_velocity(ensemble)])
+        print(f"{shown(found[-1][0])}, dense {shown(found[-1][1])}", flush=True)
+    for name, results in zip(("measured", "dense"), zip(*found, strict=True), strict=True):
+        seen = np.std([one.velocity for one in results], ddof=1)
+        stated = np.sqrt(np.mean([one.velocity_std**2 for one in results]))
+        print(f"{len(found)} {name} sets scatter by {seen:.4f}, and state {stated:.4f}")
+
+
+def executor():
+    """One set of chains on two worker processes."""
+    start = time.perf_counter()
+    with ProcessPoolExecutor(2) as pool:
+        result, seconds = timed(algorithm(0).estimate, disordered(0), executor=pool)
+    print(f"{shown(result)}: {time.perf_counter() - start:.0f} s, and {seconds:.0f} s of CPU here")
+
+
+def plateau():
+    """The plateau of dense data on eight sites, beside the mean of C from t = 30 to 70."""
+    pairs, misses = [None, *map("".join, product("XYZ", repeat=2))], []
+    for state, paulis in product((neel(8), "0" * 8, "+" * 8, "0011r+l-"), pairs):
+        options = {"initial_state": state, "paulis": paulis}
+        result = reference.exact_velocity(ising(8), **options)
+        late = reference.exact_commutator(ising(8), np.linspace(30, 70, 12), **options)[:, 1:3]
+        if "plateau" in result.metadata["rule"]:
+            misses.append(abs(2 * result.threshold / late.mean() - 1))
+    print(
+        f"{len(misses)} of {4 * len(pairs)} have a plateau, off by {np.median(misses):.1%} at the "
+        f"median and by {max(misses):.0%} at worst"
+    )
 
 
 CASES = {
-    one.__name__: one for one in (tables, devices, levels, pair, long, thermal, disorder, scatter)
+    one.__name__: one
+    for one in (tables, devices, levels, pair, plateau, long, thermal, disorder, scatter, executor)
 }
 
 if __name__ == "__main__":

@@ -17,7 +17,9 @@ from ..table import Table
 # holds at least three times. Fewer could be the crest of a ripple.
 _WINDOW = 1.7
 # C has levelled off once it scatters within a window by less than this share, beyond its shot
-# noise. On ten Ising sites, a plateau that is off by as much moves the velocity by 0.4%.
+# noise. On ten Ising sites, a plateau that is off by as much moves the velocity by 0.4%. After the
+# soonest window the share grows in proportion to the time: a small system in a pure state never
+# stops fluctuating, and the later the window, the less likely it is that C is still on its way.
 _LEVEL = 0.04
 # The times run from half of the probes' typical time. The last window ends between these multiples
 # of it: C may overshoot until about four, and a later end would need very deep circuits.
@@ -61,7 +63,7 @@ def find_plateau(problem: Problem, table: Table) -> Plateau:
         if np.isnan(height := float(values.mean())):
             break  # Noise has erased it, and later times would be worse.
         noise = np.square(stds).mean() / len(probes)
-        is_level = values.mean(axis=0).var() - noise < (_LEVEL * height) ** 2
+        is_level = values.mean(axis=0).var() - noise < (_LEVEL * end / soonest * height) ** 2
         # Before the front arrives C is level too. Half of a plateau must be a usable threshold.
         if is_level and height > 2 * NEUTRAL_THRESHOLD:
             points = tuple((time, probe) for time in window for probe in probes)
