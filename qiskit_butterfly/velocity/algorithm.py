@@ -136,8 +136,8 @@ class ButterflyVelocity:
                 the algorithm looks for each crossing itself, which takes fewer shots.
             checkpoint: A file that is kept up to date with the run. The same call goes on from
                 it, also with another ``precision``, ``max_shots`` or ``fit``.
-            executor: Where an ensemble's circuits run, as for :meth:`sweep`. The numbers are the
-                same as without one.
+            executor: Where an ensemble's circuits are compiled and simulated, as for :meth:`sweep`.
+                The numbers are the same as without one.
             positions: A row of coordinates for each site, in place of ``distances``. Distances are
                 then Euclidean, :meth:`~ButterflyVelocityResult.along` gives the speed in any
                 direction, and in a plane the velocity is the mean over the directions.

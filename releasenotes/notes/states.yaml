@@ -13,3 +13,7 @@ features:
   - |
     The command line takes ``--state``, ``--beta`` and ``--paulis``. It averages over random fields
     with ``--disorder``, and over files with ``--members``.
+fixes:
+  - |
+    A worker of a forked process pool no longer hangs when it compiles an evolution for a device
+    after its parent process has used Qiskit's transpiler.

@@ -171,14 +171,14 @@ def executor():
 
 
 def plateau():
-    """The plateau of dense data on eight sites, beside the mean of C from t = 30 to 70."""
+    """The plateau of dense data on eight sites, beside the mean of C from t = 3 to 6."""
     pairs, misses = [None, *map("".join, product("XYZ", repeat=2))], []
     for state, paulis in product((neel(8), "0" * 8, "+" * 8, "0011r+l-"), pairs):
         options = {"initial_state": state, "paulis": paulis}
         result = reference.exact_velocity(ising(8), **options)
-        late = reference.exact_commutator(ising(8), np.linspace(30, 70, 12), **options)[:, 1:3]
+        behind = reference.exact_commutator(ising(8), np.linspace(3, 6, 13), **options)[:, 1:3]
         if "plateau" in result.metadata["rule"]:
-            misses.append(abs(2 * result.threshold / late.mean() - 1))
+            misses.append(abs(2 * result.threshold / behind.mean() - 1))
     print(
         f"{len(misses)} of {4 * len(pairs)} have a plateau, off by {np.median(misses):.1%} at the "
         f"median and by {max(misses):.0%} at worst"

@@ -101,9 +101,10 @@ class TestVelocity(StatesTestCase):
     def test_a_pair_that_keeps_fluctuating_in_a_pure_state_has_a_plateau(self):
         options = {"initial_state": "01" * 4, "paulis": "XZ"}
         result = reference.exact_velocity(ising(8), **options)
-        late = reference.exact_commutator(ising(8), range(20, 26), **options)[:, 1:3].mean()
+        # Later, once the front has come back from the far end, C rises again.
+        behind = reference.exact_commutator(ising(8), np.linspace(3, 6, 7), **options)[:, 1:3]
         # C fluctuates by about 2/√256 of its value.
-        self.assertAlmostEqual(2 * result.threshold / late, 1, delta=0.125)
+        self.assertAlmostEqual(2 * result.threshold / behind.mean(), 1, delta=0.125)
 
     def test_without_a_plateau_a_level_is_followed(self):
         times = np.linspace(0.25, 2, 8)
