@@ -36,7 +36,7 @@ from .transpilation.interactions import native_cost
 _IDEAL_NOISE = {1: 0.54, 2: 0.44}
 # What is sent grows with the shots. It is forecast at these, and interpolated between them.
 _SHOT_LEVELS = [2**power for power in range(4, 32)]
-# The shots of each member of an ensemble, without and with noise. Members scatter as much as the
+# The most shots for a member of an ensemble, without and with noise. Members scatter as much as the
 # mean of a few shots does without noise, or of 150 at a signal of 0.3. They get several times that,
 # since a parameter set costs a device more time than a shot.
 _SHOTS_FOR_A_MEMBER = {False: 64, True: 500}
@@ -81,26 +81,26 @@ class Forecast:
         signal: Each probe's calibration row when the front arrives; NaN if the device is unknown.
         ratio: The further damping, at worst, of the part of it that reaches the source.
         noise: The standard deviation of each probe's C from one shot, at C = 0.1.
+        member_shots: The shots of each member at each probe's time, in a Clifford ensemble.
         shares_circuits: Whether the probes of one time are read in one circuit.
         times: Those at which circuits were compiled.
         seconds: The duration of one execution at each of them; NaN if it is unknown.
         loads: The parameter sets and the bytes that are sent, indexed [time, shot level, 2].
         billing: How the sampler rounds the shots.
         repeats: The parameter sets, among which an estimate's shots are shared.
-        member_shots: The shots of each member, if they are those of a Clifford ensemble.
         advice: As in an estimator's plan.
     """
 
     signal: np.ndarray
     ratio: np.ndarray
     noise: np.ndarray
+    member_shots: np.ndarray
     shares_circuits: bool
     times: np.ndarray
     seconds: np.ndarray
     loads: np.ndarray
     billing: Billing
     repeats: int = 1
-    member_shots: int = 0
     advice: str = ""
     overhead = JOB_OVERHEAD
 
@@ -110,7 +110,15 @@ class Forecast:
         unknown, noise = np.full(count, np.nan), np.full(count, _IDEAL_NOISE[copies])
         nothing = np.zeros((1, len(_SHOT_LEVELS), 2))
         return cls(
-            unknown, unknown, noise, shares_circuits, np.zeros(1), unknown[:1], nothing, Billing()
+            unknown,
+            unknown,
+            noise,
+            np.zeros(count),
+            shares_circuits,
+            np.zeros(1),
+            unknown[:1],
+            nothing,
+            Billing(),
         )
 
     def seconds_at(self, time: float) -> float:
@@ -138,7 +146,7 @@ class Forecast:
         signal = np.nan_to_num(self.signal[indices], nan=1)
         change = (commutators * (2 - commutators) - 0.1 * 1.9) / signal**2
         # A Clifford member gives ±1 for its V and W, and runs again at a second gain.
-        members = 4 * self.member_shots * commutators * (1.5 - commutators)
+        members = 4 * self.member_shots[indices] * commutators * (1.5 - commutators)
         return np.maximum(self.noise[indices] ** 2 + change + members, 1e-3)
 
 
@@ -318,8 +326,12 @@ class Instrument:
         )
         by_probe = np.ones((3, len(pubs), len(pubs[0][1])))
         seconds, loads = np.zeros(len(pubs)), np.zeros((len(pubs), len(_SHOT_LEVELS), 2))
+        member_shots = np.zeros(len(pubs))
         for one in packed.experiments:
-            damping = damping_of(one.settings[0].protocol, one.settings[0].compiled, target)
+            protocol = one.settings[0].protocol
+            if members and members.clifford:
+                member_shots[one.pub] = members.shots(len(protocol.steps))
+            damping = damping_of(protocol, one.settings[0].compiled, target)
             folds = best_folds(damping, self.copies, pool.shots, pool) * is_mitigated
             variance, _ = expected_errors(damping, self.copies, folds, pool.shots, pool)
             found = np.array([damping.signal(), damping.worst_ratio(), np.sqrt(variance)])
@@ -342,6 +354,7 @@ class Instrument:
             signal,
             ratio,
             noise,
+            np.interp(arrivals, times, member_shots),
             self.state is None
             and (is_echo or len(engine.design(engine.coerce(last_two)).experiments) == 1),
             times,
@@ -349,6 +362,5 @@ class Instrument:
             loads,
             packed.billing,
             sum(setting.repeats for setting in packed.experiments[-1].settings),
-            members.shots if members and members.clifford else 0,
             "" if is_echo else engine.plan(packed).advice,
         )

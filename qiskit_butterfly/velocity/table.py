@@ -9,8 +9,9 @@ import numpy as np
 
 # Repeats that differ by more standard errors than this cannot both be right.
 _OUTLIER = 5.0
-# A probe is given up once the noise has erased its latest points, this many in a row.
-_ERASED = 3
+# A probe is given up once the noise has erased so many of its latest points, out of so many. Near
+# the least signal that is corrected, chance spares a point here and there.
+_ERASED, _LATEST = 3, 5
 
 # The times, and C with its standard deviation by [time, probe]; NaN where it was not measured.
 Arrays: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -153,8 +154,8 @@ class Table:
 
     def lost(self) -> np.ndarray:
         """Return whether each probe's signal has died, so that later times would be in vain."""
-        latest = ([points[time] for time in sorted(points)[-_ERASED:]] for points in self.points)
-        return np.array([sum(not point.shares for point in few) == _ERASED for few in latest])
+        latest = ([points[time] for time in sorted(points)[-_LATEST:]] for points in self.points)
+        return np.array([sum(not point.shares for point in few) >= _ERASED for few in latest])
 
     def device_shifts(self, gradients: Sequence[dict[float, float]]) -> np.ndarray:
         """Return how far the device may move one quantity a probe, from its gradient."""

@@ -21,6 +21,9 @@ from qiskit_butterfly.core.random_circuits import CLIFFORD_CLASS_SHARES
 from .clifford import gate_by_gate
 
 _LABEL, _UNDONE = "random gate ", " undone"
+# A member's shots grow with its gates, so that the data sent for one shot stay the same. With fewer
+# than the second number, a sampler would spend most of its time on loading parameter sets.
+_SHOTS_A_GATE, _FEWEST_SHOTS = 2, 128
 _CX = Step((0, 1), CXGate().to_matrix(), CXGate())
 # In this basis, products of one-qubit gates are the real rotations.
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / np.sqrt(2)
@@ -34,13 +37,20 @@ class Members:
         gate: The matrix behind the random one-qubit gates, or None if the whole gate is random.
         clifford: Whether Clifford gates are drawn in place of Haar-random ones.
         seed: Fixes the members, so that the circuits of every gain run the same ones.
-        shots: About how many each parameter set is to get.
+        most_shots: About how many each parameter set of a deep circuit is to get.
     """
 
     gate: np.ndarray | None
     clifford: bool
     seed: tuple[int, ...] = ()
-    shots: int = 1
+    most_shots: int = 1
+
+    def shots(self, num_gates: int) -> int:
+        """Return about how many shots each parameter set is to get.
+
+        A shallow circuit keeps its signal and sends few values, so it runs more members.
+        """
+        return min(max(_SHOTS_A_GATE * num_gates, _FEWEST_SHOTS), self.most_shots)
 
     def opened(self, steps: Sequence[Step]) -> list[Step]:
         """Replace each gate that is drawn by its core and the places of its one-qubit gates."""

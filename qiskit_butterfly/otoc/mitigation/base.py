@@ -104,7 +104,7 @@ class Mitigation(Correction):
         affordable = shots // (most_cost * self._least_shots)
         if protocol.members is not None:
             # An even number, so that the probes start with either sign equally often.
-            each = max(protocol.members.shots, self._least_shots)
+            each = max(protocol.members.shots(len(protocol.steps)), self._least_shots)
             return [2 * max(round(shots / (2 * most_cost * each)), 1)]
         sets = _SETS_AT_ONE_SHOT * shots**_SETS_POWER
         if protocol.copies == 1:

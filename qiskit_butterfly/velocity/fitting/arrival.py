@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import norm
 
 # A fully scrambled Pauli string leaves a site alone one time in four, so C rises to 3/2 × 3/4.
 SATURATION = 9 / 8
@@ -69,18 +68,22 @@ class Arrivals(NamedTuple):
         return slopes
 
 
-def has_passed(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
-    """Return where C, by [time, probe], is at or past a level, and not just by shot noise.
+def steadied(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
+    """Return C by [time, probe], precise enough to be compared with a level.
 
-    A noisy value counts if it is two standard errors past, or if the next one is past too.
+    A noisy value is averaged with its neighbours in time, as far as that takes. Others are kept.
     """
-    is_past, is_known = values >= level, np.isfinite(values)
-    rows = np.where(is_known, np.arange(len(values))[:, None], len(values))
-    following = np.minimum.accumulate(rows[:0:-1])[::-1]
-    is_followed = np.zeros_like(is_past)
-    padded = np.vstack([is_past, np.zeros_like(is_past[:1])])
-    is_followed[:-1] = np.take_along_axis(padded, following, axis=0)
-    return is_past & (is_followed | (values - 2 * stds >= level) | (stds <= _PRECISE * level))
+    is_known = np.isfinite(values)
+    # In this unit, a precise value has the weight 1.
+    weights = is_known / np.fmax(stds / (_PRECISE * level), 1) ** 2
+    own = np.array([weights, weights * np.nan_to_num(values)])
+    total, padded = own.copy(), np.pad(own, [(0, 0), (len(values),) * 2, (0, 0)])
+    for step in range(1, len(values)):
+        if not (missing := is_known * (1 - total[0])).max(initial=0) > 1e-9:
+            break
+        pair = sum(padded[:, len(values) + k :][:, : len(values)] for k in (-step, step))
+        total += pair * np.clip(missing / np.maximum(pair[0], 1e-300), 0, 1)
+    return np.where(is_known, total[1] / np.maximum(total[0], 1e-300), np.nan)
 
 
 def find_arrivals(
@@ -92,12 +95,15 @@ def find_arrivals(
     be zero until the probe's entry of ``zero_until``, so measurements up to then are not used.
     """
     (low, high), count = band, values.shape[1]
-    values = np.where(grid[:, None] <= zero_until, np.nan, values)
+    measured = np.where(grid[:, None] <= zero_until, np.nan, values)
+    # A chance excursion would end a rise too early, and have no derivative. So the rise is read
+    # from steadied values, and what they differ by from the measured ones enters to first order.
+    values = steadied(measured, stds, high)
     # The first row is the time zero. From here on, the rise runs from the height 0 to 1.
     times = np.r_[grid.min(initial=0), grid]
     heights = (np.vstack([np.full(count, np.nan), values]) - low) / (high - low)
     heights[np.isfinite(heights).argmax(axis=0) - 1, np.arange(count)] = -low / (high - low)
-    is_past = np.vstack([np.zeros(count, bool), has_passed(values, stds, high)])
+    is_past = heights >= 1
     has_risen = is_past.any(axis=0)
     if len(grid) > 1 and grid[0] > 1.5 * (grid[1] - grid[0]):
         has_risen &= ~(values[0] > band.middle)  # The times start too late to show this rise.
@@ -130,14 +136,6 @@ def find_arrivals(
     gradients[:, ends, probes] = changes @ _FRACTIONS
     gradients[:, starts, probes] += changes @ (1 - _FRACTIONS)
     gradients = np.where(np.isfinite(values), gradients[:, 1:], 0)
-    # Noise can throw a point out of the band, where it has no derivative, though its error counts
-    # as much. So a noisy point has at least the derivative's mean over its noise. The parabola of
-    # weights has the variance 1/20, and is taken for a Gaussian here.
-    spans = np.zeros(heights.shape)
-    for side in (starts, ends):
-        spans[side, probes] += (times[ends] - since) / 2
-    spread = np.sqrt(1 / 20 + (stds / (high - low)) ** 2)
-    blurred = spans[1:] * norm.pdf(heights[1:], 0.5, spread) / (high - low)
-    is_noisy = np.isfinite(values) & (stds > _PRECISE * high)
-    gradients[0] = np.where(is_noisy, np.minimum(gradients[0], -blurred), gradients[0])
+    moves = (gradients * np.nan_to_num(measured - values)).sum(axis=1)
+    centres, variances = centres + moves[0], variances + moves[1]
     return Arrivals(centres, variances, gradients, grid, has_risen & (first == last))

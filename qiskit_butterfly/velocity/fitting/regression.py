@@ -1,6 +1,6 @@
 """The two least-squares models of a front, and the choice between them.
 
-Weights depend on the distances alone, so each fit is linear in the times.
+Given its weights, each fit is linear in the times.
 
 A chaotic front broadens as √t: Nahum, Vijay and Haah, "Operator Spreading in Random Unitary
 Circuits", arXiv:1705.08975.
@@ -18,6 +18,9 @@ STABLE_SPAN = 32
 END_ZONE = 2
 # A front that misses the broadened form by this many sites, smoothly, has a kink.
 _KINK = 0.05
+# A time that is known to this share of a bond's time gets the full weight. Without any noise, the
+# even and odd sites of a brick wall still lie about that far from a line.
+_RIPPLE = 0.15
 
 
 class Regression(NamedTuple):
@@ -56,11 +59,22 @@ class Regression(NamedTuple):
 
 
 class Points(NamedTuple):
-    """Spreading times, with their covariance."""
+    """Spreading times, with their covariance and their weights in a line."""
 
     distances: np.ndarray
     times: np.ndarray
     covariance: np.ndarray
+    weights: np.ndarray | float = 1.0
+
+    def weighted_by_noise(self) -> "Points":
+        """Return the points with less weight on noisy times, such as a device's farthest."""
+        ripple = (
+            _RIPPLE * np.ptp(self.times) / (self.span - 1)
+            if len(self.times) and self.span > 1
+            else 0
+        )
+        excess = np.diag(self.covariance) / ripple**2 if ripple else np.ones(len(self.times))
+        return self._replace(weights=1 / np.maximum(excess, 1))
 
     @property
     def span(self) -> float:
@@ -69,7 +83,8 @@ class Points(NamedTuple):
 
     def line(self, weights: np.ndarray | None = None) -> Regression:
         """Fit a straight line with an intercept; by default unweighted, as in the paper."""
-        return self._regress(np.ones(len(self.times)) if weights is None else weights, 0.0)
+        own = np.ones(len(self.times)) if weights is None else weights
+        return self._regress(own * self.weights, 0.0)
 
     def broadened(self) -> Regression | None:
         """Fit t = j/v + d + c·j^p, with the chaotic p only where the data clearly prefer it."""

@@ -18,7 +18,7 @@ from ..fitting.arrival import (
     Arrivals,
     Band,
     find_arrivals,
-    has_passed,
+    steadied,
 )
 from ..fitting.fits import VelocityFit, fit_with_gradient
 from ..fitting.layout import ProbeLayout
@@ -124,7 +124,7 @@ class CentreFront(Front):
         """Await the whole rise, from a point clearly below its lowest level."""
         low, high = (level * (self.threshold / self.band.middle) for level in self.band)
         times, values, stds = table.arrays()
-        risen = first_times_above(times, has_passed(values, stds, high), 1)
+        risen = first_times_above(times, steadied(values, stds, high), high)
         return Watch(high, 0.8 * low, risen, _PATIENCE, first=self.plateau.wanted)
 
     def doubts(self, problem: Problem, table: Table, effort: Effort) -> list[Wish]:
@@ -176,7 +176,7 @@ class CentreFront(Front):
         In a brick wall the two directions start a layer apart, which a common intercept would
         mistake for speed.
         """
-        points, identity = self._points(used), np.eye(len(used))
+        points, identity = self._points(used).weighted_by_noise(), np.eye(len(used))
         members = np.array([np.isin(used, branch) for branch in self.layout.branches], dtype=float)
         members = members[members.any(axis=1)]
         if len(members) < 2 or (members.sum(axis=0) != 1).any():
@@ -188,7 +188,7 @@ class CentreFront(Front):
         residuals = identity - np.outer(points.distances, within / (within @ within))
         alignment = identity - (own_mean - 1 / len(used)) @ residuals
         covariance = alignment @ points.covariance @ alignment.T
-        return Points(points.distances, alignment @ points.times, covariance), alignment
+        return points._replace(times=alignment @ points.times, covariance=covariance), alignment
 
     def _fit_in_bonds(
         self, used: list[int], method: str
@@ -216,7 +216,7 @@ class CentreFront(Front):
             np.sqrt(max(change @ points.covariance @ change, 0)),
         )
         durations, durations_noise = self.variances[:, clear]
-        error = centre_error(points, line, drift, noise, durations.mean() / line.slope**2)
+        error = centre_error(points, line, drift, noise, line.weights @ durations / line.slope**2)
         # The squared duration of the rise grows as 2D·j/v³.
         diffusion = line.gradient @ durations * fit.velocity**3 / 2
         growth_noise = np.sqrt(line.gradient**2 @ durations_noise) * fit.velocity**3 / 2

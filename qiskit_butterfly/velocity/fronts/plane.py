@@ -83,7 +83,7 @@ class PlaneFront(CentreFront):
     def _own_fit(self, used: list[int]) -> tuple[VelocityFit, list[int], np.ndarray] | None:
         if not (used := _formed(self.layout, used)):
             return None
-        points = self._points(used)
+        points = self._points(used).weighted_by_noise()
         line, distances = points.line(), points.distances
         # A lag that grows as j^(1/3) adds a third of itself, over j, to the time for a bond.
         variances, variances_noise = self.variances[:, used]
@@ -94,9 +94,10 @@ class PlaneFront(CentreFront):
         lag_noise = lags**2 * variances_noise / np.where(squares > 0, squares, 1)
         # No front outruns the light cone, and a fast one sticks to it without any lag.
         cone = line.gradient @ self.layout.light_cone[used]
-        if (pace := max(line.slope - lags.mean(), cone)) <= _ROUNDING * line.weights @ points.times:
+        lag = line.weights @ lags
+        if (pace := max(line.slope - lag, cone)) <= _ROUNDING * line.weights @ points.times:
             return None
-        variance = line.gradient @ points.covariance @ line.gradient + lag_noise.mean() / len(used)
+        variance = line.gradient @ points.covariance @ line.gradient + line.weights**2 @ lag_noise
 
         near, far = halves(points)
         change = (far - near) / pace
@@ -106,7 +107,7 @@ class PlaneFront(CentreFront):
         scatter = line.excess * len(used) / (len(used) - 2) * (change @ change)
         noise = np.sqrt(max(change @ points.covariance @ change, 0) + scatter)
         on_border = np.isin(used, self.layout.border).mean()
-        error = plane_error(points, line, pace, lags.mean(), on_border)
+        error = plane_error(points, line, pace, lag, on_border)
         broadening = (line.slope - pace) / (line.gradient @ distances**_EXPONENT)
         fit = VelocityFit(
             velocity=1 / pace,

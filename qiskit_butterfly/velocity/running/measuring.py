@@ -29,7 +29,7 @@ from .tradeoff import commutator_error
 FEWEST_CIRCUITS = 16
 # Larger requests are split, so that workers can share them and a checkpoint can save each part.
 _MOST_CIRCUITS_AT_ONCE = 64
-# A round is dropped if the budget covers less than this share of it.
+# A round that must be cut down is dropped if less than this share of the budget is left.
 _SLIVER = 0.02
 
 
@@ -194,7 +194,7 @@ def affordable(requests: list[Request], aims: Aims, budget: float) -> list[Reque
         return requests
     shrunk = (request._replace(shots=int(request.shots * budget / cost)) for request in requests)
     # A sliver of a round would hardly change the result, and still need all of its circuits.
-    is_worth_it = budget > _SLIVER * min(cost, aims.max_shots)
+    is_worth_it = budget > _SLIVER * aims.max_shots
     return [one for one in shrunk if is_worth_it and one.shots >= max(MIN_SHOTS, aims.fewest_shots)]
 
 

@@ -76,3 +76,15 @@ class TestNoisyPoints(TestCase):
         # The point takes one unit of time off the last of seven fitted probes, which moves 1/v = 2
         # by 3/28. Had it ended the rise, it would have taken 14.
         self.assertLess(abs(noisy.velocity - plain.velocity), 0.03)
+
+    def test_bars_hold_where_the_signal_fades_with_time(self):
+        rng, distances, times = np.random.default_rng(2), np.arange(1, 25), np.arange(1, 46)
+        values = 9 / 16 * erfc((distances - 0.45 * times[:, None]) / np.sqrt(times[:, None]))
+        stds = 0.02 * np.exp((times[:, None] / 26) ** 2) * np.ones(len(distances))
+        exact = fit_front(distances, times, values).velocity
+        noisy = (values + stds * rng.standard_normal(values.shape) for _ in range(200))
+        fits = [fit_front(distances, times, one, stds) for one in noisy]
+        pulls = np.array([(fit.velocity - exact) / fit.velocity_std for fit in fits])
+        # 68% lie within one bar. Of 200, that share is known to 3.3%.
+        self.assertAlmostEqual(np.mean(abs(pulls) < 1), 0.68, delta=0.1)
+        self.assertLess(abs(pulls).max(), 5)
