@@ -13,6 +13,8 @@ from .table import Table
 _TOO_SHORT = 0.03
 # A lattice's spreading times are listed if they fit on a screen.
 _MOST_ROWS = 40
+# A warning names as many probes as fit on a line.
+_MOST_NAMED = 20
 
 
 def summary(result: Any, is_ballistic: bool) -> list[str]:
@@ -70,12 +72,18 @@ def heading(result: Any, branch: VelocityFit) -> str:
     return f"along ({', '.join(f'{part:5.2f}' for part in unit)})"
 
 
+def listed(probes: list[int]) -> str:
+    """Name some probes, or the first ones and how many more there are."""
+    more = len(probes) - _MOST_NAMED
+    return f"{probes[:_MOST_NAMED]}" + f" and {more:,} more" * (more > 0)
+
+
 def notes_on_the_noise(front: Front, table: Table, copies: int) -> list[str]:
     """Name the probes at which a device's noise has erased the front."""
     is_erased = [any(not point.shares for point in points.values()) for points in table.points]
     lost = np.compress(is_erased & np.isnan(front.times), front.layout.probes).tolist()
     return [
-        f"The signal is lost at probes {lost}: the device's noise leaves too little to "
+        f"The signal is lost at probes {listed(lost)}: the device's noise leaves too little to "
         "correct. Use nearer probes or a better device."
         + " An estimator with copies=1 keeps more of it."
         * (copies == 2)

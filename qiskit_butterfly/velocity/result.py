@@ -150,7 +150,8 @@ class ButterflyVelocityResult(AlgorithmResult):
         if not (missed := self._front.missed):
             return self._notes
         return (
-            f"C did not reach the threshold at probes {missed}, which are left out of the fit.",
+            f"C did not reach the threshold at probes {report.listed(missed)}, which are left out "
+            "of the fit.",
             *self._notes,
         )
 
