@@ -4,6 +4,7 @@ Run as ``python -m test.benchmarks.states``.
 """
 
 import argparse
+import os
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -139,20 +140,21 @@ def disordered(seed):
 
 
 def disorder():
-    """One set of chains, beside its dense mean."""
-    result, seconds = timed(algorithm(0).estimate, ensemble := disordered(0))
+    """One set of chains on two worker processes, beside its dense mean."""
+    with ProcessPoolExecutor(2) as pool:
+        result, seconds = timed(algorithm(0).estimate, ensemble := disordered(0), executor=pool)
     exact = reference.exact_commutator(ensemble, result.times)[:, result.probes]
     print(
         f"{shown(result)}, dense {shown(reference.exact_velocity(ensemble))}; C is off by "
         f"{np.sqrt(np.nanmean((result.commutator - exact) ** 2)):.4f} in the root mean square, "
-        f"{result.shots:,} shots, {seconds:.0f} s"
+        f"{result.shots:,} shots, {seconds:.0f} s here and {os.times().children_user:.0f} s there"
     )
 
 
 def scatter():
     """Fresh sets of chains, measured and dense, beside the error that each states."""
     found = []
-    for seed in range(1, 11):
+    for seed in range(1, 10):
         ensemble = disordered(seed)
         found.append([algorithm(seed).estimate(ensemble), reference.exact_velocity(ensemble)])
         print(f"{shown(found[-1][0])}, dense {shown(found[-1][1])}", flush=True)
@@ -160,14 +162,6 @@ def scatter():
         seen = np.std([one.velocity for one in results], ddof=1)
         stated = np.sqrt(np.mean([one.velocity_std**2 for one in results]))
         print(f"{len(found)} {name} sets scatter by {seen:.4f}, and state {stated:.4f}")
-
-
-def executor():
-    """One set of chains on two worker processes."""
-    start = time.perf_counter()
-    with ProcessPoolExecutor(2) as pool:
-        result, seconds = timed(algorithm(0).estimate, disordered(0), executor=pool)
-    print(f"{shown(result)}: {time.perf_counter() - start:.0f} s, and {seconds:.0f} s of CPU here")
 
 
 def plateau():
@@ -187,7 +181,7 @@ def plateau():
 
 CASES = {
     one.__name__: one
-    for one in (tables, devices, levels, pair, plateau, long, thermal, disorder, scatter, executor)
+    for one in (tables, devices, levels, pair, plateau, long, thermal, disorder, scatter)
 }
 
 if __name__ == "__main__":
