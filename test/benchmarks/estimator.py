@@ -22,7 +22,7 @@ from .estimator_plain import PlainProtocol
 from .velocity import FIVE_SITES, table
 
 XY_CHAINS = ("XY(0, 0)", "XY(2.1, 0.8)")
-SEEDS = 5
+SEEDS = 20
 
 
 class WatchedEstimator(YKYOTOC):
