@@ -149,8 +149,7 @@ class Measurer:
                     return None
                 share, left = 0.98 * ledger.left / over.executions, submission.requests
                 if over.executions < bill:
-                    budget = share * sum(map(self.aims.cost, left))
-                    submission.requests = affordable(left, self.aims, budget)
+                    submission.requests = _cut_down(left, self.aims, share)
                 else:
                     # The sampler runs no fewer shots than these, so some points must go.
                     submission.requests = left[: int(share * len(left))]
@@ -189,13 +188,17 @@ class Measurer:
 
 
 def affordable(requests: list[Request], aims: Aims, budget: float) -> list[Request]:
-    """Cut the shots down to the budget, and drop the requests that are left with too few."""
+    """Return as much of a round as the executions that are left can pay for."""
     if (cost := sum(map(aims.cost, requests))) <= max(budget, 0):
         return requests
-    shrunk = (request._replace(shots=int(request.shots * budget / cost)) for request in requests)
     # A sliver of a round would hardly change the result, and still need all of its circuits.
-    is_worth_it = budget > _SLIVER * aims.max_shots
-    return [one for one in shrunk if is_worth_it and one.shots >= max(MIN_SHOTS, aims.fewest_shots)]
+    return _cut_down(requests, aims, budget / cost) if budget > _SLIVER * aims.max_shots else []
+
+
+def _cut_down(requests: list[Request], aims: Aims, share: float) -> list[Request]:
+    """Keep a share of the shots, and drop the requests that are left with too few."""
+    shrunk = (request._replace(shots=int(request.shots * share)) for request in requests)
+    return [one for one in shrunk if one.shots >= max(MIN_SHOTS, aims.fewest_shots)]
 
 
 def _parts(request: Request, each: int, aims: Aims) -> list[Request]:
