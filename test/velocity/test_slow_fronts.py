@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SparsePauliOp
 
 from qiskit_butterfly import ButterflyWarning, NoSpreadingError, models, reference
+from qiskit_butterfly.velocity.fronts.level import LevelFront
 from qiskit_butterfly.velocity.problem import Problem
 from test import truth
 from test.velocity.helpers import algorithm
@@ -86,6 +87,17 @@ class TestSlowFronts(TestCase):
         terms += [("Z", [site], field) for site, field in enumerate(fields)]
         result = algorithm().estimate(SparsePauliOp.from_sparse_list(terms, 6))
         self.assertIn("not ballistic", str(result))
+
+    def test_a_clean_chain_is_not_held_up_at_a_bond_that_the_terms_call_quick(self):
+        result = reference.exact_velocity(models.xxz_chain(8, 3), paulis="XZ", threshold=0.1)
+        self.assertNotIn("not ballistic", str(result))
+
+    def test_slowing_within_the_shot_noise_does_not_count(self):
+        layout = Problem.of(models.ising_chain(6, 1, 0.5), 0, None, 0.1, None).timing.layout
+        times = np.array([1.0, 2, 3, 5, 8])
+        for std, expected in ((0.01, False), (1, True)):
+            front = LevelFront(layout, times, std**2 * np.eye(5), 0.1, is_chaotic=True)
+            self.assertEqual(front.is_ballistic, expected)
 
 
 class TestTypicalTimes(TestCase):

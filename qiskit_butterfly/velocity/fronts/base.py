@@ -224,12 +224,15 @@ class Front(ABC):
         for branch in self.layout.branches:
             used = self._reached(branch)
             hops, shell = np.unique(self.layout.hops[used], return_inverse=True)
-            times = np.bincount(shell, self.times[used]) / np.bincount(shell)
-            middle = len(hops) // 2
+            means = (shell == np.arange(len(hops))[:, None]) / np.bincount(shell)[:, None]
+            times, middle = means @ self.times[used], len(hops) // 2
             if len(hops) > 2 and times[middle] > times[0]:
                 ends = [0, middle, -1]
-                early, late = np.diff(times[ends]) / np.diff(hops[ends])
-                if late > early * (_SLOWING if self.is_chaotic else _FREE_SLOWING):
+                early, late = np.diff(means[ends], axis=0) / np.diff(hops[ends])[:, None]
+                excess = late - early * (_SLOWING if self.is_chaotic else _FREE_SLOWING)
+                # Shot noise must not end a search, so the slowing has to be two error bars clear.
+                variance = max(excess @ self.covariance[np.ix_(used, used)] @ excess, 0)
+                if excess @ self.times[used] > 2 * np.sqrt(variance):
                     return True
         return False
 

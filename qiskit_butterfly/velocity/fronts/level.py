@@ -140,7 +140,7 @@ class LevelFront(Front):
         return replace(front, is_stalled=True) if is_held_up else front
 
     def _is_held_up(self, timing: Timing) -> bool:
-        """Whether one bond took far longer than the quick ones, each against its typical time."""
+        """Whether a bond took far longer than the quick ones, also in units of typical times."""
         columns = np.array([self.times, timing.typical])
         for branch in self.layout.shells:
             reached = (shell[np.isfinite(self.times[shell])] for shell in branch)
@@ -148,8 +148,11 @@ class LevelFront(Front):
             steps = np.diff(np.reshape(means, (-1, 2)), axis=0)
             times, typical = steps[steps[:, 1] > 0].T
             factor = _HELD_UP / 2 if times.sum() > 2 * _HELD_UP * typical.sum() else _HELD_UP
-            paces = times / typical
-            if len(paces) > 1 and paces.max() > factor * np.quantile(paces, 0.2, method="lower"):
+            if len(times) < 2:
+                continue
+            both = np.array([times, times / typical])
+            quick = np.quantile(both, 0.2, axis=1, method="lower", keepdims=True)
+            if (both > factor * quick).all(axis=0).any():
                 return True
         return False
 
