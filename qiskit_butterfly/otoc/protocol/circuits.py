@@ -128,7 +128,8 @@ class Protocol:
     def sites(self) -> list[int]:
         """The sites in use, in the order of their qubits, from the end nearer to the source."""
         # A chain keeps its own order, however it is numbered, so that its gates stay local.
-        chain = along_open_chains(pair for step in self.steps for pair in pairwise(step.sites))
+        operands = dict.fromkeys(step.sites for step in self.steps)
+        chain = along_open_chains(pair for sites in operands for pair in pairwise(sites))
         sites = sorted({self.source, *self.probes, *sites_of(self.steps)})
         if chain and chain != sorted(chain):
             sites = list(dict.fromkeys(chain + sites))
