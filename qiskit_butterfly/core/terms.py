@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -108,13 +109,14 @@ def written_terms(hamiltonian: HamiltonianLike) -> list[tuple[str, list[int], co
             f"not {type(hamiltonian).__name__}."
         )
     # Qiskit's own to_sparse_list spells out every identity, which is slow on long chains.
-    listed = []
-    paulis = hamiltonian.paulis
-    for x, z, coefficient in zip(paulis.x, paulis.z, hamiltonian.coeffs, strict=True):
-        sites = np.flatnonzero(x | z)
-        letters = "".join("IXZY"[code] for code in x[sites] + 2 * z[sites])
-        listed.append((letters, sites.tolist(), coefficient))
-    return listed
+    x, z = hamiltonian.paulis.x, hamiltonian.paulis.z
+    rows, columns = places = np.nonzero(x | z)
+    letters = "".join("IXZY"[code] for code in (x[places] + 2 * z[places]).tolist())
+    sites, ends = columns.tolist(), np.searchsorted(rows, range(len(x) + 1)).tolist()
+    return [
+        (letters[start:stop], sites[start:stop], coefficient)
+        for (start, stop), coefficient in zip(pairwise(ends), hamiltonian.coeffs, strict=True)
+    ]
 
 
 def with_real_coefficients(hamiltonian: HamiltonianLike) -> HamiltonianLike:
@@ -143,6 +145,6 @@ def _number(coefficient: complex | ParameterExpression) -> complex:
             f"hamiltonian has unbound parameters: {names}. Bind them with assign_parameters."
         )
     value = complex(coefficient)
-    if not np.isfinite(value):
+    if not cmath.isfinite(value):
         raise ValueError("hamiltonian has a NaN or infinite coefficient. Make every one finite.")
     return value

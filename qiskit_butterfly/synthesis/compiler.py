@@ -197,15 +197,8 @@ class _Job:
         best = None
         for ansatz in choose_ansatzes(target, options, self._progress.deadline):
             colours = colour_edges(target.num_qubits, ansatz.edges)
-            guesses = InitialGuesses(
-                target,
-                colours,
-                options.share_gates,
-                ansatz.axis,
-                options.seed,
-                evolution,
-                self._given,
-            )
+            shape = colours, options.share_gates, ansatz.axis
+            guesses = InitialGuesses(target, *shape, options.seed, evolution, self._given)
             fit = WallSearch(target, ansatz, guesses, options, self._progress).run(self._effort)
             if best is None or fit.error <= max(best.error / _WORTH_SWITCHING, options.goal):
                 best = fit

@@ -21,7 +21,7 @@ from .targets import MAX_STATE_QUBITS, Evolution, Matrix, Target, WideCircuit, e
 
 
 class Numbering:
-    """The user's target and options in the compiler's numbers, and the way back.
+    """The user's target and options in the compiler's numbers, and back again.
 
     Attributes:
         sites: The user's qubit for each of the compiler's.

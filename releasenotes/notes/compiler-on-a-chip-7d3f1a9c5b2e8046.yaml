@@ -10,8 +10,8 @@ features:
     ``SynthesisResult.error_is_bound`` says when ``error`` is only an upper estimate.
 upgrade:
   - |
-    Unless ``layers`` is set, an interacting chain of more than 14 sites is fitted on clusters. Its
-    wall for a given tolerance can differ from that of release 0.2, by a layer or two either way.
+    Unless ``layers`` is set, an interacting chain of more than 14 sites is mostly fitted on
+    clusters. Its wall for a given tolerance can be shallower or deeper than that of release 0.2.
 fixes:
   - |
     ``max_iterations`` no longer leads to a wall of thousands of layers, and ``time_limit``

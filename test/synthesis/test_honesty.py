@@ -185,9 +185,16 @@ class TestLimits(SynthesisTestCase):
                 self.assertEqual((result.stop_reason, result.error_is_bound), ("time_limit", True))
 
     def test_a_wall_that_there_was_no_time_to_judge_is_still_near_its_target(self):
-        hamiltonian = models.lattice(ring(12), *XXZ)
-        clock = mock.Mock(monotonic=count(step=10).__next__)
-        with mock.patch.object(progress, "time", clock), self.assertWarns(ButterflyWarning):
-            result = fit(hamiltonian, 2, tolerance=1e-2, time_limit=1)
-        self.assertEqual(result.error, 2**0.5)
-        self.assertLess(sampled_error(result.circuit, hamiltonian, 2), 2e-2)
+        # An odd ring has a third colour, which a patch lacks.
+        for size in (12, 13):
+            hamiltonian = models.lattice(ring(size), *XXZ)
+            clock = mock.Mock(monotonic=count(step=10).__next__)
+            with self.subTest(size), mock.patch.object(progress, "time", clock):
+                with self.assertWarns(ButterflyWarning):
+                    result = fit(hamiltonian, 2, tolerance=1e-2, time_limit=1)
+                self.assertEqual(result.error, 2**0.5)
+                self.assertLess(sampled_error(result.circuit, hamiltonian, 2, count=1), 2e-2)
+                with self.assertWarns(ButterflyWarning):
+                    self.assertLessEqual(
+                        fit(hamiltonian, 2, max_layers=30, time_limit=1).layers, 30
+                    )

@@ -52,9 +52,11 @@ def widened(matrix: np.ndarray, support: Support, place: Support) -> np.ndarray:
 
 def repeat(step: Wall, count: int) -> Wall:
     """Return ``count`` steps in a row. Equal sets of pairs that meet become one layer."""
-    if count == 1:
+    pairs = _pairs(step.layout)
+    # With more than two colours, a pair can also meet itself across a layer that leaves it idle.
+    if count == 1 and (len(set(pairs)) <= 2 or step.layout.shared):
         return step
-    pairs, gates = _pairs(step.layout), placed_gates(step) * count
+    gates = placed_gates(step) * count
     if pairs[0] != pairs[-1]:
         return compact(step.layout, gates)
     return _fitted(step.layout.with_pairs(pairs + pairs[1:] * (count - 1)), gates)

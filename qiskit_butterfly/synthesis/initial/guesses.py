@@ -27,7 +27,7 @@ from .tuning import count_couplings, tuned_weights
 # The angles, in radians, by which restarts move the gates: from a nudge to a new minimum.
 _PERTURBATIONS = (0.03, 0.1, 0.3)
 # Fewer sites would miss the longer terms of the error, or a branching site's second neighbours.
-_PATCH_SITES = 7
+PATCH_SITES = 7
 # Layouts of up to this many qubits × layers are kept from one fit to the next.
 _SMALL_WALL = 400
 
@@ -102,10 +102,9 @@ class InitialGuesses:
 
     @cached_property
     def patch(self) -> Patch | None:
-        """A few sites that stand in for the evolution, if there are such."""
-        if self.evolution is None:
-            return None
-        return patch_of(self.evolution, self.colours, _PATCH_SITES)
+        """A few sites that stand in for the evolution, if they have a bond of every colour."""
+        patch = self.evolution and patch_of(self.evolution, self.colours, PATCH_SITES)
+        return patch if patch and all(patch.colours) else None
 
     @cached_property
     def patch_is_generic(self) -> bool:
@@ -186,10 +185,8 @@ class InitialGuesses:
         if best is not None and attempt % 3 == 2:
             wall, perturbation = best, 2 * perturbation
         elif self.evolution is None:
-            wall, perturbation = (
-                Wall(layout, exponentiate(np.zeros((layout.num_gates, 16)))),
-                3 * perturbation,
-            )
+            wall = Wall(layout, exponentiate(np.zeros((layout.num_gates, 16))))
+            perturbation *= 3
         else:
             weights = sweep_weights(layout) * np.exp(rng.normal(0, 0.3, (2, len(layout.layers))))
             wall = product_formula(

@@ -47,7 +47,7 @@ def sites_around(bonds: Mapping[int, Mapping[int, float]], centre: int, size: in
 def patch_of(evolution: Evolution, colours: Sequence[Layer], size: int) -> Patch | None:
     """Return the sites around the place where a wall's error is largest.
 
-    There is none if a term fits in no gate, or if those sites lack one of the colours.
+    There is none if a term fits in no gate.
     """
     hamiltonian = evolution.hamiltonian
     edges = {tuple(sorted(edge)) for colour in colours for edge in colour}
@@ -67,8 +67,6 @@ def patch_of(evolution: Evolution, colours: Sequence[Layer], size: int) -> Patch
         tuple((index[a], index[b]) for a, b in colour if a in index and b in index)
         for colour in colours
     )
-    if not all(kept):
-        return None
     part = hamiltonian.on_sites(sites)
     scale = math.sqrt(sum(shares.values()) / sum(_error_shares(part, unit).values()))
     return Patch(Evolution(part, evolution.time), kept, scale)

@@ -4,7 +4,6 @@ Optimising the gates of a product formula follows Kotil, Banerjee, Huang and Men
 arXiv:2212.07556.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from qiskit_butterfly.core.terms import PauliSum
 
-from ..brickwall.wall import Layout, Support, Wall
+from ..brickwall.wall import Layout, Wall
 from ..solver.manifold import LETTERS, exponentiate
 
 
@@ -29,7 +28,8 @@ _PAULI_INDEX = {
     (first + second).removesuffix("I"): index
     for index, (second, first) in enumerate(product(LETTERS, repeat=2))
 }
-_EXCHANGE = np.arange(16).reshape(4, 4).T.ravel()
+# The Paulis of a pair as they stand, and with the two sites exchanged.
+_ORDERS = np.array([np.arange(16), np.arange(16).reshape(4, 4).T.ravel()])
 
 STRANG = np.ones(1)
 # Fourth-order splittings of McLachlan (1995), and of Blanes and Moan (2002).
@@ -79,19 +79,17 @@ def product_formula(
     weights = sweep_weights(layout) if weights is None else weights
     field_weights = weights if field_weights is None else field_weights
     # Each site and each pair has its terms, as coefficients of the Paulis of a gate on it.
-    terms: dict[Support, np.ndarray] = defaultdict(lambda: np.zeros(16))
+    held, (parts, levels, slots, is_field, turned) = layout.holdings
+    table = np.zeros((len(held), 16))
     for sites, paulis, coefficient in hamiltonian.terms:
-        if len(sites) <= 2:
-            terms[sites][_PAULI_INDEX[paulis]] = coefficient
-    held, (parts, levels, slots, turned) = layout.holdings
-    is_field = np.array([len(sites) == 1 for sites in held])[parts]
-    shares = np.where(is_field, np.take(field_weights, levels), np.take(weights, levels))
+        if sites in held:
+            table[held[sites], _PAULI_INDEX[paulis]] = -time * coefficient
+    shares = np.array([weights, field_weights])[is_field, levels]
     totals = np.bincount(parts, shares)[parts]
     even = 1 / np.bincount(parts)[parts]
     shares = np.divide(shares, totals, out=even, where=totals != 0)
-    table = np.array([terms[sites] for sites in held])
-    own = np.stack([table, table[:, _EXCHANGE]])[turned, parts]
     coordinates = np.zeros((layout.num_gates, 16))
-    np.add.at(coordinates, slots, shares[:, None] * own)
-    places = np.bincount([slot for slots in layout.slots for slot in slots])
-    return Wall(layout, exponentiate(-time * coordinates / places[:, None]))
+    np.add.at(coordinates, slots, shares[:, None] * table[parts[:, None], _ORDERS[turned]])
+    if layout.shared:
+        coordinates /= np.bincount([slot for _, _, slot in layout.places])[:, None]
+    return Wall(layout, exponentiate(coordinates))

@@ -201,7 +201,7 @@ class WallSearch:
             self._keep(optimizer.at_depth(self._affordable, goal, _THOROUGH, start))
         if optimizer.is_done(best := best_of(self._best), goal):
             return best
-        wall = best.whole_wall()
+        wall = best.whole_wall() if best.count_of_steps > 1 else best.wall
         work = max(_THOROUGH.work, 5 * optimizer.objective.work(wall.layout, True))
         return optimizer.improve(wall, goal, _POLISH_PATIENCE, True, work)
 
@@ -226,10 +226,8 @@ class WallSearch:
 
     @property
     def _fits_whole(self) -> bool:
-        layouts = self._optimizer.guesses.layouts
-        return self._affordable == self._limit and self._optimizer.objective.can_judge(
-            layouts(self._limit)[0]
-        )
+        layouts, objective = self._optimizer.guesses.layouts, self._optimizer.objective
+        return self._affordable == self._limit and objective.can_judge(layouts(self._limit)[0])
 
     @property
     def _inexact_limit(self) -> int:
@@ -243,10 +241,8 @@ class WallSearch:
 
     def _reach(self, limit: int) -> int:
         """Return the deepest wall, up to ``limit``, that is worth fitting as a whole."""
-        optimizer = self._optimizer
-        if optimizer.guesses.evolution is None and (
-            self._options.layers or self._options.max_layers
-        ):
+        optimizer, options = self._optimizer, self._options
+        if optimizer.guesses.evolution is None and (options.layers or options.max_layers):
             return deepest_affordable(optimizer, _MAX_WORK, limit)
         comfortable = deepest_affordable(optimizer, optimizer.objective.comfortable_work, limit)
         least = deepest_affordable(optimizer, _MAX_WORK, min(optimizer.guesses.step_depth, limit))

@@ -39,10 +39,8 @@ def is_promising(optimizer: Optimizer, depth: int) -> bool:
     """Return whether a wall of that depth has a start worth descending from."""
     guesses = optimizer.guesses
     # With more parameters than the unitary group has, any start will do.
-    if (
-        guesses.evolution is None
-        or guesses.layouts(depth)[0].num_parameters > 4**guesses.num_qubits
-    ):
+    dimension = 4**guesses.num_qubits
+    if guesses.evolution is None or guesses.layouts(depth)[0].num_parameters > dimension:
         return True
     good = min(_GOOD_START * math.sqrt(guesses.num_qubits), _POOR_START)
     return any(optimizer.objective.formula_error(wall) <= good for wall in guesses.formulas(depth))
@@ -85,9 +83,8 @@ def shallowest(
     sweep = optimizer.guesses.period // 2
     while True:
         if optimizer.objective.whole_sweeps:
-            if not (
-                ends := [d for d in (*range(1 + sweep, limit, sweep), limit) if low < d < high]
-            ):
+            ends = [d for d in (*range(1 + sweep, limit, sweep), limit) if low < d < high]
+            if not ends:
                 break
             depth = ends[min(bisect_left(ends, depth), len(ends) - 1)]
         # A whole sweep more converges better from a product formula than from the last wall.
@@ -100,9 +97,8 @@ def shallowest(
             failures[depth], low = fit, depth
         if high - low <= 1 or optimizer.progress.limit_reached:
             break
-        if optimizer.progress.work - began > (
-            optimizer.objective.refining_work if success else work
-        ):
+        budget = optimizer.objective.refining_work if success else work
+        if optimizer.progress.work - began > budget:
             break
         if success is None:
             if _is_hopeless(optimizer, failures):

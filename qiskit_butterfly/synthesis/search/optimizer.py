@@ -149,10 +149,8 @@ class Optimizer:
         """Yield the starts that use what is known of the target, the most promising first."""
         adopt, guesses = self.objective.adopt, self.guesses
         # Tuning takes longer than a small fit, so there it waits until the first start has failed.
-        walls = guesses.informed(depth, shallower) + (
-            [] if self._is_small else guesses.tuned(depth)
-        )
-        walls = self._ranked([adopt(wall) for wall in walls])
+        tuned = [] if self._is_small else guesses.tuned(depth)
+        walls = self._ranked([adopt(wall) for wall in guesses.informed(depth, shallower) + tuned])
         yield from walls[:1]
         yield from map(adopt, guesses.tuned(depth) if self._is_small else [])
         yield from walls[1:]
@@ -176,7 +174,8 @@ def _is_just_short(scores: Sequence[float], aim: float) -> bool:
 
 
 def _stalled(scores: Sequence[float], aim: float, patience: float) -> bool:
-    if len(scores) <= _WINDOW:
+    # A descent that gathers speed is leaving a saddle.
+    if len(scores) <= _WINDOW or scores[-2] - scores[-1] > scores[-3] - scores[-2]:
         return False
     rate = (scores[-1 - _WINDOW] - scores[-1]) / _WINDOW
     return rate * patience <= min(scores[-1] - aim, _WORTHWHILE_GAIN)

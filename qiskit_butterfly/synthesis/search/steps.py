@@ -14,7 +14,8 @@ import numpy as np
 
 from ..brickwall.assembly import embed, placed_gates
 from ..brickwall.wall import Wall
-from ..initial.guesses import InitialGuesses
+from ..initial.guesses import PATCH_SITES, InitialGuesses
+from ..initial.patches import patch_of
 from ..initial.splitting import BLANES_MOAN, FOURTH_ORDER
 from ..initial.tuning import FEWEST_SWEEPS, MAX_SWEEPS
 from ..objectives.base import Fit
@@ -56,6 +57,7 @@ class Repeater:
         self._for_step = lru_cache(maxsize=2)(whole.for_step)
         self._formulas = cache(self._repeated_formula)
         self._tuned = cache(self._best_tuned)
+        self._last_tuned = 0
 
     def judged(self, step: Wall, count: int, kind: str, goal: float = math.inf) -> Fit:
         """Return ``count`` repeats of a step. Above ``goal``, their error may be only a bound."""
@@ -92,13 +94,18 @@ class Repeater:
 
     def unchecked_formula(self, goal: float, limit: int) -> Fit | None:
         """Return the textbook formula that the patch suggests, when no time is left to judge it."""
-        if (patch := self._whole.guesses.patch) is None:
+        guesses = self._whole.guesses
+        assert guesses.evolution is not None
+        if (patch := patch_of(guesses.evolution, guesses.colours, PATCH_SITES)) is None:
             return None
-        small = _on_states(self._whole.guesses.on_patch(patch), Progress())
+        # A patch that lacks some colours needs as many sweeps, which have fewer layers.
+        own = guesses.on_patch(patch._replace(colours=tuple(filter(None, patch.colours))))
+        limit = (limit - 1) * own.period // guesses.period + 1
+        small = _on_states(own, Progress())
         if (choice := small.choose_formula(goal / (_LEEWAY * patch.scale), limit, False)) is None:
             return None
         recipe, fit = choice
-        return fit._replace(wall=recipe(self._whole.guesses.for_step(fit.count_of_steps)))
+        return fit._replace(wall=recipe(guesses.for_step(fit.count_of_steps)))
 
     def choose_formula(self, goal: float, limit: int, tuned: bool) -> tuple[Recipe, Fit] | None:
         """Return what :meth:`formula` does, and its recipe, by judging every candidate here."""
@@ -118,8 +125,10 @@ class Repeater:
             shapes = _tuned_shapes(guesses.period, limit)
             # A tuned formula has about three quarters of the layers, and an error of fifth order.
             first = 3 * limit // 4 if any(fit.error <= goal for _, fit in found) else limit
-            fit = _shallowest(lambda d: self._tuned(*shapes[d])[1], [*shapes], first, 5, goal)
-            found += [] if fit is None else [self._tuned(*shapes[fit.depth])]
+            first = self._last_tuned or first  # Tuning is slow, and that depth has been tuned.
+            if fit := _shallowest(lambda d: self._tuned(*shapes[d])[1], [*shapes], first, 5, goal):
+                self._last_tuned = fit.depth
+                found.append(self._tuned(*shapes[fit.depth]))
         within = [each for each in found if each[1].error <= goal]
         return within[-1] if within else min(found, key=lambda each: each[1].error, default=None)
 
@@ -285,5 +294,5 @@ def _shallowest(
         tried[index] = fit
         low, high = (low, index) if fit.error <= goal else (index, high)
         factor = min((error / goal) ** (1 / order), _MAX_GROWTH) if goal else math.inf
-        wanted = (depths[index] - 1) * factor + 1
+        wanted = (depths[index] - 1) * factor + 0.5  # The nearest depth is tried, even if below.
     return tried[high] if high in tried else best_of(*tried.values()) if tried else None

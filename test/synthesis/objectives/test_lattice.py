@@ -15,6 +15,7 @@ from qiskit_butterfly import ButterflyWarning, RTRSynthesis, RTRSynthesisPass, m
 from qiskit_butterfly.core.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
 from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
+from qiskit_butterfly.synthesis.initial.guesses import InitialGuesses
 from qiskit_butterfly.synthesis.initial.splitting import BLANES_MOAN, product_formula, sweep_weights
 from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.lattice.clusters import Clusters
@@ -28,9 +29,11 @@ from test import truth
 from test.benchmarks.synthesis_lattices import cheapest_suzuki, state_error
 from test.synthesis.common import (
     BASIS,
+    XXZ,
     SynthesisTestCase,
     cz_count,
     distance,
+    line,
     pairs_of,
     random_hamiltonian,
     ring,
@@ -116,6 +119,17 @@ class TestExpansion(SynthesisTestCase):
             least = min(distance(circuit, np.exp(0.4j * k) * unitary) for k in range(16))
             self.assertGreater(objective.error(wall), 0.8 * least)
 
+    def test_the_bound_on_a_long_step_of_a_tuned_formula_is_near_the_truth(self):
+        hamiltonian = models.lattice(line(10), *XXZ)
+        evolution = Evolution(PauliSum.of(hamiltonian), 1)
+        guesses = InitialGuesses(evolution, colour_edges(10, line(10)), evolution=evolution)
+        fit = LatticeObjective(Lattice(evolution.hamiltonian), False, evolution).judge(
+            guesses.tuned(23)[0]
+        )
+        true = sampled_error(wall_circuit(fit.wall, fit.phase), hamiltonian, 1)
+        self.assertTrue(fit.is_bound)
+        self.assertTrue(0.95 < fit.error / true < 1.5, fit.error / true)
+
     def test_derivatives_are_those_of_the_residual(self):
         for couplings, two_cz in ((("XX", "YZ", "ZY"), False), (("XX", "YZ"), True)):
             objective, wall = strang(random_hamiltonian(8, IRREGULAR, 0, couplings), 0.05, two_cz)
@@ -168,6 +182,14 @@ class TestSmallLattices(SynthesisTestCase):
 
 
 class TestWideLattices(SynthesisTestCase):
+    def test_gates_that_follow_each_other_on_one_pair_are_merged(self):
+        # The third colour of an odd ring is one bond, so most of the second meets itself.
+        gate = PauliEvolutionGate(ising(ring(17)), 0.3)
+        latest = {}
+        for pair in pairs_of(RTRSynthesis(tolerance=1e-2).fit(gate).circuit):
+            self.assertNotEqual([latest.get(site) for site in pair], [pair, pair])
+            latest |= dict.fromkeys(pair, pair)
+
     def test_a_heavy_hexagon_takes_a_third_of_the_formulas_gates(self):
         hamiltonian = ising([*ring(12), (0, 12), (4, 13), (8, 14), (12, 15), (13, 16)])
         result = RTRSynthesis(tolerance=3e-3).fit(PauliEvolutionGate(hamiltonian, 0.5))

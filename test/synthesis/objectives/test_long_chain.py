@@ -4,14 +4,17 @@ from unittest import mock
 
 import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly import RTRSynthesis
+from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
 from qiskit_butterfly.core.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
 from qiskit_butterfly.synthesis.objectives.long_chain import objective as long_chain
 from qiskit_butterfly.synthesis.objectives.long_chain.objective import ChainObjective
 from qiskit_butterfly.synthesis.targets import Evolution
 from test.synthesis.common import (
+    ISING,
+    XXZ,
     SynthesisTestCase,
     anisotropic_xy,
     line,
@@ -72,6 +75,28 @@ class TestFits(SynthesisTestCase):
             for time in (3.5, 16):
                 with self.subTest(time=time):
                     self.check(mixed_ising(8), time, "long chain, repeated step", tolerance=0.02)
+
+    def test_separate_pairs_take_one_exact_layer(self):
+        for model in (ISING, XXZ):
+            pairs = models.lattice(line(8)[::2], *model)
+            with self.subTest(model), mock.patch.object(long_chain, "_MAX_DENSE_CHAIN", 0):
+                result = self.check(pairs, 2, "long chain")
+                self.assertEqual(result.layers, 1)
+                self.assertLess(result.error, 1e-9)
+
+    def test_what_clusters_fit_badly_is_still_shallow(self):
+        strong = mixed_ising(7) + SparsePauliOp.from_sparse_list([("ZZ", [3, 4], 6)], 7)
+        two_couplings = models.lattice(line(7), {"XX": 1, "YY": 1}, {"X": 0.6})
+        with mock.patch.object(long_chain, "_MAX_DENSE_CHAIN", 0):
+            self.assertLessEqual(self.check(strong, 0.6, "long chain", tolerance=1e-2).layers, 4)
+            fine = RTRSynthesis(tolerance=1e-5).fit(PauliEvolutionGate(two_couplings, 0.15))
+        self.assertLessEqual(fine.layers, 11)
+        self.assertLess(sampled_error(fine.circuit, two_couplings, 0.15), 1.1e-5)
+
+    def test_too_few_layers_still_give_the_best_wall(self):
+        with self.assertWarnsRegex(ButterflyWarning, "Raise max_layers"):
+            result = RTRSynthesis(max_layers=3).fit(PauliEvolutionGate(mixed_ising(15), 1))
+        self.assertLess(sampled_error(result.circuit, mixed_ising(15), 1, count=1), 0.35)
 
     def test_refusals(self):
         cases = [

@@ -30,7 +30,7 @@ def relative_phase(
     two sites, and U = exp(¼ Σ generator[a, b] γ[a] γ[b]).
     With V the evolution nearest to the identity that has the rotation ``remainder``, E·V = ±U.
     This follows ⟨φ|E·V|ψ⟩ gate by gate through Wick's theorem, for an eigenstate ψ of U. The
-    Gaussian state φ is random, so that no overlap on the way vanishes.
+    Gaussian state φ is random, so that no intermediate overlap vanishes.
     """
     size = len(generator)
     identity = np.eye(size)

@@ -48,7 +48,7 @@ class Judge:
                 return Fit(wall, math.sqrt(2), phase, is_bound=True)
         before = generator(size - 1).minus(generator(size - 2)).norm
         first = generator(size).minus(generator(size - 1))
-        change = first.norm
+        change, gain = first.norm, norm - generator(size - 1).norm
         while True:
             # The changes fall about geometrically, which predicts the next.
             following = change * min(change / max(before, EXACT), 1)
@@ -56,15 +56,18 @@ class Judge:
             if following <= max(_SETTLED * norm, EXACT):
                 return Fit(wall, error, phase)
             if error > goal or not self._lattice.has_at_most(_MAX_WORK / 8 ** (size + 1), size + 1):
-                return Fit(wall, error_of(-((norm + following) ** 2) / 2), phase, is_bound=True)
+                # Much of a change only turns the generator, as the evolution spreads its strings.
+                norm += min(following, abs(gain))
+                return Fit(wall, error_of(-(norm**2) / 2), phase, is_bound=True)
             size, sites = size + 1, self._sample_of(first)
             smaller, larger = generator(size - 1, sites), generator(size, sites)
             if not larger.is_valid:
                 return Fit(wall, math.sqrt(2), phase, is_bound=True)
             # The sample stands for as much of each further change as it holds of the first.
             scale = first.norm**2 / max(first.share_of(sites), EXACT**2)
-            gained = scale * (larger.share_of(sites) - smaller.share_of(sites))
-            norm = math.sqrt(abs(norm**2 + gained))
+            added = scale * (larger.share_of(sites) - smaller.share_of(sites))
+            gain = math.sqrt(abs(norm**2 + added)) - norm
+            norm += gain
             before, change = change, math.sqrt(scale * larger.minus(smaller).share_of(sites))
 
     def _sample_of(self, change: Generator) -> Sites:

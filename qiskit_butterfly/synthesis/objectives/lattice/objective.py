@@ -77,10 +77,8 @@ class LatticeObjective(Objective):
             return []
         _check_time(lattice, target)
         two_cz = options.layers is None
-        all_cheap = two_cz and bool(lattice.takes_two_cz.all())
-        return [
-            Ansatz(bonds, partial(cls, lattice, two_cz, deadline=deadline), matchgates=all_cheap)
-        ]
+        objective_of = partial(cls, lattice, two_cz, deadline=deadline)
+        return [Ansatz(bonds, objective_of, matchgates=two_cz and bool(lattice.takes_two_cz.all()))]
 
     def cost(self, layout: Layout, precise: bool = False) -> LeastSquares[Wall]:
         """Return the norm of the generator on small clusters."""
@@ -122,7 +120,8 @@ class LatticeObjective(Objective):
     def patch(self, colours: Sequence[Layer]) -> tuple[ObjectiveOf, Patch] | None:
         """Return a patch whose clusters are like those of the whole, if it is much smaller."""
         is_large = self._lattice.num_sites > 2 * _PATCH_SITES
-        if not is_large or (patch := patch_of(self.target, colours, _PATCH_SITES)) is None:
+        patch = patch_of(self.target, colours, _PATCH_SITES) if is_large else None
+        if patch is None or not all(patch.colours):
             return None
         lattice = lattice_of(patch.evolution.hamiltonian)
         return partial(LatticeObjective, lattice, self._two_cz, deadline=self._deadline), patch

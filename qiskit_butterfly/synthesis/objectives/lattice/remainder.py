@@ -16,7 +16,7 @@ from ...brickwall.wall import Layout
 from ...solver.progress import Deadline
 from ..base import error_of
 from .clusters import Batch, Clusters, Sites
-from .couplings import Couplings, pairs_of, rotations_about
+from .couplings import Couplings, pairs_of
 from .model import Lattice, local_pairs, pauli_coefficients
 
 # A batch of matrices with this many entries stays in the processor's cache.
@@ -136,24 +136,23 @@ class Remainder:
 
     def generator(self, wall: Couplings, halves: Halves) -> Generator:
         """Return K. Its multiple of the identity is the remainder's global phase."""
-        # The logarithm needs each cluster's remainder near the identity, phase included.
-        free = rotations_about(self._time * self.lattice.fields)
-        phases = np.angle(np.einsum("sij,sji->s", free, wall.rotations))
-        rotations = wall.rotations * np.exp(-1j * phases)[:, None, None]
         gates = np.concatenate([wall.gates, np.eye(4)[None]])
-        total = np.zeros(self.clusters.starts[-1])
-        total[0], trace = phases.sum(), 1.0
+        total, overlap = np.zeros(self.clusters.starts[-1]), 1.0
         for batch, (early, late) in self.scheduled(halves):
             size = batch.sites.shape[1]
             # A product on the right is one on the left of the transpose.
-            matrices = _tensor_product(rotations[batch.sites]).swapaxes(1, 2)
+            matrices = _tensor_product(wall.rotations[batch.sites]).swapaxes(1, 2)
             matrices = matrices @ self._transposed_inverses(batch.sites)
             matrices = _applied(gates.swapaxes(1, 2), late, matrices, size)
             matrices = _applied(gates, early, matrices.swapaxes(1, 2), size)
-            trace = min(trace, np.einsum("cii->c", matrices).real.min() / 2**size)
+            # The logarithm needs each cluster's remainder near the identity, so its phase goes.
+            traces = np.einsum("cii->c", matrices) / 2**size
+            matrices *= np.exp(-1j * np.angle(traces))[:, None, None]
+            total[0] += batch.counts @ np.angle(traces)
+            overlap = min(overlap, np.abs(traces).min())
             coefficients = pauli_coefficients(_logarithms(matrices)) * batch.counts[:, None]
             np.add.at(total, self.clusters.places(batch).ravel(), coefficients.ravel())
-        return Generator(self.clusters, total, trace >= _MIN_TRACE)
+        return Generator(self.clusters, total, overlap >= _MIN_TRACE)
 
     def scheduled(self, halves: Halves) -> Iterator[tuple[Batch, tuple[Schedule, Schedule]]]:
         """Yield each batch with its gates."""

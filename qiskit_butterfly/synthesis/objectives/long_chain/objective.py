@@ -19,7 +19,7 @@ from ...solver.progress import NO_DEADLINE, Deadline
 from ...targets import SMALL_QUBITS, Evolution
 from ..base import Ansatz, Fit, Objective, chain_bonds, error_of
 from ..lattice.model import lattice_of
-from ..lattice.objective import LatticeObjective
+from ..lattice.objective import LatticeObjective, sparse_lattice
 from .cones import WIDTH, cut_of
 from .cost import ChainCost
 from .mpo import MAX_BOND, MPO, superoperator
@@ -32,12 +32,14 @@ _MAX_DENSE_CHAIN = 14
 _TRUSTED = 0.04
 # Any finer target needs too large a bond dimension.
 _FINEST_ACCURACY = 1e-9
+# Below this error for each √site, fits on clusters took up to twice the CZ in trials on 16 sites.
+_FINE = 5e-6
 # A patch must need at most this bond dimension at this cutoff; the whole chain needs more.
 _PATCH_BOND, _PATCH_CUTOFF = 110, 1e-6
 
 
 class ChainClusters(LatticeObjective):
-    """A chain as a lattice. That is several times as fast, and as good for reaching a tolerance."""
+    """A chain as a lattice. That is several times as fast, and as good at a usual tolerance."""
 
     method = "long chain"
 
@@ -62,14 +64,20 @@ class ChainObjective(ChainClusters):
     def ansatzes(
         cls, target: Any, edges: list[Support], options: Options, deadline: Deadline
     ) -> list[Ansatz]:
-        """Take a long open chain with terms on neighbours."""
+        """Take a long open chain with terms on neighbours; on clusters first, where those serve."""
         bonds = chain_bonds(target, edges, options)
-        if not bonds or target.num_qubits <= _MAX_DENSE_CHAIN:
+        if not bonds or target.num_qubits <= _MAX_DENSE_CHAIN or sparse_lattice(target) is None:
             return []
-        if options.layers is None:
-            return ChainClusters.ansatzes(target, edges, options, deadline)
-        is_local = all(len(term.sites) <= 2 for term in target.hamiltonian.terms)
-        return [Ansatz(bonds, partial(cls, deadline=deadline))] * is_local
+        own = [Ansatz(bonds, partial(cls, deadline=deadline))]
+        if options.layers is not None:
+            return own
+        clusters = ChainClusters.ansatzes(target, edges, options, deadline)
+        is_fine = _FINEST_ACCURACY / _TRUSTED <= options.goal < _FINE * math.sqrt(target.num_qubits)
+        if not cls(target)._is_short:
+            return own if is_fine and options.max_layers is None else clusters
+        # Clusters need gates that turn by less than π/4, and a shallow wall has four on a bond.
+        turn = np.abs(lattice_of(target.hamiltonian).bonds * target.time).max()
+        return own if is_fine or turn > np.pi else clusters + own
 
     def cost(self, layout: Layout, precise: bool = False) -> ChainCost:
         """Return the distance through the remainder."""
@@ -98,8 +106,12 @@ class ChainObjective(ChainClusters):
         return layout.depth <= MAX_FITTED_LAYERS and self._is_short
 
     def formula_error(self, formula: Wall) -> float:
-        """Return the error on the smallest clusters; infinite if the time is too long to fit."""
-        return super().formula_error(formula) if self._is_short else math.inf
+        """Return the error from the remainder; infinite if that is too large to hold."""
+        return self.error(formula) if self.can_judge(formula.layout) else math.inf
+
+    def error_floor(self, formula: Wall) -> float:
+        """Return zero, since this fit sees all of the error."""
+        return 0.0
 
     @cached_property
     def _is_short(self) -> bool:
@@ -137,7 +149,7 @@ class ChainObjective(ChainClusters):
                 "take more layers. Shorten the time, or leave layers and max_layers at None."
             )
         evolution, steps = self.target, 1
-        while (error := self.formula_error(self._fine(steps))) > accuracy / 2:
+        while (error := super().formula_error(self._fine(steps))) > accuracy / 2:
             steps = max(steps + 1, math.ceil(steps * (2 * error / accuracy) ** 0.25))
         formula = self._fine(steps)
         self._accuracy = accuracy

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_butterfly.core.matrices import adjoint
 from qiskit_butterfly.core.terms import PauliSum
 
-from ...brickwall.simulation import FusedLayer, phase_and_distance, random_states
+from ...brickwall.simulation import layer_maps, phase_and_distance, random_states
 from ...brickwall.wall import Layout, Support, Wall
 from ...options import Options
 from ...solver.manifold import LETTERS
@@ -79,8 +79,7 @@ class StateObjective(Objective):
             number = max(8, min(256, 2**19 // self._size))
         is_basis = number == self._size
         states, wanted = self._sample(number, held_out=not is_basis)
-        layers = [FusedLayer(step, level) for level in range(len(step.layout.layers))]
-        for layer in layers * (1 if is_basis else count):
+        for layer in layer_maps(step) * (1 if is_basis else count):
             self._deadline.check()
             states = layer(states)
         if is_basis and count > 1:
