@@ -81,7 +81,8 @@ def steadied(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
     for step in range(1, len(values)):
         if not (missing := is_known * (1 - total[0])).max(initial=0) > 1e-9:
             break
-        pair = sum(padded[:, len(values) + k :][:, : len(values)] for k in (-step, step))
+        earlier, later = (padded[:, len(values) + k :][:, : len(values)] for k in (-step, step))
+        pair = earlier + later
         total += pair * np.clip(missing / np.maximum(pair[0], 1e-300), 0, 1)
     return np.where(is_known, total[1] / np.maximum(total[0], 1e-300), np.nan)
 
