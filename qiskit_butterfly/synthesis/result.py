@@ -27,6 +27,7 @@ class SynthesisResult:
         error_is_bound: Whether ``error`` is only an upper estimate, and the truth may be well
             below it: the time limit ended the check, the check did not converge, or weak bonds
             were left out. With no time to check at all it is √2, which holds for any circuit.
+            A check that did not converge can also be some percent too low.
     """
 
     circuit: QuantumCircuit = field(repr=False)

@@ -77,9 +77,10 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
             :class:`~qiskit.transpiler.CouplingMap`. By default a matrix gets a line, a circuit
             its own pairs, and an evolution its Hamiltonian's interaction graph.
         seed: Fixes the random states and restarts.
-        max_iterations: The most trust-region iterations, over all depths and starts together.
+        max_iterations: The most trust-region iterations on the whole target, over all depths and
+            starts. Trials on a small patch of it do not count.
         time_limit: Seconds after which no further iteration starts. The call returns within
-            twice that time plus three seconds.
+            about twice that time plus three seconds. A wall of very many gates takes longer.
         callback: Called after each iteration as ``callback(iteration, layers, error)``.
     """
 

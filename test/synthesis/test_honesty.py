@@ -198,3 +198,10 @@ class TestLimits(SynthesisTestCase):
                     self.assertLessEqual(
                         fit(hamiltonian, 2, max_layers=30, time_limit=1).layers, 30
                     )
+
+    def test_a_formula_that_is_exact_on_its_patch_still_keeps_to_the_layers(self):
+        pair = SparsePauliOp.from_sparse_list([("ZZ", [0, 1], 4), ("X", [0], 3)], 12)
+        hamiltonian = models.lattice(line(10), *XXZ).tensor(SparsePauliOp("II")) + pair
+        clock = mock.Mock(monotonic=count(step=10).__next__)
+        with mock.patch.object(progress, "time", clock), self.assertWarns(ButterflyWarning):
+            self.assertLessEqual(fit(hamiltonian, 2, max_layers=5, time_limit=1).layers, 5)

@@ -1,6 +1,7 @@
 """Fronts that start late or move slowly, against crossings from dense matrices."""
 
 import warnings
+from itertools import product
 from unittest import TestCase
 
 import numpy as np
@@ -92,12 +93,13 @@ class TestSlowFronts(TestCase):
         result = reference.exact_velocity(models.xxz_chain(8, 3), paulis="XZ", threshold=0.1)
         self.assertNotIn("not ballistic", str(result))
 
-    def test_slowing_within_the_shot_noise_does_not_count(self):
-        layout = Problem.of(models.ising_chain(6, 1, 0.5), 0, None, 0.1, None).timing.layout
-        times = np.array([1.0, 2, 3, 5, 8])
-        for std, expected in ((0.01, False), (1, True)):
-            front = LevelFront(layout, times, std**2 * np.eye(5), 0.1, is_chaotic=True)
-            self.assertEqual(front.is_ballistic, expected)
+    def test_slowing_or_a_delay_within_the_shot_noise_does_not_count(self):
+        problem = Problem.of(models.ising_chain(6, 1, 0.5), 0, None, 0.1, None)
+        table = np.array([6.0]), np.ones((1, 5)), np.zeros((1, 5))
+        for times, std in product(([1.0, 2, 3, 5, 8], [1, 2, 3.45, 3.55, 5]), (0.01, 1)):
+            covariance = std**2 * np.eye(5)
+            front = LevelFront(problem.layout, np.array(times), covariance, 0.1, is_chaotic=True)
+            self.assertEqual(front.judged(problem, table).is_ballistic, std == 1)
 
 
 class TestTypicalTimes(TestCase):

@@ -100,12 +100,12 @@ class Repeater:
             return None
         # A patch that lacks some colours needs as many sweeps, which have fewer layers.
         own = guesses.on_patch(patch._replace(colours=tuple(filter(None, patch.colours))))
-        limit = (limit - 1) * own.period // guesses.period + 1
-        small = _on_states(own, Progress())
-        if (choice := small.choose_formula(goal / (_LEEWAY * patch.scale), limit, False)) is None:
+        depth, aim = (limit - 1) * own.period // guesses.period + 1, goal / (_LEEWAY * patch.scale)
+        if (choice := _on_states(own, Progress()).choose_formula(aim, depth, False)) is None:
             return None
         recipe, fit = choice
-        return fit._replace(wall=recipe(guesses.for_step(fit.count_of_steps)))
+        fit = fit._replace(wall=recipe(guesses.for_step(fit.count_of_steps)))
+        return fit if fit.depth <= limit else None
 
     def choose_formula(self, goal: float, limit: int, tuned: bool) -> tuple[Recipe, Fit] | None:
         """Return what :meth:`formula` does, and its recipe, by judging every candidate here."""

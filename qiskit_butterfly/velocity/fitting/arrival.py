@@ -78,11 +78,14 @@ def steadied(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
     weights = is_known / np.fmax(stds / (_PRECISE * level), 1) ** 2
     own = np.array([weights, weights * np.nan_to_num(values)])
     total, padded = own.copy(), np.pad(own, [(0, 0), (len(values),) * 2, (0, 0)])
+    since_first = np.arange(len(values))[:, None] - (is_known.cumsum(axis=0) == 0).sum(axis=0)
     for step in range(1, len(values)):
         if not (missing := is_known * (1 - total[0])).max(initial=0) > 1e-9:
             break
         earlier, later = (padded[:, len(values) + k :][:, : len(values)] for k in (-step, step))
         pair = earlier + later
+        # C is zero before a probe's first measurement. Without that, early values would be lifted.
+        pair[0] += later[0] * (since_first < step)
         total += pair * np.clip(missing / np.maximum(pair[0], 1e-300), 0, 1)
     return np.where(is_known, total[1] / np.maximum(total[0], 1e-300), np.nan)
 

@@ -141,18 +141,21 @@ class LevelFront(Front):
 
     def _is_held_up(self, timing: Timing) -> bool:
         """Whether a bond took far longer than the quick ones, also in units of typical times."""
-        columns = np.array([self.times, timing.typical])
+        columns = np.array([self.times, timing.typical, np.diag(self.covariance)])
         for branch in self.layout.shells:
             reached = (shell[np.isfinite(self.times[shell])] for shell in branch)
-            means = [columns[:, shell].mean(axis=1) for shell in reached if len(shell)]
-            steps = np.diff(np.reshape(means, (-1, 2)), axis=0)
-            times, typical = steps[steps[:, 1] > 0].T
-            factor = _HELD_UP / 2 if times.sum() > 2 * _HELD_UP * typical.sum() else _HELD_UP
+            means = np.reshape(
+                [columns[:, one].mean(axis=1) for one in reached if len(one)], (-1, 3)
+            )
+            steps = np.c_[np.diff(means[:, :2], axis=0), np.sqrt(means[1:, 2] + means[:-1, 2])]
+            times, typical, stds = steps[steps[:, 1] > 0].T
             if len(times) < 2:
                 continue
-            both = np.array([times, times / typical])
-            quick = np.quantile(both, 0.2, axis=1, method="lower", keepdims=True)
-            if (both > factor * quick).all(axis=0).any():
+            factor = _HELD_UP / 2 if times.sum() > 2 * _HELD_UP * typical.sum() else _HELD_UP
+            units = np.array([np.ones(len(times)), typical])
+            # Each bond gets the benefit of two error bars.
+            quick = np.quantile((times + 2 * stds) / units, 0.2, axis=1, method="lower")
+            if ((times - 2 * stds) / units > factor * quick[:, None]).all(axis=0).any():
                 return True
         return False
 

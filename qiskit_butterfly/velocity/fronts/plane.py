@@ -115,7 +115,7 @@ class PlaneFront(CentreFront):
             systematic_error=error / pace,
             method="plane",
             intercept=float(
-                np.mean(points.times - pace * distances - broadening * distances**_EXPONENT)
+                line.weights @ (points.times - pace * distances - broadening * distances**_EXPONENT)
             ),
             broadening=float(broadening),
             exponent=_EXPONENT,

@@ -1,5 +1,6 @@
 """The fit of a chaotic front's centre, on fronts whose velocity is known."""
 
+from contextlib import suppress
 from unittest import TestCase
 
 import numpy as np
@@ -76,6 +77,18 @@ class TestNoisyPoints(TestCase):
         # The point takes one unit of time off the last of seven fitted probes, which moves 1/v = 2
         # by 3/28. Had it ended the rise, it would have taken 14.
         self.assertLess(abs(noisy.velocity - plain.velocity), 0.03)
+
+    def test_a_rise_soon_after_the_first_time_is_not_moved_by_steadying(self):
+        rng, distances, times = np.random.default_rng(0), np.arange(1, 13), np.arange(2, 42, 2)
+        values = 9 / 16 * erfc((distances - times[:, None] / 2) / np.sqrt(0.6 * times[:, None]))
+        pulls = []
+        for noise in 0.3 * rng.standard_normal((100, *values.shape)):
+            with suppress(ValueError):  # So much noise can hide the front altogether.
+                fit = fit_front(distances, times, values + noise, 0.3)
+                pulls.append((fit.velocity - 0.5) / fit.velocity_std)
+        self.assertGreater(len(pulls), 90)
+        # The median of 100 normal values is known to 0.125.
+        self.assertLess(abs(np.median(pulls)), 3 * 0.125)
 
     def test_bars_hold_where_the_signal_fades_with_time(self):
         rng, distances, times = np.random.default_rng(2), np.arange(1, 25), np.arange(1, 46)

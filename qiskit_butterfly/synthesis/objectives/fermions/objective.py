@@ -83,7 +83,7 @@ class FermionObjective(Objective):
         return Fit(wall, error_of(logarithm))
 
     def phase(self, wall: Wall) -> float:
-        """Return 0 or π."""
+        """Return the wall's global phase, which is 0 or π."""
         if self.error(wall) ** 2 > 2 - 1e-7:
             return 0.0  # The overlap vanishes, so every phase is as good.
         bases = LocalBases(wall.layout, self._bases)

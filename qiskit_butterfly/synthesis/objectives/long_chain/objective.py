@@ -75,7 +75,7 @@ class ChainObjective(ChainClusters):
         is_fine = _FINEST_ACCURACY / _TRUSTED <= options.goal < _FINE * math.sqrt(target.num_qubits)
         if not cls(target)._is_short:
             return own if is_fine and options.max_layers is None else clusters
-        # Clusters need gates that turn by less than π/4, and a shallow wall has four on a bond.
+        # Clusters need gates that turn by under π/4, so the four on a bond may add up to π.
         turn = np.abs(lattice_of(target.hamiltonian).bonds * target.time).max()
         return own if is_fine or turn > np.pi else clusters + own
 
