@@ -130,7 +130,15 @@ def _finite_matrix(gate: Gate) -> np.ndarray:
 def append_steps(circuit: QuantumCircuit, steps: Iterable[Step]) -> None:
     """Append the steps, with site i on qubit i."""
     qubits = circuit.qubits
-    extend(circuit, ((step.operation(), [qubits[site] for site in step.sites]) for step in steps))
+    # A periodic circuit repeats a few matrices, and making a gate is slower than appending it.
+    made: dict[bytes, Gate] = {}
+
+    def gate_of(step: Step) -> Gate:
+        if step.gate is None and (key := step.matrix.tobytes()) not in made:
+            made[key] = step.operation()
+        return made[key] if step.gate is None else step.gate
+
+    extend(circuit, ((gate_of(step), [qubits[site] for site in step.sites]) for step in steps))
 
 
 def extend(circuit: QuantumCircuit, instructions: Iterable[Any]) -> QuantumCircuit:
