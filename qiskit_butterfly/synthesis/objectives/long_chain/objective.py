@@ -73,7 +73,7 @@ class ChainObjective(ChainClusters):
             return own
         clusters = ChainClusters.ansatzes(target, edges, options, deadline)
         is_fine = _FINEST_ACCURACY / _TRUSTED <= options.goal < _FINE * math.sqrt(target.num_qubits)
-        if not cls(target)._is_short:
+        if not cls(target).is_short:
             return own if is_fine and options.max_layers is None else clusters
         # Clusters need gates that turn by under π/4, so the four on a bond may add up to π.
         turn = np.abs(lattice_of(target.hamiltonian).bonds * target.time).max()
@@ -103,7 +103,7 @@ class ChainObjective(ChainClusters):
 
     def can_judge(self, layout: Layout) -> bool:
         """Return whether the target and the wall fit in matrix-product operators."""
-        return layout.depth <= MAX_FITTED_LAYERS and self._is_short
+        return layout.depth <= MAX_FITTED_LAYERS and self.is_short
 
     def formula_error(self, formula: Wall) -> float:
         """Return the error from the remainder; infinite if that is too large to hold."""
@@ -114,7 +114,7 @@ class ChainObjective(ChainClusters):
         return 0.0
 
     @cached_property
-    def _is_short(self) -> bool:
+    def is_short(self) -> bool:
         """Whether few operator Schmidt values matter in the middle of the strongest patch."""
         if (patch := patch_of(self.target, self._colours, SMALL_QUBITS)) is None:
             return True
@@ -142,7 +142,7 @@ class ChainObjective(ChainClusters):
 
     def _refine(self, accuracy: float) -> None:
         """Build U† by a fourth-order splitting, with as many steps as its clusters call for."""
-        if not self._is_short:
+        if not self.is_short:
             raise ValueError(
                 "The time is too long for the layers allowed. On a chain this long, one fit is "
                 f"limited to a bond dimension of {MAX_BOND}, and repeating a shorter step would "
