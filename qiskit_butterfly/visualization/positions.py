@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import pdist, squareform
 
-# After this many rounds a drawing of 156 heavy-hex qubits no longer changes to the eye.
+# Further rounds make no visible change to a drawing of 156 heavy-hex qubits.
 _ROUNDS = 200
 
 

@@ -185,11 +185,12 @@ class TestLimits(SynthesisTestCase):
                 self.assertEqual((result.stop_reason, result.error_is_bound), ("time_limit", True))
 
     def test_a_wall_that_there_was_no_time_to_judge_is_still_near_its_target(self):
-        # An odd ring has a third colour, which a patch lacks.
-        for size in (12, 13):
-            hamiltonian = models.lattice(ring(size), *XXZ)
+        # An odd ring has a third colour, which the patch around the stronger field lacks.
+        for size, field in ((12, 0), (13, 0), (13, 1)):
+            stronger = SparsePauliOp.from_sparse_list([("Z", [6], field)], size)
+            hamiltonian = models.lattice(ring(size), *XXZ) + stronger
             clock = mock.Mock(monotonic=count(step=10).__next__)
-            with self.subTest(size), mock.patch.object(progress, "time", clock):
+            with self.subTest(size=size, field=field), mock.patch.object(progress, "time", clock):
                 with self.assertWarns(ButterflyWarning):
                     result = fit(hamiltonian, 2, tolerance=1e-2, time_limit=1)
                 self.assertEqual(result.error, 2**0.5)

@@ -80,6 +80,18 @@ class TestExactFronts(TestCase):
         with self.assertRaisesRegex(ValueError, "dimension must be at most 2"):
             fit_front(*table, dimension=3)
 
+    def test_one_late_and_noisy_probe_hardly_moves_the_fitted_curve(self):
+        distances, times = np.arange(1, 21), np.arange(1, 80)
+        is_noisy, curves = distances == 12, []
+        for delay in (0, 3):
+            since = times[:, None] - 2 * distances - delay * is_noisy
+            values = 9 / 8 * ndtr(since / distances ** (1 / 3))
+            stds = np.broadcast_to(np.where(is_noisy, 0.1, 0.002), values.shape)
+            fit = fit_front(distances, times, values, stds, dimension=2)
+            curves.append(fit.intercept + 12 / fit.velocity + fit.broadening * 12**fit.exponent)
+        # With equal weights, the curve would move by at least the delay over the number of probes.
+        self.assertLess(abs(curves[1] - curves[0]), 3 / 20)
+
     def test_no_front_outruns_the_light_cone(self):
         line = range(MIDDLE + 1, MIDDLE + 9)
         result = reference.exact_velocity(
