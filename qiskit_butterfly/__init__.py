@@ -14,16 +14,19 @@ from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import models, reference, visualization
-    from .otoc import YKYOTOC, OTOCJob, OTOCPlan, conjugate_circuit, yky_circuit
-    from .synthesis import RTRSynthesis, RTRSynthesisPass, SynthesisResult
-    from .velocity import (
-        ButterflyVelocity,
-        ButterflyVelocityResult,
-        VelocityFit,
-        VelocityPlan,
-        fit_front,
-        fit_velocity,
-    )
+    from .estimator.job import OTOCJob
+    from .estimator.plan import OTOCPlan
+    from .estimator.ykyotoc import YKYOTOC
+    from .fronts.fits import VelocityFit, fit_velocity
+    from .fronts.from_table import fit_front
+    from .otoc.protocol.circuits import yky_circuit
+    from .otoc.protocol.conjugation import conjugate_circuit
+    from .synthesis.result import SynthesisResult
+    from .synthesis.rtr import RTRSynthesis
+    from .synthesis.transpiler_pass import RTRSynthesisPass
+    from .velocity.algorithm import ButterflyVelocity
+    from .velocity.planning import VelocityPlan
+    from .velocity.result import ButterflyVelocityResult
 
 __all__ = [
     "YKYOTOC",
@@ -52,16 +55,20 @@ __all__ = [
 
 # Qiskit imports this package in every program that transpiles, so names load on first use.
 _HOMES = {
-    "otoc": ("YKYOTOC", "OTOCJob", "OTOCPlan", "conjugate_circuit", "yky_circuit"),
-    "synthesis": ("RTRSynthesis", "RTRSynthesisPass", "SynthesisResult"),
-    "velocity": (
-        "ButterflyVelocity",
-        "ButterflyVelocityResult",
-        "VelocityFit",
-        "VelocityPlan",
-        "fit_front",
-        "fit_velocity",
-    ),
+    "ButterflyVelocity": "velocity.algorithm",
+    "ButterflyVelocityResult": "velocity.result",
+    "OTOCJob": "estimator.job",
+    "OTOCPlan": "estimator.plan",
+    "RTRSynthesis": "synthesis.rtr",
+    "RTRSynthesisPass": "synthesis.transpiler_pass",
+    "SynthesisResult": "synthesis.result",
+    "VelocityFit": "fronts.fits",
+    "VelocityPlan": "velocity.planning",
+    "YKYOTOC": "estimator.ykyotoc",
+    "conjugate_circuit": "otoc.protocol.conjugation",
+    "fit_front": "fronts.from_table",
+    "fit_velocity": "fronts.fits",
+    "yky_circuit": "otoc.protocol.circuits",
 }
 
 if not TYPE_CHECKING:
@@ -69,9 +76,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name in ("models", "reference", "visualization"):
             return import_module(f".{name}", __name__)
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(f".{home}", __name__), name)
+        if name in _HOMES:
+            return getattr(import_module(f".{_HOMES[name]}", __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,10 +1,8 @@
 """The rules of docs/explanation/architecture.md."""
 
 import ast
-from collections import Counter, defaultdict
 from functools import cache
 from graphlib import TopologicalSorter
-from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 from unittest import TestCase
@@ -13,15 +11,8 @@ import qiskit_butterfly
 
 PACKAGE = "qiskit_butterfly"
 ROOT = Path(qiskit_butterfly.__file__).parent
-BASE = {"core", "exceptions", "version"}
-MAY_IMPORT = {
-    "core": BASE,
-    "models": BASE,
-    "synthesis": BASE,
-    "otoc": BASE | {"legacy"},
-    "velocity": BASE | {"legacy", "synthesis", "otoc"},
-    "reference": BASE | {"velocity"},
-}
+BASE = {"circuits", "exceptions", "version"}
+MAY_IMPORT = {"circuits": BASE, "models": BASE, "synthesis": BASE}
 # Each module's tree, by its dotted name within the package. The root's name is empty.
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix("__init__").strip("."): (
@@ -101,27 +92,15 @@ class TestImports(TestCase):
                 self.assertTrue(imported)
                 self.assertLessEqual(imported, allowed | {part})
 
-    def test_legacy_knows_nothing_of_the_code_that_it_serves(self):
-        self.assertLessEqual({name.split(".")[0] for name in imports("legacy")}, BASE)
-
     def test_no_circle_of_modules(self):
         TopologicalSorter({module: imports(module) for module in TREES}).prepare()
 
-    def test_no_circle_of_neighbouring_folders(self):
-        graph = defaultdict(set)
-        for first in FOLDERS - {""}:
-            imported = imports(*modules_in(first))
-            for second in FOLDERS - {"", first}:
-                are_neighbours = first.split(".")[:-1] == second.split(".")[:-1]
-                if are_neighbours and imported & modules_in(second):
-                    graph[first].add(second)
-        self.assertIn("otoc.protocol", graph["otoc.transpilation"])
-        TopologicalSorter(graph).prepare()
-
     def test_no_estimate_can_see_a_noise_model(self):
-        steps = "protocol", "transpilation", "analysis", "mitigation"
-        blind = reached_from(*(f"otoc.{step}" for step in steps)) | imports(*modules_in("velocity"))
-        self.assertFalse(blind & modules_in("otoc.simulators"))
+        blind = reached_from("otoc") | imports(*modules_in("velocity", "fronts"))
+        self.assertFalse(blind & modules_in("simulators"))
+
+    def test_no_measurement_can_see_the_exact_answer(self):
+        self.assertFalse(reached_from("velocity", "estimator") & modules_in("reference"))
 
     def test_the_solver_knows_nothing_of_qiskit(self):
         for module in reached_from("synthesis.solver"):
@@ -137,9 +116,7 @@ class TestArgumentsAreInTheOpen(TestCase):
     def test_no_object_reads_the_private_members_of_another(self):
         found = {(module, read) for module in TREES for read in private_reads(TREES[module])}
         # Aer's sampler shows its noise model in no other way.
-        self.assertEqual(
-            found, {("otoc.execution.platforms", "getattr(sampler, '_backend', None)")}
-        )
+        self.assertEqual(found, {("estimator.platforms", "getattr(sampler, '_backend', None)")})
 
     def test_private_reads_are_recognised(self):
         code = "a._b; self._c; self._d._e; f._replace(); g.__name__; getattr(h, '_i'); cls._j"
@@ -149,22 +126,8 @@ class TestArgumentsAreInTheOpen(TestCase):
 
 
 class TestFolders(TestCase):
-    def test_no_folder_holds_more_than_twelve_modules(self):
-        sizes = Counter(path.parent for path in ROOT.rglob("*.py"))
-        self.assertEqual([folder for folder, size in sizes.items() if size > 12], [])
-
     def test_each_folder_names_the_module_to_read_first(self):
         for folder in FOLDERS - {""}:
             with self.subTest(folder):
                 first = ast.get_docstring(TREES[folder]).split("Read ``")[1].split("``")[0]
                 self.assertIn(f"{folder}.{first}", TREES)
-
-    def test_subpackages_keep_their_released_names(self):
-        for part, names in {
-            "otoc": "YKYOTOC OTOCJob OTOCPlan conjugate_circuit yky_circuit",
-            "synthesis": "RTRSynthesis RTRSynthesisPass SynthesisResult",
-            "velocity": "ButterflyVelocity ButterflyVelocityResult VelocityFit fit_velocity",
-        }.items():
-            module = import_module(f"{PACKAGE}.{part}")
-            for name in names.split():
-                self.assertIs(getattr(module, name), getattr(qiskit_butterfly, name))

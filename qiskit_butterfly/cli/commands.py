@@ -55,7 +55,7 @@ def _in_terms_of_flags(message: str, flags: Namespace) -> str:
 
 
 def _one_system(flags: Namespace) -> str:
-    from qiskit_butterfly.velocity.storage.files import check_writable, checked_path
+    from qiskit_butterfly.storage.files import check_writable, checked_path
 
     system = systems.chosen(flags)
     sites = {name: getattr(flags, name) for name in ("source", "probes", "distances", "times")}

@@ -68,7 +68,7 @@ def _disordered(clean: System, width: float, samples: int, seed: int | None) -> 
     import numpy as np
     from qiskit.quantum_info import SparsePauliOp
 
-    from qiskit_butterfly.core.validation import integer, real
+    from qiskit_butterfly.circuits.validation import integer, real
 
     size, width = clean.dynamics.num_qubits, real("disorder", width, minimum=0)
     shape = integer("samples", samples, minimum=2, maximum=_MAX_SAMPLES), size

@@ -5,7 +5,7 @@ from itertools import combinations
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly.core.validation import integer, real
+from qiskit_butterfly.circuits.validation import integer, real
 
 from .lattices import Fields, on_edges
 from .operators import MAX_SITES

@@ -10,14 +10,14 @@ import rustworkx as rx
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
-from qiskit_butterfly.core.graphs import graph_of
-from qiskit_butterfly.core.random_circuits import (
+from qiskit_butterfly.circuits.graphs import graph_of
+from qiskit_butterfly.circuits.random_circuits import (
     Layers,
     RandomCircuits,
     brickwall_layers,
     clifford_class,
 )
-from qiskit_butterfly.core.validation import flag, integer
+from qiskit_butterfly.circuits.validation import flag, integer
 
 from .graphs import read_graph
 from .operators import MAX_SITES

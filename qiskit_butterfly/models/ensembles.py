@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from qiskit import QuantumCircuit
 
-from qiskit_butterfly.core.random_circuits import Ensemble
-from qiskit_butterfly.core.terms import HamiltonianLike
+from qiskit_butterfly.circuits.random_circuits import Ensemble
+from qiskit_butterfly.circuits.terms import HamiltonianLike
 
 
 def ensemble(members: Iterable[HamiltonianLike] | Iterable[QuantumCircuit]) -> Ensemble:

@@ -9,8 +9,8 @@ import rustworkx as rx
 from qiskit.providers import BackendV2
 from qiskit.transpiler import CouplingMap, Target
 
-from qiskit_butterfly.core.graphs import coupler_errors, dead_pairs, working_pairs
-from qiskit_butterfly.core.validation import integer, real
+from qiskit_butterfly.circuits.graphs import coupler_errors, dead_pairs, working_pairs
+from qiskit_butterfly.circuits.validation import integer, real
 
 from .operators import MAX_SITES
 

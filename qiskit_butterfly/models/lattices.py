@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly.core.validation import caller_level, real
+from qiskit_butterfly.circuits.validation import caller_level, real
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from .graphs import Edge, Graph, read_graph

@@ -4,8 +4,8 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix
 from scipy.linalg import eigh
 
-from qiskit_butterfly.core.terms import HamiltonianLike, PauliSum
-from qiskit_butterfly.core.validation import real
+from qiskit_butterfly.circuits.terms import HamiltonianLike, PauliSum
+from qiskit_butterfly.circuits.validation import real
 
 # A density matrix of this many sites takes 270 MB.
 MAX_THERMAL_SITES = 12

@@ -1,13 +1,4 @@
-"""Out-of-time-order correlators by the teleportation protocol of Yoshida, Kitaev and Yao.
+"""The circuits that measure out-of-time-order correlators, and the statistics of their shots.
 
-Read ``estimator`` first for the public class. ``engine`` does its work, and ``design`` leads from
-pubs to circuits. ``instrument`` is what a velocity sees of it.
+Read ``pubs`` first for what a user can ask, and then ``protocol``.
 """
-
-from .estimator import YKYOTOC
-from .job import OTOCJob
-from .plan import OTOCPlan
-from .protocol.circuits import yky_circuit
-from .protocol.conjugation import conjugate_circuit
-
-__all__ = ["YKYOTOC", "OTOCJob", "OTOCPlan", "conjugate_circuit", "yky_circuit"]

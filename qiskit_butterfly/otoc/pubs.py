@@ -11,12 +11,17 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.bindings_array import BindingsArray
 
-from qiskit_butterfly.core.circuits import on_wires, original_width, warn_of_single_steps, wires_of
-from qiskit_butterfly.core.validation import caller_level, checked_shots
+from qiskit_butterfly.circuits.user_circuits import (
+    on_wires,
+    original_width,
+    warn_of_single_steps,
+    wires_of,
+)
+from qiskit_butterfly.circuits.validation import caller_level, checked_shots
+from qiskit_butterfly.estimator.terms import Terms, terms_on
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from .states import State
-from .terms import Terms, terms_on
 
 # A pub's result holds the covariance of its estimates, which takes 800 MB at this many.
 MAX_ESTIMATES = 10_000

@@ -12,8 +12,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate, HGate, SGate, StatePreparation, XGate
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from qiskit_butterfly.core.circuits import read_circuit, warn_of_single_steps
-from qiskit_butterfly.core.gates import Step, flatten
+from qiskit_butterfly.circuits.gates import Step, flatten
+from qiskit_butterfly.circuits.user_circuits import read_circuit, warn_of_single_steps
 
 from .protocol.pruning import elementary
 

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 import rustworkx as rx
 
-from qiskit_butterfly.core.gates import Step, past_cone, sites_of
-from qiskit_butterfly.core.graphs import along_open_chains, graph_of
+from qiskit_butterfly.circuits.gates import Step, past_cone, sites_of
+from qiskit_butterfly.circuits.graphs import along_open_chains, graph_of
+from qiskit_butterfly.geometry.dynamics import Continuous, Dynamics
 from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.system.dynamics import Continuous, Dynamics
 
 from .dense import DenseCommutator
 from .fermions import FermionCommutator

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from qiskit_butterfly.velocity.fronts.choice import chaotic_kind
+from qiskit_butterfly.fronts.choice import chaotic_kind
 from qiskit_butterfly.velocity.problem import Problem
 from qiskit_butterfly.velocity.search.rounds import gathered, next_looks
 from qiskit_butterfly.velocity.table import Arrays, Measurement, Table, first_times_above

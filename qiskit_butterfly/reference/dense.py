@@ -4,8 +4,8 @@ import numpy as np
 from qiskit.quantum_info import Operator, Statevector
 from scipy.linalg import eigh, schur
 
-from qiskit_butterfly.core.gates import Step, circuit_of, fuse, sites_of
-from qiskit_butterfly.core.matrices import PAULIS, adjoint
+from qiskit_butterfly.circuits.gates import Step, circuit_of, fuse, sites_of
+from qiskit_butterfly.circuits.matrices import PAULIS, adjoint
 from qiskit_butterfly.velocity.problem import Problem
 
 MAX_DENSE_SITES = 12

@@ -7,11 +7,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_butterfly.velocity.fitting.fits import FitMethod, checked_method
-from qiskit_butterfly.velocity.fronts.base import NO_PLATEAU, NOT_REACHED, Front
-from qiskit_butterfly.velocity.fronts.choice import chaotic_kind, level_kind, why_not_the_centre
-from qiskit_butterfly.velocity.fronts.level import LevelFront
-from qiskit_butterfly.velocity.fronts.plateau import find_plateau
+from qiskit_butterfly.fronts.base import NO_PLATEAU, NOT_REACHED, Front
+from qiskit_butterfly.fronts.choice import chaotic_kind, level_kind, why_not_the_centre
+from qiskit_butterfly.fronts.fits import FitMethod, checked_method
+from qiskit_butterfly.fronts.level import LevelFront
+from qiskit_butterfly.fronts.plateau import find_plateau
+from qiskit_butterfly.geometry.dynamics import DynamicsLike
+from qiskit_butterfly.storage.identity import describe_problem
 from qiskit_butterfly.velocity.problem import (
     MAX_COMMUTATOR,
     Problem,
@@ -25,8 +27,6 @@ from qiskit_butterfly.velocity.result import (
     check_distances,
     delivered,
 )
-from qiskit_butterfly.velocity.storage.identity import describe_problem
-from qiskit_butterfly.velocity.system.dynamics import DynamicsLike
 from qiskit_butterfly.velocity.table import Arrays, Table, first_times_above
 
 from .coupled import CoupledSites

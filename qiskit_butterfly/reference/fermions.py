@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse import csr_array
 
-from qiskit_butterfly.core.majorana import majorana_form
+from qiskit_butterfly.circuits.majorana import majorana_form
 from qiskit_butterfly.velocity.problem import Problem
 
 MAX_FERMION_SITES = 2_000

@@ -7,7 +7,11 @@ arXiv:1705.08975.
 
 import numpy as np
 
-from qiskit_butterfly.core.random_circuits import RandomCircuits, brickwall_layers, pauli_weights
+from qiskit_butterfly.circuits.random_circuits import (
+    RandomCircuits,
+    brickwall_layers,
+    pauli_weights,
+)
 
 MAX_MARKOV_SITES = 22
 # The pattern of each Pauli on a pair: 1 if its first site is occupied, and 2 if its second is.

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_butterfly.core.random_circuits import RandomCircuits
-from qiskit_butterfly.velocity.fitting.layout import unit_vector
+from qiskit_butterfly.circuits.random_circuits import RandomCircuits
+from qiskit_butterfly.geometry.layout import unit_vector
 
 from .strings import RandomGates, count_ones
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_butterfly.core.random_circuits import RandomCircuits
+from qiskit_butterfly.circuits.random_circuits import RandomCircuits
 
 from .markov import transitions
 

@@ -2,9 +2,3 @@
 
 Read ``rtr`` first for the public class. ``compiler`` then leads from a target to its wall.
 """
-
-from .result import SynthesisResult
-from .rtr import RTRSynthesis
-from .transpiler_pass import RTRSynthesisPass
-
-__all__ = ["RTRSynthesis", "RTRSynthesisPass", "SynthesisResult"]

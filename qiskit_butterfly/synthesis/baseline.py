@@ -10,7 +10,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from qiskit.transpiler.passes import HighLevelSynthesis
 
-from qiskit_butterfly.core.terms import Term
+from qiskit_butterfly.circuits.terms import Term
 
 from .brickwall.assembly import Placed
 from .options import Options

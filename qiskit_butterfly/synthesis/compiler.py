@@ -17,9 +17,6 @@ from .brickwall.circuits import circuit_gates, cz_count, supports, wall_circuit
 from .brickwall.geometry import colour_edges
 from .brickwall.simulation import apply_wall
 from .brickwall.wall import Layout
-from .initial.guesses import InitialGuesses
-from .initial.logarithm import local_logarithm
-from .initial.splitting import product_formula
 from .numbering import Numbering
 from .objectives.base import Fit
 from .objectives.choice import allowed_edges, choose_ansatzes
@@ -29,6 +26,9 @@ from .options import DEFAULT_TOLERANCE, Options, SearchEffort
 from .result import SynthesisResult
 from .search.attempts import WallSearch
 from .solver.progress import Deadline, OutOfTimeError, Progress
+from .starting_walls.guesses import InitialGuesses
+from .starting_walls.logarithm import local_logarithm
+from .starting_walls.splitting import product_formula
 from .targets import (
     MAX_STATE_QUBITS,
     Evolution,

@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly.core.graphs import along_open_chains
+from qiskit_butterfly.circuits.graphs import along_open_chains
 
 from .brickwall.assembly import Placed
 from .brickwall.circuits import own_pairs

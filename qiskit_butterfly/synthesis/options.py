@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
-from qiskit_butterfly.core.validation import flag, integer, real
+from qiskit_butterfly.circuits.validation import flag, integer, real
 
 # How hard to look. Where gates cost nothing, as on a simulator, the cheaper efforts will do.
 SearchEffort: TypeAlias = Literal["fewest gates", "fewest layers", "no fit"]

@@ -7,8 +7,8 @@ import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import Operator
 
-from qiskit_butterfly.core.gates import Step, circuit_of, flatten
-from qiskit_butterfly.core.terms import HamiltonianLike, with_real_coefficients
+from qiskit_butterfly.circuits.gates import Step, circuit_of, flatten
+from qiskit_butterfly.circuits.terms import HamiltonianLike, with_real_coefficients
 
 from .compiler import compile_target
 from .options import Options, SearchEffort

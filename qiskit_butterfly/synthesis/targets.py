@@ -11,10 +11,10 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, PauliList, SparseObservable, SparsePauliOp, Statevector
 from scipy.special import jv
 
-from qiskit_butterfly.core.circuits import read_circuit
-from qiskit_butterfly.core.matrices import adjoint
-from qiskit_butterfly.core.terms import PauliSum, Term, written_terms
-from qiskit_butterfly.core.validation import real
+from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.terms import PauliSum, Term, written_terms
+from qiskit_butterfly.circuits.user_circuits import read_circuit
+from qiskit_butterfly.circuits.validation import real
 
 from .solver.progress import NO_DEADLINE, Deadline
 

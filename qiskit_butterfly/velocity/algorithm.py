@@ -7,21 +7,21 @@ from typing import Any
 from numpy.typing import ArrayLike
 from qiskit.synthesis import EvolutionSynthesis
 
-from qiskit_butterfly.core.validation import checked_shots, real
-from qiskit_butterfly.otoc import YKYOTOC
-from qiskit_butterfly.otoc.instrument import Instrument
+from qiskit_butterfly.circuits.validation import checked_shots, real
+from qiskit_butterfly.estimator.instrument import Instrument
+from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
+from qiskit_butterfly.fronts.fits import FitMethod, checked_method
+from qiskit_butterfly.geometry.dynamics import DynamicsLike
 from qiskit_butterfly.otoc.states import StateLike
+from qiskit_butterfly.storage.files import PathLike, checked_path
+from qiskit_butterfly.storage.locking import locked
 
-from .fitting.fits import FitMethod, checked_method
 from .planning import VelocityPlan, plan_velocity
 from .problem import Problem, Threshold, checked_options, checked_threshold
 from .result import ButterflyVelocityResult, delivered, tell
-from .running.run import Run, Settings
+from .run import Run, Settings
 from .search.rounds import Aims
-from .storage.files import PathLike, checked_path
-from .storage.locking import locked
 from .sweep import check_executor, run_sweep
-from .system.dynamics import DynamicsLike
 
 
 class ButterflyVelocity:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_butterfly.otoc.instrument import Forecast
+from qiskit_butterfly.estimator.instrument import Forecast
+from qiskit_butterfly.fronts.arrival import SATURATION
 
-from .fitting.arrival import SATURATION
+from .evolution import Evolution
+from .measuring import affordable, one_member
 from .problem import Problem
-from .running.evolution import Evolution
-from .running.measuring import affordable, one_member
-from .running.run import Settings, prepared
+from .run import Settings, prepared
 from .search.rounds import next_round
 from .table import Measurement, Request, Table
 

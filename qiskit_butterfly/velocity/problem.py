@@ -11,17 +11,21 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_butterfly.core.graphs import graph_of
-from qiskit_butterfly.core.validation import integer, real
+from qiskit_butterfly.circuits.graphs import graph_of
+from qiskit_butterfly.circuits.validation import integer, real
+from qiskit_butterfly.fronts.systematic import NEUTRAL_THRESHOLD
+from qiskit_butterfly.geometry.distances import (
+    layout_of,
+    with_distances,
+    with_lattice,
+    with_positions,
+)
+from qiskit_butterfly.geometry.dynamics import Dynamics, DynamicsLike, Stepwise, checked_dynamics
+from qiskit_butterfly.geometry.layout import ProbeLayout
+from qiskit_butterfly.geometry.timing import Timing
 from qiskit_butterfly.otoc.analysis.statistics import PAIR_SHARE
 from qiskit_butterfly.otoc.states import State
 from qiskit_butterfly.otoc.states import StateLike as StateLike
-
-from .fitting.layout import ProbeLayout
-from .fitting.systematic import NEUTRAL_THRESHOLD
-from .system.dynamics import Dynamics, DynamicsLike, Stepwise, checked_dynamics
-from .system.geometry import layout_of, with_distances, with_lattice, with_positions
-from .system.timing import Timing
 
 Threshold: TypeAlias = float | Literal["auto"]
 

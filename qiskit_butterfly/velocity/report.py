@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .fitting.fits import VelocityFit
-from .fronts.base import Front
+from qiskit_butterfly.fronts.base import Front
+from qiskit_butterfly.fronts.fits import VelocityFit
+
 from .table import Table
 
 # Beyond this relative systematic error, the length of the chain is what limits the result.

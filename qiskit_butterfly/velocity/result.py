@@ -13,18 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit_algorithms import AlgorithmResult
 
-from qiskit_butterfly import legacy
-from qiskit_butterfly.core.validation import caller_level
+from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning, GeometryError, NoSpreadingError
+from qiskit_butterfly.fronts.base import Front
+from qiskit_butterfly.fronts.fits import FitMethod, VelocityFit, checked_method
+from qiskit_butterfly.fronts.level import LevelFront
+from qiskit_butterfly.geometry.layout import ProbeLayout, unit_vector
+from qiskit_butterfly.storage import files, result_format
+from qiskit_butterfly.storage import migrations as legacy
 from qiskit_butterfly.version import __version__
 
 from . import report
-from .fitting.fits import FitMethod, VelocityFit, checked_method
-from .fitting.layout import ProbeLayout, unit_vector
-from .fronts.base import Front
-from .fronts.level import LevelFront
 from .problem import Problem
-from .storage import files, result_format
 from .table import Arrays
 
 _PACKAGES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "qiskit-algorithms", "numpy", "scipy")

@@ -11,14 +11,14 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from tqdm import tqdm
 
-from qiskit_butterfly.core.terms import HamiltonianLike
+from qiskit_butterfly.circuits.terms import HamiltonianLike
+from qiskit_butterfly.geometry.dynamics import DynamicsLike
+from qiskit_butterfly.geometry.layout import ProbeLayout
+from qiskit_butterfly.storage.locking import locked
 
-from .fitting.layout import ProbeLayout
 from .problem import Problem, checked_options, level_of
 from .result import ButterflyVelocityResult, tell, unmeasured
-from .running.run import Run, Settings
-from .storage.locking import locked
-from .system.dynamics import DynamicsLike
+from .run import Run, Settings
 
 
 def run_sweep(

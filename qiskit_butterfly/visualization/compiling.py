@@ -9,12 +9,12 @@ import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
 from scipy.linalg import expm
 
-from qiskit_butterfly.core.terms import HamiltonianLike, PauliSum, with_real_coefficients
-from qiskit_butterfly.core.validation import integer, real
-from qiskit_butterfly.synthesis import RTRSynthesis
+from qiskit_butterfly.circuits.terms import HamiltonianLike, PauliSum, with_real_coefficients
+from qiskit_butterfly.circuits.validation import integer, real
 from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
 from qiskit_butterfly.synthesis.brickwall.simulation import apply_wall, phase_and_distance
-from qiskit_butterfly.synthesis.initial.splitting import product_formula
+from qiskit_butterfly.synthesis.rtr import RTRSynthesis
+from qiskit_butterfly.synthesis.starting_walls.splitting import product_formula
 
 from .canvas import canvas, whole_ticks
 

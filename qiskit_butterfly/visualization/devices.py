@@ -12,8 +12,8 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 from scipy.spatial.distance import pdist, squareform
 
-from qiskit_butterfly.core.graphs import coupler_errors, dead_pairs, working_pairs
-from qiskit_butterfly.velocity import ButterflyVelocityResult
+from qiskit_butterfly.circuits.graphs import coupler_errors, dead_pairs, working_pairs
+from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
 from .canvas import canvas, draw_discs, pyplot
 from .fronts import checked_result, time_unit

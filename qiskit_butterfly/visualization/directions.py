@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_butterfly.exceptions import NoSpreadingError
-from qiskit_butterfly.velocity import ButterflyVelocityResult
-from qiskit_butterfly.velocity.fitting.fits import checked_floats
+from qiskit_butterfly.fronts.fits import checked_floats
+from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
 from .canvas import canvas, pyplot
 from .fronts import checked_result, time_unit

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qiskit_butterfly.velocity import ButterflyVelocityResult, VelocityFit
+from qiskit_butterfly.fronts.fits import VelocityFit
 from qiskit_butterfly.velocity.report import heading, with_errors
+from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
 from .canvas import canvas, whole_ticks
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_butterfly.models import xy_chain
 from qiskit_butterfly.reference import exact_velocity
-from qiskit_butterfly.velocity import ButterflyVelocityResult
+from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
 from .canvas import pyplot
 from .compiling import plot_synthesis_error

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import erfc
 
-from qiskit_butterfly.core.validation import integer
-from qiskit_butterfly.velocity import ButterflyVelocityResult, VelocityFit
+from qiskit_butterfly.circuits.validation import integer
+from qiskit_butterfly.fronts.fits import VelocityFit
 from qiskit_butterfly.velocity.report import with_errors
+from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
 from .canvas import canvas, pyplot, whole_ticks
 from .fronts import checked_result, time_unit

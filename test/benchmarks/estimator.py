@@ -15,11 +15,10 @@ from scipy.stats import chi2
 
 from qiskit_butterfly import YKYOTOC, ButterflyVelocity, RTRSynthesis, models, reference
 from qiskit_butterfly.otoc.protocol.circuits import V_ANGLES, V_PARAMETERS
-from qiskit_butterfly.otoc.simulators.noisy import DeviceSimulator
+from qiskit_butterfly.simulators.noisy import DeviceSimulator
+from test.benchmarks.estimator_plain import PlainProtocol
+from test.benchmarks.velocity import FIVE_SITES, table
 from test.otoc.helpers import fake, ising_wall, measure, measured_signal, true_commutator, xy_wall
-
-from .estimator_plain import PlainProtocol
-from .velocity import FIVE_SITES, table
 
 XY_CHAINS = ("XY(0, 0)", "XY(2.1, 0.8)")
 SEEDS = 20

@@ -10,7 +10,7 @@ from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_ibm_runtime import SamplerV2
 
 from qiskit_butterfly import RTRSynthesis, yky_circuit
-from qiskit_butterfly.otoc.simulators import noisy
+from qiskit_butterfly.simulators import noisy
 
 LAYERS = 8
 

@@ -7,7 +7,7 @@ from qiskit_ibm_runtime import fake_provider
 
 from qiskit_butterfly import YKYOTOC, ButterflyVelocity, models
 from test.benchmarks.velocity import table
-from test.otoc.cloud import Cloud
+from test.devices.cloud import Cloud
 
 CHAINS = {
     "XY(0, 0)": ("xy_chain", 0, 0),

@@ -21,11 +21,10 @@ from qiskit.transpiler.passes import HLSConfig
 from threadpoolctl import threadpool_limits
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models, visualization
+from test.benchmarks import synthesis_peers as peers
+from test.benchmarks.synthesis_peers import Run, error_of
 from test.synthesis.common import line, sampled_error
 from test.truth import evolution
-
-from . import synthesis_peers as peers
-from .synthesis_peers import Run, error_of
 
 ISING = models.ising_chain(5, 1.05, 0.5)
 XY = models.xy_chain(5, 2.1, 0.8)

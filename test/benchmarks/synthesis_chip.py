@@ -9,10 +9,9 @@ import warnings
 from qiskit.circuit.library import PauliEvolutionGate
 
 from qiskit_butterfly import RTRSynthesis, models
+from test.benchmarks.synthesis import case_parser, table
+from test.benchmarks.synthesis_lattices import fez
 from test.synthesis.common import ISING, XXZ, cz_count, grid, line, ring, rydberg
-
-from .synthesis import case_parser, table
-from .synthesis_lattices import fez
 
 
 def timed(hamiltonian, duration, clock, **options):

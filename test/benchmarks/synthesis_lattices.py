@@ -20,7 +20,7 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator, expm_multiply
 
 from qiskit_butterfly import RTRSynthesis, models
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.assembly import compact
 from qiskit_butterfly.synthesis.brickwall.circuits import circuit_gates
 from qiskit_butterfly.synthesis.brickwall.geometry import colour_edges
@@ -28,9 +28,8 @@ from qiskit_butterfly.synthesis.brickwall.wall import Layout
 from qiskit_butterfly.synthesis.objectives.lattice.model import Lattice
 from qiskit_butterfly.synthesis.objectives.lattice.objective import LatticeObjective
 from qiskit_butterfly.synthesis.targets import Evolution
+from test.benchmarks.synthesis import case_parser, table
 from test.synthesis.common import cz_count, grid, ring
-
-from .synthesis import case_parser, table
 
 # The fields of a ZZ model, and the time.
 TILTED, TRANSVERSE = ({"X": 0.9, "Z": 0.4}, 0.5), ({"X": 3}, 0.25)

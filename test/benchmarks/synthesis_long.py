@@ -11,10 +11,11 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_butterfly import RTRSynthesis, models
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.objectives.long_chain import objective as long_chain
 from qiskit_butterfly.synthesis.objectives.long_chain.objective import ChainObjective
 from qiskit_butterfly.synthesis.targets import Evolution
+from test.benchmarks.synthesis import case_parser, in_fresh_process, table
 from test.synthesis.common import (
     heisenberg_chain,
     mixed_ising,
@@ -22,8 +23,6 @@ from test.synthesis.common import (
     strang_wall,
     xy_rotation_error,
 )
-
-from .synthesis import case_parser, in_fresh_process, table
 
 # The errors of Le, Sun and Mendl, arXiv:2501.08872, converted to our measure, by layers.
 RQCOPT_MPO = {

@@ -16,10 +16,10 @@ from qiskit_ibm_runtime import fake_provider
 from scipy.linalg import expm
 from scipy.stats import norm
 
-from qiskit_butterfly.otoc import YKYOTOC
+from qiskit_butterfly.estimator.terms import Terms
+from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from qiskit_butterfly.otoc.analysis.statistics import FOLDED_ROW, Sample
 from qiskit_butterfly.otoc.protocol.bindings import Bindings
-from qiskit_butterfly.otoc.terms import Terms
 from test.truth import PAULIS, otoc_table
 
 X, Y, Z = (PAULIS[name] for name in "XYZ")

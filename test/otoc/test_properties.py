@@ -11,8 +11,7 @@ from qiskit.quantum_info import Operator
 
 from qiskit_butterfly import YKYOTOC, conjugate_circuit
 from test.drawing import examples, seeds
-
-from .helpers import EstimatorTestCase, true_commutator
+from test.otoc.helpers import EstimatorTestCase, true_commutator
 
 
 class TestProperties(EstimatorTestCase):

@@ -11,11 +11,11 @@ from qiskit.quantum_info import random_clifford
 from qiskit.transpiler import InstructionProperties, QubitProperties
 
 from qiskit_butterfly import YKYOTOC, ButterflyWarning, models, reference
-from qiskit_butterfly.otoc.instrument import Instrument
-from qiskit_butterfly.otoc.simulators.device_noise import DeviceNoise
-from qiskit_butterfly.otoc.simulators.stabilizer import noisy_bits
+from qiskit_butterfly.estimator.instrument import Instrument
+from qiskit_butterfly.simulators.device_noise import DeviceNoise
+from qiskit_butterfly.simulators.stabilizer import noisy_bits
+from qiskit_butterfly.velocity.measuring import one_member
 from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.running.measuring import one_member
 from test.otoc.helpers import EstimatorTestCase, fake, line, measure, random_circuit
 from test.otoc.stabilizer import StimSampler, clifford_commutators
 

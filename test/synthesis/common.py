@@ -14,12 +14,12 @@ from scipy.sparse import SparseEfficiencyWarning
 from scipy.sparse.linalg import expm_multiply
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
-from qiskit_butterfly.synthesis.initial.splitting import product_formula
 from qiskit_butterfly.synthesis.objectives.fermions.objective import FermionObjective
 from qiskit_butterfly.synthesis.options import Options
 from qiskit_butterfly.synthesis.solver.progress import Deadline
+from qiskit_butterfly.synthesis.starting_walls.splitting import product_formula
 from qiskit_butterfly.synthesis.targets import Evolution
 from test import truth
 

@@ -12,7 +12,7 @@ from qiskit.synthesis import QDrift
 from scipy.sparse.linalg import expm_multiply
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.long_chain import objective as long_chain
 from qiskit_butterfly.synthesis.solver import progress

@@ -16,8 +16,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis
 from test import truth
 from test.drawing import examples
-
-from .common import SynthesisTestCase, anisotropic_xy, mixed_ising
+from test.synthesis.common import SynthesisTestCase, anisotropic_xy, mixed_ising
 
 TERMS = st.lists(
     st.tuples(

@@ -26,12 +26,11 @@ from qiskit_butterfly import (
     SynthesisError,
     models,
 )
-from qiskit_butterfly.core.terms import with_real_coefficients
+from qiskit_butterfly.circuits.terms import with_real_coefficients
 from qiskit_butterfly.synthesis.baseline import lie_trotter_error
 from qiskit_butterfly.synthesis.targets import evolution_terms
 from test import truth
-
-from .common import (
+from test.synthesis.common import (
     BASIS,
     SynthesisTestCase,
     anisotropic_xy,
@@ -43,7 +42,7 @@ from .common import (
     random_hamiltonian,
     xy_rotation_error,
 )
-from .test_transpile import holding
+from test.synthesis.test_transpile import holding
 
 
 def weak_bonds(size, strength=0.01):

@@ -19,8 +19,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, RTRSynthesisPass, SynthesisError
 from test import truth
-
-from .common import (
+from test.synthesis.common import (
     BASIS,
     SynthesisTestCase,
     anisotropic_xy,

@@ -21,10 +21,10 @@ from qiskit_butterfly import (
     models,
     reference,
 )
-from qiskit_butterfly.velocity.fronts.steps import StepFront
+from qiskit_butterfly.fronts.steps import StepFront
 from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.running.tradeoff import commutator_error
 from qiskit_butterfly.velocity.table import Measurement, Request, Table
+from qiskit_butterfly.velocity.tradeoff import commutator_error
 from test.otoc.helpers import fake, ising_wall, line
 from test.velocity.helpers import algorithm, assert_same
 

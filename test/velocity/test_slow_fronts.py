@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SparsePauliOp
 
 from qiskit_butterfly import ButterflyWarning, NoSpreadingError, models, reference
-from qiskit_butterfly.velocity.fronts.level import LevelFront
+from qiskit_butterfly.fronts.level import LevelFront
 from qiskit_butterfly.velocity.problem import Problem
 from test import truth
 from test.velocity.helpers import algorithm

@@ -9,7 +9,7 @@ from itertools import islice, pairwise
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly.core.validation import caller_level
+from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from .documents import document_contents

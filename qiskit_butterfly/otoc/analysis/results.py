@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
-from qiskit_butterfly.core.validation import caller_level
+from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from ..protocol.experiments import Experiment

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_butterfly.devices.layout.compilers import Compiler
+from qiskit_butterfly.estimator.terms import Pool
+
 from ..analysis.statistics import Correction, Table
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.circuits import Protocol
 from ..protocol.state_echo import StateEcho
 from ..protocol.twirling import Twirl
-from ..terms import Pool
-from ..transpilation.compilers import Compiler
 from .budget import SHARES, bias_bound
 
 # A circuit gets 0.02 shots**0.75 random parameter sets: each is costly to send, so their number

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..terms import Pool
-from ..transpilation.forecast import Damping
+from qiskit_butterfly.devices.layout.forecast import Damping
+from qiskit_butterfly.estimator.terms import Pool
 
 # The least share of the signal that is corrected. Dividing by it magnifies errors tenfold.
 MIN_SIGNAL = 0.1

@@ -11,14 +11,14 @@ from functools import partial
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_butterfly.core.gates import Step
+from qiskit_butterfly.circuits.gates import Step
+from qiskit_butterfly.devices.layout.compilers import Compiler
+from qiskit_butterfly.devices.layout.interactions import with_interaction
 
 from ..analysis.statistics import EXCHANGE_ROW, FOLDED_ROW, READOUT_ROW, Table, correlators
 from ..protocol.bindings import Bindings, Cell
 from ..protocol.circuits import Protocol
 from ..protocol.twirling import Twirl
-from ..transpilation.compilers import Compiler
-from ..transpilation.interactions import with_interaction
 from .base import Mitigation, Part, WasBought
 from .budget import CLEAR, MIN_SIGNAL
 from .calibration import Calibration, calibrated

@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_butterfly.devices.layout.compilers import Compiler
+from qiskit_butterfly.devices.layout.forecast import damping_of
+from qiskit_butterfly.estimator.terms import Pool
+
 from ..analysis.statistics import FOLDED_ROW, READOUT_ROW, Table, correlators
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.circuits import Protocol
 from ..protocol.folding import Folding
 from ..protocol.twirling import Twirl
-from ..terms import Pool
-from ..transpilation.compilers import Compiler
-from ..transpilation.forecast import damping_of
 from .base import Groups, Part, WasBought
 from .budget import (
     CLEAR,

@@ -15,12 +15,12 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import CXGate, HGate
 
-from qiskit_butterfly.core.gates import Step, append_steps, check_circuit, sites_of
-from qiskit_butterfly.core.graphs import along_open_chains
-from qiskit_butterfly.core.validation import integer
+from qiskit_butterfly.circuits.clifford import are_clifford
+from qiskit_butterfly.circuits.gates import Step, append_steps, check_circuit, sites_of
+from qiskit_butterfly.circuits.graphs import along_open_chains
+from qiskit_butterfly.circuits.validation import integer
 
-from ..gates.clifford import are_clifford
-from ..gates.members import Members
+from ..members import Members
 from .conjugation import conjugate_circuit, conjugate_step
 
 REGISTER = "bell"

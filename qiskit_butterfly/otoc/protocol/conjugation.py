@@ -7,8 +7,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, Delay, Gate, Qubit
 from qiskit.circuit.library import UnitaryGate
 
-from qiskit_butterfly.core.circuits import on_wires, warn_of_single_steps
-from qiskit_butterfly.core.gates import Step, expansion
+from qiskit_butterfly.circuits.gates import Step, expansion
+from qiskit_butterfly.circuits.user_circuits import on_wires, warn_of_single_steps
 
 # Standard gates, by how they are conjugated: unchanged, inverted, with all angles negated, or with
 # all but the first negated. Y is real up to a sign, which goes into the global phase.

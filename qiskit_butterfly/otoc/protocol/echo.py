@@ -16,9 +16,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from qiskit_butterfly.core.gates import Step, append_steps, sites_of
+from qiskit_butterfly.circuits.gates import Step, append_steps, sites_of
 
-from ..gates.members import inverse
+from ..members import inverse
 from .circuits import BELL_OUTCOMES, V_PARAMETERS, Protocol
 
 # The direction of W on the Bloch sphere. The angles for W = I are not used, as it needs no shots.

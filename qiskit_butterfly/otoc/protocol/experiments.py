@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_butterfly.core.gates import Step
+from qiskit_butterfly.circuits.gates import Step
 
 from .bindings import Bindings
 from .circuits import Protocol

@@ -12,10 +12,9 @@ from qiskit.circuit import CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import XGate, YGate, ZGate
 from qiskit.quantum_info import Operator
 
-from qiskit_butterfly.core.gates import extend
-from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS
-
-from ..gates.euler import euler_form
+from qiskit_butterfly.circuits.euler import euler_form
+from qiskit_butterfly.circuits.gates import extend
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS
 
 
 class Folding:

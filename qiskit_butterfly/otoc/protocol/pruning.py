@@ -2,9 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 
-from qiskit_butterfly.core.gates import Step, expansion, flatten, light_cone, past_cone, sites_of
+from qiskit_butterfly.circuits.clifford import are_clifford
+from qiskit_butterfly.circuits.gates import (
+    Step,
+    expansion,
+    flatten,
+    light_cone,
+    past_cone,
+    sites_of,
+)
 
-from ..gates.clifford import are_clifford
 from .staircase import staircase
 
 # These gates keep their names, so that a noise model for them still applies. Every simulator runs

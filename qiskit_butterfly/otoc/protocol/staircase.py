@@ -13,10 +13,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from qiskit_butterfly.core.gates import Step, fuse
-from qiskit_butterfly.core.local_bases import in_chain_order, matchgate_bases
-from qiskit_butterfly.core.matchgates import gates_of, rotations_of, without_phase
-from qiskit_butterfly.core.matrices import adjoint, kron
+from qiskit_butterfly.circuits.gates import Step, fuse
+from qiskit_butterfly.circuits.local_bases import in_chain_order, matchgate_bases
+from qiskit_butterfly.circuits.matchgates import gates_of, rotations_of, without_phase
+from qiskit_butterfly.circuits.matrices import adjoint, kron
 
 # The staircase ends where V's amplitude falls below this. That changes a probability by about its
 # square, which is the rounding error of double precision.

@@ -16,10 +16,10 @@ from typing import ClassVar
 
 from qiskit import QuantumCircuit
 
-from qiskit_butterfly.core.gates import Step, append_steps, light_cone, past_cone, sites_of
+from qiskit_butterfly.circuits.clifford import are_clifford
+from qiskit_butterfly.circuits.gates import Step, append_steps, light_cone, past_cone, sites_of
 
-from ..gates.clifford import are_clifford
-from ..gates.members import inverse
+from ..members import inverse
 from .circuits import V_PARAMETERS, Protocol
 from .echo import W_PARAMETERS, flip
 

@@ -21,12 +21,12 @@ from qiskit.circuit import (
 )
 from qiskit.quantum_info import Operator
 
-from qiskit_butterfly.core.gates import extend
-from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS, adjoint
+from qiskit_butterfly.circuits.clifford import is_clifford_circuit
+from qiskit_butterfly.circuits.euler import euler_form
+from qiskit_butterfly.circuits.gates import extend
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS, adjoint
 
-from ..gates.clifford import is_clifford_circuit
-from ..gates.euler import euler_form
-from ..gates.members import gates_at, is_place
+from ..members import gates_at, is_place
 from .bindings import Bindings
 
 # Within a batch, each gate's random Pauli is multiplied by II, YI, YY and IY equally often (these

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import exchanged, kron
+from qiskit_butterfly.circuits.matrices import exchanged, kron
 
 from .wall import Layer, Layout, Support, Wall
 

@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import CZGate, HamiltonianGate, PauliEvolutionGate, UnitaryGate
 from qiskit.synthesis import TwoQubitBasisDecomposer
 
-from qiskit_butterfly.core.gates import expansion, flatten
+from qiskit_butterfly.circuits.gates import expansion, flatten
 
 from .assembly import Placed
 from .wall import Support, Wall

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import rustworkx as rx
 
-from qiskit_butterfly.core.graphs import graph_of
+from qiskit_butterfly.circuits.graphs import graph_of
 
 from .wall import Layer, Layout, Support
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import adjoint
 
 from .wall import Layer, Layout, Wall
 

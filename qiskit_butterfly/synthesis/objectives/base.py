@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from ..brickwall.assembly import repeat, repeated_depth
 from ..brickwall.wall import Layer, Layout, Support, Wall
-from ..initial.patches import Patch
 from ..options import Options
 from ..solver.progress import Deadline
 from ..solver.trust_region import LeastSquares
+from ..starting_walls.patches import Patch
 from ..targets import Evolution, Target
 
 # Makes the objective of a target, or of its evolution for another time.

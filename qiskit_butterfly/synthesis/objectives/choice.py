@@ -2,8 +2,8 @@
 
 import rustworkx as rx
 
-from qiskit_butterfly.core.graphs import along_open_chains, graph_of
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.graphs import along_open_chains, graph_of
+from qiskit_butterfly.circuits.terms import PauliSum
 
 from ..brickwall.circuits import own_pairs
 from ..brickwall.geometry import line

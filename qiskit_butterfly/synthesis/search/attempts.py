@@ -6,11 +6,11 @@ from functools import cached_property
 
 from ..brickwall.assembly import placed_gates
 from ..brickwall.circuits import cz_count
-from ..initial.guesses import InitialGuesses
-from ..initial.splitting import product_formula
 from ..objectives.base import Ansatz, Fit
 from ..options import EXACT, MAX_GATES, Options, SearchEffort, most_layers
 from ..solver.progress import OutOfTimeError, Progress
+from ..starting_walls.guesses import InitialGuesses
+from ..starting_walls.splitting import product_formula
 from ..targets import Evolution, Target
 from .depth import (
     HOPELESS_ERROR,

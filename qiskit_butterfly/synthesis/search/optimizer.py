@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..brickwall.wall import Wall
-from ..initial.guesses import InitialGuesses
 from ..objectives.base import Fit, ObjectiveOf
 from ..options import EXACT
 from ..solver.progress import Progress
 from ..solver.trust_region import FIRST_RADIUS, descend
+from ..starting_walls.guesses import InitialGuesses
 from ..targets import SMALL_QUBITS
 
 # The iterations over which a descent's rate is averaged.

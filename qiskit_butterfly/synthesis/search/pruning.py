@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import entangling_strengths, realigned
+from qiskit_butterfly.circuits.matrices import entangling_strengths, realigned
 
 from ..brickwall.assembly import Placed, compact, placed_gates
 from ..brickwall.canonical import ROUNDING, canonical_wall, couplings

@@ -14,14 +14,14 @@ import numpy as np
 
 from ..brickwall.assembly import embed, placed_gates
 from ..brickwall.wall import Wall
-from ..initial.guesses import PATCH_SITES, InitialGuesses
-from ..initial.patches import patch_of
-from ..initial.splitting import BLANES_MOAN, FOURTH_ORDER
-from ..initial.tuning import FEWEST_SWEEPS, MAX_SWEEPS
 from ..objectives.base import Fit
 from ..objectives.states.objective import StateObjective
 from ..options import EXACT
 from ..solver.progress import Progress
+from ..starting_walls.guesses import PATCH_SITES, InitialGuesses
+from ..starting_walls.patches import patch_of
+from ..starting_walls.splitting import BLANES_MOAN, FOURTH_ORDER
+from ..starting_walls.tuning import FEWEST_SWEEPS, MAX_SWEEPS
 from ..targets import SMALL_QUBITS
 from .depth import is_promising, probe
 from .optimizer import Optimizer, best_of

@@ -6,7 +6,7 @@ in the XY Model on Emerging Quantum Computers".
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import PAIR_PAULIS, adjoint
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, adjoint
 
 LETTERS = "IXYZ"
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..fronts.base import Effort, Front, Wish
+from qiskit_butterfly.fronts.base import Effort, Front, Wish
+
 from ..problem import Problem
 from ..table import Table
 

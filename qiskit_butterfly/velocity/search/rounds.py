@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fronts.base import Effort, Front, Wish
-from ..fronts.choice import candidates
+from qiskit_butterfly.fronts.base import Effort, Front, Wish
+from qiskit_butterfly.fronts.choice import candidates
+
 from ..problem import Problem
 from ..table import Request, Table
 from .refine import refinements

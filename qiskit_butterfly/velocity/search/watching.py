@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fronts.base import Watch
-from ..system.timing import PACES_TO_WAIT, Timing
+from qiskit_butterfly.fronts.base import Watch
+from qiskit_butterfly.geometry.timing import PACES_TO_WAIT, Timing
+
 from ..table import Table, first_times_above
 
 # A window spans these multiples of the forecast time. They are empirical: a wider window costs

@@ -6,7 +6,7 @@ from qiskit.primitives import BitArray
 from scipy.stats import binom, chi2
 
 from qiskit_butterfly import ButterflyWarning
-from qiskit_butterfly.otoc import YKYOTOC
+from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from qiskit_butterfly.otoc.analysis.sampling import Sample
 from qiskit_butterfly.otoc.analysis.statistics import estimate
 from qiskit_butterfly.otoc.mitigation.earlier_releases import Exchange

@@ -8,14 +8,15 @@ from qiskit.transpiler import generate_preset_pass_manager
 from scipy.stats import norm
 
 from qiskit_butterfly import YKYOTOC
+from qiskit_butterfly.devices.layout.forecast import Damping
+from qiskit_butterfly.devices.layout.interactions import with_legal_rzz
+from qiskit_butterfly.estimator.terms import Pool
 from qiskit_butterfly.otoc.analysis.statistics import Notes, estimate
 from qiskit_butterfly.otoc.mitigation.budget import best_folds
 from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from qiskit_butterfly.otoc.protocol.folding import Folding
-from qiskit_butterfly.otoc.terms import Pool
-from qiskit_butterfly.otoc.transpilation.forecast import Damping
-from qiskit_butterfly.otoc.transpilation.interactions import with_legal_rzz
 from test.benchmarks.deep import line_layers, random_layers
+from test.devices.layout.test_device import couplers
 from test.otoc.analysis.test_statistics import assert_coverage
 from test.otoc.helpers import (
     EstimatorTestCase,
@@ -27,7 +28,6 @@ from test.otoc.helpers import (
     measured_signal,
     true_commutator,
 )
-from test.otoc.transpilation.test_device import couplers
 
 
 def wall_of(gate, layers=4):

@@ -9,8 +9,8 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_butterfly import ButterflyWarning
-from qiskit_butterfly.legacy import EARLIER_JOB_DESIGNS
-from qiskit_butterfly.otoc import YKYOTOC
+from qiskit_butterfly.estimator.terms import Pool, Terms
+from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from qiskit_butterfly.otoc.analysis.sampling import Sample
 from qiskit_butterfly.otoc.analysis.statistics import estimate
 from qiskit_butterfly.otoc.mitigation.calibration import Calibration
@@ -19,8 +19,9 @@ from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
 from qiskit_butterfly.otoc.protocol.circuits import measured_qubits
 from qiskit_butterfly.otoc.protocol.folding import Folding
 from qiskit_butterfly.otoc.protocol.twirling import Twirl
-from qiskit_butterfly.otoc.simulators.noisy import DeviceSimulator
-from qiskit_butterfly.otoc.terms import Pool, Terms
+from qiskit_butterfly.simulators.noisy import DeviceSimulator
+from qiskit_butterfly.storage.migrations import EARLIER_JOB_DESIGNS
+from test.devices.layout.test_device import couplers
 from test.otoc.analysis.test_statistics import assert_coverage
 from test.otoc.coherent import CoherentSampler, to_cz
 from test.otoc.helpers import (
@@ -33,7 +34,6 @@ from test.otoc.helpers import (
     random_circuit,
     true_commutator,
 )
-from test.otoc.transpilation.test_device import couplers
 
 FORMS = {"echo": {"copies": 1}, "pairs": {"reference_qubits": False}, "references": {}}
 

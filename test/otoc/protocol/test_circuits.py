@@ -16,7 +16,8 @@ from qiskit.circuit.library import (
 )
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_clifford
 
-from qiskit_butterfly.otoc import conjugate_circuit, yky_circuit
+from qiskit_butterfly.otoc.protocol.circuits import yky_circuit
+from qiskit_butterfly.otoc.protocol.conjugation import conjugate_circuit
 from test.otoc.helpers import all_pairs, random_circuit, true_tables
 
 

@@ -7,7 +7,8 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from qiskit_butterfly.otoc import YKYOTOC
+from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
+from test.devices.layout.test_device import couplers, generic
 from test.otoc.analysis.test_statistics import assert_coverage
 from test.otoc.coherent import CoherentSampler, to_cz
 from test.otoc.helpers import (
@@ -21,7 +22,6 @@ from test.otoc.helpers import (
     true_tables,
     xy_wall,
 )
-from test.otoc.transpilation.test_device import couplers, generic
 
 
 class TestEcho(EstimatorTestCase):

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_unitary
 from qiskit.synthesis import SuzukiTrotter
 from scipy.linalg import expm
 
-from qiskit_butterfly.core.gates import flatten
+from qiskit_butterfly.circuits.gates import flatten
 from qiskit_butterfly.otoc.protocol.circuits import V_ANGLES, V_PARAMETERS, Protocol
 from qiskit_butterfly.otoc.protocol.pruning import SourceCone, elementary
 from test.drawing import examples, seeds

@@ -11,13 +11,13 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_butterfly import RTRSynthesis
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.assembly import compact
 from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
 from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
 from qiskit_butterfly.synthesis.brickwall.wall import Layout
-from qiskit_butterfly.synthesis.initial.routing import route
-from qiskit_butterfly.synthesis.initial.splitting import (
+from qiskit_butterfly.synthesis.starting_walls.routing import route
+from qiskit_butterfly.synthesis.starting_walls.splitting import (
     FOURTH_ORDER,
     STRANG,
     product_formula,

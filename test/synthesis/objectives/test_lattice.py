@@ -12,11 +12,9 @@ from qiskit.synthesis import LieTrotter
 from qiskit.transpiler.passes import HLSConfig
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, RTRSynthesisPass, models
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
 from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
-from qiskit_butterfly.synthesis.initial.guesses import InitialGuesses
-from qiskit_butterfly.synthesis.initial.splitting import BLANES_MOAN, product_formula, sweep_weights
 from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.lattice.clusters import Clusters
 from qiskit_butterfly.synthesis.objectives.lattice.couplings import Couplings
@@ -24,6 +22,12 @@ from qiskit_butterfly.synthesis.objectives.lattice.estimates import Judge
 from qiskit_butterfly.synthesis.objectives.lattice.model import Lattice, lattice_of
 from qiskit_butterfly.synthesis.objectives.lattice.objective import LatticeObjective
 from qiskit_butterfly.synthesis.objectives.lattice.remainder import Halves
+from qiskit_butterfly.synthesis.starting_walls.guesses import InitialGuesses
+from qiskit_butterfly.synthesis.starting_walls.splitting import (
+    BLANES_MOAN,
+    product_formula,
+    sweep_weights,
+)
 from qiskit_butterfly.synthesis.targets import Evolution
 from test import truth
 from test.benchmarks.synthesis_lattices import cheapest_suzuki, state_error

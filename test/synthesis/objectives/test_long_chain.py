@@ -7,7 +7,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
 from qiskit_butterfly.synthesis.objectives.long_chain import objective as long_chain
 from qiskit_butterfly.synthesis.objectives.long_chain.objective import ChainObjective

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit.quantum_info import Operator, random_unitary
 from scipy.linalg import expm
 
-from qiskit_butterfly.core.matrices import PAIR_PAULIS
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS
 from qiskit_butterfly.synthesis.brickwall.circuits import cz_count, wall_circuit
 from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
 from qiskit_butterfly.synthesis.brickwall.simulation import apply_wall, random_states

@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from qiskit_butterfly.core.matchgates import gates_of, rotations_of
-from qiskit_butterfly.core.matrices import adjoint
+from qiskit_butterfly.circuits.matchgates import gates_of, rotations_of
+from qiskit_butterfly.circuits.matrices import adjoint
 
 from ...brickwall.wall import Layout, Wall
 from ...solver.manifold import orthonormalize

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_butterfly.core.majorana import MajoranaForm, majorana_form
-from qiskit_butterfly.core.matchgates import rotations_of, without_phase
+from qiskit_butterfly.circuits.majorana import MajoranaForm, majorana_form
+from qiskit_butterfly.circuits.matchgates import rotations_of, without_phase
 
 from ...brickwall.wall import Layout, Support, Wall
 from ...options import Options

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import lapack
 
-from qiskit_butterfly.core.matchgates import MAJORANAS, rotations_of
+from qiskit_butterfly.circuits.matchgates import MAJORANAS, rotations_of
 
 # Each diamond of gates is cut into diamonds this many times narrower, down to the smallest.
 _SHRINKAGE, _SMALLEST_DIAMOND = 4, 12

@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS, adjoint
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS, adjoint
 
 from ...brickwall.wall import Layout, Wall
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
-from qiskit_butterfly.core.matrices import PAIR_PAULIS, adjoint
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, adjoint
 
 from .clusters import string_table
 from .couplings import WIDTH, Couplings

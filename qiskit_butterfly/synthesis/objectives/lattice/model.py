@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import hadamard
 
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.terms import PauliSum
 
 from ...solver.manifold import LETTERS
 from .clusters import Clusters, connected_sets

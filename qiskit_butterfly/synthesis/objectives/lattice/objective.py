@@ -10,11 +10,11 @@ import numpy as np
 
 from ...brickwall.geometry import brick_layout, colour_edges
 from ...brickwall.wall import Layer, Layout, Support, Wall
-from ...initial.patches import Patch, patch_of
-from ...initial.splitting import product_formula
 from ...options import Options, most_layers
 from ...solver.progress import NO_DEADLINE, Deadline
 from ...solver.trust_region import LeastSquares
+from ...starting_walls.patches import Patch, patch_of
+from ...starting_walls.splitting import product_formula
 from ...targets import Evolution
 from ..base import Ansatz, Fit, Objective, ObjectiveOf
 from .cost import LatticeCost

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import adjoint
 
 from ...brickwall.wall import Layout
 from ...solver.progress import Deadline

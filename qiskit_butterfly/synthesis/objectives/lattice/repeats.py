@@ -7,9 +7,9 @@ much of each there is.
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import adjoint
 
-from ...initial.patches import sites_around
+from ...starting_walls.patches import sites_around
 from .clusters import string_table
 from .model import Lattice, pauli_matrices
 from .remainder import Generator, sample

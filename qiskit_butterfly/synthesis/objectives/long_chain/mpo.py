@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.linalg import lapack
 
-from qiskit_butterfly.core.matrices import PAIR_PAULIS, PAULIS
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS
 
 from ...brickwall.wall import Support
 from ...solver.progress import Deadline

@@ -8,14 +8,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import adjoint
 
 from ...brickwall.geometry import brick_layout
 from ...brickwall.wall import Layer, Layout, Support, Wall
-from ...initial.patches import patch_of
-from ...initial.splitting import BLANES_MOAN, product_formula, sweep_weights
 from ...options import Options
 from ...solver.progress import NO_DEADLINE, Deadline
+from ...starting_walls.patches import patch_of
+from ...starting_walls.splitting import BLANES_MOAN, product_formula, sweep_weights
 from ...targets import SMALL_QUBITS, Evolution
 from ..base import Ansatz, Fit, Objective, chain_bonds, error_of
 from ..lattice.model import lattice_of

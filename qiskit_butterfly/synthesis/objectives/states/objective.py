@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import adjoint
-from qiskit_butterfly.core.terms import PauliSum
+from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.terms import PauliSum
 
 from ...brickwall.simulation import layer_maps, phase_and_distance, random_states
 from ...brickwall.wall import Layout, Support, Wall

@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from qiskit_butterfly.core.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import adjoint
 
 from ...brickwall.simulation import layer_maps
 from ...brickwall.wall import Layout, Wall

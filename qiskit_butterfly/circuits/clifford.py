@@ -1,0 +1,108 @@
+"""Recognising Clifford gates, and keeping them Clifford gate by gate.
+
+A Clifford gate turns each Pauli into a Pauli, so a stabilizer simulator runs any number of them.
+Qiskit's synthesis of a two-qubit matrix leaves arbitrary rotations around each CZ, which such a
+simulator cannot run. So these matrices are written with Qiskit's Clifford synthesis instead.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import HGate, RZGate, SXdgGate, SXGate
+from qiskit.quantum_info import Clifford
+from qiskit.synthesis import synth_clifford_bm
+
+from .gates import Step, extend, flatten, fuse
+from .matrices import PAIR_PAULIS, PAULIS, adjoint
+
+# A Pauli's image counts as a Pauli if it lacks at most this much overlap. That is an angle of 2e-5,
+# far above rounding errors and far below what any number of shots could see.
+_TOLERANCE = 1e-9
+# The gates before and after a rotation about Z that make it one about X or Y.
+_AROUND_RZ = {"rx": (HGate(), HGate()), "ry": (SXGate(), SXdgGate())}
+
+
+def pauli_images(matrix: np.ndarray) -> np.ndarray | None:
+    """Return the index and the sign of G P G† for each Pauli P, or None unless G is Clifford.
+
+    The indices are those of ``PAULIS`` or ``PAIR_PAULIS``. A wider gate gives None.
+    """
+    return _images(np.asarray(matrix, dtype=complex).tobytes()) if len(matrix) <= 4 else None
+
+
+@lru_cache(maxsize=4096)
+def _images(entries: bytes) -> np.ndarray | None:
+    flat = np.frombuffer(entries, dtype=complex)
+    basis = PAULIS if len(flat) == 4 else PAIR_PAULIS
+    gate = flat.reshape(basis.shape[1:])
+    moved = (gate @ basis @ adjoint(gate)).reshape(len(basis), -1)
+    overlaps = (moved @ basis.reshape(len(basis), -1).conj().T).real / len(gate)
+    if np.abs(overlaps).max(axis=1).min() < 1 - _TOLERANCE:
+        return None
+    return np.array([np.abs(overlaps).argmax(axis=1), overlaps.sum(axis=1).round()], dtype=int)
+
+
+def are_clifford(steps: Iterable[Step]) -> bool:
+    """Whether each run of gates on a pair multiplies to a Clifford gate."""
+    return all(pauli_images(block.matrix) is not None for block in fuse(steps))
+
+
+def is_clifford_circuit(circuit: QuantumCircuit) -> bool:
+    """Whether every gate without parameters is Clifford by itself."""
+    fixed = (item for item in circuit.data if not item.is_parameterized())
+    matrices = (item.matrix for item in fixed if item.name not in ("barrier", "delay", "measure"))
+    return all(matrix is not None and pauli_images(matrix) is not None for matrix in matrices)
+
+
+def gate_by_gate(steps: Sequence[Step]) -> list[Step]:
+    """Write Clifford steps in standard gates that are each Clifford, keeping any that are."""
+    if any(pauli_images(step.matrix) is None for step in steps):
+        steps = fuse(steps)
+    return [
+        gate.on(step.sites[site] for site in gate.sites)
+        for step in steps
+        for gate in ([step.on(range(len(step.sites)))] if step.gate else _synthesised(step.matrix))
+    ]
+
+
+def without_matrices(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return the circuit with standard Clifford gates in place of its Clifford matrices."""
+    written: list[Any] = []
+    for item in circuit.data:
+        if item.name == "unitary":
+            steps = _synthesised(item.matrix)
+            written += [(step.gate, [item.qubits[site] for site in step.sites]) for step in steps]
+        else:
+            written.append(item)
+    return extend(circuit.copy_empty_like(), written)
+
+
+def with_parameters_in_rz(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Write RX and RY of a parameter with RZ, the one rotation of Aer's stabilizer method."""
+    written: list[Any] = []
+    for item in circuit.data:
+        if item.name in _AROUND_RZ and item.is_parameterized():
+            before, after = _AROUND_RZ[item.name]
+            written += [(gate, item.qubits) for gate in (before, RZGate(*item.params), after)]
+        else:
+            written.append(item)
+    return extend(circuit.copy_empty_like(), written)
+
+
+def _synthesised(matrix: np.ndarray) -> list[Step]:
+    images = pauli_images(matrix)
+    assert images is not None
+    # A tableau lists the images of X on each qubit, and then those of Z.
+    generators = [1, 3] if len(matrix) == 2 else [1, 4, 3, 12]
+    return _from_tableau(*map(tuple, images[:, generators].tolist()))
+
+
+@cache
+def _from_tableau(indices: tuple[int, ...], signs: tuple[int, ...]) -> list[Step]:
+    """Return the gates with the fewest CX, by Bravyi and Maslov's method as Qiskit has it."""
+    letters = np.array(indices)[:, None] >> 2 * np.arange(len(indices) // 2) & 3
+    tableau = np.column_stack([(letters == 1) | (letters == 2), letters > 1, np.less(signs, 0)])
+    return flatten(synth_clifford_bm(Clifford(tableau)))

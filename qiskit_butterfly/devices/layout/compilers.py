@@ -1,0 +1,156 @@
+"""Ways to turn a protocol into a circuit that a sampler accepts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from qiskit_butterfly.circuits.clifford import are_clifford, gate_by_gate, with_parameters_in_rz
+from qiskit_butterfly.circuits.gates import fuse, sites_of
+from qiskit_butterfly.otoc.protocol.circuits import Protocol
+from qiskit_butterfly.otoc.protocol.pruning import SourceCone
+from qiskit_butterfly.otoc.protocol.state_echo import StateEcho
+
+from .interactions import with_legal_rzz
+
+# A simulator lists all 4**probes outcomes of a circuit: 262,144 for 9 probes. Each outcome is slow
+# to compute on more than WIDE_SITES sites or with noise, so there a circuit has at most 256.
+MAX_SIMULATED_PROBES = 9
+MAX_WIDE_PROBES = 4
+WIDE_SITES = 13
+# Beyond this the default simulator runs one copy on random states, which serve one probe.
+MAX_DOUBLED_SITES = 8
+
+
+class Compiler:
+    """Leaves the gates as they are, and reads all probes in one circuit.
+
+    Attributes:
+        target: The device's calibration, if that is known.
+    """
+
+    target: Target | None = None
+
+    def __init__(self, max_qubits: int | None = None) -> None:
+        self._max_qubits = max_qubits
+
+    def echo_groups(self, cone: SourceCone, probes: list[int], most: int) -> list[list[int]]:
+        """Split the probes into groups that share an echo: one, unless that would be too wide.
+
+        An echo may have ``most`` sites, or as many as the widest that one probe needs alone.
+        """
+        if len(cone.sites.union(probes)) <= most:
+            return [probes]
+        needs = [sites_of(cone.towards([probe])[1]) | {probe, cone.source} for probe in probes]
+        most = max(most, *map(len, needs))
+        groups: list[list[int]] = [[]]
+        held: set[int] = set()
+        for probe, sites in zip(probes, needs, strict=True):
+            if len(held := held | sites) > most:
+                groups.append([])
+                held = sites
+            groups[-1].append(probe)
+        return groups
+
+    def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
+        """Split the ascending probes into groups that share a circuit."""
+        return [probes]
+
+    def compile(self, protocol: Protocol) -> QuantumCircuit:
+        """Return the circuit to run."""
+        check_width(protocol, self._max_qubits, "sampler")
+        if protocol.is_clifford and protocol.members is None:
+            protocol = replace(protocol, steps=gate_by_gate(protocol.steps))
+            return with_parameters_in_rz(protocol.circuit())
+        return protocol.circuit()
+
+    def damping_per_gate(self, copies: int) -> float:
+        """Return −ln of the share of the signal that one native gate of U leaves; 0 if unknown."""
+        return 0.0
+
+    def basis(self, circuit: QuantumCircuit) -> set[str] | None:
+        """Return the gates in which additions to a compiled circuit must be written, if any."""
+        return None
+
+    def variants(self, protocol: Protocol, changes: Sequence[Callable]) -> list[QuantumCircuit]:
+        """Return the circuit after each change to its gates, where the route can be kept."""
+        return []
+
+
+class IdealCompiler(Compiler):
+    """Makes few, large gates for the built-in simulator."""
+
+    def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
+        """Share a circuit between as many probes as the simulator reads quickly."""
+        steps = cone.towards(probes)[1]
+        sites = sites_of(steps).union(probes, [cone.source])
+        if len(sites) > MAX_DOUBLED_SITES and are_clifford(steps):
+            return [probes]
+        if len(sites) > MAX_DOUBLED_SITES and not cone.is_staircase:
+            return chunks(probes, 1)
+        return chunks(probes, MAX_WIDE_PROBES if len(sites) > WIDE_SITES else MAX_SIMULATED_PROBES)
+
+    def compile(self, protocol: Protocol) -> QuantumCircuit:
+        """Return the circuit with each run of gates on a pair merged."""
+        return replace(protocol, steps=fuse(protocol.steps), members=None).circuit()
+
+
+class TranspilingCompiler(Compiler):
+    """Hands each circuit to a transpiler."""
+
+    def __init__(
+        self, transpiler: Any, options: Mapping[str, Any], max_qubits: int | None, *, routes: bool
+    ) -> None:
+        super().__init__(max_qubits)
+        self._transpiler = transpiler
+        self._options = options
+        self._routes = routes
+
+    def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
+        """Where extra gates may need routing, share a circuit only if that adds no gate."""
+        return _same_cone_groups(cone, probes) if self._routes else [probes]
+
+    def compile(self, protocol: Protocol) -> QuantumCircuit:
+        """Return the transpiled circuit."""
+        circuit = with_legal_rzz(self._transpiler.run(super().compile(protocol), **self._options))
+        # It cannot be measured, and would keep parameters that a twirl has replaced.
+        circuit.global_phase = 0
+        return circuit
+
+    def basis(self, circuit: QuantumCircuit) -> set[str]:
+        """Return the gates in the circuit, as a transpiler does not tell which others it allows."""
+        return set(circuit.count_ops())
+
+
+def chunks(probes: list[int], size: int) -> list[list[int]]:
+    """Cut the probes into runs of at most ``size``."""
+    return [probes[start : start + size] for start in range(0, len(probes), size)]
+
+
+def _same_cone_groups(cone: SourceCone, probes: Sequence[int]) -> list[list[int]]:
+    """Group the probes that need the same entangling gates."""
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for probe in probes:
+        gates = tuple(id(step) for step in cone.towards([probe])[1] if len(step.sites) > 1)
+        groups.setdefault(gates, []).append(probe)
+    return list(groups.values())
+
+
+def check_width(protocol: Protocol, limit: int | None, holder: str) -> None:
+    """Refuse a protocol that needs more qubits than there are."""
+    if limit is not None and protocol.num_qubits > limit:
+        if isinstance(protocol, StateEcho):
+            raise ValueError(
+                f"The circuit needs {protocol.num_qubits} qubits: those of initial_state on which "
+                f"the probe depends, and one more. But the {holder} has {limit}."
+            )
+        each, other = (
+            ("one", "") if protocol.copies == 1 else ("two", f", or {limit} with copies=1")
+        )
+        raise ValueError(
+            f"The circuit needs {protocol.num_qubits} qubits, {each} for each site between the "
+            f"source and the probe, but the {holder} has {limit}. At most "
+            f"{limit // protocol.copies - protocol.reference_qubits} sites fit{other}."
+        )

@@ -1,0 +1,89 @@
+"""The job that the estimator returns."""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit.providers import JobStatus
+
+from qiskit_butterfly.devices.jobs.ledger import Ledger, collect, status_of
+
+from .packed_run import PackedRun
+
+_FINAL = (JobStatus.DONE, JobStatus.ERROR, JobStatus.CANCELLED)
+# The state of the whole is the first of these that any sampler job is in.
+_PRECEDENCE = (
+    JobStatus.ERROR,
+    JobStatus.CANCELLED,
+    JobStatus.RUNNING,
+    JobStatus.QUEUED,
+    JobStatus.VALIDATING,
+    JobStatus.INITIALIZING,
+)
+
+
+class OTOCJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
+    """The sampler jobs behind one call of :meth:`YKYOTOC.run`, seen as one job."""
+
+    def __init__(
+        self, packed: PackedRun, jobs: Sequence[Any], ledger: Ledger, *, check_replay: bool
+    ) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._packed = packed
+        self._jobs = list(jobs)
+        self._ledger = ledger
+        self._check_replay = check_replay
+        self._result: PrimitiveResult | None = None
+
+    @property
+    def job_ids(self) -> list[str]:
+        """The ids of the sampler's jobs. Keep them for :meth:`YKYOTOC.recover`."""
+        return [job.job_id() for job in self._jobs]
+
+    def result(self) -> PrimitiveResult:
+        """Wait for the sampler and return one result a pub.
+
+        A failed job raises its own error. The results that did arrive are kept for the next call.
+        """
+        if self._result is None:
+            collect(self._jobs, self._ledger)
+            results = [self._ledger.results[job_id] for job_id in self.job_ids]
+            self._result = self._packed.result(results, check_replay=self._check_replay)
+            self._ledger = Ledger()  # Free the raw shots, which can be large.
+        return self._result
+
+    def status(self) -> JobStatus:
+        """Return ``DONE`` once all sampler jobs are, and ``ERROR`` or ``CANCELLED`` if any is."""
+        states = {status_of(job) for job in self._jobs}
+        return next((state for state in _PRECEDENCE if state in states), JobStatus.DONE)
+
+    def done(self) -> bool:
+        """Return whether every sampler job has succeeded."""
+        return self.status() is JobStatus.DONE
+
+    def running(self) -> bool:
+        """Return whether a sampler job is running and none has failed or been cancelled."""
+        return self.status() is JobStatus.RUNNING
+
+    def cancelled(self) -> bool:
+        """Return whether a sampler job was cancelled and none has failed."""
+        return self.status() is JobStatus.CANCELLED
+
+    def in_final_state(self) -> bool:
+        """Return whether every sampler job has ended, well or badly."""
+        return all(status_of(job) in _FINAL for job in self._jobs)
+
+    def cancel(self) -> bool:
+        """Cancel the sampler jobs that have not finished, and return whether any was stopped."""
+        stopped = False
+        for job in self._jobs:
+            if status_of(job) in _FINAL:
+                continue
+            try:
+                stopped |= job.cancel() is not False
+            except Exception:
+                # Runtime refuses to cancel a job that finished a moment ago.
+                if status_of(job) not in _FINAL:
+                    raise
+        return stopped

@@ -1,0 +1,177 @@
+"""One call of the estimator, packed into sampler jobs."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.primitives import PrimitiveResult
+
+from qiskit_butterfly.devices.jobs.batching import ShotBlock, answers, pack, shots_by_repeat, tag_of
+from qiskit_butterfly.devices.jobs.billing import BYTES_PER_VALUE, Billing
+from qiskit_butterfly.devices.jobs.replay import is_replayed, warn_of_replay
+from qiskit_butterfly.otoc.analysis.counting import Record
+from qiskit_butterfly.otoc.analysis.results import primitive_result
+from qiskit_butterfly.otoc.mitigation.base import Mitigation
+from qiskit_butterfly.otoc.protocol.experiments import Experiment
+from qiskit_butterfly.otoc.pubs import Pub
+from qiskit_butterfly.simulators.local import METHOD_KEY, VARIANCE_KEY
+
+
+class _Piece(NamedTuple):
+    """The shots of some parameter sets, indexed [set, shot, byte], and what came with them."""
+
+    sets: range
+    bits: np.ndarray
+    tag: dict
+    metadata: dict
+
+
+class PackedRun:
+    """The sampler jobs that measure some pubs. It also turns their results into estimates.
+
+    Results are matched circuit by circuit, so it does not matter how earlier jobs were packed.
+    """
+
+    def __init__(
+        self,
+        pubs: list[Pub],
+        experiments: list[Experiment],
+        mitigation: Mitigation,
+        billing: Billing,
+    ) -> None:
+        self.pubs, self.experiments, self._mitigation = pubs, experiments, mitigation
+        self.billing = billing
+        self._blocks = [
+            ShotBlock(index, setting, setting.shots, range(setting.repeats))
+            for index, experiment in enumerate(experiments)
+            for setting in experiment.settings
+        ]
+
+    @cached_property
+    def jobs(self) -> list[list[ShotBlock]]:
+        """The jobs of the whole run."""
+        return pack(self._blocks, self.billing)
+
+    def executions(self, job: Sequence[ShotBlock]) -> int:
+        """Return what the sampler would run and bill."""
+        return sum(self.billing.billed(block.shots) * len(block.sets) for block in job)
+
+    def payload(self, job: Sequence[ShotBlock]) -> int:
+        """Return a bound on the bytes that would be sent."""
+        return sum(self.billing.payload(block.setting.circuit, len(block.sets)) for block in job)
+
+    def sent_at(self, experiment: Experiment, shots: Sequence[int]) -> np.ndarray:
+        """Forecast an experiment at other shots: a row of parameter sets and bytes for each."""
+        protocol, table = experiment.settings[0].protocol, experiment.settings[0].bindings
+        levels = [self.pubs[experiment.pub].shots, *shots]
+        own, *others = (self._mitigation.rounds_at(protocol, table, one) for one in levels)
+        sent = np.zeros((len(shots), 2))
+        for setting in experiment.settings:
+            sets, circuit = setting.repeats * np.array(others) / own, setting.circuit
+            values = BYTES_PER_VALUE * circuit.num_parameters * sets
+            sent += np.transpose([sets, self.billing.payload(circuit, 0) + values])
+        return sent
+
+    def recognises(self, result: Any) -> bool:
+        """Return whether a sampler job's result belongs to this run."""
+        try:
+            self._matched([result])
+        except ValueError:
+            return False
+        return True
+
+    def missing(self, results: Sequence[Any]) -> list[list[ShotBlock]]:
+        """Return the jobs that are still needed beside these results."""
+        if not results:
+            return self.jobs
+        matched = zip(self._blocks, self._matched(results), strict=True)
+        return pack((one for block, found in matched for one in _left(block, found)), self.billing)
+
+    def result(self, results: Iterable[Any], *, check_replay: bool) -> PrimitiveResult:
+        """Build the estimates from the results of the sampler jobs, given in any order."""
+        records = [Record() for _ in self.experiments]
+        matched = self._matched(results)
+        if check_replay and is_replayed(one.bits for found in matched for one in found):
+            warn_of_replay()
+        for block, found in zip(self._blocks, matched, strict=True):
+            for piece in _whole(found, block.setting.repeats):
+                record = records[block.experiment]
+                record.add(block.setting, piece.tag, piece.bits)
+                record.simulation = piece.metadata.get(METHOD_KEY)
+                record.variances.append(piece.metadata.get(VARIANCE_KEY, 0.0))
+        return primitive_result(
+            self.pubs, zip(self.experiments, records, strict=True), self._mitigation
+        )
+
+    def _matched(self, results: Iterable[Any]) -> list[list[_Piece]]:
+        """Return what the sampler's results hold for each block."""
+        settings = {one.setting.tag["fingerprint"]: one.setting for one in self._blocks}
+        found: dict[str, list[_Piece]] = {label: [] for label in settings}
+        unmatched = None
+        for position, result in enumerate(results):
+            tags = [tag_of(one) or {} for one in result]
+            if not any("circuit_metadata" in one.metadata for one in result):
+                # A sampler that returns no metadata is known by the shapes of its results alone.
+                unmatched = list(self.jobs) if unmatched is None else unmatched
+                alike = next((k for k, job in enumerate(unmatched) if _is_alike(result, job)), None)
+                if alike is not None:
+                    tags = [
+                        {**block.setting.tag, "sets": [block.sets.start, block.sets.stop]}
+                        for block in unmatched.pop(alike)
+                    ]
+            for tag, one in zip(tags, result, strict=True):
+                setting = settings.get(tag.get("fingerprint", ""))
+                sets = range(*tag.get("sets", [setting.repeats if setting else 0]))
+                if setting is None or not answers(one, setting, sets):
+                    raise ValueError(
+                        f"Job {position} did not run the circuits of these pubs. Pass the same "
+                        "pubs and shots, to an estimator with the same options, as in the "
+                        "original run."
+                    )
+                piece = _Piece(sets, shots_by_repeat(one), tag, one.metadata)
+                found[tag["fingerprint"]].append(piece)
+        return [found[block.setting.tag["fingerprint"]] for block in self._blocks]
+
+
+def _is_alike(result: Sequence[Any], job: Sequence[ShotBlock]) -> bool:
+    return len(result) == len(job) and all(
+        answers(one, block.setting, block.sets) and shots_by_repeat(one).shape[1] == block.shots
+        for one, block in zip(result, job, strict=True)
+    )
+
+
+def _by_gain(pieces: Iterable[_Piece]) -> dict[float, list[_Piece]]:
+    """Group pieces by their folding, which a new calibration may change between two runs."""
+    groups: dict[float, list[_Piece]] = {}
+    for piece in pieces:
+        groups.setdefault(piece.tag.get("gain", 1), []).append(piece)
+    return groups
+
+
+def _left(block: ShotBlock, pieces: list[_Piece]) -> Iterator[ShotBlock]:
+    """Yield the parameter sets and shots of a block that these pieces do not hold."""
+    left = np.full(len(block.sets), block.shots)
+    for gain, alike in _by_gain(pieces).items():
+        held = np.zeros_like(left)
+        for piece in alike:
+            held[piece.sets] += piece.bits.shape[1]
+        left -= held if gain == block.setting.tag.get("gain", 1) else held.min()
+    for shots, run in groupby(block.sets, key=left.item):
+        if shots > 0:
+            sets = list(run)
+            yield block._replace(shots=shots, sets=range(sets[0], sets[-1] + 1))
+
+
+def _whole(pieces: list[_Piece], repeats: int) -> Iterator[_Piece]:
+    """Yield pieces that hold every parameter set, joining those that ran in different jobs."""
+    yield from (piece for piece in pieces if len(piece.sets) == repeats)
+    for parts in _by_gain(piece for piece in pieces if len(piece.sets) < repeats).values():
+        rows: list[list[np.ndarray]] = [[] for _ in range(repeats)]
+        for part in parts:
+            for index, bits in zip(part.sets, part.bits, strict=True):
+                rows[index].append(bits)
+        if shots := min(sum(map(len, row)) for row in rows):
+            joined = np.array([np.concatenate(row)[:shots] for row in rows])
+            yield parts[0]._replace(sets=range(repeats), bits=joined)

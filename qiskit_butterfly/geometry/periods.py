@@ -1,0 +1,90 @@
+"""A user's circuits as gates between sites, with a transpiler's work undone."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import SwapGate
+
+from qiskit_butterfly.circuits.gates import Step, flatten, fuse, sites_of
+from qiskit_butterfly.circuits.matrices import entangling_strengths as strength
+from qiskit_butterfly.circuits.matrices import realigned
+from qiskit_butterfly.circuits.user_circuits import (
+    original_width,
+    read_circuit,
+    warn_of_single_steps,
+    wires_of,
+)
+
+from .bonds import TRIANGLES, Bonds, bonds_of_gates
+
+_SWAP = SwapGate().to_matrix()
+
+
+def read_steps(circuits: Sequence[QuantumCircuit]) -> tuple[int, list[list[Step]], Bonds]:
+    """Return the number of sites, the gates of each circuit, and the bonds that they form."""
+    if any("measure" in circuit.count_ops() for circuit in circuits[:-1]):
+        raise ValueError(
+            "hamiltonian measures before its last step, and the dynamics must be unitary. Call "
+            "remove_final_measurements() on each step."
+        )
+    steps, widths, hidden = [], set(), None
+    for circuit in circuits:
+        plain = read_circuit(circuit, "hamiltonian")
+        warn_of_single_steps(plain)
+        gates, width = flatten(plain), circuit.num_qubits
+        if circuit.layout is not None:
+            inputs, outputs = wires_of(circuit)
+            if (unrouted := _unrouted(gates, width)) is not None:
+                gates = unrouted
+            elif inputs != outputs:
+                hidden = "the transpiler has moved SWAP gates, which hides who is whose neighbour"
+            gates, width = _without_ancillas(gates, width, original_width(circuit))
+        steps.append(gates)
+        widths.add(width)
+    if len(widths) > 1 and len({circuit.num_qubits for circuit in circuits}) > 1:
+        raise ValueError(f"hamiltonian has steps of {sorted(widths)} qubits. Give them one width.")
+    bonds = bonds_of_gates(max(widths), steps)
+    sizes = (len(item.qubits) for one in circuits for item in one.data if item.name != "barrier")
+    if bonds.doubt == TRIANGLES and max(sizes) > 2:
+        hidden = "a gate on three or more sites does not show which of them are neighbours"
+    if hidden:
+        line = pairwise(sorted({site for pair in bonds.strengths for site in pair}))
+        bonds = Bonds(dict.fromkeys(line, 1.0), f"{hidden}, so they were taken in order")
+    return max(widths), steps, bonds
+
+
+def _unrouted(gates: list[Step], width: int) -> list[Step] | None:
+    """Return the same unitary without a router's SWAPs, if that needs no more pairs of sites.
+
+    A SWAP may be merged with a gate, so one is taken out wherever a weaker gate remains.
+    """
+    blocks, site_on, found = fuse(gates), list(range(width)), []
+    for wires, matrix, _ in blocks:
+        sites = tuple(site_on[wire] for wire in wires)
+        if len(wires) == 2 and strength(_SWAP @ matrix) < strength(matrix) - 1e-6:
+            matrix = _SWAP @ matrix
+            site_on[wires[0]], site_on[wires[1]] = sites[::-1]
+        found += _factored(Step(sites, matrix))
+
+    def pairs(steps: list[Step]) -> int:
+        return len({frozenset(step.sites) for step in steps if len(step.sites) > 1})
+
+    return found if site_on == sorted(site_on) and pairs(found) <= pairs(blocks) else None
+
+
+def _factored(step: Step) -> list[Step]:
+    """Split a two-site gate that is a product of one-site gates."""
+    if len(step.sites) != 2 or strength(step.matrix) > 1e-9:
+        return [step]
+    high, _, low = np.linalg.svd(realigned(step.matrix)[0])
+    factors = zip(step.sites, (low[0], high[:, 0]), strict=True)
+    return [Step((site,), np.sqrt(2) * factor.reshape(2, 2)) for site, factor in factors]
+
+
+def _without_ancillas(gates: list[Step], width: int, original: int) -> tuple[list[Step], int]:
+    """Drop the device's other qubits, unless the sites interact with them."""
+    if max(sites_of(gate for gate in gates if len(gate.sites) > 1), default=0) >= original:
+        return gates, width
+    return [gate for gate in gates if gate.sites[0] < original], original

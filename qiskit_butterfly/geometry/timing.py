@@ -1,0 +1,229 @@
+"""A system's scales of time: when a front is due, how long to wait, and how far to stride.
+
+All of it follows from the size of the terms and from what has been measured. None of it needs the
+system to be solved.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_butterfly.velocity.table import Arrays
+
+from .bonds import without_negligible_terms
+from .dynamics import Continuous, Dynamics, Stepwise
+from .layout import ProbeLayout
+from .paths import chance_to_cross, path_lengths, path_lengths_of_terms, rates_of_gates
+
+# XY, Ising and Heisenberg chains reach C = 0.1 after roughly this fraction of a path's length.
+_TIME_PER_LENGTH = 0.3
+# Terms of total size h make C ripple with a period of π/2h or more, so this many times 1/h puts
+# at least three points on each ripple.
+_TICK = 0.5
+# A field more than this many times the bonds ripples C by only about (1/8)² of its height.
+_FAINT_RIPPLE = 8
+# Where gates are weaker than this angle, C moves by less than a first look's 3σ in a step near
+# 0.1. It is then better read as a smooth curve than step by step.
+_WEAK_GATE = 0.06
+# The grid is thinned until the front takes from this many points a site to twice as many. The
+# number is empirical: more points cost shots, and fewer add to the error of interpolation.
+_POINTS_PER_SITE = 3
+# The wait for the next distance: this many times its typical time, or this many times the front's
+# pace so far if that is longer. Both are chosen generously, to keep slow XY chains.
+_TYPICAL_TIMES_TO_WAIT, PACES_TO_WAIT = 20, 4
+# A C that diffuses through a weak link doubles as the wait doubles. A localised one grows by less
+# than this, and one below this share of the level is too faint to wait for.
+_STILL_RISING, _WORTH_WAITING_FOR = 1.5, 0.1
+# A front may miss one distance and go on. After this many in a row it has died.
+_MISSED_IN_A_ROW = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """Arrays run over the probes. For circuits, time counts steps.
+
+    Attributes:
+        layout: Where the probes lie.
+        typical: How long after ``origin`` a typical front reaches each; infinite if none can.
+        bond_rates: The strongest coupling at each.
+        fastest_rate: The size of all terms on one site, which limits how fast C can ripple.
+        circuits: The dynamics, if time counts whole steps.
+        light_cone: The first step at which gates could carry anything to each probe.
+        origin: The time before which nothing leaves the source, as when a circuit starts idle.
+    """
+
+    layout: ProbeLayout
+    typical: np.ndarray
+    bond_rates: np.ndarray
+    fastest_rate: float
+    circuits: Stepwise | None
+    light_cone: np.ndarray
+    origin: float
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, source: int, layout: ProbeLayout) -> Timing:
+        """Read the scales of time off the terms or the gates."""
+        probes, circuits = list(layout.probes), None
+        if isinstance(dynamics, Continuous):
+            typical, couplings, fastest = _scales_of_terms(dynamics, source)
+            cone, origin = np.zeros(len(probes)), 0.0
+        else:
+            typical, couplings, fastest = _scales_of_gates(dynamics, source)
+            circuits, entered = dynamics, dynamics.first_steps(source)
+            cone = np.array([entered.get(probe, np.inf) for probe in probes])
+            origin = float(cone.min() - 1) if 1 < cone.min() < np.inf else 0.0
+            typical[probes] = np.maximum(typical[probes], cone - origin)
+        strongest = couplings[probes].max() or 1.0
+        bonds = np.where(couplings[probes], couplings[probes], strongest)
+        fastest = float(np.clip(fastest, strongest, _FAINT_RIPPLE * strongest))
+        typical = np.where(np.isfinite(layout.hops), typical[probes], np.inf)
+        return cls(layout, typical, bonds, fastest, circuits, cone, origin)
+
+    @property
+    def last_time(self) -> float:
+        """The latest time that can be run."""
+        return self.circuits.last_time if self.circuits else np.inf
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether C can be interpolated: under a Hamiltonian, or under weak gates."""
+        return not self.circuits or bool(self.bond_rates.max() < _WEAK_GATE)
+
+    @property
+    def tick(self) -> float:
+        """The finest spacing of the grid on which probes are watched."""
+        tick = _TICK / self.fastest_rate
+        return max(math.floor(tick) * self.is_smooth, 1) if self.circuits else tick
+
+    def ripple_time(self, probe: int) -> float:
+        """Return the time in which one probe's C can turn by about a radian."""
+        return 1 / min(self.fastest_rate, _FAINT_RIPPLE * self.bond_rates[probe])
+
+    def runnable(self, time: float) -> float:
+        """Return the nearest time that can be run."""
+        return float(np.clip(round(time), 1, self.last_time)) if self.circuits else time
+
+    def stride(self, probe: int, time: float, finer: int = 1) -> int:
+        """Return the spacing of a probe's grid at that time, in ticks.
+
+        It is a power of two, so that the grids of different probes share their times.
+        """
+        points = finer * _POINTS_PER_SITE * (self.layout.hops[probe] + 1)
+        return 2 ** int(math.log2(max((time - self.origin) / self.tick / points, 1)))
+
+    def times_between(self, probe: int, start: float, end: float, finer: int = 1) -> list[float]:
+        """Return a probe's grid after ``start``, up to its first time at or beyond ``end``."""
+        times: list[float] = []
+        time = max(start, self.light_cone[probe] - 1)
+        origin, tick = self.origin, self.tick
+        while time < self.last_time and (time < end or not times):
+            stride = self.stride(probe, time, finer)
+            ticks = (math.floor((time - origin) / tick / stride + 1e-6) + 1) * stride
+            times.append(time := float(min(origin + ticks * tick, self.last_time)))
+        return times
+
+    def time_to_cross(self, shell: np.ndarray, passed: float) -> float:
+        """Return the typical time to some probes from a place whose typical time is ``passed``."""
+        typical = self.typical[shell].max()
+        return float(max(typical - passed, typical / self.layout.hops[shell[0]]))
+
+    def shells(self) -> list[list[np.ndarray]]:
+        """Return, for each direction, the probes that a front can reach at each distance."""
+        can_reach = np.isfinite(self.typical)
+        return [
+            [shell[can_reach[shell]] for shell in branch if can_reach[shell].any()]
+            for branch in self.layout.shells
+        ]
+
+    def deadlines(
+        self,
+        arrivals: np.ndarray,
+        table: Arrays,
+        level: float,
+        patience: float = 1,
+        may_skip: bool = False,
+    ) -> np.ndarray:
+        """Return until when each probe is worth watching. A later arrival is only a reflection.
+
+        Args:
+            arrivals: When each probe's C reached the level; NaN if it has not.
+            table: The measurements, which show where C is still rising.
+            level: The C that is awaited.
+            patience: How much longer that level may take than 0.1 does.
+            may_skip: Whether the front may skip any number of sites, as SWAP gates let it. If
+                not, probes far ahead of it get −inf.
+        """
+        deadlines, hops = np.full(len(arrivals), -np.inf), self.layout.hops
+        is_list = self.circuits is not None and not self.circuits.repeats
+        for branch in self.shells():
+            distance, passed, since, missed, wait = 0.0, 0.0, self.origin, 0, 0.0
+            for shell in branch:
+                if missed < _MISSED_IN_A_ROW:
+                    pace = (since - self.origin) / max(distance, 1)
+                    wait = max(
+                        patience * _TYPICAL_TIMES_TO_WAIT * self.time_to_cross(shell, passed),
+                        patience * PACES_TO_WAIT * pace * (hops[shell[0]] - distance),
+                        # A list of steps is watched to its end, since its gates may yet change.
+                        self.last_time if is_list else 0,
+                    )
+                    while not (arrivals[shell] <= since + wait).all() and _is_rising(
+                        table, shell, since + wait / 2, since + wait, level
+                    ):
+                        wait *= 2
+                elif not may_skip:
+                    break
+                deadline = min(since + wait, self.last_time)
+                deadlines[shell] = np.maximum(deadlines[shell], deadline)
+                first = np.fmin.reduce(arrivals[shell])
+                missed = 0 if first <= deadline else missed + 1
+                if not missed:
+                    distance, passed, since = hops[shell[0]], self.typical[shell].min(), first
+        return deadlines
+
+
+def _is_rising(table: Arrays, probes: np.ndarray, middle: float, end: float, level: float) -> bool:
+    """Whether C, by three standard errors, has grown enough from ``middle`` to ``end``."""
+    times, values, stds = table
+    early, late = np.searchsorted(times, [middle, end], side="right")
+    before = np.fmax.reduce(values[:early, probes], initial=0)
+    after = np.fmax.reduce(values[early:late, probes] - 3 * stds[early:late, probes], initial=0)
+    is_rising = after > np.maximum(_STILL_RISING * before, _WORTH_WAITING_FOR * level)
+    return bool((is_rising & (after < level)).any())
+
+
+def _scales_of_terms(dynamics: Continuous, source: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return each site's typical time and strongest bond, and the largest size of its terms."""
+    squares, couplings = np.zeros((2, dynamics.num_sites))
+    for sites, _, coefficient in dynamics.hamiltonian.terms:
+        squares[list(sites)] += coefficient**2
+    for pair, strength in dynamics.bonds.strengths.items():
+        np.maximum.at(couplings, list(pair), strength)
+    lengths = path_lengths_of_terms(without_negligible_terms(dynamics.hamiltonian), source)
+    return _TIME_PER_LENGTH * lengths, couplings, float(np.sqrt(squares.max()))
+
+
+def _scales_of_gates(dynamics: Stepwise, source: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the same for circuits."""
+    if dynamics.ensemble is not None:
+        # An operator's end that advances with the chance p takes 2/p − 1 layers for each site.
+        chance = chance_to_cross(dynamics.ensemble.gate)
+        rate = _TIME_PER_LENGTH * chance / (2 - chance)
+        pairs = [pair for a, b in dynamics.bonds.strengths for pair in ((a, b), (b, a))]
+        rates = {((a, "X"), (b, "X")): rate for a, b in pairs if rate > 1e-9}
+    else:
+        # Of disorder samples, each rate's root mean square is taken.
+        each = [rates_of_gates(one.steps) for one in dynamics.members or [dynamics]]
+        rates = {
+            link: math.hypot(*(one.get(link, 0) for one in each)) / math.sqrt(len(each))
+            for link in dict.fromkeys(link for one in each for link in one)
+        }
+    couplings = np.zeros(dynamics.num_sites)
+    for ((a, _), (b, _)), rate in rates.items():
+        couplings[b] = max(couplings[b], rate * (a != b))
+    edges = [(*nodes, 1 / rate) for nodes, rate in rates.items()]
+    lengths = path_lengths(edges, dynamics.num_sites, source)
+    # A site has about four terms, which together are twice the size of one.
+    return _TIME_PER_LENGTH * lengths, couplings, 2 * max(rates.values(), default=0)

@@ -1,4 +1,0 @@
-"""Gates in the forms that an experiment needs: Clifford gates, Euler angles and random gates.
-
-Read ``clifford`` first.
-"""

@@ -1,0 +1,134 @@
+"""One circuit for a whole ensemble, whose members differ only in their one-qubit gates.
+
+Each random gate is a fixed core behind random one-qubit gates. A labelled barrier holds the place
+of each of those while the circuit is compiled, since every transpiler keeps it. The twirl then
+puts its parameters there, and each parameter set runs a member of its own.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from qiskit.circuit import Barrier, CircuitInstruction
+from qiskit.circuit.library import CXGate
+from scipy.stats import unitary_group
+
+from qiskit_butterfly.circuits.clifford import gate_by_gate
+from qiskit_butterfly.circuits.gates import Step
+from qiskit_butterfly.circuits.matrices import PAULIS, adjoint
+from qiskit_butterfly.circuits.random_circuits import CLIFFORD_CLASS_SHARES
+
+_LABEL, _UNDONE = "random gate ", " undone"
+# A member's shots grow with its gates, so that the data sent for one shot stay the same. With fewer
+# than the second number, a sampler would spend most of its time on loading parameter sets.
+_SHOTS_A_GATE, _FEWEST_SHOTS = 2, 128
+_CX = Step((0, 1), CXGate().to_matrix(), CXGate())
+# In this basis, products of one-qubit gates are the real rotations.
+_MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / np.sqrt(2)
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """The random circuits that stand behind a circuit. Each of its unnamed gates is drawn anew.
+
+    Attributes:
+        gate: The matrix behind the random one-qubit gates, or None if the whole gate is random.
+        clifford: Whether Clifford gates are drawn in place of Haar-random ones.
+        seed: Fixes the members, so that the circuits of every gain run the same ones.
+        most_shots: About how many each parameter set of a deep circuit is to get.
+    """
+
+    gate: np.ndarray | None
+    clifford: bool
+    seed: tuple[int, ...] = ()
+    most_shots: int = 1
+
+    def shots(self, num_gates: int) -> int:
+        """Return about how many shots each parameter set is to get.
+
+        A shallow circuit keeps its signal and sends few values, so it runs more members.
+        """
+        return min(max(_SHOTS_A_GATE * num_gates, _FEWEST_SHOTS), self.most_shots)
+
+    def opened(self, steps: Sequence[Step]) -> list[Step]:
+        """Replace each gate that is drawn by its core and the places of its one-qubit gates."""
+        opened, count = [], 0
+        for step in steps:
+            for part in [step.on((0, 1))] if step.gate else self._template():
+                if isinstance(part.gate, Barrier):
+                    part, count = _place(part.sites, f"{_LABEL}{count}"), count + 1
+                opened.append(part.on(step.sites[site] for site in part.sites))
+        return opened
+
+    def _template(self) -> Iterator[Step]:
+        if self.gate is None:
+            cores = [[_CX.on((1, 0))], [_CX], [_CX.on((1, 0))]]
+        else:
+            core = [Step((0, 1), self.gate)]
+            cores = [gate_by_gate(core) if self.clifford else core]
+        for core in cores:
+            yield from (_place((0,), _LABEL), _place((1,), _LABEL), *core)
+
+    def drawn(self, num_gates: int, stream: int, count: int) -> np.ndarray:
+        """Return the one-qubit gates of the first members of a stream, indexed [member, place]."""
+        # Each kind of draw has a generator, so that a longer list begins as a shorter one does.
+        first, second = np.random.default_rng([*self.seed, stream]).spawn(2)
+        if self.clifford:
+            outer = one_qubit_cliffords()[(24 * first.random((count, num_gates, 2))).astype(int)]
+        else:
+            # A uniform point on the 3-sphere is a Haar-random rotation.
+            points = first.standard_normal((count, num_gates, 2, 4))
+            points /= np.linalg.norm(points, axis=-1, keepdims=True)
+            outer = np.tensordot(points * [1, 1j, 1j, 1j], PAULIS, 1)
+        if self.gate is not None:
+            return outer.reshape(count, -1, 2, 2)
+        # These turn three CX into exp(i (a XX + b YY + c ZZ)), up to one-qubit gates.
+        a, b, c = 2 * self._weyl_angles(count * num_gates, second).reshape(3, count, -1) - np.pi / 2
+        inner = [_rotation(3, c), _rotation(2, -a), _rotation(0, 0 * a), _rotation(2, b)]
+        return np.concatenate([outer, np.stack(inner, axis=2)], axis=2).reshape(count, -1, 2, 2)
+
+    def _weyl_angles(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return the interactions (a, b, c) of random gates, as three rows."""
+        if self.clifford:
+            # A Clifford gate that takes k CZ has k of its angles at π/4.
+            return np.pi / 4 * (rng.random(count) >= CLIFFORD_CLASS_SHARES.cumsum()[:3, None])
+        gates = unitary_group.rvs(4, max(count, 1), random_state=rng).reshape(-1, 4, 4)[:count]
+        gates = adjoint(_MAGIC) @ gates @ _MAGIC / np.linalg.det(gates)[:, None, None] ** 0.25
+        phases = np.angle(np.linalg.eigvals(gates.swapaxes(1, 2) @ gates)).T / 2
+        return (phases[[0, 1, 0]] + phases[[1, 2, 2]]) / 2
+
+
+def _place(sites: tuple[int, ...], label: str) -> Step:
+    return Step(sites, PAULIS[0], Barrier(1, label=label))
+
+
+def inverse(step: Step) -> Step:
+    """Return the inverse of a gate, or the place of a random gate's inverse."""
+    if isinstance(step.gate, Barrier):
+        return _place(step.sites, step.gate.label + _UNDONE)
+    return Step(step.sites, adjoint(step.matrix), step.gate and step.gate.inverse())
+
+
+def is_place(item: CircuitInstruction) -> bool:
+    """Whether an instruction holds the place of a random gate."""
+    return item.name == "barrier" and (item.label or "").startswith(_LABEL)
+
+
+def gates_at(label: str, drawn: np.ndarray) -> np.ndarray:
+    """Return the gates that belong in a place, given those of all places by [member, place]."""
+    gates = drawn[:, int(label.removeprefix(_LABEL).removesuffix(_UNDONE))]
+    return adjoint(gates) if label.endswith(_UNDONE) else gates
+
+
+def _rotation(axis: int, angles: np.ndarray) -> np.ndarray:
+    outer = np.multiply.outer
+    return outer(np.cos(angles / 2), PAULIS[0]) - 1j * outer(np.sin(angles / 2), PAULIS[axis])
+
+
+@cache
+def one_qubit_cliffords() -> np.ndarray:
+    """Return the 24 rotations of a cube: any of four turns about Z, and then Z to any face."""
+    turns = np.pi / 2 * np.arange(4)
+    faces = np.concatenate([_rotation(2, turns), _rotation(1, turns[1::2])])
+    return (faces[:, None] @ _rotation(3, turns)).reshape(-1, 2, 2)

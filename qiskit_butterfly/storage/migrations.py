@@ -1,0 +1,155 @@
+"""What earlier releases left behind, translated into today's terms.
+
+The rest of the package knows no release numbers. It asks this module, which imports none of the
+code that it serves.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from qiskit_butterfly.circuits.gate_files import decode_gates
+from qiskit_butterfly.circuits.local_bases import are_free_fermion_gates
+from qiskit_butterfly.circuits.majorana import has_free_bulk
+from qiskit_butterfly.circuits.terms import PauliSum, Term
+
+Run = TypeVar("Run")
+
+
+class JobDesign(NamedTuple):
+    """The choices of circuits in which releases differ. The defaults are those of a new run.
+
+    A job does not name its release. Its circuits carry fingerprints, so it is read by building the
+    circuits of each design in turn until the fingerprints agree.
+
+    To change the circuits of new runs, add a field here, add the outgoing design to
+    ``EARLIER_JOB_DESIGNS``, and give the new circuits new fingerprints.
+
+    Attributes:
+        twirls: Whether the gates are twirled on a sampler that may be noisy.
+        exchanges: Whether each probe has an exchange calibration, and folding triples all gates.
+        shares_echo: Whether one echo reads all probes.
+        keeps_clifford: Whether a Clifford circuit stays one when it is shortened.
+    """
+
+    twirls: bool = True
+    exchanges: bool = False
+    shares_echo: bool = True
+    keeps_clifford: bool = True
+
+
+# By release, newest first.
+EARLIER_JOB_DESIGNS = {
+    "0.2": JobDesign(exchanges=True, shares_echo=False, keeps_clifford=False),
+    "0.1": JobDesign(twirls=False, exchanges=True, shares_echo=False, keeps_clifford=False),
+}
+
+
+def run_behind(
+    results: Sequence[Any],
+    build: Callable[[JobDesign], Run],
+    recognises: Callable[[Run, Any], bool],
+) -> Run:
+    """Return the run that bought these jobs, built as the release that submitted them built it.
+
+    Args:
+        results: The results of the sampler's jobs.
+        build: Builds the run's circuits in a given design.
+        recognises: Tells whether a result comes from the circuits of a run.
+
+    Returns:
+        The run in today's design, unless only an earlier design recognises any of the results.
+    """
+    today = build(JobDesign())
+    if results and not any(recognises(today, result) for result in results):
+        for earlier in map(build, EARLIER_JOB_DESIGNS.values()):
+            if any(recognises(earlier, result) for result in results):
+                return earlier
+    return today
+
+
+def upgraded_result(saved: dict[str, Any]) -> dict[str, Any]:
+    """Return the content of a result file in today's format."""
+    if saved["format_version"] < 2:
+        saved = saved | _missing_from_result_1(saved)
+    if saved["format_version"] < 3:
+        kind = "steps" if saved["floquet"] else "centre" if saved["centre"] else "level"
+        # Every system was fitted as a chain.
+        chain = {"dimension": 1, "rays": [], "border": [], "light_cone": [], "offsets": None}
+        saved = saved | {"front": kind, "lattice": chain}
+    return saved
+
+
+def _missing_from_result_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew only thresholds, counted distances in bonds, and had no device error."""
+    distances, metadata = saved["distances"], saved["metadata"]
+    farthest = max(filter(None, distances), default=0)
+    platform = metadata.get("estimator", {}).get("platform", "ideal")
+    bias = 0.0 if platform in ("ideal", "StatevectorSampler") else None
+    added = {"diffusion": None, "diffusion_std": None, "settled": None, "device_error": bias}
+    return {
+        "centre": False,
+        "stalled": False,
+        "chaotic": "problem" in metadata and not _is_free(metadata["problem"]),
+        "fit": saved["fit"] and saved["fit"] | added,
+        "branches": [fit | added for fit in saved["branches"]],
+        "device_shifts": [bias] * len(distances),
+        "margins": [0 if distance is None else farthest - distance for distance in distances],
+        "spacing": 1.0,
+        "meetings": [],
+    }
+
+
+def _is_free(problem: dict[str, Any]) -> bool:
+    if "period" in problem:
+        return are_free_fermion_gates(decode_gates(problem["period"]))
+    terms = (Term(tuple(sites), paulis, value) for paulis, sites, value in problem["hamiltonian"])
+    return has_free_bulk(PauliSum(problem["num_sites"], tuple(one for one in terms if one.sites)))
+
+
+def upgraded_checkpoint(
+    saved: dict[str, Any], identity: dict[str, dict[str, Any]], may_be_noisy: bool
+) -> dict[str, Any]:
+    """Return the content of a checkpoint in today's format.
+
+    Args:
+        saved: The file's content.
+        identity: The present run's. What an old file did not record is taken to agree with it.
+        may_be_noisy: Whether the run's sampler may be noisy, so that its device error is unknown.
+    """
+    if saved["format_version"] < 2:
+        saved = saved | _missing_from_checkpoint_1(saved, identity, may_be_noisy)
+    if saved["format_version"] < 3:
+        # Release 0.2 gave each member of an ensemble a pub of its own, with these shots.
+        each = 64 if saved["estimator"]["platform"] == "ideal" else 2000
+        added = {"shots_per_member": each * ("ensemble" in saved["problem"])}
+        saved = saved | {
+            key: [one | added for one in saved[key]] for key in ("pending", "finished")
+        }
+        saved["measurements"] = [one | {"members": None} for one in saved["measurements"]]
+    return saved
+
+
+def _missing_from_checkpoint_1(
+    saved: dict[str, Any], identity: dict[str, dict[str, Any]], may_be_noisy: bool
+) -> dict[str, Any]:
+    unrecorded = {"options", "other_options", "term_order", "weighs_noise"}
+    # Release 0.1 knew only two copies.
+    parts = {
+        part: {
+            key: value if key in unrecorded else {"copies": 2, **saved[part]}.get(key)
+            for key, value in expected.items()
+        }
+        for part, expected in identity.items()
+    }
+    measurements = [
+        one | {"device_error": [None if may_be_noisy else 0.0] * len(one["commutator"])}
+        for one in saved["measurements"]
+    ]
+    return {
+        **parts,
+        **{
+            key: [one | {"executions": {}} for one in saved[key]] for key in ("pending", "finished")
+        },
+        "measurements": measurements,
+        "executions": sum(one["executions"] for one in measurements),
+    }

@@ -1,0 +1,151 @@
+"""Product formulas whose layers' times are fitted to the Hamiltonian.
+
+Where a bond has two or three of XX, YY and ZZ, a fitted wall stays close to a product formula. It
+then cancels its third-order error only if some sweeps run backwards in time, and no descent turns
+a sweep round. So formulas with backward sweeps in several places are fitted on a patch.
+"""
+
+from functools import lru_cache
+from itertools import islice
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.terms import PauliSum
+
+from ..brickwall.geometry import brick_layout, colour_sequence
+from ..brickwall.simulation import random_states
+from ..solver.trust_region import Linearization, descend
+from .patches import Patch
+from .splitting import FOURTH_ORDER, STRANG, sweep_weights
+
+# With fewer sweeps none can run backwards, and with more it is quicker to repeat a shorter formula.
+FEWEST_SWEEPS, MAX_SWEEPS = 6, 40
+# The amplitudes on which a formula is fitted: several for each weight.
+_AMPLITUDES = 256
+# Every start gets the first number of iterations, and the best few of them get more.
+_FIRST_ITERATIONS, _BEST_STARTS, _FURTHER_ITERATIONS = 3, 4, 12
+# Weights that differ by less than this are one minimum.
+_SAME = 0.02
+# A coupling below this share of the strongest does not count.
+_NEGLIGIBLE = 0.01
+
+
+@lru_cache(maxsize=8)
+def count_couplings(hamiltonian: PauliSum) -> int:
+    """Return how many of XX, YY and ZZ its bonds have at most, in any local basis."""
+    couplings = {sites: np.zeros((3, 3)) for sites in hamiltonian.edges()}
+    for sites, paulis, coefficient in hamiltonian.terms:
+        if len(sites) == 2:
+            couplings[sites][tuple(map("XYZ".index, paulis))] = coefficient
+    values = np.linalg.svd(np.array([*couplings.values()]), compute_uv=False).max(axis=0)
+    return int(np.count_nonzero(values > _NEGLIGIBLE * values[0]))
+
+
+@lru_cache(maxsize=64)
+def tuned_weights(patch: Patch, depth: int) -> list[np.ndarray]:
+    """Return each layer's share of the time, for the best formulas found, the best first."""
+    sweeps = (depth - 1) // (len(patch.colours) - 1)
+    if not FEWEST_SWEEPS <= sweeps <= MAX_SWEEPS:
+        return []
+    layout = brick_layout(patch.evolution.num_qubits, patch.colours, depth)
+    cost = _WeightCost(patch, depth)
+    begun = []
+    for lengths in (STRANG, *FOURTH_ORDER, *_with_backward_sweeps(sweeps)):
+        if (weights := sweep_weights(layout, lengths)).any():
+            descent = descend(cost, cost.normalized(weights))
+            begun.append(([*islice(descent, _FIRST_ITERATIONS + 1)][-1], descent))
+    finished = []
+    for best, descent in sorted(begun, key=lambda pair: pair[0].error)[:_BEST_STARTS]:
+        for iterate in islice(descent, _FURTHER_ITERATIONS):
+            best, previous = iterate, best
+            if best.error > 0.99 * previous.error:
+                break
+        finished.append(best)
+    distinct: list[np.ndarray] = []
+    for weights, *_ in sorted(finished, key=lambda iterate: iterate.error):
+        if all(np.abs(weights - other).max() > _SAME for other in distinct):
+            distinct.append(weights)
+    return distinct
+
+
+def _with_backward_sweeps(sweeps: int) -> list[np.ndarray]:
+    """Return the lengths of sweeps of which every fifth, or seventh, cancels the others' cubes."""
+    patterns = {
+        tuple(range(first, sweeps - 1, spacing))
+        for spacing, firsts in ((5, (1, 2, 3, 4)), (7, (2, 3, 4)))
+        for first in firsts
+    }
+    formulas = []
+    for places in sorted(patterns):
+        lengths = np.ones(sweeps)
+        lengths[list(places)] = -((sweeps / len(places) - 1) ** (1 / 3))
+        formulas.append(lengths)
+    return formulas
+
+
+class _WeightCost:
+    """The error of a product formula on a few states, as a function of its layers' weights.
+
+    The states are held in the eigenbasis of the present colour, where a layer is diagonal.
+    """
+
+    def __init__(self, patch: Patch, depth: int) -> None:
+        self._sequence = colour_sequence(len(patch.colours), depth)
+        energies, bases = zip(*_spectra(patch), strict=True)
+        self._rates = [-1j * values[:, None] for values in energies]
+        size = patch.evolution.num_qubits
+        states = random_states(size, _AMPLITUDES >> size, np.random.default_rng(0))
+        self._inputs = adjoint(bases[0]) @ states
+        self._outputs = adjoint(bases[self._sequence[-1]]) @ patch.evolution.apply(states)
+        steps = list(zip(self._sequence, self._sequence[1:], strict=False))
+        changes = {(old, new): adjoint(bases[new]) @ bases[old] for old, new in set(steps)}
+        self._changes = [changes[step] for step in steps]
+        # Each colour's weights add up to one, and a step must keep them so.
+        self._alike = np.equal.outer(self._sequence, self._sequence)
+        self._projector = np.eye(depth) - self._alike / self._alike.sum(axis=0)
+
+    def normalized(self, weights: np.ndarray) -> np.ndarray:
+        """Return the weights as shares of their colours' time."""
+        return weights / (self._alike @ weights)
+
+    def residual(self, point: np.ndarray) -> np.ndarray:
+        """Return the formula's states minus the evolution's. No term has a trace, or a phase."""
+        states = self._inputs
+        for level, colour in enumerate(self._sequence):
+            states = self._changes[level - 1] @ states if level else states
+            states = np.exp(point[level] * self._rates[colour]) * states
+        return (states - self._outputs).ravel().view(float)
+
+    def linearize(self, point: np.ndarray) -> Linearization:
+        """Carry each layer's derivative along with the states."""
+        states, count = self._inputs, self._inputs.shape[1]
+        for level, colour in enumerate(self._sequence):
+            states = self._changes[level - 1] @ states if level else states
+            states = np.exp(point[level] * self._rates[colour]) * states
+            states = np.hstack([states, self._rates[colour] * states[:, :count]])
+        tangents = states[:, count:].reshape(len(states), -1, count).swapaxes(0, 1)
+        rows = self._projector @ np.ascontiguousarray(tangents).reshape(len(point), -1).view(float)
+        return Linearization(rows @ rows.T, rows.__matmul__)
+
+    def retract(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Move the weights."""
+        return point + self._projector @ step
+
+
+@lru_cache(maxsize=4)
+def _spectra(patch: Patch) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Diagonalise each colour's part of Ht. The colours that meet at a site share its field."""
+    evolution = patch.evolution
+    parts: list[list[tuple[str, tuple[int, ...], float]]] = [[] for _ in patch.colours]
+    for sites, paulis, coefficient in evolution.hamiltonian.terms:
+        holders = [
+            part
+            for part, colour in zip(parts, patch.colours, strict=True)
+            if any({*sites} <= {*edge} for edge in colour)
+        ]
+        for part in holders:
+            part.append((paulis, sites, coefficient * evolution.time / len(holders)))
+    operators = (SparsePauliOp.from_sparse_list(part, evolution.num_qubits) for part in parts)
+    return [np.linalg.eigh(operator.to_matrix(force_serial=True)) for operator in operators]

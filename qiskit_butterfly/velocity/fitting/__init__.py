@@ -1,4 +1,0 @@
-"""From spreading times to a velocity and its errors.
-
-Read ``fits`` first.
-"""

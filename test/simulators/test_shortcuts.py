@@ -1,0 +1,112 @@
+"""Each shortcut of the ideal simulator, against the protocol's circuit on Qiskit's own sampler."""
+
+from itertools import product
+from types import SimpleNamespace
+from unittest import TestCase
+
+import numpy as np
+from qiskit.primitives import StatevectorSampler
+from qiskit.quantum_info import random_clifford, random_unitary
+from scipy.stats import binom
+
+from qiskit_butterfly.circuits.gates import Step, flatten, fuse
+from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
+from qiskit_butterfly.otoc.protocol.circuits import Protocol
+from qiskit_butterfly.otoc.protocol.echo import FLIP, Echo
+from qiskit_butterfly.otoc.protocol.staircase import staircase
+from qiskit_butterfly.simulators.ideal import IdealSimulator
+from qiskit_butterfly.simulators.matrix_product import matrix_product_probabilities
+from qiskit_butterfly.simulators.statevector import exact_probabilities, typical_probabilities
+from test.otoc.helpers import ising_wall, random_circuit, xy_wall
+
+SHOTS = 4000
+
+
+def cells_of(protocol):
+    return Bindings.of_rows(None if protocol.reference_qubits else range(4)).cells
+
+
+class TestShortcuts(TestCase):
+    def setUp(self):
+        self.rng = np.random.default_rng(1)
+
+    def counts(self, circuit, values, shots=SHOTS):
+        """Run a circuit on Qiskit's sampler, and return its histogram for each row of values."""
+        pub = circuit, values if circuit.num_parameters else None
+        bits = StatevectorSampler(seed=self.rng).run([pub], shots=shots).result()[0].data.bell
+        rows = bits.array.reshape(len(values), shots)
+        return np.array([np.bincount(row, minlength=2**bits.num_bits) for row in rows])
+
+    def assert_drawn_from(self, counts, probabilities):
+        """Fail at a binomial tail that chance gives once in 10,000 calls."""
+        self.assertEqual(counts.shape, np.shape(probabilities))
+        law = binom(counts.sum(axis=1, keepdims=True), np.clip(probabilities, 0, 1))
+        tails = np.minimum(law.cdf(counts), law.sf(counts - 1))
+        self.assertGreater(tails.min(), 0.5e-4 / counts.size)
+
+    def assert_circuit_gives(self, protocol, weights):
+        circuit, cells = protocol.circuit(), cells_of(protocol)
+        values = Bindings((tuple(cells),)).angles([p.name for p in circuit.parameters], self.rng)
+        expected = [protocol.ideal_probabilities(weights, *cell) for cell in cells]
+        self.assert_drawn_from(self.counts(circuit, values), expected)
+
+    def test_state_vector_and_matrix_product_state(self):
+        steps = [*flatten(random_circuit(4, seed=2)), Step((3, 0, 2), random_unitary(8, 3).data)]
+        # Site 5 has no gate.
+        sites = [(0, (3,)), (3, (0, 2)), (1, (1, 2, 5))]
+        methods = exact_probabilities, matrix_product_probabilities
+        for (source, probes), references, method in product(sites, (False, True), methods):
+            with self.subTest(source=source, references=references, method=method.__name__):
+                protocol = Protocol(steps, source, probes, references)
+                self.assert_circuit_gives(protocol, method(protocol))
+
+    def test_staircase_stands_in_for_free_fermions(self):
+        steps = flatten(xy_wall(4, 0.6, 2.1, 0.8))
+        for source in (0, 3):
+            stairs = Protocol(staircase(steps, source), source, (1, 2), False)
+            self.assertEqual(len(stairs.steps), 3)
+            whole = Protocol(steps, source, (1, 2), False)
+            self.assert_circuit_gives(whole, matrix_product_probabilities(stairs))
+
+    def test_random_states(self):
+        protocol = Protocol(fuse(flatten(ising_wall(7, 2, steps=3))), 5, (2,), False)
+        # Each estimate has 32 random states, so their mean errs far less than the sampler's shots.
+        found = [typical_probabilities(protocol, 512, self.rng) for _ in range(100)]
+        weights, variances = zip(*found, strict=True)
+        self.assertGreater(min(variances), 0)
+        self.assert_circuit_gives(protocol, np.mean(weights, axis=0))
+
+    def test_gates_that_are_merged(self):
+        steps = fuse(flatten(random_circuit(8, seed=5)))
+        protocol = Protocol(steps, 2, (0, 7), True)
+        self.assert_circuit_gives(protocol, exact_probabilities(protocol))
+
+    def test_echo_over_all_its_initial_bits(self):
+        for circuit in (random_circuit(3, seed=6), random_clifford(3, seed=4).to_circuit()):
+            echo = Echo(flatten(circuit), 2, (0, 2), False)
+            bindings = Bindings((tuple(map(Cell._make, product(range(4), (1, 2, 3)))),))
+            values = bindings.angles([one.name for one in echo.circuit().parameters], self.rng)
+            flips = [k for k, one in enumerate(echo.circuit().parameters) if FLIP in one.name]
+            total = 0
+            for bits in product((0, 1), repeat=3):
+                values[:, flips] = np.pi * np.array(bits)
+                # Both probes are read against the first one's initial bit.
+                total += self.counts(echo.circuit(), values, 250)[:, np.arange(4) ^ 3 * bits[0]]
+            self.assert_drawn_from(total, self.frequencies(echo, bindings))
+
+    def test_two_copies_of_a_clifford_circuit_on_stim(self):
+        steps = flatten(random_clifford(4, seed=3).to_circuit())
+        for references in (False, True):
+            protocol = Protocol(steps, 1, (0, 3), references)
+            circuit, bindings = protocol.circuit(), Bindings((tuple(cells_of(protocol)),))
+            values = bindings.angles([one.name for one in circuit.parameters], self.rng)
+            self.assert_drawn_from(
+                self.counts(circuit, values), self.frequencies(protocol, bindings)
+            )
+
+    def frequencies(self, protocol, bindings, shots=200_000):
+        """Sample the simulator so often that its frequencies stand for its probabilities."""
+        setting = SimpleNamespace(protocol=protocol, bindings=bindings, repeats=len(bindings))
+        rows = IdealSimulator()(setting, shots, self.rng).packed[..., 0]
+        size = 2 ** len(protocol.measured)
+        return np.array([np.bincount(row, minlength=size) for row in rows]) / shots

@@ -1,0 +1,90 @@
+"""Only the sites that matter are compiled and run."""
+
+from types import SimpleNamespace
+from unittest import TestCase, mock
+
+import numpy as np
+import rustworkx as rx
+from numpy.testing import assert_array_less
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.synthesis import SuzukiTrotter
+
+from qiskit_butterfly import YKYOTOC, ButterflyVelocity, models
+from qiskit_butterfly.circuits.terms import PauliSum
+from qiskit_butterfly.geometry.patch import Influence
+from qiskit_butterfly.velocity.cutting import cut_error
+from test.truth import commutators, evolution
+from test.velocity.helpers import algorithm
+
+ISING = {"ZZ": 1}, {"X": 0.9}
+
+
+def grid(rows, columns, terms=ISING):
+    return models.lattice(rx.generators.grid_graph(rows, columns), *terms)
+
+
+class TestPatches(TestCase):
+    def test_near_probes_on_a_large_lattice(self):
+        # Dense SciPy gives these on the 3×3 corner, to which further sites add under 0.001.
+        expected = [0.162, 0.736]
+        for synthesis in (None, SuzukiTrotter(reps=6)):
+            # The far corner is the same, but its patch has another numbering than the lattice.
+            result = ButterflyVelocity(YKYOTOC(seed=1), synthesis, precision=0.02).estimate(
+                grid(8, 8), source=63, probes=[62, 61]
+            )
+            assert_array_less(
+                abs(result.spreading_times - expected), 4 * result.spreading_times_std
+            )
+            self.assertIn("on a patch", result.method)
+            self.assertFalse(result.synthesis_error > 1e-3)
+
+    def test_the_estimate_covers_what_a_cut_changes(self):
+        for terms, time in [(ISING, 0.8), (({"XX": 1, "YY": 1, "ZZ": 0.5}, {"Z": 0.3}), 0.3)]:
+            whole = PauliSum.of(grid(2, 4, terms)).on_sites(range(7))
+            influence = Influence(whole, 0, [2], time)
+            order, changes = influence.ranked()
+            truth = commutators(evolution(whole.to_operator(), time), 0)[2]
+            for size in (4, 6):
+                sites = sorted(order[:size])
+                cut = commutators(evolution(whole.on_sites(sites).to_operator(), time), 0)
+                self.assertLess(abs(cut[sites.index(2)] - truth), changes[size])
+                self.assertTrue(np.isclose(influence.change_outside(sites), changes[size]))
+            self.assertLess(changes[6], 0.05)
+
+    def test_in_a_state_the_mean_field_of_a_dropped_site_counts(self):
+        def commutator(size):
+            unitary = evolution(models.ising_chain(size, 1.05, 0.5), 1.2)
+            vs, ws = (
+                [SparsePauliOp.from_sparse_list([(p, [site], 1)], size).to_matrix() for p in "XYZ"]
+                for site in (0, 2)
+            )
+            ws = [unitary.conj().T @ w @ unitary for w in ws]
+            return sum(np.linalg.norm((w @ v - v @ w)[:, 0]) ** 2 for v in vs for w in ws) / 16
+
+        problem = SimpleNamespace(
+            dynamics=SimpleNamespace(hamiltonian=PauliSum.of(models.ising_chain(7, 1.05, 0.5))),
+            source=0,
+            probes=[2],
+            state="0" * 7,
+            num_sites=7,
+        )
+        change = abs(commutator(4) - commutator(7))
+        self.assertGreater(change, 0.005)
+        # A synthesis error stands for a quarter of itself in C.
+        self.assertAlmostEqual(np.log2(cut_error(problem, range(4), 1.2) / 4 / change), 0, delta=1)
+
+    def test_what_is_cut_off_counts_in_the_error(self):
+        with (
+            mock.patch("qiskit_butterfly.velocity.evolution.patch_for") as patch_for,
+            self.assertWarnsRegex(Warning, "synthesis error .* nearer probes"),
+        ):
+            patch_for.return_value = [0, 1, 2]
+            result = algorithm(precision=0.05).estimate(grid(5, 5), probes=[1, 2])
+        self.assertGreater(result.synthesis_error, 0.01)
+
+    def test_what_cannot_fit_is_refused_before_any_work(self):
+        with mock.patch("qiskit_butterfly.synthesis.stepper.compile_target") as compiler:
+            for options in ({}, {"source": 24, "probes": [25, 26], "times": [0, 4]}):
+                with self.assertRaisesRegex(ValueError, "would scramble"):
+                    algorithm().estimate(grid(7, 7), **options)
+        compiler.assert_not_called()
