@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +21,11 @@ from . import report
 from .capacity import check_capacity
 from .evolution import ON_A_PATCH, Evolution
 from .measuring import Measurer, affordable, shots_for_a_point
-from .members import MemberEvolutions, aims_beside_scatter, with_scatter
+from .members import MemberEvolutions
 from .problem import Problem, Threshold
 from .result import ButterflyVelocityResult, assemble, check_distances
 from .search.rounds import MIN_SHOTS, Aims, next_round
-from .table import Measurement, Request
+from .table import Measurement, Request, Table
 
 # Rough estimates, by which the estimator sizes its mitigation: the share of the shots that goes to
 # the crossings, and the shot noise left in C there, as a multiple of the requested precision.
@@ -218,3 +218,19 @@ class Run:
         if fit is not None and front.is_ballistic:
             notes += front.notes_on_the_data(self._problem, table)
         return notes
+
+
+def with_scatter(front: Front, problem: Problem, table: Table) -> Front:
+    """Read the same front again, with errors that count the members as samples."""
+    again = type(front).read(problem, table.with_scatter())
+    return replace(again, reason=front.reason, is_stalled=front.is_stalled)
+
+
+def aims_beside_scatter(front: Front, problem: Problem, table: Table, aims: Aims) -> Aims:
+    """Return aims whose precision is the shot noise to seek, since no shot lessens the scatter."""
+    fits = [one.fit(one.workable(aims.fit)) for one in (front, with_scatter(front, problem, table))]
+    if fits[0] is None or fits[1] is None:
+        return aims
+    scatter = max(fits[1].velocity_std ** 2 - fits[0].velocity_std ** 2, 0) / fits[0].velocity ** 2
+    variance = max(aims.precision**2 - scatter, 1 / 3**2 * scatter)
+    return aims._replace(precision=np.sqrt(variance))

@@ -178,3 +178,16 @@ def _first_shots(problem: Problem, table: Table, aims: Aims) -> int:
     affordable = aims.max_shots // points
     wanted = max(variance / (_FIRST_NOISE * threshold) ** 2, FIRST_LOOK)
     return int(max(min(wanted, affordable), MIN_SHOTS))
+
+
+def next_requests(problem: Problem, log: Table, aims: Aims) -> list[Request]:
+    """Return what to measure next. There is nothing once the search has ended."""
+    return next_round(problem, log, aims)[1]
+
+
+def outlook(problem: Problem, log: Table, aims: Aims) -> tuple[float, str | None]:
+    """Return the relative shot noise of the velocity so far, or NaN and why there is none."""
+    front = next_round(problem, log, aims)[0]
+    if (fit := front.fit(front.workable(aims.fit))) is None:
+        return np.nan, "No velocity: the front reached too few probes."
+    return fit.velocity_std / fit.velocity, None
