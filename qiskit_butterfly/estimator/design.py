@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from heapq import nlargest
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from qiskit_butterfly.devices.layout.compilers import Compiler, chunks
 from qiskit_butterfly.otoc.analysis.statistics import EXCHANGE_ROW
 from qiskit_butterfly.otoc.members import Members
 from qiskit_butterfly.otoc.mitigation.base import Mitigation, Part
+from qiskit_butterfly.otoc.mitigation.calibration import Calibration
+from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from qiskit_butterfly.otoc.protocol.circuits import Protocol
 from qiskit_butterfly.otoc.protocol.echo import Echo
 from qiskit_butterfly.otoc.protocol.experiments import (
@@ -56,6 +59,41 @@ class Task(NamedTuple):
     estimates: np.ndarray
     probes: np.ndarray
     others: Sequence[list[Step]] = ()
+
+
+def design(
+    pubs: Sequence[Pub],
+    compiler: Compiler,
+    options: Any,
+    platform: Any,
+    bought: Collection[str] = (),
+    *,
+    will_run: bool = False,
+) -> tuple[list[Experiment], Mitigation]:
+    """Return the experiments that measure the pubs, and the mitigation that reads them.
+
+    Circuits whose fingerprints were ``bought`` are chosen again, whatever the calibration. If they
+    ``will_run``, a built-in simulator may refuse them before they are compiled.
+    """
+    members, pool = (pubs[0].members, pubs[0].pool) if pubs else (None, None)
+    simulator, correction = (
+        platform.simulator,
+        Extrapolation if platform.may_be_noisy else Calibration,
+    )
+    # A fake device runs an ensemble's members as a real one would, one for each parameter set.
+    draws = simulator is None or (members is not None and bool(platform.backend))
+    mitigation = (correction if options.mitigation else Mitigation)(
+        draws=draws, least_shots=platform.billing().billed(1), pool=pool
+    )
+    choices = Choices(options.copies, options.reference_qubits, platform.echo_sites, True, members)
+    tasks = list(tasks_of(pubs, compiler, choices))
+    if will_run and simulator is not None:
+        for widest in nlargest(1, tasks, key=lambda task: len(task.protocol.steps)):
+            simulator.check_width(widest.protocol)
+    return [
+        design_experiment(task, pubs[task.pub].shots, compiler, mitigation, bought)
+        for task in tasks
+    ], mitigation
 
 
 def tasks_of(pubs: Sequence[Pub], compiler: Compiler, choices: Choices) -> Iterator[Task]:

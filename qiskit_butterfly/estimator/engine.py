@@ -1,11 +1,7 @@
 """The work behind the estimator: design the circuits, submit them, and find earlier jobs."""
 
-import multiprocessing
-import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from heapq import nlargest
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,28 +18,17 @@ from qiskit_butterfly.devices.jobs.ledger import Ledger, collect, record, with_r
 from qiskit_butterfly.devices.jobs.replay import warn_of_replay
 from qiskit_butterfly.devices.layout.compilers import Compiler, IdealCompiler, TranspilingCompiler
 from qiskit_butterfly.devices.layout.device import DeviceCompiler
-from qiskit_butterfly.otoc.mitigation.base import Mitigation
-from qiskit_butterfly.otoc.mitigation.calibration import Calibration
-from qiskit_butterfly.otoc.mitigation.earlier_releases import Exchange, TwirledExchange
-from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
-from qiskit_butterfly.otoc.pubs import Pub, coerce_pubs, in_state, terms_of
+from qiskit_butterfly.otoc.pubs import Pub, coerce_pubs, in_state
 from qiskit_butterfly.otoc.states import State
-from qiskit_butterfly.storage.migrations import JobDesign, run_behind
 
-from .design import Choices, design_experiment, tasks_of
+from .abilities import keep_qiskit_serial_in_workers
+from .design import design
 from .job import OTOCJob
 from .packed_run import PackedRun
 from .plan import OTOCPlan, plan_of
 from .platforms import default_platform, platform_for
 
 _ROUTABLE_GATES = ("u", "u3", "rz", "rx", "ry", "sx", "x", "cx", "cz", "ecr")
-# By whether the gates are twirled, and whether the jobs hold exchange calibrations.
-_CORRECTIONS = {
-    (False, False): Calibration,
-    (True, False): Extrapolation,
-    (False, True): Exchange,
-    (True, True): TwirledExchange,
-}
 
 
 @dataclass(frozen=True)
@@ -122,70 +107,40 @@ class Engine:
     def design(
         self,
         pubs: list[Pub],
-        kind: JobDesign | None = None,
-        copies: int = 0,
         results: Iterable[Any] = (),
         *,
+        copies: int = 0,
         will_run: bool = False,
     ) -> PackedRun:
-        """Choose the circuits and pack them into jobs. By default, do so as for a new run.
-
-        Circuits among the ``results`` of earlier jobs are chosen again, whatever the calibration.
-        If they ``will_run``, a built-in simulator may refuse them before they are compiled.
-        """
+        """Choose the circuits, which include those of earlier ``results``, and pack them."""
         keep_qiskit_serial_in_workers()
-        options, billing, terms = self.options, self.platform.billing(), terms_of(pubs)
-        kind, simulator = kind or JobDesign(), self.platform.simulator
-        correction = _CORRECTIONS[kind.twirls and self.platform.may_be_noisy, kind.exchanges]
+        options = replace(self.options, copies=copies or self.options.copies)
         bought = {(tag_of(one) or {}).get("fingerprint", "") for job in results for one in job}
-        # A fake device runs an ensemble's members as a real one would, one for each parameter set.
-        draws = simulator is None or (terms.members is not None and bool(self.platform.backend))
-        mitigation = (correction if options.mitigation else Mitigation)(
-            draws=draws, least_shots=billing.billed(1), pool=terms.pool
-        )
-        echo_sites = self.platform.echo_sites * kind.shares_echo
-        choices = Choices(
-            copies or options.copies,
-            options.reference_qubits,
-            echo_sites,
-            kind.keeps_clifford,
-            terms.members,
-        )
-        tasks = list(tasks_of(pubs, self.compiler, choices))
-        if will_run and simulator is not None:
-            protocols = [task.protocol for task in tasks]
-            for widest in nlargest(1, protocols, key=lambda one: len(one.steps)):
-                simulator.check_width(widest)
-        experiments = [
-            design_experiment(task, pubs[task.pub].shots, self.compiler, mitigation, bought)
-            for task in tasks
-        ]
-        packed = PackedRun(pubs, experiments, mitigation, billing)
-        if options.transpiler is not None and billing.target is not None:
+        designed = design(pubs, self.compiler, options, self.platform, bought, will_run=will_run)
+        packed = PackedRun(pubs, *designed, self.platform.billing())
+        if options.transpiler is not None and packed.billing.target is not None:
             circuits = (one.circuit for each in packed.experiments for one in each.settings)
-            check_isa(circuits, billing.target)
+            check_isa(circuits, packed.billing.target)
         return packed
 
-    def plan(self, packed: PackedRun) -> OTOCPlan:
-        """Add up what a design would cost."""
-        return plan_of(packed, lambda pub: self.design([pub], copies=1))
-
-    def run(self, pubs: list[Pub], resume: Iterable[Any] = ()) -> OTOCJob:
-        """Submit the circuits that earlier jobs lack, with the pubs' seed and ledger, if any."""
-        terms = terms_of(pubs)
-        terms.were_used, ledger = True, terms.ledger
-        keeper = ledger if terms.num_pubs else self._recovered
-        earlier = self._finished("resume", terms.job_ids or resume, keeper)
+    def plan(self, pubs: list[Pub]) -> OTOCPlan:
+        """Add up what the pubs would cost."""
         self.refresh()
-        results = [result for _, result in earlier]
-        packed = run_behind(
-            results,
-            partial(self.design, pubs, results=results, will_run=True),
-            PackedRun.recognises,
-        )
-        if len(pubs) < terms.num_pubs:
-            # A subclass has split the list, so some of the jobs belong to its other parts.
-            earlier = [(job, result) for job, result in earlier if packed.recognises(result)]
+        return plan_of(self.design(pubs), lambda pub: self.design([pub], copies=1))
+
+    def run(
+        self,
+        pubs: list[Pub],
+        resume: Iterable[Any] = (),
+        *,
+        seed: np.random.SeedSequence | None = None,
+        ledger: Ledger | None = None,
+    ) -> OTOCJob:
+        """Submit the circuits that earlier jobs lack, and report each job to the ledger."""
+        earlier = self._finished("resume", resume, ledger or self._recovered)
+        ledger = ledger or Ledger()
+        self.refresh()
+        packed = self.design(pubs, [result for _, result in earlier], will_run=True)
         ledger.results.update((job.job_id(), result) for job, result in earlier)
         wanted = packed.missing([result for _, result in earlier])
         ledger.approve(sum(map(packed.executions, wanted)))
@@ -195,7 +150,7 @@ class Engine:
         if self.platform.runs_on_aer and not self._has_told_of_slowness:
             self._has_told_of_slowness = warn_if_slow_on_aer(blocks)
         self._has_run = True
-        (seed,) = (terms.seed or self._seeds or np.random.SeedSequence()).spawn(1)
+        (seed,) = (seed or self._seeds or np.random.SeedSequence()).spawn(1)
         jobs = [job for job, _ in earlier]
         # A resumed run must not draw the randomisations of its earlier jobs again.
         rng = np.random.default_rng([*seed.generate_state(4), len(earlier)])
@@ -218,9 +173,7 @@ class Engine:
         """Rebuild a result from finished jobs, or raise if some of its circuits are missing."""
         earlier = self._finished("jobs", jobs, self._recovered)
         results = [result for _, result in earlier]
-        packed = run_behind(
-            results, partial(self.design, pubs, results=results), PackedRun.recognises
-        )
+        packed = self.design(pubs, results)
         if missing := packed.missing(results):
             raise ValueError(
                 f"These pubs take {len(packed.jobs)} different jobs, and the finished ones "
@@ -279,9 +232,3 @@ class Engine:
             # Aer moves on to a new seed for each circuit of a job; the others do not.
             streams = sum(len(block.sets) for job in packed.jobs for block in job)
         return streams + self._has_run > 1
-
-
-def keep_qiskit_serial_in_workers() -> None:
-    """Keep Qiskit off its thread pool in a worker process, where the pool hangs after a fork."""
-    if multiprocessing.parent_process() is not None:
-        os.environ["QISKIT_IN_PARALLEL"] = "TRUE"

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,14 @@ from qiskit.primitives import PrimitiveResult
 
 from qiskit_butterfly.circuits.gates import Step, fuse
 from qiskit_butterfly.circuits.random_circuits import RandomCircuits
-from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.devices.jobs.billing import JOB_OVERHEAD, Billing
 from qiskit_butterfly.devices.jobs.ledger import Ledger
 from qiskit_butterfly.devices.layout.compilers import MAX_DOUBLED_SITES
 from qiskit_butterfly.devices.layout.forecast import damping_of
 from qiskit_butterfly.devices.layout.interactions import native_cost
-from qiskit_butterfly.exceptions import ButterflyWarning
 from qiskit_butterfly.otoc.members import Members
 from qiskit_butterfly.otoc.mitigation.budget import (
+    Pool,
     best_folds,
     expected_errors,
     is_resolved,
@@ -32,8 +30,7 @@ from qiskit_butterfly.otoc.protocol.pruning import SourceCone
 from qiskit_butterfly.otoc.states import State
 from qiskit_butterfly.simulators.local import STATE_OF_NO_EFFECT as STATE_OF_NO_EFFECT
 
-from .engine import keep_qiskit_serial_in_workers as keep_qiskit_serial_in_workers
-from .terms import Pool, Terms
+from .abilities import keep_qiskit_serial_in_workers as keep_qiskit_serial_in_workers
 from .ykyotoc import YKYOTOC
 
 # The standard deviation of C = 0.1 from one noise-free shot. With two copies it is √(C (2 − C)),
@@ -272,36 +269,14 @@ class Instrument:
         """
         # Spawning changes a SeedSequence, and the caller's must give the same numbers again.
         seed = SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
-        terms = Terms(seed, ledger or Ledger(), self.pool, list(job_ids) if self.has_queue else [])
-        terms.members, terms.state, terms.pair = (
-            self._members(ensemble, seed),
-            self.state,
-            self.pair,
-        )
-        pubs, run = terms.attach(pubs), self._estimator.run
-        if getattr(run, "__func__", None) is not YKYOTOC.run and not terms.job_ids:
-            # A subclass may split the list, and must not buy a part of what is over budget.
-            packed = self._engine.design(self._engine.coerce(pubs))
-            terms.ledger.approve(sum(map(packed.executions, packed.jobs)))
-        try:
-            result = run(pubs).result()
-        finally:
-            terms.have_ended = True
-        if not terms.were_used and (self.state or self.pair):
-            raise ValueError(
-                "The estimator's run method dropped initial_state and paulis. Hand YKYOTOC.run "
-                "each pub's sites object, or a circuit with the metadata of the pub's own."
-            )
-        if not terms.were_used:
-            warnings.warn(
-                "The estimator's run method dropped the seed and the record of paid jobs. So the "
-                "numbers may not repeat, shots that it adds escape max_shots, and a resumed run "
-                "buys its last jobs again. Hand YKYOTOC.run each pub's sites object, or a circuit "
-                "with the metadata of the pub's own.",
-                ButterflyWarning,
-                stacklevel=caller_level(),
-            )
-        return result
+        own = self._pubs(pubs, self._members(ensemble, seed))
+        return self._engine.run(
+            own, job_ids if self.has_queue else (), seed=seed, ledger=ledger
+        ).result()
+
+    def _pubs(self, pubs: list[Any], members: Members | None) -> list[Any]:
+        own = {"state": self.state, "pair": self.pair, "members": members, "pool": self.pool}
+        return [replace(pub, **own) for pub in self._engine.coerce(pubs)]
 
     def _members(self, ensemble: RandomCircuits | None, seed: SeedSequence) -> Members | None:
         if ensemble is None:
@@ -323,8 +298,7 @@ class Instrument:
         engine, pool = self._engine, self.pool
         engine.refresh()
         members = self._members(ensemble, SeedSequence(0))
-        terms = Terms(pool=pool, members=members, state=self.state, pair=self.pair)
-        packed = engine.design(engine.coerce(terms.attach(pubs)))
+        packed = engine.design(self._pubs(pubs, members))
         target, is_mitigated = (
             engine.compiler.target,
             engine.options.mitigation and self.may_be_noisy,
@@ -367,5 +341,5 @@ class Instrument:
             loads,
             packed.billing,
             sum(setting.repeats for setting in packed.experiments[-1].settings),
-            "" if is_echo else engine.plan(packed).advice,
+            "" if is_echo else engine.plan(packed.pubs).advice,
         )

@@ -171,9 +171,7 @@ class YKYOTOC:
         initial_state: StateLike | None = None,
     ) -> OTOCPlan:
         """Tell what :meth:`run` would cost with the same arguments, and submit nothing."""
-        engine = self.otoc_engine
-        engine.refresh()
-        return engine.plan(engine.design(engine.coerce(pubs, shots, initial_state)))
+        return self.otoc_engine.plan(self.otoc_engine.coerce(pubs, shots, initial_state))
 
     def recover(
         self,

@@ -18,9 +18,10 @@ from qiskit_butterfly.circuits.user_circuits import (
     wires_of,
 )
 from qiskit_butterfly.circuits.validation import caller_level, checked_shots
-from qiskit_butterfly.estimator.terms import Terms, terms_on
 from qiskit_butterfly.exceptions import ButterflyWarning
 
+from .members import Members
+from .mitigation.budget import Pool
 from .states import State
 
 # A pub's result holds the covariance of its estimates, which takes 800 MB at this many.
@@ -40,8 +41,10 @@ class Pub:
         shape: The broadcast shape of the estimates.
         shots: The executions behind each estimate.
         inputs: The wire on which each qubit starts that the circuit had before it was transpiled.
-        terms: The seed and ledger of the algorithm that made the pub, if one did.
         state: The initial state. ``None`` is infinite temperature.
+        pair: V and W, from 1 to 3, if their OTOC is wanted in place of the mean over all pairs.
+        members: The ensemble to average over, if the circuit is only one of its members.
+        pool: How an algorithm will average the estimates. ``None`` if each stands alone.
     """
 
     circuit: QuantumCircuit
@@ -50,13 +53,10 @@ class Pub:
     shape: tuple[int, ...]
     shots: int
     inputs: tuple[int, ...] = ()
-    terms: Terms | None = None
     state: State | None = None
-
-    @property
-    def pair(self) -> tuple[int, int] | None:
-        """V and W, if an algorithm wants their OTOC in place of the mean over all pairs."""
-        return self.terms.pair if self.terms else None
+    pair: tuple[int, int] | None = None
+    members: Members | None = None
+    pool: Pool | None = None
 
     def bound(self, binding: int) -> QuantumCircuit:
         """Return the circuit with one row of values in place."""
@@ -85,7 +85,6 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
     circuit = on_wires(given)
     warn_of_single_steps(circuit)
     shots = default_shots if shots is None else checked_shots("shots", shots)
-    terms = terms_on(given, sites)
     sites, values = _sites(sites), _values(values, circuit)
     shape = _broadcast_shape(sites.shape[:-1], values.shape[:-1])
     outside = sites[(sites < 0) | (sites >= circuit.num_qubits)]
@@ -101,7 +100,7 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
     requests = np.stack(columns, axis=-1).reshape(-1, 3)
     rows = values.reshape(bindings.size, values.shape[-1])
     inputs = tuple(wires_of(given)[0][: original_width(given)])
-    return Pub(circuit, rows, requests, shape, shots, inputs, terms, terms.state if terms else None)
+    return Pub(circuit, rows, requests, shape, shots, inputs)
 
 
 def in_state(pubs: list[Pub], initial_state: Any, follow_layout: bool | None) -> list[Pub]:
@@ -116,11 +115,6 @@ def in_state(pubs: list[Pub], initial_state: Any, follow_layout: bool | None) ->
         wires = pub.inputs if follow_layout else range(width)
         placed.append(replace(pub, state=checked(len(wires)).on_wires(wires, width)))
     return placed
-
-
-def terms_of(pubs: Iterable[Pub]) -> Terms:
-    """Return the terms that the pubs carry, or else those of a run on its own."""
-    return next((pub.terms for pub in pubs if pub.terms is not None), Terms())
 
 
 def _wires(

@@ -15,7 +15,7 @@ from qiskit_butterfly.exceptions import ResultFileError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # No run comes near this size, and parsing a larger file could fill the memory.
 MAX_FILE_BYTES = 256 * 2**20
 _PREFIX = "qiskit-butterfly "

@@ -4,67 +4,12 @@ The rest of the package knows no release numbers. It asks this module, which imp
 code that it serves.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 from qiskit_butterfly.circuits.gate_files import decode_gates
 from qiskit_butterfly.circuits.local_bases import are_free_fermion_gates
 from qiskit_butterfly.circuits.majorana import has_free_bulk
 from qiskit_butterfly.circuits.terms import PauliSum, Term
-
-Run = TypeVar("Run")
-
-
-class JobDesign(NamedTuple):
-    """The choices of circuits in which releases differ. The defaults are those of a new run.
-
-    A job does not name its release. Its circuits carry fingerprints, so it is read by building the
-    circuits of each design in turn until the fingerprints agree.
-
-    To change the circuits of new runs, add a field here, add the outgoing design to
-    ``EARLIER_JOB_DESIGNS``, and give the new circuits new fingerprints.
-
-    Attributes:
-        twirls: Whether the gates are twirled on a sampler that may be noisy.
-        exchanges: Whether each probe has an exchange calibration, and folding triples all gates.
-        shares_echo: Whether one echo reads all probes.
-        keeps_clifford: Whether a Clifford circuit stays one when it is shortened.
-    """
-
-    twirls: bool = True
-    exchanges: bool = False
-    shares_echo: bool = True
-    keeps_clifford: bool = True
-
-
-# By release, newest first.
-EARLIER_JOB_DESIGNS = {
-    "0.2": JobDesign(exchanges=True, shares_echo=False, keeps_clifford=False),
-    "0.1": JobDesign(twirls=False, exchanges=True, shares_echo=False, keeps_clifford=False),
-}
-
-
-def run_behind(
-    results: Sequence[Any],
-    build: Callable[[JobDesign], Run],
-    recognises: Callable[[Run, Any], bool],
-) -> Run:
-    """Return the run that bought these jobs, built as the release that submitted them built it.
-
-    Args:
-        results: The results of the sampler's jobs.
-        build: Builds the run's circuits in a given design.
-        recognises: Tells whether a result comes from the circuits of a run.
-
-    Returns:
-        The run in today's design, unless only an earlier design recognises any of the results.
-    """
-    today = build(JobDesign())
-    if results and not any(recognises(today, result) for result in results):
-        for earlier in map(build, EARLIER_JOB_DESIGNS.values()):
-            if any(recognises(earlier, result) for result in results):
-                return earlier
-    return today
 
 
 def upgraded_result(saved: dict[str, Any]) -> dict[str, Any]:

@@ -15,9 +15,8 @@ from scipy.linalg import expm
 
 from qiskit_butterfly import YKYOTOC, RTRSynthesis, fit_front, models
 from qiskit_butterfly.devices.layout.forecast import Damping
-from qiskit_butterfly.estimator.terms import Pool
 from qiskit_butterfly.otoc.analysis.statistics import Notes, estimate
-from qiskit_butterfly.otoc.mitigation.budget import FOLDED_SHARES, SHARES, best_folds, gain_of
+from qiskit_butterfly.otoc.mitigation.budget import FOLDED_SHARES, SHARES, Pool, best_folds, gain_of
 from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from test.benchmarks.devices import chain as chain_of
 from test.benchmarks.velocity import table

@@ -12,7 +12,6 @@ from qiskit.primitives import BasePrimitiveJob, DataBin, PrimitiveResult, Statev
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter
 
-from qiskit_butterfly.estimator.instrument import Instrument
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from test.otoc.helpers import (
     EstimatorTestCase,
@@ -134,16 +133,17 @@ class TestSeeds(EstimatorTestCase):
                 self.assertEqual(self.numbers(other) == expected, seed is not None)
 
     def test_an_algorithms_seed_overrides_the_history(self):
-        estimator, sequence, found = YKYOTOC(seed=1), np.random.SeedSequence(9), []
+        estimator, found = YKYOTOC(seed=1), []
         for _ in range(2):
             self.numbers(estimator)
-            (result,) = Instrument(estimator).measure([self.pub], sequence)
+            engine, seed = estimator.otoc_engine, np.random.SeedSequence(9)
+            (result,) = engine.run(engine.coerce([self.pub]), seed=seed).result()
             found.append(result.data.otoc.tolist())
         self.assertEqual(found[0], found[1])
 
     def test_description_is_json_and_tells_options_apart(self):
         first, second = (
-            json.dumps(Instrument(YKYOTOC(mitigation=m)).describe()) for m in (True, False)
+            json.dumps(YKYOTOC(mitigation=m).otoc_engine.describe()) for m in (True, False)
         )
         self.assertNotEqual(first, second)
 

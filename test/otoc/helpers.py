@@ -16,7 +16,6 @@ from qiskit_ibm_runtime import fake_provider
 from scipy.linalg import expm
 from scipy.stats import norm
 
-from qiskit_butterfly.estimator.terms import Terms
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from qiskit_butterfly.otoc.analysis.statistics import FOLDED_ROW, Sample
 from qiskit_butterfly.otoc.protocol.bindings import Bindings
@@ -82,10 +81,8 @@ def true_commutator(circuit, sites):
 
 def measure(estimator, circuit, sites, shots=None, seed=None):
     """Run one pub. A ``seed`` takes the place of the estimator's own."""
-    pubs = [(circuit, sites)]
-    if seed is not None:
-        pubs = Terms(np.random.SeedSequence(seed)).attach(pubs)
-    return estimator.run(pubs, shots=shots).result()[0]
+    engine, own = estimator.otoc_engine, None if seed is None else np.random.SeedSequence(seed)
+    return engine.run(engine.coerce([(circuit, sites)], shots), seed=own).result()[0]
 
 
 def measured_signal(estimator, circuit, sites, shots=200_000):

@@ -105,7 +105,7 @@ class TestCheckpoint(CheckpointCase):
             (r"another problem.*seed", text, CHAIN, {"seed": 2}),
             (r"another problem.*layers", text, CHAIN, {"synthesis": RTRSynthesis(layers=3)}),
             ("truncated", text[:-40], CHAIN, {}),
-            ("newer format", text.replace('_version": 3', '_version": 9'), CHAIN, {}),
+            ("newer format", text.replace('_version": 4', '_version": 9'), CHAIN, {}),
         ]:
             self.path.write_text(content)
             with self.subTest(message), self.assertRaisesRegex(ResultFileError, message):

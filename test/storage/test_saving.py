@@ -31,7 +31,7 @@ class TestSaving(TestCase):
 
     def test_the_file_says_how_it_was_made(self):
         saved = json.loads(self.path.read_text())
-        self.assertEqual((saved["format_version"], saved["metadata"]["seed"]), (3, 7))
+        self.assertEqual((saved["format_version"], saved["metadata"]["seed"]), (4, 7))
         self.assertEqual(saved["metadata"]["options"]["precision"], 0.03)
         self.assertIn(["XX", [0, 1], 0.65], saved["metadata"]["problem"]["hamiltonian"])
         self.assertIn("qiskit-aer", saved["metadata"]["versions"])
@@ -66,7 +66,7 @@ class TestSaving(TestCase):
         for message, content in [
             ("truncated", text[: len(text) // 2]),
             ("truncated", ""),
-            ("newer format version 4", text.replace('"format_version": 3', '"format_version": 4')),
+            ("newer format version 5", text.replace('"format_version": 4', '"format_version": 5')),
             ("not a qiskit-butterfly result", "[1, 2]"),
             ("'times' is missing", text.replace('\n"times"', '\n"time"')),
             ("shape", text.replace('\n"probes": [1, ', '\n"probes": [')),

@@ -1,7 +1,6 @@
 """A whole velocity against the stand-in for IBM's servers."""
 
 import json
-import shutil
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
@@ -21,8 +20,7 @@ from qiskit_butterfly import (
     reference,
 )
 from qiskit_butterfly.devices.jobs import ledger
-from test import truth
-from test.otoc.helpers import fake, needs_executor, xy_wall
+from test.otoc.helpers import fake, needs_executor
 from test.systems import dual_unitary_period
 
 CHAIN = models.xy_chain(3, 0, 0)
@@ -213,42 +211,3 @@ class TestRounds(PaidCase):
         self.assertLessEqual(plan.executions, 2_000_000)
         with self.assertRaisesRegex(TypeError, "plan has no option 'checkpoint'"):
             algorithm.plan(CHAIN, checkpoint=self.path)
-
-
-class TestJobsOfTheFirstRelease(PaidCase):
-    """The fixtures hold what the service returned to release 0.1, and its checkpoint."""
-
-    def setUp(self):
-        super().setUp()
-        saved = json.loads((FIXTURES / "jobs-of-0.1.json").read_text())
-        self.cloud.jobs = {job: {"status": "COMPLETED"} for job in saved}
-        fresh = self.cloud.job_results
-        self.cloud.job_results = lambda job_id: saved.get(job_id) or fresh(job_id)
-        self.count = len(saved)
-
-    def test_from_their_ids(self):
-        circuit = xy_wall(3, 0.7, steps=2)
-        pubs = [(circuit, [(0, 1), (0, 2)], None, 2000), (circuit, (1, 0), None, 3000)]
-        estimator = YKYOTOC.from_backend(self.cloud.backend())
-        results = estimator.recover(pubs, ["job-1", "job-0"])
-        exact = truth.commutators(truth.evolution(CHAIN, 0.7))[1:]
-        data = results[0].data
-        np.testing.assert_array_less(abs(data.commutator - exact), 4 * data.commutator_std + 0.01)
-        self.assertEqual([one.metadata["shots"] for one in results], [2000, 3000])
-
-    def test_from_its_checkpoint(self):
-        shutil.copy(FIXTURES / "checkpoint-format-1-jobs.json", self.path)
-        (pending,) = json.loads(self.path.read_text())["pending"]
-        reports = []
-
-        def stop(report):
-            reports.append(report)
-            raise Death
-
-        with self.assertRaises(Death):
-            self.algorithm(callback=stop).estimate(CHAIN, checkpoint=self.path)
-        self.assertEqual(reports[0]["time"], pending["requests"][0][0])
-        self.assertEqual(len(self.cloud.jobs), self.count)
-        result = self.algorithm().estimate(CHAIN, checkpoint=self.path)
-        exact = reference.exact_velocity(CHAIN).velocity
-        self.assertLess(abs(result.velocity - exact), 4 * result.velocity_std)

@@ -11,7 +11,7 @@ from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from ..protocol.experiments import Experiment
-from ..pubs import Pub, terms_of
+from ..pubs import Pub
 from .counting import Record
 from .statistics import EXCHANGE_ROW, Correction, estimate
 
@@ -25,7 +25,7 @@ def primitive_result(
         parts[experiment.pub].append((experiment, record))
     results = [_pub_result(*item, mitigation) for item in zip(pubs, parts, strict=True)]
     # An algorithm that averages the estimates reports the missing ones itself.
-    for index, result in enumerate(results if terms_of(pubs).pool is None else ()):
+    for index, result in enumerate(results if all(pub.pool is None for pub in pubs) else ()):
         reasons = {} if pubs[index].state else {"f_epr": "no shot survived post-selection"}
         _warn_of_gaps(index, result.data, reasons | {"otoc": mitigation.failure})
     return PrimitiveResult(results, metadata={"version": 2})

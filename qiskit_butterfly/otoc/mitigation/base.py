@@ -7,14 +7,13 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_butterfly.devices.layout.compilers import Compiler
-from qiskit_butterfly.estimator.terms import Pool
 
 from ..analysis.statistics import Correction, Table
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.circuits import Protocol
 from ..protocol.state_echo import StateEcho
 from ..protocol.twirling import Twirl
-from .budget import SHARES, bias_bound
+from .budget import SHARES, Pool, bias_bound
 
 # A circuit gets 0.02 shots**0.75 random parameter sets: each is costly to send, so their number
 # grows more slowly than the shots. An echo gets 4 times as many, as it starts from one basis state

@@ -1,11 +1,11 @@
 """The errors to expect of an estimate, and the folding that makes their sum least."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_butterfly.devices.layout.forecast import Damping
-from qiskit_butterfly.estimator.terms import Pool
 
 # The least share of the signal that is corrected. Dividing by it magnifies errors tenfold.
 MIN_SIGNAL = 0.1
@@ -16,6 +16,24 @@ SHARES, FOLDED_SHARES = 4, (0, 2, 2, 3)
 CLEAR = 5.0
 # The commutator behind a chaotic front, and the largest one: all strings act on the source.
 PLATEAU, MAX_COMMUTATOR = 9 / 8, 1.5
+
+
+class Pool(NamedTuple):
+    """The precision of C at one time and probe, once an algorithm has averaged its estimates.
+
+    A bias is worth correcting only if it would exceed the shot noise of that average.
+
+    Attributes:
+        shots: The most shots that the average may get in all.
+        std: The shot noise that is sought.
+        level: The commutator at which that counts. By default it is the centre of a front.
+        points: How many such averages a fit rests on. It averages their noise, but not their bias.
+    """
+
+    shots: int
+    std: float = 0.0
+    level: float = 9 / 16
+    points: int = 1
 
 
 def bias_bound(commutator: np.ndarray | float, ratio: np.ndarray) -> np.ndarray:

@@ -13,7 +13,6 @@ from qiskit import QuantumCircuit
 
 from qiskit_butterfly.devices.layout.compilers import Compiler
 from qiskit_butterfly.devices.layout.forecast import damping_of
-from qiskit_butterfly.estimator.terms import Pool
 
 from ..analysis.statistics import FOLDED_ROW, READOUT_ROW, Table, correlators
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
@@ -28,6 +27,7 @@ from .budget import (
     MIN_SIGNAL,
     PLATEAU,
     SHARES,
+    Pool,
     best_folds,
     bias_bound,
     correction_weight,

@@ -7,9 +7,6 @@ from scipy.stats import binom, chi2
 
 from qiskit_butterfly import ButterflyWarning
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
-from qiskit_butterfly.otoc.analysis.sampling import Sample
-from qiskit_butterfly.otoc.analysis.statistics import estimate
-from qiskit_butterfly.otoc.mitigation.earlier_releases import Exchange
 from test.otoc.helpers import EstimatorTestCase, RecordingSampler, measure, true_commutator, xy_wall
 
 
@@ -52,27 +49,6 @@ class TestCoverage(EstimatorTestCase):
             low, high = chi2.interval(0.9999, runs)
             self.assertTrue(((low < scores) & (scores < high)).all(), scores)
             self.assertGreater(abs(claimed[0, 1]), 0.1 * np.sqrt(claimed[0, 0] * claimed[1, 1]))
-
-    def test_bars_include_both_calibrations(self):
-        rng, spread = np.random.default_rng(1), np.array([0.94, 0.02, 0.02, 0.02])
-        # Few calibration shots, so that they make up much of the error.
-        rows = [(0.8, np.eye(4)[0], 20_000), *[(0.8, spread, 20_000)] * 3, (0.5, np.eye(4)[0], 300)]
-
-        def found(draw):
-            samples = [
-                Sample(
-                    np.full(4, row),
-                    np.arange(4)[:, None],
-                    draw(n, kept * p + (1 - kept) / 4),
-                    np.full((4, 2), -1),
-                )
-                for row, (kept, p, n) in enumerate(rows)
-            ]
-            result = estimate(samples, mitigation=Exchange())
-            return result.otoc[0], result.otoc_covariance[0, 0] ** 0.5
-
-        values, stds = np.transpose([found(rng.multinomial) for _ in range(400)])
-        assert_coverage(self, values, stds, found(np.multiply)[0])
 
 
 class RejectingSampler(RecordingSampler):

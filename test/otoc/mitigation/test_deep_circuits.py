@@ -10,9 +10,8 @@ from scipy.stats import norm
 from qiskit_butterfly import YKYOTOC
 from qiskit_butterfly.devices.layout.forecast import Damping
 from qiskit_butterfly.devices.layout.interactions import with_legal_rzz
-from qiskit_butterfly.estimator.terms import Pool
 from qiskit_butterfly.otoc.analysis.statistics import Notes, estimate
-from qiskit_butterfly.otoc.mitigation.budget import best_folds
+from qiskit_butterfly.otoc.mitigation.budget import Pool, best_folds
 from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from qiskit_butterfly.otoc.protocol.folding import Folding
 from test.benchmarks.deep import line_layers, random_layers

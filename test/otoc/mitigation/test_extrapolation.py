@@ -1,7 +1,8 @@
 """Twirling and extrapolation against exact answers, and the reading of earlier jobs."""
 
+from dataclasses import replace
+
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer import AerSimulator
@@ -9,10 +10,10 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_butterfly import ButterflyWarning
-from qiskit_butterfly.estimator.terms import Pool, Terms
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from qiskit_butterfly.otoc.analysis.sampling import Sample
 from qiskit_butterfly.otoc.analysis.statistics import estimate
+from qiskit_butterfly.otoc.mitigation.budget import Pool
 from qiskit_butterfly.otoc.mitigation.calibration import Calibration
 from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
@@ -20,7 +21,6 @@ from qiskit_butterfly.otoc.protocol.circuits import measured_qubits
 from qiskit_butterfly.otoc.protocol.folding import Folding
 from qiskit_butterfly.otoc.protocol.twirling import Twirl
 from qiskit_butterfly.simulators.noisy import DeviceSimulator
-from qiskit_butterfly.storage.migrations import EARLIER_JOB_DESIGNS
 from test.devices.layout.test_device import couplers
 from test.otoc.analysis.test_statistics import assert_coverage
 from test.otoc.coherent import CoherentSampler, to_cz
@@ -211,34 +211,9 @@ class TestEarlierJobs(EstimatorTestCase):
             YKYOTOC.from_backend(line(error, 3), sampler=sampler, copies=1)
             for error in (0.04, 1e-5)
         )
-        (result,) = before.run(Terms(pool=Pool(10**8)).attach(pubs)).result()
+        pooled = [replace(pub, pool=Pool(10**8)) for pub in before.otoc_engine.coerce(pubs)]
+        (result,) = before.otoc_engine.run(pooled).result()
         self.assertIn("extrapolated", result.metadata["method"])
         self.assertEqual(len({len(couplers(one)) for one in after.plan(pubs).circuits}), 1)
         (again,) = after.recover(pubs, sampler.jobs)
         np.testing.assert_equal(dict(again.data.items()), dict(result.data.items()))
-
-    def test_jobs_of_release_0_1(self):
-        circuit = QuantumCircuit(3)
-        circuit.rxx(0.7, 0, 1)
-        circuit.rzz(0.5, 1, 2)
-        circuit.rx(0.3, 2)
-        pubs, rng = [(circuit, (0, 2), None, 2000)], np.random.default_rng(1)
-        # What release 0.1 itself wrote into its circuits: their fingerprints, and shots by row.
-        for reference_qubits, fingerprints, shapes in [
-            (False, ["70a4e56c31158e58", "f6bcc039f63e71eb"], [(9, 200), (1, 200)]),
-            (True, ["0e600b0b2e86cda6"], [(1, 2000)]),
-        ]:
-            sampler = AerSampler(seed=1)
-            estimator = YKYOTOC.from_backend(
-                fake("GuadalupeV2"),
-                sampler=RecordingSampler(sampler),
-                reference_qubits=reference_qubits,
-            )
-            engine = estimator.otoc_engine
-            (blocks,) = engine.design(engine.coerce(pubs), EARLIER_JOB_DESIGNS["0.1"]).jobs
-            self.assertEqual([block.setting.tag["fingerprint"] for block in blocks], fingerprints)
-            self.assertEqual([(block.setting.repeats, block.shots) for block in blocks], shapes)
-            job = sampler.run([block.sampler_pub(rng) for block in blocks])
-            (result,) = estimator.recover(pubs, [job])
-            self.assert_agrees(result.data, circuit, (0, 2))
-            self.assertNotIn("twirled", result.metadata["method"])
