@@ -1,15 +1,8 @@
-"""Graphs whose nodes are sites or qubits, and the graph of a device's working couplers."""
+"""Graphs whose nodes are sites or qubits."""
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 import rustworkx as rx
-from qiskit.transpiler import Target
-
-# At this error a few gates erase the signal, so a coupler is not used. IBM's dead ones have 1.
-DEAD_ERROR = 0.25
-# Assumed where a target gives no error. It is above zero so that shorter routes still win.
-UNKNOWN_ERROR = 1e-3
 
 
 def graph_of(num_nodes: int, edges: Iterable[Sequence[int]]) -> rx.PyGraph:
@@ -45,43 +38,3 @@ def chain_order(edges: Iterable[Sequence[int]]) -> list[int] | None:
     while onward := neighbours[order[-1]].difference(order[:1], order[-2:]):
         order.append(min(onward))
     return order if len(order) == len(neighbours) else None
-
-
-def coupler_errors(target: Target) -> np.ndarray:
-    """Return the error of the best gate between each two qubits; infinite where there is none."""
-    errors = np.full((target.num_qubits,) * 2, np.inf)
-    local = [error_of(target, "sx", (qubit,)) for qubit in range(target.num_qubits)]
-    for name in target.operation_names:
-        for pair in target.qargs_for_operation_name(name) or ():
-            if len(pair) == 2:
-                # About one single-qubit pulse on each side comes with every two-qubit gate.
-                error = error_of(target, name, pair) + local[pair[0]] + local[pair[1]]
-                errors[pair] = min(errors[pair], error)
-    return np.minimum(errors, errors.T)
-
-
-def working_pairs(errors: np.ndarray) -> list[tuple[int, int]]:
-    """Return the couplers that may be used, in ascending order."""
-    return [(a, b) for a, b in np.argwhere(np.triu(errors < DEAD_ERROR)).tolist()]
-
-
-def dead_pairs(errors: np.ndarray) -> list[tuple[int, int]]:
-    """Return the couplers that exist but may not be used, in ascending order."""
-    is_dead = np.isfinite(errors) & (errors >= DEAD_ERROR)
-    return [(a, b) for a, b in np.argwhere(np.triu(is_dead)).tolist()]
-
-
-def error_of(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    """The calibrated error of an instruction, or a typical one if the target gives none.
-
-    A gate's is at least what its qubits' T1 and T2 allow, which may have been measured later.
-    """
-    properties = target[name].get(qubits) if name in target else None
-    if properties is None or properties.error is None:
-        return UNKNOWN_ERROR
-    if name == "measure" or not (properties.duration and target.qubit_properties):
-        return properties.error
-    known = (target.qubit_properties[qubit] for qubit in qubits)
-    rate = sum(1 / q.t1 + 2 / min(q.t2, 2 * q.t1) for q in known if q and q.t1 and q.t2) / 4
-    dimension = 2 ** len(qubits)
-    return max(properties.error, min(properties.duration * rate, 1) * dimension / (dimension + 1))

@@ -67,11 +67,9 @@ def random_circuits(layers: Any, gate: Any = None, *, clifford: bool = False) ->
         num_sites = read_graph("layers", [pair for layer in checked for pair in layer]).num_sites
         return _ensemble(num_sites, checked, gate, clifford)
     graph = read_graph("layers", given)
-    if graph.has_unread_weights or any(weight != 1 for _, _, weight in graph.edges):
+    if any(weight != 1 for _, _, weight in graph.edges):
         raise ValueError("layers has weights, which a gate cannot take. Give plain pairs of sites.")
-    pairs = {(min(a, b), max(a, b)) for a, b, _ in graph.edges}.difference(graph.dead)
-    if not pairs:
-        raise ValueError("layers is a backend whose couplers are all dead. Choose another.")
+    pairs = {(min(a, b), max(a, b)) for a, b, _ in graph.edges}
     return _ensemble(graph.num_sites, _split(graph.num_sites, pairs), gate, clifford)
 
 

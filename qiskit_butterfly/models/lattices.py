@@ -1,16 +1,14 @@
 """The same bonds and fields on any graph."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly.circuits.validation import caller_level, real
-from qiskit_butterfly.exceptions import ButterflyWarning
+from qiskit_butterfly.circuits.validation import real
 
-from .graphs import Edge, Graph, read_graph
+from .graphs import Edge, read_graph
 from .operators import Listed, check_size, operator_of
 
 Fields: TypeAlias = Mapping[str, float | Sequence[float]]
@@ -21,52 +19,33 @@ def lattice(graph: Any, bonds: Mapping[str, float], fields: Fields | None = None
 
     Args:
         graph: Pairs of sites, a ``CouplingMap``, a backend, or a graph of rustworkx or NetworkX.
-            An edge counts once, even if it is listed in both directions. A third number after a
-            pair multiplies its bonds; the data on a graph's edges are not read. Nodes that are
-            not integers are numbered in the graph's own order.
+            An edge counts once, even if it is listed in both directions. Its bonds are multiplied
+            by its weight: a third number after the pair, the number on a rustworkx edge, or
+            NetworkX's ``weight``. Node 2 or "2" is site 2, and nodes with other names are numbered
+            in the graph's own order. Of a backend, only the :func:`working_couplers` are taken.
         bonds: The coefficient of each pair of Paulis, such as ``{"XX": 1, "YY": 1}``. The first
-            Pauli acts on the edge's first site, or on the lower one if it has both directions.
+            Pauli acts on the edge's first site.
         fields: The coefficient of each single Pauli, such as ``{"X": 0.9}``: one number, or one
             for each site.
 
     Returns:
         The Hamiltonian.
 
-    Warns:
-        ButterflyWarning: If a backend has dead couplers, if a graph's weights are left unread, or
-            if a bond such as "XY" needs a direction that the graph does not give.
+    Raises:
+        ValueError: If an edge holds a number under another key than ``weight``, or if a bond such
+            as "XY" needs a direction that the graph does not give.
     """
     checked = read_graph("graph", graph)
     hamiltonian = on_edges(checked.num_sites, checked.edges, bonds, fields)
-    for doubt in _doubts(checked, dict(_items("bonds", bonds, 2))):
-        warnings.warn(doubt, ButterflyWarning, stacklevel=caller_level())
+    values = dict(_items("bonds", bonds, 2))
+    one_sided = [paulis for paulis in values if values.get(paulis[::-1], 0) != values[paulis]]
+    if one_sided and not checked.is_directed:
+        raise ValueError(
+            f"The bond {one_sided[0]!r} depends on which site comes first, but graph gives its "
+            "edges no direction. Give a directed graph, or a list of pairs with each pair once, in "
+            "the direction that you mean."
+        )
     return hamiltonian
-
-
-def _doubts(graph: Graph, bonds: dict[str, float]) -> Iterator[str]:
-    """Say where the Hamiltonian may not be the one that the user means."""
-    if graph.dead:
-        yield (
-            f"graph is a backend with dead couplers, {_some(graph.dead)}. Their bonds are kept, "
-            "and a circuit must route around them with SWAP gates. To leave them out, give "
-            "models.working_couplers(backend) as the graph."
-        )
-    if graph.has_unread_weights:
-        yield (
-            "The weights on graph's edges were not read. To use them, give triples: "
-            'graph.weighted_edge_list() in rustworkx, or graph.edges(data="weight") in NetworkX.'
-        )
-    one_sided = [paulis for paulis, value in bonds.items() if bonds.get(paulis[::-1], 0) != value]
-    if one_sided and graph.undirected:
-        yield (
-            f"The bond {one_sided[0]!r} is not symmetric, but graph gives its edges no direction. "
-            f"They were taken as {_some(graph.undirected)}, which may reverse the bond that closes "
-            "a ring. Give a list of pairs, each once and in the direction that you mean."
-        )
-
-
-def _some(pairs: list[tuple[int, int]]) -> str:
-    return ", ".join([*map(str, pairs[:8]), *["…"] * (len(pairs) > 8)])
 
 
 def on_edges(

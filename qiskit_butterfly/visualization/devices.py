@@ -12,7 +12,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 from scipy.spatial.distance import pdist, squareform
 
-from qiskit_butterfly.circuits.graphs import coupler_errors, dead_pairs, working_pairs
+from qiskit_butterfly.circuits.calibration import WorkingDevice, working_device
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
 from .canvas import canvas, draw_discs, pyplot
@@ -88,14 +88,14 @@ def plot_device_map(
             f"backend has the qubits 0 to {target.num_qubits - 1}, but result has the site "
             f"{outside[0]}. Give the device on whose couplers the system was built."
         )
-    errors = coupler_errors(target)
-    places = qubit_positions(backend, np.isfinite(errors), positions)
+    device = working_device(target)
+    places = qubit_positions(backend, np.isfinite(device.errors), positions)
     figure, grid = _grid(len(panels.titles), places, ax)
     highest = np.nanmax(np.append(panels.commutator, _SATURATED))
     colours = pyplot().cm.ScalarMappable(pyplot().Normalize(0, highest), "viridis")
     keys: dict[str, Any] = {}
     for axes, title, values in zip(grid, panels.titles, panels.commutator, strict=True):
-        _draw_couplers(axes, places, errors)
+        _draw_couplers(axes, places, device)
         _draw_qubits(axes, places, panels, values, colours)
         axes.set_title(title)
         handles, labels = axes.get_legend_handles_labels()
@@ -213,10 +213,10 @@ def _spacing(places: np.ndarray) -> float:
     return float(np.nan_to_num(np.median(gaps.min(axis=1)), posinf=1))
 
 
-def _draw_couplers(axes: Axes, places: np.ndarray, errors: np.ndarray) -> None:
+def _draw_couplers(axes: Axes, places: np.ndarray, device: WorkingDevice) -> None:
     working: dict[str, Any] = {"color": "0.75", "linewidth": 1.5}
     dead: dict[str, Any] = {"color": "red", "linewidth": 3.5, "label": "dead coupler"}
-    for pairs, style in [(working_pairs(errors), working), (dead_pairs(errors), dead)]:
+    for pairs, style in [(device.couplers, working), (device.dead_couplers, dead)]:
         if pairs:
             # A NaN after each pair lifts the pen.
             ends = np.pad(places[np.array(pairs)], [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)

@@ -11,7 +11,9 @@ import numpy as np
 import rustworkx as rx
 from qiskit.transpiler import Target
 
-from qiskit_butterfly.circuits.graphs import coupler_errors, error_of, graph_of, working_pairs
+from qiskit_butterfly.circuits.calibration import error_of as error_of
+from qiskit_butterfly.circuits.calibration import working_device
+from qiskit_butterfly.circuits.graphs import graph_of
 from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
@@ -35,10 +37,9 @@ class Coupling:
     """The graph of a target's usable two-qubit gates."""
 
     def __init__(self, target: Target) -> None:
-        size = target.num_qubits
-        self.readout = np.array([error_of(target, "measure", (qubit,)) for qubit in range(size)])
-        self.errors = coupler_errors(target)
-        self.graph = graph_of(size, self._edges_among(list(range(size))))
+        device = working_device(target)
+        self.target, self.errors, self.readout = device.target, device.errors, device.readout
+        self.graph = graph_of(target.num_qubits, device.couplers)
         self.has_squares = _has_squares(np.isfinite(self.errors))
         self._shapes: dict[int, list[Shape]] = {}
         self._embeddings: dict[tuple, np.ndarray] = {}
@@ -64,7 +65,10 @@ class Coupling:
         return Shape(self._edges_among(nodes), np.array([nodes]))
 
     def _edges_among(self, qubits: list[int]) -> list[tuple[int, int]]:
-        return working_pairs(self.errors[np.ix_(qubits, qubits)])
+        """Return the couplers among some qubits, which are numbered by their place in the list."""
+        place = {qubit: index for index, qubit in enumerate(qubits)}
+        pairs = ((place[a], place.get(b, -1)) for a in qubits for b in self.graph.neighbors(a))
+        return sorted((a, b) for a, b in pairs if a < b)
 
     def embeddings(self, size: int, edges: list[tuple[int, int]]) -> np.ndarray:
         """Find places for a graph of ``size`` nodes, as rows of device qubits."""
