@@ -15,7 +15,7 @@ from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
-from .matrices import exchanged, kron
+from .matrices import adjoint, exchanged, kron
 
 _DISCARDING = ("reset", "initialize", "store")
 # Control flow that depends on no measurement.
@@ -155,6 +155,39 @@ def circuit_of(steps: Iterable[Step], num_qubits: int) -> QuantumCircuit:
     circuit = QuantumCircuit(num_qubits)
     append_steps(circuit, (Step(step.sites, step.matrix) for step in steps))
     return circuit
+
+
+def apply_gates(states: np.ndarray, steps: Iterable[Step]) -> np.ndarray:
+    """Return the states after the steps, in the states' own shape and precision.
+
+    Site k is digit k of an entry's flat index, so any leading axes are a batch. A digit has two
+    values if the matrices are unitaries, and four if they are Pauli transfer matrices.
+    """
+    shape = states.shape
+    buffers = [np.empty(states.size, states.dtype) for _ in range(2)]
+    for index, (sites, matrix, _) in enumerate(steps):
+        out, size, matrix = buffers[index % 2], len(matrix), matrix.astype(states.dtype)
+        base = round(size ** (1 / len(sites)))
+        if sites != tuple(range(sites[0], sites[0] + len(sites))):
+            axes = [-1 - site for site in reversed(sites)]
+            tensor = states.reshape(-1, *[base] * (max(sites) + 1))
+            gate = matrix.reshape([base] * 2 * len(sites))
+            product = np.tensordot(gate, tensor, (range(len(sites), gate.ndim), axes))
+            out.reshape(tensor.shape)[:] = np.moveaxis(product, range(len(sites)), axes)
+        elif sites[0]:
+            split = -1, size, base ** sites[0]
+            np.matmul(matrix, states.reshape(split), out=out.reshape(split))
+        else:
+            np.matmul(states.reshape(-1, size), matrix.T, out=out.reshape(-1, size))
+        states = out
+    return states.reshape(shape)
+
+
+def inverted(steps: Sequence[Step]) -> list[Step]:
+    """Return the steps of the inverse circuit."""
+    return [
+        Step(sites, adjoint(matrix), gate and gate.inverse()) for sites, matrix, gate in steps[::-1]
+    ]
 
 
 def light_cone(steps: Iterable[Step], sites: Iterable[int]) -> list[Step]:

@@ -1,5 +1,7 @@
 """Pauli matrices, and the products of small matrices that the whole package uses."""
 
+from functools import cache, reduce
+
 import numpy as np
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -33,3 +35,28 @@ def entangling_strengths(gates: np.ndarray) -> np.ndarray:
     """Return each two-qubit gate's distance from a product: sin θ for exp(iθ ZZ)."""
     values = np.linalg.svd(realigned(gates), compute_uv=False)
     return np.linalg.norm(values[:, 1:], axis=1) / 2
+
+
+def transfer_matrix(gates: np.ndarray) -> np.ndarray:
+    """Return the real Pauli transfer matrix of each gate, indexed [..., after, before].
+
+    Column P holds the coefficients of G P G†. As in ``PAIR_PAULIS``, the gate's first qubit gives
+    the least significant digit of a Pauli string's index.
+    """
+    size = gates.shape[-1]
+    basis = pauli_basis(size.bit_length() - 1)
+    images = gates[..., None, :, :] @ basis @ adjoint(gates)[..., None, :, :]
+    images = images.reshape(*gates.shape[:-2], size**2, size**2)
+    return (basis.reshape(size**2, -1).conj() @ images.swapaxes(-1, -2)).real / size
+
+
+@cache
+def pauli_basis(num_qubits: int) -> np.ndarray:
+    """Return the matrices of all Pauli strings on a few qubits."""
+    return reduce(np.kron, [PAULIS] * num_qubits)
+
+
+def rotation(axis: int, angles: np.ndarray | float) -> np.ndarray:
+    """Return exp(−i θ P / 2) for each angle θ, where P is ``PAULIS[axis]``."""
+    outer = np.multiply.outer
+    return outer(np.cos(angles / 2), PAULIS[0]) - 1j * outer(np.sin(angles / 2), PAULIS[axis])

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import cmath
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import rustworkx as rx
 from qiskit.circuit import ParameterExpression
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from .graphs import graph_of
-
 HamiltonianLike: TypeAlias = SparsePauliOp | SparseObservable
 
 # Both are relative to the largest coefficient.
 _HERMITIAN_TOLERANCE = 1e-9
 _ROUNDING = 1e-15
+# The longest term that still counts as local, such as a plaquette.
+LONGEST_LOCAL_TERM = 4
 
 
 class Term(NamedTuple):
@@ -85,18 +85,22 @@ class PauliSum:
         return PauliSum(len(sites), tuple(sorted(terms)), self.offset)
 
     def edges(self) -> list[tuple[int, int]]:
-        """Return the interaction graph, as sorted pairs.
+        """Return the interaction graph, as sorted pairs."""
+        return sorted({pair for pairs in self.links().values() for pair in pairs})
 
-        A term on three or more sites joins each to the next, unless two-site terms already
-        connect them.
+    def links(self) -> dict[tuple[int, ...], list[tuple[int, int]]]:
+        """Return, for the sites of each term on two or more, the pairs that join them in a tree.
+
+        The tree follows two-site terms where it can. Otherwise it joins the sites that most often
+        share a term, so that a chain is found however its sites are numbered.
         """
-        supports = {term.sites for term in self.terms}
-        bonds = {(sites[0], sites[1]) for sites in supports if len(sites) == 2}
-        edges = set(bonds)
-        for sites in supports:
-            if len(sites) > 2 and not _connects(bonds, sites):
-                edges.update(pairwise(sites))
-        return sorted(edges)
+        supports = sorted({term.sites for term in self.terms if len(term.sites) > 1})
+        local = [sites for sites in supports if 2 < len(sites) <= LONGEST_LOCAL_TERM]
+        counts = Counter(site for sites in local for site in sites)
+        nearness = defaultdict(float, {sites: 2.0 for sites in supports if len(sites) == 2})
+        for a, b in (pair for sites in local for pair in combinations(sites, 2)):
+            nearness[a, b] += (counts[a] * counts[b]) ** -0.5
+        return {sites: _tree(sites, nearness) for sites in supports}
 
 
 def written_terms(hamiltonian: HamiltonianLike) -> list[tuple[str, list[int], complex]]:
@@ -131,11 +135,16 @@ def with_real_coefficients(hamiltonian: HamiltonianLike) -> HamiltonianLike:
     return SparsePauliOp(hamiltonian.paulis, np.array(hamiltonian.coeffs, dtype=complex).real)
 
 
-def _connects(bonds: set[tuple[int, int]], sites: tuple[int, ...]) -> bool:
-    pairs = combinations(range(len(sites)), 2)
-    return rx.is_connected(
-        graph_of(len(sites), [(a, b) for a, b in pairs if (sites[a], sites[b]) in bonds])
-    )
+def _tree(sites: tuple[int, ...], nearness: dict[Any, float]) -> list[tuple[int, int]]:
+    if len(sites) == 2:
+        return [(sites[0], sites[1])]
+    graph = rx.generators.empty_graph(len(sites))
+    for (i, a), (j, b) in combinations(enumerate(sites), 2):
+        if j == i + 1 or (a, b) in nearness:
+            # The numbering only breaks ties.
+            graph.add_edge(i, j, 1e-9 * (b - a) - nearness.get((a, b), 0))
+    tree = rx.minimum_spanning_edges(graph, weight_fn=float)
+    return [(sites[min(i, j)], sites[max(i, j)]) for i, j, _ in tree]
 
 
 def _number(coefficient: complex | ParameterExpression) -> complex:
