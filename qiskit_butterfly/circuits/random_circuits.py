@@ -11,7 +11,7 @@ from qiskit.circuit.library import CZGate, HGate, SGate, SXGate, XGate, YGate, Z
 from scipy.stats import unitary_group
 
 from .gates import Step, append_steps
-from .matrices import PAIR_PAULIS, adjoint, kron
+from .matrices import kron, transfer_matrix
 from .terms import HamiltonianLike
 from .validation import integer
 
@@ -128,15 +128,9 @@ def _one_qubit_cliffords(pair: tuple[int, ...], choices: list[int]) -> list[Step
     return [step.on([site]) for site, choice in chosen for step in _CLIFFORDS[choice]]
 
 
-def pauli_weights(gate: np.ndarray) -> np.ndarray:
-    """Return the weight that a two-qubit gate moves between Pauli strings, by [after, before]."""
-    moved = gate @ PAIR_PAULIS @ adjoint(gate)
-    return np.abs(np.einsum("qij,pji->qp", PAIR_PAULIS, moved)) ** 2 / 16
-
-
 def clifford_class(gate: np.ndarray) -> int | None:
     """Return how many CZ a two-qubit Clifford gate takes, or None if it is not a Clifford gate."""
-    weights = pauli_weights(gate)
+    weights = transfer_matrix(gate) ** 2
     if not np.allclose(weights.max(axis=0), 1, rtol=0, atol=1e-9):
         return None
     # Of the three Paulis on the first qubit, these many stay there, and these many change sides.

@@ -8,6 +8,9 @@ import numpy as np
 import rustworkx as rx
 from scipy.spatial import KDTree
 
+from qiskit_butterfly.circuits.graphs import graph_of
+
+from .dynamics import Dynamics, Stepwise
 from .lattice import dimension_of, on_the_border, straight_lines
 from .layout import UNKNOWN_DIMENSION, ProbeLayout
 
@@ -22,7 +25,46 @@ def distances_from(graph: rx.PyGraph, start: int) -> np.ndarray:
     return np.array([found.get(site, np.inf) for site in range(len(graph))])
 
 
-def layout_of(graph: rx.PyGraph, source: int, probes: Sequence[int]) -> ProbeLayout:
+def probe_layout(
+    dynamics: Dynamics,
+    source: int,
+    probes: Sequence[int],
+    distances: np.ndarray | None = None,
+    positions: np.ndarray | None = None,
+) -> ProbeLayout:
+    """Lay the probes out by the bonds, and by the caller's distances or positions if there are any.
+
+    Raises:
+        ValueError: If neither is given, and the bonds do not show the geometry.
+    """
+    graph, doubt = graph_of(dynamics.num_sites, dynamics.bonds.strengths), dynamics.bonds.doubt
+    if doubt and distances is None and positions is None:
+        raise ValueError(
+            f"The geometry is ambiguous: {doubt}. State it with distances or positions, such as "
+            f"distances=range(1, {len(probes) + 1}) for probes in order along a chain."
+        )
+    layout = _on_the_graph(graph, source, probes)
+    # Where all probes are neighbours of the source, the bonds tell nothing of the geometry either.
+    trusted = not doubt and len(set(layout.distances) - {np.inf}) > 1
+    hops = distances_from(graph, source)
+    if trusted and (dimension := dimension_of(graph, hops)) != 1:
+        at = np.array(probes)
+        border = tuple(np.flatnonzero(on_the_border(graph)[at]).tolist())
+        rays = straight_lines(graph, hops, at)
+        layout = replace(layout, dimension=dimension, rays=rays, border=border)
+    if distances is not None:
+        layout = _with_distances(layout, distances, trusted)
+    if positions is not None:
+        layout = _with_positions(layout, graph, positions - positions[source], trusted)
+    if layout.dimension == 1:
+        return layout
+    entered = (
+        dynamics.first_steps(source) if isinstance(dynamics, Stepwise) else np.ones(len(graph))
+    )
+    return replace(layout, light_cone=np.nan_to_num(entered[list(probes)] - 1, posinf=0))
+
+
+def _on_the_graph(graph: rx.PyGraph, source: int, probes: Sequence[int]) -> ProbeLayout:
     """Lay the probes out on the graph of bonds. Each neighbour of the source starts a direction."""
     everywhere, at = distances_from(graph, source), list(probes)
     distances, extents = everywhere[at], np.zeros(len(at))
@@ -44,22 +86,13 @@ def layout_of(graph: rx.PyGraph, source: int, probes: Sequence[int]) -> ProbeLay
     return ProbeLayout(tuple(probes), distances, branches, margins, meetings=meetings)
 
 
-def with_lattice(layout: ProbeLayout, graph: rx.PyGraph, source: int) -> ProbeLayout:
-    """Add the graph's dimension and, unless it is a chain, its lines of probes and its border."""
-    hops, probes = distances_from(graph, source), np.array(layout.probes, dtype=int)
-    if not layout.branches or (dimension := dimension_of(graph, hops)) == 1:
-        return layout
-    rays, border = straight_lines(graph, hops, probes), np.flatnonzero(on_the_border(graph)[probes])
-    return replace(layout, dimension=dimension, rays=rays, border=tuple(border.tolist()))
-
-
-def with_positions(
-    layout: ProbeLayout, graph: rx.PyGraph, offsets: np.ndarray, *, trusted: bool
+def _with_positions(
+    layout: ProbeLayout, graph: rx.PyGraph, offsets: np.ndarray, trusted: bool
 ) -> ProbeLayout:
     """Measure distances from each site's offset. The bonds give the order if ``trusted``."""
     own, connected = offsets[list(layout.probes)], np.isfinite(layout.distances)
     distances = np.where(connected, np.linalg.norm(own, axis=1), np.inf)
-    if trusted and len(set(layout.distances[connected])) > 1:
+    if trusted:
         ends = offsets[np.array(graph.edge_list())]
         spacing = np.median(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1))
         layout = replace(layout, bonds=layout.distances)
@@ -92,11 +125,11 @@ def _directions(size: int) -> np.ndarray:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def with_distances(layout: ProbeLayout, distances: np.ndarray, *, trusted: bool) -> ProbeLayout:
+def _with_distances(layout: ProbeLayout, distances: np.ndarray, trusted: bool) -> ProbeLayout:
     """Take the user's distances. Directions and ends are kept if the bonds are ``trusted``."""
     connected = np.isfinite(layout.distances)
     hops, known = layout.distances[connected], distances[connected]
-    if trusted and len(set(hops)) > 1 and len(set(known)) > 1:
+    if trusted and len(set(known)) > 1:
         spacing, branches, margins = np.ptp(known) / np.ptp(hops), layout.branches, layout.margins
     else:
         spacing = np.median(np.diff(np.unique([0, *distances]).round(12)))

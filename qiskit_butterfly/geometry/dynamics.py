@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import SwapGate
 
 from qiskit_butterfly.circuits.clifford import are_clifford
 from qiskit_butterfly.circuits.gates import Step, fuse
@@ -23,8 +24,10 @@ DynamicsLike: TypeAlias = (
     HamiltonianLike | QuantumCircuit | Sequence[QuantumCircuit] | RandomCircuits | Ensemble
 )
 
-# The most periods that are run. It only bounds the size of a circuit and the length of a search.
-MAX_STEPS = 10_000
+# More times or periods than this are a mistake, such as a step of the wrong size.
+MAX_TIMES = 100_000
+# An interaction that turns each site by this angle in all moves C by less than 0.01.
+_HARMLESS_ANGLE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +52,9 @@ class Continuous:
 
     @cached_property
     def is_free(self) -> bool:
-        """Whether it is free fermions, whose front has no centre to follow."""
-        if self.members:
-            return all(member.is_free for member in self.members)
-        return has_free_bulk(without_negligible_terms(self.hamiltonian))
+        """Whether it is free fermions on a chain or a ring, which are compiled exactly."""
+        members = self.members or [self]
+        return all(has_free_bulk(without_negligible_terms(one.hamiltonian)) for one in members)
 
     @cached_property
     def bonds(self) -> Bonds:
@@ -84,7 +86,7 @@ class Stepwise:
     @property
     def last_time(self) -> int:
         """The most steps that can be run."""
-        return MAX_STEPS if self.repeats else len(self.steps)
+        return MAX_TIMES if self.repeats else len(self.steps)
 
     @property
     def unit(self) -> str:
@@ -93,19 +95,14 @@ class Stepwise:
 
     @cached_property
     def is_free(self) -> bool:
-        """Whether it is free fermions, whose front has no centre to follow."""
-        if self.members:
-            return all(member.is_free for member in self.members)
-        gates = self.gates(len(self.steps))
-        kept = [gate for gate in gates if not _is_nearly_the_identity(gate.matrix)]
-        return self.ensemble is None and are_free_fermion_gates(kept)
+        """Whether it is free fermions."""
+        return acts_as_free_fermions(self, MAX_TIMES)
 
     @cached_property
     def is_clifford(self) -> bool:
         """Whether all gates are Clifford gates, which can be simulated at any width."""
-        if self.members:
-            return all(member.is_clifford for member in self.members)
-        return self.ensemble.clifford if self.ensemble else all(map(are_clifford, self.steps))
+        steps = (gates for one in self.members or [self] for gates in one.steps)
+        return self.ensemble.clifford if self.ensemble else all(map(are_clifford, steps))
 
     @cached_property
     def merged(self) -> "Stepwise":
@@ -116,27 +113,42 @@ class Stepwise:
         """Return the gates up to that time."""
         return [gate for index in range(int(time)) for gate in self.steps[index % len(self.steps)]]
 
-    def first_steps(self, source: int) -> dict[int, int]:
+    def first_steps(self, source: int) -> np.ndarray:
         """Return when each site enters the source's light cone. Until then its C is zero."""
         if self.members:
-            found = [member.first_steps(source) for member in self.members]
-            sites = set().union(*found)
-            return {site: min(one[site] for one in found if site in one) for site in sites}
+            return np.min([member.first_steps(source) for member in self.members], axis=0)
         entered = {source: 0}
-        for time in range(1, min(self.last_time, len(self.steps) * self.num_sites) + 1):
+        for time in range(1, self.last_time + 1):
             for gate in self.steps[(time - 1) % len(self.steps)]:
                 if not entered.keys().isdisjoint(gate.sites):
                     entered.update((site, time) for site in gate.sites if site not in entered)
             if len(entered) == self.num_sites or time > max(entered.values()) + len(self.steps):
                 break
-        return entered
-
-
-def _is_nearly_the_identity(matrix: np.ndarray) -> bool:
-    return len(matrix) > 2 and np.allclose(matrix, matrix[0, 0] * np.eye(len(matrix)), 0, 1e-4)
+        return np.array([entered.get(site, np.inf) for site in range(self.num_sites)])
 
 
 Dynamics: TypeAlias = Continuous | Stepwise
+
+
+def acts_as_free_fermions(dynamics: Dynamics, duration: float) -> bool:
+    """Return whether the system is free fermions, but for what is too weak to act in that time."""
+    if dynamics.members:
+        return all(acts_as_free_fermions(member, duration) for member in dynamics.members)
+    weak = _HARMLESS_ANGLE / duration
+    if isinstance(dynamics, Stepwise):
+        gates = dynamics.gates(len(dynamics.steps))
+        kept = [gate for gate in gates if len(gate.sites) == 1 or _angle_of(gate.matrix) > weak]
+        return dynamics.ensemble is None and are_free_fermion_gates(kept, weak)
+    # The weakest terms are left out for as long as their root mean square on a site stays small.
+    terms = sorted(dynamics.hamiltonian.terms, key=lambda term: abs(term.coefficient))
+    squares = np.cumsum([term.coefficient**2 for term in terms]) / dynamics.num_sites
+    strong = tuple(sorted(terms[np.searchsorted(squares, weak**2) :]))
+    return dynamics.is_free or has_free_bulk(PauliSum(dynamics.num_sites, strong))
+
+
+def _angle_of(gate: np.ndarray) -> float:
+    """Return how far a gate is from the identity: θ for exp(iθ ZZ)."""
+    return float(np.arccos(min(abs(np.trace(gate)) / len(gate), 1)))
 
 
 def checked_dynamics(given: Any) -> Dynamics:
@@ -146,11 +158,11 @@ def checked_dynamics(given: Any) -> Dynamics:
     if isinstance(given, Ensemble):
         return _typical_of(tuple(map(checked_dynamics, given.members)))
     if isinstance(given, RandomCircuits):
-        identity = np.eye(4)
-        layers = [[Step(pair, identity) for pair in layer] for layer in given.layers]
-        pairs = sorted((min(pair), max(pair)) for layer in given.layers for pair in layer)
-        bonds = Bonds(dict.fromkeys(pairs, 1.0))
-        return Stepwise(given.num_qubits, layers, bonds, repeats=True, ensemble=given)
+        # A SWAP holds the place of each random gate, since it too can move every Pauli across.
+        swap = SwapGate().to_matrix()
+        layers = [[Step(pair, swap) for pair in layer] for layer in given.layers]
+        bonds = {(min(pair), max(pair)): 1.0 for layer in given.layers for pair in layer}
+        return Stepwise(given.num_qubits, layers, Bonds(bonds, bonds), repeats=True, ensemble=given)
     if not isinstance(given, list | tuple):
         return Continuous(PauliSum.of(given), with_real_coefficients(given))
     if not given or not all(isinstance(step, QuantumCircuit) for step in given):
@@ -163,8 +175,6 @@ def checked_dynamics(given: Any) -> Dynamics:
 
 def _typical_of(members: tuple[Any, ...]) -> Dynamics:
     """Return dynamics that stand for all members, and hold them."""
-    if len(widths := {member.num_sites for member in members}) > 1:
-        raise ValueError(f"members have {sorted(widths)} sites. Give them all the same width.")
     if isinstance(members[0], Stepwise):
         # One member alone may lack a bond that the others have.
         bonds = bonds_of_gates(members[0].num_sites, (member.steps[0] for member in members))

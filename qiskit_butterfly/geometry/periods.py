@@ -1,7 +1,6 @@
 """A user's circuits as gates between sites, with a transpiler's work undone."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -17,7 +16,7 @@ from qiskit_butterfly.circuits.user_circuits import (
     wires_of,
 )
 
-from .bonds import TRIANGLES, Bonds, bonds_of_gates
+from .bonds import Bonds, bonds_of_gates
 
 _SWAP = SwapGate().to_matrix()
 
@@ -39,20 +38,14 @@ def read_steps(circuits: Sequence[QuantumCircuit]) -> tuple[int, list[list[Step]
             if (unrouted := _unrouted(gates, width)) is not None:
                 gates = unrouted
             elif inputs != outputs:
-                hidden = "the transpiler has moved SWAP gates, which hides who is whose neighbour"
+                hidden = "the transpiler has moved SWAP gates, which hides the sites' neighbours"
             gates, width = _without_ancillas(gates, width, original_width(circuit))
         steps.append(gates)
         widths.add(width)
     if len(widths) > 1 and len({circuit.num_qubits for circuit in circuits}) > 1:
         raise ValueError(f"hamiltonian has steps of {sorted(widths)} qubits. Give them one width.")
     bonds = bonds_of_gates(max(widths), steps)
-    sizes = (len(item.qubits) for one in circuits for item in one.data if item.name != "barrier")
-    if bonds.doubt == TRIANGLES and max(sizes) > 2:
-        hidden = "a gate on three or more sites does not show which of them are neighbours"
-    if hidden:
-        line = pairwise(sorted({site for pair in bonds.strengths for site in pair}))
-        bonds = Bonds(dict.fromkeys(line, 1.0), f"{hidden}, so they were taken in order")
-    return max(widths), steps, bonds
+    return max(widths), steps, bonds._replace(doubt=hidden or bonds.doubt)
 
 
 def _unrouted(gates: list[Step], width: int) -> list[Step] | None:

@@ -8,15 +8,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
-
-from qiskit_butterfly.velocity.table import Arrays
+from scipy.sparse import csr_array
 
 from .bonds import without_negligible_terms
 from .dynamics import Continuous, Dynamics, Stepwise
 from .layout import ProbeLayout
-from .paths import chance_to_cross, path_lengths, path_lengths_of_terms, rates_of_gates
+from .paths import graph_of_terms, moved_weights, path_lengths, rates_of_steps, with_costs
+
+# The times, and C and its standard error by [time, probe].
+Arrays: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # XY, Ising and Heisenberg chains reach C = 0.1 after roughly this fraction of a path's length.
 _TIME_PER_LENGTH = 0.3
@@ -66,26 +69,31 @@ class Timing:
     @classmethod
     def of(cls, dynamics: Dynamics, source: int, layout: ProbeLayout) -> Timing:
         """Read the scales of time off the terms or the gates."""
-        probes, circuits = list(layout.probes), None
+        probes = list(layout.probes)
         if isinstance(dynamics, Continuous):
-            typical, couplings, fastest = _scales_of_terms(dynamics, source)
-            cone, origin = np.zeros(len(probes)), 0.0
+            graph, couplings, fastest = _scales_of_terms(dynamics)
+            circuits, cone = None, np.zeros(len(probes))
         else:
-            typical, couplings, fastest = _scales_of_gates(dynamics, source)
-            circuits, entered = dynamics, dynamics.first_steps(source)
-            cone = np.array([entered.get(probe, np.inf) for probe in probes])
-            origin = float(cone.min() - 1) if 1 < cone.min() < np.inf else 0.0
-            typical[probes] = np.maximum(typical[probes], cone - origin)
+            graph, couplings, fastest = _scales_of_gates(dynamics)
+            circuits, cone = dynamics, dynamics.first_steps(source)[probes]
+        lengths = path_lengths(graph, [source])[: 3 * dynamics.num_sites].reshape(-1, 3).min(axis=1)
+        origin = float(cone.min() - 1) if 1 < cone.min() < np.inf else 0.0
+        typical = np.maximum(_TIME_PER_LENGTH * lengths[probes], cone - origin)
+        typical[np.isinf(layout.hops)] = np.inf
         strongest = couplings[probes].max() or 1.0
         bonds = np.where(couplings[probes], couplings[probes], strongest)
         fastest = float(np.clip(fastest, strongest, _FAINT_RIPPLE * strongest))
-        typical = np.where(np.isfinite(layout.hops), typical[probes], np.inf)
         return cls(layout, typical, bonds, fastest, circuits, cone, origin)
 
     @property
     def last_time(self) -> float:
         """The latest time that can be run."""
         return self.circuits.last_time if self.circuits else np.inf
+
+    @property
+    def duration(self) -> float:
+        """How long a typical front takes to pass all the probes that it can reach."""
+        return float(self.typical[np.isfinite(self.typical)].max(initial=0)) or self.tick
 
     @property
     def is_smooth(self) -> bool:
@@ -194,36 +202,33 @@ def _is_rising(table: Arrays, probes: np.ndarray, middle: float, end: float, lev
     return bool((is_rising & (after < level)).any())
 
 
-def _scales_of_terms(dynamics: Continuous, source: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return each site's typical time and strongest bond, and the largest size of its terms."""
+def _scales_of_terms(dynamics: Continuous) -> tuple[csr_array, np.ndarray, float]:
+    """Return the graph of paths, each site's strongest bond, and the largest size of its terms."""
     squares, couplings = np.zeros((2, dynamics.num_sites))
     for sites, _, coefficient in dynamics.hamiltonian.terms:
         squares[list(sites)] += coefficient**2
     for pair, strength in dynamics.bonds.strengths.items():
         np.maximum.at(couplings, list(pair), strength)
-    lengths = path_lengths_of_terms(without_negligible_terms(dynamics.hamiltonian), source)
-    return _TIME_PER_LENGTH * lengths, couplings, float(np.sqrt(squares.max()))
+    kept = without_negligible_terms(dynamics.hamiltonian)
+    costs = 1 / np.abs([term.coefficient for term in kept.terms])
+    return with_costs(graph_of_terms(kept), costs), couplings, float(np.sqrt(squares.max()))
 
 
-def _scales_of_gates(dynamics: Stepwise, source: int) -> tuple[np.ndarray, np.ndarray, float]:
+def _scales_of_gates(dynamics: Stepwise) -> tuple[csr_array, np.ndarray, float]:
     """Return the same for circuits."""
+    size, members = dynamics.num_sites, dynamics.members or [dynamics]
+    # Of disorder samples, each rate's root mean square is taken.
+    squares = sum(rates_of_steps(one.steps, size).power(2) for one in members)
+    rates = csr_array(squares / len(members)).sqrt()
     if dynamics.ensemble is not None:
+        # Of the 15 Paulis of a pair, 12 act on its other site.
+        gate = dynamics.ensemble.gate
+        chance = 12 / 15 if gate is None else moved_weights(gate)[:3, 3:].sum() / 3
         # An operator's end that advances with the chance p takes 2/p − 1 layers for each site.
-        chance = chance_to_cross(dynamics.ensemble.gate)
-        rate = _TIME_PER_LENGTH * chance / (2 - chance)
-        pairs = [pair for a, b in dynamics.bonds.strengths for pair in ((a, b), (b, a))]
-        rates = {((a, "X"), (b, "X")): rate for a, b in pairs if rate > 1e-9}
-    else:
-        # Of disorder samples, each rate's root mean square is taken.
-        each = [rates_of_gates(one.steps) for one in dynamics.members or [dynamics]]
-        rates = {
-            link: math.hypot(*(one.get(link, 0) for one in each)) / math.sqrt(len(each))
-            for link in dict.fromkeys(link for one in each for link in one)
-        }
-    couplings = np.zeros(dynamics.num_sites)
-    for ((a, _), (b, _)), rate in rates.items():
-        couplings[b] = max(couplings[b], rate * (a != b))
-    edges = [(*nodes, 1 / rate) for nodes, rate in rates.items()]
-    lengths = path_lengths(edges, dynamics.num_sites, source)
+        rates.data[:] = _TIME_PER_LENGTH * chance / (2 - chance) * (chance > 1e-9)
+        rates.eliminate_zeros()
+    before, after = (nodes // 3 for nodes in rates.tocoo().coords)
+    couplings = np.zeros(size)
+    np.maximum.at(couplings, after, rates.data * (before != after))
     # A site has about four terms, which together are twice the size of one.
-    return _TIME_PER_LENGTH * lengths, couplings, 2 * max(rates.values(), default=0)
+    return rates.power(-1), couplings, 2 * rates.data.max(initial=0)

@@ -1,11 +1,12 @@
 """Exact answers, to compare measurements with. No measurement reads them.
 
 ..
-    Read ``exact`` first; it picks one of the solvers beside it.
+    Read ``solvers`` first. It picks a solver for C, and ``exact`` reads a velocity from that.
 """
 
-from .exact import exact_commutator, exact_velocity
+from .exact import exact_velocity
 from .markov import brickwall_front
+from .solvers import exact_commutator
 from .square_lattice import square_lattice_velocity
 from .xy import xy_butterfly_velocity, xy_dispersion, xy_group_velocity
 

@@ -5,83 +5,50 @@ follows a Markov chain. See Nahum, Vijay and Haah, "Operator Spreading in Random
 arXiv:1705.08975.
 """
 
+from collections.abc import Iterator
+from itertools import cycle
+
 import numpy as np
 
-from qiskit_butterfly.circuits.random_circuits import (
-    RandomCircuits,
-    brickwall_layers,
-    pauli_weights,
-)
+from qiskit_butterfly.circuits.gates import Step, apply_gates
+from qiskit_butterfly.circuits.matrices import transfer_matrix
+from qiskit_butterfly.circuits.random_circuits import RandomCircuits, brickwall_layers
+from qiskit_butterfly.geometry.dynamics import MAX_TIMES
 
-MAX_MARKOV_SITES = 22
+# Beyond this many sites, following the odds of all patterns is slower than sampling strings.
+MAX_SITES = 22
 # The pattern of each Pauli on a pair: 1 if its first site is occupied, and 2 if its second is.
 _PATTERNS = np.array([(index % 4 > 0) + 2 * (index > 3) for index in range(16)])
 # The sites that are followed behind a string's end. Those farther back count as scrambled.
 _WINDOW = 12
-_MAX_LAYERS = 20_000
 
 
 def transitions(gate: np.ndarray | None) -> np.ndarray:
-    """Return the odds of a pair's patterns, by [after, before]. None is a Haar-random gate."""
+    """Return the odds of a pair's patterns, by [after, before]. None is a Haar-random gate.
+
+    They do not depend on the order of the two sites.
+    """
     if gate is None:
         weights = np.pad(np.full((15, 15), 1 / 15), (1, 0))
         weights[0, 0] = 1
     else:
-        weights = pauli_weights(gate)
+        weights = transfer_matrix(gate) ** 2
     members = np.equal.outer(range(4), _PATTERNS)
     return members @ weights @ members.T / members.sum(axis=1)
 
 
-class MarkovCommutator:
-    """The mean C_j(t) of an ensemble, which is ``height`` times the chance that j is occupied."""
-
-    method = "the Markov chain of Pauli strings"
-    times_at_once = 1
-
-    def __init__(self, ensemble: RandomCircuits, source: int, height: float = 1.5) -> None:
-        self._height = height
-        self._num_sites, self._layers = ensemble.num_qubits, ensemble.layers
-        self._transitions = transitions(ensemble.gate)
-        self._odds = np.zeros(2**self._num_sites)
-        self._odds[1 << source] = 1
-        self._rows = [self._commutators()]
-
-    def __call__(self, times: np.ndarray) -> np.ndarray:
-        """Return C by [time, site]."""
-        while len(self._rows) <= times.max(initial=0):
-            for pair in self._layers[(len(self._rows) - 1) % len(self._layers)]:
-                self._odds = _on_pair(self._odds, self._transitions, pair)
-            self._rows.append(self._commutators())
-        return np.array(self._rows)[times.astype(int)]
-
-    def _commutators(self) -> np.ndarray:
-        odds, occupied = self._odds, []
-        for _ in range(self._num_sites):
-            empty, full = odds.reshape(2, -1)
-            odds = empty + full
+def occupations(ensemble: RandomCircuits, source: int) -> Iterator[np.ndarray]:
+    """Yield the chance that each site is occupied after 0, 1, 2, … layers, as one row."""
+    matrix, odds = transitions(ensemble.gate), np.zeros(2**ensemble.num_qubits)
+    odds[1 << source] = 1
+    for layer in cycle(ensemble.layers):
+        rest, occupied = odds, []
+        for _ in range(ensemble.num_qubits):
+            empty, full = rest.reshape(2, -1)
+            rest = empty + full
             occupied.append(full.sum())
-        return self._height * np.array(occupied[::-1])
-
-
-def _on_pair(odds: np.ndarray, matrix: np.ndarray, pair: tuple[int, int]) -> np.ndarray:
-    """Apply the transitions to any two sites. They do not depend on the order of the two."""
-    low, high = sorted(pair)
-    if high == low + 1:
-        return _layer(odds, matrix, range(low, high))
-    split = odds.reshape(-1, 2, 1 << high - low - 1, 2, 1 << low)
-    moved = np.tensordot(matrix.reshape(2, 2, 2, 2), split, ([2, 3], [1, 3]))
-    return moved.transpose(2, 0, 3, 1, 4).ravel()
-
-
-def _layer(odds: np.ndarray, matrix: np.ndarray, sites: range) -> np.ndarray:
-    """Apply the transitions to each site and the next, on the last axis."""
-    shape = odds.shape
-    for site in sites:
-        if site < 4:
-            odds = odds.reshape(-1, 4 << site) @ np.kron(matrix.T, np.eye(1 << site))
-        else:
-            odds = matrix @ odds.reshape(-1, 4, 1 << site)
-    return odds.reshape(shape)
+        yield np.array([occupied[::-1]])
+        odds = apply_gates(odds, (Step(tuple(sorted(pair)), matrix) for pair in layer))
 
 
 def brickwall_front(ensemble: RandomCircuits) -> tuple[float, float]:
@@ -103,12 +70,13 @@ def brickwall_front(ensemble: RandomCircuits) -> tuple[float, float]:
             "graphs, use exact_velocity."
         )
     matrix, scrambled = transitions(ensemble.gate), np.array([0.25, 0.75])
+    layer = [Step(pair, matrix) for pair in brickwall_layers(_WINDOW)[0]]
     # The odds of each pattern, times the 0th, 1st and 2nd power of the window's position.
     moments = np.zeros((3, 2**_WINDOW))
     moments[0, -1] = 1
     history = []
-    for _ in range(_MAX_LAYERS):
-        after = _layer(moments, matrix, range(0, _WINDOW, 2))
+    for _ in range(MAX_TIMES):
+        after = apply_gates(moments, layer)
         # The window ends with the next layer's leading pair, one site on or 1, 3, … back.
         ahead = np.pad(after.reshape(3, -1, 2).sum(axis=2), ((0, 0), (0, 2 ** (_WINDOW - 1))))
         behind = np.multiply.outer(after, scrambled)

@@ -5,6 +5,7 @@ memory holds it for 64 strings, and a gate acts on them all with a few logical o
 """
 
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 
@@ -18,8 +19,6 @@ NUM_STRINGS = 65_536
 _BATCHES = 16
 # The random outcomes that are drawn in advance, in words. Their shares are exact to one in this.
 _POOL = 16_384
-# The words that are worked on at once, so that they stay in the processor's cache.
-_WORDS_AT_ONCE = 16_384
 
 
 class RandomGates:
@@ -49,7 +48,8 @@ class RandomGates:
 
     def apply(self, occupied: np.ndarray, pairs: np.ndarray) -> None:
         """Apply a gate to each of some disjoint pairs of rows, in place."""
-        at_once = max(_WORDS_AT_ONCE // self._words, 1)
+        # So few words at a time stay in the processor's cache.
+        at_once = max(_POOL // self._words, 1)
         for start in range(0, len(pairs), at_once):
             first, second = pairs[start : start + at_once].T
             a, b = occupied[first], occupied[second]
@@ -69,46 +69,13 @@ def count_ones(words: np.ndarray) -> np.ndarray:
     return np.bitwise_count(words).sum(axis=-1, dtype=np.uint16)
 
 
-class SampledCommutator:
-    """The mean C_j(t) of an ensemble, from the share of the strings that occupy site j."""
-
-    method = f"the Markov chain, sampled with {NUM_STRINGS:,} Pauli strings"
-    times_at_once = 1
-
-    def __init__(
-        self, ensemble: RandomCircuits, source: int, seed: int = 0, height: float = 1.5
-    ) -> None:
-        self._height = height
-        self._layers = [np.array(layer, dtype=int).reshape(-1, 2) for layer in ensemble.layers]
-        self._gates = RandomGates(ensemble.gate, NUM_STRINGS // 64, np.random.default_rng(seed))
-        self._occupied = np.zeros((ensemble.num_qubits, NUM_STRINGS // 64), dtype=np.uint64)
-        self._occupied[source] = ~np.uint64(0)
-        self._counts = [self._count()]
-
-    def __call__(self, times: np.ndarray) -> np.ndarray:
-        """Return C by [time, site]."""
-        return self._height * self._counted(times).sum(axis=2) / NUM_STRINGS
-
-    def stds(self, times: np.ndarray) -> np.ndarray:
-        """Return the standard errors of C."""
-        values = self(times)
-        return np.sqrt(values * (self._height - values) / NUM_STRINGS)
-
-    def redraws(self, times: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield tables that scatter about C as it does about the truth, with its correlations."""
-        values = self(times)
-        for counts in np.moveaxis(self._counted(times), 2, 0):
-            own = self._height * _BATCHES / NUM_STRINGS * counts
-            yield values + (own - values) / np.sqrt(_BATCHES - 1)
-
-    def _counted(self, times: np.ndarray) -> np.ndarray:
-        """Return the strings that occupy each site, by [time, site, batch]."""
-        while len(self._counts) <= times.max(initial=0):
-            pairs = self._layers[(len(self._counts) - 1) % len(self._layers)]
-            self._gates.apply(self._occupied, pairs[self._counts[-1][pairs].any(axis=(1, 2))])
-            self._counts.append(self._count())
-        counts = [self._counts[int(time)] for time in times]
-        return np.reshape(counts, (len(times), len(self._occupied), _BATCHES))
-
-    def _count(self) -> np.ndarray:
-        return count_ones(self._occupied.reshape(len(self._occupied), _BATCHES, -1))
+def occupations(ensemble: RandomCircuits, source: int) -> Iterator[np.ndarray]:
+    """Yield the share of the strings on each site after 0, 1, 2, … layers, by [batch, site]."""
+    words = NUM_STRINGS // 64
+    gates = RandomGates(ensemble.gate, words, np.random.default_rng(0))
+    occupied = np.zeros((ensemble.num_qubits, words), dtype=np.uint64)
+    occupied[source] = ~np.uint64(0)
+    for pairs in cycle(np.array(layer, dtype=int).reshape(-1, 2) for layer in ensemble.layers):
+        counts = count_ones(occupied.reshape(len(occupied), _BATCHES, -1))
+        yield counts.T * np.float32(_BATCHES / NUM_STRINGS)
+        gates.apply(occupied, pairs[counts[pairs].any(axis=(1, 2))])

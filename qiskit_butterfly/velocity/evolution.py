@@ -1,35 +1,31 @@
-"""The circuits for each time, compiled once."""
+"""The circuits for each time, with their errors."""
 
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import cycle
+from operator import methodcaller
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import Operator
 from qiskit.synthesis import EvolutionSynthesis
 
-from qiskit_butterfly.circuits.gates import (
-    Step,
-    circuit_of,
-    flatten,
-    light_cone,
-    past_cone,
-    sites_of,
-)
+from qiskit_butterfly.circuits.gates import Step, circuit_of, flatten, light_cone, past_cone
 from qiskit_butterfly.circuits.random_circuits import drawn_gates
 from qiskit_butterfly.circuits.terms import HamiltonianLike
-from qiskit_butterfly.estimator.instrument import Instrument, keep_qiskit_serial_in_workers
+from qiskit_butterfly.estimator.abilities import Abilities, keep_qiskit_serial_in_workers
 from qiskit_butterfly.geometry.dynamics import Continuous
 from qiskit_butterfly.storage.checkpoint import Compiled
 from qiskit_butterfly.synthesis.options import DEFAULT_TOLERANCE, SearchEffort
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
 from qiskit_butterfly.synthesis.stepper import Stepper
 
-from .cutting import CUT_SHARE, cut_error, horizon_of, latest_time, patch_for, restricted
+from . import cutting
 from .problem import Problem
-from .tradeoff import best_for_device
+from .tradeoff import HIDDEN, best_for_device, commutator_error
 
 # The repeated step spans this many spacings of the search's grid. It is a compromise: a longer
 # step needs a deeper circuit, and a shorter one more repeats.
@@ -38,135 +34,227 @@ _TICKS_PER_STEP = 3
 ON_A_PATCH = "on a patch"
 
 
-class _Part(NamedTuple):
-    """The sites that are kept, the terms on them, and the means to compile those."""
-
-    sites: list[int]
-    operator: HamiltonianLike
-    synthesis: EvolutionSynthesis
-    stepper: Stepper | None
-
-
 class Evolution:
-    """Compiles U(t) on demand. A run replaces ``compiled`` with its checkpoint's circuits.
+    """Makes U(t) on demand, for one system or for the members of an ensemble.
 
-    Without a ``synthesis`` it takes RTR, and on a noisy device chooses the tolerance itself. Of a
-    Hamiltonian it compiles only the sites that matter between the source and the probes.
+    Without a ``synthesis`` it takes RTR and chooses the tolerance itself. Of a Hamiltonian it
+    compiles only the sites that matter between the source and the probes.
+
+    Attributes:
+        compiled: The circuit of each time so far. Disorder samples stand side by side in it, as
+            one wide circuit. A run replaces this with its checkpoint's.
+        weighs_noise: Whether each circuit's error is weighed against the noise of its gates.
+        tolerance: The error that the circuits aim at, or 0 if they aim at none.
     """
 
     def __init__(
-        self, problem: Problem, synthesis: EvolutionSynthesis | None, instrument: Instrument
+        self, problem: Problem, synthesis: EvolutionSynthesis | None, abilities: Abilities
     ) -> None:
-        self._problem, self._instrument = problem, instrument
+        self._problem, self._abilities, dynamics = problem, abilities, problem.dynamics
         self.compiled: dict[float, Compiled] = {}
-        self._synthesis = synthesis or RTRSynthesis()
-        self._patches: dict[float, tuple[int, ...]] = {}
-        self._parts: dict[tuple[int, ...], _Part] = {}
-        # The gates between a free-fermion chain's source and probe hardly depend on the tolerance.
-        self.weighs_noise = (
-            synthesis is None and not problem.dynamics.is_free and instrument.knows_its_noise
+        # Free fermions have exact, cheap circuits at any length, whatever the tolerance.
+        self._is_exact = isinstance(dynamics, Continuous) and dynamics.is_free
+        self.weighs_noise = synthesis is None and not self._is_exact and abilities.knows_its_noise
+        # On a wide system every layer costs the operator network time and accuracy.
+        is_wide = not self._is_exact and abilities.is_ideal and _needs_network(problem, abilities)
+        self._synthesis = synthesis or RTRSynthesis(
+            tolerance=2 * HIDDEN if is_wide else DEFAULT_TOLERANCE
         )
-
-    def circuit(self, time: float, probes: Sequence[int]) -> QuantumCircuit:
-        """Return U(t), for those sites if it is new.
-
-        It is always rebuilt from plain gates, so a resumed run sees the same.
-        """
-        keep_qiskit_serial_in_workers()
-        dynamics = self._problem.dynamics
-        if not isinstance(dynamics, Continuous):
-            # The ideal simulator only multiplies gates, which is quicker done once for each step.
-            steps = dynamics.merged if self._instrument.is_ideal else dynamics
-            return circuit_of(steps.gates(time), dynamics.num_sites)
-        known, part = self.compiled.get(time), self._part(dynamics, time)
-        if known and (known.gates or part.stepper is None):
-            return circuit_of(known.gates, dynamics.num_sites)
-        gates, error, method = self._compile(part, time, probes)
-        gates = [gate.on(map(part.sites.__getitem__, gate.sites)) for gate in gates]
-        if len(part.sites) < dynamics.num_sites:
-            error += cut_error(self._problem, part.sites, time)
-            method += f", {ON_A_PATCH}"
-        # A repeated step's gates are quickly made again and are no paid job's, so none are kept.
-        self.compiled[time] = Compiled([] if part.stepper else gates, error, method)
-        return circuit_of(gates, dynamics.num_sites)
+        self.tolerance = 0 if self.weighs_noise else getattr(self._synthesis, "tolerance", 0)
+        # A chain's patch grows slowly, and the network would start anew on each, so the early
+        # times take a later one's.
+        shared = 2 if is_wide and problem.times is None else problem.layout.dimension == 1
+        self._first_horizon = max(shared * cutting.latest_time(problem), problem.timing.tick)
+        self._patches: dict[float, tuple[int, ...]] = {}
+        self._compilers: dict[tuple[int, ...], Sequence[_Compiler]] = {}
 
     def circuits(
-        self, time: float, probes: Sequence[int], executor: Executor | None = None
+        self,
+        time: float,
+        probes: Sequence[int],
+        executor: Executor | None = None,
+        *,
+        count: int = 1,
+        rng: np.random.Generator | None = None,
     ) -> list[QuantumCircuit]:
-        """Return the circuits whose C is averaged. Without disorder samples there is one."""
-        return [self.circuit(time, probes)]
+        """Return the circuits whose C is averaged: one for each member, or one for a lone system.
 
-    def _part(self, dynamics: Continuous, time: float) -> _Part:
+        They are always rebuilt from plain gates, so that a resumed run sees the same.
+
+        Args:
+            time: The time of the evolution.
+            probes: The sites for which the circuits are made, if they are new.
+            executor: Where Hamiltonians are compiled.
+            count: How many random circuits to draw.
+            rng: What they are drawn from.
+        """
+        problem, stepwise = self._problem, self._problem.circuits
+        if stepwise is None:
+            members = self._compile(time, probes, executor)
+        elif stepwise.ensemble is not None:
+            places = past_cone(light_cone(stepwise.gates(time), [problem.source]), probes)
+            pairs, rng = [place.sites for place in places], np.random.default_rng(rng)
+            members = [drawn_gates(stepwise.ensemble, pairs, rng) for _ in range(count)]
+        else:
+            # The ideal simulator only multiplies gates, which is quicker done once for each step.
+            members = [
+                (one.merged if self._abilities.is_ideal else one).gates(time)
+                for one in stepwise.members or [stepwise]
+            ]
+        return [circuit_of(gates, problem.num_sites) for gates in members]
+
+    def circuit(self, time: float, probes: Sequence[int]) -> QuantumCircuit:
+        """Return the first of :meth:`circuits`."""
+        return self.circuits(time, probes)[0]
+
+    def template(self, time: float) -> QuantumCircuit:
+        """Return one random circuit with a matrix for each gate, to show where all have theirs."""
+        stepwise, rng = self._problem.circuits, np.random.default_rng(0)
+        assert stepwise is not None and stepwise.ensemble is not None
+        # A few different gates will do, since the estimator draws its own.
+        drawn = (drawn_gates(stepwise.ensemble, [(0, 1)], rng) for _ in range(7))
+        places = light_cone(stepwise.gates(time), [self._problem.source])
+        matrices = cycle(Operator(circuit_of(gates, 2)).data for gates in drawn)
+        return circuit_of(map(Step, (one.sites for one in places), matrices), stepwise.num_sites)
+
+    def commutator_error(self, time: float, commutators: np.ndarray) -> np.ndarray:
+        """Return how far the error of that time's circuits may move those values of C."""
+        known = self.compiled.get(time)
+        return commutator_error(known.error if known else 0.0, commutators)
+
+    def _compile(
+        self, time: float, probes: Sequence[int], executor: Executor | None
+    ) -> list[list[Step]]:
+        """Return each member's gates, from the record if it has them."""
+        size, known = self._problem.num_sites, self.compiled.get(time)
+        if not (known and known.gates):
+            sites = self._patch(time)
+            compilers, task = self._compilers[sites], methodcaller("compile", time, probes)
+            # A worker fits the repeated step in its own copy of a compiler, which replaces ours.
+            done = executor.map(task, compilers) if executor else map(task, compilers)
+            self._compilers[sites], parts = zip(*done, strict=True)
+            known = _side_by_side(parts, size)
+            if len(sites) < size:
+                error = known.error + cutting.cut_error(self._problem, sites, time)
+                known = Compiled(known.gates, error, f"{known.method}, {ON_A_PATCH}")
+            # A repeated step's gates are quickly made again and are no paid job's, so none is kept.
+            self.compiled[time] = known._replace(gates=[]) if compilers[0].stepper else known
+        members: list[list[Step]] = [[] for _ in self._problem.members or [None]]
+        for gate in known.gates:
+            members[gate.sites[0] // size].append(gate.on(site % size for site in gate.sites))
+        return members
+
+    def _patch(self, time: float) -> tuple[int, ...]:
+        """Return the sites that are kept at that time, and make sure that they have compilers."""
         problem, synthesis = self._problem, self._synthesis
-        if (horizon := horizon_of(problem, time)) not in self._patches:
+        horizon = cutting.horizon_of(problem, max(time, self._first_horizon))
+        if horizon not in self._patches:
             tolerance = getattr(synthesis, "tolerance", DEFAULT_TOLERANCE)
-            found = patch_for(problem, horizon, tolerance, self._instrument.max_scrambled_sites)
-            self._patches[horizon] = tuple(found)
-        if (sites := self._patches[horizon]) not in self._parts:
+            self._patches[horizon] = tuple(
+                range(problem.num_sites)
+                if self._is_exact
+                else cutting.patch_for(problem, horizon, tolerance, self._abilities)
+            )
+        if (sites := self._patches[horizon]) not in self._compilers:
             if len(sites) < problem.num_sites and type(synthesis) is RTRSynthesis:
-                left = (1 - CUT_SHARE) * synthesis.settings["tolerance"]
+                left = (1 - cutting.CUT_SHARE) * synthesis.tolerance
                 synthesis = RTRSynthesis(**synthesis.settings | {"tolerance": left})
-            operator = restricted(dynamics.operator, sites)
-            stepper = _stepper(problem, operator, synthesis, self._instrument)
-            self._parts[sites] = _Part(list(sites), operator, synthesis, stepper)
-        return self._parts[sites]
+            assert isinstance(problem.dynamics, Continuous)
+            members = problem.dynamics.members or [problem.dynamics]
+            operators = (cutting.restricted(member.operator, sites) for member in members)
+            device = self._abilities if self.weighs_noise else None
+            self._compilers[sites] = [
+                _Compiler(
+                    one, sites, problem.source, synthesis, self._stepper(one, synthesis), device
+                )
+                for one in operators
+            ]
+        return sites
 
-    def _compile(self, part: _Part, time: float, probes: Sequence[int]) -> Compiled:
-        """Return the gates on the part's own numbering of its sites."""
-        if part.stepper is not None:
-            gates, error, method = part.stepper.gates(time)
-            return Compiled(gates, error, f"RTR, {method}")
-        # Qiskit's default label spells out every term, which takes gigabytes on a long chain.
-        target = PauliEvolutionGate(part.operator, time, label="U")
-        if not isinstance(part.synthesis, RTRSynthesis):
-            circuit = part.synthesis.synthesize(target)
-            return Compiled(flatten(circuit), np.nan, type(part.synthesis).__name__)
-        if self.weighs_noise:
-            return best_for_device(target, lambda gates: self._noise(gates, part.sites, probes))
-        result = part.synthesis.fit(target, initial=self._nearest(part.sites, time))
-        return Compiled(flatten(result.circuit), float(result.error), f"RTR, {result.method}")
-
-    def _noise(self, gates: list[Step], sites: list[int], probes: Sequence[int]) -> float:
-        placed = [gate.on(map(sites.__getitem__, gate.sites)) for gate in gates]
-        return max(self._instrument.noise_of(placed, self._problem.source, p) for p in probes)
-
-    def _nearest(self, sites: list[int], time: float) -> QuantumCircuit | None:
-        """Return the circuit of the nearest time to start from, if it lies on those sites."""
-        nearest = min(self.compiled, key=lambda known: abs(known - time), default=None)
-        gates = [] if nearest is None else self.compiled[nearest].gates
-        index = {site: k for k, site in enumerate(sites)}
-        if not gates or not index.keys() >= sites_of(gates):
+    def _stepper(self, operator: HamiltonianLike, synthesis: EvolutionSynthesis) -> Stepper | None:
+        """Return one step to repeat, unless depth matters or the circuits are exact."""
+        problem = self._problem
+        if self._is_exact or not (self._abilities.is_ideal and Stepper.can_stand_in_for(synthesis)):
             return None
-        return circuit_of((one.on(map(index.__getitem__, one.sites)) for one in gates), len(sites))
-
-
-def _stepper(
-    problem: Problem,
-    operator: HamiltonianLike,
-    synthesis: EvolutionSynthesis,
-    instrument: Instrument,
-) -> Stepper | None:
-    """Return one step to repeat, unless depth matters or free fermions give an exact circuit."""
-    if not (instrument.is_ideal and problem.layout.branches):
-        return None
-    # In a system too large to simulate whole, only shallow circuits keep the light cones narrow.
-    fits = operator.num_qubits <= (instrument.max_scrambled_sites or 0)
-    if not fits or problem.dynamics.is_free or not Stepper.can_stand_in_for(synthesis):
-        return None
-    duration = _TICKS_PER_STEP * problem.timing.tick
-    # A search for the centre goes on for up to about twice a low level's typical time.
-    horizon = latest_time(problem) * (2 if problem.times is None else 1) / duration
-    # On a lattice, fitting a step takes longer than simulating the layers that it would save.
-    effort: SearchEffort = "fewest layers" if problem.layout.dimension == 1 else "no fit"
-    return Stepper(operator, synthesis, duration, math.ceil(horizon) + 1, effort)
+        duration = _TICKS_PER_STEP * problem.timing.tick
+        # A search for the centre goes on for up to about twice a low level's typical time.
+        horizon = cutting.latest_time(problem) * (2 if problem.times is None else 1) / duration
+        # Off a chain, fitting a step takes longer than simulating the layers that it would save.
+        bonds = problem.dynamics.bonds
+        is_chain = problem.layout.dimension == 1 and len(bonds.couplings) == len(bonds.strengths)
+        effort: SearchEffort = "fewest layers" if is_chain else "no fit"
+        return Stepper(operator, synthesis, duration, math.ceil(horizon) + 1, effort)
 
 
 def random_circuits(
     problem: Problem, time: float, sites: list[int], count: int, rng: np.random.Generator
 ) -> list[QuantumCircuit]:
-    """Draw circuits of an ensemble, with only the gates between the source and those sites."""
-    assert problem.circuits is not None and problem.circuits.ensemble is not None
-    places = past_cone(light_cone(problem.circuits.gates(time), [problem.source]), sites)
-    pairs = [place.sites for place in places]
-    drawn = (drawn_gates(problem.circuits.ensemble, pairs, rng) for _ in range(count))
-    return [circuit_of(gates, problem.num_sites) for gates in drawn]
+    """Call :meth:`Evolution.circuits`."""
+    abilities = Abilities(False, None, 1, 0.0, None)  # type: ignore[arg-type]
+    return Evolution(problem, None, abilities).circuits(time, sites, count=count, rng=rng)
+
+
+def _needs_network(problem: Problem, abilities: Abilities) -> bool:
+    """Return whether the front passes more sites than a state vector runs quickly."""
+    farthest = problem.layout.hops[np.isfinite(problem.timing.typical)].max(initial=0)
+    is_wide = max(farthest + 1, len(problem.probes)) > cutting.QUICK_SITES
+    return is_wide and cutting.runs_at_any_width(problem, abilities)
+
+
+@dataclass(frozen=True)
+class _Compiler:
+    """All that it takes to compile one Hamiltonian on one patch, here or on a worker.
+
+    Attributes:
+        operator: The terms on the patch, in its own numbering.
+        sites: The system's site for each of the patch's.
+        source: The site that is perturbed.
+        synthesis: Compiles each time by itself, unless one of the next two is given.
+        stepper: Repeats one step for all times.
+        device: The device whose noise sets the tolerance.
+    """
+
+    operator: HamiltonianLike
+    sites: tuple[int, ...]
+    source: int
+    synthesis: EvolutionSynthesis
+    stepper: Stepper | None
+    device: Abilities | None
+
+    def compile(self, time: float, probes: Sequence[int]) -> tuple["_Compiler", Compiled]:
+        """Return itself, with whatever its stepper has fitted, and the circuit on the system."""
+        keep_qiskit_serial_in_workers()
+        # Qiskit's default label spells out every term, which takes gigabytes on a long chain.
+        target = PauliEvolutionGate(self.operator, time, label="U")
+        if self.stepper is not None:
+            gates, error, method = self.stepper.gates(time)
+            found = Compiled(gates, error, f"RTR, {method}")
+        elif (device := self.device) is not None:
+            found = best_for_device(
+                target,
+                lambda gates: max(
+                    device.noise_of(self._placed(gates), self.source, probe) for probe in probes
+                ),
+            )
+        elif isinstance(self.synthesis, RTRSynthesis):
+            result = self.synthesis.fit(target)
+            found = Compiled(flatten(result.circuit), float(result.error), f"RTR, {result.method}")
+        else:
+            circuit = self.synthesis.synthesize(target)
+            error = math.nan
+            found = Compiled(flatten(circuit), error, type(self.synthesis).__name__)
+        return self, found._replace(gates=self._placed(found.gates))
+
+    def _placed(self, gates: list[Step]) -> list[Step]:
+        return [gate.on(self.sites[site] for site in gate.sites) for gate in gates]
+
+
+def _side_by_side(members: Sequence[Compiled], size: int) -> Compiled:
+    """Return the members' circuits as one wide circuit, with the largest of their errors."""
+    gates = [
+        gate.on(index * size + site for site in gate.sites)
+        for index, member in enumerate(members)
+        for gate in member.gates
+    ]
+    methods = dict.fromkeys(name for member in members for name in member.method.split(", "))
+    return Compiled(gates, max(member.error for member in members), ", ".join(methods))

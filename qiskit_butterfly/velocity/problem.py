@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from typing import Any, Literal, TypeAlias
@@ -11,16 +11,18 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_butterfly.circuits.graphs import graph_of
 from qiskit_butterfly.circuits.validation import integer, real
 from qiskit_butterfly.fronts.systematic import NEUTRAL_THRESHOLD
-from qiskit_butterfly.geometry.distances import (
-    layout_of,
-    with_distances,
-    with_lattice,
-    with_positions,
+from qiskit_butterfly.geometry import long_range
+from qiskit_butterfly.geometry.distances import probe_layout
+from qiskit_butterfly.geometry.dynamics import (
+    MAX_TIMES,
+    Dynamics,
+    DynamicsLike,
+    Stepwise,
+    acts_as_free_fermions,
+    checked_dynamics,
 )
-from qiskit_butterfly.geometry.dynamics import Dynamics, DynamicsLike, Stepwise, checked_dynamics
 from qiskit_butterfly.geometry.layout import ProbeLayout
 from qiskit_butterfly.geometry.timing import Timing
 from qiskit_butterfly.otoc.analysis.statistics import PAIR_SHARE
@@ -29,10 +31,8 @@ from qiskit_butterfly.otoc.states import StateLike as StateLike
 
 Threshold: TypeAlias = float | Literal["auto"]
 
-# More times than this are a mistake, such as a step of the wrong size, and would fill the memory.
-MAX_TIMES = 100_000
-# A unitary that swaps the source onto the probe gives this commutator, and none gives more.
-MAX_COMMUTATOR = 1.5
+# The largest mean C, which a SWAP of the source and the probe gives, and the largest C of one pair.
+MAX_COMMUTATOR, _MAX_OF_A_PAIR = 1.5, 4
 _DEFAULTS: dict[str, Any] = {"source": 0} | dict.fromkeys(
     ["probes", "distances", "times", "positions", "initial_state", "paulis"]
 )
@@ -52,7 +52,6 @@ class Problem:
         has_own_distances: Whether the caller stated the distances, or the positions.
         state: The initial state. None is infinite temperature.
         pair: The Paulis on the source and on the probes, from 1 to 3. None is the mean over all.
-        shared_timing: For one member of an ensemble, the scales of time that all members share.
     """
 
     dynamics: Dynamics
@@ -64,7 +63,6 @@ class Problem:
     has_own_distances: bool
     state: State | None = None
     pair: tuple[int, int] | None = None
-    shared_timing: Timing | None = None
 
     @classmethod
     def of(
@@ -80,43 +78,34 @@ class Problem:
         paulis: str | None = None,
     ) -> Problem:
         """Check the caller's arguments."""
-        dynamics = checked_dynamics(given)
-        source = integer("source", source, minimum=0, maximum=dynamics.num_sites - 1)
-        sites = _probes(probes, source, dynamics.num_sites)
-        layout = _layout(dynamics, source, sites, distances, positions)
+        dynamics, pair = checked_dynamics(given), checked_pair(paulis)
+        size = dynamics.num_sites
+        source = integer("source", source, minimum=0, maximum=size - 1)
+        sites = _probes(probes, source, size)
+        if distances is not None and positions is not None:
+            raise ValueError("positions fix the distances. Give positions or distances, not both.")
+        stated = None if distances is None else _distances(distances, sites)
+        places = None if positions is None else _positions(positions, size)
+        layout = probe_layout(dynamics, source, sites, stated, places)
         if times is not None:
             times = np.unique(checked_times(times, dynamics))
             if len(times) < 2 or times[0] < 0:
                 raise ValueError("times must hold at least two different times, none negative.")
-        threshold = checked_threshold(threshold)
-        level, is_automatic = level_of(threshold), threshold == "auto"
+        level = level_of(checked_threshold(threshold))
+        if level > MAX_COMMUTATOR and pair is None:
+            raise ValueError(
+                f"threshold must be at most {MAX_COMMUTATOR}, the largest mean C, not {level}. "
+                f"With paulis, C reaches {_MAX_OF_A_PAIR}."
+            )
         is_stated = distances is not None or positions is not None
-        pair = _pair(paulis)
-        state = None if initial_state is None else State.of(initial_state, dynamics.num_sites)
+        state = None if initial_state is None else State.of(initial_state, size)
+        is_automatic = threshold == "auto"
         return cls(dynamics, source, layout, level, is_automatic, times, is_stated, state, pair)
 
     @property
     def doubts(self) -> list[str]:
-        """A sentence if the distances may not be those meant, or if no error bar is calibrated."""
-        return self._doubts_of_the_geometry() + [
-            "systematic_error is not calibrated for initial_state. It is meant for infinite "
-            "temperature, so compare several sizes of the system."
-        ] * (self.state is not None and not self.is_random)
-
-    def _doubts_of_the_geometry(self) -> list[str]:
-        if self.has_own_distances or self.dynamics.bonds.doubt is None:
-            if self.layout.dimension in (1, 2):
-                return []
-            return [
-                f"systematic_error is not calibrated for {self.layout.shape}. It is meant for a "
-                "chain, a ladder or a plane."
-            ]
-        shown = [f"{one:g}" for one in self.layout.distances[:12]]
-        distances = ", ".join(shown + ["…"] * (len(self.probes) > 12))
-        return [
-            f"The geometry is ambiguous: {self.dynamics.bonds.doubt}. The probes were put at the "
-            f"distances {distances}. State your own with distances."
-        ]
+        """Nothing, since an ambiguous geometry is refused."""
+        return []
 
     @property
     def units(self) -> str:
@@ -146,10 +135,9 @@ class Problem:
         return bool(self.circuits and self.circuits.ensemble)
 
     @property
-    def members(self) -> list[Problem]:
-        """The same problem for each sample of the disorder, if there are any."""
-        members = self.dynamics.members
-        return [replace(self, dynamics=one, shared_timing=self.timing) for one in members]
+    def members(self) -> tuple[Dynamics, ...]:
+        """The samples of the disorder, if there are any."""
+        return self.dynamics.members
 
     @property
     def share_of_pairs(self) -> float:
@@ -159,7 +147,20 @@ class Problem:
     @cached_property
     def timing(self) -> Timing:
         """When a front is due at each probe, and the grid on which to watch for it."""
-        return self.shared_timing or Timing.of(self.dynamics, self.source, self.layout)
+        return Timing.of(self.dynamics, self.source, self.layout)
+
+    @cached_property
+    def is_free(self) -> bool:
+        """Whether the front is one of free fermions, which has no centre to follow.
+
+        An interaction that is too weak to act before the front has passed the probes is ignored.
+        """
+        return acts_as_free_fermions(self.dynamics, self.timing.duration)
+
+    @cached_property
+    def falls_too_slowly(self) -> bool:
+        """Whether the couplings fall off too slowly with distance for a finite velocity."""
+        return long_range.falls_too_slowly(self.dynamics.bonds, self.num_sites, self.source)
 
 
 def checked_options(caller: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -173,7 +174,7 @@ def checked_options(caller: str, options: dict[str, Any]) -> dict[str, Any]:
 def checked_threshold(threshold: Any) -> Threshold:
     """Return "auto", or a threshold that a commutator can cross, or raise."""
     if not isinstance(threshold, str):
-        return real("threshold", threshold, above=0, maximum=MAX_COMMUTATOR)
+        return real("threshold", threshold, above=0, maximum=_MAX_OF_A_PAIR)
     if threshold != "auto":
         raise ValueError(f"threshold must be 'auto' or a number, not {threshold!r}.")
     return "auto"
@@ -186,7 +187,7 @@ def level_of(threshold: Threshold) -> float:
 
 def checked_times(times: Any, dynamics: Dynamics) -> np.ndarray:
     """Return finite times as a flat array, in the order given."""
-    values = np.array(list(islice(_iterable(times), MAX_TIMES + 1)))
+    values = _listed(times, MAX_TIMES)
     if len(values) > MAX_TIMES:
         raise ValueError(f"times may hold at most {MAX_TIMES:,} values. Use a coarser grid.")
     if values.dtype.kind not in "iuf" or values.ndim != 1 or not np.isfinite(values).all():
@@ -202,7 +203,8 @@ def checked_times(times: Any, dynamics: Dynamics) -> np.ndarray:
     return values.astype(float)
 
 
-def _pair(paulis: Any) -> tuple[int, int] | None:
+def checked_pair(paulis: Any) -> tuple[int, int] | None:
+    """Return the Paulis on the source and on the probes as numbers from 1 to 3, or raise."""
     if paulis is None:
         return None
     if not (isinstance(paulis, str) and len(paulis) == 2 and set(paulis) <= set("XYZ")):
@@ -213,30 +215,9 @@ def _pair(paulis: Any) -> tuple[int, int] | None:
     return "IXYZ".index(paulis[0]), "IXYZ".index(paulis[1])
 
 
-def _iterable(values: Any) -> Iterable[Any]:
-    return values if np.iterable(values) else [values]
-
-
-def _layout(
-    dynamics: Dynamics, source: int, probes: tuple[int, ...], distances: Any, positions: Any
-) -> ProbeLayout:
-    if distances is not None and positions is not None:
-        raise ValueError("positions fix the distances. Give positions or distances, not both.")
-    graph = graph_of(dynamics.num_sites, dynamics.bonds.strengths)
-    layout, trusted = layout_of(graph, source, probes), dynamics.bonds.doubt is None
-    if trusted and len(set(layout.distances) - {np.inf}) > 1:
-        layout = with_lattice(layout, graph, source)
-    if distances is not None:
-        layout = with_distances(layout, _distances(distances, probes), trusted=trusted)
-    if positions is not None:
-        places = _positions(positions, dynamics.num_sites)
-        layout = with_positions(layout, graph, places - places[source], trusted=trusted)
-    if layout.dimension == 1:
-        return layout
-    entered = dynamics.first_steps(source) if isinstance(dynamics, Stepwise) else {}
-    return replace(
-        layout, light_cone=np.array([entered.get(site, 1) - 1 for site in probes], float)
-    )
+def _listed(values: Any, most: int) -> np.ndarray:
+    """Return the values as an array, but at most one too many, since they may never end."""
+    return np.array(list(islice(values, most + 1)) if np.iterable(values) else [values])
 
 
 def _positions(positions: Any, num_sites: int) -> np.ndarray:
@@ -245,7 +226,7 @@ def _positions(positions: Any, num_sites: int) -> np.ndarray:
     try:
         if hasattr(positions, "keys") and not hasattr(positions, "shape"):
             positions = [positions[site] for site in range(num_sites)]
-        values = np.array(list(islice(_iterable(positions), num_sites + 1)))
+        values = _listed(positions, num_sites)
     except (LookupError, ValueError) as error:
         raise ValueError(f"{expected}.") from error
     values = values[:, None] if values.ndim == 1 else values
@@ -259,7 +240,7 @@ def _positions(positions: Any, num_sites: int) -> np.ndarray:
 
 
 def _distances(distances: Any, probes: tuple[int, ...]) -> np.ndarray:
-    values = np.array(list(islice(_iterable(distances), len(probes) + 1)))
+    values = _listed(distances, len(probes))
     if values.shape != (len(probes),) or values.dtype.kind not in "iuf":
         raise ValueError(
             f"distances must hold one number for each of the {len(probes)} probes, in their order."
@@ -272,8 +253,10 @@ def _distances(distances: Any, probes: tuple[int, ...]) -> np.ndarray:
 def _probes(probes: Iterable[int] | None, source: int, num_sites: int) -> tuple[int, ...]:
     if probes is None:
         return tuple(site for site in range(num_sites) if site != source)
-    checked = (integer("probes", p, minimum=0, maximum=num_sites - 1) for p in _iterable(probes))
-    sites = tuple(dict.fromkeys(checked))
+    given = probes if np.iterable(probes) else [probes]
+    sites = tuple(
+        dict.fromkeys(integer("probes", p, minimum=0, maximum=num_sites - 1) for p in given)
+    )
     if source in sites:
         raise ValueError(f"probes holds the source, site {source}. Leave it out.")
     if len(sites) < 2:

@@ -14,7 +14,6 @@ from scipy.optimize import brentq
 
 from qiskit_butterfly import YKYOTOC, ButterflyWarning, NoSpreadingError, RTRSynthesis, models
 from qiskit_butterfly.reference import exact_commutator, exact_velocity
-from qiskit_butterfly.velocity.problem import Problem
 from test import truth
 from test.systems import dual_unitary_period
 from test.velocity.helpers import algorithm
@@ -74,14 +73,9 @@ class Silent(unittest.TestCase):
         self.enterContext(warnings.catch_warnings())
         warnings.simplefilter("error", ButterflyWarning)
 
-    def told(self, function, *arguments, **options):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            result = function(*arguments, **options)
-        said = [str(one.message) for one in caught if "ambiguous" in str(one.message)]
-        self.assertEqual(len(said), 1)
-        self.assertIn("with distances", said[0])
-        return result
+    def refused(self, function, *arguments, **options):
+        with self.assertRaisesRegex(ValueError, "ambiguous.*with distances"):
+            function(*arguments, **options)
 
 
 class TestHamiltonians(Silent):
@@ -95,16 +89,19 @@ class TestHamiltonians(Silent):
             result = algorithm(precision=0.02).estimate(hamiltonian)
             self.assertLess(abs(result.velocity - expected), 4 * result.velocity_std)
 
-    def test_clean_lattices_draw_no_warning(self):
+    def test_the_couplings_show_the_lattice(self):
         legs = [(0, 1), (1, 2), (3, 4), (4, 5)]
         rungs = [("ZZ", [site, site + 3], 0.2) for site in range(3)]
         cluster = [("ZXZ", [i, i + 1, i + 2], 1) for i in range(3)]
-        self.assertEqual(Problem.of(ising(6, legs, rungs), 0, None, 0.1, None).doubts, [])
-        rungs = [(paulis, sites, 0.6) for paulis, sites, _ in rungs]
+        fields = [("Y", [site], 0.7) for site in range(5)]
         for hamiltonian, distances in [
             (ising(6, ring(6)), [1, 2, 3, 2, 1]),
             (ising(6, legs, rungs), [1, 2, 1, 2, 3]),
             (ising(5, chain(5), cluster), [1, 2, 3, 4]),
+            (ising(5, [], [("XZX", *term[1:]) for term in cluster] + fields), [1, 2, 3, 4]),
+            (ising(5, chain(5), [("ZZ", [i, i + 2], 0.6) for i in range(3)]), [1, 2, 3, 4]),
+            (power_law(5, 1.6), [1, 2, 3, 4]),
+            (ising(6, chain(6), [("ZZ", [0, 5], 0.15)]), [1, 2, 3, 4, 5]),
         ]:
             self.assertEqual(exact_velocity(hamiltonian).distances.tolist(), distances)
 
@@ -125,15 +122,10 @@ class TestHamiltonians(Silent):
             self.assertEqual(result.distances.tolist(), [1, 2, 3, 2, 1])
 
     def test_equal_couplings_are_refused_before_any_shot(self):
-        hamiltonian = power_law(4, 0.2)
-        with mock.patch.object(YKYOTOC, "run") as run:
-            for error in (ValueError, NoSpreadingError):
-                with self.assertRaisesRegex(error, "with distances"):
-                    algorithm().estimate(hamiltonian)
-        run.assert_not_called()
-        result = algorithm(precision=0.1).estimate(hamiltonian, distances=[1, 2, 3])
-        expected = dense_velocity(hamiltonian, [1, 2, 3], [1, 2, 3])
-        self.assertLess(abs(result.velocity - expected), 4 * result.velocity_std)
+        callback = mock.Mock()
+        with self.assertRaisesRegex(NoSpreadingError, "with distances|power"):
+            algorithm(callback=callback).estimate(power_law(4, 0.05))
+        callback.assert_not_called()
 
     def test_jordan_wigner_strings(self):
         expected = dense_velocity(hubbard(), [2, 4], [1, 2])
@@ -143,20 +135,18 @@ class TestHamiltonians(Silent):
         (result,) = algorithm(precision=0.02).sweep([hubbard()], **options)
         self.assertLess(abs(result.velocity - expected), 4 * result.velocity_std)
         self.assertIn("unit      the unit of distances per unit of time", str(result))
-        self.told(exact_velocity, hubbard(), probes=[2, 4])
+        self.refused(exact_velocity, hubbard(), probes=[2, 4])
 
-    def test_other_ambiguous_couplings_are_told(self):
+    def test_an_ambiguous_geometry_is_refused_before_any_shot(self):
         closing = operator(6, [(f"{p}ZZZZ{p}", range(6), 0.05) for p in "XY"])
-        for hamiltonian in (models.xy_chain(6, 0, 0) + closing, power_law(5, 1.2)):
-            self.told(exact_velocity, hamiltonian)
-
-    def test_the_warning_comes_before_any_shot(self):
-        with mock.patch.object(YKYOTOC, "run") as run:
-            with self.assertRaisesRegex(ButterflyWarning, "ambiguous"):
-                algorithm().estimate(hubbard())
-            with self.assertRaisesRegex(ButterflyWarning, "Point 0: .* ambiguous"):
-                algorithm().sweep([hubbard()])
-        run.assert_not_called()
+        callback = mock.Mock()
+        for hamiltonian in (models.xy_chain(6, 0, 0) + closing, hubbard()):
+            self.refused(algorithm(callback=callback).estimate, hamiltonian)
+            self.refused(algorithm(callback=callback).sweep, [hamiltonian])
+            # C itself needs no geometry.
+            expected = truth.commutators(truth.evolution(hamiltonian, 0.7))
+            np.testing.assert_allclose(exact_commutator(hamiltonian, [0.7])[0], expected, atol=1e-9)
+        callback.assert_not_called()
 
     def test_a_unit_of_length_scales_the_velocity_and_its_errors(self):
         for hamiltonian in (models.xy_chain(20, 1, 2), models.ising_chain(8, 1.05, 0.5)):
@@ -227,7 +217,7 @@ class TestPeriods(Silent):
         for gate in (DiagonalGate(np.diag(matrix)), UnitaryGate(matrix)):
             period = kicked(6, [])
             period.append(gate, range(6))
-            self.assertAlmostEqual(self.told(exact_velocity, period).velocity, 1)
+            self.refused(exact_velocity, period)
             self.assertAlmostEqual(exact_velocity(period, distances=range(1, 6)).velocity, 1)
         period = kicked(6, [])
         period.h(range(6))
@@ -236,13 +226,13 @@ class TestPeriods(Silent):
         period.h(range(6))
         self.assertAlmostEqual(exact_velocity(period).velocity, 1)
 
-    def test_toffolis_are_told_however_they_are_written(self):
+    def test_toffolis_are_refused_however_they_are_written(self):
         period = QuantumCircuit(7)
         period.ry(1.1, range(7))
         for site in (4, 2, 0):
             period.ccx(site, site + 1, site + 2)
         for written in (period, period.decompose()):
-            self.told(exact_velocity, written)
+            self.refused(exact_velocity, written)
 
     def test_a_front_that_arrives_everywhere_at_once(self):
         period = QuantumCircuit(6)
@@ -275,10 +265,11 @@ class TestPeriods(Silent):
                     np.testing.assert_allclose(result.commutator, plain.commutator, atol=1e-6)
                     self.assertAlmostEqual(result.velocity, plain.velocity)
 
-    def test_elided_swaps_are_put_back_and_told(self):
+    def test_elided_swaps_are_put_back(self):
         period = transpile(dual_unitary_period(6), basis_gates=["u", "cx"], optimization_level=2)
         self.assertNotEqual(period.layout.routing_permutation(), list(range(6)))
-        self.assertAlmostEqual(self.told(exact_velocity, period).velocity, 2)
+        self.refused(exact_velocity, period)
+        self.assertAlmostEqual(exact_velocity(period, distances=range(1, 6)).velocity, 2)
 
     def test_a_measurement_between_steps_is_refused(self):
         step = kicked(4, chain(4)).measure_all(inplace=False)

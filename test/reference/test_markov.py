@@ -7,7 +7,7 @@ from qiskit.circuit.library import CZGate, RXXGate, iSwapGate
 from qiskit.quantum_info import Operator
 
 from qiskit_butterfly import models, reference
-from qiskit_butterfly.reference.strings import NUM_STRINGS, SampledCommutator
+from qiskit_butterfly.reference.strings import NUM_STRINGS
 from test import truth
 
 
@@ -33,7 +33,10 @@ class TestMarkovChain(TestCase):
         for gate in (None, RXXGate(0.9)):
             ensemble = models.random_circuits(grid, gate)
             exact = reference.exact_commutator(ensemble, times, source=5)
-            miss = SampledCommutator(ensemble, 5)(times) - exact
+            # Further sites, which the source never reaches, make the system too wide to be exact.
+            layers = [[*pairs, (30, 31)] for pairs in ensemble.layers]
+            wide = reference.exact_commutator(models.random_circuits(layers, gate), times, source=5)
+            miss = wide[:, :12] - exact
             std = np.sqrt(abs(exact * (1.5 - exact)) / NUM_STRINGS)
             np.testing.assert_array_less(abs(miss), 4.5 * std + 1e-9)
             self.assertAlmostEqual(np.std(miss[std > 1e-4] / std[std > 1e-4]), 1, delta=0.3)

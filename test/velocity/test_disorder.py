@@ -50,9 +50,9 @@ class Copying(ThreadPoolExecutor):
 
     count = 0
 
-    def submit(self, task):
+    def submit(self, *task):
         self.count += 1
-        return super().submit(pickle.loads(pickle.dumps(task)))
+        return super().submit(*pickle.loads(pickle.dumps(task)))
 
 
 class TestDisorder(TestCase):

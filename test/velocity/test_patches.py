@@ -1,6 +1,5 @@
 """Only the sites that matter are compiled and run."""
 
-from types import SimpleNamespace
 from unittest import TestCase, mock
 
 import numpy as np
@@ -11,8 +10,8 @@ from qiskit.synthesis import SuzukiTrotter
 
 from qiskit_butterfly import YKYOTOC, ButterflyVelocity, models
 from qiskit_butterfly.circuits.terms import PauliSum
-from qiskit_butterfly.geometry.patch import Influence
 from qiskit_butterfly.velocity.cutting import cut_error
+from qiskit_butterfly.velocity.problem import Problem
 from test.truth import commutators, evolution
 from test.velocity.helpers import algorithm
 
@@ -41,15 +40,13 @@ class TestPatches(TestCase):
     def test_the_estimate_covers_what_a_cut_changes(self):
         for terms, time in [(ISING, 0.8), (({"XX": 1, "YY": 1, "ZZ": 0.5}, {"Z": 0.3}), 0.3)]:
             whole = PauliSum.of(grid(2, 4, terms)).on_sites(range(7))
-            influence = Influence(whole, 0, [2], time)
-            order, changes = influence.ranked()
+            problem = Problem.of(whole.to_operator(), 0, [1, 2], 0.1, None)
             truth = commutators(evolution(whole.to_operator(), time), 0)[2]
-            for size in (4, 6):
-                sites = sorted(order[:size])
+            for sites in ([0, 1, 2, 3], [0, 1, 2, 4, 5, 6], [0, 1, 2, 3, 5, 6]):
                 cut = commutators(evolution(whole.on_sites(sites).to_operator(), time), 0)
-                self.assertLess(abs(cut[sites.index(2)] - truth), changes[size])
-                self.assertTrue(np.isclose(influence.change_outside(sites), changes[size]))
-            self.assertLess(changes[6], 0.05)
+                # A synthesis error stands for a quarter of itself in C.
+                self.assertLess(abs(cut[2] - truth), cut_error(problem, sites, time) / 4)
+            self.assertLess(cut_error(problem, range(7), time), 1e-12)
 
     def test_in_a_state_the_mean_field_of_a_dropped_site_counts(self):
         def commutator(size):
@@ -61,13 +58,8 @@ class TestPatches(TestCase):
             ws = [unitary.conj().T @ w @ unitary for w in ws]
             return sum(np.linalg.norm((w @ v - v @ w)[:, 0]) ** 2 for v in vs for w in ws) / 16
 
-        problem = SimpleNamespace(
-            dynamics=SimpleNamespace(hamiltonian=PauliSum.of(models.ising_chain(7, 1.05, 0.5))),
-            source=0,
-            probes=[2],
-            state="0" * 7,
-            num_sites=7,
-        )
+        chain = models.ising_chain(7, 1.05, 0.5)
+        problem = Problem.of(chain, 0, [1, 2], 0.1, None, initial_state="0" * 7)
         change = abs(commutator(4) - commutator(7))
         self.assertGreater(change, 0.005)
         # A synthesis error stands for a quarter of itself in C.
@@ -75,7 +67,7 @@ class TestPatches(TestCase):
 
     def test_what_is_cut_off_counts_in_the_error(self):
         with (
-            mock.patch("qiskit_butterfly.velocity.evolution.patch_for") as patch_for,
+            mock.patch("qiskit_butterfly.velocity.cutting.patch_for") as patch_for,
             self.assertWarnsRegex(Warning, "synthesis error .* nearer probes"),
         ):
             patch_for.return_value = [0, 1, 2]

@@ -1,0 +1,4 @@
+"""How large an exact answer may get."""
+
+# The most entries of any one array, which then takes 400 MB. This gives the solvers their limits.
+MAX_NUMBERS = 50_000_000
