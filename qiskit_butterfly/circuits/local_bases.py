@@ -14,19 +14,22 @@ _PRODUCTS = PAIR_PAULIS.reshape(4, 4, 4, 4)[1:, 1:].swapaxes(0, 1)
 _EVEN, _ODD = np.array([0, 3]), np.array([1, 2])
 
 
-def matchgate_bases(gates: np.ndarray, bonds: np.ndarray) -> list[np.ndarray] | None:
+def matchgate_bases(
+    gates: np.ndarray, bonds: np.ndarray, tolerance: float = TOLERANCE
+) -> list[np.ndarray] | None:
     """Find a basis for each site of a chain in which all gates are matchgates, if there is one.
 
-    ``gates[g]`` acts on the sites ``bonds[g]`` (its low bit) and ``bonds[g] + 1``.
+    ``gates[g]`` acts on the sites ``bonds[g]`` (its low bit) and ``bonds[g] + 1``. Each may differ
+    from a matchgate by a rotation through the angle ``tolerance``.
     """
     num_bonds = bonds.max() + 1
     for axes in _PAULI_BASES:
-        if _are_matchgates(gates[:1], axes, axes) and _are_matchgates(gates, axes, axes):
+        if all(_are_matchgates(some, axes, axes, tolerance) for some in (gates[:1], gates)):
             return [axes] * (num_bonds + 1)
     on_bond = [gates[bonds == bond] for bond in range(num_bonds)]
     candidates = [list(_PAULI_BASES) for _ in range(num_bonds + 1)]
     for bond, group in enumerate(on_bond):
-        parities = _conserved_products(group)
+        parities = _conserved_products(group, tolerance)
         if not len(parities):
             return None
         # A generic mixture shows the common axes of several conserved products.
@@ -35,28 +38,30 @@ def matchgate_bases(gates: np.ndarray, bonds: np.ndarray) -> list[np.ndarray] | 
         )
         candidates[bond] += map(_eigenbasis, left.T)
         candidates[bond + 1] += map(_eigenbasis, right)
-    return _consistent_bases(on_bond, candidates)
+    return _consistent_bases(on_bond, candidates, tolerance)
 
 
 def _consistent_bases(
-    on_bond: Sequence[np.ndarray], candidates: Sequence[list[np.ndarray]]
+    on_bond: Sequence[np.ndarray], candidates: Sequence[list[np.ndarray]], tolerance: float
 ) -> list[np.ndarray] | None:
     paths = [[axes] for axes in candidates[0]]
     for group, bases in zip(on_bond, candidates[1:], strict=True):
         fits = (
-            next(([*p, axes] for p in paths if _are_matchgates(group, p[-1], axes)), None)
+            next(
+                ([*p, axes] for p in paths if _are_matchgates(group, p[-1], axes, tolerance)), None
+            )
             for axes in bases
         )
         paths = [path for path in fits if path is not None]
     return paths[0] if paths else None
 
 
-def _conserved_products(gates: np.ndarray) -> np.ndarray:
+def _conserved_products(gates: np.ndarray, tolerance: float) -> np.ndarray:
     """A basis of the 3×3 matrices M for which Σ M[a, b] σ_a σ_b commutes with every gate."""
     products = _PRODUCTS.reshape(9, 1, 4, 4)
     commutators = (products @ gates - gates @ products).reshape(9, -1)
     vectors, sizes, _ = np.linalg.svd(commutators.view(float), full_matrices=False)
-    return vectors.T[sizes < 10 * TOLERANCE * len(gates)].reshape(-1, 3, 3)
+    return vectors.T[sizes < 10 * tolerance * len(gates)].reshape(-1, 3, 3)
 
 
 def _eigenbasis(axis: np.ndarray) -> np.ndarray:
@@ -64,19 +69,21 @@ def _eigenbasis(axis: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(-np.tensordot(axis, PAULIS[1:], 1))[1]
 
 
-def _are_matchgates(gates: np.ndarray, left: np.ndarray, right: np.ndarray) -> bool:
+def _are_matchgates(
+    gates: np.ndarray, left: np.ndarray, right: np.ndarray, tolerance: float
+) -> bool:
     basis = kron(right, left)
     gates = basis.conj().T @ gates @ basis
-    if np.abs(gates[:, _EVEN[:, None], _ODD]).max() > TOLERANCE:
+    if np.abs(gates[:, _EVEN[:, None], _ODD]).max() > tolerance:
         return False
     even, odd = (np.linalg.det(gates[:, part[:, None], part]) for part in (_EVEN, _ODD))
-    return bool(np.abs(even - odd).max() <= TOLERANCE)
+    return bool(np.abs(even - odd).max() <= 4 * tolerance)
 
 
 _PAULI_BASES = [_eigenbasis(axis) for axis in np.eye(3)[::-1]]
 
 
-def are_free_fermion_gates(steps: Sequence[Step]) -> bool:
+def are_free_fermion_gates(steps: Sequence[Step], tolerance: float = TOLERANCE) -> bool:
     """Whether the gates are matchgates on a chain or a ring, in some basis for each site."""
     blocks = [block for block in fuse(steps) if len(block.sites) > 1]
     if any(len(block.sites) > 2 for block in blocks):
@@ -87,7 +94,7 @@ def are_free_fermion_gates(steps: Sequence[Step]) -> bool:
     # A ring is cut open, so that its first site stands at both ends.
     ends = np.array([[position[site] for site in block.sites] for block in blocks])
     ends[(ends == 0) & (np.ptp(ends, axis=1, keepdims=True) > 1)] = len(order)
-    return matchgate_bases(in_chain_order(blocks, ends), ends.min(axis=1)) is not None
+    return matchgate_bases(in_chain_order(blocks, ends), ends.min(axis=1), tolerance) is not None
 
 
 def in_chain_order(blocks: Sequence[Step], ends: np.ndarray) -> np.ndarray:

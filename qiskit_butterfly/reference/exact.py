@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +14,9 @@ from qiskit_butterfly.fronts.plateau import find_plateau
 from qiskit_butterfly.geometry.dynamics import DynamicsLike
 from qiskit_butterfly.storage.identity import describe_problem
 from qiskit_butterfly.velocity.problem import (
-    MAX_COMMUTATOR,
     Problem,
     StateLike,
     Threshold,
-    checked_times,
 )
 from qiskit_butterfly.velocity.result import (
     ButterflyVelocityResult,
@@ -29,52 +26,8 @@ from qiskit_butterfly.velocity.result import (
 )
 from qiskit_butterfly.velocity.table import Arrays, Table, first_times_above
 
-from .coupled import CoupledSites
 from .crossings import Commutator, follow_centre, scan, solve_crossings
-from .dense import DenseCommutator, StepsCommutator
-from .fermions import FermionCommutator
-from .markov import MAX_MARKOV_SITES, MarkovCommutator
-from .members import MeanCommutator
-from .strings import SampledCommutator
-
-MAX_VALUES = 50_000_000
-# The solvers whose C is a mean over samples, and so has an error.
-Sampled: TypeAlias = SampledCommutator | MeanCommutator
-
-
-def exact_commutator(
-    hamiltonian: DynamicsLike,
-    times: ArrayLike,
-    *,
-    source: int = 0,
-    initial_state: StateLike | None = None,
-    paulis: str | None = None,
-) -> np.ndarray:
-    """Compute the squared commutator C_j(t) between the source and every site.
-
-    Args:
-        hamiltonian: Any Hamiltonian or circuits on up to 12 coupled sites; an open free-fermion
-            chain, uniform or not, of up to 2,000 sites with the source at an end; or random
-            circuits of any size, whose mean is returned. Beyond 22 sites that mean is taken over
-            65,536 sampled Pauli strings, with a fixed seed and a standard error of at most 0.003.
-            Of :func:`~qiskit_butterfly.models.ensemble`, the members' mean is returned.
-        times: The times, in any order. For circuits they count periods, steps or layers.
-        source: The site that is perturbed.
-        initial_state: The state, as for a measurement; by default infinite temperature. With it or
-            with ``paulis``, free fermions too are limited to 12 sites.
-        paulis: One pair, such as ``"XZ"``; by default C is the mean over all.
-
-    Returns:
-        C by [time, site].
-    """
-    problem = Problem.of(hamiltonian, source, None, 0.1, None, None, None, initial_state, paulis)
-    times = checked_times(times, problem.dynamics)
-    values = _solver(problem, times)(times)
-    if problem.pair and problem.circuits and problem.is_random:
-        # Until a random gate has met the source, its two Paulis simply commute or do not.
-        met = [any(source in gate.sites for gate in layer) for layer in problem.circuits.steps]
-        values[times <= [*met, True].index(True), source] = 4 * (len(set(problem.pair)) - 1)
-    return values
+from .solvers import Solver, solver_for
 
 
 def exact_velocity(
@@ -122,7 +75,7 @@ def exact_velocity(
     check_distances(problem, fit)
     if not (interpolate or problem.circuits) and times is None:
         raise ValueError("interpolate=False reads crossings off a grid. Give one as times.")
-    solver = _solver(problem, problem.times)
+    solver = solver_for(problem)
     rows: dict[float, np.ndarray] = {}
 
     def commutator(at: np.ndarray) -> np.ndarray:
@@ -130,7 +83,7 @@ def exact_velocity(
             rows.update(zip(new, solver(np.array(new))[:, list(problem.probes)], strict=True))
         return np.array([rows[time] for time in at.tolist()])
 
-    sampled = solver if isinstance(solver, Sampled) else None
+    sampled = solver if solver.redraws(np.zeros(1)) else None
     reason, found = None, None
     if problem.is_automatic and (interpolate or problem.circuits):
         # Only a circuit's front can be sharp, and its steps are cheap to scan.
@@ -163,7 +116,7 @@ def exact_velocity(
 
 
 def _centre(
-    problem: Problem, commutator: Commutator, sampled: Sampled | None
+    problem: Problem, commutator: Commutator, sampled: Solver | None
 ) -> tuple[tuple[Front, Arrays] | None, str | None]:
     """Return the front's centre with its table, or else why it cannot be followed."""
     kind = chaotic_kind(problem.layout)
@@ -172,7 +125,7 @@ def _centre(
         plateau = find_plateau(problem, Table(len(problem.probes)))
         grid = scan(problem, commutator, 1, kind.band.high / problem.share_of_pairs)[0]
     else:
-        of_members = sampled.of_members if isinstance(sampled, MeanCommutator) else None
+        of_members = (lambda at: sampled.samples(at).swapaxes(0, 1)) if sampled else None
         watched = follow_centre(problem, commutator, of_members)
         grid, plateau = watched.times, find_plateau(problem, watched)
     if np.isnan(plateau.height):
@@ -181,7 +134,9 @@ def _centre(
     table = (
         grid,
         values,
-        sampled.stds(grid)[:, list(problem.probes)] if sampled else np.zeros(values.shape),
+        np.std(sampled.redraws(grid), axis=0)[:, list(problem.probes)]
+        if sampled
+        else np.zeros(values.shape),
     )
     front = kind.of(problem.layout, table, plateau)
     if sampled:
@@ -223,7 +178,7 @@ def _level(
     commutator: Commutator,
     at_once: int,
     interpolate: bool,
-    sampled: Sampled | None,
+    sampled: Solver | None,
 ) -> tuple[Front, Arrays]:
     """Return where C first reaches the threshold, with its table."""
     timing, threshold = problem.timing, problem.threshold
@@ -234,7 +189,7 @@ def _level(
         crossings = solve_crossings(commutator, grid, values, threshold)
     if problem.times is None:
         crossings[crossings > timing.deadlines(crossings, table, threshold)] = np.nan
-    covariance, is_chaotic = np.zeros((len(crossings),) * 2), not problem.dynamics.is_free
+    covariance, is_chaotic = np.zeros((len(crossings),) * 2), not problem.is_free
     if sampled:
         redraws = (one[:, list(problem.probes)] for one in sampled.redraws(grid))
         if problem.circuits:
@@ -242,32 +197,6 @@ def _level(
         else:
             redrawn = [_moved(crossings, grid, values, one) for one in redraws]
         covariance = _scatter(redrawn, crossings)
-        table = grid, values, sampled.stds(grid)[:, list(problem.probes)]
+        table = grid, values, np.std(sampled.redraws(grid), axis=0)[:, list(problem.probes)]
     plain = LevelFront(timing.layout, crossings, covariance, threshold, is_chaotic=is_chaotic)
     return level_kind(problem).restore(plain, table), table
-
-
-def _solver(
-    problem: Problem, times: np.ndarray | None
-) -> CoupledSites | MarkovCommutator | Sampled:
-    if times is not None and len(times) * problem.num_sites > MAX_VALUES:
-        raise ValueError(
-            f"times may hold at most {MAX_VALUES // problem.num_sites:,} values on "
-            f"{problem.num_sites:,} sites. Use a coarser grid."
-        )
-    if (circuits := problem.circuits) and circuits.ensemble:
-        # Random one-qubit gates wipe out the state, and make all pairs of Paulis alike.
-        height = MAX_COMMUTATOR / problem.share_of_pairs
-        if problem.num_sites > MAX_MARKOV_SITES:
-            return SampledCommutator(circuits.ensemble, problem.source, height=height)
-        return MarkovCommutator(circuits.ensemble, problem.source, height)
-    if members := problem.members:
-        return MeanCommutator([CoupledSites(member, _dense_or_free) for member in members])
-    return CoupledSites(problem, _dense_or_free)
-
-
-def _dense_or_free(problem: Problem) -> FermionCommutator | DenseCommutator:
-    if problem.circuits and not problem.circuits.repeats:
-        return StepsCommutator(problem)
-    is_plain = not (problem.state or problem.pair)
-    return (is_plain and FermionCommutator.of(problem)) or DenseCommutator(problem)

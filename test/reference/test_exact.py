@@ -47,8 +47,8 @@ class TestCommutator(TestCase):
     def test_size_limits_are_stated(self):
         with self.assertRaisesRegex(ValueError, "stop at 12"):
             reference.exact_commutator(models.xxz_chain(13, 1), [1])
-        with self.assertRaisesRegex(ValueError, "stop at 2,000"):
-            reference.exact_commutator(models.xy_chain(2001, 0, 0), [1])
+        with self.assertRaisesRegex(ValueError, "stop at 3,500"):
+            reference.exact_commutator(models.xy_chain(3600, 0, 0), [1])
         with self.assertRaisesRegex(ValueError, "times may hold at most 50,000"):
             reference.exact_commutator(models.xy_chain(1000, 0, 0), range(50_001))
 
