@@ -24,6 +24,7 @@ from qiskit_butterfly.geometry.dynamics import (
     checked_dynamics,
 )
 from qiskit_butterfly.geometry.layout import ProbeLayout
+from qiskit_butterfly.geometry.positions import checked_positions
 from qiskit_butterfly.geometry.timing import Timing
 from qiskit_butterfly.otoc.analysis.statistics import PAIR_SHARE
 from qiskit_butterfly.otoc.states import State
@@ -85,7 +86,7 @@ class Problem:
         if distances is not None and positions is not None:
             raise ValueError("positions fix the distances. Give positions or distances, not both.")
         stated = None if distances is None else _distances(distances, sites)
-        places = None if positions is None else _positions(positions, size)
+        places = None if positions is None else checked_positions(positions, size)
         layout = probe_layout(dynamics, source, sites, stated, places)
         if times is not None:
             times = np.unique(checked_times(times, dynamics))
@@ -218,25 +219,6 @@ def checked_pair(paulis: Any) -> tuple[int, int] | None:
 def _listed(values: Any, most: int) -> np.ndarray:
     """Return the values as an array, but at most one too many, since they may never end."""
     return np.array(list(islice(values, most + 1)) if np.iterable(values) else [values])
-
-
-def _positions(positions: Any, num_sites: int) -> np.ndarray:
-    """Return a row for each site. A graph library's layout is a mapping from site to place."""
-    expected = f"positions must hold a row of 1 to 3 coordinates for each of the {num_sites} sites"
-    try:
-        if hasattr(positions, "keys") and not hasattr(positions, "shape"):
-            positions = [positions[site] for site in range(num_sites)]
-        values = _listed(positions, num_sites)
-    except (LookupError, ValueError) as error:
-        raise ValueError(f"{expected}.") from error
-    values = values[:, None] if values.ndim == 1 else values
-    if values.ndim != 2 or len(values) != num_sites or not 1 <= values.shape[1] <= 3:
-        raise ValueError(f"{expected}, the source and those that are no probes included.")
-    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
-        raise ValueError("positions must be finite real numbers.")
-    if len(np.unique(values, axis=0)) < num_sites:
-        raise ValueError("positions puts two sites in one place. Move them, or use distances.")
-    return values.astype(float)
 
 
 def _distances(distances: Any, probes: tuple[int, ...]) -> np.ndarray:
