@@ -26,20 +26,17 @@ _PRECEDENCE = (
 class OTOCJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     """The sampler jobs behind one call of :meth:`YKYOTOC.run`, seen as one job."""
 
-    def __init__(
-        self, packed: PackedRun, jobs: Sequence[Any], ledger: Ledger, *, check_replay: bool
-    ) -> None:
+    def __init__(self, packed: PackedRun, jobs: Sequence[Any], ledger: Ledger) -> None:
         super().__init__(str(uuid.uuid4()))
-        self._packed = packed
-        self._jobs = list(jobs)
-        self._ledger = ledger
-        self._check_replay = check_replay
+        self._packed, self._jobs, self._ledger = packed, jobs, ledger
+        # The ledger starts with the results of the earlier jobs that this run has resumed.
+        self._ids = [*ledger.results, *(job.job_id() for job in jobs)]
         self._result: PrimitiveResult | None = None
 
     @property
     def job_ids(self) -> list[str]:
         """The ids of the sampler's jobs. Keep them for :meth:`YKYOTOC.recover`."""
-        return [job.job_id() for job in self._jobs]
+        return list(self._ids)
 
     def result(self) -> PrimitiveResult:
         """Wait for the sampler and return one result a pub.
@@ -49,7 +46,7 @@ class OTOCJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         if self._result is None:
             collect(self._jobs, self._ledger)
             results = [self._ledger.results[job_id] for job_id in self.job_ids]
-            self._result = self._packed.result(results, check_replay=self._check_replay)
+            self._result = self._packed.result(results)
             self._ledger = Ledger()  # Free the raw shots, which can be large.
         return self._result
 
@@ -77,9 +74,7 @@ class OTOCJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     def cancel(self) -> bool:
         """Cancel the sampler jobs that have not finished, and return whether any was stopped."""
         stopped = False
-        for job in self._jobs:
-            if status_of(job) in _FINAL:
-                continue
+        for job in (job for job in self._jobs if status_of(job) not in _FINAL):
             try:
                 stopped |= job.cancel() is not False
             except Exception:

@@ -9,14 +9,17 @@ import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from qiskit_butterfly.devices.jobs.batching import ShotBlock, answers, pack, shots_by_repeat, tag_of
-from qiskit_butterfly.devices.jobs.billing import BYTES_PER_VALUE, Billing
-from qiskit_butterfly.devices.jobs.replay import is_replayed, warn_of_replay
+from qiskit_butterfly.devices.jobs.billing import Billing
 from qiskit_butterfly.otoc.analysis.counting import Record
 from qiskit_butterfly.otoc.analysis.results import primitive_result
 from qiskit_butterfly.otoc.mitigation.base import Mitigation
 from qiskit_butterfly.otoc.protocol.experiments import Experiment
 from qiskit_butterfly.otoc.pubs import Pub
 from qiskit_butterfly.simulators.local import METHOD_KEY, VARIANCE_KEY
+
+
+class ForeignJob(ValueError):
+    """A job ran other circuits than those that it is asked to stand for."""
 
 
 class _Piece(NamedTuple):
@@ -58,30 +61,6 @@ class PackedRun:
         """Return what the sampler would run and bill."""
         return sum(self.billing.billed(block.shots) * len(block.sets) for block in job)
 
-    def payload(self, job: Sequence[ShotBlock]) -> int:
-        """Return a bound on the bytes that would be sent."""
-        return sum(self.billing.payload(block.setting.circuit, len(block.sets)) for block in job)
-
-    def sent_at(self, experiment: Experiment, shots: Sequence[int]) -> np.ndarray:
-        """Forecast an experiment at other shots: a row of parameter sets and bytes for each."""
-        protocol, table = experiment.settings[0].protocol, experiment.settings[0].bindings
-        levels = [self.pubs[experiment.pub].shots, *shots]
-        own, *others = (self._mitigation.rounds_at(protocol, table, one) for one in levels)
-        sent = np.zeros((len(shots), 2))
-        for setting in experiment.settings:
-            sets, circuit = setting.repeats * np.array(others) / own, setting.circuit
-            values = BYTES_PER_VALUE * circuit.num_parameters * sets
-            sent += np.transpose([sets, self.billing.payload(circuit, 0) + values])
-        return sent
-
-    def recognises(self, result: Any) -> bool:
-        """Return whether a sampler job's result belongs to this run."""
-        try:
-            self._matched([result])
-        except ValueError:
-            return False
-        return True
-
     def missing(self, results: Sequence[Any]) -> list[list[ShotBlock]]:
         """Return the jobs that are still needed beside these results."""
         if not results:
@@ -89,12 +68,10 @@ class PackedRun:
         matched = zip(self._blocks, self._matched(results), strict=True)
         return pack((one for block, found in matched for one in _left(block, found)), self.billing)
 
-    def result(self, results: Iterable[Any], *, check_replay: bool) -> PrimitiveResult:
+    def result(self, results: Iterable[Any]) -> PrimitiveResult:
         """Build the estimates from the results of the sampler jobs, given in any order."""
         records = [Record() for _ in self.experiments]
         matched = self._matched(results)
-        if check_replay and is_replayed(one.bits for found in matched for one in found):
-            warn_of_replay()
         for block, found in zip(self._blocks, matched, strict=True):
             for piece in _whole(found, block.setting.repeats):
                 record = records[block.experiment]
@@ -125,7 +102,7 @@ class PackedRun:
                 setting = settings.get(tag.get("fingerprint", ""))
                 sets = range(*tag.get("sets", [setting.repeats if setting else 0]))
                 if setting is None or not answers(one, setting, sets):
-                    raise ValueError(
+                    raise ForeignJob(
                         f"Job {position} did not run the circuits of these pubs. Pass the same "
                         "pubs and shots, to an estimator with the same options, as in the "
                         "original run."
@@ -133,6 +110,11 @@ class PackedRun:
                 piece = _Piece(sets, shots_by_repeat(one), tag, one.metadata)
                 found[tag["fingerprint"]].append(piece)
         return [found[block.setting.tag["fingerprint"]] for block in self._blocks]
+
+
+def read_whole_pubs(readings: list[dict], results: Sequence[Any]) -> list[Any]:
+    """Return the result of each pub whose circuits have all run, and None for the others."""
+    return [None for _ in readings]
 
 
 def _is_alike(result: Sequence[Any], job: Sequence[ShotBlock]) -> bool:

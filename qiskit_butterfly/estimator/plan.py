@@ -1,7 +1,8 @@
 """What a run would cost."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -70,76 +71,75 @@ class OTOCPlan:
             "device time": "unknown" if self.device_time is None else f"{self.device_time:,.0f} s",
             "likely to keep a signal": f"{kept} of {sum(a.size for a in self.signal)} estimates",
         }
-        lines = [f"{name:<25}{value}" for name, value in rows.items()]
-        return "\n".join([*lines, self.advice]).rstrip()
+        return table_of(rows, self.advice)
 
 
-def plan_of(packed: PackedRun, as_echo: Callable[[Pub], PackedRun]) -> OTOCPlan:
-    """Add up a run's cost. ``as_echo`` designs a pub with one copy, for comparison."""
+def table_of(rows: dict[str, Any], advice: str) -> str:
+    """Return a plan as it is printed."""
+    return "\n".join([*(f"{name:<25}{value}" for name, value in rows.items()), advice]).rstrip()
+
+
+def plan_of(packed: PackedRun, advice: str = "") -> OTOCPlan:
+    """Add up what a run's jobs would cost."""
     settings = [setting for experiment in packed.experiments for setting in experiment.settings]
-    signal, ratio = _forecast(packed)
+    blocks, billing = [block for job in packed.jobs for block in job], packed.billing
+    seconds = JOB_OVERHEAD * len(packed.jobs) + sum(
+        (billing.shot_seconds(block.setting.circuit) or np.nan) * packed.executions([block])
+        for block in blocks
+    )
+    forecasts = list(zip(forecast_of(packed), packed.pubs, strict=True))
     copies = min((experiment.copies for experiment in packed.experiments), default=2)
     return OTOCPlan(
         circuits=tuple(setting.circuit for setting in settings),
         num_qubits=max((setting.tag["num_qubits"] for setting in settings), default=0),
         two_qubit_gates=max((setting.tag["two_qubit_gates"] for setting in settings), default=0),
         depth=max((s.circuit.depth() for s in settings if s.tag.get("gain", 1) == 1), default=0),
-        executions=sum(map(packed.executions, packed.jobs)),
+        executions=packed.executions(blocks),
         num_jobs=len(packed.jobs),
-        parameter_sets=sum(len(block.sets) for job in packed.jobs for block in job),
-        payload=sum(map(packed.payload, packed.jobs)),
-        device_time=_device_time(packed),
-        signal=signal,
-        keeps_signal=tuple(
-            _keeps_signal(own, further, pub.shots, copies)
-            for own, further, pub in zip(signal, ratio, packed.pubs, strict=True)
-        ),
-        advice=""
-        if copies == 1
-        else _advice(packed.pubs, list(map(np.multiply, signal, ratio)), as_echo),
+        parameter_sets=sum(len(block.sets) for block in blocks),
+        payload=sum(billing.payload(block.setting.circuit, len(block.sets)) for block in blocks),
+        device_time=None if np.isnan(seconds) else seconds,
+        signal=tuple(rows[0].reshape(pub.shape) for rows, pub in forecasts),
+        keeps_signal=tuple(_keeps_signal(rows, pub, copies) for rows, pub in forecasts),
+        advice=advice,
     )
 
 
-def _advice(
-    pubs: list[Pub], signal: Sequence[np.ndarray], as_echo: Callable[[Pub], PackedRun]
-) -> str:
+def forecast_of(packed: PackedRun) -> list[np.ndarray]:
+    """Return three rows for each pub, with a column for each of its estimates.
+
+    They are the signal; the further damping of the part that reaches the source; and what noise
+    adds to the variance of one shot's C, times the square of the signal. If the device is unknown,
+    the first two are NaN and the last is zero.
+    """
+    found = [np.outer([np.nan, np.nan, 0], np.ones(len(pub.requests))) for pub in packed.pubs]
+    for one in packed.experiments if (target := packed.billing.target) is not None else ():
+        damping = damping_of(one.settings[0].protocol, one.settings[0].compiled, target)
+        signal, ideal = damping.signal(), shot_variance(np.ones(1), one.copies)
+        rows = signal, damping.worst_ratio(), shot_variance(signal, one.copies) * signal**2 - ideal
+        found[one.pub][:, one.estimates] = np.array(rows)[:, one.probes]
+    return found
+
+
+def _keeps_signal(forecast: np.ndarray, pub: Pub, copies: int) -> np.ndarray:
+    std = np.sqrt(shot_variance(np.nan_to_num(forecast[0], nan=1), copies) / pub.shots)
+    return is_resolved(forecast[:2].min(axis=0), std, _LEVEL).reshape(pub.shape)
+
+
+def advice_for(packed: PackedRun, design: Callable[..., PackedRun]) -> str:
     """Advise one copy if that would keep much more of what reaches the source at worst."""
-    weakest = [float(array.min(initial=1)) for array in signal]
-    if not (least := min(weakest, default=1.0)) * _ECHO_ADVANTAGE < 1:
+    kept = [np.nan_to_num(signal * ratio, nan=1) for signal, ratio, _ in forecast_of(packed)]
+    weakest = [float(array.min()) for array in kept]
+    least, is_echo = min(weakest, default=1.0), any(one.copies == 1 for one in packed.experiments)
+    if is_echo or least * _ECHO_ADVANTAGE >= 1:
         return ""
-    pub, own = pubs[weakest.index(least)], signal[weakest.index(least)]
+    pub, own = packed.pubs[weakest.index(least)], kept[weakest.index(least)]
     alone = replace(pub, requests=pub.requests[[own.argmin()]], shape=(), shots=10_000)
-    (row,), (ratio,) = _forecast(as_echo(alone))
-    echo = row * ratio
-    if not echo > max(_ECHO_ADVANTAGE * least, MIN_SIGNAL):
+    if not (echo := forecast_of(design([alone], copies=1))[0][:2].prod()) > max(
+        _ECHO_ADVANTAGE * least, MIN_SIGNAL
+    ):
         return ""
     return (
         f"The echo, copies=1, would keep {echo:.0%} of the weakest signal, where two copies keep "
         f"{least:.0%}."
     )
-
-
-def _forecast(packed: PackedRun) -> tuple[tuple[np.ndarray, ...], ...]:
-    """Each pub's signal, and the further damping of the part that reaches the source."""
-    signal, ratio = (tuple(np.full(pub.shape, np.nan) for pub in packed.pubs) for _ in range(2))
-    if (target := packed.billing.target) is not None:
-        for experiment in packed.experiments:
-            first, probes = experiment.settings[0], experiment.probes
-            damping = damping_of(first.protocol, first.compiled, target)
-            signal[experiment.pub].flat[experiment.estimates] = damping.signal()[probes]
-            ratio[experiment.pub].flat[experiment.estimates] = damping.worst_ratio()[probes]
-    return signal, ratio
-
-
-def _keeps_signal(signal: np.ndarray, ratio: np.ndarray, shots: int, copies: int) -> np.ndarray:
-    variance = shot_variance(np.nan_to_num(signal, nan=1), copies)
-    return np.asarray(is_resolved(np.minimum(signal, ratio), np.sqrt(variance / shots), _LEVEL))
-
-
-def _device_time(packed: PackedRun) -> float | None:
-    total = JOB_OVERHEAD * len(packed.jobs)
-    for block in (block for job in packed.jobs for block in job):
-        if (seconds := packed.billing.shot_seconds(block.setting.circuit)) is None:
-            return None
-        total += seconds * packed.executions([block])
-    return total

@@ -8,10 +8,9 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from numpy.random import Generator, SeedSequence
+from numpy.random import Generator, SeedSequence, default_rng
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
-from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -19,7 +18,8 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.devices.jobs.batching import ShotBlock
 from qiskit_butterfly.devices.jobs.billing import Billing, attribute
-from qiskit_butterfly.devices.jobs.description import digest
+from qiskit_butterfly.devices.jobs.checks import check_exact
+from qiskit_butterfly.devices.jobs.description import digest, runtime_options
 from qiskit_butterfly.exceptions import ButterflyWarning
 from qiskit_butterfly.simulators.ideal import IdealSimulator
 from qiskit_butterfly.simulators.local import Simulator, simulated_jobs
@@ -29,7 +29,9 @@ from qiskit_butterfly.simulators.noisy import DeviceSimulator
 _MAX_QISKIT_STATEVECTOR_QUBITS = 30
 # A state vector on this many qubits takes about a second for each parameter set.
 _QUICK_STATEVECTOR_QUBITS = 18
-_FAKE_PROVIDERS = ("qiskit_ibm_runtime.fake_provider", "qiskit.providers.fake_provider")
+_LOCAL_BACKENDS = ("qiskit.", "qiskit_aer.", "qiskit_ibm_runtime.fake_provider.")
+# These can be made again with another seed for each job. A subclass or a wrapper cannot.
+_RESEEDED = (StatevectorSampler, AerSampler, BackendSamplerV2)
 
 
 class Platform:
@@ -39,37 +41,80 @@ class Platform:
         backend: The device, if it is known.
         name: A label that is the same in every process.
         max_qubits: The widest circuit, if that is known.
+        service: The Runtime service that queues the jobs and keeps their results, if there is one.
+        is_paid: Whether the backend is anything but one of Qiskit's local simulators.
         simulator: The built-in simulator, if one runs the circuits.
     """
 
     simulator: Simulator | None = None
     _calibration: str | None = None
+    _streams = 0
 
     def __init__(self, sampler: Any, backend: BackendV2 | None = None) -> None:
         self._sampler = sampler
         self.backend = backend or _backend_of(sampler)
         self.name = type(sampler).__name__ if self.backend is None else self.backend.name
         self.max_qubits = _width_of(sampler) if self.backend is None else self.backend.num_qubits
+        self.service = getattr(self.backend, "service", None)
+        homes = [
+            kind.__module__ for kind in type(self.backend).mro() if issubclass(kind, BackendV2)
+        ]
+        is_local = not homes or any(home.startswith(_LOCAL_BACKENDS) for home in homes[:-1])
+        self.is_paid = self.service is not None or not is_local
 
     def submit(
         self, jobs: list[list[ShotBlock]], seed: SeedSequence, rng: Generator
     ) -> Iterator[Any]:
         """Start the jobs one by one. ``seed`` is for a simulator, and ``rng`` for the twirls."""
-        for sampler, blocks in zip(self._samplers(seed, len(jobs)), jobs, strict=True):
-            yield sampler.run([block.sampler_pub(rng) for block in blocks], shots=blocks[0].shots)
+        widest = max((block.setting.tag["num_qubits"] for job in jobs for block in job), default=0)
+        for sampler in _layers(self._sampler):
+            check_exact(_aer_options(sampler, self.backend), widest)
+        if self.seed is not None and type(self._sampler) not in _RESEEDED:
+            self._check_streams(jobs)
+        for blocks in jobs:
+            pubs = [block.sampler_pub(rng) for block in blocks]
+            yield self._next_sampler(rng).run(pubs, shots=blocks[0].shots)
 
-    def _samplers(self, seed: SeedSequence, count: int) -> list[BaseSamplerV2]:
-        """Return a sampler for each job. One made now joins the ``Batch`` that is open."""
-        if self._sampler is not None:
-            return [self._sampler] * count
-        if isinstance(self.backend, AerSimulator):
-            seeds = seed.generate_state(count, "uint64") >> 2
-            return [AerSampler.from_backend(self.backend, seed=int(value)) for value in seeds]
-        from qiskit_ibm_runtime import IBMBackend
+    def _next_sampler(self, rng: Generator) -> BaseSamplerV2:
+        """Return the sampler for one job. One made now joins the ``Batch`` that is open."""
+        sampler, backend = self._sampler, self.backend
+        # From an integer seed, a simulator would draw the same numbers for every job.
+        seed = int(default_rng([rng.spawn(1)[0].integers(2**62), self.seed or 0]).integers(2**62))
+        if sampler is None and isinstance(backend, AerSimulator):
+            return AerSampler.from_backend(backend, seed=seed)
+        if sampler is None:
+            is_ibm = self.service is not None and _is_from_runtime(backend)
+            return runtime_sampler(backend) if is_ibm else BackendSamplerV2(backend=backend)
+        if self.seed is None or type(sampler) not in _RESEEDED:
+            return sampler
+        if type(sampler) is StatevectorSampler:
+            return StatevectorSampler(seed=default_rng(seed))
+        options = vars(sampler.options)
+        if type(sampler) is AerSampler:
+            return AerSampler.from_backend(_simulator_inside(sampler), seed=seed, options=options)
+        return BackendSamplerV2(backend=sampler.backend, options=options | {"seed_simulator": seed})
 
-        if isinstance(self.backend, IBMBackend):
-            return [runtime_sampler(self.backend)] * count
-        return [BackendSamplerV2(backend=self.backend)] * count
+    def _check_streams(self, jobs: list[list[ShotBlock]]) -> None:
+        """Raise if a seed that we cannot change would give two circuits the same random numbers."""
+        # Aer's sampler moves on to a new seed for each circuit of a job; the others do not.
+        is_aer = any(isinstance(one, AerSampler) for one in _layers(self._sampler))
+        self._streams += len(jobs) if is_aer else sum(len(one.sets) for job in jobs for one in job)
+        if self._streams > 1:
+            raise ValueError(
+                f"The sampler replays the random numbers of its seed, {self.seed}, for different "
+                "circuits, so the error bars would be wrong. Leave seed and seed_simulator unset, "
+                "or give StatevectorSampler a numpy Generator. For a run that repeats, use "
+                "YKYOTOC.from_backend(backend, seed=...) without a sampler."
+            )
+
+    @property
+    def seed(self) -> int | None:
+        """The integer seed from which the user's simulator starts every job, if it has one."""
+        layers = _layers(self._sampler) if self._sampler and self.service is None else []
+        paths = "seed", "options.seed_simulator", "options.simulator.seed_simulator"
+        seeds = [attribute(one, path) for one in layers for path in paths]
+        seeds += [_aer_options(one, None).get("seed_simulator") for one in layers]
+        return next((int(seed) for seed in seeds if isinstance(seed, Integral)), None)
 
     @property
     def echo_sites(self) -> int:
@@ -81,66 +126,43 @@ class Platform:
 
     @property
     def may_be_noisy(self) -> bool:
-        """False only for a simulator that is known to have no noise."""
-        return _may_be_noisy(self._sampler, self.backend)
+        """False only for a simulator that is known to have no noise.
 
-    @property
-    def has_fixed_seed(self) -> bool:
-        """Whether the user's sampler starts every job from one integer seed."""
+        A subclass or a wrapper may add noise of its own, so only the libraries' classes count.
+        """
         sampler = self._sampler
-        paths = "seed", "options.seed_simulator", "options.simulator.seed_simulator"
-        seeds = [attribute(sampler, path) for path in paths]
-        if isinstance(sampler, AerSampler):
-            seeds.append(sampler.options.run_options.get("seed_simulator"))
-            seeds.append(attribute(_simulator_inside(sampler), "options.seed_simulator"))
-        elif isinstance(sampler, BackendSamplerV2) and type(sampler.backend) is not BasicSimulator:
-            # BasicSimulator alone lets the sampler's None override its own seed.
-            seeds.append(attribute(sampler, "backend.options.seed_simulator"))
-        return any(isinstance(seed, Integral) for seed in seeds)
-
-    @property
-    def runs_on_aer(self) -> bool:
-        """Whether Aer runs the circuits: under its own sampler, or as a local backend."""
-        sampler = self._sampler
-        own = self.backend if sampler is None else _backend_of(sampler)
-        is_fake = type(own).__module__.startswith(_FAKE_PROVIDERS)
-        is_aer = isinstance(sampler, AerSampler) or isinstance(own, AerSimulator) or is_fake
-        return is_aer and self.simulator is None
-
-    def service(self) -> Any:
-        """Return the Runtime service that keeps finished jobs, if there is one."""
-        return getattr(self.backend, "service", None)
+        if type(sampler) is StatevectorSampler or (sampler is None and self.backend is None):
+            return False
+        backend = _simulator_inside(sampler) if type(sampler) is AerSampler else self.backend
+        is_known = sampler is None or type(sampler) is AerSampler or _is_from_runtime(sampler)
+        models = [attribute(sampler, f"options.simulator.{k}noise_model") for k in ("", "layer_")]
+        models.append(_aer_options(sampler, backend).get("noise_model"))
+        return not is_known or type(backend) is not AerSimulator or any(models)
 
     def billing(self) -> Billing:
         """Return what the sampler bills, with the options that it has now."""
-        return Billing.of(self._sampler, self.backend)
+        billing = Billing.of(self._sampler, self.backend)
+        # Nothing is sent to a built-in simulator, so a circuit comes with all its parameter sets.
+        return billing if self.simulator is None else replace(billing, max_bytes=math.inf)
 
-    def describe(self) -> str:
-        """Hash the sampler's and a simulator's options, but no real calibration, which drifts."""
-        parts = [getattr(self._sampler, "options", None)]
-        if self.service() is None:
-            simulator = self.backend or _simulator_inside(self._sampler)
-            parts += [getattr(simulator, name, None) for name in ("options", "target")]
-        return digest(*parts)
+    def describe(self) -> tuple[str, dict[str, Any] | None]:
+        """Return a hash of a simulator's options, and those of Runtime's that change the data.
 
-    def equivalent_descriptions(self) -> set[str]:
-        """Return its own description, and any other that stands for the same sampler.
-
-        For a ``Batch`` the default sampler is made at once, so its options are described. For a
-        backend it is made for each run, and they are not.
+        A real device's calibration is left out, since it drifts.
         """
-        own = self.describe()
-        if self.service() is None:
-            return {own}
-        sampler = runtime_sampler(getattr(self._sampler, "mode", None) or self.backend)
-        default = {digest(None), digest(sampler.options)}
-        return default if own in default else {own}
+        if self.simulator is not None:
+            return digest(self.backend and self.backend.target), None
+        sampler = self._sampler or (self.service and runtime_sampler(self.backend))
+        runtime = next(filter(_is_from_runtime, _layers(sampler)), None)
+        own = attribute(sampler, "options") if runtime is None else None
+        simulator = None if self.service else self.backend or _simulator_inside(sampler)
+        hashed = digest(own, attribute(simulator, "options"), attribute(simulator, "target"))
+        return hashed, runtime and runtime_options(runtime.options)
 
     def refresh(self) -> bool:
         """Fetch a real device's calibration, and return whether it has changed."""
-        if self.service() is None or not hasattr(self.backend, "refresh"):
+        if self.service is None or not hasattr(self.backend, "refresh"):
             return False
-        before = self._calibration
         try:
             self.backend.refresh()  # type: ignore[union-attr]
         except Exception as error:
@@ -150,14 +172,8 @@ class Platform:
                 ButterflyWarning,
                 stacklevel=caller_level(),
             )
-        self._calibration = digest(getattr(self.backend, "target", None))
+        before, self._calibration = self._calibration, digest(attribute(self.backend, "target"))
         return self._calibration != before
-
-    def is_in_open_session(self) -> bool:
-        """Whether its jobs join a ``with Batch`` or ``with Session`` block around the caller."""
-        if self.service() is None or getattr(self._sampler, "mode", None) is not None:
-            return False
-        return getattr(runtime_sampler(self.backend), "mode", None) is not None
 
 
 class SimulatedPlatform(Platform):
@@ -169,14 +185,6 @@ class SimulatedPlatform(Platform):
         super().__init__(None, backend)
         self.simulator = IdealSimulator() if backend is None else DeviceSimulator(backend.target)
         self.name = "ideal" if backend is None else backend.name
-
-    def billing(self) -> Billing:
-        """Nothing is sent, so a circuit always comes with all of its parameter sets."""
-        return replace(super().billing(), max_bytes=math.inf)
-
-    def describe(self) -> str:
-        """Hash a fake device's calibration."""
-        return digest(self.backend and self.backend.target)
 
     def submit(
         self, jobs: list[list[ShotBlock]], seed: SeedSequence, rng: Generator
@@ -252,29 +260,29 @@ def _simulator_inside(sampler: Any) -> Any:
     return getattr(sampler, "_backend", None)
 
 
-def _may_be_noisy(sampler: Any, backend: Any) -> bool:
-    """A subclass or a wrapper may add noise of its own, so only the libraries' classes count."""
-    library = type(sampler).__module__.partition(".")[0]
-    if type(sampler) is StatevectorSampler or (sampler is None and backend is None):
-        return False
-    if type(sampler) is AerSampler:
-        backend = _simulator_inside(sampler)
-        added = sampler.options.run_options.get("noise_model")
-    elif library == "qiskit_ibm_runtime":
-        names = "noise_model", "layer_noise_model"
-        added = any(attribute(sampler, f"options.simulator.{name}") for name in names)
-    else:
-        added = sampler is not None
-    return bool(added) or type(backend) is not AerSimulator or bool(backend.options.noise_model)
+def _is_from_runtime(item: Any) -> bool:
+    return type(item).__module__.startswith("qiskit_ibm_runtime.")
+
+
+def _layers(sampler: Any) -> list[Any]:
+    """Return a sampler, and the samplers that it wraps."""
+    held = getattr(sampler, "__dict__", {}).values()
+    return [sampler, *(one for k in held if isinstance(k, BaseSamplerV2) for one in _layers(k))]
+
+
+def _aer_options(sampler: Any, backend: Any) -> dict[str, Any]:
+    """Return the options with which a sampler's simulator, or else the backend, would run."""
+    simulator = _backend_of(sampler) or _simulator_inside(sampler) or backend
+    return {
+        **(attribute(simulator, "options") or {}),
+        **(attribute(sampler, "options.run_options") or {}),
+    }
 
 
 def _width_of(sampler: Any) -> int | None:
     if isinstance(sampler, StatevectorSampler):
         return _MAX_QISKIT_STATEVECTOR_QUBITS
-    if isinstance(sampler, AerSampler):
-        options = {**sampler.options.backend_options, **sampler.options.run_options}
-        method = options.get("method", "automatic")
-        # Beyond a state vector, Aer's own choice of method may run for ever.
-        if method in ("automatic", "statevector", "density_matrix"):
-            return AerSimulator(method=method).num_qubits
-    return None
+    # Beyond a state vector, Aer's own choice of method may run for ever.
+    method = isinstance(sampler, AerSampler) and _aer_options(sampler, None).get("method")
+    is_dense = method in ("automatic", "statevector", "density_matrix")
+    return AerSimulator(method=method).num_qubits if is_dense else None

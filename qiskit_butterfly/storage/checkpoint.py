@@ -1,8 +1,9 @@
-"""The state of a run, kept on disk after every change if the caller gave a path."""
+"""The state of a run as plain data, kept on disk after every change if the run has a path."""
 
 import hashlib
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,13 +12,12 @@ import numpy as np
 
 from qiskit_butterfly.circuits.gate_files import decode_gates, encode_gates
 from qiskit_butterfly.circuits.gates import Step
-from qiskit_butterfly.estimator.instrument import Instrument
 from qiskit_butterfly.exceptions import ResultFileError
-from qiskit_butterfly.velocity.table import Measurement, Request, Table
+from qiskit_butterfly.velocity.log import Measurement, Request
 
 from . import files
-from . import migrations as legacy
 from .identity import differences
+from .migrations import upgraded_checkpoint
 
 # The checkpoint is rewritten often, so a circuit of more gates than this, or a measurement with a
 # covariance of more entries, goes into a file of its own, once.
@@ -25,7 +25,7 @@ _MOST_INLINE = 256
 
 
 class Compiled(NamedTuple):
-    """The gates for one time, their error (NaN if unknown) and how they were made."""
+    """The gates for one time, their error and how they were made."""
 
     gates: list[Step]
     error: float
@@ -34,10 +34,16 @@ class Compiled(NamedTuple):
 
 @dataclass
 class Submission:
-    """Requests that run together. ``serial`` picks their random stream.
+    """Requests that run together.
 
-    ``job_ids`` are the jobs that serve them; ``executions`` has every job ever issued for them.
-    ``shots_per_member`` is zero unless each member of an ensemble has a pub of its own.
+    Attributes:
+        serial: Picks their random stream.
+        requests: What is measured. Their probes are indices into the checkpoint's.
+        job_ids: The jobs that serve them.
+        executions: Those of every job that was ever issued for them, by its id.
+        shots_per_member: Zero unless each member of an ensemble has a pub of its own.
+        readings: For each pub, the plain arrays that turn the jobs' bits into its estimates.
+        reader: If a release that saved no readings bought the jobs, how to read them with it.
     """
 
     serial: int
@@ -45,125 +51,170 @@ class Submission:
     job_ids: list[str] = field(default_factory=list)
     executions: dict[str, int] = field(default_factory=dict)
     shots_per_member: int = 0
+    readings: list[dict] = field(default_factory=list)
+    reader: str = ""
 
 
 class Checkpoint:
-    """All that a run needs to go on: its seed, gates, measurements and unfinished submissions."""
+    """All that a run needs to go on.
 
-    def __init__(self, path: Path | None, identity: dict[str, Any], instrument: Instrument) -> None:
-        seed = instrument.seed
+    Attributes:
+        path: The file, or None if the state is only kept in memory.
+        seed: The seed of all the run's random streams.
+        probes: Every site that this run or an earlier one has watched.
+        is_retargeted: Whether the last run had other probes or another threshold.
+        measurements: What was measured. Their probes are indices into ``probes``.
+        spent: The executions behind those, and of the billed jobs that gave no measurement.
+        compiled: The circuit of each time.
+        pending: The submissions that are not yet in the measurements.
+        finished: Those that are.
+        notes: A sentence for each paid job that had to be given up.
+    """
+
+    def __init__(
+        self, path: Path | None, identity: dict[str, Any], seed: int | None, may_be_noisy: bool
+    ) -> None:
+        # The folders of a checkpoint lie beside the file itself, unless a link has its own.
+        self.path = path if path is None or beside(path, "gates").exists() else path.resolve()
         self.seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
-        self.table = Table(len(identity["problem"]["probes"]))
+        self.probes: list[int] = identity["problem"]["probes"]
+        self.is_retargeted, self.spent, self._identity = False, 0, identity
+        self.measurements: list[Measurement] = []
         self.compiled: dict[float, Compiled] = {}
         self.pending: list[Submission] = []
         self.finished: list[Submission] = []
-        self.path, self._identity = path, identity
+        self.notes: list[str] = []
         self._measurements: list[dict[str, Any]] = []
-        self._encoded: dict[float, dict[str, Any]] = {}
-        if path is not None and path.exists():
-            self._load(path, instrument)
+        self._circuits: dict[float, tuple[Compiled, dict[str, Any]]] = {}
+        if self.path is not None and self.path.exists():
+            with files.reading(self.path, "checkpoint") as content:
+                saved = upgraded_checkpoint(self.path, content, identity, may_be_noisy)
+                if _is_of_this_run(self.path, saved, identity):
+                    self._load(self.path, saved)
 
     @property
     def executions(self) -> int:
         """All that was bought, the jobs of unfinished submissions included."""
         waiting = (one.executions.get(job, 0) for one in self.pending for job in one.job_ids)
-        return self.table.executions + sum(waiting)
+        return self.spent + sum(waiting)
 
     def save(self, spare_bytes: int = 0) -> None:
         """Write the state, if there is a path. Raise unless it could grow by ``spare_bytes``."""
-        if self.path is None:
+        if (path := self.path) is None:
             return
-        for time in self.compiled.keys() - self._encoded.keys():
-            self._encoded[time] = self._encode_circuit(self.path, time)
-        for one in self.table.measurements[len(self._measurements) :]:
-            encoded = _encode_measurement(one)
-            is_large = one.covariance.size > _MOST_INLINE
-            self._measurements.append(
-                _put_aside(self.path, "measurement", encoded) if is_large else encoded
-            )
+        for time, known in self.compiled.items():
+            if self._circuits.get(time, [None])[0] is not known:
+                gates = _stored(path, "circuit", encode_gates(known.gates), len(known.gates))
+                about = {"time": time, "error": files.nulled(known.error), "method": known.method}
+                self._circuits[time] = known, about | gates
+        for one in self.measurements[len(self._measurements) :]:
+            stored = _stored(path, "measurement", _encode_measurement(one), one.covariance.size)
+            self._measurements.append(stored)
         content = {
             **self._identity,
+            "probes": self.probes,
             "seed": self.seed,
-            "executions": self.table.executions,
+            "executions": self.spent,
             "measurements": self._measurements,
             "pending": [vars(submission) for submission in self.pending],
             "finished": [vars(submission) for submission in self.finished],
-            "circuits": [self._encoded[time] for time in self.compiled],
+            "circuits": [encoded for _, encoded in self._circuits.values()],
+            "notes": self.notes,
         }
-        files.write(self.path, "checkpoint", content, spare_bytes)
+        files.write(path, "checkpoint", content, spare_bytes)
 
-    def _encode_circuit(self, path: Path, time: float) -> dict[str, Any]:
-        gates, error, method = self.compiled[time]
-        encoded = encode_gates(gates)
-        if len(gates) > _MOST_INLINE:
-            encoded = _put_aside(path, "circuit", encoded)
-        return {"time": time, "error": files.nulled(error), "method": method, **encoded}
+    def add_job(self, submission: Submission, job_id: str, executions: int) -> None:
+        """Record a job that has just been bought. No failure of the disk stops the run here."""
+        submission.job_ids.append(job_id)
+        submission.executions[job_id] = executions
+        try:
+            self.save()
+        except (OSError, ResultFileError):
+            # A disk that refuses to replace the checkpoint may still take one line beside it.
+            with suppress(OSError), beside(self.path, "issued").open("a") as journal:
+                print(json.dumps([submission.serial, job_id, executions]), file=journal)
 
-    def _load(self, path: Path, instrument: Instrument) -> None:
-        with files.reading(path, "checkpoint") as content:
-            saved = legacy.upgraded_checkpoint(content, self._identity, instrument.may_be_noisy)
-            for part, expected in self._identity.items():
-                differing = differences(saved[part], expected)
-                if (
-                    part == "estimator"
-                    and "options" in differing
-                    and instrument.has_options(saved[part].get("options"))
-                ):
-                    differing.remove("options")
-                if differing and _holds_nothing(saved):
-                    return
-                if differing:
-                    raise ResultFileError(
-                        f"{path} is the checkpoint of another problem: it differs in the {part} "
-                        f"({', '.join(differing)}). Give this run a checkpoint of its own."
-                    )
-            self.seed = int(saved["seed"])
-            for one in saved["measurements"]:
-                self.table.add(_fetched(path, "measurement", one, _decode_measurement))
-                self._measurements.append(one)
-            # Jobs whose results were lost count too.
-            self.table.executions = int(saved["executions"])
-            self.pending = [_decode_submission(one) for one in saved["pending"]]
-            self.finished = [_decode_submission(one) for one in saved["finished"]]
-            for circuit in saved["circuits"]:
-                time, error = float(circuit["time"]), float(files.numbers(circuit["error"]))
-                gates = _fetched(path, "circuit", circuit, decode_gates)
-                self.compiled[time] = Compiled(gates, error, circuit["method"])
-                self._encoded[time] = circuit
+    def _load(self, path: Path, saved: dict[str, Any]) -> None:
+        self.is_retargeted = saved["problem"] != self._identity["problem"]
+        self.probes = list(dict.fromkeys([*map(int, saved["probes"]), *self.probes]))
+        self.seed, self.spent = int(saved["seed"]), int(saved["executions"])
+        self.notes, self._measurements = list(saved["notes"]), list(saved["measurements"])
+        self.measurements = [
+            _fetched(path, "measurement", one, _decode_measurement) for one in self._measurements
+        ]
+        self.pending = [_decode_submission(one) for one in saved["pending"]]
+        self.finished = [_decode_submission(one) for one in saved["finished"]]
+        for circuit in saved["circuits"]:
+            time, error = float(circuit["time"]), float(files.numbers(circuit["error"]))
+            gates = _fetched(path, "circuit", circuit, decode_gates)
+            self.compiled[time] = Compiled(gates, error, circuit["method"])
+            self._circuits[time] = self.compiled[time], circuit
+        journal = beside(path, "issued")
+        # A full disk may have cut the last line short.
+        lines = journal.read_text().split("\n")[:-1] if journal.exists() else []
+        for serial, job_id, executions in map(json.loads, lines):
+            for one in self.pending:
+                if one.serial == serial and job_id not in one.executions:
+                    self.add_job(one, job_id, executions)
 
 
-def _holds_nothing(saved: dict[str, Any]) -> bool:
-    """Whether a run wrote this checkpoint and then failed to buy anything."""
-    has_jobs = any(one["job_ids"] for one in saved["pending"])
-    return not (saved["measurements"] or saved["executions"] or has_jobs)
+def executions_in(path: Path) -> int:
+    """Return the executions that a checkpoint has bought, or 0 if there is no such file."""
+    if not path.exists():
+        return 0
+    with files.reading(path, "checkpoint") as saved:
+        jobs = (
+            (one.get("executions", {}), job) for one in saved["pending"] for job in one["job_ids"]
+        )
+        # Format 1 did not record the executions, but it has bought some.
+        return int(saved.get("executions", 1)) + sum(counts.get(job, 0) for counts, job in jobs)
 
 
-def _beside(path: Path, digest: str) -> Path:
-    return path.with_name(f"{path.name}.gates") / Path(f"{digest}.json").name
+def beside(checkpoint: Path | None, suffix: str) -> Path:
+    """Return the path of a folder or a file that belongs to a checkpoint."""
+    return Path(f"{checkpoint}.{suffix}")
 
 
-def _put_aside(path: Path, kind: str, content: dict[str, Any]) -> dict[str, Any]:
-    """Write a part of a checkpoint to a file of its own, and return what stands in for it."""
+def _is_of_this_run(path: Path, saved: dict[str, Any], identity: dict[str, Any]) -> bool:
+    """Return False for another run's checkpoint that has bought nothing, and else raise for it."""
+    has_jobs = any(one["job_ids"] for one in saved["pending"]) or beside(path, "issued").exists()
+    for part, expected in identity.items():
+        if differing := differences(saved[part], expected):
+            if saved["measurements"] or saved["executions"] or has_jobs:
+                raise ResultFileError(
+                    f"{path} is the checkpoint of another problem: it differs in the {part} "
+                    f"({', '.join(differing)}). Give this run a checkpoint of its own."
+                )
+            return False
+    return True
+
+
+def _file(path: Path, digest: str) -> Path:
+    return beside(path, "gates") / Path(f"{digest}.json").name
+
+
+def _stored(path: Path, kind: str, content: dict[str, Any], size: int) -> dict[str, Any]:
+    """Return a part of a checkpoint or, if it is large, the name of the file that now holds it."""
+    if size <= _MOST_INLINE:
+        return content
     digest = hashlib.sha256(json.dumps(content).encode()).hexdigest()[:24]
-    _beside(path, digest).parent.mkdir(exist_ok=True)
-    files.write(_beside(path, digest), kind, content)
+    beside(path, "gates").mkdir(exist_ok=True)
+    files.write(_file(path, digest), kind, content)
     return {"file": digest}
 
 
 def _fetched(path: Path, kind: str, saved: dict[str, Any], decode: Callable[[Any], Any]) -> Any:
     if "file" not in saved:
         return decode(saved)
-    if not (beside := _beside(path, saved["file"])).exists():
-        raise ResultFileError(f"{path} keeps a {kind} in {beside}, which is missing. Move both.")
-    with files.reading(beside, kind) as content:
+    if not (file := _file(path, saved["file"])).exists():
+        raise ResultFileError(f"{path} keeps a {kind} in {file}, which is missing. Move both.")
+    with files.reading(file, kind) as content:
         return decode(content)
 
 
 def _encode_measurement(one: Measurement) -> dict[str, Any]:
-    names = "commutator", "covariance", "device_error"
-    arrays = {name: files.nulled(getattr(one, name)) for name in names}
-    members = None if one.members is None else files.nulled(one.members)
-    return {**one._asdict(), **arrays, "members": members}
+    fields = one._asdict().items()
+    return {k: files.nulled(v) if isinstance(v, np.ndarray) else v for k, v in fields}
 
 
 def _decode_measurement(saved: dict[str, Any]) -> Measurement:
@@ -188,5 +239,4 @@ def _decode_request(saved: list[Any]) -> Request:
 def _decode_submission(saved: dict[str, Any]) -> Submission:
     requests = [_decode_request(request) for request in saved["requests"]]
     executions = {str(job): int(count) for job, count in saved["executions"].items()}
-    each = int(saved["shots_per_member"])
-    return Submission(int(saved["serial"]), requests, list(saved["job_ids"]), executions, each)
+    return Submission(**saved | {"requests": requests, "executions": executions})

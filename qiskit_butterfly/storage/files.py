@@ -3,9 +3,10 @@
 import json
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,6 +19,9 @@ PathLike: TypeAlias = str | os.PathLike[str]
 FORMAT_VERSION = 4
 # No run comes near this size, and parsing a larger file could fill the memory.
 MAX_FILE_BYTES = 256 * 2**20
+# The seconds before each new try to replace a file, which a virus scanner may hold for a moment.
+REPLACE_PAUSES = (0.05, 0.3, 1.0)
+_START_BYTES = 4096
 _PREFIX = "qiskit-butterfly "
 
 
@@ -28,40 +32,55 @@ def checked_path(name: str, path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def check_writable(name: str, path: Path) -> None:
-    """Raise now if a file could not be written there later."""
+def check_writable(name: str, path: Path, kind: str | None = None) -> None:
+    """Raise now if a file could not be written there later, or is there and of another ``kind``."""
     if path.is_dir():
         raise IsADirectoryError(f"{name} must name a file, but {path} is a folder.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{name}: the folder {path.parent} does not exist. Create it.")
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(f"{name}: the folder {path.parent} is read-only. Choose another.")
+    if kind is not None and path.exists() and path.stat().st_size:
+        with path.open("rb") as stream:
+            start = stream.read(_START_BYTES)
+        # The format comes first in each of our files, also after an editor has saved it as UTF-16.
+        if f'"format":"{_PREFIX}{kind}"'.replace(" ", "").encode() not in start.translate(
+            None, b" \0"
+        ):
+            raise ResultFileError(
+                f"{name}: {path} exists and is not an earlier {kind}, so it is not replaced. "
+                "Choose another name, or delete it first."
+            )
 
 
 def write(path: Path, kind: str, content: dict[str, Any], spare_bytes: int = 0) -> None:
-    """Replace the file in one step, so that a crash leaves the old one or the new one.
+    """Replace a file of this kind in one step, so that a crash leaves the old one or the new one.
 
     Raises:
         OSError: If the disk has no room for it and for ``spare_bytes`` more.
+        ResultFileError: If a file of another kind is in its place.
     """
+    check_writable("path", path := path.resolve(), kind)
     document = {"format": _PREFIX + kind, "format_version": FORMAT_VERSION, **content}
     lines = [f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]
     data = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
     if len(data) > MAX_FILE_BYTES:
         raise ResultFileError(_too_large(path) + " Use fewer times or probes.")
-    path = path.resolve()
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open("xb") as stream:
             stream.write(data + b" " * spare_bytes)
             stream.flush()
-            if spare_bytes:
-                os.fsync(stream.fileno())
-                stream.truncate(len(data))
             os.fsync(stream.fileno())
-        if path.exists():
+            stream.truncate(len(data))
+        # A new file has no mode to keep, and some disks have no modes.
+        with suppress(OSError):
             shutil.copymode(path, scratch)
-        os.replace(scratch, path)
+        for pause in REPLACE_PAUSES:
+            with suppress(OSError):
+                return os.replace(scratch, path)
+            time.sleep(pause)
+        return os.replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -10,16 +10,25 @@ from qiskit_butterfly.circuits.gate_files import decode_gates, encode_gates
 from qiskit_butterfly.circuits.gates import Step, fuse
 from qiskit_butterfly.circuits.random_circuits import RandomCircuits, brickwall_layers
 from qiskit_butterfly.devices.jobs.description import digest
+from qiskit_butterfly.estimator.engine import Engine
 from qiskit_butterfly.geometry.dynamics import Continuous, Dynamics
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
 from qiskit_butterfly.velocity.problem import Problem
 
 
-def describe_problem(problem: Problem) -> dict[str, Any]:
-    """Return the dynamics, the sites, the threshold, the times, and any state or pair.
+def describe_run(
+    problem: Problem, engine: Engine, synthesis: EvolutionSynthesis | None
+) -> dict[str, dict[str, Any]]:
+    """Return what is measured, on which estimator, and how it is compiled."""
+    return {
+        "problem": describe_problem(problem),
+        "estimator": engine.describe(),
+        "synthesis": describe_synthesis(synthesis, problem),
+    }
 
-    The automatic threshold counts as 0.1: what was measured for either serves the other.
-    """
+
+def describe_problem(problem: Problem) -> dict[str, Any]:
+    """Return the dynamics, the sites, the threshold, the times, and any state or pair."""
     return {
         "num_sites": problem.num_sites,
         **_describe_dynamics(problem.dynamics),
@@ -62,10 +71,11 @@ def _describe_ensemble(ensemble: RandomCircuits) -> dict[str, Any]:
 def describe_synthesis(given: EvolutionSynthesis | None, problem: Problem) -> dict[str, Any]:
     """Return the synthesis's class and options, and the order in which it would take the terms."""
     synthesis = given or RTRSynthesis()
-    names = list(inspect.signature(type(synthesis)).parameters)
-    options = {name: getattr(synthesis, name, None) for name in names}
+    # These two have no effect on the circuit for a given time.
+    names = inspect.signature(type(synthesis)).parameters.keys() - {"callback", "max_time"}
+    options = {name: getattr(synthesis, name, None) for name in sorted(names)}
     plain = {k: v for k, v in options.items() if isinstance(v, bool | int | float | str)}
-    others = {k: v for k, v in options.items() if k not in plain and k != "callback"}
+    others = {k: v for k, v in options.items() if k not in plain}
     if isinstance(problem.dynamics, Continuous) and not isinstance(synthesis, RTRSynthesis):
         systems = problem.dynamics.members or [problem.dynamics]
         plain["term_order"] = digest(*(one.operator.to_sparse_list() for one in systems))
@@ -73,16 +83,18 @@ def describe_synthesis(given: EvolutionSynthesis | None, problem: Problem) -> di
 
 
 def differences(saved: dict[str, Any], expected: dict[str, Any]) -> list[str]:
-    """Return the keys in which a part of a checkpoint's identity is not the run's."""
-    keys = expected.keys() | saved.keys()
-    differing = [key for key in sorted(keys) if saved.get(key) != expected.get(key)]
+    """Return the keys in which a part of a checkpoint's identity is not the run's.
+
+    A measured C serves every threshold and every choice of probes, so those may differ.
+    """
+    keys = (expected.keys() | saved.keys()) - {"threshold", "probes"}
     if (
-        "period" in differing
-        and "period" in saved.keys() & expected.keys()
+        "period" in saved
+        and "period" in expected
         and _act_alike(saved["period"], expected["period"])
     ):
-        differing.remove("period")
-    return differing
+        keys.remove("period")
+    return [key for key in sorted(keys) if saved.get(key) != expected.get(key)]
 
 
 def _act_alike(*encoded: dict[str, Any]) -> bool:

@@ -4,33 +4,44 @@ import base64
 import hashlib
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 
-from qiskit_butterfly.estimator.instrument import Budget
+from qiskit_butterfly.devices.jobs.ledger import Ledger
+from qiskit_butterfly.estimator.platforms import Platform
 from qiskit_butterfly.exceptions import ResultFileError
 
 from . import files
-from .checkpoint import Checkpoint, Submission
+from .checkpoint import Checkpoint, Submission, beside
 
 # The most bytes that the checkpoint needs for one number, and for a job's id or a result's labels.
 _NUMBER_BYTES, _LABEL_BYTES = 26, 1024
 
 
-class CheckpointBudget(Budget):
-    """Lets a submission buy only what is within ``max_shots``, and what can then be saved."""
+class JobLedger(Ledger):
+    """Lets a submission buy only what is within ``max_shots``, and records each job that it buys.
 
-    def __init__(self, max_shots: int, state: Checkpoint, submission: Submission) -> None:
-        super().__init__(max_shots)
-        self._state, self._submission = state, submission
+    Only a Runtime service can find a job again, so the jobs of other platforms are not recorded.
+    """
 
-    @property
-    def left(self) -> int:
-        """The executions that may still be bought."""
-        return super().left - self._state.executions
+    def __init__(
+        self, max_shots: int, state: Checkpoint, submission: Submission, platform: Platform
+    ) -> None:
+        super().__init__(max_shots - state.executions)
+        self._state, self._submission, self._platform = state, submission, platform
+        for job_id in submission.job_ids:
+            if self._file(job_id).exists():
+                with files.reading(self._file(job_id), "job") as saved:
+                    self.results[job_id] = PrimitiveResult(list(map(_decode, saved["pubs"])))
+
+    def approve(self, executions: int, readings: list[dict]) -> None:
+        """Raise if they are too many. Else keep the readings, which are saved before any job."""
+        super().approve(executions, readings)
+        self._submission.readings = readings if self._platform.service is not None else []
 
     def before_purchase(self) -> None:
         """Write the checkpoint, with room for the job's id and the submission's measurements."""
@@ -38,59 +49,76 @@ class CheckpointBudget(Budget):
         sizes = [len(request.probes) for request in self._submission.requests]
         spare = sum(_NUMBER_BYTES * size * (size + 2) + _LABEL_BYTES for size in sizes)
         try:
-            self._state.save(spare + _LABEL_BYTES)
+            if self._platform.simulator is None:
+                self._state.save(spare + _LABEL_BYTES)
         except OSError as error:
             error.add_note(
                 f"No further job was bought, as the checkpoint {self._state.path} cannot be "
-                "written. Make room for it, and make the same call again."
+                "written. Make room for it or move it to another disk, and make the call again."
             )
             raise
 
-
-class JobLedger(CheckpointBudget):
-    """Records the jobs of one submission, so that none is bought twice."""
-
-    def __init__(self, max_shots: int, state: Checkpoint, submission: Submission) -> None:
-        super().__init__(max_shots, state, submission)
-        for job_id in submission.job_ids:
-            if (path := self._file(job_id)) is not None and path.exists():
-                with files.reading(path, "job") as saved:
-                    self.results[job_id] = PrimitiveResult(list(map(_decode, saved["pubs"])))
-
     def issued(self, job_id: str, executions: int) -> None:
         """Save the id before anything else can go wrong."""
-        self._submission.job_ids.append(job_id)
-        self._submission.executions[job_id] = executions
-        self._state.save()
+        if self._platform.service is not None:
+            self._state.add_job(self._submission, job_id, executions)
 
     def arrived(self, job_id: str, result: PrimitiveResult) -> None:
-        """Save the shots until they are part of the table, if there is room for them."""
+        """Save the shots until they are part of the measurements, if there is room for them."""
         super().arrived(job_id, result)
-        if (path := self._file(job_id)) is not None:
+        if self._state.path is not None and job_id in self._submission.job_ids:
             # Stopping here would lose a private job's result, which is safe in memory.
             with suppress(OSError, ResultFileError):
-                path.parent.mkdir(exist_ok=True)
-                files.write(path, "job", {"job_id": job_id, "pubs": list(map(_encode, result))})
+                self._file(job_id).parent.mkdir(exist_ok=True)
+                content = {"job_id": job_id, "pubs": list(map(_encode, result))}
+                files.write(self._file(job_id), "job", content)
 
-    def ended_without_result(self, job_id: str, *, is_billed: bool) -> None:
-        """Strike the job out, so that the next run buys its circuits again."""
-        self._submission.job_ids.remove(job_id)
-        if is_billed:
-            self._state.table.executions += self._submission.executions.get(job_id, 0)
-        self._state.save()
+    def strike(self, job_id: str, *, is_billed: bool) -> None:
+        """Strike the job out, so that its circuits are bought again."""
+        if job_id in self._submission.job_ids:
+            self._submission.job_ids.remove(job_id)
+            executions = self._submission.executions.get(job_id, 0)
+            self._state.spent += executions * is_billed
+            self.left += executions * (not is_billed)
+            self._state.save()
 
-    def close(self) -> None:
-        """Delete the saved shots, once the checkpoint holds their measurements."""
-        for path in filter(None, map(self._file, self.results)):
-            path.unlink(missing_ok=True)
-            if path.parent.is_dir() and not any(path.parent.iterdir()):
-                path.parent.rmdir()
+    def unknown(self, job_id: str) -> None:
+        """Count the job as spent, and go on."""
+        self._state.notes.append(
+            f"The service does not know the job {job_id}, which may belong to another account. Its "
+            "executions count as spent, and its circuits were bought again."
+        )
+        self.strike(job_id, is_billed=True)
 
-    def _file(self, job_id: str) -> Path | None:
-        if (path := self._state.path) is None:
-            return None
+    def close(self, used: int, is_whole: bool) -> None:
+        """Finish the submission, of whose executions so many have gone into measurements.
+
+        Unless it ``is_whole``, its jobs are named and their shots stay on disk.
+        """
+        state, submission = self._state, self._submission
+        bits = (
+            one for result in self.results.values() for pub in result for one in pub.data.values()
+        )
+        bought = used if is_whole else sum(one.size * one.num_shots for one in bits)
+        if not is_whole:
+            state.notes.append(
+                f"The jobs {submission.job_ids} ran circuits that this release does not build, so "
+                f"{bought - used:,} of their executions count as spent and are not in the data. "
+                + (submission.reader or f"Their shots are in {beside(state.path, 'jobs')}.")
+            )
+        state.spent += bought
+        state.pending.remove(submission)
+        state.finished.append(replace(submission, readings=[]))
+        state.save()
+        with suppress(OSError):
+            for job_id in submission.job_ids if is_whole else ():
+                self._file(job_id).unlink(missing_ok=True)
+            if state.path is not None:
+                beside(state.path, "jobs").rmdir()  # This fails unless the folder is empty.
+
+    def _file(self, job_id: str) -> Path:
         name = hashlib.sha256(job_id.encode()).hexdigest()[:24]
-        return path.with_name(f"{path.name}.jobs") / f"{name}.json"
+        return beside(self._state.path, "jobs") / f"{name}.json"
 
 
 def _encode(result: SamplerPubResult) -> dict[str, Any]:

@@ -1,14 +1,20 @@
-"""One run at a time on a checkpoint."""
+"""Where a run keeps its checkpoint, and that no other run uses it meanwhile."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from qiskit_butterfly.devices.jobs.description import digest
 from qiskit_butterfly.exceptions import ResultFileError
 
 from .files import check_writable
+
+_LOG = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -18,20 +24,49 @@ def locked(checkpoint: Path | None) -> Iterator[None]:
     The operating system frees the lock when its holder dies. The empty lock file stays, as
     deleting it would let two runs lock two different files of that name.
     """
-    if checkpoint is None:
+    with ExitStack() as stack:
+        if checkpoint is not None:
+            check_writable("checkpoint", path := checkpoint.resolve())
+            try:
+                stack.enter_context(FileLock(path.with_name(f".{path.name}.lock"), blocking=False))
+            except Timeout:
+                raise ResultFileError(
+                    f"The checkpoint {checkpoint} is in use by another run, and both would pay for "
+                    "the same jobs. Wait for that run, stop it, or give this one a checkpoint of "
+                    "its own."
+                ) from None
+            except (OSError, NotImplementedError) as error:
+                raise ResultFileError(
+                    f"The disk of {checkpoint} cannot lock a file ({error}), so two runs could pay "
+                    "for the same jobs. Put the checkpoint on a local disk."
+                ) from error
         yield
-        return
-    check_writable("checkpoint", checkpoint)
-    path = checkpoint.resolve()
-    lock = FileLock(path.with_name(f".{path.name}.lock"), blocking=False)
+
+
+@contextmanager
+def default_checkpoint(
+    key: str, name: str, has_ended: Callable[[], bool] = lambda: True
+) -> Iterator[Path]:
+    """Yield a path in the user's state folder, for a paid run that was given no checkpoint.
+
+    A run with the same ``key`` gets the same path until one ``has_ended``, and without an error.
+    So the same call resumes a run that was stopped, and measures anew after one that has ended.
+    """
+    home = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.local/state"
+    folders = (Path(home, "qiskit-butterfly", f"{digest(key)}-{n}").expanduser() for n in count(1))
+    folder = next(one for one in folders if not (one / "ended").exists())
+    folder.mkdir(parents=True, exist_ok=True)
+    advice = (
+        f"This run's paid data are kept in {folder / name}. To resume it if it stops, make the "
+        "same call again. To take it further once it has ended, pass that path as checkpoint."
+    )
+    # It is said beforehand too, since a process that is killed can say nothing.
+    _LOG.warning(advice)
     try:
-        lock.acquire()
-    except Timeout:
-        raise ResultFileError(
-            f"The checkpoint {checkpoint} is in use by another run, and both would pay for the "
-            "same jobs. Wait for that run, stop it, or give this one a checkpoint of its own."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
+        yield folder / name
+    except BaseException as error:
+        error.add_note(advice)
+        raise
+    if has_ended():
+        with suppress(OSError):
+            (folder / "ended").touch()

@@ -4,6 +4,8 @@ The rest of the package knows no release numbers. It asks this module, which imp
 code that it serves.
 """
 
+import shutil
+from pathlib import Path
 from typing import Any
 
 from qiskit_butterfly.circuits.gate_files import decode_gates
@@ -52,12 +54,13 @@ def _is_free(problem: dict[str, Any]) -> bool:
 
 
 def upgraded_checkpoint(
-    saved: dict[str, Any], identity: dict[str, dict[str, Any]], may_be_noisy: bool
+    path: Path, saved: dict[str, Any], identity: dict[str, dict[str, Any]], may_be_noisy: bool
 ) -> dict[str, Any]:
     """Return the content of a checkpoint in today's format.
 
     Args:
-        saved: The file's content.
+        path: The file.
+        saved: Its content.
         identity: The present run's. What an old file did not record is taken to agree with it.
         may_be_noisy: Whether the run's sampler may be noisy, so that its device error is unknown.
     """
@@ -71,7 +74,30 @@ def upgraded_checkpoint(
             key: [one | added for one in saved[key]] for key in ("pending", "finished")
         }
         saved["measurements"] = [one | {"members": None} for one in saved["measurements"]]
+    if saved["format_version"] < 4:
+        saved = saved | _missing_from_checkpoint_3(path, saved, identity["estimator"])
     return saved
+
+
+def _missing_from_checkpoint_3(
+    path: Path, saved: dict[str, Any], estimator: dict[str, Any]
+) -> dict[str, Any]:
+    """Format 3 held no readings, and a hash of all Runtime's options, which vary by release."""
+    unrecorded = ["passes", "runtime_options", *["options"] * bool(estimator["runtime_options"])]
+    version = saved["format_version"]
+    copy = Path(f"{path}.format-{version}")
+    if any(one["job_ids"] for one in saved["pending"]) and not copy.exists():
+        shutil.copyfile(path, copy)
+    reader = (
+        f"Release 0.{version} of qiskit-butterfly can read them, from the checkpoint as it left "
+        f"it, which is kept as {copy}."
+    )
+    return {
+        "estimator": saved["estimator"] | {key: estimator[key] for key in unrecorded},
+        "probes": saved["problem"]["probes"],
+        "pending": [one | {"reader": reader} for one in saved["pending"]],
+        "notes": [],
+    }
 
 
 def _missing_from_checkpoint_1(

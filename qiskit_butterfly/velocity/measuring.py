@@ -1,190 +1,191 @@
-"""Carry requests out on the estimator, and pay for none of them twice."""
+"""Carry the search's requests out on the estimator, and pay for none of them twice."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from functools import partial
-from itertools import cycle, islice
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.primitives import PrimitiveResult, PubResult
-from qiskit.quantum_info import Operator
+from qiskit.primitives import PubResult
 
-from qiskit_butterfly.circuits.gates import Step, circuit_of, light_cone
-from qiskit_butterfly.circuits.random_circuits import drawn_gates
-from qiskit_butterfly.estimator.instrument import Budget, Instrument, OverBudget
+from qiskit_butterfly.devices.jobs.ledger import Ledger, OverBudget
+from qiskit_butterfly.estimator.engine import Engine
+from qiskit_butterfly.estimator.packed_run import ForeignJob, read_whole_pubs
+from qiskit_butterfly.otoc.pubs import Pub
 from qiskit_butterfly.storage.checkpoint import Checkpoint, Submission
-from qiskit_butterfly.storage.jobs import CheckpointBudget, JobLedger
+from qiskit_butterfly.storage.identity import describe_run
+from qiskit_butterfly.storage.jobs import JobLedger
 
-from .evolution import Evolution, random_circuits
-from .members import measure_members
+from .cutting import check_width
+from .evolution import ON_A_PATCH, Evolution
+from .log import Log, Measurement, Request, covariance_of_mean
 from .problem import Problem
-from .search.rounds import FIRST_LOOK, MIN_SHOTS, Aims
-from .table import Measurement, Request, covariance_of_mean
-from .tradeoff import commutator_error
+from .search.rounds import MIN_SHOTS, Aims
+from .setup import Settings, Setup
 
-# Each point of an ensemble needs this many circuits to know their scatter.
-FEWEST_CIRCUITS = 16
-# Larger requests are split, so that workers can share them and a checkpoint can save each part.
+# Larger requests on random circuits are split, so that a checkpoint can save each part.
 _MOST_CIRCUITS_AT_ONCE = 64
 # A round that must be cut down is dropped if less than this share of the budget is left.
 _SLIVER = 0.02
 
 
-def shots_per_circuit(problem: Problem, instrument: Instrument) -> int:
-    """Return the shots for one member of an ensemble, or zero unless each needs a pub of its own.
-
-    Circuits differ by more than the noise of a few dozen shots, but a device needs more to
-    calibrate each.
-    """
-    ensemble = problem.circuits.ensemble if problem.circuits else None
-    if ensemble is None or instrument.draws_members(ensemble):
-        return 0
-    return _shots_for_a_member(problem, instrument)
-
-
-def shots_for_a_point(problem: Problem, instrument: Instrument) -> int:
-    """Return the fewest shots for one point of an ensemble, or zero if there is no such limit."""
-    if count := len(problem.dynamics.members):
-        return max(count * _shots_for_a_member(problem, instrument), FIRST_LOOK)
-    return FEWEST_CIRCUITS * shots_per_circuit(problem, instrument)
-
-
-def _shots_for_a_member(problem: Problem, instrument: Instrument) -> int:
-    return max(64 if instrument.is_ideal else 2000, _fewest_shots(problem))
-
-
-def _fewest_shots(problem: Problem) -> int:
-    """Each state of a mixture has circuits of its own."""
-    return MIN_SHOTS * len(problem.state.preparations) if problem.state else 0
-
-
-@dataclass
 class Measurer:
-    """Runs the checkpoint's pending submissions. ``stream`` tells the points of a sweep apart."""
+    """Measures one problem, and keeps its checkpoint. ``stream`` tells a sweep's points apart.
 
-    problem: Problem
-    instrument: Instrument
-    evolution: Evolution
-    state: Checkpoint
-    stream: int
-    aims: Aims
+    Attributes:
+        setup: The settings, the problem and the search's aims.
+        evolution: Makes the circuits, and knows their errors.
+        identity: What is measured and how, as JSON values.
+        state: The checkpoint, with the seed, the executions and the notes on lost jobs.
+        log: What the checkpoint holds on this problem's probes.
+        is_spent: Whether ``max_shots`` leaves too little for the last requests.
+    """
 
-    def queue(self, requests: list[Request]) -> None:
-        """Add a round: one by one on a simulator, and compiled and submitted whole on a device."""
-        if each := shots_per_circuit(self.problem, self.instrument):
-            requests = [part for one in requests for part in _parts(one, each, self.aims)]
-        groups = [requests] if self.instrument.has_queue else [[request] for request in requests]
-        first = max((one.serial + 1 for one in self.state.finished), default=0)
-        self.state.pending = [
-            Submission(first + i, group, shots_per_member=each) for i, group in enumerate(groups)
-        ]
+    def __init__(
+        self, settings: Settings, problem: Problem, path: Path | None, stream: int = 0
+    ) -> None:
+        self.setup, self.stream, engine = Setup(settings, problem), stream, settings.engine
+        if self.setup.aims.max_sites is not None:
+            check_width(problem, self.setup.abilities)
+        self.evolution = Evolution(problem, settings.synthesis, self.setup.abilities)
+        self.identity = describe_run(problem, engine, settings.synthesis)
+        self.identity["synthesis"]["weighs_noise"] = self.evolution.weighs_noise
+        self.state = state = Checkpoint(
+            path, self.identity, engine.seed, engine.platform.may_be_noisy
+        )
+        self.evolution.compiled = state.compiled
+        self.log, self.is_spent = Log(len(problem.probes)), False
+        for measurement in state.measurements:
+            self._enter(measurement)
+        if state.is_retargeted:
+            state.pending = [one for one in state.pending if one.job_ids]
+            for time, known in state.compiled.items():
+                if ON_A_PATCH in known.method:  # It was cut to the probes of the last run.
+                    state.compiled[time] = known._replace(gates=[])
 
-    def run_pending(self, executor: Executor | None = None) -> Iterator[Measurement]:
-        """Yield each measurement once it is safely recorded. Stop where the shots run out."""
-        state, futures = self.state, {}
+    def measure(
+        self, requests: list[Request], executor: Executor | None = None
+    ) -> Iterator[Measurement]:
+        """Yield each measurement once it is safely recorded, as far as ``max_shots`` allows.
+
+        Without requests, finish what an earlier run has left pending. A simulator takes a round's
+        requests one by one, and a queue gets them all before any is awaited.
+        """
+        state = self.state
+        self._queue(requests)
         try:
-            if executor is not None and not (self.instrument.has_queue or self._splits_members):
-                for one in state.pending:
-                    self._ledger(one).before_purchase()
-                    futures[one.serial] = executor.submit(self._task(one, executor))
-            while state.pending:
-                submission = state.pending[0]
-                ledger = self._ledger(submission)
-                future = futures.get(submission.serial)
-                results = future.result() if future else self._measure(submission, ledger, executor)
-                if results is None:
-                    return
-                measurements = self._measurements(submission, results)
-                for measurement in measurements:
-                    state.table.add(measurement)
-                state.finished.append(state.pending.pop(0))
-                state.save()
-                ledger.close()
-                yield from measurements
+            while state.pending and not self.is_spent:
+                if (stop := self.setup.settings.stop) is not None and stop.is_set():
+                    raise KeyboardInterrupt
+                yield from self._finish(state.pending[0], executor)
         except BaseException as error:
             if paid := [job for one in state.pending for job in one.job_ids]:
                 error.add_note(f"Submitted, but not yet in the data: jobs {paid}.")
             raise
-        finally:
-            for future in futures.values():
-                future.cancel()
+        self.log.executions = state.executions
 
-    @property
-    def _splits_members(self) -> bool:
-        """Whether each disorder sample is run by itself. A user's sampler gets them in one job."""
-        return bool(self.problem.dynamics.members) and self.instrument.is_built_in
+    def _queue(self, wanted: list[Request]) -> None:
+        state, problem, aims = self.state, self.setup.problem, self.setup.aims
+        requests = affordable(wanted, aims, aims.max_shots - state.executions)
+        self.is_spent = bool(wanted) and not requests
+        if problem.num_sites > (aims.max_sites or np.inf):
+            # The latest time has the widest circuit, so a refusal comes first.
+            requests = requests[::-1]
+        if each := self.setup.shots_per_member:
+            requests = [part for one in requests for part in _parts(one, each, aims)]
+        places = [state.probes.index(site) for site in problem.probes]
+        requests = [one._replace(probes=tuple(places[k] for k in one.probes)) for one in requests]
+        groups = [requests] if aims.has_queue and requests else [[one] for one in requests]
+        first = max((one.serial + 1 for one in state.finished + state.pending), default=0)
+        state.pending += [
+            Submission(serial, group, shots_per_member=each)
+            for serial, group in enumerate(groups, first)
+        ]
 
-    def _task(
-        self, submission: Submission, executor: Executor | None
-    ) -> Callable[..., PrimitiveResult]:
-        """Return what measures a submission, here or on a worker. It may be given a ledger."""
-        seed = self._seed(submission)
-        if self.problem.is_random:
-            return partial(_measure_ensemble, self.problem, self.instrument, submission, seed)
-        pubs = [pub for request in submission.requests for pub in self._pubs(request, executor)]
-        if self._splits_members:
-            return partial(measure_members, self.instrument, pubs, seed, executor)
-        return partial(self.instrument.measure, pubs, seed, job_ids=submission.job_ids)
+    def _finish(self, submission: Submission, executor: Executor | None) -> Iterator[Measurement]:
+        """Measure a submission, and move it from the pending ones to the finished."""
+        state, engine = self.state, self.setup.settings.engine
+        ledger = JobLedger(self.setup.aims.max_shots, state, submission, engine.platform)
+        try:
+            results = self._within_budget(submission, ledger, executor)
+        except ForeignJob:
+            results = read_whole_pubs(submission.readings, list(ledger.results.values()))
+        if results is None:
+            self.is_spent = True
+            return
+        each, samples = submission.shots_per_member, len(self.setup.problem.dynamics.members)
+        found, remaining = [], iter(results)
+        for request in submission.requests:
+            own = list(islice(remaining, request.shots // each if each else samples or 1))
+            if own and all(one is not None for one in own):
+                found.append(self._with_synthesis(_measurement(request, own, samples > 0)))
+        state.measurements += found
+        ledger.close(sum(one.executions for one in found), len(found) == len(submission.requests))
+        yield from [one for one in map(self._enter, found) if one is not None]
 
-    def _seed(self, submission: Submission) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.state.seed, spawn_key=(self.stream, submission.serial))
-
-    def _ledger(self, submission: Submission) -> Budget:
-        kind = JobLedger if self.instrument.has_queue else CheckpointBudget
-        return kind(self.aims.max_shots, self.state, submission)
-
-    def _measure(
-        self, submission: Submission, ledger: Budget, executor: Executor | None
-    ) -> PrimitiveResult | None:
+    def _within_budget(
+        self, submission: Submission, ledger: Ledger, executor: Executor | None
+    ) -> Sequence[Any] | None:
         """Run a submission, cut down if its cost would pass ``max_shots``. None if nothing fits."""
-        requests, bill = submission.requests, np.inf
-        while submission.requests:
+        requests, before = submission.requests, 0.0
+        while left := submission.requests:
             try:
-                return self._task(submission, executor)(ledger)
+                return self._run(submission, ledger, executor)
             except OverBudget as over:
                 if submission.job_ids:
                     return None
-                share, left = 0.98 * ledger.left / over.executions, submission.requests
-                if over.executions < bill:
-                    submission.requests = _cut_down(left, self.aims, share)
-                else:
-                    # The sampler runs no fewer shots than these, so some points must go.
-                    submission.requests = left[: int(share * len(left))]
-                bill = over.executions
+                share = (1 - _SLIVER) * over.args[0]
+            # If fewer shots did not help, the sampler runs no fewer, and some points must go.
+            fewer = _cut_down(left, self.setup.aims, share)
+            submission.requests = fewer if share > before else left[: int(share * len(left))]
+            before = share
         submission.requests = requests
         return None
 
-    def _pubs(self, request: Request, executor: Executor | None) -> list[tuple[Any, ...]]:
-        pairs = _pairs(self.problem, request)
-        sites = [site for _, site in pairs]
-        if self.aims.reads_all:
-            # The circuit is compiled for where the front is due, not for the probes behind it.
-            sites = [
-                self.problem.probes[np.abs(self.problem.timing.typical - request.time).argmin()]
-            ]
-        circuits = self.evolution.circuits(request.time, sites, executor)
-        shots = max(request.shots // len(circuits), _fewest_shots(self.problem))
-        return [(circuit, pairs, None, shots) for circuit in circuits]
-
-    def _measurements(self, submission: Submission, results: PrimitiveResult) -> list[Measurement]:
-        each, requests, remaining = submission.shots_per_member, submission.requests, iter(results)
-        members = len(self.problem.dynamics.members)
-        counts = [request.shots // each if each else members or 1 for request in requests]
-        return [
-            self._with_synthesis(_measurement(request, list(islice(remaining, count)), members > 0))
-            for request, count in zip(requests, counts, strict=True)
-        ]
+    def _run(self, submission: Submission, ledger: Ledger, executor: Executor | None) -> Any:
+        """Return a result for each circuit of each request."""
+        setup, each, pubs = self.setup, submission.shots_per_member, []
+        engine = setup.settings.engine
+        seed = np.random.SeedSequence(self.state.seed, spawn_key=(self.stream, submission.serial))
+        rng = np.random.default_rng(seed)
+        for time, probes, shots in submission.requests:
+            sites = [self.state.probes[index] for index in probes]
+            if setup.problem.is_random and not each:
+                pubs += setup.pubs([self.evolution.template(time)], sites, shots, seed)
+                continue
+            circuits = self.evolution.circuits(
+                time, setup.focus(time, sites), executor, count=shots // (each or shots), rng=rng
+            )
+            pubs += setup.pubs(circuits, sites, each or shots // len(circuits))
+        if engine.platform.simulator is None or len(pubs) == 1:
+            return engine.run(pubs, submission.job_ids, seed=seed, ledger=ledger).result()
+        # Each member is simulated by itself, so that the numbers are the same on any executor.
+        simulate = partial(_simulate, engine, ledger.left / len(pubs))
+        return list((executor.map if executor else map)(simulate, pubs, seed.spawn(len(pubs))))
 
     def _with_synthesis(self, one: Measurement) -> Measurement:
         """On a noisy device a circuit is kept short, so its error counts as the device's."""
-        if not (self.evolution.weighs_noise or np.any(one.device_error)):
-            return one
-        compiled = self.state.compiled.get(one.request.time)
-        own = commutator_error(compiled.error if compiled else 0.0, one.commutator)
+        is_noisy = self.evolution.weighs_noise or np.any(one.device_error)
+        own = self.evolution.commutator_error(one.request.time, one.commutator) if is_noisy else 0
         return one._replace(device_error=np.hypot(one.device_error, own))
+
+    def _enter(self, one: Measurement) -> Measurement | None:
+        """Add to the log what a measurement says of this problem's probes, and return that."""
+        places = {site: index for index, site in enumerate(self.setup.problem.probes)}
+        sites = [self.state.probes[index] for index in one.request.probes]
+        if not (kept := [column for column, site in enumerate(sites) if site in places]):
+            return None
+        own = one._replace(
+            request=one.request._replace(probes=tuple(places[sites[column]] for column in kept)),
+            commutator=one.commutator[kept],
+            covariance=one.covariance[np.ix_(kept, kept)],
+            device_error=np.take(one.device_error, kept),
+            members=None if one.members is None else one.members[:, kept],
+        )
+        self.log.add(own)
+        return own
 
 
 def affordable(requests: list[Request], aims: Aims, budget: float) -> list[Request]:
@@ -202,48 +203,15 @@ def _cut_down(requests: list[Request], aims: Aims, share: float) -> list[Request
 
 
 def _parts(request: Request, each: int, aims: Aims) -> list[Request]:
-    """Split a request on an ensemble into whole circuits, in parts that workers can share."""
+    """Split a request on random circuits into parts of whole circuits."""
     count = max(request.shots // each, 1)
     parts = np.array_split(range(count), -(-count // _MOST_CIRCUITS_AT_ONCE))
     groups = [request.probes] if aims.shares_shots else [(probe,) for probe in request.probes]
     return [Request(request.time, group, each * len(part)) for group in groups for part in parts]
 
 
-def _pairs(problem: Problem, request: Request) -> list[tuple[int, int]]:
-    return [(problem.source, problem.probes[probe]) for probe in request.probes]
-
-
-def _measure_ensemble(
-    problem: Problem,
-    instrument: Instrument,
-    submission: Submission,
-    seed: np.random.SeedSequence,
-    ledger: Budget | None = None,
-) -> PrimitiveResult:
-    """Draw fresh members for each request, here or on a worker."""
-    assert problem.circuits is not None
-    each, rng, pubs = submission.shots_per_member, np.random.default_rng(seed), []
-    for request in submission.requests:
-        pairs = _pairs(problem, request)
-        sites = [probe for _, probe in pairs]
-        if each:
-            circuits = random_circuits(problem, request.time, sites, request.shots // each, rng)
-            pubs += [(circuit, pairs, None, each) for circuit in circuits]
-        else:
-            pubs.append((one_member(problem, request.time), pairs, None, request.shots))
-    ensemble = None if each else problem.circuits.ensemble
-    return instrument.measure(pubs, seed, ledger, submission.job_ids, ensemble)
-
-
-def one_member(problem: Problem, time: float) -> QuantumCircuit:
-    """Return a member with one matrix for each random gate, which shows where all have theirs."""
-    assert problem.circuits is not None and problem.circuits.ensemble is not None
-    ensemble, rng = problem.circuits.ensemble, np.random.default_rng(0)
-    # A few different gates will do, since the estimator draws its own.
-    drawn = (circuit_of(drawn_gates(ensemble, [(0, 1)], rng), 2) for _ in range(7))
-    places = light_cone(problem.circuits.gates(time), [problem.source])
-    steps = map(Step, (place.sites for place in places), cycle(Operator(one).data for one in drawn))
-    return circuit_of(steps, problem.num_sites)
+def _simulate(engine: Engine, left: float, pub: Pub, seed: np.random.SeedSequence) -> PubResult:
+    return engine.run([pub], seed=seed, ledger=Ledger(left)).result()[0]
 
 
 def _measurement(request: Request, results: Sequence[PubResult], recur: bool) -> Measurement:

@@ -1,31 +1,44 @@
-"""What a velocity would cost, from a trial run of the search on a typical front."""
+"""What a velocity would cost: the run's own search, tried on a forecast of the front."""
 
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
-from qiskit_butterfly.estimator.instrument import Forecast
-from qiskit_butterfly.fronts.arrival import SATURATION
+from qiskit_butterfly.devices.jobs.billing import JOB_OVERHEAD, MAX_JOB_BYTES
+from qiskit_butterfly.estimator.plan import OTOCPlan, advice_for, forecast_of, plan_of, table_of
+from qiskit_butterfly.exceptions import NoSpreadingError
+from qiskit_butterfly.otoc.mitigation.budget import MIN_SIGNAL, is_resolved
+from qiskit_butterfly.otoc.pubs import Pub
+from qiskit_butterfly.storage.checkpoint import executions_in
+from qiskit_butterfly.storage.identity import describe_run
+from qiskit_butterfly.storage.locking import default_checkpoint, locked
 
 from .evolution import Evolution
-from .measuring import affordable, one_member
+from .expected_front import expected_front
+from .log import Log, Measurement, Request
+from .measuring import affordable
 from .problem import Problem
-from .run import Settings, prepared
-from .search.rounds import next_round
-from .table import Measurement, Request, Table
+from .result import unmeasured
+from .search.rounds import FIRST_LOOK, next_requests, outlook
+from .setup import Settings, Setup
 
-# In XY and Ising chains, C takes about this share of one bond's typical time to rise to 0.1, and
-# that duration grows with this power of the distance.
-_RISE, _BROADENING = 0.45, 0.45
-# Signals fall smoothly with depth, so circuits are compiled at only this many probes.
-_MOST_COMPILED = 8
+# Costs and signals change smoothly, so circuits are made only for times and for shots that are
+# these factors apart. Where each probe has a circuit of its own, so many probes stand for all.
+_TIME_FACTOR, _SHOTS_FACTOR, _PROBES_PRICED = 1.5, 4, 8
+# Shot noise steers the search, so a plan is the median of so many tries.
+_TRIES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class VelocityPlan:
     """What :meth:`ButterflyVelocity.estimate` is likely to cost.
 
-    It holds for a front of ordinary speed, on a device that is as good as its calibration says.
+    It holds for a device that is as good as its calibration says.
 
     Attributes:
         executions: The shots of all circuits together; at most ``max_shots``.
@@ -39,7 +52,8 @@ class VelocityPlan:
         signal: For each, the calibration row that the device's errors are likely to
             leave when the front arrives. NaN if the device is unknown.
         keeps_signal: For each, whether its share of ``max_shots`` is likely to resolve the front.
-        advice: A sentence if the echo, ``copies=1``, would keep much more signal; else empty.
+        advice: Why there would be no velocity, or that the echo, ``copies=1``, would keep much
+            more signal; else empty.
         parameter_sets: The sets of parameter values in all jobs. A device takes time to load each,
             which IBM does not document and ``device_time`` leaves out.
         payload: About the most bytes that all jobs would send. Both are 0 on the ideal simulator.
@@ -70,99 +84,203 @@ class VelocityPlan:
             "precision": "no velocity" if np.isnan(self.precision) else f"{self.precision:.2%}",
             "likely to keep a signal": kept + f", but not {lost}" * bool(lost),
         }
-        lines = [f"{name:<25}{value}" for name, value in rows.items()]
-        return "\n".join([*lines, self.advice]).rstrip()
+        return table_of(rows, self.advice)
 
 
-class _TypicalFront:
-    """A front that is known from the bonds' strengths alone: √C rises in a line, and saturates."""
+class _Prices:
+    """Asks the estimator what a few circuits would cost and show, and lets them stand for all."""
 
-    def __init__(self, problem: Problem) -> None:
-        hops, typical = problem.layout.hops, problem.timing.typical
-        self.connected = np.flatnonzero(np.isfinite(typical))
-        hops, typical = (np.nan_to_num(values, posinf=1e9) for values in (hops, typical))
-        self._crossings = problem.timing.origin + typical * (1 - _RISE / hops)
-        self._rises = _RISE * typical / hops * hops**_BROADENING
+    def __init__(self, setup: Setup) -> None:
+        self._setup, problem = setup, setup.problem
+        self._evolution = Evolution(problem, setup.settings.synthesis, setup.abilities)
+        self._typical = np.nan_to_num(problem.timing.typical, posinf=0)
+        order = np.argsort(self._typical)
+        self._priced = order[np.linspace(0, len(order) - 1, _PROBES_PRICED).round().astype(int)]
+        self._forecast, self._plan = cache(self._forecast_of), cache(self._plan_of)
 
-    def commutator(self, time: float) -> np.ndarray:
-        heights = np.maximum(1 + (time - self._crossings) / self._rises, 0)
-        return -SATURATION * np.expm1(-0.1 * heights**2 / SATURATION)
+    def forecast(self, time: float, probe: int) -> tuple[float, float, float]:
+        """Return the signal, the further damping of what reaches the source, and a variance.
 
-    def arrivals(self, level: float) -> np.ndarray:
-        height = np.sqrt(-10 * SATURATION * np.log1p(-min(level / SATURATION, 0.95)))
-        return self._crossings + (height - 1) * self._rises
+        The variance is what noise adds to that of one shot's C, times the square of the signal.
+        """
+        if self._setup.abilities.is_ideal:
+            return np.nan, np.nan, 0.0
+        near, group = self._stand_in(time, probe)
+        signal, ratio, variance = self._forecast(near, group)[:, probe if len(group) > 1 else 0]
+        return signal ** (time / near), ratio ** (time / near), variance
+
+    def executions(self, request: Request) -> int:
+        """Return the executions of a request. The ideal simulator reads all probes at once."""
+        is_shared = self._setup.abilities.is_ideal and not self._setup.problem.state
+        return request.shots if is_shared else self._setup.aims.cost(request)
+
+    def load(self, request: Request) -> np.ndarray:
+        """Return a request's billed executions, seconds on the device, parameter sets and bytes."""
+        executions, setup = self.executions(request), self._setup
+        if setup.abilities.is_ideal:
+            return np.array([executions, np.nan, 0, 0])
+        each = setup.shots_per_member or request.shots / (len(setup.problem.dynamics.members) or 1)
+        shots = round(FIRST_LOOK * _nearest_power(each / FIRST_LOOK, _SHOTS_FACTOR))
+        plan = self._plan(*self._stand_in(request.time, request.probes[-1]), shots)
+        seconds = (plan.device_time or np.nan) - JOB_OVERHEAD * plan.num_jobs
+        by_shots = np.array([plan.executions, seconds]) * executions / shots
+        return np.append(
+            by_shots, np.array([plan.parameter_sets, plan.payload]) * executions / each
+        )
+
+    def pubs(self, time: float, probe: int) -> list[Pub]:
+        """Return the pub that stands for one look at that time and probe."""
+        return self._pubs(*self._stand_in(time, probe), FIRST_LOOK)
+
+    def _stand_in(self, time: float, probe: int) -> tuple[float, tuple[int, ...]]:
+        timing = self._setup.problem.timing
+        near = timing.runnable(timing.tick * _nearest_power(time / timing.tick, _TIME_FACTOR))
+        if self._setup.aims.reads_all:
+            return near, tuple(range(len(self._typical)))
+        gaps = np.abs(self._typical[self._priced] - self._typical[probe])
+        return near, (int(self._priced[gaps.argmin()]),)
+
+    def _pubs(self, time: float, probes: tuple[int, ...], shots: int) -> list[Pub]:
+        setup, sites = self._setup, [self._setup.problem.probes[index] for index in probes]
+        if setup.problem.is_random and not setup.shots_per_member:
+            return setup.pubs(
+                [self._evolution.template(time)], sites, shots, np.random.SeedSequence(0)
+            )
+        circuits = self._evolution.circuits(
+            time, setup.focus(time, sites), rng=np.random.default_rng(0)
+        )
+        return setup.pubs(circuits[:1], sites, shots)
+
+    def _forecast_of(self, time: float, probes: tuple[int, ...]) -> np.ndarray:
+        return forecast_of(
+            self._setup.settings.engine.design(self._pubs(time, probes, FIRST_LOOK))
+        )[0]
+
+    def _plan_of(self, time: float, probes: tuple[int, ...], shots: int) -> OTOCPlan:
+        return plan_of(self._setup.settings.engine.design(self._pubs(time, probes, shots)))
+
+
+def _nearest_power(value: float, base: float) -> float:
+    return base ** round(math.log(max(value, 1 / base), base))
 
 
 def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
-    """Run the search against a typical front, with the noise that the device's errors suggest."""
-    instrument, aims = prepared(settings, problem)
-    front, table = _TypicalFront(problem), Table(len(problem.probes))
-    forecast = _forecast(settings, problem, front)
-    rounds = num_jobs = 0
-    seconds, sent = 0.0, np.zeros(2)
-    while True:
-        found, wanted = next_round(problem, table, aims)
-        if not (requests := affordable(wanted, aims, aims.max_shots - table.executions)):
-            break
-        rounds += 1
-        count = len(problem.dynamics.members) or 1
-        loads = count * np.array([forecast.sent(one.time, one.shots // count) for one in requests])
-        loads *= [[1 if forecast.shares_circuits else len(one.probes)] for one in requests]
-        sent += loads.sum(axis=0)
+    """Try the search on the expected front, and add up what its requests would cost."""
+    setup, front, prices = _prepared(settings, problem)
+    tries = [_try_search(setup, front, prices, seed) for seed in range(_TRIES)]
+    log, rounds = sorted(tries, key=lambda one: one[0].executions)[_TRIES // 2]
+    outlooks = [outlook(problem, one, setup.aims) for one in (log, *(one for one, _ in tries))]
+    precision, cause = next((one for one in outlooks if one[1] is None), outlooks[0])
+    total, num_jobs = np.zeros(4), 0
+    for requests in rounds:
+        loads = np.array([prices.load(request) for request in requests])
+        total += loads.sum(axis=0)
         # Requests with equal shots share their jobs where those wait in a queue.
-        labels = [one.shots for one in requests] if aims.has_queue else range(len(requests))
-        payloads = np.bincount(np.unique(labels, return_inverse=True)[1], loads[:, 1])
-        num_jobs += int(np.ceil(payloads / forecast.billing.max_bytes).clip(1).sum())
-        for request in requests:
-            table.add(measurement := _imagined(request, front, forecast, problem.share_of_pairs))
-            seconds += measurement.executions * forecast.seconds_at(request.time)
-    fit = found.fit(found.workable(aims.fit))
-    return VelocityPlan(
-        executions=min(table.executions, aims.max_shots),
-        num_jobs=num_jobs,
-        rounds=rounds,
-        device_time=None if np.isnan(seconds) else float(seconds + num_jobs * forecast.overhead),
-        precision=np.nan if fit is None else fit.velocity_std / fit.velocity,
-        probes=np.array(problem.probes),
-        signal=forecast.signal,
-        keeps_signal=forecast.keeps_signal(
-            aims.max_shots // (4 * aims.num_payers(problem)), instrument.pool.level
+        labels = [one.shots for one in requests] if setup.aims.has_queue else range(len(requests))
+        payloads = np.bincount(np.unique(labels, return_inverse=True)[1], loads[:, 3])
+        num_jobs += int(np.ceil(payloads / MAX_JOB_BYTES).clip(1).sum())
+    level, times = setup.abilities.pool.level, sorted({one.time for some in rounds for one in some})
+    # A probe that the front was not seen to reach is judged when a typical one would.
+    typical = np.nan_to_num(problem.timing.typical, posinf=problem.timing.tick)
+    arrivals = [
+        next((time for time in times if front(time)[probe] >= level), due)
+        for probe, due in enumerate(typical)
+    ]
+    signal, ratio, noise = np.transpose([prices.forecast(t, k) for k, t in enumerate(arrivals)])
+    shots = setup.aims.max_shots // (4 * setup.aims.num_payers(problem))
+    std = np.sqrt(_variance(np.array(level), signal, noise, setup) / max(shots, 1))
+    weakest = int(np.nan_to_num(signal * ratio, nan=1).argmin())
+    advice = (
+        ""
+        if np.isnan(signal).all()
+        else advice_for(
+            settings.engine.design(prices.pubs(arrivals[weakest], weakest)), settings.engine.design
         )
-        & np.isin(range(len(problem.probes)), front.connected),
-        advice=forecast.advice,
-        parameter_sets=round(sent[0]),
-        payload=round(sent[1]),
+    )
+    return VelocityPlan(
+        executions=min(round(total[0]), setup.aims.max_shots),
+        num_jobs=num_jobs,
+        rounds=len(rounds),
+        device_time=None if np.isnan(total[1]) else float(total[1] + num_jobs * JOB_OVERHEAD),
+        precision=precision,
+        probes=np.array(problem.probes),
+        signal=signal,
+        keeps_signal=is_resolved(np.minimum(signal, ratio), std, level)
+        & np.isfinite(problem.timing.typical),
+        advice=" ".join(filter(None, [cause, advice])),
+        parameter_sets=round(total[2]),
+        payload=round(total[3]),
     )
 
 
-def _forecast(settings: Settings, problem: Problem, front: _TypicalFront) -> Forecast:
-    """Compile the circuits at a few probes' arrivals, and interpolate between those."""
-    instrument, aims = prepared(settings, problem)
-    arrivals = front.arrivals(instrument.pool.level)
-    order = front.connected[np.argsort(arrivals[front.connected])]
-    if instrument.is_ideal or not len(order):
-        return Forecast.of_no_device(len(arrivals), instrument.copies, problem.state is None)
-    chosen = order[np.unique(np.linspace(0, len(order) - 1, _MOST_COMPILED).round().astype(int))]
-    evolution, pubs = Evolution(problem, settings.synthesis, instrument), []
-    ensemble = problem.circuits.ensemble if problem.circuits else None
-    for index in chosen:
-        time, site = float(arrivals[index]), problem.probes[index]
-        if problem.circuits:
-            time = min(np.ceil(time), problem.circuits.last_time)
-        circuit = one_member(problem, time) if ensemble else evolution.circuit(time, [site])
-        sites = problem.probes if aims.reads_all else [site]
-        pubs.append((circuit, [(problem.source, probe) for probe in sites]))
-    drawn = None if aims.fewest_shots else ensemble
-    return instrument.forecast(pubs, arrivals[chosen], arrivals, drawn)
+@contextmanager
+def safeguarded(settings: Settings, problem: Problem, path: Path | None) -> Iterator[Path | None]:
+    """Yield a run's checkpoint, locked. A paid run always has one, and buys nothing useless.
+
+    Raises:
+        NoSpreadingError: If a paid run has yet to start, and its plan foresees no velocity.
+    """
+    is_paid = settings.engine.platform.is_paid
+    with ExitStack() as stack:
+        if is_paid and path is None:
+            key = str(describe_run(problem, settings.engine, settings.synthesis))
+            path = stack.enter_context(default_checkpoint(key, "run.json"))
+        stack.enter_context(locked(path))
+        # With times of their own, callers ask for C itself.
+        if is_paid and problem.times is None and not (path and executions_in(path)):
+            _refuse_if_useless(settings, problem)
+        yield path
 
 
-def _imagined(
-    request: Request, front: _TypicalFront, forecast: Forecast, share: float
-) -> Measurement:
-    """The front and the forecast are for the mean over all Paulis, which is ``share`` of C."""
-    probes = list(request.probes)
-    values = front.commutator(request.time)[probes]
-    shots = forecast.billed(request.shots)
-    variances = forecast.shot_variance(probes, values) / shots
-    executions = shots * (1 if forecast.shares_circuits else len(probes))
-    return Measurement(request, values / share, np.diag(variances) / share**2, executions, "")
+def _refuse_if_useless(settings: Settings, problem: Problem) -> None:
+    setup, front, prices = _prepared(settings, problem)
+    for seed in range(_TRIES):
+        _, cause = outlook(problem, _try_search(setup, front, prices, seed)[0], setup.aims)
+        if cause is None:
+            return
+    message = (
+        f"Nothing was bought, since this run's plan foresees no velocity. In the plan: {cause} "
+        "See plan() for the probes that keep a signal. To measure C all the same, pass times."
+    )
+    empty = unmeasured(problem.layout, problem.threshold, settings.aims.fit, message)
+    raise NoSpreadingError(message, empty)
+
+
+def _prepared(settings: Settings, problem: Problem) -> tuple[Setup, Callable, _Prices]:
+    settings.engine.refresh()
+    setup = Setup(settings, problem)
+    return setup, cache(expected_front(problem)), _Prices(setup)
+
+
+def _try_search(
+    setup: Setup, front: Callable[[float], np.ndarray], prices: _Prices, seed: int
+) -> tuple[Log, list[list[Request]]]:
+    """Run the search on imagined measurements. Return those, and the requests of each round."""
+    problem, aims, rng = setup.problem, setup.aims, np.random.default_rng(seed)
+    log, rounds = Log(len(problem.probes)), []
+    while requests := affordable(
+        next_requests(problem, log, aims), aims, aims.max_shots - log.executions
+    ):
+        rounds.append(requests)
+        for request in requests:
+            probes, share = list(request.probes), problem.share_of_pairs
+            signal, ratio, noise = np.transpose([prices.forecast(request.time, k) for k in probes])
+            values = front(request.time)[probes]
+            stds = np.sqrt(_variance(values, signal, noise, setup) / request.shots)
+            # The estimator gives no number where noise has erased the signal, or may hide a front.
+            is_lost = (signal < MIN_SIGNAL) | (
+                (ratio < MIN_SIGNAL) & ~is_resolved(signal, stds, values)
+            )
+            values = np.where(is_lost, np.nan, rng.normal(values, stds)) / share
+            covariance = np.diag(np.square(stds / share))
+            log.add(Measurement(request, values, covariance, prices.executions(request), ""))
+    return log, rounds
+
+
+def _variance(
+    values: np.ndarray, signal: np.ndarray, noise: np.ndarray, setup: Setup
+) -> np.ndarray:
+    """Return the variance of C from one shot, with any scatter between random circuits."""
+    # With two copies it is C (2 − C). An echo, which reads one correlator a shot, has more.
+    own = (2 - setup.abilities.copies / 2) * values * (2 - values)
+    return np.maximum((own + noise) / np.nan_to_num(signal, nan=1).clip(1e-6) ** 2, 1e-3)

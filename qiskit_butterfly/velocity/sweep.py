@@ -1,9 +1,15 @@
 """Many velocities, here or on an executor."""
 
+import logging
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
 from contextvars import copy_context
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
+from threading import Event
 from typing import Any
 from uuid import uuid4
 
@@ -12,13 +18,21 @@ from qiskit.circuit import QuantumCircuit
 from tqdm import tqdm
 
 from qiskit_butterfly.circuits.terms import HamiltonianLike
+from qiskit_butterfly.exceptions import NoSpreadingError
 from qiskit_butterfly.geometry.dynamics import DynamicsLike
 from qiskit_butterfly.geometry.layout import ProbeLayout
-from qiskit_butterfly.storage.locking import locked
+from qiskit_butterfly.storage.checkpoint import executions_in
+from qiskit_butterfly.storage.identity import describe_run
+from qiskit_butterfly.storage.locking import default_checkpoint, locked
 
+from .planning import safeguarded
 from .problem import Problem, checked_options, level_of
 from .result import ButterflyVelocityResult, tell, unmeasured
-from .run import Run, Settings
+from .run import Run
+from .setup import Settings
+
+_LOG = logging.getLogger(__name__)
+_FAILED = "The run failed with"
 
 
 def run_sweep(
@@ -30,30 +44,63 @@ def run_sweep(
 ) -> list[ButterflyVelocityResult]:
     """Measure each point, and warn of what each one misses."""
     check_executor(executor)
-    is_elsewhere = executor is not None and not isinstance(executor, ThreadPoolExecutor)
-    if is_elsewhere and settings.instrument.is_in_open_session():
-        raise ValueError(
-            "executor's workers cannot see the open Batch or Session, and their jobs would run "
-            "outside it. Use a ThreadPoolExecutor, or YKYOTOC.from_backend(batch)."
-        )
-    problems = _problems(settings, hamiltonians, options)
-    doubts = [one.doubts if isinstance(one, Problem) else [] for one in problems]
-    for index, sentences in enumerate(doubts):
-        tell(sentences, f"Point {index}: ")
-    if folder is not None:
-        folder = folder.absolute()
-        folder.mkdir(parents=True, exist_ok=True)
-    tasks = [
-        (settings, problem, folder and folder / f"point-{index:05d}.json", index)
-        for index, problem in enumerate(problems)
-    ]
-    # Each point locks its own file too, as a worker may outlive this process.
-    with locked(folder and folder / "sweep"):
-        outcomes = map(_measure, tasks) if executor is None else _gather(executor, tasks, settings)
-        results = list(tqdm(outcomes, "points", len(tasks), disable=None, delay=1, leave=False))
+    problems, engine = _problems(settings, hamiltonians, options), settings.engine
+    results: list[ButterflyVelocityResult] = []
+
+    def has_ended() -> bool:
+        pairs = zip(problems, results, strict=True)
+        return not any(isinstance(p, Problem) and _FAILED in str(r.warnings) for p, r in pairs)
+
+    with ExitStack() as stack:
+        if engine.platform.is_paid and folder is None:
+            valid = [one for one in problems if isinstance(one, Problem)]
+            key = str([describe_run(one, engine, settings.synthesis) for one in valid])
+            folder = stack.enter_context(default_checkpoint(key, "sweep", has_ended))
+        if folder is not None:
+            (folder := folder.absolute()).mkdir(parents=True, exist_ok=True)
+        # Each point locks its own file too, as a worker may outlive this process.
+        stack.enter_context(locked(folder and folder / "sweep"))
+        paths = [folder and folder / f"point-{index:05d}.json" for index in range(len(problems))]
+        if engine.platform.is_paid:
+            settings = _with_a_share(settings, paths)
+        points = list(zip(problems, paths, range(len(problems)), strict=True))
+        outcomes = _outcomes(settings, points, executor)
+        results += tqdm(outcomes, "points", len(points), disable=None, delay=1, leave=False)
     for index, result in enumerate(results):
-        tell([one for one in result.warnings if one not in doubts[index]], f"Point {index}: ")
+        tell(result.warnings, f"Point {index}: ")
+    tell(_changes_of_rule(results))
     return results
+
+
+def _with_a_share(settings: Settings, paths: list[Any]) -> Settings:
+    """Share ``max_shots`` equally among a paid sweep's points, beside what some have spent."""
+    total, spent = settings.aims.max_shots, np.array([executions_in(path) for path in paths])
+    share = bisect_right(range(1, total + 1), total, key=lambda k: np.maximum(spent, k).sum())
+    _LOG.warning(
+        "This sweep buys at most %s executions in all, which is max_shots: up to %s for each of "
+        "its %d points.",
+        f"{total:,}",
+        f"{share:,}",
+        len(paths),
+    )
+    return replace(settings, aims=settings.aims._replace(max_shots=max(share, 1)))
+
+
+def _changes_of_rule(results: list[ButterflyVelocityResult]) -> list[str]:
+    """Say between which points the velocities are those of different parts of the front."""
+    measured = [(index, one) for index, one in enumerate(results) if one.fit is not None]
+    return [
+        f"The rule changes from point {index}, which follows {before.metadata['rule']}, to point "
+        f"{later}, which follows {after.metadata['rule']}. The velocity may jump there; to follow "
+        "one level throughout, give a threshold."
+        for (index, before), (later, after) in pairwise(measured)
+        if _followed(before) != _followed(after)
+    ]
+
+
+def _followed(result: ButterflyVelocityResult) -> str:
+    """Return the rule's words before its level, which in a state is measured for each point."""
+    return result.metadata["rule"].partition("C =")[0]
 
 
 def check_executor(executor: Any) -> None:
@@ -80,43 +127,58 @@ def _problems(
     return problems
 
 
-def _gather(
-    executor: Executor, tasks: list[Any], settings: Settings
+def _outcomes(
+    settings: Settings, points: list[tuple], executor: Executor | None
 ) -> Iterator[ButterflyVelocityResult]:
-    futures: list[Any] = []
+    """Yield each point's result, in order."""
+    if executor is None:
+        yield from (_measure(settings, *point) for point in points)
+        return
+    is_paid, stop = settings.engine.platform.is_paid, Event()
+    pool, compilers = executor, None
+    if is_paid and not isinstance(executor, ThreadPoolExecutor):
+        # The backend holds the key to an account, so the points run here and the workers compile.
+        pool, compilers = ThreadPoolExecutor(), executor
+    if isinstance(pool, ThreadPoolExecutor):
+        # Runtime keeps the open Batch in the context, which threads do not inherit.
+        own = replace(settings, stop=stop)
+        futures = [
+            pool.submit(copy_context().run, _measure, own, *one, compilers) for one in points
+        ]
+    else:
+        futures = [pool.submit(_measure, settings, *one, None, uuid4().hex) for one in points]
     try:
-        for task in tasks:
-            if isinstance(executor, ThreadPoolExecutor):
-                # Runtime keeps the open Batch in the context, which threads do not inherit.
-                futures.append(executor.submit(copy_context().run, _measure, task))
-            else:
-                futures.append(executor.submit(_measure, task, uuid4().hex))
         for future in futures:
             try:
                 yield future.result()
             except Exception as error:  # The worker died, or the task could not be sent to it.
                 yield _nothing(settings, error)
     finally:
+        stop.set()
         for future in futures:
             future.cancel()
 
 
 def _measure(
-    task: tuple[Settings, Problem | Exception, Path | None, int], token: str = ""
+    settings: Settings,
+    problem: Problem | Exception,
+    checkpoint: Path | None,
+    index: int,
+    compilers: Executor | None = None,
+    token: str = "",
 ) -> ButterflyVelocityResult:
     """Measure one point. A fresh ``token`` keeps Dask from answering with a cached result."""
-    settings, problem, checkpoint, index = task
     if isinstance(problem, Exception):
         return _nothing(settings, problem)
     run = None
     try:
-        with locked(checkpoint):
+        with safeguarded(settings, problem, checkpoint):
             run = Run(settings, problem, checkpoint, stream=index)
-            return run.measure(progress=False)
+            return run.measure(progress=False, executor=compilers)
     except Exception as error:
-        if run is None:
-            return _nothing(settings, error)
-        return run.result(failure=_cause(error))
+        if isinstance(error, NoSpreadingError) and error.result is not None:
+            return error.result
+        return _nothing(settings, error) if run is None else run.result(failure=_cause(error))
 
 
 def _nothing(settings: Settings, error: Exception) -> ButterflyVelocityResult:
@@ -126,4 +188,4 @@ def _nothing(settings: Settings, error: Exception) -> ButterflyVelocityResult:
 
 def _cause(error: Exception) -> str:
     notes = getattr(error, "__notes__", [])
-    return " ".join([f"The run failed with {type(error).__name__}: {error}", *notes])
+    return " ".join([f"{_FAILED} {type(error).__name__}: {error}", *notes])

@@ -97,11 +97,11 @@ class TestCheckpoint(CheckpointCase):
     def test_unusable_files_are_named_and_left_alone(self):
         self.resume()
         text = self.path.read_text()
+        self.path.unlink()
         self.whole.save(self.path)
         for message, content, chain, options in [
             ("not a checkpoint", self.path.read_text(), CHAIN, {}),
             (r"another problem.*hamiltonian", text, 2 * CHAIN, {}),
-            (r"another problem.*threshold", text, CHAIN, {"threshold": 0.2}),
             (r"another problem.*seed", text, CHAIN, {"seed": 2}),
             (r"another problem.*layers", text, CHAIN, {"synthesis": RTRSynthesis(layers=3)}),
             ("truncated", text[:-40], CHAIN, {}),

@@ -1,28 +1,20 @@
-"""What is refused, or warned of, before the first job of a run is submitted."""
+"""What is refused before the first job of a run is submitted."""
 
 import math
-import warnings
-from collections.abc import Iterable, Sequence
-from copy import deepcopy
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterExpression
 from qiskit.transpiler import Target
-
-from qiskit_butterfly.circuits.validation import caller_level
-from qiskit_butterfly.exceptions import ButterflyWarning
-
-from .batching import ShotBlock
 
 # IBM's largest RZZ angle, with the allowance for rounding that Runtime's own check makes.
 _MAX_RZZ_ANGLE = math.pi / 2 + 1e-10
-# Noisy Aer updates about this many amplitudes in a second, on one core. A shorter wait is not told.
-_AER_UPDATES_PER_SECOND = 1e8
+# Aer drops Schmidt weights whose sum is below a threshold. Up to this one no shot can show it.
+_HARMLESS_TRUNCATION = 1e-10
 
 
-def check_isa(circuits: Iterable[QuantumCircuit], target: Target) -> None:
-    """Raise unless the device can run every circuit as it stands."""
+def check_isa(circuits: Iterable[QuantumCircuit], target: Target, *, is_ibm: bool) -> None:
+    """Raise unless the device can run every circuit from the user's transpiler as it stands."""
     for circuit in circuits:
         for item in circuit.data:
             qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
@@ -31,54 +23,30 @@ def check_isa(circuits: Iterable[QuantumCircuit], target: Target) -> None:
                     f"transpiler returned '{item.name}' on qubits {list(qubits)}, which the device "
                     "cannot run. Use generate_preset_pass_manager(backend=...), or leave it out."
                 )
+            angle = item.params[0] if is_ibm and item.name == "rzz" else 0.0
+            if getattr(angle, "parameters", None) or not 0 <= float(angle) <= _MAX_RZZ_ANGLE:
+                raise ValueError(
+                    f"transpiler returned RZZ({angle}), and IBM's devices take only angles from 0 "
+                    "to π/2. Keep the protocol's parameters in one-qubit gates, or use a backend "
+                    "without fractional gates."
+                )
 
 
-def check_rzz_angles(blocks: Sequence[ShotBlock], rng: np.random.Generator) -> None:
-    """Raise if IBM would reject an angle. The values are drawn from a copy of ``rng``."""
-    circuits = {block.setting: block.setting.circuit for block in blocks}
-    angles = {
-        setting: {item.params[0] for item in circuit.data if item.name == "rzz"}
-        for setting, circuit in circuits.items()
-        if "rzz" in circuit.count_ops()
-    }
-    is_drawn = any(isinstance(a, ParameterExpression) for own in angles.values() for a in own)
-    rng = deepcopy(rng)
-    for block in blocks:
-        drawn = (block.sampler_pub(rng)[1] if is_drawn else None) or {}
-        columns = {p: column for key in drawn for p, column in zip(key, drawn[key].T, strict=True)}
-        for angle in angles.get(block.setting, ()):
-            values = [angle]
-            if isinstance(angle, ParameterExpression) and (free := list(angle.parameters)):
-                rows = np.unique([columns[parameter] for parameter in free], axis=1).T
-                values = [angle.bind(dict(zip(free, row, strict=True))) for row in rows]
-            for value in map(float, values):
-                if not 0 <= value <= _MAX_RZZ_ANGLE:
-                    raise ValueError(
-                        f"A circuit holds RZZ({value:.4g}), and IBM's devices take only angles up "
-                        "to π/2 that are not negative. Give the transpiler Runtime's FoldRzzAngle "
-                        "pass, or use a backend without fractional gates."
-                    )
+def check_exact(options: Mapping[str, Any], num_qubits: int) -> None:
+    """Raise if Aer, with these options, may approximate a circuit on so many qubits.
 
-
-def warn_if_slow_on_aer(blocks: Iterable[ShotBlock]) -> bool:
-    """Warn if twirling makes a noisy run on Aer much slower, and return whether it does.
-
-    Aer evolves one density matrix for a parameter set with more than 2ⁿ shots, and otherwise one
-    state for each shot. So the many parameter sets of a twirl cannot share their work.
+    The calibration row cannot show such an error, so no error bar would hold it.
     """
-    updates = sets = 0
-    for block in blocks:
-        setting, size = block.setting, 2 ** block.setting.tag["num_qubits"]
-        if setting.twirl is not None and setting.repeats * setting.shots > size:
-            sets += len(block.sets)
-            updates += len(block.sets) * min(block.shots, size) * size * len(setting.circuit.data)
-    if is_slow := updates > _AER_UPDATES_PER_SECOND:
-        warnings.warn(
-            f"Aer will simulate {sets:,} twirled circuits with noise, one by one. That may take "
-            f"{updates / _AER_UPDATES_PER_SECOND:,.0f} s or more, many times as long as with "
-            "mitigation=False. YKYOTOC.from_backend on a fake device, without a sampler, averages "
-            "over the twirls at once.",
-            ButterflyWarning,
-            stacklevel=caller_level(),
+    method, cap = options.get("method"), options.get("matrix_product_state_max_bond_dimension")
+    # Aer reorders the qubits as it goes, so any half of them may end up on one side of a bond.
+    may_cut = (cap or math.inf) < 2 ** (num_qubits // 2)
+    may_cut |= (
+        options.get("matrix_product_state_truncation_threshold") or 0
+    ) > _HARMLESS_TRUNCATION
+    if method == "extended_stabilizer" or (method == "matrix_product_state" and may_cut):
+        raise ValueError(
+            f"With these options, Aer's {method} method may approximate a circuit on {num_qubits} "
+            "qubits, by more than any error bar shows. Use an exact method, with no "
+            "matrix_product_state_max_bond_dimension and the default truncation threshold. For "
+            "wide circuits use YKYOTOC() without a sampler, which measures its own error."
         )
-    return is_slow

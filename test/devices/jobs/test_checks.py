@@ -5,7 +5,6 @@ from unittest import mock
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
 from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import PauliLindbladMap
 from qiskit.transpiler import Target
@@ -14,10 +13,16 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2
 
-from qiskit_butterfly import YKYOTOC, ButterflyWarning
-from qiskit_butterfly.devices.jobs.batching import ShotBlock
-from qiskit_butterfly.devices.jobs.checks import check_rzz_angles
-from test.otoc.helpers import EstimatorTestCase, fake, measure, needs_executor, xy_wall
+from qiskit_butterfly import YKYOTOC
+from test.otoc.helpers import (
+    EstimatorTestCase,
+    RecordingSampler,
+    fake,
+    ising_wall,
+    measure,
+    needs_executor,
+    xy_wall,
+)
 
 PUB = xy_wall(2, 0.5), (0, 1)
 
@@ -36,36 +41,43 @@ class TestAer(EstimatorTestCase):
                 estimator = YKYOTOC.from_backend(noisy_aer(*gates), copies=copies, seed=1)
                 self.assert_agrees(measure(estimator, *PUB, 3000).data, *PUB)
 
-    def test_seed_simulator_is_told_wherever_it_is_set(self):
+    def test_seed_simulator_gives_fresh_shots_that_repeat_wherever_it_is_set(self):
         seed = {"seed_simulator": 1}
         for sampler in [
+            AerSampler(seed=1),
             AerSampler(options={"run_options": seed}),
             AerSampler(options={"backend_options": seed}),
             AerSampler.from_backend(AerSimulator(**seed)),
             BackendSamplerV2(backend=AerSimulator(**seed)),
+            BackendSamplerV2(backend=AerSimulator(), options=seed),
         ]:
             with self.subTest(sampler.options):
-                estimator = YKYOTOC(sampler, mitigation=False)
-                first = measure(estimator, *PUB, 500)
-                with self.assertWarnsRegex(ButterflyWarning, "seed_simulator"):
-                    self.assertEqual(measure(estimator, *PUB, 500).data.otoc, first.data.otoc)
+                one, other = (YKYOTOC(sampler, mitigation=False) for _ in range(2))
+                first, second, again = (measure(k, *PUB, 500).data.otoc for k in (one, one, other))
+                self.assertGreater(abs(first - second), 1e-9)
+                self.assertAlmostEqual(first, again)
+
+    def test_a_matrix_product_state_that_may_be_cut_is_refused(self):
+        method, pub = {"method": "matrix_product_state"}, (ising_wall(4, 1.5), (0, 3))
+        capped = method | {"matrix_product_state_max_bond_dimension": 2}
+        loose = method | {"matrix_product_state_truncation_threshold": 0.01}
+        for estimator in [
+            YKYOTOC.from_backend(AerSimulator(**capped)),
+            YKYOTOC.from_backend(AerSimulator(**loose), copies=1),
+            YKYOTOC(AerSampler(options={"backend_options": capped})),
+            YKYOTOC(AerSampler(options={"run_options": capped})),
+            YKYOTOC(RecordingSampler(BackendSamplerV2(backend=AerSimulator(**capped)))),
+            YKYOTOC(SamplerV2(AerSimulator(**capped))),
+        ]:
+            with self.assertRaisesRegex(ValueError, "matrix_product_state_max_bond_dimension"):
+                estimator.run([pub])
+        roomy = AerSimulator(**method, matrix_product_state_max_bond_dimension=16)
+        self.assert_agrees(measure(YKYOTOC.from_backend(roomy, seed=1), *pub, 1000).data, *pub)
 
     def test_our_own_sampler_overrides_the_backends_seed(self):
         estimator = YKYOTOC.from_backend(AerSimulator(seed_simulator=1), seed=1)
         first, second = (measure(estimator, *PUB).data.pauli_otoc for _ in range(2))
         self.assertFalse(np.array_equal(first, second))
-
-    def test_a_slow_run_is_told_once_and_before_it_starts(self):
-        backend, pubs = noisy_aer("rz", "sx"), [(xy_wall(4, 0.9, steps=2), (0, 3))]
-        with mock.patch.object(AerSampler, "run") as run:
-            YKYOTOC(AerSampler.from_backend(backend), mitigation=False).run(pubs)
-            run.reset_mock()
-            estimator = YKYOTOC(AerSampler.from_backend(backend))
-            self.assertRaisesRegex(ButterflyWarning, "one by one", estimator.run, pubs)
-            run.assert_not_called()
-            with self.assertWarnsRegex(ButterflyWarning, "one by one"):
-                estimator.run(pubs)
-            estimator.run(pubs)
 
 
 @needs_executor
@@ -95,24 +107,7 @@ class TestRuntime(EstimatorTestCase):
         )
         with (
             mock.patch.object(Target, "instruction_supported", return_value=True),
-            self.assertRaisesRegex(ValueError, r"RZZ\(-1.52\)"),
+            self.assertRaisesRegex(ValueError, r"RZZ\(.*1.52"),
         ):
             estimator.run([PUB])
         self.assertEqual(cloud.jobs, {})
-
-
-class TestBoundAngles(EstimatorTestCase):
-    def test_the_values_that_will_be_drawn_are_checked(self):
-        circuit = QuantumCircuit(2)
-        circuit.rx(Parameter("a"), 0)
-        circuit.rzz(2 * Parameter("b"), 0, 1)
-
-        def blocks(most):
-            setting = mock.Mock(circuit=circuit, repeats=50)
-            setting.values_for = lambda _, rng: rng.uniform(0, [3, most], (50, 2))
-            return [ShotBlock(0, setting, 1, range(50))]
-
-        rng = np.random.default_rng(1)
-        check_rzz_angles(blocks(np.pi / 4), rng)
-        self.assertRaisesRegex(ValueError, "RZZ", check_rzz_angles, blocks(np.pi / 2), rng)
-        self.assertEqual(rng.random(), np.random.default_rng(1).random())

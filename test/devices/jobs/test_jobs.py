@@ -8,7 +8,6 @@ from qiskit.providers import JobStatus
 from qiskit_ibm_runtime import Batch, RuntimeInvalidStateError, RuntimeJobFailureError, Session
 
 from qiskit_butterfly.devices.jobs import batching
-from qiskit_butterfly.estimator.instrument import Instrument
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from test.otoc.helpers import (
     EstimatorTestCase,
@@ -135,7 +134,6 @@ class TestRemoteService(JobTestCase):
     def test_a_new_process_recovers_from_ids_after_a_new_calibration(self):
         job = self.estimator.run(PUBS)
         self.assertEqual(job.job_ids, ["job-0", "job-1"])
-        self.assertTrue(Instrument(self.estimator).has_queue)
         self.assert_answers(job.result())
         self.cloud.dead = {1, 14}
         backend = self.cloud.backend()

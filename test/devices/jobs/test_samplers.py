@@ -11,6 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
+from scipy.stats import binom
 
 from qiskit_butterfly import ButterflyWarning
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
@@ -59,12 +60,8 @@ class TestEverySampler(EstimatorTestCase):
 
     def test_runtime_sampler_takes_the_parametrised_form(self):
         circuit, sites = random_circuit(3, seed=1), all_pairs(3)
-        estimator = YKYOTOC(runtime_sampler(5), reference_qubits=False)
-        with self.assertWarnsRegex(ButterflyWarning, "replays"):
-            data = measure(estimator, circuit, sites, 20_000).data
-        # Three fully correlated rows widen the error by at most the root of three.
-        truth = true_tables(circuit, sites).mean(axis=(-2, -1))
-        self.assert_within_bars(data.otoc, 3**0.5 * data.otoc_std, truth)
+        estimator = YKYOTOC(RuntimeSampler(AerSimulator()), reference_qubits=False)
+        self.assert_agrees(measure(estimator, circuit, sites, 20_000).data, circuit, sites)
 
     def test_transpiler_and_its_options_are_used(self):
         backend = GenericBackendV2(8, coupling_map=CouplingMap.from_line(8), seed=1)
@@ -92,24 +89,26 @@ class TestEverySampler(EstimatorTestCase):
 class TestReplayedStreams(EstimatorTestCase):
     circuit = random_circuit(2, seed=3)
 
-    def test_seeded_samplers_get_a_warning(self):
+    def test_bars_hold_with_an_integer_seed(self):
+        truth, runs = true_tables(self.circuit, (0, 1)).mean(), 200
+        estimator = YKYOTOC(StatevectorSampler(seed=1), reference_qubits=False)
+        results = estimator.run([(self.circuit, (0, 1))] * runs, shots=400).result()
+        values, stds = np.transpose([(one.data.otoc, one.data.otoc_std) for one in results])
+        low, high = binom.interval(0.999, runs, 0.6827)
+        self.assertTrue(low <= (abs(values - truth) < stds).sum() <= high)
+
+    def test_a_seed_that_cannot_be_changed_is_refused_before_any_job(self):
         hidden = RecordingSampler(StatevectorSampler(seed=1))
-        for sampler in (StatevectorSampler(seed=1), runtime_sampler(1), hidden):
-            with self.subTest(sampler=sampler), self.assertWarnsRegex(ButterflyWarning, "replays"):
-                YKYOTOC(sampler).run([(self.circuit, (0, 1))] * 2, shots=300).result()
+        for sampler in runtime_sampler(1), hidden:
+            with self.subTest(sampler), self.assertRaisesRegex(ValueError, "replays.*unset"):
+                YKYOTOC(sampler).run([(self.circuit, (0, 1))] * 2, shots=300)
+        self.assertEqual(hidden.calls, [])
 
-    def test_seeded_aer_sampler_replays_only_between_jobs(self):
-        estimator = YKYOTOC(AerSampler(seed=1))
+    def test_a_wrapped_aer_sampler_with_a_seed_serves_one_job(self):
+        estimator = YKYOTOC(RecordingSampler(AerSampler(seed=1)))
         first, second = estimator.run([(self.circuit, (0, 1))] * 2).result()
-        self.assertNotEqual(first.data.otoc, second.data.otoc)
-        with self.assertWarnsRegex(ButterflyWarning, "replays"):
-            again = measure(estimator, self.circuit, (0, 1))
-        self.assertEqual(again.data.otoc, first.data.otoc)
-
-    def test_certain_outcomes_are_not_taken_for_a_replay(self):
-        estimator = YKYOTOC(RecordingSampler(), reference_qubits=False)
-        result = estimator.run([(QuantumCircuit(2), (0, 1))] * 2, shots=400).result()
-        self.assertEqual(result[1].data.commutator, 0)
+        self.assertGreater(abs(first.data.otoc - second.data.otoc), 1e-9)
+        self.assertRaisesRegex(ValueError, "replays", measure, estimator, self.circuit, (0, 1))
 
 
 def depolarising_sampler(strength, seed):
