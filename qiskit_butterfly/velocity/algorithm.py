@@ -8,19 +8,18 @@ from numpy.typing import ArrayLike
 from qiskit.synthesis import EvolutionSynthesis
 
 from qiskit_butterfly.circuits.validation import checked_shots, real
-from qiskit_butterfly.estimator.instrument import Instrument
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from qiskit_butterfly.fronts.fits import FitMethod, checked_method
 from qiskit_butterfly.geometry.dynamics import DynamicsLike
 from qiskit_butterfly.otoc.states import StateLike
 from qiskit_butterfly.storage.files import PathLike, checked_path
-from qiskit_butterfly.storage.locking import locked
 
-from .planning import VelocityPlan, plan_velocity
+from .planning import VelocityPlan, plan_velocity, safeguarded
 from .problem import Problem, Threshold, checked_options, checked_threshold
 from .result import ButterflyVelocityResult, delivered, tell
-from .run import Run, Settings
+from .run import Run
 from .search.rounds import Aims
+from .setup import Settings, engine_of
 from .sweep import check_executor, run_sweep
 
 
@@ -96,7 +95,7 @@ class ButterflyVelocity:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one argument, not {callback!r}.")
         self._settings = Settings(
-            Instrument(YKYOTOC(reference_qubits=False) if estimator is None else estimator),
+            engine_of(YKYOTOC(reference_qubits=False) if estimator is None else estimator),
             synthesis,
             checked_threshold(threshold),
             Aims(
@@ -135,7 +134,8 @@ class ButterflyVelocity:
             times: Measure every probe at these times and no others, and interpolate. By default
                 the algorithm looks for each crossing itself, which takes fewer shots.
             checkpoint: A file that is kept up to date with the run. The same call goes on from
-                it, also with another ``precision``, ``max_shots`` or ``fit``.
+                it, also with another ``precision``, ``max_shots``, ``fit``, ``threshold`` or
+                ``probes``. A paid run without one keeps it in the user's state folder.
             executor: Where an ensemble's circuits are compiled and simulated, as for :meth:`sweep`.
                 The numbers are the same as without one.
             positions: A row of coordinates for each site, in place of ``distances``. Distances are
@@ -153,7 +153,7 @@ class ButterflyVelocity:
             ValueError: If the system is too large for the estimator's simulator, or all probes
                 lie at one distance.
             NoSpreadingError: If the front reaches fewer than two distances. Its ``result`` holds
-                the data.
+                the data. A paid run raises it before buying, if its plan foresees that.
             ResultFileError: If the checkpoint is in use, of another problem, damaged, or too new.
         """
         threshold = self._settings.threshold
@@ -175,7 +175,7 @@ class ButterflyVelocity:
                 "executor runs the circuits of an ensemble. Leave it out, or use sweep to measure "
                 "several systems side by side."
             )
-        with locked(path):
+        with safeguarded(self._settings, problem, path) as path:
             run = Run(self._settings, problem, path)
             tell(problem.doubts)
             result = run.measure(progress=True, executor=executor)
@@ -184,8 +184,8 @@ class ButterflyVelocity:
     def plan(self, hamiltonian: DynamicsLike, **options: Any) -> VelocityPlan:
         """Tell what :meth:`estimate` is likely to cost, and submit nothing.
 
-        The search is tried on a typical front for bonds of these strengths, with the noise
-        that the device's calibration suggests. A few circuits are compiled; none is simulated.
+        The search is tried on a rough classical forecast of the front, with the noise that the
+        device's calibration suggests. A few circuits are compiled to price them.
 
         Args:
             hamiltonian: As for :meth:`estimate`.
@@ -212,7 +212,8 @@ class ButterflyVelocity:
         """Measure many velocities, each with its own random numbers and its own ``max_shots``.
 
         A point that fails gives a warning, and a result with a NaN velocity that holds the cause
-        and whatever was measured.
+        and whatever was measured. On a paid backend the points share one ``max_shots``, and
+        the executor only compiles.
 
         Args:
             hamiltonians: What :meth:`estimate` takes, once for each point.

@@ -1,85 +1,23 @@
 """One run: ask what to measure, measure it, and repeat."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from qiskit.synthesis import EvolutionSynthesis
 from tqdm import tqdm
 
-from qiskit_butterfly.estimator.instrument import Instrument
 from qiskit_butterfly.fronts.base import Front
-from qiskit_butterfly.fronts.choice import chaotic_kind, why_not_the_centre
-from qiskit_butterfly.storage.checkpoint import Checkpoint
-from qiskit_butterfly.storage.identity import describe_problem, describe_synthesis
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
 
 from . import report
-from .capacity import check_capacity
-from .evolution import ON_A_PATCH, Evolution
-from .measuring import Measurer, affordable, shots_for_a_point
-from .members import MemberEvolutions
-from .problem import Problem, Threshold
-from .result import ButterflyVelocityResult, assemble, check_distances
-from .search.rounds import MIN_SHOTS, Aims, next_round
+from .evolution import ON_A_PATCH
+from .measuring import Measurer
+from .problem import Problem
+from .result import ButterflyVelocityResult, assemble
+from .search.rounds import Aims, next_round
+from .setup import Settings
 from .table import Measurement, Request, Table
-
-# Rough estimates, by which the estimator sizes its mitigation: the share of the shots that goes to
-# the crossings, and the shot noise left in C there, as a multiple of the requested precision.
-_SHARE_AT_CROSSINGS, _NOISE_PER_PRECISION = 0.7, 0.5
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The algorithm's options, checked. ``synthesis`` is None unless the caller chose one."""
-
-    instrument: Instrument
-    synthesis: EvolutionSynthesis | None
-    threshold: Threshold
-    aims: Aims
-    callback: Callable[[dict[str, Any]], object] | None
-
-
-def prepared(settings: Settings, problem: Problem) -> tuple[Instrument, Aims]:
-    """Return the instrument and the aims for one problem, or raise if they cannot be met."""
-    check_distances(problem, settings.aims.fit)
-    instrument = settings.instrument.observing(problem.state, problem.pair)
-    is_clifford = bool(problem.circuits and problem.circuits.is_clifford)
-    if problem.state and (problem.is_random or not instrument.is_ideal):
-        # In a state, a fake device needs a density matrix, and random circuits run one by one.
-        is_clifford = False
-    reads_all = instrument.reads_all_probes(problem.num_sites, is_clifford)
-    aims = settings.aims._replace(
-        fewest_shots=shots_for_a_point(problem, instrument),
-        max_sites=None if is_clifford else instrument.max_scrambled_sites,
-        has_queue=instrument.has_queue,
-        shares_shots=reads_all or (instrument.copies == 1 and not problem.state),
-        reads_all=reads_all,
-    )
-    if count := len(problem.dynamics.members):
-        least = aims.fewest_shots * (1 if problem.times is None else len(problem.times))
-        least *= 1 if aims.shares_shots else len(problem.probes)
-        if least > aims.max_shots:
-            raise ValueError(
-                f"max_shots must be at least {least:,} to measure all {count:,} members at every "
-                "probe. Raise it, or give fewer members, times or probes."
-            )
-    if problem.times is not None:
-        least = MIN_SHOTS * len(problem.times) * (1 if aims.shares_shots else len(problem.probes))
-        if least > aims.max_shots:
-            raise ValueError(
-                f"max_shots must be at least {least:,} to measure every probe at every one "
-                "of times. Raise it, or give fewer times or probes."
-            )
-    shots = int(_SHARE_AT_CROSSINGS * aims.max_shots / aims.num_payers(problem))
-    is_centre = problem.is_automatic and not why_not_the_centre(problem, aims.fit, aims.max_sites)
-    # The estimator's mitigation reckons in the mean over all Paulis.
-    level = problem.threshold * problem.share_of_pairs
-    level = chaotic_kind(problem.layout).band.middle if is_centre else level
-    return instrument.pooled(shots, _NOISE_PER_PRECISION * aims.precision, level), aims
 
 
 class Run:
@@ -88,20 +26,9 @@ class Run:
     def __init__(
         self, settings: Settings, problem: Problem, checkpoint: Path | None, stream: int = 0
     ) -> None:
-        instrument, self._aims = prepared(settings, problem)
-        kind = MemberEvolutions if problem.dynamics.members else Evolution
-        evolution = kind(problem, settings.synthesis, instrument)
-        check_capacity(problem, evolution, self._aims.max_sites, instrument.copies)
+        self._measurer = measurer = Measurer(settings, problem, checkpoint, stream)
         self._settings, self._problem, self._stream = settings, problem, stream
-        self._identity = {
-            "problem": describe_problem(problem),
-            "estimator": settings.instrument.describe(),
-            "synthesis": describe_synthesis(settings.synthesis, problem)
-            | {"weighs_noise": evolution.weighs_noise},
-        }
-        self._state = Checkpoint(checkpoint, self._identity, instrument)
-        evolution.compiled = self._state.compiled
-        self._measurer = Measurer(problem, instrument, evolution, self._state, stream, self._aims)
+        self._aims, self._state, self._log = measurer.setup.aims, measurer.state, measurer.log
 
     def measure(
         self, *, progress: bool, executor: Executor | None = None
@@ -117,24 +44,19 @@ class Run:
             leave=False,
             miniters=0,
         ) as bar:
+            wanted: list[Request] = []
             while True:
-                for measurement in self._measurer.run_pending(executor):
-                    bar.set_postfix_str(f"{self._state.table.executions:,} shots", refresh=False)
+                for measurement in self._measurer.measure(wanted, executor):
+                    bar.set_postfix_str(f"{self._state.executions:,} shots", refresh=False)
                     bar.update(0)
                     self._report(measurement)
                 front, wanted = self._next_round()
                 bar.update(int(np.isfinite(front.times).sum()) - bar.n)
-                budget = self._aims.max_shots - self._state.executions
-                requests = affordable(wanted, self._aims, budget)
-                if self._state.pending or not requests:
+                if self._measurer.is_spent or not wanted:
                     return self.result(ran_out=bool(wanted))
-                if self._problem.num_sites > (self._aims.max_sites or np.inf):
-                    # The latest time has the widest circuit, so a refusal comes first.
-                    requests = requests[::-1]
-                self._measurer.queue(requests)
 
     def _next_round(self) -> tuple[Front, list[Request]]:
-        problem, table, aims = self._problem, self._state.table, self._aims
+        problem, table, aims = self._problem, self._log, self._aims
         if problem.dynamics.members:
             aims = aims_beside_scatter(next_round(problem, table, aims)[0], problem, table, aims)
         return next_round(problem, table, aims)
@@ -155,7 +77,7 @@ class Run:
         self, *, ran_out: bool = False, failure: str | None = None
     ) -> ButterflyVelocityResult:
         """Return what has been measured so far. After a ``failure`` it has no velocity."""
-        settings, table = self._settings, self._state.table
+        settings, table = self._settings, self._log
         circuits = self._state.compiled.values()
         errors = [circuit.error for circuit in circuits]
         methods = [
@@ -176,7 +98,7 @@ class Run:
             notes=self._notes(front, errors, ran_out),
             failure=failure,
             metadata={
-                **self._identity,
+                **self._measurer.identity,
                 "options": {"threshold": settings.threshold, **options},
                 "unit": self._problem.units,
                 "rule": front.rule,
@@ -187,8 +109,8 @@ class Run:
 
     def _notes(self, front: Front, errors: list[float], ran_out: bool) -> list[str]:
         """Say where the result misses what was asked for."""
-        aims, table, copies = self._aims, self._state.table, self._measurer.instrument.copies
-        notes = self._problem.doubts + report.notes_on_the_noise(front, table, copies)
+        aims, table, copies = self._aims, self._log, self._measurer.setup.abilities.copies
+        notes = self._state.notes + report.notes_on_the_noise(front, table, copies)
         notes += front.notes(table.times.max(initial=0))
         fit = front.fit(front.workable(aims.fit))
         reached = np.nan if fit is None else fit.velocity_std / fit.velocity

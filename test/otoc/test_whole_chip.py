@@ -11,11 +11,12 @@ from qiskit.quantum_info import random_clifford
 from qiskit.transpiler import InstructionProperties, QubitProperties
 
 from qiskit_butterfly import YKYOTOC, ButterflyWarning, models, reference
-from qiskit_butterfly.estimator.instrument import Instrument
 from qiskit_butterfly.simulators.device_noise import DeviceNoise
 from qiskit_butterfly.simulators.stabilizer import noisy_bits
-from qiskit_butterfly.velocity.measuring import one_member
+from qiskit_butterfly.velocity.evolution import Evolution
 from qiskit_butterfly.velocity.problem import Problem
+from qiskit_butterfly.velocity.search.rounds import Aims
+from qiskit_butterfly.velocity.setup import Settings, Setup
 from test.otoc.helpers import EstimatorTestCase, fake, line, measure, random_circuit
 from test.otoc.stabilizer import StimSampler, clifford_commutators
 
@@ -150,9 +151,11 @@ class TestMembersAsParameters(EstimatorTestCase):
         ]:
             with self.subTest(gate=gate, clifford=clifford):
                 ensemble = models.random_brickwall(4, gate, clifford=clifford)
-                member = one_member(Problem.of(ensemble, 0, None, 0.1, None), 3)
-                pubs = [(member, from_source(0, 4), None, shots)]
-                (result,) = Instrument(estimator).measure(pubs, SeedSequence(1), ensemble=ensemble)
+                engine, problem = estimator.otoc_engine, Problem.of(ensemble, 0, None, 0.1, None)
+                setup = Setup(Settings(engine, None, 0.1, Aims("auto", 0.01, shots), None), problem)
+                member = Evolution(problem, None, setup.abilities).template(3)
+                pubs = setup.pubs([member], range(1, 4), shots, SeedSequence(1))
+                (result,) = engine.run(pubs, seed=SeedSequence(1)).result()
                 truth = reference.exact_commutator(ensemble, [3])[0]
                 self.assert_within_bars(result.data.commutator, result.data.commutator_std, truth)
                 self.assertLess(result.data.commutator_std.max(), 0.06)
