@@ -64,14 +64,16 @@ def commutators(
     density = sum(_density(gates, sites) / len(parts) for gates in parts)
 
     def read(unitary: np.ndarray) -> np.ndarray:
-        evolved = unitary @ density @ adjoint(unitary) if state else None
-        total = np.zeros(len(sites))
+        evolved = size * unitary @ density @ adjoint(unitary) if state else None
+        by_source, total = unitary.reshape(-1, 2, 2 ** sites.index(source)), np.zeros(len(sites))
         for kick in PAULIS[[pair[0]] if pair else [1, 2, 3]]:
             # V is twice the projector on its eigenvalue +1, less the identity.
-            half = eigh(kick)[1][:, 1] @ unitary.reshape(-1, 2, 2 ** sites.index(source))
-            spread = 2 * half.reshape(size, -1) @ adjoint(half.reshape(size, -1)) - np.eye(size)
-            weighted = spread / size if evolved is None else spread @ evolved
-            total += [_overlap(spread, weighted, site, pair) for site in range(len(sites))]
+            zero, one = np.sqrt(2) * eigh(kick)[1][:, 1]
+            half = (zero * by_source[:, 0] + one * by_source[:, 1]).reshape(size, -1)
+            spread = half @ adjoint(half)
+            spread[np.diag_indices(size)] -= 1
+            weighted = spread if evolved is None else spread @ evolved
+            total += [_overlap(spread, weighted, site, pair) / size for site in range(len(sites))]
         return np.maximum(2 - 2 * (total if pair else (4 + total) / 16), 0)
 
     return read

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from qiskit_butterfly.circuits.majorana import is_free_fermion, majorana_form
 from qiskit_butterfly.circuits.terms import PauliSum
 
-from .limits import MAX_NUMBERS
+from .limits import MAX_NUMBERS, NUMBERS_AT_ONCE
 
 
 def commutators(hamiltonian: PauliSum, source: int) -> Callable[[np.ndarray], np.ndarray] | None:
@@ -43,8 +43,7 @@ def commutators(hamiltonian: PauliSum, source: int) -> Callable[[np.ndarray], np
         # The identity on either site gives an OTOC of 1, in seven pairs of the sixteen.
         return np.maximum(2 - (7 + sum(map(_sum_over_probes_paulis, kicks))) / 8, 0)
 
-    # A fiftieth of the memory at a time stays near the processor's cache.
-    at_once = max(MAX_NUMBERS // (50 * size * width**2), 1)
+    at_once = max(NUMBERS_AT_ONCE // (size * width**2), 1)
     return lambda times: np.concatenate(
         [at(times[first : first + at_once]) for first in range(0, len(times), at_once)]
     )

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .limits import NUMBERS_AT_ONCE
+
+# The largest group speed is sought on this many momenta, and twice more between the best one's
+# neighbours.
+_MOMENTA = 257
+# A gap below this is the rounding error of a zero.
 _CLOSED_GAP = 8 * np.finfo(float).eps
-_MOMENTA = 512
-_ZOOM = np.linspace(-1, 1, 17)
-_CHAINS_AT_ONCE = 2048
 
 
 def xy_dispersion(k: ArrayLike, r: ArrayLike, h: ArrayLike, *, coupling: ArrayLike = 1.0) -> Any:
@@ -62,8 +65,7 @@ def xy_butterfly_velocity(r: ArrayLike, h: ArrayLike, *, coupling: ArrayLike = 1
     """
     r, h, coupling = _arrays(r=r, h=h, coupling=coupling)
     pairs = np.stack(np.broadcast_arrays(r, h), axis=-1)
-    flat = pairs.reshape(-1, 2)
-    blocks = np.array_split(flat, 1 + len(flat) // _CHAINS_AT_ONCE)
+    blocks = np.array_split(pairs.reshape(-1, 2), 1 + pairs.size * _MOMENTA // NUMBERS_AT_ONCE)
     slopes = np.concatenate([_steepest_slope(block[:, :1], block[:, 1:]) for block in blocks])
     return 2 * np.abs(coupling) * slopes.reshape(pairs.shape[:-1])
 
@@ -77,14 +79,12 @@ def _gap_slope(k: np.ndarray, r: np.ndarray, h: np.ndarray) -> np.ndarray:
 
 
 def _steepest_slope(r: np.ndarray, h: np.ndarray) -> np.ndarray:
-    spacing = np.pi / _MOMENTA
-    k = np.tile(np.linspace(0, np.pi, _MOMENTA + 1), (len(r), 1))
-    while True:
+    best, grid = np.full(r.shape, np.pi / 2), np.linspace(-np.pi / 2, np.pi / 2, _MOMENTA)
+    for zoom in range(3):
+        k = best + grid * (2 / (_MOMENTA - 1)) ** zoom
         slopes = np.abs(_gap_slope(k, r, h))
-        if spacing < 1e-7:
-            return slopes.max(axis=1)
-        k = np.take_along_axis(k, slopes.argmax(axis=1)[:, None], axis=1) + spacing * _ZOOM
-        spacing *= _ZOOM[1] - _ZOOM[0]
+        best = np.take_along_axis(k, slopes.argmax(axis=1)[:, None], axis=1)
+    return slopes.max(axis=1)
 
 
 def _arrays(**arguments: ArrayLike) -> list[np.ndarray]:

@@ -23,6 +23,8 @@ from .tradeoff import CRUDE, ERROR_IN_C, HIDDEN
 CUT_SHARE = 0.2
 # A state vector of up to this many sites is quick, and its time doubles with each further site.
 QUICK_SITES = 16
+# A patch serves until the time for which it was chosen. The next is for this many times as long.
+_GROWTH = 1.25
 
 
 def latest_time(problem: Problem) -> float:
@@ -33,8 +35,7 @@ def latest_time(problem: Problem) -> float:
 def horizon_of(problem: Problem, time: float) -> float:
     """Return the time whose patch serves this one. Few patches mean few steps to compile."""
     latest = latest_time(problem)
-    # There are three horizons for each doubling of the time.
-    return latest * 2 ** (math.ceil(3 * math.log2(time / latest) - 1e-9) / 3)
+    return latest * _GROWTH ** math.ceil(math.log(time / latest, _GROWTH) - 1e-9)
 
 
 def patch_for(problem: Problem, time: float, tolerance: float, abilities: Abilities) -> list[int]:

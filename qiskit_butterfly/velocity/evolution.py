@@ -103,10 +103,6 @@ class Evolution:
             ]
         return [circuit_of(gates, problem.num_sites) for gates in members]
 
-    def circuit(self, time: float, probes: Sequence[int]) -> QuantumCircuit:
-        """Return the first of :meth:`circuits`."""
-        return self.circuits(time, probes)[0]
-
     def template(self, time: float) -> QuantumCircuit:
         """Return one random circuit with a matrix for each gate, to show where all have theirs."""
         stepwise, rng = self._problem.circuits, np.random.default_rng(0)
@@ -184,14 +180,6 @@ class Evolution:
         is_chain = problem.layout.dimension == 1 and len(bonds.couplings) == len(bonds.strengths)
         effort: SearchEffort = "fewest layers" if is_chain else "no fit"
         return Stepper(operator, synthesis, duration, math.ceil(horizon) + 1, effort)
-
-
-def random_circuits(
-    problem: Problem, time: float, sites: list[int], count: int, rng: np.random.Generator
-) -> list[QuantumCircuit]:
-    """Call :meth:`Evolution.circuits`."""
-    abilities = Abilities(False, None, 1, 0.0, None)  # type: ignore[arg-type]
-    return Evolution(problem, None, abilities).circuits(time, sites, count=count, rng=rng)
 
 
 def _needs_network(problem: Problem, abilities: Abilities) -> bool:

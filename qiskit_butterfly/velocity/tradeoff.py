@@ -17,6 +17,8 @@ ERROR_IN_C = 0.25
 # A circuit with the first error moves a crossing of 0.1 by a few percent, and is the worst that is
 # aimed at. The second is hidden by the shot noise of a default run.
 CRUDE, HIDDEN = 0.1, 0.01
+# An error below this share of the device's adds next to nothing to it.
+_HARMLESS = 1 / 3
 
 
 def commutator_error(synthesis_error: float, commutators: np.ndarray) -> np.ndarray:
@@ -39,7 +41,6 @@ def best_for_device(
         noise = noise_of(gates)
         if (total := math.hypot(ERROR_IN_C * error, noise)) < least:
             best, least = Compiled(gates, error, f"RTR, {result.method}"), total
-        # Stop once the noise alone is worse than the best, or the error adds under 5% to it.
-        if noise >= least or total < 1.05 * noise or error > tolerance:
+        if noise >= least or ERROR_IN_C * error < _HARMLESS * noise or error > tolerance:
             break
     return best
