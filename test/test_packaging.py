@@ -43,8 +43,7 @@ class TestPackaging(TestCase):
     def test_the_minimum_versions_are_the_lower_bounds(self):
         project = tomllib.loads((HERE.parent / "pyproject.toml").read_text())["project"]
         extras = project["optional-dependencies"]
-        required = (
-            project["dependencies"] + extras["visualization"] + extras["dask"] + extras["qasm3"]
-        )
+        optional = (one for name in extras.keys() - {"test"} for one in extras[name])
+        required = [*project["dependencies"], *optional]
         pins = {re.sub(",.*", "", requirement).replace(">=", "==") for requirement in required}
         self.assertEqual(set((HERE / "minimum-versions.txt").read_text().splitlines()[1:]), pins)

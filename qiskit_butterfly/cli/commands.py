@@ -32,7 +32,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _complain("error", "interrupted")
         return 130
-    except (ImportError, OSError, TypeError, ValueError) as error:
+    except OSError as error:
+        _complain("error", f"{error.filename}: {error.strerror}." if error.filename else error)
+        return 2
+    except (ImportError, TypeError, ValueError) as error:
         _complain("error", _in_terms_of_flags(str(error), flags))
         return 2
     except butterfly.ButterflyError as error:
@@ -57,11 +60,13 @@ def _in_terms_of_flags(message: str, flags: Namespace) -> str:
 def _one_system(flags: Namespace) -> str:
     from qiskit_butterfly.storage.files import check_writable, checked_path
 
+    from .positions import load_positions
+
     system = systems.chosen(flags)
     sites = {name: getattr(flags, name) for name in ("source", "probes", "distances", "times")}
     sites |= {"initial_state": systems.initial_state(system, flags), "paulis": flags.paulis}
     if flags.positions:
-        sites["positions"] = _positions(Path(flags.positions).expanduser())
+        sites["positions"] = load_positions(flags.positions)
     elif flags.distances is None:
         sites["positions"] = system.positions
     fitting = {name: getattr(flags, name) for name in ("threshold", "fit")}
@@ -79,23 +84,6 @@ def _one_system(flags: Namespace) -> str:
         check_format("figure", path)
     outcome = _measure(flags, system, sites, fitting)
     return _printed(as_json(outcome, flags) if flags.json else as_text(outcome))
-
-
-def _positions(path: Path) -> list[list[float]]:
-    """Read rows of numbers, between commas or spaces. The first row may name the coordinates."""
-    rows: list[list[float]] = []
-    for number, line in enumerate(path.read_text(encoding="utf-8-sig").splitlines(), 1):
-        cells = line.partition("#")[0].replace(",", " ").lower().split()
-        if not cells or (not rows and cells == ["x", "y", "z"][: len(cells)]):
-            continue
-        try:
-            rows.append([float(cell) for cell in cells])
-        except ValueError:
-            raise ValueError(
-                f"positions must hold one site's coordinates on each line, such as 0.5,1. Line "
-                f"{number} of {path} is {line[:40]!r}."
-            ) from None
-    return rows
 
 
 def _printed(report: str | dict[str, Any]) -> str:

@@ -1,15 +1,24 @@
 """The file that the command measures: a Hamiltonian, or a circuit through Qiskit's readers."""
 
 import re
+from collections.abc import Iterator
 from contextlib import redirect_stderr
+from dataclasses import is_dataclass
 from io import BytesIO, StringIO
+from typing import Any
 
-from qiskit import QuantumCircuit, qasm2, qasm3, qpy
+from qiskit import QuantumCircuit, qasm2, qpy
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.utils.optionals import HAS_QASM3_IMPORT
 
 from qiskit_butterfly.models.files.loading import parse_hamiltonian
-from qiskit_butterfly.models.files.text import Unreadable, decoded, quoted, read_bytes
+from qiskit_butterfly.models.files.text import (
+    Unreadable,
+    naming_the_file,
+    quoted,
+    read_bytes,
+    text_of,
+)
 from qiskit_butterfly.models.operators import MAX_SITES
 
 # Older files hold their parameters as SymEngine's or SymPy's own objects, which are not plain data.
@@ -20,25 +29,22 @@ _QASM_START = re.compile(
 )
 _INCLUDE = re.compile(r"""\binclude\s*+["']([^"'\n]*+)""")
 _REGISTER = re.compile(r"(?:\A|[;{}])\s*+(?:[qc]reg\s++\w++|qubit|bit)\s*+\[([^\]\[]*+)\]|\$(\d++)")
+# Where a statement in a gate's body keeps its expressions.
+_ANGLE_FIELDS = "arguments", "argument", "modifiers"
 _POSITION = re.compile(r"(?:<input>:|L)?(\d+)[,:]C?\d+: (.*)", re.DOTALL)
 
 
 def read_dynamics(path: str) -> SparsePauliOp | QuantumCircuit:
     """Return what the file holds, whatever its name."""
-    try:
+    with naming_the_file(path):
         data = read_bytes(path)
         if data.startswith(b"QISKIT") and b"\0" in data[:32]:
             return _from_qpy(data)
-        text = decoded(data)
+        text = text_of(data)
         code = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
         if start := _QASM_START.match(code):
-            is_second = start[1] == "2" if start[1] else "qelib1.inc" in code
-            return _from_qasm(code, is_second)
+            return _from_qasm(code, start[1] == "2" if start[1] else "qelib1.inc" in code)
         return parse_hamiltonian(text, path)
-    except Unreadable as error:
-        raise error.in_file(path) from None
-    except OSError as error:
-        raise OSError(f"Cannot read {path}: {error.strerror}.") from None
 
 
 def _from_qpy(data: bytes) -> QuantumCircuit:
@@ -65,18 +71,55 @@ def _from_qasm(code: str, is_second: bool) -> QuantumCircuit:
             "install qiskit-butterfly with its 'qasm3' extra."
         )
     try:
-        if is_second:
-            # Qiskit writes gates such as rzz, which its default reader does not know.
-            known = [
-                gate
-                for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS
-                if not re.search(rf"\bgate\s++{gate.name}\b", code)
-            ]
-            return qasm2.loads(code, include_path=(), custom_instructions=known)
-        with redirect_stderr(StringIO()):  # The parser prints what it then raises.
-            return qasm3.loads(code)
+        return _from_qasm2(code) if is_second else _from_qasm3(code)
     except Exception as error:  # Each layer of the readers has errors of its own.
         raise _located(error) from None
+
+
+def _from_qasm2(code: str) -> QuantumCircuit:
+    # Qiskit writes gates such as rzz, which its default reader does not know.
+    legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+    known = [gate for gate in legacy if not re.search(rf"\bgate\s++{gate.name}\b", code)]
+    return qasm2.loads(code, include_path=(), custom_instructions=known)
+
+
+def _from_qasm3(code: str) -> QuantumCircuit:
+    import openqasm3
+    from openqasm3 import ast
+    from qiskit_qasm3_import import convert
+
+    with redirect_stderr(StringIO()):  # The parser prints what it then raises.
+        program = openqasm3.parse(code)
+    for node in _nodes(program):
+        is_division = isinstance(node, ast.BinaryExpression) and node.op.name == "/"
+        if is_division and re.fullmatch(r"[-+*/()\d ]+", written := openqasm3.dumps(node)):
+            raise Unreadable(
+                f"{quoted(written)} divides whole numbers, and OpenQASM 3 drops the remainder, so "
+                "that 1/2 is 0. Write a decimal point, as in 1.0/2.",
+                node.span.start_line,
+            )
+    for gate in (one for one in program.statements if isinstance(one, ast.QuantumGateDefinition)):
+        # The importer binds only the arguments that a gate uses, in the alphabetical order of
+        # their names. So they are renamed in order, and an unused one gets two phases that cancel.
+        names = {one.name: f"_{gate.name.name}_{k:04}" for k, one in enumerate(gate.arguments)}
+        used = {one.name for one in _nodes(gate.body) if isinstance(one, ast.Identifier)}
+        for name in names.keys() - used:
+            pair = f"U(0, 0, {name}) {gate.qubits[0].name}; U(0, 0, -{name}) {gate.qubits[0].name};"
+            gate.body += openqasm3.parse(pair).statements
+        angles = [getattr(one, key, None) for one in gate.body for key in _ANGLE_FIELDS]
+        for one in _nodes([gate.arguments, angles]):
+            if isinstance(one, ast.Identifier):
+                one.name = names.get(one.name, one.name)
+    return convert(program)
+
+
+def _nodes(tree: object) -> Iterator[Any]:
+    """Yield every node of an OpenQASM 3 syntax tree, or of a list of them."""
+    if is_dataclass(tree):
+        yield tree
+        tree = list(vars(tree).values())
+    for branch in tree if isinstance(tree, list) else ():
+        yield from _nodes(branch)
 
 
 def _check_includes(code: str, allowed: str) -> None:
@@ -106,7 +149,7 @@ def _line(found: re.Match[str]) -> int:
     return 1 + found.string.count("\n", 0, found.end())
 
 
-def _located(error: BaseException) -> Unreadable:
+def _located(error: Exception) -> Unreadable:
     """Return a reader's error with its line, which each reader reports in its own way."""
     message = str(getattr(error, "message", error))
     if found := _POSITION.match(message):
@@ -116,4 +159,5 @@ def _located(error: BaseException) -> Unreadable:
             return Unreadable(
                 f"It is not OpenQASM 3 at or before {quoted(token.text)}.", token.line
             )
-    return Unreadable(f"It is not OpenQASM that Qiskit reads: {message}.")
+    general = Unreadable(f"It is not OpenQASM that Qiskit reads: {message}.")
+    return error if isinstance(error, Unreadable) else general

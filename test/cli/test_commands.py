@@ -142,7 +142,7 @@ class TestCommandLine(TestCase):
             ("random --gate h", "--gate must be one of haar"),
             ("random --gate rzz", "--angles must be 1 finite number"),
             ("random --angles 1", "--angles must be 0"),
-            ("file no/such/file", "Cannot read no/such/file"),
+            ("file no/such/file", "no/such/file: No such file"),
             ("xy --backend Sherbrooke", "Try fake_sherbrooke"),
             ("xy --save no/such/folder/file", "--save"),
             ("xy --r 1 --h 0", "No velocity"),
@@ -156,16 +156,3 @@ class TestCommandLine(TestCase):
     def test_runs_as_a_module(self):
         command = [sys.executable, "-m", "qiskit_butterfly", "xxz", "--help"]
         self.assertIn("--delta", subprocess.check_output(command, text=True))
-
-
-class TestPositions(TestCase):
-    def test_a_file_of_coordinates_sets_the_unit(self):
-        with TemporaryDirectory() as folder:
-            path = Path(folder) / "sites.csv"
-            path.write_text("x,y\n0,0\n-3,4\n-6 8  # The far end.\n")
-            status, out, _ = run("xy --sites 3 --precision 0.05 --json --positions", str(path))
-            self.assertEqual((status, json.loads(out)["distances"]), (0, [5, 10]))
-            path.write_text("0,0\n1,north\n")
-            status, _, err = run("xy --sites 3 --positions", str(path))
-            self.assertEqual(status, 2)
-            self.assertRegex(err, "--positions must hold .* Line 2")

@@ -77,6 +77,32 @@ class TestFiles(TestCase):
     def test_qasm3_is_read_back(self, seed):
         self.check_read_back(seed, lambda one: f"/* a\nperiod */{qasm3.dumps(one)}")
 
+    def test_a_defined_gate_takes_its_arguments_as_declared(self):
+        expected = QuantumCircuit(1)
+        expected.rx(0.3, 0)
+        expected.rz(1.1, 0)
+        kick = "gate kick(hx, dz) a { rx(hx) a; rz(dz) a; }"
+        many = ", ".join(f"p{k}" for k in range(11))
+        for definitions, call in [
+            (kick, "kick(0.3, 1.1)"),
+            (kick + "gate outer(dz, hx) a { kick(dz, hx / 2) a; }", "outer(0.3, 2.2)"),
+            ("gate g(z, idle, b) a { rx(z) a; gphase(z); inv @ rz(-b) a; }", "g(0.3, 9, 1.1)"),
+            (f"gate g({many}) a {{ rx(p2) a; rz(p10) a; }}", f"g(0, 0, 0.3, {'0, ' * 7}1.1)"),
+        ]:
+            with self.subTest(call):
+                read = read_dynamics(self.written(f"{QASM3}{definitions} qubit q; {call} q;"))
+                self.assertTrue(Operator(read).equiv(Operator(expected)))
+
+    def test_a_division_of_whole_numbers_is_refused_in_qasm3_alone(self):
+        self.check_refused(
+            [
+                (QASM3 + "qubit[2] q;\nrx(1/2) q[0];", "line 4: '1 / 2' divides"),
+                (QASM3 + "gate g(t) a {\nrz(-(1 + 2) / 4 * t) a; }", "line 4: .*/ 4' divides"),
+            ]
+        )
+        for text in QASM3 + "qubit[1] q; rx(1.0/2) q;", QASM2 + "qreg q[1]; rx(1/2) q;":
+            self.assertAlmostEqual(read_dynamics(self.written(text)).data[0].params[0], 0.5)
+
     def test_physical_qubits_keep_their_numbers(self):
         layers = "".join(f"swap ${site}, ${site + 1};" for site in (4, 2, 0, 5, 3, 1))
         printed = self.measure(f"{QASM3}bit c;{layers}c = measure $0;")

@@ -1,5 +1,5 @@
-"""Hamiltonians from files. They are matched against patterns, and never evaluated.
+"""Reading a Hamiltonian from a file. Nothing in it is evaluated.
 
-Read ``loading`` first. ``sums``, ``tables`` and ``documents`` each sort a whole file into entries
-and leftovers. ``entries`` adds up the first, and ``leftovers`` checks that the rest may be left.
+Read ``loading`` first. ``documents``, ``tables`` and ``sums`` each read one family of forms.
+``terms`` turns what they find into an operator, and ``remarks`` decides what may be left out.
 """

@@ -3,45 +3,21 @@
 import os
 import re
 import warnings
-from collections import Counter
-from collections.abc import Iterator
-from itertools import islice, pairwise
+from collections.abc import Sequence
 
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
-from .documents import document_contents
-from .entries import Contents, Entry, sum_of
-from .leftovers import checked_leftovers, title
-from .spelling import check_not_fermions
-from .sums import sum_contents, sum_line
-from .tables import MAX_LINE, SPACES, is_row, table_contents
-from .text import Unreadable, bare, decoded, original_line, plain, quoted, read_bytes, squeezed
-
-# A comment as in C, the fence around text from Markdown, and the footer of a pandas Series.
-_ASIDE = re.compile(
-    r"^[ \t]*+(?://.*|```[\w ]*+$|(?:Name: \w++, )?dtype: \w++[\s`]*+\Z)", re.MULTILINE
-)
-# Where JSON or a printed list starts, perhaps behind a name.
-_DOCUMENT = re.compile(
-    r"""(?:\A\s*+(?=\{)|^(?![ \t]*+\#)(?:[^\n\[{]{0,200}?[:=]|\[[^\n\[{'"]{0,200}?[:=])??[ \t]*+"""
-    r"""(?=[\[{]\s*+[\[{("'“‘]|\(\s*+['"]|SparsePauliOp[.\w]*+\())"""
-    r"|^[a-z][\w ]{0,200}? (?=SparsePauliOp\()",
-    re.MULTILINE | re.IGNORECASE,
-)
-_SPACED_THOUSANDS = re.compile(r"(\d{1,3}) \d")
-_SUM = "sum"
-# The form that the most lines fit is chosen, and of equals the first.
-_FORMS = ("\t", ";", "|", ",", ":", "=", _SUM, SPACES)
-# That many fitting lines outvote any titles.
-_ENOUGH_LINES = 50
-# The lines and characters in which a first term is sought. They keep a refusal to seconds.
-_MAX_TITLES, _MAX_TITLE_TEXT = 10_000, 1_000_000
-# No form has this many brackets in a row, and a search finds them far sooner than a parser.
-_MAX_BRACKETS = 1_000
-_AS_BRACKETS = bytes.maketrans(b"](){}<>", b"[" * 7)
+from .documents import START, read_document
+from .names import role_of
+from .remarks import check_titles, unused_numbers
+from .spelling import cure_for, is_number, is_term
+from .sums import read_sum, start_of_sum
+from .tables import Table, numbered_lines, read_table
+from .terms import Term, operator_from, terms_of
+from .text import Field, Unreadable, naming_the_file, quoted, read_bytes, text_of
 
 
 def load_hamiltonian(path: str | os.PathLike[str]) -> SparsePauliOp:
@@ -50,7 +26,7 @@ def load_hamiltonian(path: str | os.PathLike[str]) -> SparsePauliOp:
     In a term such as ``X0 Z2``, the numbers are the qubits. A label such as ``ZIX`` is in Qiskit's
     order, with qubit 0 on the right, so those two are the same term. Repeated terms add up.
     :doc:`/how-to/files` shows each form. Nothing in the file is evaluated as code, and whatever
-    could be a term, a site or a part of a coefficient is either used or refused.
+    could change a term is either used or refused.
 
     Args:
         path: The file, of at most 32 MiB. Its name and its encoding do not matter.
@@ -62,102 +38,74 @@ def load_hamiltonian(path: str | os.PathLike[str]) -> SparsePauliOp:
         ValueError: If the file is broken, ambiguous or too large. The message gives the line.
 
     Warns:
-        ButterflyWarning: If a named value beside the terms, such as ``"J": 0.5``, is not used.
+        ButterflyWarning: If a parameter beside the terms, such as ``"J": 0.5``, is not used.
     """
-    try:
-        return parse_hamiltonian(decoded(read_bytes(path)), path)
-    except Unreadable as error:
-        raise error.in_file(path) from None
+    with naming_the_file(path):
+        return parse_hamiltonian(text_of(read_bytes(path)), path)
 
 
 def parse_hamiltonian(text: str, path: object) -> SparsePauliOp:
     """Return the operator in the text of the file at that path."""
-    try:
-        contents = _contents(_ASIDE.sub("", squeezed(text)))
-        unused = checked_leftovers(contents)
-        operator = sum_of(contents.entries, contents.num_qubits)
-    except Unreadable as error:
-        raise Unreadable(str(error), error.line and original_line(text, error.line)) from None
+    terms, beside = _contents(text)
+    widths = [
+        one for one in beside if role_of(one.name) in ("width", "sites") and is_number(one.text)
+    ]
+    unused = unused_numbers([one for one in beside if one not in widths])
+    operator = operator_from(terms, widths)
     if unused:
-        listed = ", ".join(
-            f"{quoted(left.name)} (line {original_line(text, left.line)})" for left in unused[:10]
-        )
+        listed = ", ".join(f"{quoted(one.name)} (line {one.line})" for one in unused[:10])
         warnings.warn(
-            f"{path} is read as its terms stand, without {listed}"
-            f"{' and others' * (len(unused) > 10)}. If that belongs to the operator, write it into "
-            "the terms. Otherwise call it 'note', move it under 'metadata', or start its line "
-            "with #.",
+            f"The terms in {path} are read with their own coefficients, and {listed} is left out. "
+            "To mark it as a remark, move it under 'metadata' or start its line with #.",
             ButterflyWarning,
             stacklevel=caller_level(),
         )
     return operator
 
 
-def _contents(text: str) -> Contents:
-    brackets = text.encode(errors="replace").translate(_AS_BRACKETS, b" \t,+")
-    if (at := brackets.find(b"[" * _MAX_BRACKETS)) >= 0:
-        cause = "Its brackets are nested too deeply, or hold nothing."
-        raise Unreadable(cause, 1 + brackets.count(b"\n", 0, at))
-    start = _DOCUMENT.search(text)
-    if start and not _form(above := plain(text[: start.end()])):
-        lines = above.split("\n")
-        contents = document_contents(text[start.end() :], len(lines))
-        for number, line in enumerate(lines, 1):
-            if line := line.partition("#")[0].strip():
-                title(contents, number, line)
-        return contents
-    text = plain(text)
-    if not (form := _form(text)):
-        raise _nothing_found(text)
-    contents = sum_contents(text) if form == _SUM else table_contents(text, form)
-    if form in (_SUM, SPACES):
-        _check_no_row_numbers(contents.entries)
-    return contents
-
-
-def _check_no_row_numbers(entries: list[Entry]) -> None:
-    """Refuse rows such as "1 250 X0" and "2 250 X1", whose thousands count up as rows do."""
-    thousands = []
-    for entry in entries:
-        if not (found := _SPACED_THOUSANDS.match(entry.coefficient)):
-            return
-        thousands.append(int(found[1]))
-    if len(thousands) > 1 and all(b == a + 1 for a, b in pairwise(thousands)):
-        raise Unreadable(
-            f"{quoted(entries[0].coefficient)} may be one number, or a row's number and a "
-            "coefficient. Leave the space out, or separate the columns with commas.",
-            entries[0].lines[1],
+def _contents(text: str) -> tuple[list[Term], list[Field]]:
+    """Return the terms, and the named values that stand beside them."""
+    if start := START.search(text):
+        above = text[: start.end()]
+        rows, beside = read_document("\n" * above.count("\n") + text[start.end() :])
+        return terms_of(rows), check_titles(numbered_lines(above)) + beside
+    if not (lines := numbered_lines(text)):
+        raise Unreadable("It is empty.")
+    table = read_table(lines, _count_names, _is_row)
+    if (first := start_of_sum(_lines_to_try_as_a_sum(lines, table))) is not None:
+        terms, width = read_sum(lines[first:])
+        return [Term(*term) for term in terms], check_titles(lines[:first]) + width
+    if not table.rows:
+        _, line, number = next(
+            (one for one in lines if re.search(r"\d\.\d|[XYZ]\W?\d", one.text)), lines[0]
         )
+        raise Unreadable(
+            f"Neither {quoted(line)} nor any other line is a number with a Pauli term, as '0.5, "
+            f"X0 X1' is. {cure_for(line)} With more than two columns, name them in a header.",
+            number,
+        )
+    has_total = re.fullmatch(r"(grand )?total:?|sum:?", table.rows[-1][0].text, re.IGNORECASE)
+    beside = check_titles(table.titles, has_header=_count_names(table.names) == 2)
+    return terms_of(table.rows[: -1 if has_total else None]), beside
 
 
-def _filled_lines(text: str) -> Iterator[re.Match[str]]:
-    return islice(re.finditer(r"\S.*", text), _MAX_TITLES)
+def _lines_to_try_as_a_sum(lines: list[Field], table: Table) -> list[Field]:
+    """Return the lines above the table, and its first row too if that could begin a sum."""
+    if not table.rows:
+        return lines
+    if table.separator != " " and _count_names(table.names) == 2:
+        return []
+    row = table.rows[0]
+    terms = [cell for cell in row if is_term(cell.text)]
+    may_be_sum = len(terms) > 1 or (len(row) == 2 and terms == row[1:])
+    end = row[0].line + (table.separator == " " and may_be_sum and len(table.names) <= 2)
+    return [one for one in lines if one.line < end]
 
 
-def _form(text: str) -> str | None:
-    """Return the separator of a table or the mark of a sum, if any line holds a term."""
-    votes: Counter[str] = Counter()
-    for found in _filled_lines(text):
-        line = found[0]
-        votes[_SUM] += bool(sum_line(bare(line)))
-        if len(line) <= MAX_LINE:
-            separators = (one for one in _FORMS if one != _SUM and one in line)
-            votes.update(one for one in separators if is_row(line, one))
-        if max(votes.values()) == _ENOUGH_LINES or found.end() > _MAX_TITLE_TEXT:
-            break
-    best = max(_FORMS, key=lambda form: votes[form])
-    return best if votes[best] else None
+def _count_names(cells: Sequence[str]) -> int:
+    may_be_header = len(cells) > 1 and not any(is_term(cell) or is_number(cell) for cell in cells)
+    return len({"term", "coefficient"}.intersection(map(role_of, cells))) if may_be_header else 0
 
 
-def _nothing_found(text: str) -> Unreadable:
-    """Blame the first line that has a digit, since a title and a header seldom do."""
-    if not (filled := list(_filled_lines(text))):
-        return Unreadable("It is empty.")
-    line = next((one for one in filled if re.search(r"\d", one[0])), filled[0])
-    number = 1 + text.count("\n", 0, line.start())
-    check_not_fermions(line[0], number)
-    return Unreadable(
-        f"Neither {quoted(line[0])} nor any other line holds a number and a Pauli term on "
-        "qubits 0, 1, 2 and so on, as '0.5, X0 X1' does.",
-        number,
-    )
+def _is_row(cells: Sequence[str]) -> bool:
+    return any(map(is_term, cells)) and any(map(is_number, cells))

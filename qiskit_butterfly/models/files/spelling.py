@@ -1,129 +1,116 @@
-"""How people and programs write a coefficient and a Pauli term."""
+"""How people and programs write a number and a Pauli term."""
 
 import re
 from collections.abc import Iterable
 
 from ..operators import MAX_SITES
-from .text import Unreadable, quoted
+from .text import Field, Unreadable, quoted
 
 FLAGS = re.ASCII | re.IGNORECASE
-_DIGITS = r"(?:\d{1,3}(?:[ ']\d{3}){1,8}+(?:[.,]\d++|\.)?|[.,]?\d(?:[\d.]|,(?=\d))*+)"
+_DIGITS = r"(?:\d{1,3}(?:[ ']\d{3}){1,8}+(?!\d)(?:[.,]\d++)?|[.,]?\d(?:[\d.]|,(?=\d))*+)"
 _REAL = rf"(?:{_DIGITS}(?:[ed][+-]?\d++)?|(?:nan|inf(?:inity)?)(?![a-hk-z]))"
-_COMPLEX = rf"{_REAL}(?:[ij](?![a-z\d])| *+[+-] *+{_REAL}[ij](?![a-z\d]))?"
-UNSIGNED = rf"(?:{_COMPLEX}|\( *+(?:[+-] ?)?{_COMPLEX} *+\))"
-NUMBER = rf"(?:[+-] ?(?!\())?{UNSIGNED}"
-is_number = re.compile(rf"{NUMBER}|[+-]?\d++,", FLAGS).fullmatch
+_COMPLEX = rf"{_REAL}(?:[ij](?![\w(])| ?[+-] ?{_REAL}[ij](?![\w(]))?"
+UNSIGNED = rf"(?:{_COMPLEX}|\([+-]?{_COMPLEX}\))"
+is_number = re.compile(rf"[+-]?{UNSIGNED}|{_REAL}-", FLAGS).fullmatch
 _MANTISSA = re.compile(r"[\d.,]+")
 # Thousands set off by one mark, and perhaps decimals after the other.
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d*)?")
 
-# PennyLane's identity, on no wire or on several.
-_IDENTITY = r"I\((?:\[[\d, ]*+\])?\)"
 # X0, X_0, X_{0}, X[0], PennyLane's X(0) and Cirq's X(q(0)).
 FACTOR = r"[IXYZ](?:_?\d++|_\{\d++\}|\[\d++\]|\(\d++\)|\(q\(\d++\)\))"
-PRODUCT = rf"(?:(?:{FACTOR}|{_IDENTITY})(?:[ *@,]*+(?:{FACTOR}|{_IDENTITY}))*+|[IXYZ]++)"
-TERM = rf"(?:{PRODUCT}|\[ *+{PRODUCT}? *+\]|\({PRODUCT}\))"
+PRODUCT = rf"(?:{FACTOR}(?:[ \t*@,]*+{FACTOR})*+|[IXYZ]++)"
+TERM = rf"(?:{PRODUCT}|\[ *+{PRODUCT}? *+\])"
 is_term = re.compile(TERM, FLAGS).fullmatch
-factors_in = re.compile(r"([IXYZ])[_({\[q]*+(\d+)", FLAGS).findall
-_SITES = re.compile(r"[\[( ]*+(?:\d++(?:(?:[ ,;]++|-)\d++)*+,?)?[\]) ]*+", FLAGS)
-_FERMIONS = re.compile(r"\[[\d ]*+\^[\d^ ]*+\]")
+# Spreadsheets and pandas give whole numbers a point.
+_SITE = r"\d++(?:\.0++)?"
+is_sites = re.compile(rf"[\[( ]*+(?:{_SITE}(?:(?:[ ,;]++|-){_SITE})*+,?)?[\]) ]*+").fullmatch
+# What is written in place of a Pauli term, and how to make one of it.
+_CURES = {
+    r"\d\^": "Map fermions to qubits first, with OpenFermion's jordan_wigner for example.",
+    r"[IXYZ]\((['\"]|q\()": "Number the qubits 0, 1, 2 and so on.",
+    r"^[-+01rl]?_\d": "Turn projectors into Paulis with SparsePauliOp.from_sparse_observable.",
+    r"\.\.\.": "The printing left terms out. Print the operator's to_list(), or write it to CSV.",
+    "": "Write a term such as X0 Z2 or ZIX, and I for the identity.",
+}
 
 
-def decimal_marks(numbers: Iterable[str]) -> set[str]:
-    """Return the marks that some number shows to be decimal, as the comma in 0,5 is."""
-    marks = set()
-    for digits in _MANTISSA.findall(";".join(numbers)):
-        if grouped := _GROUPED.fullmatch(digits):
-            marks.add(grouped[2])
-        else:
-            marks.update(digits)
-    return marks & {".", ","}
+def numbers_of(fields: Iterable[Field]) -> list[complex]:
+    """Read all of a file's numbers together, since one such as 0,5 shows what 1,125 means."""
+    fields, marks = list(fields), set()
+    for digits in _MANTISSA.findall(";".join(field.text for field in fields)):
+        grouped = _GROUPED.fullmatch(digits)
+        marks |= {".", ","}.intersection((grouped[2] or "") if grouped else digits)
+    return [_number(field, marks or {"."}) for field in fields]
 
 
-def number_of(text: str, marks: set[str]) -> complex:
-    """Read a coefficient, in a file that uses those decimal marks."""
-    if not is_number(text):
-        what = f"{quoted(text)} is not a number" if text else "The coefficient is missing"
-        raise Unreadable(f"{what}. Write one such as -0.5 or 1e-3; formulas are not evaluated.")
-    if text[0] == "(" and text[-2] not in "ijIJ ":
-        raise Unreadable(f"{quoted(text)} may be negative, as in accounts. Leave out the brackets.")
-    spelled = _MANTISSA.sub(lambda digits: _with_point(digits[0], marks), re.sub("[ ']", "", text))
-    try:
-        return complex(re.sub(r"i\b", "j", spelled.lower().replace("d", "e")))
-    except ValueError:
-        raise Unreadable(f"{quoted(text)} is not a number. Use one decimal mark.") from None
-
-
-def _with_point(digits: str, marks: set[str]) -> str:
-    if not (grouped := _GROUPED.fullmatch(digits)):
+def _number(field: Field, decimal_marks: set[str]) -> complex:
+    def with_point(found: re.Match[str]) -> str:
+        digits, grouped = found[0], _GROUPED.fullmatch(found[0])
+        if grouped and (grouped[2] or digits.count(grouped[1]) > 1):
+            digits = digits.replace(grouped[1], "")
+        elif grouped and decimal_marks != {grouped[1]}:
+            raise Unreadable(
+                f"{digits!r} may mean {digits.replace(grouped[1], '')} or "
+                f"{digits.replace(',', '.')}. Write the first without a mark, or the second as "
+                f"{digits}0.",
+                line,
+            )
         return digits.replace(",", ".")
-    mark = grouped[1]
-    if grouped[2] or digits.count(mark) > 1:
-        return digits.replace(mark, "").replace(",", ".")
-    if (marks or {"."}) != {mark}:
-        raise Unreadable(
-            f"{digits!r} may mean {digits.replace(mark, '')} or {digits.replace(mark, '.')}. "
-            f"Write the first without a mark, or the second as {digits}0."
-        )
-    return digits.replace(",", ".")
+
+    _, text, line = field
+    if re.fullmatch(r"\([\d.,]+\)", text):
+        cause = f"{quoted(text)} may be negative, as in accounts. Leave out the brackets."
+        raise Unreadable(cause, line)
+    spelled = _MANTISSA.sub(with_point, re.sub("[ ']", "", text.lower())) if is_number(text) else ""
+    spelled = re.sub(r"i\b", "j", re.sub(r"(.*)-$", r"-\1", spelled)).replace("d", "e")
+    try:
+        value = complex(spelled)
+    except ValueError:
+        what = f"{quoted(text)} is not a number" if text else "A number is missing"
+        cure = "Write one such as -0.5 or 1e-3; formulas are not evaluated."
+        raise Unreadable(f"{what}. {cure_for(text) if '...' in text else cure}", line) from None
+    if value - value != 0:
+        raise Unreadable(f"{quoted(text)} is not finite. Write the number.", line)
+    return value
 
 
-def term_of(text: str, sites: str | None = None) -> tuple[list[tuple[int, str]], int | None]:
-    """Return each site with its Pauli, ascending, and the length if it is a whole label.
+def term_of(term: Field, sites: str | None) -> tuple[list[tuple[int, str]], int | None]:
+    """Return each site with its Pauli, in ascending order, and the length of a whole label.
 
     Args:
-        text: A label, or Paulis with their sites.
+        term: A label such as ZIX, or Paulis with their sites such as X0 Z2.
         sites: The site of each letter. If the term says where it acts, they must agree with it.
     """
-    if not is_term(text) and (text or not sites):
-        check_not_fermions(text)
+    _, text, line = term
+    if not is_term(text) and (text or sites != "[]"):
         what = f"{quoted(text)} is not a Pauli term" if text else "The term is missing"
-        raise Unreadable(f"{what}. Write one such as X0 Z2 or ZIX, and I for the identity.")
-    letters = text.upper()
-    if sites and "." in sites:
-        # Spreadsheets and pandas give whole numbers a point.
-        sites = re.sub(r"(?<=\d)\.0++(?![\d.])", "", sites)
-    if "I(" in letters:
-        letters = re.sub(_IDENTITY, lambda one: re.sub(r"\D*(\d+)|\D+", _idle, one[0]), letters)
-    factors, letters = factors_in(letters), letters.strip("[]()*@, ")
-    listed = [_site(site) for site in re.findall(r"\d+", sites)] if sites else []
-    is_sound = not sites or bool(_SITES.fullmatch(sites))
-    length = None
-    if factors:
-        placed = [(_site(site), pauli) for pauli, site in factors]
-        is_sound = not listed or (is_sound and set(listed) <= dict(placed).keys())
-    elif letters in ("", "I") and not listed:
-        placed = []
-    elif len(listed) == len(letters):
+        raise Unreadable(f"{what}. {cure_for(text)}", line)
+    letters, length = text.upper().strip("[] "), None
+    factors = re.findall(r"([IXYZ])[_({\[Q]*+(\d+)", letters)
+    listed = [_site(site, line) for site in re.findall(r"(?<![.\d])\d+", sites or "")]
+    placed = [(_site(site, line), pauli) for pauli, site in factors]
+    if not factors and len(listed) == len(letters):
         placed = list(zip(listed, letters, strict=True))
-    else:
-        length = _site(str(max(len(letters) - 1, 0))) + 1
+    elif not factors and letters != "I":
+        length = _site(str(len(letters) - 1), line) + 1 if letters else None
         placed = [pair for pair in enumerate(reversed(letters)) if pair[1] != "I"]
-        is_sound = sites is None or (is_sound and sorted(listed) == [site for site, _ in placed])
-    if not is_sound:
-        raise Unreadable(f"{quoted(text)} needs one site for each letter, not {quoted(sites)}.")
+    agrees = set(listed) <= dict(placed).keys() and (factors or len(listed) == len(placed))
+    if sites is not None and not (is_sites(sites) and agrees):
+        cause = f"{quoted(text)} needs one site for each letter, not {quoted(sites or '')}."
+        raise Unreadable(cause, line)
     if len(dict(placed)) < len(placed):
-        raise Unreadable(f"{quoted(text)} acts twice on one qubit. Multiply those Paulis out.")
+        cause = f"{quoted(text)} acts twice on one qubit. Multiply those Paulis out."
+        raise Unreadable(cause, line)
     return sorted(placed), length
 
 
-def _idle(wire: re.Match[str]) -> str:
-    return f" I{wire[1]}" if wire[1] else " "
+def cure_for(text: str) -> str:
+    """Return advice on a piece of a file that should have been a Pauli term."""
+    return next(cure for pattern, cure in _CURES.items() if re.search(pattern, text))
 
 
-def check_not_fermions(text: str, line: int | None = None) -> None:
-    """Raise if the text holds creation operators, as OpenFermion prints them."""
-    if found := _FERMIONS.search(text):
-        raise Unreadable(
-            f"{quoted(found[0])} is a product of fermions. Map it to qubits first, with "
-            "OpenFermion's jordan_wigner for example.",
-            line,
-        )
-
-
-def _site(digits: str) -> int:
-    if len(digits) > 20 or int(digits) >= MAX_SITES:
-        raise Unreadable(
-            f"Qubit {digits[:20]} is beyond the limit of {MAX_SITES:,} sites. Number them from 0."
-        )
-    return int(digits)
+def _site(digits: str, line: int) -> int:
+    if float(digits) >= MAX_SITES:
+        cause = f"Qubit {digits[:20]} is beyond the limit of {MAX_SITES:,} sites. Number from 0."
+        raise Unreadable(cause, line)
+    return int(float(digits))

@@ -1,34 +1,32 @@
-"""A file's bytes, and the text that they hold in whichever encoding."""
+"""A file's text, and the error for a file that cannot be read."""
 
-import codecs
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 MAX_FILE_BYTES = 32 * 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_TEXT = {
-    b"PK\x03\x04": "It is a workbook or an archive. Save the sheet as CSV, or unpack it.",
-    b"\xd0\xcf\x11\xe0": "It is a workbook. Save the sheet as CSV.",
-    b"\x89HDF": "It is HDF5. Write the text of one of its Hamiltonians to a file.",
-    b"\x1f\x8b": "It is compressed. Unpack it.",
-    b"QISKIT": "It is a QPY circuit, not a Hamiltonian. Load it with qiskit.qpy.",
-}
+# Only titles and notes can tell Windows' code pages apart, so one of them serves for all.
+_ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
+# How workbooks, archives and HDF5 files start.
+_CONTAINERS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x1f\x8b"
 # What word processors and spreadsheets put in place of plain characters, or hide between them.
-_PLAIN = str.maketrans(
-    "−–‐‑“”‘’\xa0\u2009\u202f₀₁₂₃₄₅₆₇₈₉", "----\"\"''   0123456789", "\ufeff\u200b\u200e\u200f\x1a"
-)
+_PLAIN = str.maketrans("−–‐‑₀₁₂₃₄₅₆₇₈₉", "----0123456789", "\ufeff\u200b\u200e\u200f\x1a")
+_SPACES = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], " ")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
-_SPACES = dict.fromkeys([*b'"\v\f', *range(0x2000, 0x200B), 0x3000], " ")
-_COMMENT = re.compile(r"(?<!\S)(?:#|//).*")
-_BLANK_LINES = re.compile(r"\n[^\S\n]*+\n\s*\n")
+# The fence around text that was copied from Markdown, and the footer of a pandas Series.
+_WRAPPING = re.compile(r"^```\w*+ *+$|^(?:Name: .*, )?dtype: \w++[\s`]*+\Z", re.MULTILINE)
+
+
+class Field(NamedTuple):
+    """A piece of a file, with the name of its column or key and the number of its line."""
+
+    name: str
+    text: str
+    line: int
 
 
 class Unreadable(ValueError):
@@ -38,75 +36,45 @@ class Unreadable(ValueError):
         super().__init__(cause)
         self.line = line
 
-    def in_file(self, path: object) -> ValueError:
-        """Return the error that the user sees."""
-        line = f", line {self.line}" if self.line else ""
-        return ValueError(f"Cannot read {path}{line}: {self}")
+
+@contextmanager
+def naming_the_file(path: object) -> Iterator[None]:
+    """Put the file's name and the line in front of an error that reading it raises."""
+    try:
+        yield
+    except Unreadable as error:
+        line = f", line {error.line}" if error.line else ""
+        raise ValueError(f"Cannot read {path}{line}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"Cannot read {path}: Its brackets are nested too deeply.") from None
 
 
-def quoted(text: str | None) -> str:
+def quoted(text: str) -> str:
     """Return a piece of a file, short enough for a message."""
-    text = text or ""
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
 def read_bytes(path: Any) -> bytes:
-    """Return a file's content, or raise without reading it if it is too large."""
+    """Return a file's content, unless it is too large."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file's path, not {type(path).__name__}.")
     with Path(path).expanduser().open("rb") as stream:
-        # A pipe states no size, so the read is bounded too.
-        size = os.fstat(stream.fileno()).st_size
-        if size > MAX_FILE_BYTES or len(data := stream.read(MAX_FILE_BYTES + 1)) > MAX_FILE_BYTES:
-            raise Unreadable(
-                f"It is larger than {MAX_FILE_BYTES // 2**20} MiB. Build a system of that size in "
-                "Python."
-            )
+        data = stream.read(MAX_FILE_BYTES + 1)
+    if len(data) > MAX_FILE_BYTES:
+        raise Unreadable(
+            f"It is larger than {MAX_FILE_BYTES // 2**20} MiB. Build such a system in Python."
+        )
     return data
 
 
-def decoded(data: bytes) -> str:
-    """Return the text, with Unix line ends."""
-    for start, cause in _NOT_TEXT.items():
-        if data.startswith(start) and (start != b"QISKIT" or b"\0" in data[:32]):
-            raise Unreadable(cause)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        # Windows' own code page. Where it is the wrong one, only titles and notes suffer.
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
-    if "\0" in text:
-        raise Unreadable("It is not text. Save it as JSON or CSV.")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+def text_of(data: bytes) -> str:
+    """Return the text, with Unix line ends and with plain signs, spaces and digits."""
+    import chardet  # Most programs read no file, and need not wait for its tables.
 
-
-def squeezed(text: str) -> str:
-    """Return the text with one blank line in place of several, which spares each reader them."""
-    return _BLANK_LINES.sub("\n\n", text)
-
-
-def original_line(text: str, line: int) -> int:
-    """Return the number in the text of that line of the squeezed text."""
-    number, position = 1, 0
-    for run in _BLANK_LINES.finditer(text):
-        number += text.count("\n", position, run.start())
-        if line <= number + 1:
-            break
-        length, position = text.count("\n", *run.span()), run.end()
-        line, number = line + length - 2, number + length
-    return line
-
-
-def plain(text: str) -> str:
-    """Return the text with plain signs, quotes, spaces and digits."""
-    if text.isascii():
-        return text.replace("\x1a", "")
-    return text.translate(_PLAIN).translate(_FULL_WIDTH)
-
-
-def bare(text: str) -> str:
-    """Return the text with plain spaces, and without its comments and double quotes."""
-    return _COMMENT.sub("", text.translate(_SPACES).replace("\t", "  "))
+    encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=MAX_FILE_BYTES)[
+        "encoding"
+    ]
+    if not encoding or data.startswith(_CONTAINERS):
+        raise Unreadable("It is not text. Save a workbook as CSV, and unpack an archive.")
+    text = re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
+    return _WRAPPING.sub("", text.translate(_PLAIN | _SPACES | _FULL_WIDTH))

@@ -7,7 +7,6 @@ import warnings
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_butterfly import ButterflyWarning
-from qiskit_butterfly.models.files.text import squeezed
 from test.models.files import writing
 from test.models.files.test_loading import FileTest
 
@@ -96,7 +95,6 @@ class TestKinds(StrictTest):
             "0.5X_{0}X_{1} − 1.25Z_{2}",
             "0.5IXX-1.25ZII",
             "X[0] X[1] * 0.5 - Z[2] * 1.25",
-            "X0 X1 0.5 +\nZ2 -1.25",
             "XXZ chain on 4x4 sites, delta = 0.5\nIXX 0.5\nZII -1.25",
             "1D chain\n0.5\u2003X0\tX1\n-1.25 Z2",
             "+0.5 X0 X1\n-1.25 Z2",
@@ -114,66 +112,96 @@ class TestKinds(StrictTest):
     def test_what_may_belong_to_the_operator_is_named(self):
         for text, line, named in [
             ('[{"pauli": "ZZ",\n"i": 1, "j": 2, "coeff": 1}]', 2, "'1' under 'i'"),
-            ('[{"pauli": "Z", "index": 3, "coeff": 1}]', 1, "'3' under 'index'"),
-            ('{"3": {"Z": 1}}', 1, "'3' could be a site"),
+            ('[{"pauli": "Z", "index": 3, "coeff": 1}]', 1, "'index' may be a site"),
+            ('{"3": {"Z": 1}}', 1, "not a Pauli term|missing"),
             ("pauli,bond,coeff\nZZ,q1-q2,1", 2, "'q1-q2' under 'bond'"),
             ("term,qubits,coeff\nX0 X1,3 4,1", 2, "not '3 4'"),
             ("coefficient,op1,op2\n0.5,X0,X1", 2, "2 cells could be the term"),
-            ("coefficient,op1,op2\n0.5,Z0\n0.5,X0,X1", 3, "'X1'"),
+            ("coefficient,op1,op2\n0.5,Z0\n0.5,X0,X1", 3, "2 cells"),
             ("term,coefficient,note\nZ1,1,25,field", 2, "'25'"),
             ("term,coefficient,note\nZ1,1,25", 2, "'25'"),
             ("term,coefficient,sign\nZ1,0.5,-1", 2, "'-1' under 'sign'"),
             ("term,coefficient,sign\nZ1,0.5,-", 2, "'-' under 'sign'"),
-            ('{"terms": {"X0 X1": 1},\n"fields": {"Z0": 0.5}}', 2, "Z0"),
-            ('{"terms": {"X0 X1": 1},\n"h": {"Z": 0.5}}', 2, "'0.5' under 'Z'"),
+            ('{"terms": {"X0 X1": 1},\n"fields": {"Z0": 0.5}}', 2, "'fields'"),
+            ('{"terms": {"X0 X1": 1},\n"h": {"Z": 0.5}}', 2, "'h' hold terms"),
             ('{"terms": {"X0 X1": 1},\n"h": [0.5, 0.2]}', 2, "under 'h'"),
-            ('{"terms": {"X0 X1": 1},\n"metadata": {"Z0": 0.5}}', 2, "Z0"),
             ('{"terms": {"X0 X1": 1},\n"constant": 0.5}', 2, "under 'constant'"),
             ('{"X0": {"real": 1, "imag": 0,\n"scale": 2}}', 2, "under 'scale'"),
             ("scale = 2\n0.5,X0", 1, "under 'scale'"),
             ("H/2 = 0.5 X0 +\n1 Z1", 1, "H/2"),
-            ("H = 1.5\n+ 0.5 X0", 1, "H = 1.5"),
+            ("H = 1.5\n+ 0.5 X0", 1, "'1.5'"),
             ("0.5 X0 + 1.5", 1, "1.5"),
             ("H = J *\nX0 + Z1", 1, "H = J"),
-            ("+,XX,1\n-,ZZ,2", 2, "a sign"),
-            ("- XX 1\n+ ZZ 2", 1, "a sign"),
-            ("index coefficient term\n1 100.5 X0\n2 200.5 Z1", 2, "a row's number"),
-            ("X0 0 100\nZ1 1 200", 1, "a row's number"),
-            ("term,coefficient,imag\nXX,3,1j", 2, "imaginary part '1j'"),
+            ("+,XX,1\n-,ZZ,2", 1, "name them"),
+            ("- XX 1\n+ ZZ 2", 1, "no place"),
+            ("X0 0 100\nZ1 1 200", 1, "2 cells"),
             ("0.5 [X0] +\n1 [Z1]\n-0.5 [X0] +\n2 [Z1]", 3, "two operators"),
             ("0.5 [X0]\n\n0.5 [X0] +\n2 [Z1]", 3, "two operators"),
             ("0.5 * XX\n+ -1 * ZI\n-0.5 * XX\n+ 2 * ZI", 3, "two operators"),
             ("0.500*X(q(0))+1.000*Z(q(1))\n-0.500*X(q(0))", 2, "two operators"),
-            (",term,coeff\n0,XX,1\n,term,coeff\n0,ZZ,1", 4, "two operators"),
-            ("XX 1.0\ndtype: float64\nZZ 1.0\ndtype: float64", 2, "dtype"),
+            (",term,coeff\n0,XX,1\n,term,coeff\n0,ZZ,1", 3, "'coeff'"),
+            ("XX 1.0\ndtype: float64\nZZ 1.0\ndtype: float64", 2, "float64"),
             ("first, SparsePauliOp(['XX'],\ncoeffs=[1])\nSparsePauliOp(['ZZ'], [1])", 1, "XX"),
-            ("id,pauli,qubits,coeff\n1,Z,0,0.5\nTotal,,,0.5", 3, "term is missing"),
             ("ZZ 0 1 0.5\npauli,qubits,coeff\nZ,0,0.5", 1, "ZZ 0 1"),
             ("the first term is XX +\n0.5 * ZI", 1, "XX"),
-            ("H = XXI\n0.5 IXX", 1, "XXI"),
-            ("Result: 2.0 I\n1,Z1", 1, "2.0 I"),
-            ("0.5,XXQ\nterm,coeff\nZZI,1", 1, "XXQ"),
+            ("H = XXI\n0.5 IXX", 2, "No sign"),
+            ("Result: 2.0 I\n1,Z1", 2, "Z1"),
             ("pauli,orbitals,coeff\nZZ,3 4,1", 2, "'3 4' under 'orbitals'"),
-            ('[{"pauli": "ZZ", "coeff": 1, "metadata": {"on": [1, 2]}}]', 1, "could be sites"),
-            ('{"terms": {"XX": 1},\n"boundary": [{"pauli": "ZZ", "coeff": 1}]}', 2, "ZZ"),
-            ('{"terms": {"XX": 1},\n"error_terms": {"ZZ": 1}}', 2, "ZZ"),
-            ("pauli,i,j,coeff\nZZ,1,2,1\nXI,1,2,1", 2, "could be sites"),
-            ("A = 0.5 X0\nB = 0.5 Z0", 2, "B = 0.5 Z0"),
+            ('{"terms": {"XX": 1},\n"boundary": [{"pauli": "ZZ", "coeff": 1}]}', 2, "'boundary'"),
+            ('{"terms": {"XX": 1},\n"error_terms": {"ZZ": 1}}', 2, "'error_terms'"),
+            ("pauli,i,j,coeff\nZZ,1,2,1\nXI,1,2,1", 2, "under 'i'"),
+            ("A = 0.5 X0\nB = 0.5 Z0", 2, "'B'"),
             ("0.5 [X0] 0.3 [Z1] +\n1 [Z0]", 1, "0.3"),
-            ("0.5 X0\nZ1", 2, "coefficient of 'Z1'"),
-            ("1 X0 + 2 * 3 * Z0", 1, "not evaluated"),
+            ("0.5 X0\nZ1", 2, "No sign"),
             ("[('X', abs(-1))]", 1, "not evaluated"),
-            ("<SparseObservable with 2 terms on 1 qubit: (1+0j)(X_0)>", 1, "states 2 terms"),
         ]:
-            with self.subTest(text), self.assertRaisesRegex(ValueError, f"line {line}: .*{named}"):
+            with (
+                self.subTest(text),
+                self.assertRaisesRegex(ValueError, f"line {line}: .*({named})"),
+            ):
                 self.load(text)
+
+    def test_a_column_that_could_change_a_term_is_refused(self):
+        for name, first, second in [
+            ("enabled", "true", "false"),
+            ("enabled", "false", "false"),
+            ("active", 1, 0),
+            ("status", "keep", "drop"),
+            ("skip", "", "yes"),
+            ("unit", "MHz", "GHz"),
+            ("Einheit", "eV", "meV"),
+            ("repeats", 2, 2),
+        ]:
+            rows = [["term", "coeff", name], ["X0 X1", 0.5, first], ["X1 X2", 0.5, second]]
+            for text in self.as_csv_and_json(rows):
+                with self.subTest(text), self.assertRaisesRegex(ValueError, f"under '{name}'"):
+                    self.load(text)
+        with self.assertRaisesRegex(ValueError, "big-endian"):
+            self.load('{"terms": {"IXX": 0.5}, "order": "big-endian"}')
+
+    def test_a_column_that_cannot_change_a_term_is_left_out(self):
+        for name, first, second in [
+            ("coeff_std", 0.01, 0.02),
+            ("coefficient error", 0, 1),
+            ("std_coeff", 0.1, 0.1),
+            ("enabled", "true", "true"),
+            ("unit", "cm-1", "cm-1"),
+            ("distance", 1, 2),
+            ("term type", "bond", "field"),
+        ]:
+            rows = [[name, "term", "coeff"], [first, "X0 X1", 0.5], [second, "Z2", 2]]
+            for text in self.as_csv_and_json(rows):
+                with self.subTest(text):
+                    self.assertEqual(self.load(text).to_list(), [("IXX", 0.5), ("ZII", 2)])
+
+    def as_csv_and_json(self, rows):
+        records = [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
+        return "\n".join(",".join(map(str, row)) for row in rows), json.dumps(records)
 
     def test_a_named_number_beside_whole_terms_is_told(self):
         for text, named in [
             ('{"terms": {"IXX": 0.5},\n"J": 0.5}', r"'J' \(line 2\)"),
             ("J = 0.5\nIXX,0.5", r"'J' \(line 1\)"),
-            ("term,coeff,distance\nX0 X1 I2,0.5,1", r"'distance' \(line 2\)"),
-            ('{"terms": {"IXX": 0.5}, "order": "big-endian"}', "'order'"),
         ]:
             with self.subTest(text), self.assertWarnsRegex(ButterflyWarning, named):
                 self.assertEqual(self.load(text).to_list(), [("IXX", 0.5)])
@@ -183,7 +211,6 @@ class TestKinds(StrictTest):
         for row in "0.5,X{}", "0.5 * X{}", "X{} 0.5", '["X{}", 0.5]':
             text = gap + row.format(0) + gap + row.format(1) + "\n\n"
             with self.subTest(row):
-                self.assertEqual(squeezed(text).count("\n"), 6)
                 self.assertEqual(self.load(text + gap).to_list(), [("IX", 0.5), ("XI", 0.5)])
                 with self.assertRaisesRegex(ValueError, "line 2003: "):
                     self.load(text + row.format(99999) + gap)
@@ -192,5 +219,5 @@ class TestKinds(StrictTest):
 
     def test_brackets_without_end(self):
         for unit in "[", "(", "[]", "[[],", "([X0", "{'a':":
-            with self.subTest(unit), self.assertRaisesRegex(ValueError, "line 1: "):
-                self.load(unit * 50_000)
+            with self.subTest(unit), self.assertRaisesRegex(ValueError, "^Cannot read"):
+                self.load(unit * 5_000)

@@ -1,0 +1,98 @@
+"""What a file holds beside its terms. It is left out only if it cannot change the operator."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+from .names import role_of
+from .spelling import FACTOR, FLAGS, PRODUCT, is_number, is_term
+from .text import Field, Unreadable, quoted
+
+_AS_A_REMARK = "If it is only a remark, name it 'note', or start its line with #."
+_TERM = rf"(?<![a-z_]){PRODUCT}(?!\w)"
+_DECIMAL = r"(?:\d[.,]\d++|\de[+-]?\d++)j?"
+_shows_a_term = re.compile(
+    # A number before or after a term, a product, a quoted label, and a term before a sign.
+    rf"(?:^\W*+\d++|{_DECIMAL}|\dj)\W*+{_TERM}|(?<![\w/])\d++\W++{_TERM}\W*+$"
+    rf"|{_TERM}\W++(?:[a-z]++ )?\d*{_DECIMAL}|^\W*+{_TERM}\W++\d++(?! ?[a-z])"
+    rf"|(?<![a-z]){FACTOR}\W*+{FACTOR}|'{PRODUCT}'"
+    rf"|{_TERM}[\]) ]*+ [-+*](?: *+$| ++{_TERM})",
+    FLAGS,
+).search
+_LETTER = r"[^\W\d_IXYZixyz]"
+_is_damaged_row = re.compile(
+    # A term beside one other word or cell; and Paulis or a lone decimal in a line without a word.
+    rf"(?i:{PRODUCT}\s*+[,;\t|:]\s*+\S*+|[^\s,;|]*+\s*+[,;\t|]\s*+{PRODUCT}|\S++ ++{FACTOR})$"
+    rf"|(?!.*{_LETTER}[IXYZixyz]?{_LETTER})(?:.*(?<![a-z_])[IXYZ]|\W*+\d*+\.\d++\W*+$)"
+).match
+_NAMED_NUMBER = re.compile(r"([^\W\d][\w ]*?)\s*+([=:,;\t])\s*+(\S+?)[,;\s]*+")
+_SWITCHED_OFF = {"false", "no", "n", "off", "-", "disabled", "inactive", "skip"}
+
+
+def check_titles(titles: Sequence[Field], *, has_header: bool = False) -> list[Field]:
+    """Refuse a title that may be part of the operator, and return those such as ``J = 0.5``."""
+    named = []
+    for _, title, line in titles:
+        text = re.sub(r"(?<=\d) ?x ?(?=\d)", " by ", title.strip().replace('"', ""))[:1000]
+        is_cut_off = text.endswith(("*", "(", " +", " -")) and not text.startswith(("*", "-", "+"))
+        if _shows_a_term(text) or (not has_header and (is_cut_off or _is_damaged_row(text))):
+            raise Unreadable(
+                f"{quoted(title)} may hold a term, but is not written as the terms below it are. "
+                "Write it as they are, or start its line with #.",
+                line,
+            )
+        if (found := _NAMED_NUMBER.fullmatch(text)) and is_number(found[3]):
+            name = "constant" if found[1] == "H" else found[1]
+            if found[2] in "=:" or role_of(name) in ("width", "sites", "change"):
+                named.append(Field(name, found[3], line))
+    return named
+
+
+def unused_numbers(values: Sequence[Field]) -> list[Field]:
+    """Refuse a named value that may change the terms, and return the numbers that are left out."""
+    values = [one for one in values if role_of(one.name) not in ("note", "error", "remark", "unit")]
+    for value in values:
+        is_list = value.text.startswith(("[", "{")) and len(value.text) > 2
+        is_order = re.search(r"big.?endian", value.text, FLAGS)
+        if role_of(value.name) == "change" or is_list or is_order or _shows_a_term(value.text):
+            raise _may_matter(value, "Write it into the terms.")
+    return [value for value in values if is_number(value.text)]
+
+
+def check_further_columns(further: Sequence[Field], num_rows: int) -> None:
+    """Refuse the cells beside a term and its coefficient, unless they cannot change it.
+
+    A column is harmless if its name makes it a remark, or if it has the same words in every row.
+    """
+    columns: dict[str, list[Field]] = defaultdict(list)
+    for cell in further:
+        columns[cell.name].append(cell)
+    for name, cells in columns.items():
+        role, first = role_of(name), cells[0].text.lower()
+        if role in ("index", "error", "remark"):
+            odd = []
+        elif role == "note":
+            # Such a cell has spilled over from its neighbour, or an open quote has swallowed rows.
+            odd = [cell for cell in cells if _is_no_note(cell.text)]
+        elif role != "unit" and (re.search(r"\d", first) or is_term(first)):
+            odd = cells
+        else:
+            is_uniform = len(cells) == num_rows and first not in _SWITCHED_OFF
+            odd = [cell for cell in cells if cell.text.lower() != first or not is_uniform]
+        if odd:
+            raise _may_matter(
+                odd[0],
+                "Give all terms in one unit, delete those that are not wanted, name a column of "
+                "sites 'sites', and put quotes around a cell that holds a comma.",
+            )
+
+
+def _is_no_note(text: str) -> bool:
+    return bool(re.fullmatch(FACTOR, text) or ("\n" in text and _shows_a_term(text)))
+
+
+def _may_matter(value: Field, cure: str) -> Unreadable:
+    where = f"under {quoted(value.name)}" if value.name else "in a column without a name"
+    return Unreadable(
+        f"{quoted(value.text)} {where} may change the operator. {cure} {_AS_A_REMARK}", value.line
+    )
