@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from .estimator.ykyotoc import YKYOTOC
     from .fronts.fits import VelocityFit, fit_velocity
     from .fronts.from_table import fit_front
-    from .otoc.protocol.circuits import yky_circuit
+    from .otoc.correlators import Correlator
     from .otoc.protocol.conjugation import conjugate_circuit
+    from .otoc.protocol.copies import yky_circuit
     from .synthesis.result import SynthesisResult
     from .synthesis.rtr import RTRSynthesis
     from .synthesis.transpiler_pass import RTRSynthesisPass
@@ -34,6 +35,7 @@ __all__ = [
     "ButterflyVelocity",
     "ButterflyVelocityResult",
     "ButterflyWarning",
+    "Correlator",
     "NoSpreadingError",
     "OTOCJob",
     "OTOCPlan",
@@ -57,6 +59,7 @@ __all__ = [
 _HOMES = {
     "ButterflyVelocity": "velocity.algorithm",
     "ButterflyVelocityResult": "velocity.result",
+    "Correlator": "otoc.correlators",
     "OTOCJob": "estimator.job",
     "OTOCPlan": "estimator.plan",
     "RTRSynthesis": "synthesis.rtr",
@@ -68,7 +71,7 @@ _HOMES = {
     "conjugate_circuit": "otoc.protocol.conjugation",
     "fit_front": "fronts.from_table",
     "fit_velocity": "fronts.fits",
-    "yky_circuit": "otoc.protocol.circuits",
+    "yky_circuit": "otoc.protocol.copies",
 }
 
 if not TYPE_CHECKING:

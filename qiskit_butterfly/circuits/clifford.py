@@ -11,18 +11,15 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import HGate, RZGate, SXdgGate, SXGate
 from qiskit.quantum_info import Clifford
 from qiskit.synthesis import synth_clifford_bm
 
 from .gates import Step, extend, flatten, fuse
-from .matrices import PAIR_PAULIS, PAULIS, adjoint
+from .matrices import rotation, transfer_matrix
 
 # A Pauli's image counts as a Pauli if it lacks at most this much overlap. That is an angle of 2e-5,
 # far above rounding errors and far below what any number of shots could see.
 _TOLERANCE = 1e-9
-# The gates before and after a rotation about Z that make it one about X or Y.
-_AROUND_RZ = {"rx": (HGate(), HGate()), "ry": (SXGate(), SXdgGate())}
 
 
 def pauli_images(matrix: np.ndarray) -> np.ndarray | None:
@@ -36,13 +33,18 @@ def pauli_images(matrix: np.ndarray) -> np.ndarray | None:
 @lru_cache(maxsize=4096)
 def _images(entries: bytes) -> np.ndarray | None:
     flat = np.frombuffer(entries, dtype=complex)
-    basis = PAULIS if len(flat) == 4 else PAIR_PAULIS
-    gate = flat.reshape(basis.shape[1:])
-    moved = (gate @ basis @ adjoint(gate)).reshape(len(basis), -1)
-    overlaps = (moved @ basis.reshape(len(basis), -1).conj().T).real / len(gate)
-    if np.abs(overlaps).max(axis=1).min() < 1 - _TOLERANCE:
+    overlaps = transfer_matrix(flat.reshape(round(len(flat) ** 0.5), -1))
+    if np.abs(overlaps).max(axis=0).min() < 1 - _TOLERANCE:
         return None
-    return np.array([np.abs(overlaps).argmax(axis=1), overlaps.sum(axis=1).round()], dtype=int)
+    return np.array([np.abs(overlaps).argmax(axis=0), overlaps.sum(axis=0).round()], dtype=int)
+
+
+@cache
+def one_qubit_cliffords() -> np.ndarray:
+    """Return the 24 rotations of a cube: any of four turns about Z, and then Z to any face."""
+    turns = np.pi / 2 * np.arange(4)
+    faces = np.concatenate([rotation(2, turns), rotation(1, turns[1::2])])
+    return (faces[:, None] @ rotation(3, turns)).reshape(-1, 2, 2)
 
 
 def are_clifford(steps: Iterable[Step]) -> bool:
@@ -75,18 +77,6 @@ def without_matrices(circuit: QuantumCircuit) -> QuantumCircuit:
         if item.name == "unitary":
             steps = _synthesised(item.matrix)
             written += [(step.gate, [item.qubits[site] for site in step.sites]) for step in steps]
-        else:
-            written.append(item)
-    return extend(circuit.copy_empty_like(), written)
-
-
-def with_parameters_in_rz(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Write RX and RY of a parameter with RZ, the one rotation of Aer's stabilizer method."""
-    written: list[Any] = []
-    for item in circuit.data:
-        if item.name in _AROUND_RZ and item.is_parameterized():
-            before, after = _AROUND_RZ[item.name]
-            written += [(gate, item.qubits) for gate in (before, RZGate(*item.params), after)]
         else:
             written.append(item)
     return extend(circuit.copy_empty_like(), written)

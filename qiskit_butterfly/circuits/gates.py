@@ -1,6 +1,6 @@
 """A unitary circuit as one flat list of gates, which is how every subpackage reads circuits.
 
-A user's circuit first goes through ``circuits.read_circuit``.
+A user's circuit first goes through ``user_circuits.read_circuit``.
 """
 
 from __future__ import annotations
@@ -11,7 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Barrier, BoxOp, ControlFlowOp, Delay, ForLoopOp, Gate, Instruction
-from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.circuit.library import (
+    CXGate,
+    DCXGate,
+    HGate,
+    PauliEvolutionGate,
+    SGate,
+    SwapGate,
+    SXGate,
+    UnitaryGate,
+    XGate,
+    ZGate,
+)
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
@@ -21,6 +32,8 @@ _DISCARDING = ("reset", "initialize", "store")
 # Control flow that depends on no measurement.
 UNROLLED = (BoxOp, ForLoopOp)
 _MAX_UNROLLED = 1_000_000
+# Twice what UnitaryGate allows when it checks its own input.
+_UNITARY_TOLERANCE = 2e-5
 
 
 class Step(NamedTuple):
@@ -32,11 +45,23 @@ class Step(NamedTuple):
 
     def operation(self) -> Gate:
         """Return the Qiskit gate."""
-        return self.gate or UnitaryGate(self.matrix, check_input=False, num_qubits=len(self.sites))
+        # Aer transposes an array that is read-only, as a standard gate's is, so it gets a copy.
+        return self.gate or UnitaryGate(
+            np.array(self.matrix, dtype=complex, order="C"),
+            check_input=False,
+            num_qubits=len(self.sites),
+        )
 
     def on(self, sites: Iterable[int]) -> Step:
         """Return the same gate on other sites."""
         return Step(tuple(sites), self.matrix, self.gate)
+
+
+# Common gates, which ``on`` puts in their places.
+X, Z, H, S, SX, CX, DCX, SWAP = (
+    Step((), gate.to_matrix(), gate)
+    for gate in (XGate(), ZGate(), HGate(), SGate(), SXGate(), CXGate(), DCXGate(), SwapGate())
+)
 
 
 def check_circuit(circuit: Any, name: str = "circuit") -> None:
@@ -113,12 +138,23 @@ def flatten(
         if isinstance(operation, Barrier | Delay) or not where:
             continue
         if isinstance(operation, (UnitaryGate, PauliEvolutionGate) if exact else UnitaryGate):
-            steps.append(Step(where, operation.to_matrix()))
+            steps.append(Step(where, _unitary(operation.to_matrix())))
         elif instruction.is_standard_gate():
             steps.append(Step(where, _finite_matrix(operation), operation))
         else:
             steps += flatten(expansion(operation), where, exact=exact)
     return steps
+
+
+def _unitary(matrix: np.ndarray) -> np.ndarray:
+    """Check a matrix on one vector without structure, which is quick however wide the gate is."""
+    vector = np.exp(1j * np.arange(len(matrix)) ** 2)
+    if not np.abs((matrix @ vector).conj() @ matrix - vector.conj()).max() <= _UNITARY_TOLERANCE:
+        raise ValueError(
+            "The circuit must be unitary, but the matrix of a UnitaryGate is not. For the "
+            "evolution under a Hamiltonian, use a PauliEvolutionGate or a HamiltonianGate."
+        )
+    return matrix
 
 
 def _finite_matrix(gate: Gate) -> np.ndarray:
@@ -192,13 +228,19 @@ def inverted(steps: Sequence[Step]) -> list[Step]:
 
 def light_cone(steps: Iterable[Step], sites: Iterable[int]) -> list[Step]:
     """Keep the steps that something on ``sites`` can spread to, in the order given."""
-    reached = set(sites)
-    kept = []
+    return split_at_cone(steps, sites)[0]
+
+
+def split_at_cone(steps: Iterable[Step], sites: Iterable[int]) -> tuple[list[Step], list[Step]]:
+    """Return the steps in the light cone of ``sites``, and the others, which may all run first."""
+    reached, inside, outside = set(sites), [], []
     for step in steps:
-        if not reached.isdisjoint(step.sites):
+        if reached.isdisjoint(step.sites):
+            outside.append(step)
+        else:
             reached.update(step.sites)
-            kept.append(step)
-    return kept
+            inside.append(step)
+    return inside, outside
 
 
 def past_cone(steps: Sequence[Step], sites: Iterable[int]) -> list[Step]:

@@ -1,27 +1,34 @@
 """The one door for a user's circuit: what it means, however it was written or transpiled."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import AnnotatedOperation, ControlledGate, QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp
-from qiskit.synthesis import LieTrotter, SuzukiTrotter, synth_permutation_basic
-
-from qiskit_butterfly.exceptions import ButterflyWarning
+from qiskit.circuit import QuantumCircuit
+from qiskit.synthesis import synth_permutation_basic
 
 from .gates import UNROLLED, check_circuit, expansion
-from .validation import caller_level
 
 _PASSIVE = ("barrier", "delay")
 
 
-def read_circuit(circuit: Any, name: str = "circuit") -> QuantumCircuit:
-    """Return the unitary that ``Operator.from_circuit`` would, as a circuit with no layout."""
+def read_circuit(circuit: Any, name: str = "circuit", *, is_period: bool = False) -> QuantumCircuit:
+    """Return the unitary that ``Operator.from_circuit`` would, as a circuit with no layout.
+
+    A period is repeated, so its final measurements are dropped only if they read every site.
+    """
     plain = on_wires(circuit, name)
     inputs, outputs = wires_of(circuit)
+    if is_period:
+        items = list(_unrolled(circuit, range(circuit.num_qubits), []))
+        measured = {wires[0] for operation, wires in items if operation.name == "measure"}
+        used = {wire for one, wires in items if one.name not in _PASSIVE for wire in wires}
+        if measured and used.intersection(outputs[: original_width(circuit)]) - measured:
+            raise ValueError(
+                f"{name} measures only some of its qubits in each period. Such a monitored circuit "
+                "is another system, and the dynamics must be unitary. If the measurements are only "
+                "the final readout, call remove_final_measurements()."
+            )
     if inputs == outputs == sorted(inputs):
         return plain
     site_on = np.argsort(inputs)
@@ -85,45 +92,3 @@ def _unrolled(
             yield from _unrolled(expansion(operation), where, phases)
         else:
             yield operation, where
-
-
-def warn_of_single_steps(circuit: QuantumCircuit) -> None:
-    """Warn if an evolution gate would run as Qiskit's default, one Lie-Trotter step."""
-    if any(map(_is_single_step, _evolutions(circuit))):
-        warnings.warn(
-            "The circuit holds a PauliEvolutionGate whose terms do not commute, with Qiskit's "
-            "default synthesis. That is one Lie-Trotter step, and it is what will be measured. For "
-            "the evolution itself, give the gate synthesis=RTRSynthesis(), or a product formula "
-            "with enough steps. If you mean the single step, pass circuit.decompose().",
-            ButterflyWarning,
-            stacklevel=caller_level(),
-        )
-
-
-def _evolutions(circuit: QuantumCircuit) -> Iterator[PauliEvolutionGate]:
-    for item in circuit.data:
-        if item.is_standard_gate() or item.name == "unitary":
-            continue
-        operation = item.operation
-        while isinstance(operation, ControlledGate | AnnotatedOperation):
-            is_controlled = isinstance(operation, ControlledGate)
-            operation = operation.base_gate if is_controlled else operation.base_op
-        if isinstance(operation, PauliEvolutionGate):
-            yield operation
-        elif not hasattr(operation, "__array__") and getattr(operation, "definition", None):
-            yield from _evolutions(operation.definition)
-
-
-def _is_single_step(gate: PauliEvolutionGate) -> bool:
-    formula = gate.synthesis
-    if type(formula) not in (LieTrotter, SuzukiTrotter) or (formula.order, formula.reps) != (1, 1):
-        return False
-    parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-    total = SparsePauliOp.sum(
-        [
-            part if isinstance(part, SparsePauliOp) else SparsePauliOp.from_sparse_observable(part)
-            for part in parts
-        ]
-    )
-    paulis = total.paulis[total.coeffs != 0]
-    return gate.time != 0 and not all(paulis.commutes(pauli).all() for pauli in paulis)

@@ -5,25 +5,23 @@ of each of those while the circuit is compiled, since every transpiler keeps it.
 puts its parameters there, and each parameter set runs a member of its own.
 """
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction
-from qiskit.circuit.library import CXGate
 from scipy.stats import unitary_group
 
-from qiskit_butterfly.circuits.clifford import gate_by_gate
-from qiskit_butterfly.circuits.gates import Step
-from qiskit_butterfly.circuits.matrices import PAULIS, adjoint
+from qiskit_butterfly.circuits.clifford import gate_by_gate, one_qubit_cliffords
+from qiskit_butterfly.circuits.gates import CX, Step, inverted, sites_of
+from qiskit_butterfly.circuits.matrices import PAULIS, adjoint, rotation
 from qiskit_butterfly.circuits.random_circuits import CLIFFORD_CLASS_SHARES
 
 _LABEL, _UNDONE = "random gate ", " undone"
 # A member's shots grow with its gates, so that the data sent for one shot stay the same. With fewer
 # than the second number, a sampler would spend most of its time on loading parameter sets.
 _SHOTS_A_GATE, _FEWEST_SHOTS = 2, 128
-_CX = Step((0, 1), CXGate().to_matrix(), CXGate())
 # In this basis, products of one-qubit gates are the real rotations.
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / np.sqrt(2)
 
@@ -51,24 +49,22 @@ class Members:
         """
         return min(max(_SHOTS_A_GATE * num_gates, _FEWEST_SHOTS), self.most_shots)
 
-    def opened(self, steps: Sequence[Step]) -> list[Step]:
-        """Replace each gate that is drawn by its core and the places of its one-qubit gates."""
-        opened, count = [], 0
-        for step in steps:
-            for part in [step.on((0, 1))] if step.gate else self._template():
-                if isinstance(part.gate, Barrier):
-                    part, count = _place(part.sites, f"{_LABEL}{count}"), count + 1
-                opened.append(part.on(step.sites[site] for site in part.sites))
-        return opened
+    def opened(self, steps: Sequence[Step], probes: Sequence[int]) -> list[Step]:
+        """Replace each gate by its core and the places of its random one-qubit gates.
 
-    def _template(self) -> Iterator[Step]:
-        if self.gate is None:
-            cores = [[_CX.on((1, 0))], [_CX], [_CX.on((1, 0))]]
-        else:
-            core = [Step((0, 1), self.gate)]
-            cores = [gate_by_gate(core) if self.clifford else core]
-        for core in cores:
-            yield from (_place((0,), _LABEL), _place((1,), _LABEL), *core)
+        The random gates after a core merge with those before the next. After the last core on a
+        probe none follows, so the probe gets a place of its own.
+        """
+        cores = [[CX.on((1, 0))], [CX.on((0, 1))], [CX.on((1, 0))]]
+        if self.gate is not None:
+            cores = [(gate_by_gate if self.clifford else list)([Step((0, 1), self.gate)])]
+        opened, labels = [], (f"{_LABEL}{number}" for number in itertools.count())
+        for step, core in itertools.product(steps, cores):
+            opened += [_place((site,), next(labels)) for site in step.sites]
+            opened += [part.on(step.sites[site] for site in part.sites) for part in core]
+        # Of all the places of a gate, only the first two are uniformly random.
+        firsts = itertools.islice(labels, 0, None, 2 * len(cores))
+        return opened + [_place((p,), next(firsts)) for p in sorted(sites_of(steps) & {*probes})]
 
     def drawn(self, num_gates: int, stream: int, count: int) -> np.ndarray:
         """Return the one-qubit gates of the first members of a stream, indexed [member, place]."""
@@ -85,7 +81,7 @@ class Members:
             return outer.reshape(count, -1, 2, 2)
         # These turn three CX into exp(i (a XX + b YY + c ZZ)), up to one-qubit gates.
         a, b, c = 2 * self._weyl_angles(count * num_gates, second).reshape(3, count, -1) - np.pi / 2
-        inner = [_rotation(3, c), _rotation(2, -a), _rotation(0, 0 * a), _rotation(2, b)]
+        inner = [rotation(3, c), rotation(2, -a), rotation(0, 0 * a), rotation(2, b)]
         return np.concatenate([outer, np.stack(inner, axis=2)], axis=2).reshape(count, -1, 2, 2)
 
     def _weyl_angles(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -107,7 +103,7 @@ def inverse(step: Step) -> Step:
     """Return the inverse of a gate, or the place of a random gate's inverse."""
     if isinstance(step.gate, Barrier):
         return _place(step.sites, step.gate.label + _UNDONE)
-    return Step(step.sites, adjoint(step.matrix), step.gate and step.gate.inverse())
+    return inverted([step])[0]
 
 
 def is_place(item: CircuitInstruction) -> bool:
@@ -119,16 +115,3 @@ def gates_at(label: str, drawn: np.ndarray) -> np.ndarray:
     """Return the gates that belong in a place, given those of all places by [member, place]."""
     gates = drawn[:, int(label.removeprefix(_LABEL).removesuffix(_UNDONE))]
     return adjoint(gates) if label.endswith(_UNDONE) else gates
-
-
-def _rotation(axis: int, angles: np.ndarray) -> np.ndarray:
-    outer = np.multiply.outer
-    return outer(np.cos(angles / 2), PAULIS[0]) - 1j * outer(np.sin(angles / 2), PAULIS[axis])
-
-
-@cache
-def one_qubit_cliffords() -> np.ndarray:
-    """Return the 24 rotations of a cube: any of four turns about Z, and then Z to any face."""
-    turns = np.pi / 2 * np.arange(4)
-    faces = np.concatenate([_rotation(2, turns), _rotation(1, turns[1::2])])
-    return (faces[:, None] @ _rotation(3, turns)).reshape(-1, 2, 2)

@@ -1,7 +1,6 @@
 """The estimator's input, checked once."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -14,12 +13,11 @@ from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit_butterfly.circuits.user_circuits import (
     on_wires,
     original_width,
-    warn_of_single_steps,
     wires_of,
 )
-from qiskit_butterfly.circuits.validation import caller_level, checked_shots
-from qiskit_butterfly.exceptions import ButterflyWarning
+from qiskit_butterfly.circuits.validation import checked_shots
 
+from .correlators import Checked, Correlator, checked
 from .members import Members
 from .mitigation.budget import Pool
 from .states import State
@@ -37,14 +35,16 @@ class Pub:
     Attributes:
         circuit: The unitary, perhaps with free parameters.
         values: One row for each binding, in the order of ``circuit.parameters``.
-        requests: The binding, source and probe of each estimate, flattened.
+        requests: The binding, source and probe of each estimate, flattened. With correlators, the
+            second column holds an index into those.
         shape: The broadcast shape of the estimates.
         shots: The executions behind each estimate.
-        inputs: The wire on which each qubit starts that the circuit had before it was transpiled.
+        inputs: The wire on which each site starts.
         state: The initial state. ``None`` is infinite temperature.
         pair: V and W, from 1 to 3, if their OTOC is wanted in place of the mean over all pairs.
         members: The ensemble to average over, if the circuit is only one of its members.
         pool: How an algorithm will average the estimates. ``None`` if each stands alone.
+        correlators: Those that are asked in place of sites, if any.
     """
 
     circuit: QuantumCircuit
@@ -57,6 +57,7 @@ class Pub:
     pair: tuple[int, int] | None = None
     members: Members | None = None
     pool: Pool | None = None
+    correlators: tuple[Checked, ...] = ()
 
     def bound(self, binding: int) -> QuantumCircuit:
         """Return the circuit with one row of values in place."""
@@ -80,74 +81,64 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
             "A pub is (circuit, sites, parameter_values, shots), of which the last two are "
             f"optional: {_USAGE}."
         )
-    given, sites, *optional = pub
+    given, asked, *optional = pub
     values, shots = (*optional, None, None)[:2]
     circuit = on_wires(given)
-    warn_of_single_steps(circuit)
     shots = default_shots if shots is None else checked_shots("shots", shots)
-    sites, values = _sites(sites), _values(values, circuit)
-    shape = _broadcast_shape(sites.shape[:-1], values.shape[:-1])
-    outside = sites[(sites < 0) | (sites >= circuit.num_qubits)]
-    if outside.size:
-        raise ValueError(
-            f"Site {outside[0]} is out of range: the circuit has sites 0 to "
-            f"{circuit.num_qubits - 1}."
-        )
-    if not np.isfinite(values).all():
-        raise ValueError("parameter_values must be finite.")
+    inputs = outputs = list(range(circuit.num_qubits))
+    if follow_layout is not False:
+        inputs, outputs = (wires[: original_width(given)] for wires in wires_of(given))
+    # A user who counts wires on a transpiled circuit gets an error, and not an idle ancilla.
+    width = f"the circuit has sites 0 to {len(inputs) - 1}" + (
+        ", which are its qubits before it was transpiled. To count wires, use follow_layout=False"
+        * (len(inputs) < circuit.num_qubits)
+    )
+    asked, values, correlators = _asked(asked), _values(values, circuit), []
+    has_correlators = asked.dtype == object
+    shape = _broadcast_shape(asked.shape[: None if has_correlators else -1], values.shape[:-1])
+    if has_correlators:
+        for correlator in map(checked, asked.flat):
+            if correlator.width != len(inputs):
+                raise ValueError(f"A Correlator has {correlator.width} qubits, but {width}.")
+            correlators.append(correlator.on_wires(inputs, outputs))
+        ends = np.arange(asked.size).reshape(asked.shape), np.array(0)
+    elif (outside := asked[(asked < 0) | (asked >= len(inputs))]).size:
+        raise ValueError(f"Site {outside[0]} is out of range: {width}.")
+    else:
+        # A source is where its site starts, and a probe where its site ends.
+        ends = np.array(inputs)[asked[..., 0]], np.array(outputs)[asked[..., 1]]
     bindings = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])
-    columns = np.broadcast_arrays(bindings, *_wires(given, sites.astype(int), follow_layout))
-    requests = np.stack(columns, axis=-1).reshape(-1, 3)
+    requests = np.stack(np.broadcast_arrays(bindings, *ends), axis=-1).reshape(-1, 3)
     rows = values.reshape(bindings.size, values.shape[-1])
-    inputs = tuple(wires_of(given)[0][: original_width(given)])
-    return Pub(circuit, rows, requests, shape, shots, inputs)
+    return Pub(circuit, rows, requests, shape, shots, tuple(inputs), correlators=tuple(correlators))
 
 
-def in_state(pubs: list[Pub], initial_state: Any, follow_layout: bool | None) -> list[Pub]:
+def in_state(pubs: list[Pub], initial_state: Any, follow_layout: bool | None = None) -> list[Pub]:
     """Check a user's initial state, and return the pubs with it. Its sites count as theirs do."""
     if initial_state is None:
         return pubs
-    if follow_layout is None and any(pub.inputs != tuple(range(len(pub.inputs))) for pub in pubs):
-        _warn_of_wires("the sites of initial_state")
-    checked, placed = cache(partial(State.of, initial_state)), []
-    for pub in pubs:
-        width = pub.circuit.num_qubits
-        wires = pub.inputs if follow_layout else range(width)
-        placed.append(replace(pub, state=checked(len(wires)).on_wires(wires, width)))
-    return placed
+    state_of = cache(partial(State.of, initial_state))
+    return [
+        replace(pub, state=state_of(len(pub.inputs)).on_wires(pub.inputs, pub.circuit.num_qubits))
+        for pub in pubs
+    ]
 
 
-def _wires(
-    circuit: QuantumCircuit, sites: np.ndarray, follow_layout: bool | None
-) -> list[np.ndarray]:
-    """Return the sources' wires at the circuit's start, and the probes' at its end."""
-    plain = list(np.moveaxis(sites, -1, 0))
-    moved = [np.array(wires)[end] for wires, end in zip(wires_of(circuit), plain, strict=True)]
-    if follow_layout is None and not np.array_equal(plain, moved):
-        _warn_of_wires("these sites")
-    return moved if follow_layout else plain
-
-
-def _warn_of_wires(sites: str) -> None:
-    warnings.warn(
-        f"The transpiler has moved {sites} to other wires, as circuit.layout records, and "
-        "they are read as wires. Use YKYOTOC(follow_layout=True) for the original qubits, or "
-        "follow_layout=False if you mean the wires.",
-        ButterflyWarning,
-        stacklevel=caller_level(),
+def _asked(given: Any) -> np.ndarray:
+    """Return an array of correlators, or one of integers with a last axis (source, probe)."""
+    expected = (
+        "sites must be (source, probe) pairs, in an array of shape (..., 2), or else Correlators"
     )
-
-
-def _sites(sites: Any) -> np.ndarray:
-    expected = "sites must be (source, probe) pairs, in an array of shape (..., 2)"
     try:
-        array = np.asarray(sites)
+        array = np.asarray(given)
     except ValueError as error:
         raise ValueError(f"{expected}.") from error
+    if array.dtype == object and all(isinstance(one, Correlator) for one in array.flat):
+        return array
     if array.shape[-1:] != (2,) or not array.size:
         raise ValueError(f"{expected}, not {array.shape}.")
     if array.dtype.kind not in "iu":
-        raise TypeError(f"sites must be integers, not {array.dtype}.")
+        raise TypeError(f"sites must be integers, or else all Correlators, not {array.dtype}.")
     return array
 
 
@@ -167,9 +158,11 @@ def _values(values: Any, circuit: QuantumCircuit) -> np.ndarray:
             if any(np.iscomplexobj(value) for value in named.values()):
                 raise TypeError("they are complex")
             values = BindingsArray.coerce(named)
-        return values.as_array(parameters)
+        if not np.isfinite(array := values.as_array(parameters)).all():
+            raise ValueError("they must be finite")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{expected}: {error}") from error
+    return array
 
 
 def _broadcast_shape(sites: tuple[int, ...], values: tuple[int, ...]) -> tuple[int, ...]:
@@ -177,7 +170,7 @@ def _broadcast_shape(sites: tuple[int, ...], values: tuple[int, ...]) -> tuple[i
         shape = np.broadcast_shapes(sites, values)
     except ValueError as error:
         raise ValueError(
-            f"The pairs in sites, of shape {sites}, do not broadcast against the bindings in "
+            f"The pairs or correlators, of shape {sites}, do not broadcast against the bindings in "
             f"parameter_values, of shape {values}."
         ) from error
     if not 0 < math.prod(shape) <= MAX_ESTIMATES:

@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import CXGate, HGate, SGate, StatePreparation, XGate
+from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from qiskit_butterfly.circuits.gates import Step, flatten
-from qiskit_butterfly.circuits.user_circuits import read_circuit, warn_of_single_steps
+from qiskit_butterfly.circuits.gates import CX, H, S, Step, X
+from qiskit_butterfly.circuits.user_circuits import read_circuit
 
+from .evolutions import gates_of
 from .protocol.pruning import elementary
 
 OneState: TypeAlias = QuantumCircuit | str | Statevector | DensityMatrix
@@ -27,11 +28,12 @@ _NEGLIGIBLE = 1e-13
 # A dense gate on three qubits takes about 20 two-qubit gates, and one on four about 100. Their
 # noise would change the state, and no calibration sees that.
 _MAX_DENSE_QUBITS_ON_A_DEVICE = 3
+# A vector on this many qubits, or a density matrix on half as many, takes 270 MB.
+_MAX_DENSE_QUBITS = 24
 # Entries are hashed to this resolution, so that another machine's last digits do not matter.
 _RESOLUTION = 1e-8
 
-_X, _H, _S, _CX = (Step((), g.to_matrix(), g) for g in (XGate(), HGate(), SGate(), CXGate()))
-_LETTERS = {"0": [], "1": [_X], "+": [_H], "-": [_X, _H], "r": [_H, _S], "l": [_X, _H, _S]}
+_LETTERS = {"0": [], "1": [X], "+": [H], "-": [X, H], "r": [H, S], "l": [X, H, S]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,12 @@ def _one_state(given: Any, num_sites: int) -> State:
         )
     _check_width(given.num_qubits, num_sites)
     data, sites = given.data, list(range(num_sites))
+    if data.size > 2**_MAX_DENSE_QUBITS:
+        raise ValueError(
+            f"initial_state is a {type(given).__name__} of {num_sites} qubits, which is too large "
+            f"to prepare: the limit is {_MAX_DENSE_QUBITS // data.ndim}. Give a label or a circuit "
+            "that prepares it, or a list of those for a mixture."
+        )
     is_pure = isinstance(given, Statevector)
     total = np.vdot(data, data) if is_pure else np.trace(data)
     if not (np.isfinite(data).all() and abs(total - 1) <= _NORM_TOLERANCE):
@@ -155,11 +163,9 @@ def _of_circuit(circuit: QuantumCircuit, num_sites: int) -> State:
             unitary.append(prepared, item.qubits)
         used.update(() if item.name in ("reset", "barrier") else item.qubits)
     try:
-        plain = read_circuit(unitary)
-        steps = elementary(flatten(plain))
+        steps = elementary(gates_of(read_circuit(unitary)))
     except ValueError as error:
         raise ValueError(f"initial_state cannot be prepared. {error}") from error
-    warn_of_single_steps(plain)
     places, matrices = [step.sites for step in steps], [step.matrix for step in steps]
     return State((steps,), _named("circuit", places, matrices))
 
@@ -200,7 +206,7 @@ def _paired(weights: np.ndarray, first: list[int], second: list[int]) -> list[St
     """Prepare Σ √weights[k] |k⟩|k⟩ on as few pairs of qubits as the descending weights need."""
     count = max(int(np.count_nonzero(weights >= _NEGLIGIBLE) - 1).bit_length(), 1)
     pairs = zip(first[:count], second, strict=False)
-    return [*_pure(np.sqrt(weights[: 2**count]), first[:count]), *map(_CX.on, pairs)]
+    return [*_pure(np.sqrt(weights[: 2**count]), first[:count]), *map(CX.on, pairs)]
 
 
 def _rotation(matrix: np.ndarray, sites: list[int]) -> list[Step]:

@@ -15,16 +15,14 @@ from scipy.linalg import expm
 
 from qiskit_butterfly import YKYOTOC, RTRSynthesis, fit_front, models
 from qiskit_butterfly.devices.layout.forecast import Damping
-from qiskit_butterfly.otoc.analysis.statistics import Notes, estimate
 from qiskit_butterfly.otoc.mitigation.budget import FOLDED_SHARES, SHARES, Pool, best_folds, gain_of
-from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from test.benchmarks.devices import chain as chain_of
 from test.benchmarks.velocity import table
 from test.otoc.helpers import (
     X,
     Y,
     Z,
-    echo_samples,
+    echo_estimates,
     fake,
     ising_wall,
     measure,
@@ -124,11 +122,10 @@ def chain(seeds, sites=30, depth=100, loss=0.004, shots=10_000_000):
         damping = Damping(np.ones(1), exponents[:192].reshape(1, 3, -1), np.zeros(1))
         folds = best_folds(damping, 1, shots, Pool(shots))
         gain = gain_of(folds) if folds else 1.0
-        samples = echo_samples(rows(1), rows(gain), FOLDED_SHARES[folds] / SHARES, shots)
-        notes = Notes(gain, excess=damping.excess())
-        otoc = estimate(samples, Extrapolation(), 1, notes=notes).otoc[0]
+        share, notes = FOLDED_SHARES[folds] / SHARES, {"gain": gain, "excess": damping.excess()}
+        (found,) = echo_estimates(rows(1), rows(gain), share, shots, **notes).commutator
         divided = 9 / 8 * (1 - rows(1)[1] / rows(1)[0])
-        return 1.5 * reached.mean(), divided + 0 * otoc, 2 - 2 * otoc
+        return 1.5 * reached.mean(), divided + 0 * found, found
 
     def row(seed):
         rng, probes, times = (

@@ -23,7 +23,7 @@ from qiskit_butterfly import (
     models,
     reference,
 )
-from qiskit_butterfly.otoc.mitigation import extrapolation
+from qiskit_butterfly.otoc.mitigation import parts
 from test.benchmarks.velocity import table
 from test.otoc.coherent import CoherentSampler, to_cz
 from test.otoc.helpers import fake, measure, random_circuit, true_commutator
@@ -148,8 +148,8 @@ def mitigations(seeds):
 
     def error(device, copies, shots, folds):
         estimator = YKYOTOC.from_backend(fake(device), copies=copies, seed=1)
-        choice = extrapolation.best_folds if folds is None else lambda *_: folds
-        with mock.patch.object(extrapolation, "best_folds", choice):
+        choice = parts.best_folds if folds is None else lambda *_: folds
+        with mock.patch.object(parts, "best_folds", choice):
             misses = [
                 measure(estimator, circuit, (0, probe), shots).data.commutator
                 - true_commutator(circuit, (0, probe))

@@ -14,7 +14,7 @@ from qiskit_ibm_runtime import SamplerV2
 from scipy.stats import chi2
 
 from qiskit_butterfly import YKYOTOC, ButterflyVelocity, RTRSynthesis, models, reference
-from qiskit_butterfly.otoc.protocol.circuits import V_ANGLES, V_PARAMETERS
+from qiskit_butterfly.otoc.protocol.bindings import V_ANGLES, V_PARAMETERS
 from qiskit_butterfly.simulators.noisy import DeviceSimulator
 from test.benchmarks.estimator_plain import PlainProtocol
 from test.benchmarks.velocity import FIVE_SITES, table

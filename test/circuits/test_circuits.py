@@ -6,16 +6,17 @@ import warnings
 import numpy as np
 from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
+from qiskit.circuit.library import CXGate, HamiltonianGate, PauliEvolutionGate, UnitaryGate
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, SparsePauliOp
-from qiskit.synthesis import SuzukiTrotter
+from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from qiskit.transpiler import CouplingMap
 
 from qiskit_butterfly import YKYOTOC, ButterflyWarning, RTRSynthesis, models, reference
 from qiskit_butterfly.circuits.user_circuits import read_circuit
 from qiskit_butterfly.otoc.protocol.conjugation import conjugate_circuit
 from test import truth
+from test.otoc.helpers import line
 
 
 def holding(gate):
@@ -53,33 +54,60 @@ class TestCircuits(unittest.TestCase):
             sites = [(2, probe) for probe in range(4)]
             self.assert_measures(expected, transpiled, sites, follow_layout=True)
 
-    def test_moved_sites_are_told(self):
+    def test_sites_are_the_original_qubits(self):
         cx, swap = QuantumCircuit(3), QuantumCircuit(2)
         cx.cx(0, 1)
         swap.swap(0, 1)
-        line = CouplingMap.from_line(3)
+        coupling = CouplingMap.from_line(3)
         for circuit, expected in [
-            (transpile(cx, coupling_map=line, initial_layout=[2, 1, 0]), 1),
+            (transpile(cx, coupling_map=coupling, initial_layout=[2, 1, 0]), 1),
             (transpile(swap, basis_gates=["u", "cx"], optimization_level=2), 1.5),
         ]:
-            with self.assertWarnsRegex(ButterflyWarning, "follow_layout=True") as caught:
-                self.assert_measures(0, circuit, (0, 1))
-            self.assertEqual(caught.filename, __file__)
+            self.assert_measures(expected, circuit, (0, 1))
             self.assert_measures(0, circuit, (0, 1), follow_layout=False)
             self.assert_measures(expected, circuit, (0, 1), follow_layout=True)
-        self.assert_measures(1, transpile(cx, coupling_map=line, initial_layout=[0, 1, 2]), (0, 1))
+        self.assert_measures(
+            1, transpile(cx, coupling_map=coupling, initial_layout=[0, 1, 2]), (0, 1)
+        )
 
-    def test_one_trotter_step_by_default_is_told(self):
-        chain = models.ising_chain(3, 1, 0)
-        plain = holding(PauliEvolutionGate(chain, 1))
-        boxed = QuantumCircuit(3)
+    def test_a_wire_that_is_no_original_qubit_is_refused(self):
+        coupling = CouplingMap.from_line(5)
+        moved = transpile(holding(CXGate()), coupling_map=coupling, initial_layout=[3, 4])
+        with self.assertRaisesRegex(ValueError, "Site 3 is out of range.*follow_layout=False"):
+            YKYOTOC().run([(moved, (3, 4))])
+        self.assert_measures(1, moved, (3, 4), follow_layout=False)
+
+    def test_the_default_synthesis_means_the_evolution(self):
+        chain = models.ising_chain(5, 1.05, 0.5)
+        circuit, expected = holding(PauliEvolutionGate(chain, 2)), [1.191, 1.232, 0.804, 0.252]
+        self.assert_measures(expected, circuit, [(0, probe) for probe in range(1, 5)])
+        found = reference.exact_commutator(circuit, [1])[0, 1:]
+        np.testing.assert_allclose(found, expected, atol=1e-3)
+
+    def test_so_does_a_gate_inside_others(self):
+        operator = SparsePauliOp(["XYI", "IZZ", "IYI", "IIX"], [1, 0.8, 0.6, -0.9])
+        plain = holding(PauliEvolutionGate(operator, 0.9))
+        exact, boxed = UnitaryGate(truth.evolution(operator, 0.9)), QuantumCircuit(3)
         with boxed.box():
             boxed.compose(plain, inplace=True)
-        for circuit in (plain, holding(plain.to_gate()), holding(plain.to_gate().control()), boxed):
-            with self.assertWarnsRegex(ButterflyWarning, "one Lie-Trotter step"):
-                YKYOTOC().plan([(circuit, (0, 2))])
-        with self.assertWarnsRegex(ButterflyWarning, "one Lie-Trotter step"):
-            reference.exact_commutator(plain, [1])
+        for circuit, gate in [
+            (boxed, exact),
+            (holding(plain.to_gate()), exact),
+            (holding(plain.to_gate().inverse(annotated=True)), exact.inverse()),
+            (holding(plain.to_gate().control(ctrl_state=0)), exact.control(ctrl_state=0)),
+        ]:
+            expected = truth.commutators(Operator(gate).data)
+            self.assert_measures(expected, circuit, [(0, probe) for probe in range(len(expected))])
+        free = holding(PauliEvolutionGate(operator, Parameter("t")))
+        expected = truth.commutators(exact.to_matrix())[2]
+        for estimator in YKYOTOC(seed=1), YKYOTOC.from_backend(line(0.0), copies=1, seed=1):
+            data = estimator.run([(free, (0, 2), [0.9])], shots=10**5).result()[0].data
+            self.assertAlmostEqual(data.commutator, expected, delta=4 * data.commutator_std)
+
+    def test_any_other_synthesis_is_kept(self):
+        chain = models.ising_chain(3, 1, 0)
+        steps = holding(PauliEvolutionGate(chain, 1, synthesis=LieTrotter(reps=2)))
+        self.assert_measures(truth.commutators(Operator(steps.decompose()).data)[2], steps, (0, 2))
         expected = truth.commutators(truth.evolution(chain, 1))[2]
         self.assertAlmostEqual(expected, 0.398, 3)
         for synthesis in (RTRSynthesis(), SuzukiTrotter(reps=20)):
@@ -100,6 +128,27 @@ class TestCircuits(unittest.TestCase):
         circuit.h(0)
         with self.assertRaisesRegex(ValueError, "must be unitary, but holds 'measure'"):
             YKYOTOC().run([(circuit, (0, 2))])
+
+    def test_a_period_may_not_measure_only_some_qubits(self):
+        period = QuantumCircuit(4)
+        period.rx(0.9, range(4))
+        period.rzz(1.2, range(3), range(1, 4))
+        whole, expected = period.measure_all(inplace=False), reference.exact_commutator(period, [2])
+        for circuit in whole, transpile(whole, coupling_map=CouplingMap.from_line(6)):
+            np.testing.assert_allclose(
+                reference.exact_commutator(circuit, [2]), expected, atol=1e-9
+            )
+        for measured in [1], [0, 1, 3]:
+            monitored = QuantumCircuit(4, 3).compose(period)
+            monitored.measure(measured, range(len(measured)))
+            with self.assertRaisesRegex(ValueError, "monitored circuit"):
+                reference.exact_commutator(monitored, [2])
+
+    def test_a_matrix_that_is_not_unitary_is_refused(self):
+        first_order = np.eye(8) - 0.5j * models.ising_chain(3, 1.05, 0.5).to_matrix()
+        for matrix in first_order, np.diag([1, 0.999]), np.full((2, 2), np.nan):
+            with self.assertRaisesRegex(ValueError, "matrix of a UnitaryGate is not"):
+                YKYOTOC().run([(holding(UnitaryGate(matrix, check_input=False)), (0, 0))])
 
     def test_boxes_and_loops_are_unrolled(self):
         angle = Parameter("angle")

@@ -17,7 +17,10 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
-from qiskit_butterfly.otoc.analysis.statistics import FOLDED_ROW, Sample
+from qiskit_butterfly.otoc.analysis.counting import outcome_signs
+from qiskit_butterfly.otoc.analysis.sampling import Sample
+from qiskit_butterfly.otoc.analysis.statistics import estimate
+from qiskit_butterfly.otoc.mitigation.correction import Notes
 from qiskit_butterfly.otoc.protocol.bindings import Bindings
 from test.truth import PAULIS, otoc_table
 
@@ -95,19 +98,19 @@ def measured_signal(estimator, circuit, sites, shots=200_000):
     return 2 * kept - 1 if setting.protocol.copies == 1 else (4 * kept - 1) / 3
 
 
-def echo_samples(plain, folded, share, shots, rng=None):
-    """An echo's counts, given the correlators for V = I and V ≠ I, and the folded circuits' share.
+def echo_estimates(plain, folded, share, shots, rng=None, **notes):
+    """An echo's estimates, from the correlators for V = I and V ≠ I and the folded share.
 
     Without ``rng`` the counts are their expected values.
     """
     samples = []
-    for first, correlators, own in [(0, plain, 1 - share), (FOLDED_ROW, folded, share)]:
+    for first, correlators, own in [(0, plain, 1 - share), (4, folded, share)]:
         for v, w in np.ndindex(4, 3) if own else ():
             count, odds = round(shots * own / (18 if v else 6)), (1 + correlators[v > 0]) / 2
             kept = count * odds if rng is None else rng.binomial(count, odds)
             counts, batches = np.array([kept, count - kept]), np.full((2, 2), -1)
-            samples.append(Sample(np.full(2, first + v), 2 * w + np.c_[:2], counts, batches))
-    return samples
+            samples.append(Sample(6 * (first + v) + 2 * w + np.c_[:2], counts, batches))
+    return estimate(samples, outcome_signs((1, 2, 3), (1, 2, 3)), Notes(**notes))
 
 
 @cache

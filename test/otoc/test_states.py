@@ -23,7 +23,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 from scipy.linalg import expm
 
-from qiskit_butterfly import YKYOTOC, ButterflyWarning, models
+from qiskit_butterfly import YKYOTOC, models
 from test.otoc.helpers import RecordingSampler
 from test.truth import evolution, otoc_table
 
@@ -108,13 +108,9 @@ class TestTables(TestCase):
         circuit, line = brickwall(3, 3, 1), CouplingMap.from_line(5)
         moved = transpile(circuit, coupling_map=line, initial_layout=[3, 1, 2], seed_transpiler=1)
         for state in ("r+1", brickwall(4, 3, 2)):
-            data = measured(YKYOTOC(follow_layout=True, seed=1), moved, (0, 2), state)
+            data = measured(YKYOTOC(seed=1), moved, (0, 2), state)
             expected = otoc_table(Operator(circuit).data, 0, 2, density(state, 3))
             np.testing.assert_allclose(data.pauli_otoc, expected, atol=CLOSE)
-        # The source and the probe stay where they are, but the other sites do not.
-        moved = transpile(brickwall(4, 1, 1), coupling_map=line, initial_layout=[0, 1, 3, 2])
-        with self.assertWarnsRegex(ButterflyWarning, "moved the sites of initial_state"):
-            YKYOTOC().plan([(moved, (0, 1))], initial_state="00100")
 
     def test_clifford_circuits_of_any_width(self):
         small = models.random_brickwall(4, clifford=True).circuit(4, seed=3)
@@ -126,8 +122,8 @@ class TestTables(TestCase):
         )
         np.testing.assert_allclose(in_state.pauli_otoc, plain.pauli_otoc)
         self.assertGreater(in_state.commutator, 0)
-        with self.assertRaisesRegex(ValueError, "same C in every state"):
-            measured(YKYOTOC.from_backend(FakeTorino()), wide, sites, "0+" * 15)
+        plan = YKYOTOC.from_backend(FakeTorino()).plan([(small, (1, 2))], initial_state="0+r1")
+        self.assertLessEqual(plan.num_qubits, 5)
 
     def test_reference_values(self):
         states = "00000", "01010", "+++++", models.thermal_state(ISING, 1)

@@ -1,19 +1,16 @@
 """Ways to turn a protocol into a circuit that a sampler accepts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from qiskit_butterfly.circuits.clifford import are_clifford, gate_by_gate, with_parameters_in_rz
+from qiskit_butterfly.circuits.clifford import are_clifford, gate_by_gate
 from qiskit_butterfly.circuits.gates import fuse, sites_of
-from qiskit_butterfly.otoc.protocol.circuits import Protocol
+from qiskit_butterfly.otoc.protocol.experiments import Protocol
 from qiskit_butterfly.otoc.protocol.pruning import SourceCone
-from qiskit_butterfly.otoc.protocol.state_echo import StateEcho
-
-from .interactions import with_legal_rzz
 
 # A simulator lists all 4**probes outcomes of a circuit: 262,144 for 9 probes. Each outcome is slow
 # to compute on more than WIDE_SITES sites or with noise, so there a circuit has at most 256.
@@ -60,10 +57,9 @@ class Compiler:
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the circuit to run."""
-        check_width(protocol, self._max_qubits, "sampler")
+        check_width(protocol, protocol.num_qubits, self._max_qubits, "sampler")
         if protocol.is_clifford and protocol.members is None:
-            protocol = replace(protocol, steps=gate_by_gate(protocol.steps))
-            return with_parameters_in_rz(protocol.circuit())
+            protocol = protocol.rewritten(gate_by_gate)
         return protocol.circuit()
 
     def damping_per_gate(self, copies: int) -> float:
@@ -73,10 +69,6 @@ class Compiler:
     def basis(self, circuit: QuantumCircuit) -> set[str] | None:
         """Return the gates in which additions to a compiled circuit must be written, if any."""
         return None
-
-    def variants(self, protocol: Protocol, changes: Sequence[Callable]) -> list[QuantumCircuit]:
-        """Return the circuit after each change to its gates, where the route can be kept."""
-        return []
 
 
 class IdealCompiler(Compiler):
@@ -114,7 +106,12 @@ class TranspilingCompiler(Compiler):
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the transpiled circuit."""
-        circuit = with_legal_rzz(self._transpiler.run(super().compile(protocol), **self._options))
+        circuit = self._transpiler.run(super().compile(protocol), **self._options)
+        if {"rzz", "rz"} <= set(circuit.count_ops()):
+            # These are IBM's fractional gates, whose RZZ takes only angles from 0 to π/2.
+            from qiskit_ibm_runtime.transpiler.passes import FoldRzzAngle
+
+            circuit = FoldRzzAngle()(circuit)
         # It cannot be measured, and would keep parameters that a twirl has replaced.
         circuit.global_phase = 0
         return circuit
@@ -138,19 +135,10 @@ def _same_cone_groups(cone: SourceCone, probes: Sequence[int]) -> list[list[int]
     return list(groups.values())
 
 
-def check_width(protocol: Protocol, limit: int | None, holder: str) -> None:
+def check_width(protocol: Protocol, needed: int, limit: int | None, holder: str) -> None:
     """Refuse a protocol that needs more qubits than there are."""
-    if limit is not None and protocol.num_qubits > limit:
-        if isinstance(protocol, StateEcho):
-            raise ValueError(
-                f"The circuit needs {protocol.num_qubits} qubits: those of initial_state on which "
-                f"the probe depends, and one more. But the {holder} has {limit}."
-            )
-        each, other = (
-            ("one", "") if protocol.copies == 1 else ("two", f", or {limit} with copies=1")
-        )
+    if limit is not None and needed > limit:
         raise ValueError(
-            f"The circuit needs {protocol.num_qubits} qubits, {each} for each site between the "
-            f"source and the probe, but the {holder} has {limit}. At most "
-            f"{limit // protocol.copies - protocol.reference_qubits} sites fit{other}."
+            f"The circuit needs {needed} qubits, but the {holder} has {limit}. "
+            f"{protocol.why_so_wide}"
         )

@@ -1,4 +1,5 @@
-"""From counts to estimates and their errors.
+"""From a sampler's bits to estimates and their errors.
 
-Read ``statistics`` first, which is pure functions of arrays.
+Read ``results`` first. It turns bits into the counts of ``sampling``, and ``statistics`` turns
+those into estimates.
 """

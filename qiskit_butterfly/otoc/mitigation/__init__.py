@@ -1,6 +1,5 @@
-"""Error mitigation: which further circuits run, and how their counts correct an estimate.
+"""Error mitigation: which circuits run, and how their counts correct an estimate.
 
-Read ``base`` first for the interface. ``calibration`` divides by a known answer, and
-``extrapolation``, which builds on it, is what a sampler that may be noisy gets. ``budget``
-chooses its gains.
+Read ``parts`` first for the circuits, and then ``correction``. ``budget`` forecasts the errors, and
+so chooses how far the noise is raised.
 """

@@ -9,15 +9,20 @@ ones. Batches are independent of each other, and so their scatter gives the erro
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from qiskit.circuit import Parameter
 
-from .circuits import V_ANGLES, V_PARAMETERS
-from .echo import FLIP, W_ANGLES, W_PARAMETERS
-
+# Turns about X and about Z make the Pauli of each row: I, X, Y or Z.
+V_PARAMETERS = (Parameter("v_x"), Parameter("v_z"))
+V_ANGLES = np.pi * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+# The direction on the Bloch sphere of the Pauli that an echo reads. The identity needs no shots.
+W_PARAMETERS = (Parameter("w_polar"), Parameter("w_azimuth"))
+W_ANGLES = np.pi / 2 * np.array([[0, 0], [1, 0], [1, 1], [0, 0]])
+FLIP = "flip_"
 # The smallest batch: two bits and their parity need four randomisations to be balanced.
 BATCH = 4
 # Larger batches cancel more, but leave fewer to estimate their variance from. This many degrees of
@@ -25,12 +30,18 @@ BATCH = 4
 _DEGREES_OF_FREEDOM = 6
 
 
+@cache
+def flip(index: int) -> Parameter:
+    """Return the angle, 0 or π, that sets a qubit's initial bit. Those that are read come first."""
+    return Parameter(f"{FLIP}{index}")
+
+
 class Cell(NamedTuple):
     """What a parameter set measures.
 
     Attributes:
-        row: V, from 0 to 3, or the row of a calibration. None if the reference qubits draw V.
-        basis: The echo's W, from 1 to 3. Zero is a Bell measurement, which reads all three.
+        row: The kick, from 0 to 3. None if the reference qubits draw it.
+        basis: The Pauli that an echo reads, from 1 to 3, or 0 for a Bell measurement.
     """
 
     row: int | None
@@ -53,11 +64,6 @@ class Bindings:
     rounds: int = 1
     is_random: bool = False
     shares: range = range(1)
-
-    @classmethod
-    def of_rows(cls, rows: Sequence[int] | None) -> "Bindings":
-        """Return one Bell measurement for each row, or just one if reference qubits draw it."""
-        return cls((tuple(map(Cell, rows)) if rows else (Cell(None),),))
 
     def __len__(self) -> int:
         return self.rounds * sum(map(len, self.groups))
@@ -120,7 +126,7 @@ class Bindings:
 
     def angles(self, names: Sequence[str], rng: np.random.Generator) -> np.ndarray:
         """Return the values of the protocol's parameters, indexed [parameter set, name]."""
-        rows = [cell.row if cell.row in range(4) else 0 for cell in self.cells]
+        rows = [cell.row or 0 for cell in self.cells]
         settings = np.hstack([V_ANGLES[rows], W_ANGLES[[cell.basis for cell in self.cells]]])
         columns = dict(zip((p.name for p in V_PARAMETERS + W_PARAMETERS), settings.T, strict=True))
         if self.is_random and self.is_echo:
@@ -134,7 +140,7 @@ class Bindings:
 
     @property
     def is_echo(self) -> bool:
-        """Whether the circuit is an echo."""
+        """Whether each bit is a sign, and not half of a Bell measurement."""
         return self.groups[0][0].basis > 0
 
     # The two patterns below are needed to read the shots, and so depend on no seed and no device.

@@ -8,7 +8,9 @@ from qiskit.circuit import Barrier, Delay, Gate, Qubit
 from qiskit.circuit.library import UnitaryGate
 
 from qiskit_butterfly.circuits.gates import Step, expansion
-from qiskit_butterfly.circuits.user_circuits import on_wires, warn_of_single_steps
+from qiskit_butterfly.circuits.user_circuits import on_wires
+
+from ..evolutions import with_evolutions
 
 # Standard gates, by how they are conjugated: unchanged, inverted, with all angles negated, or with
 # all but the first negated. Y is real up to a sign, which goes into the global phase.
@@ -27,7 +29,8 @@ def conjugate_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
 
     Gates are conjugated one by one, in their order. Registers, barriers and free parameters are
     kept. A composite gate is replaced by its definition, so an evolution gate gives the conjugate
-    of its synthesised circuit. Boxes and loops are unrolled, and final measurements dropped.
+    of its synthesised circuit; with Qiskit's default synthesis it is first compiled to an error of
+    0.001. Boxes and loops are unrolled, and final measurements dropped.
 
     Args:
         circuit: A unitary circuit.
@@ -38,8 +41,7 @@ def conjugate_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     Raises:
         ValueError: If the circuit holds a reset, a condition or a measurement in mid-circuit.
     """
-    plain = on_wires(circuit)
-    warn_of_single_steps(plain)
+    plain = with_evolutions(on_wires(circuit))
     result = circuit.copy_empty_like(f"{circuit.name}_conj")
     result.global_phase = 0
     _append_conjugate(result, plain, circuit.qubits)

@@ -1,105 +1,190 @@
-"""The echo, which measures the OTOC T[V, W] of each pair of Paulis on one copy of the system.
+"""The echo, which measures a correlator on one copy of the system.
 
-Each probe starts in a random eigenstate of W, and every other site in a random bit. Then come U†,
-the Pauli V on the source, and U, and W is measured on each probe. The mean of its value times the
-initial one is T[V, W]. For each probe the others average to infinite temperature, so one circuit
-reads them all. See Mi et al., "Information scrambling in computationally complex quantum
-circuits", arXiv:2101.08870.
+For a Hermitian A, Re tr(ρ A V) is the mean product of two outcomes: V measured without destroying
+the state, and then A. At order 1, A is B† V B. So the echo finds V's value, applies B (that is S†,
+the kick, and S), and measures V again. Each higher order adds V and then B† or B, in turn.
+
+V's first value is found in one of three ways:
+
+- At infinite temperature, each site starts in a random eigenstate of the Pauli that is read there.
+  For one string the other sites average out, so one circuit reads them all.
+- In a state that fixes each of V's factors, the value is known.
+- In any other state, one more qubit, the meter, copies V's value before B and adds it again after.
+
+See Mi et al., "Information scrambling in computationally complex quantum circuits",
+arXiv:2101.08870.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import ClassVar
+from functools import cached_property
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.synthesis import two_qubit_cnot_decompose
 
-from qiskit_butterfly.circuits.gates import Step, append_steps, sites_of
+from qiskit_butterfly.circuits.clifford import are_clifford, gate_by_gate
+from qiskit_butterfly.circuits.euler import euler_form
+from qiskit_butterfly.circuits.gates import CX, SWAP, Step, Z, flatten, fuse, inverted, sites_of
 
 from ..members import inverse
-from .circuits import BELL_OUTCOMES, V_PARAMETERS, Protocol
+from .base import BELL_OUTCOMES, Layout, Outline, Question, Role, measuring, rotations
+from .bindings import V_PARAMETERS, W_PARAMETERS, flip
+from .pruning import elementary
 
-# The direction of W on the Bloch sphere. The angles for W = I are not used, as it needs no shots.
-W_PARAMETERS = (Parameter("w_polar"), Parameter("w_azimuth"))
-W_ANGLES = np.pi / 2 * np.array([[0, 0], [1, 0], [1, 1], [0, 0]])  # I, X, Y, Z
-FLIP = "flip_"
-
-
-@cache
-def flip(index: int) -> Parameter:
-    """The angle, 0 or π, that sets a site's initial bit. The probes' come first."""
-    return Parameter(f"{FLIP}{index}")
+# A correlator's kick is switched on in row 1, where this parameter is π, and off in row 0.
+_SWITCH = V_PARAMETERS[0]
 
 
 @dataclass(frozen=True)
-class Echo(Protocol):
-    """The echo. The k-th site in use has qubit k."""
+class Echo(Question):
+    """The echo of a table, in any state, or of some correlators with one kick.
 
-    copies: ClassVar[int] = 1
+    Attributes:
+        has_meter: Whether a last qubit copies V. There is then only one string.
+    """
+
+    has_meter: bool = False
+
+    copies = 1
+    name = "echo"
+    move = SWAP
+    why_so_wide = (
+        "It takes one for each site between the perturbation and the observable. With "
+        "initial_state it also takes the qubits on which those depend, and perhaps one more."
+    )
+
+    @property
+    def has_random_start(self) -> bool:
+        """Whether the sites start in random bits, which average to infinite temperature."""
+        return self.state is None
 
     @cached_property
-    def qubit_of(self) -> dict[int, int]:
-        """The qubit of each site in use."""
-        return {site: qubit for qubit, site in enumerate(sorted(self.sites))}
+    def homes(self) -> tuple[int, ...]:
+        """The site behind each qubit but the meter."""
+        return tuple(sorted(sites_of(self.state or []).union(self.sites)))
 
     @property
     def num_qubits(self) -> int:
         """The width before routing."""
-        return len(self.qubit_of)
+        return len(self.homes) + self.has_meter
+
+    @property
+    def passes(self) -> int:
+        """How often the gates of S run."""
+        return 2 * self.order
 
     @property
     def measured(self) -> list[int]:
-        """The probes' qubits."""
-        return [self.qubit_of[probe] for probe in self.probes]
+        """The qubit behind each bit: the meter, or else the probes."""
+        return [len(self.homes)] if self.has_meter else list(map(self.homes.index, self.probes))
 
-    def gates(self) -> list[Step]:
-        """List the gates of U, which is the second half of the echo."""
-        return [step.on(self.qubit_of[site] for site in step.sites) for step in self.steps]
+    @property
+    def read_bits(self) -> list[list[int]]:
+        """For each string, the bits whose parity tells whether its sign has changed."""
+        bit_of = {probe: bit for bit, probe in enumerate(self.probes)}
+        return [[0]] if self.has_meter else [[bit_of[s] for s in one] for one in self.strings]
 
-    def circuit(self) -> QuantumCircuit:
-        """Build the circuit for all-to-all connectivity."""
-        return self.around(self.gates(), self.qubit_of[self.source], self.measured, self.num_qubits)
+    def outline(self) -> Outline:
+        """List the gates from the kick to the reading, and then those that undo the preparation.
+
+        Run backwards without the kick, they open the echo. Run forwards, they close it.
+        """
+        (polar, azimuth), meter = W_PARAMETERS, max(self.homes) + 1
+        if self.kick is None:
+            kick = rotations(1, V_PARAMETERS[:1], self.source)
+            kick += rotations(3, V_PARAMETERS[1:], self.source)
+        else:
+            kick = _switched(self.kick)
+        # A table's parameters choose the Pauli that is read. A correlator's is already Z.
+        turns = [
+            step
+            for probe in self.probes * (self.kick is None)
+            for step in rotations(3, [-azimuth], probe) + rotations(2, [-polar], probe)
+        ]
+        links = [CX.on([probe, meter]) for probe in self.probes * self.has_meter]
+        carry = self.members.opened(self.steps, self.probes) if self.members else self.steps
+        parts = {Role.KICK: kick, Role.CARRY: carry, Role.READ: turns + links}
+        outline = [(role, step) for role, steps in parts.items() for step in steps]
+        for step in inverted((self.state or []) + turns * self.has_meter):
+            # Without a meter, undoing a probe's own preparation makes it read 0 if it is unchanged.
+            is_read = not self.has_meter and step.sites[0] in self.probes
+            outline.append((Role.READ if is_read else Role.PREPARE, step))
+        qubit_of = {site: qubit for qubit, site in enumerate([*self.homes, meter])}
+        return [(role, step.on(map(qubit_of.__getitem__, step.sites))) for role, step in outline]
+
+    def circuit(self, layout: Layout | None = None) -> QuantumCircuit:
+        """Build the circuit, by default for a sampler on which any two qubits can interact."""
+        head, tail, end, start, width = layout or Layout.unrouted(self.outline(), self.num_qubits)
+        others = sorted(set(range(self.num_qubits)).difference(self.measured))
+        flipped = self.measured + others if self.state is None else self.measured * self.has_meter
+        gates = [step for k, q in enumerate(flipped) for step in rotations(1, [flip(k)], start[q])]
+        gates += _undone(_only(head + tail, Role.CARRY, Role.READ, Role.PREPARE))
+        for count in range(1, self.order):
+            # The kick of B comes before this V, and the inverse kick of B† comes after it.
+            half = _only(head, Role.CARRY, *[Role.KICK] * (count % 2))
+            gates += half + [Z.on([end[self.homes.index(p)]]) for p in self.probes] + _undone(half)
+        gates += _only(head, Role.CARRY, Role.READ, *[Role.KICK] * (self.order % 2))
+        # Every bit trades its random start for that of the first, which follows a fixed pattern.
+        # So the shots can be read without knowing what was drawn.
+        for k, qubit in enumerate(self.measured):
+            if k or not flipped:
+                gates += rotations(1, [flip(k)] * bool(flipped) + [flip(0)], end[qubit])
+        return measuring(gates, [end[qubit] for qubit in self.measured], width)
 
     def ideal_probabilities(self, weights: np.ndarray, row: int | None, basis: int) -> np.ndarray:
-        """Return the probability of each pattern of probes that change their signs."""
-        flips = np.eye(2)[_flips(np.argsort(BELL_OUTCOMES), basis).astype(int)].T
+        """Return the probability of each pattern of probes that change their signs in a table."""
+        flips = np.eye(2)[_anticommute(np.argsort(BELL_OUTCOMES), basis).astype(int)].T
         found = weights[row]
         for done in range(len(self.probes)):
             found = flips @ found.reshape(2**done, 4, -1)
         return found.ravel()
 
     def ideal_bits(self, letters: np.ndarray, paulis: np.ndarray, basis: int) -> np.ndarray:
-        """Return which probes change their signs."""
-        return _flips(letters, basis)
-
-    def around(
-        self, gates: Sequence[Step], source: int, probes: Sequence[int], width: int
-    ) -> QuantumCircuit:
-        """Build the echo of these gates, with V on qubit ``source`` and W on qubits ``probes``."""
-        circuit, (polar, azimuth) = self.blank_circuit(width), W_PARAMETERS
-        others = sorted({source, *sites_of(gates)}.difference(probes))
-        for index, qubit in enumerate([*probes, *others]):
-            circuit.rx(flip(index), qubit)
-        circuit.ry(polar, probes)
-        circuit.rz(azimuth, probes)
-        gates = self.members.opened(gates) if self.members else gates
-        append_steps(circuit, map(inverse, reversed(gates)))
-        circuit.rx(V_PARAMETERS[0], source)
-        circuit.rz(V_PARAMETERS[1], source)
-        append_steps(circuit, gates)
-        circuit.rz(-azimuth, probes)
-        circuit.ry(-polar, probes)
-        # Each further probe trades its random sign for the first one's, which follows a fixed
-        # pattern. So the shots can be read without knowing what was drawn.
-        for index, qubit in enumerate(probes[1:], 1):
-            circuit.rx(flip(index), qubit)
-            circuit.rx(flip(0), qubit)
-        circuit.measure(probes, circuit.clbits)
-        return circuit
+        """Return which probes change their signs, if the kick has grown into these letters."""
+        return _anticommute(letters, basis)
 
 
-def _flips(letters: np.ndarray, basis: int) -> np.ndarray:
-    """The Paulis I and W commute with W, and the other two change its sign."""
+def _anticommute(letters: np.ndarray, basis: int) -> np.ndarray:
     return (letters > 0) & (letters != basis)
+
+
+def _only(outline: Outline, *roles: Role) -> list[Step]:
+    """Return the gates with these roles, and the SWAPs between them."""
+    return [step for role, step in outline if role is Role.SWAP or role in roles]
+
+
+def _undone(steps: list[Step]) -> list[Step]:
+    return [inverse(step) for step in reversed(steps)]
+
+
+def _switched(kick: list[Step]) -> list[Step]:
+    """Write a kick so that ``_SWITCH`` turns it off and leaves its two-qubit gates in place.
+
+    The calibration then runs the very same circuit, and so meets the noise of the kick too.
+    """
+    found = []
+    for block in fuse(elementary(kick, matrices=True)):
+        gates = [block]
+        if len(block.sites) == 2:
+            generic = flatten(two_qubit_cnot_decompose(block.matrix), block.sites)
+            gates = gate_by_gate(gates) if are_clifford(gates) else generic
+        pairs = [gate.sites for gate in gates if len(gate.sites) == 2]
+        for gate in gates:
+            if len(gate.sites) == 1:
+                angles = zip((3, 2, 3), euler_form(()).angles(gate.matrix + 0j), strict=True)
+                for axis, angle in angles:
+                    found += _scaled(axis, angle, *gate.sites) if angle else []
+            elif pairs == [gate.sites] * 2:
+                # These two CX cancel once the gates between them are off.
+                found.append(gate)
+            else:
+                # CX is exp(iπ (1 − Z)(1 − X) / 4), and a CX on either side turns ZZ into Z.
+                (control, target), quarter = gate.sites, np.pi / 2
+                found += [*_scaled(3, quarter, control), *_scaled(1, quarter, target)]
+                found += [*_scaled(2, -quarter, target), gate, *_scaled(3, -quarter, target)]
+                found += [gate, *_scaled(2, quarter, target)]
+    return found
+
+
+def _scaled(axis: int, angle: float, site: int) -> list[Step]:
+    return rotations(axis, [float(angle / np.pi) * _SWITCH], site)

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -10,10 +11,20 @@ from qiskit import QuantumCircuit
 from qiskit_butterfly.circuits.gates import Step
 
 from .bindings import Bindings
-from .circuits import Protocol
+from .copies import TwoCopies
+from .echo import Echo
 from .twirling import Twirl
 
+# Both have the same attributes and methods, so no other code needs to tell them apart.
+Protocol: TypeAlias = TwoCopies | Echo
+
+# A circuit's tag travels under this key of its metadata.
 METADATA_KEY = "qiskit_butterfly"
+# What a built-in simulator adds to a result's metadata: how it worked and, for the OTOC of each
+# string, the variance of its own scatter and a bound on its bias. Where it cannot vouch for a value
+# that bound is infinite, and the last key holds a sentence on why.
+METHOD_KEY, VARIANCE_KEY = "simulation_method", "simulation_variance"
+BIAS_KEY, CAUSE_KEY = "simulation_bias", "simulation_cause"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +39,7 @@ class Setting:
         shots: The shots for each.
         twirl: Where the circuit and its values come from, if it is twirled.
         state: Which state of a mixture it starts from.
+        is_readout: Whether the circuit is bare, and calibrates the reference qubits' readout.
     """
 
     protocol: Protocol
@@ -37,27 +49,37 @@ class Setting:
     shots: int
     twirl: Twirl | None = None
     state: int = 0
+    is_readout: bool = False
 
     @property
     def repeats(self) -> int:
         """The number of parameter sets."""
         return len(self.bindings)
 
-    def values_for(self, bindings: Bindings, rng: np.random.Generator) -> np.ndarray:
-        """Draw values indexed [set, parameter]. The shots can be read without knowing them."""
-        if self.twirl is not None and (members := self.protocol.members) is not None:
-            count, (group, turn) = len(self.protocol.steps), bindings.places
-            first, streams = bindings.first_member, range(len(bindings.groups))
-            drawn = [members.drawn(count, k, first + bindings.rounds)[first:] for k in streams]
-            return self.twirl.values(bindings, rng, np.array(drawn)[group, turn])
-        if self.twirl is not None:
-            return self.twirl.values(bindings, rng)
-        return bindings.angles([parameter.name for parameter in self.circuit.parameters], rng)
+    @property
+    def cuts(self) -> list[int]:
+        """The parameter sets at which a batch begins. Only there may they be split between jobs."""
+        group, turn = self.bindings.places
+        is_new = (np.diff(group) != 0) | (np.diff(turn // self.bindings.batch) != 0)
+        return (1 + np.flatnonzero(is_new)).tolist()
 
-    def inverted_bits(self) -> np.ndarray:
-        """Return which measured bits must be flipped back, indexed [parameter set, bit]."""
-        flips = self.bindings.readout_flips(self.circuit.num_clbits) * (self.twirl is not None)
-        return flips ^ self.bindings.signs[:, None]
+    def values(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw values indexed [set, parameter]. The shots can be read without knowing them."""
+        return self.values_for(self.bindings, rng)
+
+    def values_for(self, bindings: Bindings, rng: np.random.Generator) -> np.ndarray:
+        """Draw the values of other parameter sets than its own."""
+        protocol, drawn = self.protocol, np.empty(0)
+        if self.twirl is None:
+            return bindings.angles([parameter.name for parameter in self.circuit.parameters], rng)
+        if protocol.members is not None:
+            count, first = len(protocol.steps) + len(protocol.probes), bindings.first_member
+            streams = [
+                protocol.members.drawn(count, group, first + bindings.rounds)[first:]
+                for group in range(len(bindings.groups))
+            ]
+            drawn = np.array(streams)[bindings.places]
+        return self.twirl.values(bindings, rng, drawn)
 
     @property
     def tag(self) -> dict:
@@ -67,14 +89,15 @@ class Setting:
 
 @dataclass(frozen=True)
 class Experiment:
-    """The settings that measure some probes for one source, and one parameter value of a pub.
+    """The settings that measure the strings of one protocol, for one parameter value of a pub.
 
     Attributes:
         pub: The position of the pub.
         settings: What to run.
         form: How the circuit was shortened.
         estimates: The entries that it measures, as indices into the pub's flattened result.
-        probes: For each of those entries, the index of its probe among the protocol's.
+        probes: For each of those entries, the index of its string among the protocol's.
+        is_mitigated: Whether the estimates are to be corrected.
     """
 
     pub: int
@@ -82,6 +105,7 @@ class Experiment:
     form: str
     estimates: np.ndarray
     probes: np.ndarray
+    is_mitigated: bool
 
     @property
     def copies(self) -> int:

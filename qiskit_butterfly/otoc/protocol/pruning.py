@@ -40,24 +40,17 @@ def elementary(steps: Iterable[Step], *, matrices: bool = False) -> list[Step]:
 class SourceCone:
     """The gates in the source's light cone. All others cancel in U V U†.
 
-    Unless they are ``is_fixed``, they stand for random gates, and only their places count. With
-    ``keeps_clifford``, no shorter circuit replaces a Clifford one unless it is Clifford too.
+    Unless they are ``is_fixed``, they stand for random gates, and only their places count.
     """
 
-    def __init__(
-        self,
-        steps: Sequence[Step],
-        source: int,
-        *,
-        is_fixed: bool = True,
-        keeps_clifford: bool = True,
-    ) -> None:
+    def __init__(self, steps: Sequence[Step], source: int, *, is_fixed: bool = True) -> None:
         pruned = light_cone(steps, [source])
         stairs = staircase(pruned, source) if is_fixed else None
         if stairs is None and is_fixed and any(len(step.sites) == 1 for step in steps):
             # The light cone may omit one-site gates that are part of a matchgate.
             stairs = staircase(steps, source)
-        if keeps_clifford and stairs and are_clifford(pruned) and not are_clifford(stairs):
+        # A Clifford circuit must stay one, so that a stabilizer simulator can still run it.
+        if stairs and are_clifford(pruned) and not are_clifford(stairs):
             stairs = None
         self.sites = sites_of(pruned) | {source}
         self.source, self._forms = source, {"light cone": pruned}

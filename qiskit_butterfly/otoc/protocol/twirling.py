@@ -24,7 +24,7 @@ from qiskit.quantum_info import Operator
 from qiskit_butterfly.circuits.clifford import is_clifford_circuit
 from qiskit_butterfly.circuits.euler import euler_form
 from qiskit_butterfly.circuits.gates import extend
-from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS, adjoint
+from qiskit_butterfly.circuits.matrices import PAULIS, adjoint, transfer_matrix
 
 from ..members import gates_at, is_place
 from .bindings import Bindings
@@ -168,9 +168,8 @@ def _twirls_of(item: CircuitInstruction) -> np.ndarray | None:
 
 @lru_cache(maxsize=64)
 def _twirls(entries: bytes) -> np.ndarray | None:
-    gate = np.frombuffer(entries, dtype=complex).reshape(4, 4)
-    overlaps = np.einsum("pab,qba->pq", gate @ PAIR_PAULIS @ adjoint(gate), PAIR_PAULIS)
-    found = np.argwhere(np.abs(overlaps) > 4 - 1e-12)
+    overlaps = transfer_matrix(np.frombuffer(entries, dtype=complex).reshape(4, 4))
+    found = np.argwhere(np.abs(overlaps.T) > 1 - 1e-12)
     return found if len(found) > 1 else None
 
 

@@ -14,7 +14,8 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
-from qiskit_butterfly.otoc.protocol.circuits import V_ANGLES, V_PARAMETERS, measured_qubits
+from qiskit_butterfly.otoc.protocol.base import measured_qubits
+from qiskit_butterfly.otoc.protocol.bindings import V_ANGLES, V_PARAMETERS
 from qiskit_butterfly.simulators.noisy import DeviceSimulator
 from test.otoc import helpers
 from test.otoc.helpers import (

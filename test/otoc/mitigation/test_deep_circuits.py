@@ -9,10 +9,7 @@ from scipy.stats import norm
 
 from qiskit_butterfly import YKYOTOC
 from qiskit_butterfly.devices.layout.forecast import Damping
-from qiskit_butterfly.devices.layout.interactions import with_legal_rzz
-from qiskit_butterfly.otoc.analysis.statistics import Notes, estimate
 from qiskit_butterfly.otoc.mitigation.budget import Pool, best_folds
-from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
 from qiskit_butterfly.otoc.protocol.folding import Folding
 from test.benchmarks.deep import line_layers, random_layers
 from test.devices.layout.test_device import couplers
@@ -20,7 +17,7 @@ from test.otoc.analysis.test_statistics import assert_coverage
 from test.otoc.helpers import (
     EstimatorTestCase,
     RecordingSampler,
-    echo_samples,
+    echo_estimates,
     ising_wall,
     line,
     measure,
@@ -74,7 +71,7 @@ class TestFolding(EstimatorTestCase):
         )
 
     def test_rzz_angles_are_legal_on_ibm_devices(self):
-        circuit, basis = wall_of(RZZGate(0.9), 8), ["rzz", "rz", "sx"]
+        circuit, basis = wall_of(RZZGate(0.9), 8), ["rzz", "rz", "sx", "x"]
         for angle in (-1.52, 2.5, -4, np.pi, -np.pi / 2):
             circuit.compose(wall_of(RZZGate(angle), 1), inplace=True)
         circuit.rz(0.3, 0)
@@ -82,18 +79,16 @@ class TestFolding(EstimatorTestCase):
         estimator = YKYOTOC(RecordingSampler(), transpiler=transpiler, copies=1, seed=1)
         _, *folded = circuits = estimator.plan([(circuit, (0, 2))], shots=10**6).circuits
         angles = [item.params[0] for one in circuits for item in one if item.name == "rzz"]
-        self.assertTrue(folded and 0 < min(angles) < max(angles) <= np.pi / 2)
-        plain = transpiler.run(circuit)
-        self.assertTrue(Operator(with_legal_rzz(plain)).equiv(circuit))
-        self.assertEqual(set(with_legal_rzz(plain).count_ops()), set(basis))
+        self.assertTrue(folded and 0 <= min(angles) < max(angles) <= np.pi / 2)
+        self.assertLessEqual(set(circuits[0].count_ops()), {*basis, "measure"})
+        self.assert_agrees(measure(estimator, circuit, (0, 2), 3000).data, circuit, (0, 2))
 
 
 def analysed(commutators, signals, shots, rng=None, **notes):
     """C, its shot noise and its device error, from calibrated values at the gains 1 and 2."""
     rows = [(s, s * (1 - c / 1.125)) for c, s in zip(commutators, signals, strict=True)]
-    samples = echo_samples(*rows, 0.5, shots, rng)
-    found = estimate(samples, Extrapolation(), 1, notes=Notes(2.0, **notes))
-    return 2 - 2 * found.otoc[0], 2 * found.otoc_covariance[0, 0] ** 0.5, found.device_error[0]
+    found = echo_estimates(*rows, 0.5, shots, rng, gain=2.0, **notes)
+    return found.commutator[0], found.covariance[0, 0] ** 0.5, found.device_error[0]
 
 
 class TestAnalysis(EstimatorTestCase):

@@ -11,13 +11,9 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_butterfly import ButterflyWarning
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
-from qiskit_butterfly.otoc.analysis.sampling import Sample
-from qiskit_butterfly.otoc.analysis.statistics import estimate
 from qiskit_butterfly.otoc.mitigation.budget import Pool
-from qiskit_butterfly.otoc.mitigation.calibration import Calibration
-from qiskit_butterfly.otoc.mitigation.extrapolation import Extrapolation
+from qiskit_butterfly.otoc.protocol.base import measured_qubits
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
-from qiskit_butterfly.otoc.protocol.circuits import measured_qubits
 from qiskit_butterfly.otoc.protocol.folding import Folding
 from qiskit_butterfly.otoc.protocol.twirling import Twirl
 from qiskit_butterfly.simulators.noisy import DeviceSimulator
@@ -27,6 +23,7 @@ from test.otoc.coherent import CoherentSampler, to_cz
 from test.otoc.helpers import (
     EstimatorTestCase,
     RecordingSampler,
+    echo_estimates,
     fake,
     ising_wall,
     line,
@@ -181,20 +178,16 @@ class TestExtrapolation(EstimatorTestCase):
             self.assertLess(data.device_error, truth)
 
     def test_few_shots_bring_no_bias(self):
-        rng, signal, shots = np.random.default_rng(1), 0.6, 60
+        rng, signal, shots = np.random.default_rng(1), 0.6, 30
 
-        def found(mitigation):
-            kept = rng.binomial(shots, (1 + signal) / 2, (4, 3))
-            samples = [
-                Sample(np.full(2, v), 2 * w + np.c_[:2], np.r_[n, shots - n], np.full((2, 2), -1))
-                for (v, w), n in np.ndenumerate(kept)
-            ]
-            return estimate(samples, mitigation, copies=1).otoc[0]
-
-        plain, unbiased = ([found(m) for _ in range(400)] for m in (Calibration(), Extrapolation()))
-        std = np.nanstd(unbiased) / 400**0.5
-        self.assert_within_bars(np.nanmean(unbiased), std, 1)
-        self.assertGreater(np.nanmean(plain), 1 + 3 * std)
+        found = [
+            echo_estimates((signal, signal), None, 0, 18 * shots, rng).commutator[0]
+            for _ in range(1500)
+        ]
+        # A plain quotient would be low by 9/8 of the divisor's relative variance.
+        std, bias = np.std(found) / 1500**0.5, 9 / 8 * (signal**-2 - 1) / (3 * shots)
+        self.assert_within_bars(np.mean(found), std, 0)
+        self.assertGreater(bias, 4 * std)
 
     def test_a_weak_signal_is_left_out_however_many_the_shots(self):
         with self.assertWarnsRegex(ButterflyWarning, "signal is lost"):

@@ -15,9 +15,10 @@ from qiskit.circuit.library import (
     get_standard_gate_name_mapping,
 )
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_clifford
+from qiskit.synthesis import LieTrotter
 
-from qiskit_butterfly.otoc.protocol.circuits import yky_circuit
 from qiskit_butterfly.otoc.protocol.conjugation import conjugate_circuit
+from qiskit_butterfly.otoc.protocol.copies import yky_circuit
 from test.otoc.helpers import all_pairs, random_circuit, true_tables
 
 
@@ -82,11 +83,14 @@ class TestConjugateCircuit(unittest.TestCase):
         self.assert_conjugate(conjugate.assign_parameters([0.4]), circuit.assign_parameters([0.4]))
 
     def test_evolution_gives_the_conjugate_of_its_synthesis(self):
-        time = Parameter("t")
-        circuit = holding(PauliEvolutionGate(SparsePauliOp(["XY", "ZI", "IY"]), time))
-        with self.assertWarnsRegex(UserWarning, "Lie-Trotter"):
-            conjugate = conjugate_circuit(circuit).assign_parameters([0.9])
+        operator, time = SparsePauliOp(["XY", "ZI", "IY"]), Parameter("t")
+        circuit = holding(PauliEvolutionGate(operator, time, synthesis=LieTrotter(reps=2)))
+        conjugate = conjugate_circuit(circuit).assign_parameters([0.9])
         self.assert_conjugate(conjugate, circuit.assign_parameters([0.9]).decompose())
+        exact = holding(PauliEvolutionGate(operator, 0.9))
+        self.assert_conjugate(conjugate_circuit(exact), exact)
+        with self.assertRaisesRegex(ValueError, "Bind the time"):
+            conjugate_circuit(holding(PauliEvolutionGate(operator, time)))
 
     def test_refuses_what_is_not_a_circuit(self):
         with self.assertRaisesRegex(TypeError, "QuantumCircuit"):

@@ -12,7 +12,8 @@ from qiskit.synthesis import SuzukiTrotter
 from scipy.linalg import expm
 
 from qiskit_butterfly.circuits.gates import flatten
-from qiskit_butterfly.otoc.protocol.circuits import V_ANGLES, V_PARAMETERS, Protocol
+from qiskit_butterfly.otoc.protocol.bindings import V_ANGLES, V_PARAMETERS
+from qiskit_butterfly.otoc.protocol.copies import TwoCopies
 from qiskit_butterfly.otoc.protocol.pruning import SourceCone, elementary
 from test.drawing import examples, seeds
 from test.otoc.helpers import ising_wall, random_circuit, true_tables, xy_wall
@@ -28,7 +29,7 @@ def shortened(circuit, source, probe):
 
 def exact_table(steps, source, probe, reference_qubits):
     """Run the estimator's circuit on Qiskit's Statevector."""
-    protocol = Protocol(steps, source, (probe,), reference_qubits)
+    protocol = TwoCopies(steps, source, (probe,), reference_qubits=reference_qubits)
     body = protocol.circuit().remove_final_measurements(inplace=False)
     if reference_qubits:
         odds = 4 * Statevector(body).probabilities(protocol.measured).reshape(4, 4)[[0, 1, 3, 2]]

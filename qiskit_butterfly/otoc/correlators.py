@@ -1,0 +1,130 @@
+"""A correlator of any order, between a Pauli string and a unitary perturbation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import PauliGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Pauli, SparsePauliOp
+
+from qiskit_butterfly.circuits.gates import Step, fuse
+from qiskit_butterfly.circuits.user_circuits import read_circuit
+from qiskit_butterfly.circuits.validation import integer
+
+from .evolutions import gates_of
+from .protocol.pruning import elementary
+
+
+@dataclass(frozen=True, eq=False)
+class Correlator:
+    r"""An out-of-time-order correlator, which a pub of :class:`YKYOTOC` holds in place of sites.
+
+    For the pub's circuit :math:`U` and the run's initial state :math:`\rho`, it is
+
+    .. math::
+
+        \mathrm{Re} \, \mathrm{tr} \left[ \rho \, (W(t)^\dagger V \, W(t) \, V)^k \right],
+        \qquad W(t) = U^\dagger W U
+
+    Order 1 with a weak kick :math:`W` at infinite temperature is the operator Loschmidt echo. Order
+    2 with single Paulis is known as OTOC(2).
+
+    Example:
+        A CZ gate spreads an X on qubit 0 to a Z on qubit 1, which a turn about X then disturbs.
+
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_butterfly import Correlator, YKYOTOC
+        >>> circuit, kick = QuantumCircuit(2), QuantumCircuit(2)
+        >>> _ = circuit.cz(0, 1), kick.rx(1.0472, 1)
+        >>> data = YKYOTOC(seed=1).run([(circuit, Correlator("IX", kick))]).result()[0].data
+        >>> print(f"{data.otoc:.1f}")
+        0.5
+
+    Args:
+        observable: The Pauli string :math:`V`, as a label with qubit 0 on the right, a ``Pauli``,
+            or a ``SparsePauliOp`` of one term.
+        perturbation: :math:`W`, as a Pauli string in any of those forms, or as a unitary circuit on
+            the qubits of :math:`U`.
+        order: The power :math:`k`. The circuit runs :math:`U` or its inverse :math:`2k` times.
+
+    Raises:
+        ValueError: If the observable is not one Pauli string, the perturbation is not unitary,
+            their widths differ, or the order is below 1.
+    """
+
+    observable: str | Pauli | SparsePauliOp
+    perturbation: str | Pauli | SparsePauliOp | QuantumCircuit
+    order: int = 1
+
+    def __post_init__(self) -> None:
+        integer("order", self.order, minimum=1)
+        checked(self)
+
+
+class Checked(NamedTuple):
+    """A correlator in plain terms.
+
+    Attributes:
+        letters: The Pauli of V, from 1 to 3, on each site where it is not the identity.
+        kick: The gates of W.
+        order: The power.
+        width: The number of sites.
+    """
+
+    letters: dict[int, int]
+    kick: list[Step]
+    order: int
+    width: int
+
+    def on_wires(self, inputs: Sequence[int], outputs: Sequence[int]) -> Checked:
+        """Put V on the wires where the sites start, and W on those where they end."""
+        return self._replace(
+            letters={inputs[site]: letter for site, letter in self.letters.items()},
+            kick=[step.on(outputs[site] for site in step.sites) for step in self.kick],
+        )
+
+
+def checked(correlator: Correlator) -> Checked:
+    """Read a correlator's operators, or raise."""
+    label = _label("observable", correlator.observable, (1, -1))
+    letters = {site: "IXYZ".index(one) for site, one in enumerate(label[::-1]) if one != "I"}
+    if not letters:
+        raise ValueError("observable is the identity, for which every correlator is 1.")
+    circuit = correlator.perturbation
+    if not isinstance(circuit, QuantumCircuit):
+        gate = PauliGate(_label("perturbation", circuit, (1, -1, 1j, -1j)))
+        circuit = QuantumCircuit(gate.num_qubits).compose(gate)
+    if "measure" in circuit.count_ops():
+        raise ValueError("perturbation measures, and must be unitary. Remove its measurements.")
+    if circuit.num_qubits != len(label):
+        raise ValueError(
+            f"observable has {len(label)} qubits, but perturbation has {circuit.num_qubits}. Give "
+            "both on all qubits of the circuit."
+        )
+    try:
+        kick = fuse(elementary(gates_of(read_circuit(circuit))))
+    except ValueError as error:
+        raise ValueError(f"perturbation cannot be applied. {error}") from error
+    return Checked(letters, kick, int(correlator.order), len(label))
+
+
+def _label(name: str, given: Any, phases: Sequence[complex]) -> str:
+    """Return the letters of a Pauli string. Its phase cancels in a correlator."""
+    expected = f"{name} must be a Pauli string, as a label, a Pauli or a SparsePauliOp of one term"
+    if not isinstance(given, str | Pauli | SparsePauliOp):
+        raise TypeError(f"{expected}, not {type(given).__name__}.")
+    try:
+        operator = SparsePauliOp(given).simplify()
+    except QiskitError as error:
+        raise ValueError(f"{expected}, not {given!r}.") from error
+    if len(operator) > 1 or not np.isclose(complex(operator.coeffs[0]), phases).any():
+        raise ValueError(
+            f"{expected}, with the coefficient 1 or -1, not {operator.to_list()[:3]}. A correlator "
+            "is not linear in it, so a sum cannot be split. A perturbation may also be a circuit."
+        )
+    return operator.paulis[0].to_label()
