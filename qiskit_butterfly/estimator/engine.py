@@ -112,7 +112,7 @@ class Engine:
                 pub.state.check_for_device()
         bought = {(tag_of(one) or {}).get("fingerprint", "") for job in results for one in job}
         designed = design(pubs, self.compiler, options, platform, bought, will_run=will_run)
-        packed = PackedRun(pubs, *designed, platform.billing())
+        packed = PackedRun(pubs, designed, platform.billing())
         if options.transpiler is not None and packed.billing.target is not None:
             circuits = (one.circuit for each in packed.experiments for one in each.settings)
             check_isa(circuits, packed.billing.target, is_ibm=platform.service is not None)

@@ -10,12 +10,9 @@ from qiskit.primitives import PrimitiveResult
 
 from qiskit_butterfly.devices.jobs.batching import ShotBlock, answers, pack, shots_by_repeat, tag_of
 from qiskit_butterfly.devices.jobs.billing import Billing
-from qiskit_butterfly.otoc.analysis.counting import Record
-from qiskit_butterfly.otoc.analysis.results import primitive_result
-from qiskit_butterfly.otoc.mitigation.base import Mitigation
+from qiskit_butterfly.otoc.analysis.results import pub_result, reading_of
 from qiskit_butterfly.otoc.protocol.experiments import Experiment
 from qiskit_butterfly.otoc.pubs import Pub
-from qiskit_butterfly.simulators.local import METHOD_KEY, VARIANCE_KEY
 
 
 class ForeignJob(ValueError):
@@ -41,10 +38,9 @@ class PackedRun:
         self,
         pubs: list[Pub],
         experiments: list[Experiment],
-        mitigation: Mitigation,
         billing: Billing,
     ) -> None:
-        self.pubs, self.experiments, self._mitigation = pubs, experiments, mitigation
+        self.pubs, self.experiments = pubs, experiments
         self.billing = billing
         self._blocks = [
             ShotBlock(index, setting, setting.shots, range(setting.repeats))
@@ -70,17 +66,15 @@ class PackedRun:
 
     def result(self, results: Iterable[Any]) -> PrimitiveResult:
         """Build the estimates from the results of the sampler jobs, given in any order."""
-        records = [Record() for _ in self.experiments]
-        matched = self._matched(results)
-        for block, found in zip(self._blocks, matched, strict=True):
-            for piece in _whole(found, block.setting.repeats):
-                record = records[block.experiment]
-                record.add(block.setting, piece.tag, piece.bits)
-                record.simulation = piece.metadata.get(METHOD_KEY)
-                record.variances.append(piece.metadata.get(VARIANCE_KEY, 0.0))
-        return primitive_result(
-            self.pubs, zip(self.experiments, records, strict=True), self._mitigation
-        )
+        pieces = {
+            block.setting.tag["fingerprint"]: [
+                (one.tag, one.bits, one.metadata) for one in _whole(found, block.setting.repeats)
+            ]
+            for block, found in zip(self._blocks, self._matched(results), strict=True)
+        }
+        by_pub = groupby(self.experiments, key=lambda experiment: experiment.pub)
+        readings = (reading_of(self.pubs[index], list(own)) for index, own in by_pub)
+        return PrimitiveResult([pub_result(one, pieces) for one in readings], {"version": 2})
 
     def _matched(self, results: Iterable[Any]) -> list[list[_Piece]]:
         """Return what the sampler's results hold for each block."""

@@ -6,15 +6,15 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import SwapGate
 
-from qiskit_butterfly.circuits.gates import Step, flatten, fuse, sites_of
+from qiskit_butterfly.circuits.gates import Step, fuse, sites_of
 from qiskit_butterfly.circuits.matrices import entangling_strengths as strength
 from qiskit_butterfly.circuits.matrices import realigned
 from qiskit_butterfly.circuits.user_circuits import (
     original_width,
     read_circuit,
-    warn_of_single_steps,
     wires_of,
 )
+from qiskit_butterfly.otoc.evolutions import gates_of
 
 from .bonds import Bonds, bonds_of_gates
 
@@ -30,9 +30,9 @@ def read_steps(circuits: Sequence[QuantumCircuit]) -> tuple[int, list[list[Step]
         )
     steps, widths, hidden = [], set(), None
     for circuit in circuits:
-        plain = read_circuit(circuit, "hamiltonian")
-        warn_of_single_steps(plain)
-        gates, width = flatten(plain), circuit.num_qubits
+        plain = read_circuit(circuit, "hamiltonian", is_period=True)
+        # A front takes about one period for each site, and the errors of the periods add up.
+        gates, width = gates_of(plain, repeats=plain.num_qubits), circuit.num_qubits
         if circuit.layout is not None:
             inputs, outputs = wires_of(circuit)
             if (unrouted := _unrouted(gates, width)) is not None:

@@ -10,9 +10,9 @@ import numpy as np
 from qiskit_butterfly.circuits.gates import fuse, past_cone
 from qiskit_butterfly.devices.layout.compilers import MAX_DOUBLED_SITES
 from qiskit_butterfly.otoc.analysis.statistics import SIGNS
-from qiskit_butterfly.otoc.protocol.circuits import Protocol
-from qiskit_butterfly.otoc.protocol.experiments import Setting
-from qiskit_butterfly.otoc.protocol.state_echo import StateEcho
+from qiskit_butterfly.otoc.protocol.copies import TwoCopies
+from qiskit_butterfly.otoc.protocol.echo import Echo
+from qiskit_butterfly.otoc.protocol.experiments import Protocol, Setting
 
 from .local import WIDE_CIRCUITS, Shots, Simulator
 from .matrix_product import (
@@ -57,9 +57,9 @@ class IdealSimulator(Simulator):
 
     def check_width(self, protocol: Protocol) -> None:
         """Try the widest probe, if it is likely to fail. Only that shows whether it will."""
-        if isinstance(protocol, StateEcho):
-            width = len(protocol.qubit_of)
-            if width > MAX_TYPICAL_SITES and not protocol.is_same_in_every_state:
+        if protocol.state is not None:
+            width = len(protocol.homes)
+            if width > MAX_TYPICAL_SITES and not protocol.is_clifford:
                 raise ValueError(
                     f"With initial_state, a probe depends on {width} qubits, but the default "
                     f"simulator holds {MAX_TYPICAL_SITES}. Use fewer sites, or shallower circuits "
@@ -75,8 +75,10 @@ class IdealSimulator(Simulator):
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
         """Simulate the setting's protocol."""
         asked, (cells, kinds) = setting.protocol, setting.bindings.distinct_cells
-        if isinstance(asked, StateEcho):
-            is_pauli = asked.is_same_in_every_state
+        if asked.kick is not None:
+            raise NotImplementedError("A Correlator needs a sampler of your own.")
+        if asked.state is not None:
+            is_pauli = asked.is_clifford
             table = _clifford_table(asked, rng) if is_pauli else self._table_of(asked)
             chances = np.array([[1 - table[cell]] for cell in cells]) / 2
             method = "stabilizer circuit, on Stim" if is_pauli else "state vector"
@@ -86,8 +88,11 @@ class IdealSimulator(Simulator):
             return Shots.of_bits(_clifford_bits(setting, shots, rng), kinds, method)
         total = shots * setting.repeats
         if asked.copies == 2 or len(asked.sites) <= MAX_DOUBLED_SITES:
-            doubled = Protocol(
-                fuse(asked.steps), asked.source, asked.probes, asked.reference_qubits
+            doubled = TwoCopies(
+                fuse(asked.steps),
+                asked.source,
+                asked.probes,
+                reference_qubits=asked.reference_qubits,
             )
             weights, method, variance = bell_weights(doubled, total, rng)
             rows = np.array([asked.ideal_probabilities(weights, *cell) for cell in cells])
@@ -102,9 +107,9 @@ class IdealSimulator(Simulator):
         )
         return drawn._replace(variance=np.array(variances))
 
-    def _table_of(self, echo: StateEcho) -> np.ndarray:
+    def _table_of(self, echo: Echo) -> np.ndarray:
         self.check_width(echo)
-        steps = [*echo.prepared, *echo.steps]
+        steps = [*(echo.state or []), *echo.steps]
         details = echo.source, echo.probes, echo.rows, len(echo.steps), [s.sites for s in steps]
         digest = hashlib.sha256(repr(details).encode())
         digest.update(b"".join(step.matrix.tobytes() for step in steps))
@@ -117,14 +122,14 @@ def _each_probe(protocol: Protocol) -> list[Protocol]:
     """Return two copies for each probe alone, with only the gates that it depends on."""
     cones = ((fuse(past_cone(protocol.steps, [probe])), probe) for probe in protocol.probes)
     return [
-        Protocol(steps, protocol.source, (probe,), protocol.reference_qubits)
+        TwoCopies(steps, protocol.source, (probe,), reference_qubits=protocol.reference_qubits)
         for steps, probe in cones
     ]
 
 
-def _clifford_table(echo: StateEcho, rng: np.random.Generator) -> np.ndarray:
+def _clifford_table(echo: Echo, rng: np.random.Generator) -> np.ndarray:
     """Return, by [W, V], whether W commutes with the letter that U V U† has on the probe."""
-    return SIGNS[:, grown_paulis(echo, np.arange(4), rng)[:, 0]]
+    return SIGNS[grown_paulis(echo, np.arange(4), rng)[:, 0]]
 
 
 def _clifford_bits(setting: Setting, shots: int, rng: np.random.Generator) -> Iterator[np.ndarray]:

@@ -11,8 +11,7 @@ import numpy as np
 from qiskit.primitives import BasePrimitiveJob, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
 
-from qiskit_butterfly.otoc.protocol.circuits import Protocol
-from qiskit_butterfly.otoc.protocol.experiments import Setting
+from qiskit_butterfly.otoc.protocol.experiments import Protocol, Setting
 
 METHOD_KEY = "simulation_method"
 VARIANCE_KEY = "simulation_variance"

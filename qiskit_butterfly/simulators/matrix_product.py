@@ -11,7 +11,8 @@ from qiskit_aer.library import SaveMatrixProductState, SaveProbabilities, SetMat
 
 from qiskit_butterfly.circuits.gates import Step, append_steps
 from qiskit_butterfly.circuits.matrices import entangling_strengths, kron
-from qiskit_butterfly.otoc.protocol.circuits import BELL_OUTCOMES, Protocol
+from qiskit_butterfly.otoc.protocol.base import BELL_OUTCOMES
+from qiskit_butterfly.otoc.protocol.copies import TwoCopies as Protocol
 
 # The simulation gives up when a bond between two sites grows beyond this, as the time grows with
 # its cube. Aer is given no limit, so it never truncates a bond to fit.
@@ -62,8 +63,11 @@ def matrix_product_probabilities(protocol: Protocol) -> np.ndarray | None:
     if any(len(step.sites) > _MAX_GATE_SITES for step in protocol.steps):
         return None
     # A gate and its conjugate are applied as one: alone, either would entangle far more.
-    joined = [Step(a.sites + b.sites, kron(b.matrix, a.matrix)) for a, b in protocol.paired_gates()]
-    steps = [*protocol.preparation(), *joined, *protocol.bell_rotations()]
+    gates = [step for _, step in protocol.outline()][0 if protocol.reference_qubits else 6 :]
+    first, last = protocol.num_qubits, len(gates) - len(protocol.measured)
+    pairs = zip(gates[first:last:2], gates[first + 1 : last : 2], strict=True)
+    joined = [Step(a.sites + b.sites, kron(b.matrix, a.matrix)) for a, b in pairs]
+    steps = [*gates[:first], *joined, *gates[last:]]
     layers = [steps] if is_thin(protocol) else [_trimmed(layer) for layer in _layers(steps)]
     if protocol.reference_qubits:
         # The references are the last pair to be read, and their outcome tells V.
@@ -72,7 +76,8 @@ def matrix_product_probabilities(protocol: Protocol) -> np.ndarray | None:
     # With V = I the two copies cancel, and every pair reads 00.
     rows = np.eye(4, 4 ** len(protocol.probes))
     for row, outcome in enumerate(BELL_OUTCOMES[1:], 1):
-        flipped = [qubit for bit, qubit in enumerate(protocol.perturbed) if outcome >> bit & 1]
+        perturbed = protocol.pair_of[protocol.source][::-1]
+        flipped = [qubit for bit, qubit in enumerate(perturbed) if outcome >> bit & 1]
         if (found := _run(protocol, flipped, layers)) is None:
             return None
         rows[row] = found

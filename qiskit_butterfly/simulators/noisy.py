@@ -19,13 +19,12 @@ from qiskit.transpiler import Target
 
 from qiskit_butterfly.circuits.clifford import is_clifford_circuit
 from qiskit_butterfly.circuits.gates import Step, fuse, light_cone, past_cone, sites_of
+from qiskit_butterfly.otoc.protocol.base import measured_qubits
 from qiskit_butterfly.otoc.protocol.bindings import Bindings
-from qiskit_butterfly.otoc.protocol.circuits import Protocol, measured_qubits
-from qiskit_butterfly.otoc.protocol.experiments import Setting
-from qiskit_butterfly.otoc.protocol.state_echo import StateEcho
+from qiskit_butterfly.otoc.protocol.experiments import Protocol, Setting
 
 from .device_noise import DeviceNoise
-from .local import STATE_OF_NO_EFFECT, WIDE_CIRCUITS, Shots, Simulator
+from .local import WIDE_CIRCUITS, Shots, Simulator
 from .operators import echo_correlators, in_row
 from .schedule import narrow_order
 from .stabilizer import noisy_bits
@@ -61,22 +60,23 @@ class DeviceSimulator(Simulator):
         """Refuse an echo with a probe that needs too many sites, or two copies that clearly do."""
         if protocol.num_qubits <= MAX_LIVE_QUBITS or protocol.is_clifford:
             return
-        if isinstance(protocol, StateEcho):
+        if protocol.state is not None:
             cure = "Use fewer sites or a shallower circuit."
             raise ValueError(
                 f"With initial_state this circuit runs on {protocol.num_qubits} qubits, but the "
-                f"noisy simulator holds {MAX_LIVE_QUBITS}. "
-                + (STATE_OF_NO_EFFECT if protocol.is_same_in_every_state else cure)
+                f"noisy simulator holds {MAX_LIVE_QUBITS}. " + cure
             )
         if protocol.copies == 1:
             _check_echo(past_cone(protocol.steps, [probe]) for probe in protocol.probes)
         else:
             # Before routing, which can only keep more qubits alive.
-            _check_width(narrow_order(fuse(protocol.gates())), protocol.measured)
+            _check_width(narrow_order(fuse(s for _, s in protocol.outline())), protocol.measured)
 
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
         """Run the setting's circuit: on Stim if it is Clifford, and else on a density matrix."""
         circuit, bindings = setting.circuit, setting.bindings
+        if setting.protocol.kick is not None:
+            raise NotImplementedError("A Correlator needs a sampler of your own.")
         # An ensemble's parameter sets all differ. Otherwise there is one kind for each cell.
         cells, kinds = bindings.distinct_cells
         if bindings.is_random:
@@ -87,7 +87,7 @@ class DeviceSimulator(Simulator):
             bits = noisy_bits(circuit, values, shots * np.bincount(kinds), self._noise, rng)
             return Shots.of_bits(bits, kinds, "noisy stabilizer circuit, on Stim")
         is_twirled = setting.twirl is not None
-        is_echo = bindings.is_echo and not isinstance(setting.protocol, StateEcho)
+        is_echo = setting.protocol.has_random_start
         found = self.probabilities(circuit, values, is_echo=is_echo, is_twirled=is_twirled)
         if not is_echo:
             return Shots.of_outcomes(found[kinds], shots, rng, "noisy density matrix")

@@ -16,12 +16,12 @@ import stim
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Parameter
 
-from qiskit_butterfly.circuits.clifford import pauli_images
+from qiskit_butterfly.circuits.clifford import one_qubit_cliffords, pauli_images
 from qiskit_butterfly.circuits.gates import fuse
 from qiskit_butterfly.circuits.matrices import PAULIS, kron
 from qiskit_butterfly.otoc.analysis.statistics import SIGNS
-from qiskit_butterfly.otoc.members import one_qubit_cliffords
-from qiskit_butterfly.otoc.protocol.circuits import Protocol, measured_qubits
+from qiskit_butterfly.otoc.protocol.base import measured_qubits
+from qiskit_butterfly.otoc.protocol.experiments import Protocol
 
 from .device_noise import DeviceNoise
 
@@ -74,6 +74,8 @@ def _grown_in_members(
                 choices * pairs + rng.integers(choices, size=len(pairs), dtype="u1")
             )
             letters[first], letters[second] = pairs & 3, pairs >> 2
+    for probe in {site for step in protocol.steps for site in step.sites} & {*protocol.probes}:
+        letters[probe] = (letters[probe] > 0) * rng.integers(1, 4, len(paulis), dtype="u1")
     return np.transpose([letters[probe] for probe in protocol.probes])
 
 

@@ -15,10 +15,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_butterfly.circuits.gates import Step, fuse, sites_of
+from qiskit_butterfly.circuits.gates import Step, fuse, inverted, sites_of
 from qiskit_butterfly.circuits.matrices import PAULIS, adjoint
-from qiskit_butterfly.otoc.protocol.circuits import BELL_OUTCOMES, Protocol
-from qiskit_butterfly.otoc.protocol.state_echo import StateEcho
+from qiskit_butterfly.otoc.protocol.base import BELL_OUTCOMES
+from qiskit_butterfly.otoc.protocol.echo import Echo
+from qiskit_butterfly.otoc.protocol.experiments import Protocol
 
 from .schedule import clusters
 
@@ -128,18 +129,23 @@ def _evolved(states: np.ndarray, steps: Sequence[Step]) -> np.ndarray:
     return states.reshape(shape)
 
 
-def state_table(echo: StateEcho) -> np.ndarray:
+def state_table(echo: Echo) -> np.ndarray:
     """Return Re tr(ρ W(t) V W(t) V) by [W, V]. Rows that the echo does not run are left at 1."""
-    width, size = len(echo.qubit_of), 2 ** len(echo.sites)
+    order = [*echo.sites, *sorted({*echo.homes}.difference(echo.sites))]
+    width, size = len(order), 2 ** len(echo.sites)
+    before, gates = (
+        [step.on(map(order.index, step.sites)) for step in steps]
+        for steps in (echo.state or [], inverted(echo.steps))
+    )
     state = np.zeros(2**width, complex if width <= _MAX_DOUBLE_QUBITS else np.complex64)
     state[0] = 1
     # Each row is a vector on the sites in use, and ρ is the sum of their projectors.
-    vectors = _evolved(state, fuse(echo.preparation())).reshape(-1, size)
-    source, probe = echo.qubit_of[echo.source], echo.qubit_of[echo.probes[0]]
+    vectors = _evolved(state, fuse(before)).reshape(-1, size)
+    source, probe = order.index(echo.probes[0]), order.index(echo.source)
     method = _table_from_matrices if len(vectors) > size / _FEW_VECTORS else _table_from_vectors
     table, rows = np.ones((4, 4)), list(echo.rows[1:])
     kicks = [Step((probe,), PAULIS[row]) for row in rows]
-    table[rows, 1:] = method(vectors, _merged(echo.gates()), source, kicks)
+    table[rows, 1:] = method(vectors, _merged(gates), source, kicks)
     return table
 
 

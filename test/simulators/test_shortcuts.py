@@ -10,9 +10,9 @@ from qiskit.quantum_info import random_clifford, random_unitary
 from scipy.stats import binom
 
 from qiskit_butterfly.circuits.gates import Step, flatten, fuse
-from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
-from qiskit_butterfly.otoc.protocol.circuits import Protocol
-from qiskit_butterfly.otoc.protocol.echo import FLIP, Echo
+from qiskit_butterfly.otoc.protocol.bindings import FLIP, Bindings, Cell
+from qiskit_butterfly.otoc.protocol.copies import TwoCopies
+from qiskit_butterfly.otoc.protocol.echo import Echo
 from qiskit_butterfly.otoc.protocol.staircase import staircase
 from qiskit_butterfly.simulators.ideal import IdealSimulator
 from qiskit_butterfly.simulators.matrix_product import matrix_product_probabilities
@@ -23,7 +23,7 @@ SHOTS = 4000
 
 
 def cells_of(protocol):
-    return Bindings.of_rows(None if protocol.reference_qubits else range(4)).cells
+    return [Cell(row) for row in ([None] if protocol.reference_qubits else range(4))]
 
 
 class TestShortcuts(TestCase):
@@ -57,19 +57,19 @@ class TestShortcuts(TestCase):
         methods = exact_probabilities, matrix_product_probabilities
         for (source, probes), references, method in product(sites, (False, True), methods):
             with self.subTest(source=source, references=references, method=method.__name__):
-                protocol = Protocol(steps, source, probes, references)
+                protocol = TwoCopies(steps, source, probes, reference_qubits=references)
                 self.assert_circuit_gives(protocol, method(protocol))
 
     def test_staircase_stands_in_for_free_fermions(self):
         steps = flatten(xy_wall(4, 0.6, 2.1, 0.8))
         for source in (0, 3):
-            stairs = Protocol(staircase(steps, source), source, (1, 2), False)
+            stairs = TwoCopies(staircase(steps, source), source, (1, 2))
             self.assertEqual(len(stairs.steps), 3)
-            whole = Protocol(steps, source, (1, 2), False)
+            whole = TwoCopies(steps, source, (1, 2))
             self.assert_circuit_gives(whole, matrix_product_probabilities(stairs))
 
     def test_random_states(self):
-        protocol = Protocol(fuse(flatten(ising_wall(7, 2, steps=3))), 5, (2,), False)
+        protocol = TwoCopies(fuse(flatten(ising_wall(7, 2, steps=3))), 5, (2,))
         # Each estimate has 32 random states, so their mean errs far less than the sampler's shots.
         found = [typical_probabilities(protocol, 512, self.rng) for _ in range(100)]
         weights, variances = zip(*found, strict=True)
@@ -78,12 +78,12 @@ class TestShortcuts(TestCase):
 
     def test_gates_that_are_merged(self):
         steps = fuse(flatten(random_circuit(8, seed=5)))
-        protocol = Protocol(steps, 2, (0, 7), True)
+        protocol = TwoCopies(steps, 2, (0, 7), reference_qubits=True)
         self.assert_circuit_gives(protocol, exact_probabilities(protocol))
 
     def test_echo_over_all_its_initial_bits(self):
         for circuit in (random_circuit(3, seed=6), random_clifford(3, seed=4).to_circuit()):
-            echo = Echo(flatten(circuit), 2, (0, 2), False)
+            echo = Echo(flatten(circuit), 2, (0, 2))
             bindings = Bindings((tuple(map(Cell._make, product(range(4), (1, 2, 3)))),))
             values = bindings.angles([one.name for one in echo.circuit().parameters], self.rng)
             flips = [k for k, one in enumerate(echo.circuit().parameters) if FLIP in one.name]
@@ -97,7 +97,7 @@ class TestShortcuts(TestCase):
     def test_two_copies_of_a_clifford_circuit_on_stim(self):
         steps = flatten(random_clifford(4, seed=3).to_circuit())
         for references in (False, True):
-            protocol = Protocol(steps, 1, (0, 3), references)
+            protocol = TwoCopies(steps, 1, (0, 3), reference_qubits=references)
             circuit, bindings = protocol.circuit(), Bindings((tuple(cells_of(protocol)),))
             values = bindings.angles([one.name for one in circuit.parameters], self.rng)
             self.assert_drawn_from(

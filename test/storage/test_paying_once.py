@@ -197,7 +197,7 @@ class TestHints(PaidCase):
         for copies in 1, 2:
             estimator = YKYOTOC.from_backend(self.cloud.device, copies=copies, seed=1)
             with (
-                mock.patch("qiskit_butterfly.otoc.mitigation.extrapolation.MIN_SIGNAL", 2),
+                mock.patch("qiskit_butterfly.otoc.mitigation.correction.MIN_SIGNAL", 2),
                 self.assertRaises(NoSpreadingError) as caught,
             ):
                 ButterflyVelocity(estimator).estimate(CHAIN, times=[0.5, 1.0])

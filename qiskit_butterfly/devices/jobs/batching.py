@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.otoc.protocol.circuits import REGISTER
-from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY, Setting
+from qiskit_butterfly.otoc.protocol.base import REGISTER
+from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY, METHOD_KEY, Setting
 
 from .billing import BYTES_PER_VALUE, MAX_JOB_INSTRUCTIONS, Billing
 
@@ -146,7 +146,10 @@ def answers(result: Any, setting: Setting, sets: range) -> bool:
     if REGISTER not in result.data:
         return False
     bits = result.data[REGISTER]
-    return (bits.num_bits, bits.size) == (setting.circuit.num_clbits, len(sets))
+    # A built-in simulator gives one bit for each outcome, even if that is a parity of several.
+    is_simulated = METHOD_KEY in result.metadata
+    width = len(setting.protocol.read_bits) if is_simulated else setting.circuit.num_clbits
+    return (bits.num_bits, bits.size) == (width, len(sets))
 
 
 def shots_by_repeat(result: Any) -> np.ndarray:

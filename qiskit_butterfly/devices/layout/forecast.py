@@ -20,8 +20,9 @@ from scipy.stats import unitary_group
 from qiskit_butterfly.circuits.gates import Step, fuse, light_cone, sites_of
 from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, adjoint, kron
 from qiskit_butterfly.otoc.members import is_place
-from qiskit_butterfly.otoc.protocol.circuits import V_PARAMETERS, Protocol, measured_qubits
-from qiskit_butterfly.otoc.protocol.state_echo import StateEcho
+from qiskit_butterfly.otoc.protocol.base import measured_qubits
+from qiskit_butterfly.otoc.protocol.bindings import V_PARAMETERS
+from qiskit_butterfly.otoc.protocol.experiments import Protocol
 
 from .coupling import error_of
 
@@ -90,10 +91,10 @@ def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | Non
     measured = np.reshape(measured_qubits(circuit), (-1, protocol.copies))[: len(protocol.probes)]
     steps, middle = _noisy_steps(circuit, target, rng)
     total = _total_exponent(steps)
-    if isinstance(protocol, StateEcho):
-        # V is read and W is applied, so the strings run from the source to the probe.
-        way = [Step(one.sites, adjoint(one.matrix) / 2) for one in _gates(fuse(protocol.steps))]
-        way, starts, source = way[::-1], [protocol.source], protocol.probes[0]
+    if not protocol.is_plain_table:
+        way = [Step(one.sites, one.matrix / 2) for one in _gates(fuse(protocol.steps))]
+        starts, source = [string[0] for string in protocol.strings], protocol.source
+        measured = measured[[bits[0] for bits in protocol.read_bits]]
     elif protocol.copies == 1:
         way, starts = _second_half(steps[middle:]), measured[:, 0].tolist()
         (source,) = steps[middle].sites
