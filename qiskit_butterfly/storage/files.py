@@ -21,7 +21,6 @@ FORMAT_VERSION = 4
 MAX_FILE_BYTES = 256 * 2**20
 # The seconds before each new try to replace a file, which a virus scanner may hold for a moment.
 REPLACE_PAUSES = (0.05, 0.3, 1.0)
-_START_BYTES = 4096
 _PREFIX = "qiskit-butterfly "
 
 
@@ -41,12 +40,11 @@ def check_writable(name: str, path: Path, kind: str | None = None) -> None:
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(f"{name}: the folder {path.parent} is read-only. Choose another.")
     if kind is not None and path.exists() and path.stat().st_size:
-        with path.open("rb") as stream:
-            start = stream.read(_START_BYTES)
-        # The format comes first in each of our files, also after an editor has saved it as UTF-16.
-        if f'"format":"{_PREFIX}{kind}"'.replace(" ", "").encode() not in start.translate(
-            None, b" \0"
-        ):
+        try:
+            is_own = _parsed(path)["format"] == _PREFIX + kind
+        except (ResultFileError, KeyError, TypeError):
+            is_own = False
+        if not is_own:
             raise ResultFileError(
                 f"{name}: {path} exists and is not an earlier {kind}, so it is not replaced. "
                 "Choose another name, or delete it first."
@@ -54,13 +52,14 @@ def check_writable(name: str, path: Path, kind: str | None = None) -> None:
 
 
 def write(path: Path, kind: str, content: dict[str, Any], spare_bytes: int = 0) -> None:
-    """Replace a file of this kind in one step, so that a crash leaves the old one or the new one.
+    """Replace a file in one step, so that a crash leaves the old one or the new one.
 
     Raises:
         OSError: If the disk has no room for it and for ``spare_bytes`` more.
-        ResultFileError: If a file of another kind is in its place.
+        ResultFileError: If a result would replace anything but an earlier result.
     """
-    check_writable("path", path := path.resolve(), kind)
+    # A checkpoint is rewritten often, and was read when its run began.
+    check_writable("path", path := path.resolve(), kind if kind == "result" else None)
     document = {"format": _PREFIX + kind, "format_version": FORMAT_VERSION, **content}
     lines = [f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]
     data = ("{\n" + ",\n".join(lines) + "\n}\n").encode()

@@ -75,15 +75,16 @@ class Measurer:
         """
         state = self.state
         self._queue(requests)
-        try:
-            while state.pending and not self.is_spent:
+        while (waiting := list(state.pending)) and not self.is_spent:
+            try:
                 if (stop := self.setup.settings.stop) is not None and stop.is_set():
                     raise KeyboardInterrupt
-                yield from self._finish(state.pending[0], executor)
-        except BaseException as error:
-            if paid := [job for one in state.pending for job in one.job_ids]:
-                error.add_note(f"Submitted, but not yet in the data: jobs {paid}.")
-            raise
+                found = self._finish(waiting[0], executor)
+            except BaseException as error:
+                if paid := [job for one in waiting for job in one.job_ids]:
+                    error.add_note(f"Submitted, but not yet in the data: jobs {paid}.")
+                raise
+            yield from found
         self.log.executions = state.executions
 
     def _queue(self, wanted: list[Request]) -> None:
@@ -104,7 +105,7 @@ class Measurer:
             for serial, group in enumerate(groups, first)
         ]
 
-    def _finish(self, submission: Submission, executor: Executor | None) -> Iterator[Measurement]:
+    def _finish(self, submission: Submission, executor: Executor | None) -> list[Measurement]:
         """Measure a submission, and move it from the pending ones to the finished."""
         state, engine = self.state, self.setup.settings.engine
         ledger = JobLedger(self.setup.aims.max_shots, state, submission, engine.platform)
@@ -114,7 +115,7 @@ class Measurer:
             results = read_whole_pubs(submission.readings, list(ledger.results.values()))
         if results is None:
             self.is_spent = True
-            return
+            return []
         each, samples = submission.shots_per_member, len(self.setup.problem.dynamics.members)
         found, remaining = [], iter(results)
         for request in submission.requests:
@@ -123,7 +124,7 @@ class Measurer:
                 found.append(self._with_synthesis(_measurement(request, own, samples > 0)))
         state.measurements += found
         ledger.close(sum(one.executions for one in found), len(found) == len(submission.requests))
-        yield from [one for one in map(self._enter, found) if one is not None]
+        return [one for one in map(self._enter, found) if one is not None]
 
     def _within_budget(
         self, submission: Submission, ledger: Ledger, executor: Executor | None

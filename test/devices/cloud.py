@@ -12,6 +12,7 @@ from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
 _QUIETER = {"T1": 1e6, "T2": 1e6, "frequency": 1, "readout_length": 1}
@@ -36,6 +37,8 @@ class Cloud:
 
     ``state`` is the status that new jobs get, ``fault`` may raise at any call, ``dead`` lists the
     qubits whose couplers are out of order, and ``quiet`` makes the calibration as good as the runs.
+    ``gate_error`` replaces that of every coupler, ``down`` lists the qubits that are not
+    operational, and ``forgotten`` the jobs that the service denies.
     """
 
     def __init__(self, device, quiet=False):
@@ -43,7 +46,8 @@ class Cloud:
         self.state = "COMPLETED"
         self.capacity = np.inf
         self.jobs, self.calls, self.dead = {}, [], set()
-        self.expired_sessions = set()
+        self.expired_sessions, self.forgotten, self.down = set(), set(), set()
+        self.gate_error = None
         self.fault = lambda call, job_id: None
 
     @property
@@ -80,6 +84,10 @@ class Cloud:
             for figure in (one for one in gate["parameters"] if one["name"] == "gate_error"):
                 is_dead = len(gate["qubits"]) == 2 and self.dead & set(gate["qubits"])
                 figure["value"] = 1 if is_dead else figure["value"] * (not self.quiet)
+                if self.gate_error and len(gate["qubits"]) == 2:
+                    figure["value"] = self.gate_error
+        for qubit in map(properties["qubits"].__getitem__, self.down):
+            qubit.append(qubit[0] | {"name": "operational", "unit": "", "value": 0})
         return properties
 
     @served
@@ -108,12 +116,14 @@ class Cloud:
 
     @served
     def job_get(self, job_id, **options):
+        if job_id in self.forgotten or job_id not in self.jobs:
+            raise RequestsApiError("There is no such job.", status_code=404)
         state = {"status": self.jobs[job_id]["status"], "reason": "The fridge is warm."}
         if state["status"] == "TIMED_OUT":
             state = {"status": "CANCELLED", "reason": "Ran too long.", "reason_code": 1305}
         elif state["status"] == "STOPPED":
             state = {"status": "CANCELLED"}
-        return {"state": state}
+        return {"id": job_id, "state": state, "private": self.jobs[job_id].get("private")}
 
     @served
     def job_metadata(self, job_id):
@@ -167,7 +177,7 @@ class _Service(QiskitRuntimeService):
 
     def __init__(self, cloud):
         self.cloud = cloud
-        self._api_clients = {None: cloud}
+        self._api_clients, self._active_api_client = {None: cloud}, cloud
         self.device = IBMBackend(cloud.device.configuration(), self, cloud)
 
     def _get_api_client(self, instance=None):
@@ -179,5 +189,7 @@ class _Service(QiskitRuntimeService):
     def backend(self, name):
         return self.device
 
-    def job(self, job_id):
-        return RuntimeJobV2(self.device, self.cloud, job_id, "executor", self)
+    def _decode_job(self, reply):
+        return RuntimeJobV2(
+            self.device, self.cloud, reply["id"], "executor", self, private=reply["private"]
+        )

@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 from multiprocessing import get_context
@@ -5,13 +6,23 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import TestCase, mock
 
+import numpy as np
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 
-from qiskit_butterfly import YKYOTOC, ButterflyVelocity, ResultFileError, RTRSynthesis, models
-from test.velocity.helpers import algorithm, assert_same
+from qiskit_butterfly import (
+    YKYOTOC,
+    ButterflyVelocity,
+    ResultFileError,
+    RTRSynthesis,
+    models,
+    reference,
+)
+from test.velocity.helpers import algorithm, assert_agrees, assert_same
 
 CHAIN = models.ising_chain(4, 1.05, 0.5)
 
@@ -111,6 +122,72 @@ class TestCheckpoint(CheckpointCase):
             with self.subTest(message), self.assertRaisesRegex(ResultFileError, message):
                 algorithm(**options).estimate(chain, checkpoint=self.path)
             self.assertEqual(self.path.read_text(), content)
+
+    def test_another_threshold_buys_only_what_is_missing(self):
+        first, _ = self.resume()
+        higher, reports = self.resume(threshold=0.3)
+        self.assertEqual(higher.shots, first.shots + sum(report["shots"] for report in reports))
+        assert_agrees(higher, reference.exact_velocity(CHAIN, threshold=0.3))
+        self.assertLess(len(reports), len(self.reports))
+        self.assertEqual(self.resume(threshold=0.3)[1], [])
+
+    def test_other_probes_buy_only_what_is_missing(self):
+        chain, reports = models.xy_chain(6, 0, 0), []
+        search = algorithm(precision=0.02, callback=reports.append)
+        near = search.estimate(chain, probes=[2, 1, 3], checkpoint=self.path)
+        reports.clear()
+        far = search.estimate(chain, probes=[5, 3, 2], checkpoint=self.path)
+        assert_agrees(far, reference.exact_velocity(chain, probes=[5, 3, 2]))
+        self.assertEqual(far.shots, near.shots + sum(report["shots"] for report in reports))
+        self.assertIn(near.times[np.isfinite(near.commutator[:, 0])][0], far.times)
+        reports.clear()
+        # The probe that the second run left out is still there.
+        again = search.estimate(chain, probes=[1, 2, 3], checkpoint=self.path)
+        self.assertLess(sum(report["shots"] for report in reports), near.shots / 4)
+        assert_agrees(again, reference.exact_velocity(chain, probes=[1, 2, 3]))
+
+    def test_a_link_to_the_checkpoint_resumes(self):
+        options = {"synthesis": SuzukiTrotter(reps=15), "precision": 0.05}
+        result, _ = self.resume(**options)
+        real, self.path = self.path, Path(self.enterContext(TemporaryDirectory()), "link.json")
+        self.path.symlink_to(real)
+        self.assertEqual(self.resume(**options)[0].shots, result.shots)
+        self.assertTrue(self.path.is_symlink())
+
+    def test_another_pass_manager_is_another_problem(self):
+        backend = GenericBackendV2(8, coupling_map=CouplingMap.from_line(8), seed=1)
+
+        def manager(level=1, **options):
+            return generate_preset_pass_manager(level, backend, seed_transpiler=1, **options)
+
+        def estimate(transpiler):
+            estimator = YKYOTOC(transpiler=transpiler, reference_qubits=False, seed=1)
+            search = ButterflyVelocity(estimator, callback=after(1, interrupt))
+            search.estimate(models.xy_chain(3, 0, 0), checkpoint=self.path)
+
+        for same in 2 * [manager(2)] + [manager(2)]:
+            self.assertRaises(KeyboardInterrupt, estimate, same)
+        for other in (
+            manager(1),
+            manager(2, routing_method="basic"),
+            manager(2, initial_layout=[1, 0]),
+        ):
+            self.assertRaisesRegex(ResultFileError, "another problem.*passes", estimate, other)
+
+    def test_a_result_replaces_only_an_earlier_result(self):
+        self.resume()
+        other = self.path.with_name("terms.csv")
+        other.write_text("term,coeff\nX0 X1,0.5\n")
+        for path in self.path, other:
+            before = path.read_bytes()
+            self.assertRaisesRegex(ResultFileError, "not an earlier result", self.whole.save, path)
+            self.assertEqual(path.read_bytes(), before)
+        self.whole.save(earlier := self.path.with_name("result.json"))
+        earlier.write_text(
+            json.dumps(json.loads(earlier.read_text()), indent=2, sort_keys=True), "utf-16"
+        )
+        self.whole.save(earlier)
+        self.assertEqual(json.loads(earlier.read_text())["shots"], self.whole.shots)
 
     def test_a_missing_folder_is_found_before_any_measurement(self):
         self.path /= "deeper.json"

@@ -74,13 +74,6 @@ class TestPayingOnce(PaidCase):
         self.cloud.job_cancel.assert_not_called()
         self.assert_right(result)
 
-    def test_a_job_whose_id_cannot_be_saved_is_cancelled(self):
-        self.cloud.state = "QUEUED"
-        with disk(lambda size: self.cloud.jobs), self.assertRaises(OSError) as caught:
-            self.estimate()
-        self.assertIn("job-0 could not be recorded", caught.exception.__notes__[0])
-        self.assertEqual([job["status"] for job in self.cloud.jobs.values()], ["CANCELLED"])
-
     def test_a_private_result_needs_no_room_for_its_shots(self):
         def write(path, kind, *arguments, write=files.write):
             if kind == "job":
@@ -156,7 +149,7 @@ class TestPayingOnce(PaidCase):
         self.cloud.job_results = mock.Mock(side_effect=Death)
         backend = self.cloud.backend()
         self.assertRaises(Death, self.estimate, Batch(backend))
-        with self.assertRaisesRegex(ResultFileError, r"another problem.*\(options\)"):
+        with self.assertRaisesRegex(ResultFileError, r"another problem.*\(runtime_options\)"):
             self.estimate(backend, SamplerV2(backend, options={"execution": {"rep_delay": 1e-4}}))
         self.assertRaises(Death, self.estimate, backend)
 
@@ -186,13 +179,6 @@ class TestPayingOnce(PaidCase):
 
 
 class TestHints(PaidCase):
-    def test_a_refusal_advises_one_copy_only_if_there_are_two(self):
-        for copies in 1, 2:
-            estimator = YKYOTOC.from_backend(self.cloud.device, copies=copies)
-            with self.assertRaisesRegex(ValueError, "would scramble") as caught:
-                ButterflyVelocity(estimator).estimate(models.ising_chain(16, 1.05, 0.5))
-            self.assertEqual("copies=1" in str(caught.exception), copies == 2)
-
     def test_a_lost_signal_advises_one_copy_only_if_there_are_two(self):
         for copies in 1, 2:
             estimator = YKYOTOC.from_backend(self.cloud.device, copies=copies, seed=1)

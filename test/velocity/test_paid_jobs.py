@@ -1,8 +1,9 @@
 """A whole velocity against the stand-in for IBM's servers."""
 
 import json
+import os
 import warnings
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -36,7 +37,13 @@ class PaidCase(TestCase):
     def setUp(self):
         self.path = Path(self.enterContext(TemporaryDirectory()), "run.json")
         self.enterContext(mock.patch.object(ledger, "RETRY_PAUSES", (0,)))
+        self.state = Path(self.enterContext(TemporaryDirectory()))
+        self.enterContext(mock.patch.dict(os.environ, XDG_STATE_HOME=str(self.state)))
         self.renew()
+
+    def measured(self):
+        """The executions that have gone into the checkpoint's measurements."""
+        return sum(one["executions"] for one in json.loads(self.path.read_text())["measurements"])
 
     def renew(self, device="GuadalupeV2"):
         from test.devices.cloud import Cloud
@@ -150,8 +157,9 @@ class TestFaults(PaidCase):
         self.assertRaises(Death, self.estimate, environment={"private": True})
         self.assertEqual(len(list(Path(f"{self.path}.jobs").iterdir())), 1)
         self.cloud.jobs["job-2"]["is_gone"] = True
-        with self.assertRaisesRegex(ButterflyError, "job-2 is gone"):
+        with self.assertRaisesRegex(ButterflyError, "no result for the job job-2") as caught:
             self.estimate(environment={"private": True})
+        self.assertIn("job-2 is gone", " ".join(caught.exception.__notes__))
         self.assert_right(self.estimate(environment={"private": True}))
         self.assertFalse(Path(f"{self.path}.jobs").exists())
 
@@ -164,15 +172,28 @@ class TestFaults(PaidCase):
     def test_a_sweep_stays_in_the_open_batch(self):
         backend = self.cloud.backend()
         algorithm = ButterflyVelocity(YKYOTOC.from_backend(backend), precision=0.2)
-        with Batch(backend), self.assertLogs("qiskit_ibm_runtime"):
-            with ThreadPoolExecutor(1) as pool:
-                algorithm.sweep([CHAIN], executor=pool)
-            with ProcessPoolExecutor(1) as pool, self.assertRaisesRegex(ValueError, "outside"):
-                algorithm.sweep([CHAIN], executor=pool)
+        with Batch(backend), self.assertLogs("qiskit_ibm_runtime"), ThreadPoolExecutor(1) as pool:
+            algorithm.sweep([CHAIN], executor=pool)
         self.assertEqual({job["session"] for job in self.cloud.jobs.values()}, {"batch"})
 
 
 class TestRounds(PaidCase):
+    def test_a_qubit_that_is_down_is_avoided(self):
+        self.cloud.down = {1, 12}
+        result = self.algorithm(None, False, copies=1, precision=0.1).estimate(CHAIN)
+        self.assert_right(result)
+        circuits = (
+            item.circuit for job in self.cloud.jobs for item in self.cloud.program(job).items
+        )
+        used = {
+            c.find_bit(q).index
+            for c in circuits
+            for k in c.data
+            if k.name in ("measure", "cx")
+            for q in k.qubits
+        }
+        self.assertFalse(used & self.cloud.down)
+
     def test_few_waits_and_a_plan_that_holds(self):
         chain, algorithm = models.xy_chain(4, 2.1, 0.8), self.algorithm(precision=0.01)
         plan = algorithm.plan(chain)

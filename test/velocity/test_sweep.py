@@ -11,7 +11,13 @@ import numpy as np
 from distributed import Client, LocalCluster
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly import ButterflyVelocityResult, ButterflyWarning, models
+from qiskit_butterfly import (
+    YKYOTOC,
+    ButterflyVelocity,
+    ButterflyVelocityResult,
+    ButterflyWarning,
+    models,
+)
 from test.systems import bond_chain
 from test.velocity.helpers import algorithm, assert_same
 
@@ -101,6 +107,22 @@ class TestSweep(TestCase):
         for result in results:
             result.save(self.folder / "point.json")
             assert_same(ButterflyVelocityResult.load(self.folder / "point.json"), result)
+
+    def test_a_sweep_says_where_its_rule_changes(self):
+        chains = [models.xxz_chain(5, delta) for delta in (0, 0.001, 0.7)]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            algorithm(precision=0.1).sweep(chains)
+        (told,) = (str(one.message) for one in caught if "rule" in str(one.message))
+        self.assertRegex(told, "from point 1, .*level.* to point 2, .*centre")
+
+    def test_a_subclass_that_overrides_run_is_refused(self):
+        class Watching(YKYOTOC):
+            def run(self, pubs, **options):
+                return super().run(pubs, **options)
+
+        with self.assertRaisesRegex(TypeError, "Watching overrides run.*wrap the sampler"):
+            ButterflyVelocity(Watching())
+        ButterflyVelocity(type("Named", (YKYOTOC,), {})())
 
     def test_bad_calls(self):
         for message, points, options in [
