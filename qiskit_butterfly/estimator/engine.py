@@ -9,7 +9,6 @@ from qiskit.primitives import BaseSamplerV2, PrimitiveResult
 from qiskit.transpiler import generate_preset_pass_manager
 
 from qiskit_butterfly.circuits.validation import checked_shots
-from qiskit_butterfly.devices.jobs.batching import tag_of
 from qiskit_butterfly.devices.jobs.checks import check_isa
 from qiskit_butterfly.devices.jobs.description import digest, passes_of
 from qiskit_butterfly.devices.jobs.ledger import Ledger, fetch
@@ -20,7 +19,7 @@ from qiskit_butterfly.otoc.pubs import Pub, coerce_pubs, in_state
 from .abilities import keep_qiskit_serial_in_workers
 from .design import design
 from .job import OTOCJob
-from .packed_run import PackedRun
+from .packed_run import PackedRun, read, tag_of
 from .plan import OTOCPlan, advice_for, plan_of
 from .platforms import Platform, default_platform, platform_for
 
@@ -103,14 +102,12 @@ class Engine:
     ) -> PackedRun:
         """Choose the circuits, which include those of earlier ``results``, and pack them."""
         keep_qiskit_serial_in_workers()
-        platform, options = (
-            self.platform,
-            replace(self.options, copies=copies or self.options.copies),
-        )
+        platform = self.platform
+        options = replace(self.options, copies=copies or self.options.copies)
         for pub in pubs:
             if pub.state and platform.backend is not None and platform.may_be_noisy:
                 pub.state.check_for_device()
-        bought = {(tag_of(one) or {}).get("fingerprint", "") for job in results for one in job}
+        bought = {tag_of(one).get("fingerprint", "") for job in results for one in job}
         designed = design(pubs, self.compiler, options, platform, bought, will_run=will_run)
         packed = PackedRun(pubs, designed, platform.billing())
         if options.transpiler is not None and packed.billing.target is not None:
@@ -143,8 +140,8 @@ class Engine:
         ledger.results = earlier
         self.refresh()
         packed = self.design(pubs, earlier.values(), will_run=True)
-        wanted = packed.missing(list(earlier.values()))
-        ledger.approve(sum(map(packed.executions, wanted)), [])
+        wanted = packed.missing(earlier.values())
+        ledger.approve(sum(map(packed.executions, wanted)), packed.readings)
         (seed,) = (seed or self._seeds or np.random.SeedSequence()).spawn(1)
         # A resumed run must not draw the randomisations of its earlier jobs again.
         rng = np.random.default_rng([*seed.generate_state(4), len(earlier)])
@@ -158,7 +155,7 @@ class Engine:
             if jobs and self.platform.simulator is None:
                 error.add_note(f"Already submitted: jobs {[job.job_id() for job in jobs]}.")
             raise
-        return OTOCJob(packed, jobs, ledger)
+        return OTOCJob(packed.readings, list(zip(jobs, wanted, strict=True)), ledger)
 
     def recover(self, pubs: list[Pub], jobs: Iterable[Any]) -> PrimitiveResult:
         """Rebuild a result from finished jobs, or raise if some of its circuits are missing."""
@@ -170,7 +167,7 @@ class Engine:
                 f"{list(earlier)} lack {len(missing)}. Pass each job in job_ids, or submit only "
                 "the rest with run(pubs, resume=jobs)."
             )
-        return packed.result(results)
+        return PrimitiveResult(read(packed.readings, results), {"version": 2})
 
 
 def _compiler_for(platform: Platform, options: Options) -> Compiler:

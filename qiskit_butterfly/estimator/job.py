@@ -7,9 +7,11 @@ from typing import Any
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 
+from qiskit_butterfly.devices.jobs.batching import ShotBlock
 from qiskit_butterfly.devices.jobs.ledger import Ledger, collect, status_of
+from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY
 
-from .packed_run import PackedRun
+from .packed_run import read
 
 _FINAL = (JobStatus.DONE, JobStatus.ERROR, JobStatus.CANCELLED)
 # The state of the whole is the first of these that any sampler job is in.
@@ -26,11 +28,14 @@ _PRECEDENCE = (
 class OTOCJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     """The sampler jobs behind one call of :meth:`YKYOTOC.run`, seen as one job."""
 
-    def __init__(self, packed: PackedRun, jobs: Sequence[Any], ledger: Ledger) -> None:
+    def __init__(
+        self, readings: list[dict], jobs: Sequence[tuple[Any, list[ShotBlock]]], ledger: Ledger
+    ) -> None:
         super().__init__(str(uuid.uuid4()))
-        self._packed, self._jobs, self._ledger = packed, jobs, ledger
+        self._readings, self._jobs, self._ledger = readings, [job for job, _ in jobs], ledger
+        self._tags = {job.job_id(): [block.tag for block in blocks] for job, blocks in jobs}
         # The ledger starts with the results of the earlier jobs that this run has resumed.
-        self._ids = [*ledger.results, *(job.job_id() for job in jobs)]
+        self._ids = [*ledger.results, *self._tags]
         self._result: PrimitiveResult | None = None
 
     @property
@@ -45,8 +50,13 @@ class OTOCJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
         """
         if self._result is None:
             collect(self._jobs, self._ledger)
-            results = [self._ledger.results[job_id] for job_id in self.job_ids]
-            self._result = self._packed.result(results)
+            for job_id, tags in self._tags.items():
+                # Some samplers drop a circuit's metadata, but all keep the order of their pubs.
+                for result, tag in zip(self._ledger.results[job_id], tags, strict=True):
+                    own = result.metadata.get("circuit_metadata") or {}
+                    result.metadata["circuit_metadata"] = own | {METADATA_KEY: tag}
+            results = read(self._readings, map(self._ledger.results.get, self._ids))
+            self._result = PrimitiveResult(results, {"version": 2})
             self._ledger = Ledger()  # Free the raw shots, which can be large.
         return self._result
 

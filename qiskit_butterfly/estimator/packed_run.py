@@ -1,17 +1,23 @@
-"""One call of the estimator, packed into sampler jobs."""
+"""One call of the estimator, packed into sampler jobs, and the reading of those jobs' results.
 
+Each circuit carries a tag with its fingerprint, which comes back with its shots. So results are
+matched circuit by circuit, and it does not matter how or in which order earlier jobs were packed.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.primitives import PrimitiveResult
+from qiskit.primitives import PubResult
 
-from qiskit_butterfly.devices.jobs.batching import ShotBlock, answers, pack, shots_by_repeat, tag_of
+from qiskit_butterfly.devices.jobs.batching import ShotBlock, pack
 from qiskit_butterfly.devices.jobs.billing import Billing
 from qiskit_butterfly.otoc.analysis.results import pub_result, reading_of
-from qiskit_butterfly.otoc.protocol.experiments import Experiment
+from qiskit_butterfly.otoc.protocol.base import REGISTER
+from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY, Experiment
 from qiskit_butterfly.otoc.pubs import Pub
 
 
@@ -22,107 +28,99 @@ class ForeignJob(ValueError):
 class _Piece(NamedTuple):
     """The shots of some parameter sets, indexed [set, shot, byte], and what came with them."""
 
-    sets: range
-    bits: np.ndarray
     tag: dict
+    bits: np.ndarray
     metadata: dict
+
+    @property
+    def sets(self) -> range:
+        """Which of the circuit's parameter sets these are."""
+        return range(*self.tag.get("sets", [len(self.bits)]))
 
 
 class PackedRun:
-    """The sampler jobs that measure some pubs. It also turns their results into estimates.
+    """The sampler jobs that measure some pubs."""
 
-    Results are matched circuit by circuit, so it does not matter how earlier jobs were packed.
-    """
-
-    def __init__(
-        self,
-        pubs: list[Pub],
-        experiments: list[Experiment],
-        billing: Billing,
-    ) -> None:
-        self.pubs, self.experiments = pubs, experiments
-        self.billing = billing
-        self._blocks = [
-            ShotBlock(index, setting, setting.shots, range(setting.repeats))
+    def __init__(self, pubs: list[Pub], experiments: list[Experiment], billing: Billing) -> None:
+        self.pubs, self.experiments, self.billing = pubs, experiments, billing
+        self._blocks = {
+            setting.tag["fingerprint"]: ShotBlock(
+                index, setting, setting.shots, range(setting.repeats)
+            )
             for index, experiment in enumerate(experiments)
             for setting in experiment.settings
-        ]
+        }
 
     @cached_property
     def jobs(self) -> list[list[ShotBlock]]:
         """The jobs of the whole run."""
-        return pack(self._blocks, self.billing)
+        return pack(self._blocks.values(), self.billing)
+
+    @cached_property
+    def readings(self) -> list[dict]:
+        """For each pub, the JSON values with which :func:`read` turns bits into its result."""
+        by_pub = [(k, list(own)) for k, own in groupby(self.experiments, key=lambda one: one.pub)]
+        return [
+            reading_of(self.pubs[index], own)
+            | {"sets": {s.tag["fingerprint"]: s.repeats for one in own for s in one.settings}}
+            for index, own in by_pub
+        ]
 
     def executions(self, job: Sequence[ShotBlock]) -> int:
         """Return what the sampler would run and bill."""
         return sum(self.billing.billed(block.shots) * len(block.sets) for block in job)
 
-    def missing(self, results: Sequence[Any]) -> list[list[ShotBlock]]:
-        """Return the jobs that are still needed beside these results."""
-        if not results:
-            return self.jobs
-        matched = zip(self._blocks, self._matched(results), strict=True)
-        return pack((one for block, found in matched for one in _left(block, found)), self.billing)
+    def missing(self, results: Iterable[Any]) -> list[list[ShotBlock]]:
+        """Return the jobs that are still needed beside these results.
 
-    def result(self, results: Iterable[Any]) -> PrimitiveResult:
-        """Build the estimates from the results of the sampler jobs, given in any order."""
-        pieces = {
-            block.setting.tag["fingerprint"]: [
-                (one.tag, one.bits, one.metadata) for one in _whole(found, block.setting.repeats)
-            ]
-            for block, found in zip(self._blocks, self._matched(results), strict=True)
-        }
-        by_pub = groupby(self.experiments, key=lambda experiment: experiment.pub)
-        readings = (reading_of(self.pubs[index], list(own)) for index, own in by_pub)
-        return PrimitiveResult([pub_result(one, pieces) for one in readings], {"version": 2})
-
-    def _matched(self, results: Iterable[Any]) -> list[list[_Piece]]:
-        """Return what the sampler's results hold for each block."""
-        settings = {one.setting.tag["fingerprint"]: one.setting for one in self._blocks}
-        found: dict[str, list[_Piece]] = {label: [] for label in settings}
-        unmatched = None
-        for position, result in enumerate(results):
-            tags = [tag_of(one) or {} for one in result]
-            if not any("circuit_metadata" in one.metadata for one in result):
-                # A sampler that returns no metadata is known by the shapes of its results alone.
-                unmatched = list(self.jobs) if unmatched is None else unmatched
-                alike = next((k for k, job in enumerate(unmatched) if _is_alike(result, job)), None)
-                if alike is not None:
-                    tags = [
-                        {**block.setting.tag, "sets": [block.sets.start, block.sets.stop]}
-                        for block in unmatched.pop(alike)
-                    ]
-            for tag, one in zip(tags, result, strict=True):
-                setting = settings.get(tag.get("fingerprint", ""))
-                sets = range(*tag.get("sets", [setting.repeats if setting else 0]))
-                if setting is None or not answers(one, setting, sets):
-                    raise ForeignJob(
-                        f"Job {position} did not run the circuits of these pubs. Pass the same "
-                        "pubs and shots, to an estimator with the same options, as in the "
-                        "original run."
-                    )
-                piece = _Piece(sets, shots_by_repeat(one), tag, one.metadata)
-                found[tag["fingerprint"]].append(piece)
-        return [found[block.setting.tag["fingerprint"]] for block in self._blocks]
+        Raises:
+            ForeignJob: If one of the results is of another circuit.
+        """
+        for label, pieces in (found := _pieces(results)).items():
+            count = len(self._blocks[label].sets) if label in self._blocks else 0
+            if not all(
+                k.sets.stop <= count if "sets" in k.tag else len(k.bits) == count for k in pieces
+            ):
+                raise ForeignJob(
+                    "A job did not run the circuits of these pubs. Pass the same pubs and shots, "
+                    "to an estimator with the same options, as in the original run. Jobs that "
+                    "release 0.1 or 0.2 submitted can be read with release 0.3."
+                )
+        left = (one for label, block in self._blocks.items() for one in _left(block, found[label]))
+        return pack(left, self.billing)
 
 
-def read_whole_pubs(readings: list[dict], results: Sequence[Any]) -> list[Any]:
-    """Return the result of each pub whose circuits have all run, and None for the others."""
-    return [None for _ in readings]
+def read(readings: list[dict], results: Iterable[Any]) -> list[PubResult | None]:
+    """Return each pub's result, or None if one of its circuits has not run. Build no circuit."""
+    found = _pieces(results)
+    whole = {
+        label: list(_whole(found[label], count))
+        for reading in readings
+        for label, count in reading["sets"].items()
+    }
+    return [pub_result(k, whole) if all(map(whole.get, k["sets"])) else None for k in readings]
 
 
-def _is_alike(result: Sequence[Any], job: Sequence[ShotBlock]) -> bool:
-    return len(result) == len(job) and all(
-        answers(one, block.setting, block.sets) and shots_by_repeat(one).shape[1] == block.shots
-        for one, block in zip(result, job, strict=True)
-    )
+def tag_of(result: Any) -> dict:
+    """Return the tag of a sampler's pub result. It is empty if the sampler sent none back."""
+    return (result.metadata.get("circuit_metadata") or {}).get(METADATA_KEY, {})
+
+
+def _pieces(results: Iterable[Any]) -> dict[str, list[_Piece]]:
+    """Sort the pub results of sampler jobs by their fingerprints."""
+    found = defaultdict(list)
+    for one in (one for result in results for one in result):
+        bits = one.data[REGISTER].array if (tag := tag_of(one)) else np.empty((1, 1))
+        piece = _Piece(tag, bits.reshape(-1, *bits.shape[-2:]), one.metadata)
+        found[tag.get("fingerprint", "")].append(piece)
+    return found
 
 
 def _by_gain(pieces: Iterable[_Piece]) -> dict[float, list[_Piece]]:
     """Group pieces by their folding, which a new calibration may change between two runs."""
-    groups: dict[float, list[_Piece]] = {}
+    groups = defaultdict(list)
     for piece in pieces:
-        groups.setdefault(piece.tag.get("gain", 1), []).append(piece)
+        groups[piece.tag.get("gain", 1)].append(piece)
     return groups
 
 
@@ -149,5 +147,4 @@ def _whole(pieces: list[_Piece], repeats: int) -> Iterator[_Piece]:
             for index, bits in zip(part.sets, part.bits, strict=True):
                 rows[index].append(bits)
         if shots := min(sum(map(len, row)) for row in rows):
-            joined = np.array([np.concatenate(row)[:shots] for row in rows])
-            yield parts[0]._replace(sets=range(repeats), bits=joined)
+            yield parts[0]._replace(bits=np.array([np.concatenate(row)[:shots] for row in rows]))

@@ -8,10 +8,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_butterfly.devices.jobs.billing import JOB_OVERHEAD
-from qiskit_butterfly.devices.layout.forecast import damping_of
 from qiskit_butterfly.otoc.mitigation.budget import MIN_SIGNAL, is_resolved, shot_variance
 from qiskit_butterfly.otoc.pubs import Pub
 
+from .design import forecast
 from .packed_run import PackedRun
 
 # The echo is advised if it keeps this many times the signal of two copies. It reads one correlator
@@ -114,16 +114,15 @@ def forecast_of(packed: PackedRun) -> list[np.ndarray]:
     """
     found = [np.outer([np.nan, np.nan, 0], np.ones(len(pub.requests))) for pub in packed.pubs]
     for one in packed.experiments if (target := packed.billing.target) is not None else ():
-        damping = damping_of(one.settings[0].protocol, one.settings[0].compiled, target)
-        signal, ideal = damping.signal(), shot_variance(np.ones(1), one.copies)
-        rows = signal, damping.worst_ratio(), shot_variance(signal, one.copies) * signal**2 - ideal
-        found[one.pub][:, one.estimates] = np.array(rows)[:, one.probes]
+        signal, ratio, variance = forecast(one, packed.pubs[one.pub], target)
+        noise = variance * signal**2 - shot_variance(np.ones(1), one.copies)
+        found[one.pub][:, one.estimates] = signal, ratio, noise.clip(0)
     return found
 
 
-def _keeps_signal(forecast: np.ndarray, pub: Pub, copies: int) -> np.ndarray:
-    std = np.sqrt(shot_variance(np.nan_to_num(forecast[0], nan=1), copies) / pub.shots)
-    return is_resolved(forecast[:2].min(axis=0), std, _LEVEL).reshape(pub.shape)
+def _keeps_signal(rows: np.ndarray, pub: Pub, copies: int) -> np.ndarray:
+    std = np.sqrt(shot_variance(np.nan_to_num(rows[0], nan=1), copies) / pub.shots)
+    return is_resolved(rows[:2].min(axis=0), std, _LEVEL).reshape(pub.shape)
 
 
 def advice_for(packed: PackedRun, design: Callable[..., PackedRun]) -> str:

@@ -1,27 +1,74 @@
-"""A cheap classical forecast of a front, on which a plan tries the search."""
+"""A rough classical forecast of a front, on which a plan tries the search.
 
-from collections.abc import Callable
+No measurement sees it. It only tells a plan when C will rise at each probe, and how steeply.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import cycle, repeat
 
 import numpy as np
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.synthesis import SuzukiTrotter
 
-from qiskit_butterfly.fronts.arrival import SATURATION
+from qiskit_butterfly.circuits.gates import flatten, fuse
+from qiskit_butterfly.circuits.matrices import transfer_matrix
+from qiskit_butterfly.circuits.network import spreading
+from qiskit_butterfly.circuits.random_circuits import RandomCircuits
+from qiskit_butterfly.geometry.dynamics import Continuous, Dynamics
 
 from .problem import Problem
 
-# In XY and Ising chains, C takes about this share of one bond's typical time to rise to 0.1, and
-# that duration grows with this power of the distance.
-_RISE, _BROADENING = 0.45, 0.45
+# So many Pauli strings give an ensemble's C to about 0.01, and so many samples of the disorder
+# show its scatter.
+_STRINGS, _SAMPLES = 4000, 4
 
 
 def expected_front(problem: Problem) -> Callable[[float], np.ndarray]:
-    """Return a function from a time to each probe's C, as the mean over all Paulis."""
-    hops, typical = problem.layout.hops, problem.timing.typical
-    hops, typical = (np.nan_to_num(values, posinf=1e9) for values in (hops, typical))
-    crossings = problem.timing.origin + typical * (1 - _RISE / hops)
-    rises = _RISE * typical / hops * hops**_BROADENING
+    """Return a function from a time to C by [sample, probe], as the mean over all Paulis."""
+    step = 1.0 if problem.circuits else problem.timing.tick
+    samples = problem.dynamics.members[:_SAMPLES] or [problem.dynamics]
+    later = zip(*(_rows(one, problem.source, step) for one in samples), strict=False)
+    # √C rises about in a line, so that is what is interpolated.
+    roots = [np.zeros((len(samples), len(problem.probes)))]
 
+    @cache
     def commutator(time: float) -> np.ndarray:
-        heights = np.maximum(1 + (time - crossings) / rises, 0)
-        return -SATURATION * np.expm1(-0.1 * heights**2 / SATURATION)
+        index, rest = divmod(time / step, 1)
+        while len(roots) <= index + (rest > 0):
+            roots.append(np.sqrt(np.array(next(later))[:, problem.probes].clip(0)))
+        return ((1 - rest) * roots[int(index)] + rest * roots[int(index) + (rest > 0)]) ** 2
 
     return commutator
+
+
+def _rows(dynamics: Dynamics, source: int, step: float) -> Iterator[np.ndarray]:
+    """Yield C on every site, after one step of time after another."""
+    if isinstance(dynamics, Continuous):
+        formula = SuzukiTrotter(preserve_order=False)
+        circuit = formula.synthesize(PauliEvolutionGate(dynamics.operator, step, label="U"))
+        return spreading(repeat(fuse(flatten(circuit))), dynamics.num_sites, source)
+    if dynamics.ensemble is not None:
+        return _mean_over_circuits(dynamics.ensemble, source)
+
+    return spreading(cycle(dynamics.merged.steps), dynamics.num_sites, source)
+
+
+def _mean_over_circuits(ensemble: RandomCircuits, source: int) -> Iterator[np.ndarray]:
+    """Follow sampled Pauli strings, of which random one-qubit gates leave only the occupied sites.
+
+    See Nahum, Vijay and Haah, "Operator Spreading in Random Unitary Circuits", arXiv:1705.08975.
+    """
+    # A random gate takes each of a pair's 15 Paulis to any of them, and keeps the identity.
+    uniform = np.block([[1, np.zeros(15)], [np.zeros((15, 1)), np.full((15, 15), 1 / 15)]])
+    weights = uniform if ensemble.gate is None else transfer_matrix(ensemble.gate) ** 2
+    # The pattern of a Pauli has 1 if the pair's first site is occupied, and 2 if its second is.
+    members = np.equal.outer(range(4), [(k % 4 > 0) + 2 * (k > 3) for k in range(16)])
+    odds = (members @ weights @ members.T / members.sum(axis=1)).cumsum(axis=0)[:3]
+    rng, occupied = np.random.default_rng(0), np.zeros((ensemble.num_qubits, _STRINGS), int)
+    occupied[source] = 1
+    for layer in cycle(ensemble.layers):
+        for first, second in layer:
+            after = (rng.random(_STRINGS) > odds[:, occupied[first] + 2 * occupied[second]]).sum(0)
+            occupied[second], occupied[first] = np.divmod(after, 2)
+        yield 1.5 * occupied.mean(axis=1)

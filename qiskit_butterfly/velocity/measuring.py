@@ -12,7 +12,7 @@ from qiskit.primitives import PubResult
 
 from qiskit_butterfly.devices.jobs.ledger import Ledger, OverBudget
 from qiskit_butterfly.estimator.engine import Engine
-from qiskit_butterfly.estimator.packed_run import ForeignJob, read_whole_pubs
+from qiskit_butterfly.estimator.packed_run import ForeignJob, read
 from qiskit_butterfly.otoc.pubs import Pub
 from qiskit_butterfly.storage.checkpoint import Checkpoint, Submission
 from qiskit_butterfly.storage.identity import describe_run
@@ -112,7 +112,7 @@ class Measurer:
         try:
             results = self._within_budget(submission, ledger, executor)
         except ForeignJob:
-            results = read_whole_pubs(submission.readings, list(ledger.results.values()))
+            results = read(submission.readings, ledger.results.values())
         if results is None:
             self.is_spent = True
             return []

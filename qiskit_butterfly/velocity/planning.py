@@ -183,7 +183,7 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
     # A probe that the front was not seen to reach is judged when a typical one would.
     typical = np.nan_to_num(problem.timing.typical, posinf=problem.timing.tick)
     arrivals = [
-        next((time for time in times if front(time)[probe] >= level), due)
+        next((time for time in times if front(time)[:, probe].mean() >= level), due)
         for probe, due in enumerate(typical)
     ]
     signal, ratio, noise = np.transpose([prices.forecast(t, k) for k, t in enumerate(arrivals)])
@@ -249,7 +249,7 @@ def _refuse_if_useless(settings: Settings, problem: Problem) -> None:
 def _prepared(settings: Settings, problem: Problem) -> tuple[Setup, Callable, _Prices]:
     settings.engine.refresh()
     setup = Setup(settings, problem)
-    return setup, cache(expected_front(problem)), _Prices(setup)
+    return setup, expected_front(problem), _Prices(setup)
 
 
 def _try_search(
@@ -265,15 +265,17 @@ def _try_search(
         for request in requests:
             probes, share = list(request.probes), problem.share_of_pairs
             signal, ratio, noise = np.transpose([prices.forecast(request.time, k) for k in probes])
-            values = front(request.time)[probes]
+            samples = front(request.time)[:, probes]
+            values = samples.mean(axis=0)
             stds = np.sqrt(_variance(values, signal, noise, setup) / request.shots)
             # The estimator gives no number where noise has erased the signal, or may hide a front.
-            is_lost = (signal < MIN_SIGNAL) | (
-                (ratio < MIN_SIGNAL) & ~is_resolved(signal, stds, values)
-            )
-            values = np.where(is_lost, np.nan, rng.normal(values, stds)) / share
-            covariance = np.diag(np.square(stds / share))
-            log.add(Measurement(request, values, covariance, prices.executions(request), ""))
+            is_hidden = (ratio < MIN_SIGNAL) & ~is_resolved(signal, stds, values)
+            errors = np.where((signal < MIN_SIGNAL) | is_hidden, np.nan, rng.normal(0, stds))
+            count = len(problem.dynamics.members)
+            members = np.resize(samples + errors, (count, len(probes))) / share if count else None
+            measured = (values + errors) / share, np.diag(np.square(stds / share))
+            executions, bias = prices.executions(request), np.zeros(len(probes))
+            log.add(Measurement(request, *measured, executions, "", bias, members))
     return log, rounds
 
 
@@ -283,4 +285,5 @@ def _variance(
     """Return the variance of C from one shot, with any scatter between random circuits."""
     # With two copies it is C (2 − C). An echo, which reads one correlator a shot, has more.
     own = (2 - setup.abilities.copies / 2) * values * (2 - values)
-    return np.maximum((own + noise) / np.nan_to_num(signal, nan=1).clip(1e-6) ** 2, 1e-3)
+    variance = (own + noise) / np.nan_to_num(signal, nan=1).clip(1e-6) ** 2
+    return np.maximum(variance + setup.scatter(values), 1e-3)

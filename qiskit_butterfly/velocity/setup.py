@@ -126,6 +126,17 @@ class Setup:
             return sites
         return [self.problem.probes[np.abs(self.problem.timing.typical - time).argmin()]]
 
+    def scatter(self, values: np.ndarray) -> np.ndarray:
+        """Return about what the differences between random circuits add to one shot's variance."""
+        platform, circuits = self.settings.engine.platform, self.problem.circuits
+        if not (circuits and circuits.ensemble) or (
+            self.abilities.is_ideal and not self.shots_per_member
+        ):
+            return 0 * values
+        each = self.shots_per_member or _SHOTS_FOR_A_MEMBER[platform.may_be_noisy]
+        # A Clifford circuit takes a Pauli to the probe wholly or not at all.
+        return each * values * (1.5 - values).clip(0) * (1 if circuits.is_clifford else 0.1)
+
     def pubs(
         self,
         circuits: Sequence[QuantumCircuit],

@@ -12,7 +12,7 @@ from unittest import mock, skipUnless
 
 from qiskit_ibm_runtime import Batch, RuntimeInvalidStateError, RuntimeJobMaxTimeoutError, SamplerV2
 
-from qiskit_butterfly import YKYOTOC, ButterflyVelocity, NoSpreadingError, ResultFileError, models
+from qiskit_butterfly import YKYOTOC, ButterflyVelocity, NoSpreadingError, ResultFileError
 from qiskit_butterfly.storage import files
 from test.otoc.helpers import RecordingSampler
 from test.velocity.helpers import algorithm

@@ -1,15 +1,15 @@
-"""Packing circuits into jobs within IBM's limits, and unpacking the jobs' results."""
+"""Packing circuits into jobs within IBM's limits."""
 
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
+from copy import copy
 from itertools import groupby, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.otoc.protocol.base import REGISTER
-from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY, METHOD_KEY, Setting
+from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY, Setting
 
 from .billing import BYTES_PER_VALUE, MAX_JOB_INSTRUCTIONS, Billing
 
@@ -25,15 +25,19 @@ class ShotBlock(NamedTuple):
     shots: int
     sets: range
 
+    @property
+    def tag(self) -> dict:
+        """What travels with the circuit: its setting's tag, and the sets unless they are all."""
+        is_part = len(self.sets) < self.setting.repeats
+        return self.setting.tag | ({"sets": [self.sets.start, self.sets.stop]} if is_part else {})
+
     def sampler_pub(self, rng: np.random.Generator) -> tuple:
         """Return what the sampler is given, with fresh randomisations."""
-        setting, circuit, sets = self.setting, self.setting.circuit, self.sets
+        circuit = copy(self.setting.circuit)
+        circuit.metadata = {METADATA_KEY: self.tag}
         if not (parameters := tuple(circuit.parameters)):
             return (circuit, None, self.shots)
-        values = setting.values_for(setting.bindings, rng)
-        if len(sets) < setting.repeats:
-            circuit, values = circuit.copy(), values[sets.start : sets.stop].copy()
-            circuit.metadata = {METADATA_KEY: {**setting.tag, "sets": [sets.start, sets.stop]}}
+        values = self.setting.values(rng)[self.sets.start : self.sets.stop].copy()
         return (circuit, {parameters: values}, self.shots)
 
 
@@ -71,7 +75,7 @@ def pack(blocks: Iterable[ShotBlock], billing: Billing) -> list[list[ShotBlock]]
 
 def _within_payload(block: ShotBlock, billing: Billing) -> Iterator[_Priced]:
     """Price a block, and divide its parameter sets if one job cannot carry them all."""
-    circuit, bindings, sets = block.setting.circuit, block.setting.bindings, block.sets
+    circuit, sets = block.setting.circuit, block.sets
     seconds, instructions = billing.shot_seconds(circuit) or 0, billing.instructions(circuit)
     bare, each = billing.payload(circuit, 0), BYTES_PER_VALUE * circuit.num_parameters
 
@@ -81,9 +85,7 @@ def _within_payload(block: ShotBlock, billing: Billing) -> Iterator[_Priced]:
     cuts = [sets.start]
     if payload(sets.start, sets.stop) > billing.max_bytes:
         # Each part draws its own randomisations, so it must hold whole batches.
-        group, turn = bindings.places
-        is_new = (np.diff(group) != 0) | (np.diff(turn // bindings.batch) != 0)
-        starts = [start for start in (1 + np.flatnonzero(is_new)).tolist() if start in sets[1:]]
+        starts = [start for start in block.setting.cuts if start in sets[1:]]
         for start, stop in pairwise([sets.start, *starts, sets.stop]):
             if payload(start, stop) > billing.max_bytes:
                 raise ValueError(
@@ -134,25 +136,3 @@ def _parts(
             f"{MAX_JOB_EXECUTIONS:,} in {billing.max_seconds:.0f} s. Raise max_execution_time, or "
             "leave the twirling's shots_per_randomization at 'auto'."
         )
-
-
-def tag_of(result: Any) -> dict | None:
-    """Return the circuit's fingerprint and size from a result, if the sampler sent them back."""
-    return (result.metadata.get("circuit_metadata") or {}).get(METADATA_KEY)
-
-
-def answers(result: Any, setting: Setting, sets: range) -> bool:
-    """Whether a sampler's pub result has the shape of these parameter sets of a setting."""
-    if REGISTER not in result.data:
-        return False
-    bits = result.data[REGISTER]
-    # A built-in simulator gives one bit for each outcome, even if that is a parity of several.
-    is_simulated = METHOD_KEY in result.metadata
-    width = len(setting.protocol.read_bits) if is_simulated else setting.circuit.num_clbits
-    return (bits.num_bits, bits.size) == (width, len(sets))
-
-
-def shots_by_repeat(result: Any) -> np.ndarray:
-    """The packed bits of a sampler's pub result, indexed [parameter set, shot, byte]."""
-    array = result.data[REGISTER].array
-    return array.reshape(-1, *array.shape[-2:])
