@@ -1,21 +1,20 @@
-"""The command line: a thin shell over the library."""
+"""What each command does. It is a thin shell over the library."""
 
 from __future__ import annotations
 
-import json
 import re
+import secrets
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import qiskit_butterfly as butterfly
 
-from . import systems
 from .flags import parsed
-from .output import Outcome, as_json, as_text, plan_as_json
 
 # The paper's table: r, h, and its classical and FakeTorino velocities on five sites.
 _PAPER = {"isotropic": (0.0, 0.0, 2.066, 1.972), "anisotropic": (2.1, 0.8, 3.717, 3.745)}
@@ -25,151 +24,103 @@ _FLAG_OF = {"num_sites": "sites", "max_shots": "shots", "initial_state": "state"
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     flags = parsed(sys.argv[1:] if arguments is None else arguments)
+    warn_once = cache(partial(_complain, "warning", flags))
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             print(_paper(flags) if flags.command == "paper" else _one_system(flags))
-    except KeyboardInterrupt:
-        _complain("error", "interrupted")
+    except KeyboardInterrupt as error:
+        _complain("error", flags, " ".join(["interrupted.", *getattr(error, "__notes__", [])]))
         return 130
-    except OSError as error:
-        _complain("error", f"{error.filename}: {error.strerror}." if error.filename else error)
-        return 2
-    except (ImportError, TypeError, ValueError) as error:
-        _complain("error", _in_terms_of_flags(str(error), flags))
-        return 2
-    except butterfly.ButterflyError as error:
-        _complain("error", error)
-        return 1
+    except (ImportError, OSError, TypeError, ValueError, butterfly.ButterflyError) as error:
+        message = re.sub(r"^\[Errno \d+\] ", "", str(error))
+        _complain("error", flags, " ".join([message, *getattr(error, "__notes__", [])]))
+        return 2 if isinstance(error, ImportError | OSError | TypeError | ValueError) else 1
     return 0
 
 
-def _complain(kind: str, message: object) -> None:
-    print(f"qiskit-butterfly: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
-
-
-def _in_terms_of_flags(message: str, flags: Namespace) -> str:
-    """Put the flag in place of the argument's name that a library error starts with."""
+def _complain(kind: str, flags: Namespace, message: str) -> None:
+    """Print one line, with the flags in place of the library's arguments."""
     name = re.split(r"\W", message)[0]
     flag = _FLAG_OF.get(name, name)
-    if flag == "state" and vars(flags).get("beta") is not None:
-        return message
-    return f"--{flag}{message[len(name) :]}" if flag in vars(flags) else message
+    if getattr(flags, flag, None) is not None and flag != "file":
+        message = f"--{flag}{message[len(name) :]}"
+    message = re.sub(r"""\b(fit|threshold|copies)=(["']?)(\w+(?:\.\d+)?)\2""", r"--\1 \3", message)
+    message = " ".join(message.replace("max_shots", "--shots").split())
+    print(f"qiskit-butterfly: {kind}: {message}", file=sys.stderr)
 
 
 def _one_system(flags: Namespace) -> str:
-    from qiskit_butterfly.storage.files import check_writable, checked_path
-
+    from . import output, systems, writing
     from .positions import load_positions
 
+    writing.check_paths(flags)
+    # The fields are drawn before the run is, so they need a seed that a checkpoint can find again.
+    if flags.disorder and flags.seed is None:
+        flags.seed = 0
     system = systems.chosen(flags)
-    sites = {name: getattr(flags, name) for name in ("source", "probes", "distances", "times")}
-    sites |= {"initial_state": systems.initial_state(system, flags), "paulis": flags.paulis}
-    if flags.positions:
-        sites["positions"] = load_positions(flags.positions)
-    elif flags.distances is None:
-        sites["positions"] = system.positions
-    fitting = {name: getattr(flags, name) for name in ("threshold", "fit")}
-    if flags.plan:
-        return _printed(_planned(flags, system, sites, fitting))
-    if flags.save:
-        check_writable("save", path := checked_path("save", flags.save))
-        read = [flags.file, *flags.members] if "file" in flags and path.exists() else []
-        if any(path.samefile(Path(one).expanduser()) for one in read):
-            raise ValueError("save would replace the file that is measured. Choose another name.")
-    if vars(flags).get("figure"):
-        from qiskit_butterfly.visualization.canvas import check_format
-
-        check_writable("figure", path := checked_path("figure", flags.figure))
-        check_format("figure", path)
-    outcome = _measure(flags, system, sites, fitting)
-    return _printed(as_json(outcome, flags) if flags.json else as_text(outcome))
-
-
-def _printed(report: str | dict[str, Any]) -> str:
-    return report if isinstance(report, str) else json.dumps(report, indent=2)
+    own_positions = None if flags.distances else system.positions
+    sites = {
+        **{name: getattr(flags, name) for name in ("source", "probes", "distances", "paulis")},
+        "initial_state": systems.initial_state(system, flags),
+        "positions": load_positions(flags.positions) if flags.positions else own_positions,
+    }
+    report = _report(flags, system, sites, {"threshold": flags.threshold, "fit": flags.fit})
+    return output.as_json(report.values) if flags.json else report.text
 
 
 def _paper(flags: Namespace) -> str:
-    chosen = {name: systems.chain("xy", 5, r=r, h=h) for name, (r, h, *_) in _PAPER.items()}
-    if flags.plan:
-        plans = {name: _planned(flags, system, {}, {}) for name, system in chosen.items()}
-        return _printed(plans if flags.json else "\n\n".join(map(str, plans.values())))
-    if flags.figures:
-        from qiskit_butterfly.visualization.paper import draw_paper_figures, prepare_folder
+    from qiskit_butterfly.visualization import paper
 
-        folder = prepare_folder(flags.figures)
-    outcomes = {name: _measure(flags, system, {}, {}) for name, system in chosen.items()}
-    if flags.figures:
-        chains = {name: (*_PAPER[name][:2], one.measured) for name, one in outcomes.items()}
-        for path in draw_paper_figures(folder, chains):
-            print(f"drew {path}", file=sys.stderr)
-    if flags.json:
-        return _printed({name: as_json(one, flags) for name, one in outcomes.items()})
-    columns = "{:<13}{:>4}{:>5}{:>10}{:>8}{:>17}{:>17}{:>19}"
-    headings = "analytic", "exact", "measured", "paper, classical", "paper, FakeTorino"
-    table = [columns.format("chain", "r", "h", *headings)]
-    for name, one in outcomes.items():
-        r, h, *published = _PAPER[name]
-        assert one.exact is not None
-        ours = f"{one.measured.velocity:.3f} ± {one.measured.velocity_std:.3f}"
-        exact = f"{one.system.analytic:.4f}", f"{one.exact.velocity:.4f}"
-        table.append(columns.format(name, r, h, *exact, ours, *published))
-    return "\n\n".join([*map(as_text, outcomes.values()), "\n".join(table)])
+    from . import output, systems
 
-
-def _planned(
-    flags: Namespace, system: systems.System, sites: dict[str, Any], fitting: dict[str, Any]
-) -> str | dict[str, Any]:
-    plan = _algorithm(flags, fitting).plan(system.dynamics, **sites)
-    return plan_as_json(system, plan, flags) if flags.json else f"{system.title}\n{plan}"
-
-
-def _measure(
-    flags: Namespace, system: systems.System, sites: dict[str, Any], fitting: dict[str, Any]
-) -> Outcome:
-    """Measure with those arguments, which the exact velocity takes too."""
-    checkpoint, save, skips_exact = map(vars(flags).get, ("checkpoint", "save", "no_exact"))
-    algorithm = _algorithm(flags, fitting)
-    try:
-        measured = algorithm.estimate(system.dynamics, checkpoint=checkpoint, **sites)
-    except butterfly.NoSpreadingError as error:
-        _keep(error.result, flags)
-        kept = f"The data so far are in {save}." if save else "Add --save to keep such data."
-        raise butterfly.NoSpreadingError(f"{error.result.warnings[0]} {kept}") from None
-    _keep(measured, flags)
-    if skips_exact:
-        return Outcome(system, measured, None)
-    try:
-        with warnings.catch_warnings(action="ignore", category=butterfly.ButterflyWarning):
-            exact = butterfly.reference.exact_velocity(system.dynamics, **sites, **fitting)
-    except (ValueError, butterfly.NoSpreadingError):
-        exact = None
-    return Outcome(system, measured, exact)
-
-
-def _keep(result: butterfly.ButterflyVelocityResult, flags: Namespace) -> None:
-    """Write the files that the flags ask for."""
-    if save := vars(flags).get("save"):
-        result.save(save)
-    if vars(flags).get("figure") and result.commutator.size:
-        from qiskit_butterfly.visualization import plot_device_map
-        from qiskit_butterfly.visualization.canvas import pyplot
-
-        figure = plot_device_map(result, systems.fake_device(flags.backend))
-        figure.savefig(path := Path(flags.figure).expanduser(), dpi=130)
-        pyplot().close(figure)
+    flags.seed = secrets.randbits(32) if flags.seed is None else flags.seed
+    folder = flags.figures and paper.prepare_folder(flags.figures)
+    # The paper follows the level C = 0.1, whatever the system.
+    reports = {
+        name: _report(flags, systems.chain("xy", 5, r=r, h=h), {}, {"threshold": 0.1})
+        for name, (r, h, *_) in _PAPER.items()
+    }
+    chains = {name: (*_PAPER[name][:2], one.measured) for name, one in reports.items()}
+    for path in paper.draw_paper_figures(folder, chains) if folder else ():
         print(f"drew {path}", file=sys.stderr)
+    if flags.json:
+        return output.as_json({name: one.values for name, one in reports.items()})
+    table = [] if flags.plan else [output.beside_the_paper(reports, _PAPER)]
+    return "\n\n".join([one.text for one in reports.values()] + table)
 
 
-def _algorithm(flags: Namespace, fitting: dict[str, Any]) -> butterfly.ButterflyVelocity:
-    return butterfly.ButterflyVelocity(
-        _estimator(flags), precision=flags.precision, max_shots=flags.shots, **fitting
+def _report(flags: Namespace, system: Any, sites: dict[str, Any], fitting: dict[str, Any]) -> Any:
+    """Plan or measure with those arguments, which the exact velocity takes too."""
+    from . import output, systems, writing
+
+    options = {"copies": flags.copies or 2, "seed": flags.seed}
+    estimator = (
+        butterfly.YKYOTOC(reference_qubits=False, **options)
+        if flags.backend is None
+        else butterfly.YKYOTOC.from_backend(systems.fake_device(flags.backend), **options)
     )
-
-
-def _estimator(flags: Namespace) -> butterfly.YKYOTOC:
-    if flags.backend is None:
-        return butterfly.YKYOTOC(reference_qubits=False, copies=flags.copies, seed=flags.seed)
-    backend = systems.fake_device(flags.backend)
-    return butterfly.YKYOTOC.from_backend(backend, copies=flags.copies, seed=flags.seed)
+    algorithm = butterfly.ButterflyVelocity(
+        estimator, precision=flags.precision, max_shots=flags.shots, **fitting
+    )
+    if flags.plan:
+        plan = algorithm.plan(system.dynamics, times=flags.times, **sites)
+        return output.of_plan(system, plan, flags)
+    try:
+        measured = algorithm.estimate(
+            system.dynamics, times=flags.times, checkpoint=flags.checkpoint, **sites
+        )
+    except butterfly.NoSpreadingError as error:
+        writing.write_files(error.result, system, flags)
+        seed = error.result.metadata.get("seed")
+        drawn = f" The seed was {seed}." * (flags.seed is None and seed is not None)
+        path = flags.save or flags.csv
+        kept = f"The data so far are in {path}." if path else "Add --save to keep such data."
+        raise butterfly.NoSpreadingError(f"{error.result.warnings[0]} {kept}{drawn}") from None
+    writing.write_files(measured, system, flags)
+    exact = None
+    # The exact front is watched to its end, whichever times were measured. A large system has none.
+    with suppress(ValueError, butterfly.NoSpreadingError), warnings.catch_warnings(action="ignore"):
+        if not flags.no_exact:
+            exact = butterfly.reference.exact_velocity(system.dynamics, **sites, **fitting)
+    return output.of_result(system, measured, exact, flags)

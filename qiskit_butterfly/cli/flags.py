@@ -1,180 +1,38 @@
-"""The command line's flags. Nothing heavy is imported here, so a bad flag fails at once."""
+"""The command's flags. Nothing heavy is imported here, so a bad flag fails at once."""
 
 import argparse
 import re
+import textwrap
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 from qiskit_butterfly.version import __version__
 
-_PRECISION = 0.005
-# For each model: its Hamiltonian, and each parameter's default and meaning.
-MODELS = {
-    "xy": (
-        "the XY chain, J sum[(1+r)/2 XX + (1-r)/2 YY + h Z]",
-        {"r": (0.0, "anisotropy"), "h": (0.0, "transverse field")},
-    ),
-    "ising": (
-        "the Ising chain, sum[J ZZ + hx X + hz Z]",
-        {"hx": (1.0, "transverse field"), "hz": (0.0, "longitudinal field")},
-    ),
-    "xxz": ("the XXZ chain, J sum[XX + YY + delta ZZ]", {"delta": (1.0, "anisotropy")}),
-}
+# The arguments of argparse's add_argument, for each flag.
+Flags: TypeAlias = dict[str, dict[str, Any]]
+
 # argparse takes -1 and -0.5 for values, but -1e-3 and -2. for flags. No flag starts like these.
 _is_negative = re.compile(r"-(?:\.?\d|inf|nan)", re.IGNORECASE).match
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
-
-    def error(self, message: str) -> NoReturn:
-        message = message.replace("' -", "'-")
-        self.exit(2, f"qiskit-butterfly: error: {message} (see {self.prog} --help)\n")
+def _number(default: float, meaning: str) -> dict[str, Any]:
+    return {"type": type(default), "default": default, "help": f"{meaning} (default: {default})"}
 
 
-def parsed(arguments: Sequence[str]) -> argparse.Namespace:
-    """Return the flags, or exit with a message. Any negative number is a value."""
-    # Behind a space it is no flag, and float and int ignore the space.
-    shielded = {f" {word}": word for word in arguments if _is_negative(word)}
-    flags = parser().parse_args([f" {word}" if _is_negative(word) else word for word in arguments])
-    for name, value in vars(flags).items():
-        if isinstance(value, str):
-            setattr(flags, name, shielded.get(value, value))
-    return flags
+def _several(kind: Any, metavar: str, meaning: str) -> dict[str, Any]:
+    return {"type": kind, "nargs": "+", "action": "extend", "metavar": metavar, "help": meaning}
 
 
-def parser() -> argparse.ArgumentParser:
-    """Return the parser."""
-    top = _Parser(prog="qiskit-butterfly", description="Measure a butterfly velocity.")
-    top.add_argument("--version", action="version", version=__version__)
-    names = "{xy,ising,xxz,random,chip,file,paper}"
-    commands = top.add_subparsers(dest="command", metavar=names, required=True)
-
-    def measuring(name: str, summary: str, details: str = "") -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=f"Measure {summary}. {details}")
-
-    for name, (summary, parameters) in MODELS.items():
-        command = measuring(name, summary)
-        for flag, (default, meaning) in parameters.items():
-            _number(command, flag, default, meaning)
-        _number(command, "coupling", 1.0, "J")
-        _number(command, "sites", 5, "number of spins")
-        command.add_argument("--periodic", action="store_true", help="close the chain into a ring")
-        _number(command, "disorder", 0.0, "average over further Z fields, uniform in ± this")
-        _number(command, "samples", 20, "the chains in that average, drawn from --seed or from 0")
-        _add_measuring(command)
-
-    command = measuring("random", "brick walls of random gates", "Time counts their layers.")
-    command.add_argument(
-        "--gate",
-        default="haar",
-        help="haar (the default); or sqrt_iswap or any of Qiskit's two-qubit gates, such as cz, "
-        "between random one-qubit gates",
-    )
-    command.add_argument(
-        "--angles", type=float, nargs="+", default=[], metavar="ANGLE", help="the gate's angles"
-    )
-    command.add_argument(
-        "--clifford", action="store_true", help="draw Clifford gates, which run at any width"
-    )
-    _number(command, "sites", 10, "number of qubits")
-    # The scatter between circuits makes each digit far dearer than for one system.
-    _add_measuring(command, precision=0.02)
-
-    command = measuring(
-        "chip",
-        "random Clifford circuits on all working couplers of a fake device",
-        "Each gate is a CZ between random one-qubit gates, and time counts layers.",
-    )
-    command.add_argument("--figure", metavar="FILE", help="draw C on the device's map there")
-    _add_measuring(command, precision=0.03, is_chip=True)
-
-    command = measuring(
-        "file",
-        "a Hamiltonian or a Floquet period from a file",
-        "A Pauli label has qubit 0 on the right, as in Qiskit: ZIX is X0 Z2.",
-    )
-    command.add_argument(
-        "file",
-        metavar="PATH",
-        help="Pauli terms as JSON, a table or a printed sum; or a circuit as OpenQASM or QPY",
-    )
-    command.add_argument(
-        "--members",
-        nargs="+",
-        default=[],
-        metavar="PATH",
-        help="average C with that of these files",
-    )
-    _add_measuring(command)
-
-    paper = commands.add_parser("paper", help="the paper's two five-site chains, beside its table")
-    paper.add_argument("--figures", metavar="FOLDER", help="also draw the paper's figures there")
-    _add_shared(paper)
-    return top
+def _switch(meaning: str) -> dict[str, Any]:
+    return {"action": "store_true", "help": meaning}
 
 
-def _add_measuring(
-    command: argparse.ArgumentParser, precision: float = _PRECISION, *, is_chip: bool = False
-) -> None:
-    _number(command, "source", 0, "the site that is perturbed")
-    command.add_argument(
-        "--probes", type=int, nargs="+", metavar="SITE", help="the sites to watch (default: all)"
-    )
-    command.add_argument(
-        "--distances",
-        type=float,
-        nargs="+",
-        metavar="DISTANCE",
-        help="one for each probe, in any unit (default: the bonds from the source)",
-    )
-    command.add_argument(
-        "--positions",
-        metavar="FILE",
-        help="a table with a row of coordinates for each site; distances are then Euclidean, and "
-        "a plane gets a velocity for each direction",
-    )
-    command.add_argument(
-        "--times",
-        type=float,
-        nargs="+",
-        metavar="TIME",
-        help="measure every probe at these times (default: search for each crossing)",
-    )
-    command.add_argument(
-        "--threshold",
-        type=_threshold,
-        default="auto",
-        help="the commutator that marks the front; auto (the default) follows the centre of a "
-        "chaotic front, and is 0.1 otherwise",
-    )
-    state = command.add_mutually_exclusive_group()
-    state.add_argument(
-        "--state",
-        type=str.strip,
-        nargs="+",
-        action="extend",
-        metavar="LABEL",
-        help="a product state of the letters 01+-rl, with site 0 on the right, or several for "
-        "their mixture; write --state=-+- if it starts with - (default: infinite temperature)",
-    )
-    state.add_argument("--beta", type=float, help="the inverse temperature of a thermal state")
-    command.add_argument(
-        "--paulis",
-        type=str.upper,
-        metavar="VW",
-        help="one Pauli on the source and one on the probes, such as XZ (default: all pairs)",
-    )
-    command.add_argument("--fit", choices=["auto", "linear", "broadened"], default="auto")
-    command.add_argument(
-        "--no-exact",
-        action="store_true",
-        help="skip the same system's exact velocity, which takes minutes on 11 or 12 sites",
-    )
-    command.add_argument("--checkpoint", metavar="FILE", help="keep the run here, or resume it")
-    command.add_argument("--save", metavar="FILE", help="save the result here")
-    _add_shared(command, precision, is_chip=is_chip)
+def _file(meaning: str) -> dict[str, Any]:
+    return {"metavar": "FILE", "help": meaning}
+
+
+def _precision(default: float) -> Flags:
+    return {"--precision": _number(default, "the relative shot noise at which to stop")}
 
 
 def _threshold(text: str) -> float | str:
@@ -184,23 +42,207 @@ def _threshold(text: str) -> float | str:
         raise argparse.ArgumentTypeError(f"must be auto or a number, not {text!r}") from None
 
 
-def _add_shared(
-    command: argparse.ArgumentParser, precision: float = _PRECISION, *, is_chip: bool = False
-) -> None:
-    device = "a fake device, such as fake_torino" + " (default: no noise)" * (not is_chip)
-    command.add_argument("--backend", required=is_chip, help=device)
-    copies = "2 is the paper's circuit, and 1 the echo on half the qubits"
-    _number(command, "copies", 1 if is_chip else 2, copies)
-    _number(command, "shots", 2_000_000, "the most executions for one velocity")
-    _number(command, "precision", precision, "the relative shot noise at which to stop")
-    command.add_argument("--seed", type=int, help="make the run repeatable")
-    command.add_argument(
-        "--plan", action="store_true", help="print what the run is likely to cost, and run nothing"
-    )
-    command.add_argument("--json", action="store_true", help="print JSON instead of text")
+_RUNNING: Flags = {
+    "--backend": {"help": "a fake device, such as fake_torino (default: no noise)"},
+    "--copies": {
+        "type": int,
+        "choices": [1, 2],
+        "help": "2 is the paper's circuit, and 1 the echo on half the qubits (default: 2)",
+    },
+    "--shots": _number(2_000_000, "the most executions for one velocity"),
+    **_precision(0.005),
+    "--seed": {"type": int, "help": "make the run repeatable (default: one is drawn and printed)"},
+    "--plan": _switch("print what the run is likely to cost, and run nothing"),
+    "--json": _switch("print JSON instead of text"),
+}
+_MEASURING: Flags = {
+    "--source": _number(0, "the site that is perturbed"),
+    "--probes": _several(int, "SITE", "the sites to watch (default: all)"),
+    "--distances": _several(
+        float, "DISTANCE", "one for each probe, in any unit (default: the bonds from the source)"
+    ),
+    "--positions": _file(
+        "a table with the coordinates x, y, z of each site; distances are then Euclidean, and a "
+        "plane gets a velocity for each direction"
+    ),
+    "--times": _several(
+        float, "TIME", "measure every probe at these times (default: search for each crossing)"
+    ),
+    "--threshold": {
+        "type": _threshold,
+        "default": "auto",
+        "help": "the value of C that marks the front; auto (the default) follows the centre of a "
+        "chaotic front, and is 0.1 otherwise",
+    },
+    "--state": _several(
+        str.strip,
+        "LABEL",
+        "a product state of the letters 01+-rl, with site 0 on the right, or several for their "
+        "mixture; write --state=-+- if it starts with - (default: infinite temperature)",
+    ),
+    "--beta": {"type": float, "help": "the inverse temperature of a thermal state"},
+    "--paulis": {
+        "type": str.upper,
+        "metavar": "VW",
+        "help": "one Pauli on the source and one on the probes, such as XZ (default: all pairs)",
+    },
+    "--fit": {
+        "choices": ["auto", "linear", "broadened", "power"],
+        "default": "auto",
+        "help": "the curve through the arrival times; power fits the exponent of the distance, "
+        "for long-range couplings (default: auto)",
+    },
+    "--no-exact": _switch("skip the exact velocity, which takes minutes on 11 or 12 sites"),
+    "--checkpoint": _file("keep the run here, or resume it"),
+    "--save": _file("save the result here, as JSON"),
+    "--csv": _file("write the table of C here, with a row for each time and probe"),
+    **_RUNNING,
+}
+_CHAIN: Flags = {
+    "--coupling": _number(1.0, "J"),
+    "--sites": _number(5, "the number of spins"),
+    "--periodic": _switch("close the chain into a ring"),
+    "--disorder": _number(0.0, "average over further Z fields, uniform between ± this"),
+    "--samples": {"type": int, "help": "the number of chains in that average (default: 20)"},
+    **_MEASURING,
+}
 
 
-def _number(command: argparse.ArgumentParser, flag: str, default: float, meaning: str) -> None:
-    command.add_argument(
-        f"--{flag}", type=type(default), default=default, help=f"{meaning} (default: {default})"
+class _Command(NamedTuple):
+    summary: str
+    flags: Flags
+    examples: list[str]
+
+
+_COMMANDS = {
+    "xy": _Command(
+        "the XY chain, J sum[(1+r)/2 XX + (1-r)/2 YY + h Z]",
+        {"--r": _number(0.0, "the anisotropy"), "--h": _number(0.0, "the field"), **_CHAIN},
+        ["--r 2.1 --h 0.8 --sites 5", "--backend fake_torino --copies 1 --plan"],
+    ),
+    "ising": _Command(
+        "the Ising chain, sum[J ZZ + hx X + hz Z]",
+        {
+            "--hx": _number(1.0, "the transverse field"),
+            "--hz": _number(0.0, "the longitudinal field"),
+            **_CHAIN,
+        },
+        ["--hx 1.05 --hz 0.5 --sites 8 --precision 0.02 --csv ising.csv"],
+    ),
+    "xxz": _Command(
+        "the XXZ chain, J sum[XX + YY + delta ZZ]",
+        {"--delta": _number(1.0, "the anisotropy"), **_CHAIN},
+        ["--delta 0.5 --checkpoint run.json --save result.json"],
+    ),
+    "random": _Command(
+        "brick walls of random gates, with time in layers",
+        {
+            "--gate": {
+                "type": str.lower,
+                "default": "haar",
+                "help": "haar (the default); or sqrt_iswap or any of Qiskit's two-qubit gates, "
+                "such as cz, between random one-qubit gates",
+            },
+            "--angles": _several(float, "ANGLE", "the gate's angles"),
+            "--clifford": _switch("draw Clifford gates, which run at any width"),
+            "--sites": _number(10, "the number of qubits"),
+            **_MEASURING,
+            # The scatter between circuits makes each digit far dearer than for one system.
+            **_precision(0.02),
+        },
+        ["--gate cz --clifford --sites 30", "--gate rzz --angles 0.9"],
+    ),
+    "chip": _Command(
+        "random Clifford circuits on all working couplers of a fake device",
+        {
+            "--figure": _file("draw C on the device's map there"),
+            **_MEASURING,
+            "--backend": {"required": True, "help": "a fake device, such as fake_fez"},
+            "--copies": _RUNNING["--copies"] | _number(1, "1 is the echo, and 2 needs two copies"),
+            **_precision(0.03),
+        },
+        ["--backend fake_fez --source 87 --shots 4000000 --figure chip.png"],
+    ),
+    "file": _Command(
+        "a Hamiltonian or a Floquet period from a file",
+        {
+            "file": {
+                "metavar": "PATH",
+                "help": "Pauli terms as JSON, a table or a printed sum, where ZIX is X0 Z2; or a "
+                "circuit as OpenQASM or QPY",
+            },
+            "--members": _several(str, "PATH", "average C with that of these files"),
+            **_MEASURING,
+        },
+        ["terms.csv --source 2 --positions sites.csv", "period.qasm --json"],
+    ),
+    "paper": _Command(
+        "the paper's two five-site chains, beside its table",
+        {"--figures": {"metavar": "FOLDER", "help": "draw the paper's figures there"}, **_RUNNING},
+        ["--figures figures", "--backend fake_torino --precision 0.02"],
+    ),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, examples: list[str], **options: Any) -> None:
+        lines = "".join(f"\n  qiskit-butterfly {example}" for example in examples)
+        options |= {"epilog": f"examples:{lines}", "allow_abbrev": False}
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        message = message.replace("' -", "'-")
+        self.exit(2, f"qiskit-butterfly: error: {message} (see {self.prog} --help)\n")
+
+
+def parsed(arguments: Sequence[str]) -> argparse.Namespace:
+    """Return the flags, or exit with a message. A flag of another command is None."""
+    parser = _parser()
+    # Behind a space a negative number is no flag, and float and int ignore the space.
+    shielded = {f" {word}": word for word in arguments if _is_negative(word)}
+    given = parser.parse_args([f" {word}" if _is_negative(word) else word for word in arguments])
+    names = (flag.lstrip("-").replace("-", "_") for one in _COMMANDS.values() for flag in one.flags)
+    values = {k: shielded.get(v, v) if isinstance(v, str) else v for k, v in vars(given).items()}
+    flags = argparse.Namespace(**dict.fromkeys(names) | values)
+    if fault := _fault(flags):
+        parser.error(fault)
+    return flags
+
+
+def _fault(flags: argparse.Namespace) -> str | None:
+    """Name a flag that would have no effect, or whose value makes no sense."""
+    has_state = flags.state is not None or flags.beta is not None
+    faults = {
+        "--samples has no effect without --disorder": flags.samples is not None
+        and not flags.disorder,
+        "--state and --beta each choose the state, so give only one": flags.state
+        and flags.beta is not None,
+        "--copies 2 has no effect with --state or --beta, which run on one copy": has_state
+        and flags.copies == 2,
+        "--precision must be above 0 and below 1, such as 0.02 for 2%": not 0 < flags.precision < 1,
+        **{
+            f"--{name.replace('_', '-')} has no effect with --plan, which runs nothing": flags.plan
+            and getattr(flags, name)
+            for name in ("checkpoint", "save", "csv", "figure", "figures", "no_exact")
+        },
+    }
+    return next(filter(faults.get, faults), None)
+
+
+def _parser() -> argparse.ArgumentParser:
+    description = (
+        "Measure a butterfly velocity: the speed at which a perturbation spreads through a spin "
+        "system. The front is followed in C, the squared commutator between the source and a probe."
     )
+    examples = [f"{name} {command.examples[0]}" for name, command in _COMMANDS.items()]
+    top = _Parser(examples, prog="qiskit-butterfly", description=textwrap.fill(description, 79))
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True)
+    for name, (summary, flags, own) in _COMMANDS.items():
+        examples = [f"{name} {example}" for example in own]
+        command = commands.add_parser(
+            name, examples=examples, help=summary, description=f"Measure {summary}."
+        )
+        for flag, options in flags.items():
+            command.add_argument(flag, **options)
+    return top

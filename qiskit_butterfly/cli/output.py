@@ -1,103 +1,96 @@
-"""A measurement as text and as JSON."""
+"""A measurement or a plan, as text and as JSON."""
 
-from __future__ import annotations
-
-import math
+import json
 from argparse import Namespace
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, NamedTuple
 
 import qiskit_butterfly as butterfly
+from qiskit_butterfly.velocity.report import with_errors
 
 from .systems import System
 
+_ERRORS = "velocity", "velocity_std", "systematic_error", "device_error"
+_POINTS = "probes", "distances", "dimension", "positions", "spreading_times", "spreading_times_std"
 
-@dataclass(frozen=True)
-class Outcome:
-    """One measured system, beside its exact answer where there is one.
+
+class Report(NamedTuple):
+    """What is printed for one system.
 
     Attributes:
-        system: What was measured.
-        measured: The result.
-        exact: What a perfect measurement would give.
+        text: The lines for a reader. They leave out the warnings, which go to standard error.
+        values: The same for ``--json``.
+        measured: The result, unless this is a plan.
     """
 
-    system: System
-    measured: butterfly.ButterflyVelocityResult
-    exact: butterfly.ButterflyVelocityResult | None
+    text: str
+    values: dict[str, Any]
+    measured: Any = None
 
 
-def as_text(outcome: Outcome) -> str:
-    """Return the system, the result, and the values to compare it with."""
-    system, sites = outcome.system, outcome.system.model["num_sites"]
-    lines = [system.title, str(outcome.measured)]
-    if outcome.exact is not None:
-        lines.append(f"exact     {outcome.exact.velocity:.6g} (the same {sites} sites)")
-    if system.analytic is not None:
-        unit = "" if outcome.measured.metadata["unit"].startswith("bonds") else ", in bonds"
-        if "initial_state" in outcome.measured.metadata["problem"]:
-            unit += ", at infinite temperature"
-        line = f"analytic  {system.analytic:.6g} (the infinite chain{unit})"
+def of_plan(system: System, plan: butterfly.VelocityPlan, flags: Namespace) -> Report:
+    """Report what a measurement is likely to cost."""
+    values = {"model": system.model, "backend": flags.backend, **asdict(plan)}
+    return Report(f"{system.title}\n{plan}", values)
+
+
+def of_result(
+    system: System,
+    measured: butterfly.ButterflyVelocityResult,
+    exact: butterfly.ButterflyVelocityResult | None,
+    flags: Namespace,
+) -> Report:
+    """Report a result beside the same system's without noise, and beside the infinite chain's."""
+    fit, metadata = measured.fit, measured.metadata
+    assert fit is not None
+    is_power = fit.method == "power"
+    summary = (line for line in str(measured).split("\n") if line not in measured.warnings)
+    lines = [system.title, *summary, f"seed      {metadata['seed']}"]
+    if exact is not None and exact.fit is not None:
+        shown = with_errors(exact.velocity, exact.velocity_std)
+        shown = f"exponent {exact.fit.exponent:.4g}" if is_power else shown
+        lines.append(f"exact     {shown} (the same {system.model['num_sites']} sites, no noise)")
+    if system.analytic is not None and not is_power:
+        unit = ", in bonds" * (not metadata["unit"].startswith("bonds"))
+        state = ", at infinite temperature" * ("initial_state" in metadata["problem"])
+        lines.append(f"analytic  {system.analytic:.6g} (the infinite chain{unit}{state})")
         if system.analytic_diffusion is not None:
-            line += f", with diffusion {round(system.analytic_diffusion, 6):.3g}"
-        lines.append(line)
-    return "\n".join(lines)
-
-
-def as_json(outcome: Outcome, flags: Namespace) -> dict[str, Any]:
-    """Return the same as JSON values, with None for what does not exist."""
-    system, measured, exact = outcome.system, outcome.measured, outcome.exact
-    assert measured.fit is not None
-    errors = ("velocity", "velocity_std", "systematic_error", "device_error")
-    return {
+            lines[-1] += f", with diffusion {round(system.analytic_diffusion, 6):.3g}"
+    values = {
         "model": system.model,
-        "backend": flags.backend,
-        "seed": measured.metadata["seed"],
-        **{name: getattr(measured, name) for name in errors},
-        "unit": measured.metadata["unit"],
-        **{name: vars(flags).get(name) for name in ("state", "beta", "paulis")},
-        "threshold": measured.threshold,
-        "rule": measured.metadata["rule"],
-        "diffusion": _finite(measured.fit.diffusion),
-        "diffusion_std": _finite(measured.fit.diffusion_std),
-        "settled": measured.fit.settled,
+        **{name: getattr(flags, name) for name in ("backend", "state", "beta", "paulis")},
+        **{name: metadata.get(name) for name in ("seed", "unit", "rule")},
+        **{name: getattr(measured, name) for name in (*_ERRORS, "threshold", *_POINTS)},
+        **{name: getattr(fit, name) for name in ("diffusion", "diffusion_std", "settled")},
+        "exponent": fit.exponent if is_power else None,
+        "exponent_std": metadata.get("exponent_std"),
         "exact_velocity": exact and exact.velocity,
+        "exact_exponent": exact and exact.fit and exact.fit.exponent if is_power else None,
+        "exact_spreading_times": exact and exact.spreading_times,
         "analytic_velocity": system.analytic,
         "analytic_diffusion": system.analytic_diffusion,
-        "probes": measured.probes.tolist(),
-        "distances": _listed(measured.distances),
-        "dimension": measured.dimension,
-        "positions": None if measured.positions is None else measured.positions.tolist(),
-        "spreading_times": _listed(measured.spreading_times),
-        "spreading_times_std": _listed(measured.spreading_times_std),
-        "exact_spreading_times": exact and _listed(exact.spreading_times),
         "branches": [
-            {name: getattr(fit, name) for name in ("probes", *errors)} for fit in measured.branches
+            {name: getattr(one, name) for name in ("probes", *_ERRORS)} for one in measured.branches
         ],
-        "shots": measured.shots,
-        "synthesis_error": measured.synthesis_error,
-        "method": measured.method,
-        "warnings": measured.warnings,
+        **{n: getattr(measured, n) for n in ("shots", "synthesis_error", "method", "warnings")},
     }
+    return Report("\n".join(lines), values, measured)
 
 
-def plan_as_json(system: System, plan: butterfly.VelocityPlan, flags: Namespace) -> dict[str, Any]:
-    """Return what a measurement is likely to cost, as JSON values."""
-    costs = "executions", "num_jobs", "rounds", "device_time", "advice"
-    return {
-        "model": system.model,
-        "backend": flags.backend,
-        **{name: getattr(plan, name) for name in costs},
-        "precision": _finite(plan.precision),
-        "probes": plan.probes.tolist(),
-        "signal": _listed(plan.signal),
-        "keeps_signal": plan.keeps_signal.tolist(),
-    }
+def beside_the_paper(reports: Mapping[str, Report], published: Mapping[str, tuple]) -> str:
+    """Return a table of our velocities and the paper's, which come after its r and h."""
+    columns = "{:<13}{:>4}{:>5}{:>10}{:>8}{:>18}{:>18}{:>19}"
+    headings = "analytic", "exact", "measured", "paper, classical", "paper, FakeTorino"
+    table = [columns.format("chain", "r", "h", *headings)]
+    for name, (_, values, result) in reports.items():
+        ours = [f"{values[key]:.4f}" for key in ("analytic_velocity", "exact_velocity")]
+        ours.append(with_errors(result.velocity, result.velocity_std))
+        table.append(columns.format(name, *published[name][:2], *ours, *published[name][2:]))
+    return "\n".join(table)
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
-def _listed(values: Any) -> list[float | None]:
-    return list(map(_finite, values.tolist()))
+def as_json(values: dict[str, Any]) -> str:
+    """Return strict JSON, with lists for arrays and null for NaN and infinity."""
+    loose = json.dumps(values, default=lambda array: array.tolist())
+    return json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=2)

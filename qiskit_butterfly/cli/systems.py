@@ -1,21 +1,26 @@
-"""The system that each command measures, and what is known of it. Imports wait until needed."""
+"""The system that each command measures, and what is known of it."""
 
 import difflib
 import math
 from argparse import Namespace
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import CZGate, get_standard_gate_name_mapping, iSwapGate
+from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_butterfly as butterfly
+from qiskit_butterfly.circuits.validation import integer, real
+from qiskit_butterfly.visualization.positions import own_positions
 
-from .flags import MODELS
+from .reading import read_dynamics
 
 # With more samples than this, each point alone would take most of the default shots.
 _MAX_SAMPLES = 10_000
 
 
-@dataclass(frozen=True)
-class System:
+class System(NamedTuple):
     """Something to measure.
 
     Attributes:
@@ -38,24 +43,19 @@ class System:
 def chosen(flags: Namespace) -> System:
     """Return the system that the command names."""
     if flags.command == "file":
-        return (
-            _from_files([flags.file, *flags.members]) if flags.members else _from_file(flags.file)
-        )
+        return _from_files([flags.file, *(flags.members or ())])
     if flags.command == "random":
-        return _random(flags.sites, flags.gate.lower(), flags.angles, clifford=flags.clifford)
+        return _random(flags.sites, flags.gate, flags.angles or [], clifford=flags.clifford)
     if flags.command == "chip":
         return _chip(fake_device(flags.backend))
-    names = *MODELS[flags.command][1], "coupling", "periodic"
-    clean = chain(flags.command, flags.sites, **{name: getattr(flags, name) for name in names})
-    return (
-        _disordered(clean, flags.disorder, flags.samples, flags.seed) if flags.disorder else clean
-    )
+    given = {n: getattr(flags, n) for n in ("r", "h", "hx", "hz", "delta", "coupling", "periodic")}
+    clean = chain(flags.command, flags.sites, **{n: v for n, v in given.items() if v is not None})
+    samples = 20 if flags.samples is None else flags.samples
+    return _disordered(clean, flags.disorder, samples, flags.seed) if flags.disorder else clean
 
 
 def initial_state(system: System, flags: Namespace) -> Any:
     """Return the state that the flags name, or None for infinite temperature."""
-    from qiskit.quantum_info import SparsePauliOp
-
     if flags.beta is None:
         return flags.state
     if not isinstance(system.dynamics, SparsePauliOp):
@@ -63,16 +63,10 @@ def initial_state(system: System, flags: Namespace) -> Any:
     return butterfly.models.thermal_state(system.dynamics, flags.beta)
 
 
-def _disordered(clean: System, width: float, samples: int, seed: int | None) -> System:
-    """Without a seed the fields are still the same each time, so that a checkpoint can resume."""
-    import numpy as np
-    from qiskit.quantum_info import SparsePauliOp
-
-    from qiskit_butterfly.circuits.validation import integer, real
-
+def _disordered(clean: System, width: float, samples: int, seed: int) -> System:
     size, width = clean.dynamics.num_qubits, real("disorder", width, minimum=0)
     shape = integer("samples", samples, minimum=2, maximum=_MAX_SAMPLES), size
-    fields = np.random.default_rng(integer("seed", seed or 0, minimum=0)).uniform(-1, 1, shape)
+    fields = np.random.default_rng(integer("seed", seed, minimum=0)).uniform(-1, 1, shape)
     terms = ([("Z", [site], width * value) for site, value in enumerate(row)] for row in fields)
     members = [clean.dynamics + SparsePauliOp.from_sparse_list(one, size) for one in terms]
     return System(
@@ -83,11 +77,21 @@ def _disordered(clean: System, width: float, samples: int, seed: int | None) -> 
 
 
 def _from_files(paths: list[str]) -> System:
-    members = list(map(_from_file, paths))
+    first, *others = map(read_dynamics, paths)
+    is_period = isinstance(first, QuantumCircuit)
+    content = (
+        "one Floquet period; time counts periods"
+        if is_period
+        else f"{len(first):,} terms; a label has site 0 on the right"
+    )
+    model = {"name": "file", "num_sites": first.num_qubits, "path": paths[0]}
     return System(
-        butterfly.models.ensemble([member.dynamics for member in members]),
-        f"{members[0].title}; averaged with {len(paths) - 1} more",
-        members[0].model | {"members": paths},
+        butterfly.models.ensemble([first, *others]) if others else first,
+        f"{paths[0]}, {first.num_qubits} sites, {content}"
+        + f"; averaged with {len(others)} more" * bool(others),
+        model
+        | {"kind": "period" if is_period else "hamiltonian"}
+        | ({"members": paths} if others else {}),
     )
 
 
@@ -121,22 +125,17 @@ def chain(name: str, num_sites: int, **parameters: Any) -> System:
 
 def _analytic(name: str, coupling: float = 1.0, **model: Any) -> float | None:
     """Return the infinite chain's velocity, if the model is an XY chain in some basis."""
-    if not coupling:
+    if not coupling or model.get("hz") or model.get("delta"):
         return None
-    if name == "xy":
-        r, h = model["r"], model["h"]
-    elif name == "ising" and model["hz"] == 0:
-        r, h = 1.0, model["hx"] / coupling
-    elif name == "xxz" and model["delta"] == 0:
-        r, h, coupling = 0.0, 0.0, 2 * coupling
-    else:
-        return None
+    r, h = (
+        (1.0, model["hx"] / coupling) if name == "ising" else (model.get("r", 0), model.get("h", 0))
+    )
+    # The XXZ chain has XX + YY where the XY chain has half of that.
+    coupling *= 2 if name == "xxz" else 1
     return float(butterfly.reference.xy_butterfly_velocity(r, h, coupling=coupling))
 
 
 def _random(num_sites: int, name: str, angles: list[float], *, clifford: bool) -> System:
-    from qiskit.circuit.library import get_standard_gate_name_mapping, iSwapGate
-
     standard = get_standard_gate_name_mapping()
     gates = {"haar": None, "sqrt_iswap": iSwapGate().power(0.5).to_matrix()}
     gates |= {key: gate for key, gate in standard.items() if gate.num_qubits == 2}
@@ -160,31 +159,10 @@ def _random(num_sites: int, name: str, angles: list[float], *, clifford: bool) -
 
 
 def _chip(backend: Any) -> System:
-    from qiskit.circuit.library import CZGate
-
-    from qiskit_butterfly.visualization.positions import own_positions
-
     size = backend.num_qubits
     return System(
         butterfly.models.random_circuits(backend, CZGate(), clifford=True),
         f"random Clifford circuits on {backend.name}, {size} sites, cz gates; time counts layers",
         {"name": "chip", "num_sites": size, "gate": "cz"},
         positions=own_positions(backend),
-    )
-
-
-def _from_file(path: str) -> System:
-    from qiskit import QuantumCircuit
-
-    from .reading import read_dynamics
-
-    dynamics = read_dynamics(path)
-    if isinstance(dynamics, QuantumCircuit):
-        kind, content = "period", "one Floquet period; time counts periods"
-    else:
-        kind, content = "hamiltonian", f"{len(dynamics):,} terms; a label has site 0 on the right"
-    return System(
-        dynamics,
-        f"{path}, {dynamics.num_qubits} sites, {content}",
-        {"name": "file", "num_sites": dynamics.num_qubits, "path": path, "kind": kind},
     )

@@ -16,7 +16,7 @@ from qiskit_butterfly.synthesis.brickwall.simulation import apply_wall, phase_an
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
 from qiskit_butterfly.synthesis.starting_walls.splitting import product_formula
 
-from .canvas import canvas, whole_ticks
+from .canvas import canvas, legend_below, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,8 +61,8 @@ def plot_synthesis_error(
     ]:
         fits = (RTRSynthesis(layers=n, tolerance=0, share_gates=shared).fit(gate) for n in depths)
         axes.semilogy(depths, [fit.error for fit in fits], style, label=label)
-    axes.set(xlabel="Layers", ylabel="Error")
+    axes.set(xlabel="Layers", ylabel="Error of the circuit")
     whole_ticks(axes.xaxis)
     axes.grid(alpha=0.3)
-    axes.legend()
+    legend_below(axes)
     return figure

@@ -13,22 +13,21 @@ from qiskit.transpiler import Target
 from scipy.spatial.distance import pdist, squareform
 
 from qiskit_butterfly.circuits.calibration import WorkingDevice, working_device
+from qiskit_butterfly.fronts.arrival import SATURATION
+from qiskit_butterfly.fronts.fits import checked_floats
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, draw_discs, pyplot
-from .fronts import checked_result, time_unit
+from .canvas import canvas, legend_below, pyplot
+from .fronts import COMMUTATOR, checked_result, time_unit
 from .positions import qubit_positions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# A velocity's times are thinned out to this many panels, unless the caller names them.
-_USUAL_PANELS = 12
-# More panels than this make a figure that nobody can read.
-_MOST_PANELS = 64
-# The colours end where C levels off behind a chaotic front, unless the data go higher.
-_SATURATED = 9 / 8
+# A velocity's times are thinned out to the usual number of panels, unless the caller names them.
+# Nobody could read a figure with more than the most.
+_USUAL_PANELS, _MOST_PANELS = 12, 64
 # A panel's longer side in inches, and a qubit's diameter as a share of the distance to the next.
 _PANEL_INCHES, _QUBIT_SIZE = 2.8, 0.72
 
@@ -61,7 +60,8 @@ def plot_device_map(
             Or the values of C, indexed [time, probe], with NaN for a lost probe.
         backend: The device, or its target.
         times: For a velocity, which of its times to show; by default all, or 12 spread evenly
-            among them. Otherwise the time of each panel, for its title.
+            that include the one with the most lost probes. Otherwise the time of each panel, for
+            its title.
         sites: For an estimator's result or for values, the ``(source, probe)`` pairs as the pubs
             had them. By default every qubit is a probe, in order.
         positions: Two coordinates for each qubit, with the second one pointing down. By default
@@ -71,17 +71,15 @@ def plot_device_map(
     Returns:
         The figure.
     """
-    if not isinstance(backend, BackendV2 | Target):
-        raise TypeError(f"backend must be a backend or a Target, not {type(backend).__name__}.")
-    target = backend if isinstance(backend, Target) else backend.target
-    if not target.num_qubits:
-        raise ValueError("backend has no fixed number of qubits, and so no map. Give a device.")
-    if isinstance(result, ButterflyVelocityResult):
-        if sites is not None:
-            raise ValueError("sites is for an estimator's result. A velocity knows its own.")
+    target = getattr(backend, "target", backend)
+    if not isinstance(target, Target) or not target.num_qubits:
+        raise TypeError("backend must be a device with a fixed number of qubits, or its Target.")
+    if not isinstance(result, ButterflyVelocityResult):
+        panels = _of_table(result, sites, times, target.num_qubits)
+    elif sites is None:
         panels = _of_velocity(checked_result("result", result), times)
     else:
-        panels = _of_table(result, sites, times, target.num_qubits)
+        raise ValueError("sites is for an estimator's result. A velocity knows its own.")
     used = np.append(panels.probes, panels.source or 0)
     if (outside := used[(used < 0) | (used >= target.num_qubits)]).size:
         raise ValueError(
@@ -91,96 +89,82 @@ def plot_device_map(
     device = working_device(target)
     places = qubit_positions(backend, np.isfinite(device.errors), positions)
     figure, grid = _grid(len(panels.titles), places, ax)
-    highest = np.nanmax(np.append(panels.commutator, _SATURATED))
-    colours = pyplot().cm.ScalarMappable(pyplot().Normalize(0, highest), "viridis")
+    # The colours end where C levels off behind a chaotic front, unless the data go higher.
+    scale = pyplot().Normalize(0, np.nanmax(np.append(panels.commutator, SATURATION)))
     keys: dict[str, Any] = {}
     for axes, title, values in zip(grid, panels.titles, panels.commutator, strict=True):
         _draw_couplers(axes, places, device)
-        _draw_qubits(axes, places, panels, values, colours)
+        _draw_qubits(axes, places, panels, values, scale)
         axes.set_title(title)
-        handles, labels = axes.get_legend_handles_labels()
-        keys |= dict(zip(labels, handles, strict=True))
-    grid[0].figure.colorbar(colours, ax=grid, label="Squared commutator $C_j(t)$", shrink=0.8)
-    style = {"handles": list(keys.values()), "ncols": 2 if len(grid) == 1 else 4, "frameon": False}
-    if keys and ax is None:
-        figure.legend(loc="outside lower center", **style)
+        keys |= {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}
+    grid[0].figure.colorbar(grid[0].collections[0], ax=grid, label=COMMUTATOR, shrink=0.8)
+    if ax is not None:
+        legend_below(ax)
     elif keys:
-        grid[0].legend(loc="upper center", bbox_to_anchor=(0.5, 0), **style)
+        style = {"ncols": 2 if len(grid) == 1 else 3, "frameon": False}
+        figure.legend(handles=list(keys.values()), loc="outside lower center", **style)
     return figure
 
 
 def _of_velocity(result: ButterflyVelocityResult, times: ArrayLike | None) -> _Panels:
-    problem = result.metadata["problem"]
     if times is None:
         count = min(len(result.times), _USUAL_PANELS)
         rows = np.linspace(0, len(result.times) - 1, count).round().astype(int)
+        # The time at which the most probes are missing is never thinned away.
+        worst = np.isnan(result.commutator).sum(axis=1).argmax()
+        rows[np.abs(rows - worst).argmin()] = worst
     else:
-        matches = np.isclose(_times(times)[:, None], result.times)
+        matches = np.isclose(checked_floats("times", np.ravel(times))[:, None], result.times)
         if not matches.any(axis=1).all():
             raise ValueError(f"times must be among result.times, {result.times.tolist()}.")
         rows = matches.argmax(axis=1)
-    unit = time_unit(result)
-    titles = [f"{unit.capitalize()} {t:g}" if unit else f"$t$ = {t:.3g}" for t in result.times]
+    unit, problem = time_unit(result), result.metadata["problem"]
+    titles = [
+        f"{unit.capitalize()} {t:g}" if unit else f"$t$ = {t:.3g}" for t in result.times[rows]
+    ]
     # Only with times of the caller's is every probe sure to have been measured at each.
     gap = "lost or not measured" if problem.get("times") is None else "lost probe"
-    shown = [titles[row] for row in rows]
-    return _Panels(result.commutator[rows], result.probes, problem["source"], shown, gap)
+    return _Panels(result.commutator[rows], result.probes, problem["source"], titles, gap)
 
 
 def _of_table(result: Any, sites: Any, times: ArrayLike | None, num_qubits: int) -> _Panels:
-    values, source = _values(result), None
-    if sites is None:
-        probes = np.arange(num_qubits)
-        if values.shape[-1:] != probes.shape:
-            raise ValueError(
-                f"sites must be given, since result has the shape {values.shape} and so no value "
-                f"for each of the {num_qubits} qubits. Pass the pubs' (source, probe) pairs."
-            )
-    else:
-        pairs = np.asarray(sites)
-        if pairs.shape[-1:] != (2,) or pairs.dtype.kind not in "iu" or not pairs.size:
-            raise ValueError("sites must be (source, probe) pairs of integers, as in the pubs.")
-        if len(sources := np.unique(pairs[..., 0])) > 1:
-            raise ValueError(f"sites has the sources {sources.tolist()}. Plot one at a time.")
-        source, probes = int(sources[0]), pairs[..., 1]
-        # The probes run along the axes of sites. The pubs and the bindings run along the others.
-        axes = [axis for axis in range(-probes.ndim, 0) if probes.shape[axis] > 1]
-        if values.ndim < probes.ndim or any(values.shape[k] != probes.shape[k] for k in axes):
-            raise ValueError(
-                f"sites has pairs in the shape {probes.shape}, but result has the shape "
-                f"{values.shape}. Pass the same sites as in the pubs."
-            )
-        values, probes = np.moveaxis(values, axes, range(-len(axes), 0)), probes.ravel()
-    values = values.reshape(-1, len(probes))
-    titles = [""] * len(values) if times is None else [f"$t$ = {t:g}" for t in _times(times)]
+    values = _values(result)
+    source, probes = (None, np.arange(num_qubits)) if sites is None else _source_and_probes(sites)
+    # The probes run along the axes of sites. The pubs and the bindings run along the others.
+    axes = [axis for axis in range(-probes.ndim, 0) if probes.shape[axis] > 1]
+    if values.ndim < probes.ndim or any(values.shape[k] != probes.shape[k] for k in axes):
+        raise ValueError(
+            f"result has the shape {values.shape}, but the probes have {probes.shape}. Unless "
+            "every qubit is a probe, sites must be given: the same sites as in the pubs."
+        )
+    values = np.moveaxis(values, axes, range(-len(axes), 0)).reshape(-1, probes.size)
+    shown = [] if times is None else checked_floats("times", np.ravel(times))
+    titles = [""] * len(values) if times is None else [f"$t$ = {time:g}" for time in shown]
     if len(titles) != len(values):
         raise ValueError(f"times must name each of the {len(values)} panels, not {len(titles)}.")
-    return _Panels(values, probes, source, titles)
+    return _Panels(values, probes.ravel(), source, titles)
+
+
+def _source_and_probes(sites: Any) -> tuple[int, np.ndarray]:
+    pairs = np.asarray(sites)
+    if pairs.shape[-1:] != (2,) or pairs.dtype.kind not in "iu" or not pairs.size:
+        raise ValueError("sites must be (source, probe) pairs of integers, as in the pubs.")
+    if len(sources := np.unique(pairs[..., 0])) > 1:
+        raise ValueError(f"sites has the sources {sources.tolist()}. Plot one at a time.")
+    return int(sources[0]), pairs[..., 1]
 
 
 def _values(result: Any) -> np.ndarray:
     """Return C from one pub's result, from several, or from plain numbers."""
     try:
-        if isinstance(result, PubResult):
-            result = result.data.commutator
-        elif np.iterable(result):
-            result = [one.data.commutator if isinstance(one, PubResult) else one for one in result]
-        values = np.array(result, dtype=float)
+        listed = [result] if isinstance(result, PubResult) or np.isscalar(result) else result
+        tables = [one.data.commutator if isinstance(one, PubResult) else one for one in listed]
+        return np.array(tables, dtype=float)
     except (AttributeError, TypeError, ValueError) as error:
         raise TypeError(
             "result must be that of a velocity, that of a YKYOTOC job whose pubs have one shape, "
             f"or the values of C by [time, probe], not this {type(result).__name__}."
         ) from error
-    if not values.size:
-        raise ValueError("result holds no measurement to plot.")
-    return values
-
-
-def _times(times: Any) -> np.ndarray:
-    try:
-        return np.array(times, dtype=float).ravel()
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"times must be numbers, not {times!r}.") from error
 
 
 def _grid(count: int, places: np.ndarray, ax: Axes | None) -> tuple[Any, list[Any]]:
@@ -224,20 +208,26 @@ def _draw_couplers(axes: Axes, places: np.ndarray, device: WorkingDevice) -> Non
 
 
 def _draw_qubits(
-    axes: Axes, places: np.ndarray, panels: _Panels, values: np.ndarray, colours: Any
+    axes: Axes, places: np.ndarray, panels: _Panels, values: np.ndarray, scale: Any
 ) -> None:
+    from matplotlib.collections import EllipseCollection
+
     is_known, diameter = np.isfinite(values), _QUBIT_SIZE * _spacing(places)
-    others = np.delete(places, panels.probes, axis=0)
-    measured = {"array": values[is_known], "norm": colours.norm, "cmap": colours.cmap}
     for centres, style in [
-        (places[panels.probes[is_known]], measured),
+        (places[panels.probes[is_known]], {"array": values[is_known], "norm": scale}),
         (places[panels.probes[~is_known]], {"facecolors": "0.88"}),
-        (others, {"facecolors": "white", "edgecolors": "0.6"}),
+        (np.delete(places, panels.probes, axis=0), {"facecolors": "white", "edgecolors": "0.6"}),
     ]:
-        draw_discs(axes, centres, diameter, **style)
+        # The diameter is in the units of the data, so that the discs fit a figure of any size.
+        place: dict[str, Any] = {
+            "units": "xy",
+            "offsets": centres,
+            "offset_transform": axes.transData,
+        }
+        axes.add_collection(EllipseCollection(diameter, diameter, 0, **place, **style))
     if not is_known.all():
-        lost = places[panels.probes[~is_known]]
-        axes.plot(*lost.T, "x", color="black", markersize=4, label=panels.gap)
+        axes.plot(
+            *places[panels.probes[~is_known]].T, "x", color="black", markersize=4, label=panels.gap
+        )
     if panels.source is not None:
-        star: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 10}
-        axes.plot(*places[panels.source], "*", label="source", **star)
+        axes.plot(*places[panels.source], "w*", mec="black", markersize=10, label="source")

@@ -13,7 +13,7 @@ from qiskit_butterfly.exceptions import NoSpreadingError
 from qiskit_butterfly.fronts.fits import checked_floats
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, pyplot
+from .canvas import canvas, legend_below, pyplot
 from .fronts import checked_result, time_unit
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def plot_directions(
     right.clabel(outlines, fmt="t = %g", fontsize="small")
     right.set(xlabel="$x$", ylabel="$y$", aspect="equal", title=f"Where C = {result.threshold:g}")
     right.use_sticky_edges = False
-    right.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    legend_below(right)
     return figure
 
 
@@ -81,14 +81,14 @@ def _draw_velocities(axes: Axes, result: ButterflyVelocityResult) -> None:
             errors[index] = np.hypot(fit.systematic_error, fit.velocity_std)
     axes.plot(degrees, velocities, ".-", ms=3, linewidth=1, label="along the ray")
     band = velocities - errors, velocities + errors
-    axes.fill_between(degrees, *band, alpha=0.2, linewidth=0, label="its error")
+    axes.fill_between(degrees, *band, alpha=0.2, linewidth=0, label="total error")
     axes.axhline(result.velocity, color="grey", linestyle="--", linewidth=1, label="mean")
     unit = time_unit(result)
     axes.set(
         xlabel="Direction, in degrees from the $x$ axis",
         ylabel="Velocity" + f", per {unit}" * bool(unit),
-        xticks=range(-180, 181, 45),
+        xticks=range(-180, 181, 90),
         xlim=(-180, 180),
         ylim=(0, None),
     )
-    axes.legend(loc="lower right")
+    legend_below(axes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,15 +11,16 @@ from qiskit_butterfly.fronts.fits import VelocityFit
 from qiskit_butterfly.velocity.report import heading, with_errors
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, whole_ticks
+from .canvas import canvas, legend_below, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_IN_A_LEGEND = 10
-_MOST_INSIDE = 4
+# A legend names at most so many probes, or so many fits.
+_MOST_PROBES, _MOST_FITS = 10, 4
 _MOST_WIRES = 40
+COMMUTATOR = "Squared commutator $C_j(t)$"
 
 
 def plot_commutator(
@@ -39,41 +41,36 @@ def plot_commutator(
     Returns:
         The figure.
     """
-    results = [
-        checked_result("result", result),
-        *([] if exact is None else [checked_result("exact", exact)]),
-    ]
+    checked_result("result", result)
+    results = [result] if exact is None else [result, checked_result("exact", exact)]
     probes = result.probes.tolist() if probe is None else [probe]
-    for one in results:
-        if missing := [site for site in probes if site not in one.probes]:
-            raise ValueError(f"probe {missing[0]} is not among the probes {one.probes.tolist()}.")
+    if missing := [site for one in results for site in probes if site not in one.probes]:
+        raise ValueError(f"probe {missing[0]} is not among the probes of result, or of exact.")
     figure, axes = canvas(ax)
     is_centre = result.fit is not None and not np.isnan(result.fit.diffusion)
     # A centre's probes have a few points each, which interleave unless they are joined.
     marks = {"fmt": "o:" if is_centre and exact is None else "o", "ms": 3}
-    for number, site in enumerate(probes):
-        for one in results:
-            column = one.probes.tolist().index(site)
-            known = np.isfinite(one.commutator[:, column])
-            points = one.times[known], one.commutator[known, column]
-            is_listed = one is result and len(probes) <= _MOST_IN_A_LEGEND
-            style = {"color": f"C{number}", "label": f"site {site}" if is_listed else None}
-            if one.shots:
-                axes.errorbar(*points, one.commutator_std[known, column], **marks, **style)
-            else:
-                axes.plot(*points, linewidth=1, **style)
+    for (number, site), one in product(enumerate(probes), results):
+        times, values, stds = measured_at(one, one.probes.tolist().index(site))
+        is_listed = one is result and len(probes) <= _MOST_PROBES
+        style = {"color": f"C{number}", "label": f"site {site}" if is_listed else None}
+        if one.shots:
+            axes.errorbar(times, values, stds, **marks, **style)
+        else:
+            axes.plot(times, values, linewidth=1, **style)
     level = "centre" if is_centre else "threshold"
     axes.axhline(result.threshold, color="grey", linestyle="--", linewidth=1, label=level)
-    axes.set(xlabel=_time_label(result), ylabel="Squared commutator $C_j(t)$")
+    axes.set(xlabel=_time_label(result), ylabel=COMMUTATOR)
     if time_unit(result):
         whole_ticks(axes.xaxis)
-    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    axes.legend(**beside if _MOST_INSIDE < len(probes) <= _MOST_IN_A_LEGEND else {})
+    legend_below(axes)
     return figure
 
 
 def plot_fit(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figure:
     """Plot the spreading times against distance, with the fit for each direction.
+
+    The legend gives each velocity with its shot noise and systematic error added in squares.
 
     Args:
         result: A measured or an exact result.
@@ -82,9 +79,9 @@ def plot_fit(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figu
     Returns:
         The figure.
     """
-    checked_result("result", result)
+    times = checked_result("result", result).spreading_times
+    points = np.array([result.distances, times, result.spreading_times_std])
     figure, axes = canvas(ax)
-    points = np.array([result.distances, result.spreading_times, result.spreading_times_std])
     fits = result.branches if len(result.branches) > 1 else tuple(filter(None, [result.fit]))
     left_out = np.isfinite(points).all(axis=0)
     for number, fit in enumerate(fits):
@@ -92,19 +89,14 @@ def plot_fit(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figu
         left_out &= ~used
         axes.errorbar(*points[:, used], fmt="o", ms=4, color=f"C{number}")
         distances = np.linspace(points[0, used].min(), points[0, used].max(), 100)
-        towards = f"{heading(result, fit)}: " if len(fits) > 1 else ""
-        label = (
-            f"{towards}$v_B$ = {with_errors(fit.velocity, fit.velocity_std)}\n"
-            f"{fit.method} fit, systematic error {fit.systematic_error:.2g}"
-        )
-        style = {"color": f"C{number}", "label": label if len(fits) <= _MOST_INSIDE else None}
+        label = _described(result, fit, with_heading=len(fits) > 1)
+        style = {"color": f"C{number}", "label": label if len(fits) <= _MOST_FITS else None}
         axes.plot(distances, _fitted(fit, distances), linewidth=1, **style)
     if left_out.any():
         axes.errorbar(*points[:, left_out], fmt="o", ms=4, color="grey", label="not fitted")
     axes.set(xlabel="Distance from the source", ylabel=f"Spreading {_time_label(result).lower()}")
     whole_ticks(axes.xaxis)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend()
+    legend_below(axes)
     return figure
 
 
@@ -132,7 +124,7 @@ def plot_wireframe(result: ButterflyVelocityResult, *, ax: Axes | None = None) -
     axes.set_box_aspect(None, zoom=0.88)
     axes.locator_params(axis="y", nbins=4)
     whole_ticks(axes.xaxis)
-    axes.legend()
+    legend_below(axes)
     return figure
 
 
@@ -154,13 +146,13 @@ def plot_light_cone(result: ButterflyVelocityResult, *, ax: Axes | None = None) 
             measured = result.times[known], column[known]
             column[:] = np.interp(result.times, *measured, left=np.nan, right=np.nan)
     mesh = axes.pcolormesh(sites, result.times, values, shading="nearest", vmin=0, rasterized=True)
-    axes.figure.colorbar(mesh, ax=axes, label="Squared commutator $C_j(t)$")
+    axes.figure.colorbar(mesh, ax=axes, label=COMMUTATOR)
     axes.plot(sites, crossings, "o-", ms=3, linewidth=1, color="red", label="spreading time")
     axes.set(xlabel="Site $j$", ylabel=_time_label(result), ylim=(0, None))
     whole_ticks(axes.xaxis)
     if time_unit(result):
         whole_ticks(axes.yaxis)
-    axes.legend(loc="lower right")
+    legend_below(axes)
     return figure
 
 
@@ -185,8 +177,29 @@ def _by_site(result: ButterflyVelocityResult) -> tuple[np.ndarray, np.ndarray, n
     return sites[order], columns[:-1, order], columns[-1, order]
 
 
+def measured_at(result: ButterflyVelocityResult, column: int) -> np.ndarray:
+    """Return the times at which the probe in that column was measured, its C and the errors."""
+    table = np.array([result.times, result.commutator[:, column], result.commutator_std[:, column]])
+    return table[:, np.isfinite(table[1])]
+
+
 def _fitted(fit: VelocityFit, distances: np.ndarray) -> np.ndarray:
-    return distances / fit.velocity + fit.broadening * distances**fit.exponent + fit.intercept
+    ballistic = 0 if fit.method == "power" else distances / fit.velocity + fit.intercept
+    return ballistic + fit.broadening * distances**fit.exponent
+
+
+def _described(result: ButterflyVelocityResult, fit: VelocityFit, *, with_heading: bool) -> str:
+    """Name a fit for the legend."""
+    towards = f"{heading(result, fit)}: " if with_heading else ""
+    if fit.method == "power":
+        return f"{towards}$t \\propto j^{{{fit.exponent:.3g}}}$"
+    return f"{towards}{fit.method} fit\n{velocity_label(fit)}"
+
+
+def velocity_label(fit: VelocityFit) -> str:
+    """Return a velocity with its shot noise and its systematic error added in squares."""
+    total = np.hypot(fit.velocity_std, fit.systematic_error)
+    return f"$v_B$ = {with_errors(fit.velocity, total)} (total error)"
 
 
 def time_unit(result: ButterflyVelocityResult) -> str | None:

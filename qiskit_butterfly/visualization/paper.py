@@ -10,7 +10,7 @@ from qiskit_butterfly.models import xy_chain
 from qiskit_butterfly.reference import exact_velocity
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import pyplot
+from .canvas import pyplot, save
 from .compiling import plot_synthesis_error
 from .fronts import plot_commutator, plot_fit, plot_light_cone, plot_wireframe
 from .maps import plot_velocity_map
@@ -30,9 +30,7 @@ def draw_paper_figures(
     """Save each figure, and yield its path. ``chains`` holds r, h and the measured result."""
     for name, title, figure in _figures(chains):
         figure.axes[0].set_title(title)
-        figure.savefig(path := folder / f"{name}.png", dpi=130)
-        pyplot().close(figure)
-        yield path
+        yield save(figure, folder / f"{name}.png")
 
 
 def _figures(
@@ -42,7 +40,10 @@ def _figures(
     for name, (r, h, measured) in chains.items():
         chain, title = xy_chain(5, r, h), f"XY chain, 5 sites, r = {r:g}, h = {h:g}"
         end = measured.times[-1]
-        near, far = (exact_velocity(chain, times=np.linspace(0, k * end, 121)) for k in (1, 1.6))
+        near, far = (
+            exact_velocity(chain, threshold=0.1, times=np.linspace(0, k * end, 121))
+            for k in (1, 1.6)
+        )
         yield f"{name}_synthesis_error", f"{title}, t = 1", plot_synthesis_error(chain)
         yield f"{name}_wireframe", title, plot_wireframe(far)
         yield f"{name}_light_cone", title, plot_light_cone(far)

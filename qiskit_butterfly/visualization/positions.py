@@ -16,13 +16,11 @@ def qubit_positions(backend: Any, coupled: np.ndarray, given: ArrayLike | None) 
 
     ``coupled`` says which two qubits have a coupler, dead or not.
     """
-    if given is not None:
-        if (places := _checked(given, len(coupled))) is None:
-            raise ValueError(
-                f"positions must hold two finite coordinates for each of the {len(coupled)} qubits."
-            )
-        return places
-    places = own_positions(backend)
+    places = own_positions(backend) if given is None else _checked(given, len(coupled))
+    if places is None and given is not None:
+        raise ValueError(
+            f"positions must hold two finite coordinates for each of the {len(coupled)} qubits."
+        )
     return _drawn(coupled) if places is None else places
 
 

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.special import erfc
 
 from qiskit_butterfly.circuits.validation import integer
-from qiskit_butterfly.fronts.fits import VelocityFit
 from qiskit_butterfly.velocity.report import with_errors
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, pyplot, whole_ticks
-from .fronts import checked_result, time_unit
+from .canvas import canvas, legend_below, pyplot, whole_ticks
+from .fronts import COMMUTATOR, checked_result, measured_at, time_unit, velocity_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,29 +59,25 @@ def plot_collapse(result: ButterflyVelocityResult, *, ax: Axes | None = None) ->
     distances = result.distances[columns]
     colours = pyplot().cm.ScalarMappable(pyplot().Normalize(distances.min(), distances.max()))
     for column, distance in zip(columns, distances, strict=True):
-        known = np.isfinite(result.commutator[:, column]) & (result.times > 0)
-        times = result.times[known]
+        points = measured_at(result, column)
+        times, values, stds = points[:, points[0] > 0]
         line = own.get(result.probes[column], fit)
         ahead = distance - line.velocity * (times - line.intercept)
-        axes.errorbar(
-            ahead / np.sqrt(4 * fit.diffusion * times),
-            result.commutator[known, column],
-            result.commutator_std[known, column],
-            fmt="o",
-            ms=3,
-            color=colours.to_rgba(distance),
-        )
+        widths = ahead / np.sqrt(4 * fit.diffusion * times)
+        axes.errorbar(widths, values, stds, fmt="o", ms=3, color=colours.to_rgba(distance))
     grid = np.linspace(-_WIDTHS, _WIDTHS, 200)
-    label = f"{result.threshold:.4g} erfc\n$D$ = {with_errors(fit.diffusion, fit.diffusion_std)}"
+    label = (
+        f"{result.threshold:.4g} erfc, with $D$ = {with_errors(fit.diffusion, fit.diffusion_std)}"
+    )
     axes.plot(grid, result.threshold * erfc(grid), color="grey", linewidth=1, zorder=0, label=label)
     bar = axes.figure.colorbar(colours, ax=axes, label="Distance $j$ from the source")
     whole_ticks(bar.ax.yaxis)
     axes.set(
         xlabel=r"$(j - v_B (t - t_0)) \, / \, \sqrt{4Dt}$",
-        ylabel="Squared commutator $C_j(t)$",
+        ylabel=COMMUTATOR,
         xlim=(-_WIDTHS, _WIDTHS),
     )
-    axes.legend(loc="upper right")
+    legend_below(axes)
     return figure
 
 
@@ -92,7 +87,7 @@ def plot_local_velocity(
     """Plot the front's speed from each distance to a later one, beside the fitted velocity.
 
     A front that has settled gives a flat line. Points that rest on a probe outside the fit are
-    hollow, and the band is the systematic error.
+    hollow, and the band is the velocity's total error.
 
     Args:
         result: A measured or an exact result with a velocity.
@@ -104,14 +99,14 @@ def plot_local_velocity(
         The figure.
     """
     fit = checked_result("result", result).fit
-    if fit is None:
+    if fit is None or np.isnan(fit.velocity):
         raise ValueError("result has no velocity. Use plot_commutator to see what was measured.")
     unit, covariance = time_unit(result), np.nan_to_num(result.spreading_times_covariance)
     branches = [_shells(result, direction) for direction in result.directions]
     most = max(map(len, branches)) - 1
-    if span is None:
-        span = min(2 if unit else 1, most)
-    span = integer("span", span, minimum=1, maximum=most)
+    span = integer(
+        "span", min(2 if unit else 1, most) if span is None else span, minimum=1, maximum=most
+    )
     figure, axes = canvas(ax)
     fits = [one for one in (fit, *result.branches) if one.method == fit.method]
     is_fitted = np.isin(result.probes, [probe for one in fits for probe in one.probes])
@@ -131,11 +126,14 @@ def plot_local_velocity(
         style = {"fmt": "o", "ms": 4, "color": f"C{number}"}
         axes.errorbar(*points[:, ~hollow], label=label, **style)
         axes.errorbar(*points[:, hollow], markerfacecolor="white", **style)
-    _draw_velocity(axes, fit)
+    label = velocity_label(fit) + ", not settled" * (fit.settled is False)
+    axes.axhline(fit.velocity, color="grey", linewidth=1, label=label)
+    band = fit.velocity + np.hypot(fit.velocity_std, fit.systematic_error) * np.array([-1, 1])
+    axes.axhspan(*band, color="grey", alpha=0.15, linewidth=0)
     axes.set(xlabel="Distance from the source", ylabel="Velocity" + f", per {unit}" * bool(unit))
     axes.set_ylim(min(axes.dataLim.ymin, 0), 1.1 * axes.dataLim.ymax)
     whole_ticks(axes.xaxis)
-    axes.legend()
+    legend_below(axes)
     return figure
 
 
@@ -149,12 +147,3 @@ def _shells(result: ButterflyVelocityResult, direction: tuple[int, ...]) -> np.n
         reached &= ~passed.any(axis=1)
     members = reached & (distances == np.unique(distances[reached])[:, None])
     return members / members.sum(axis=1, keepdims=True)
-
-
-def _draw_velocity(axes: Axes, fit: VelocityFit) -> None:
-    velocity, error = fit.velocity, fit.systematic_error
-    drift = ", not settled" * (fit.settled is False)
-    label = f"$v_B$ = {with_errors(velocity, fit.velocity_std)}{drift}"
-    axes.axhline(velocity, color="grey", linewidth=1, label=label)
-    band = velocity - error, velocity + error
-    axes.axhspan(*band, color="grey", alpha=0.15, linewidth=0, label="systematic error")

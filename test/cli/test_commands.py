@@ -1,13 +1,18 @@
+import csv
 import json
+import re
 import subprocess
 import sys
-from contextlib import redirect_stderr, redirect_stdout
+import warnings
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import TestCase, mock
 
-from qiskit_butterfly import YKYOTOC, ButterflyVelocityResult, reference
+from numpy.testing import assert_allclose
+
+from qiskit_butterfly import ButterflyVelocity, ButterflyVelocityResult, ButterflyWarning, reference
 from qiskit_butterfly.cli import main
 from qiskit_butterfly.cli.flags import parsed
 
@@ -119,12 +124,12 @@ class TestCommandLine(TestCase):
         self.assertIsNone(json.loads(out)["exact_velocity"])
 
     def test_a_plan_runs_nothing(self):
-        with mock.patch.object(YKYOTOC, "run") as submit:
+        with mock.patch.object(ButterflyVelocity, "estimate") as submit:
             status, out, _ = run("xy --sites 3 --backend fake_guadalupe --plan --json")
             _, text, _ = run("paper --plan")
         printed = json.loads(out)
         self.assertEqual((status, submit.call_count, printed["probes"]), (0, 0, [1, 2]))
-        self.assertGreater(printed["device_time"], 0)
+        self.assertGreater(min(printed[k] for k in ("device_time", "payload", "parameter_sets")), 0)
         self.assertTrue(all(0.5 < signal < 1 for signal in printed["signal"]))
         self.assertEqual(text.count("executions"), 2)
 
@@ -142,17 +147,97 @@ class TestCommandLine(TestCase):
             ("random --gate h", "--gate must be one of haar"),
             ("random --gate rzz", "--angles must be 1 finite number"),
             ("random --angles 1", "--angles must be 0"),
-            ("file no/such/file", "no/such/file: No such file"),
+            ("file no/such/file", "No such file or directory: 'no/such/file'"),
             ("xy --backend Sherbrooke", "Try fake_sherbrooke"),
             ("xy --save no/such/folder/file", "--save"),
-            ("xy --r 1 --h 0", "No velocity"),
+            ("xy --precision 5", "--precision must be above 0 and below 1"),
+            ("paper --precision nan", "--precision must be"),
+            ("xy --samples 5", "--samples has no effect without --disorder"),
+            ("xy --disorder 1 --samples 0", "--samples must be at least 2"),
+            ("xy --plan --save result.json", "--save has no effect with --plan"),
+            ("paper --plan --figures here", "--figures has no effect"),
+            ("xy --state 01010 --copies 2", "--copies 2 has no effect"),
+            ("xy --state 01010 --beta 0", "give only one"),
         ]:
             with self.subTest(line):
                 status, out, err = run(line)
-                self.assertNotEqual(status, 0)
-                self.assertEqual((out, err.count("\n")), ("", 1))
+                self.assertEqual((status, out, err.count("\n")), (2, "", 1))
                 self.assertIn(text, err)
+
+    def test_no_velocity_exits_with_one_and_keeps_the_data(self):
+        with TemporaryDirectory() as folder:
+            status, out, err = run("xy --r 1 --h 0 --sites 4 --save", f"{folder}/result.json")
+            self.assertIsNone(ButterflyVelocityResult.load(f"{folder}/result.json").fit)
+        self.assertEqual((status, out, err.count("\n")), (1, "", 1))
+        self.assertRegex(err, r"No velocity.*The seed was \d+")
+
+    def test_the_printed_seed_repeats_the_run(self):
+        for line in "xy --sites 3 --precision 0.1", "xy --sites 3 --precision 0.2 --disorder 0.3":
+            first = run(line)[1]
+            self.assertEqual(run(line, "--seed", re.search(r"seed +(\d+)", first)[1])[1], first)
+
+    def test_each_warning_prints_once(self):
+        with warnings.catch_warnings(action="always", category=ButterflyWarning):
+            status, out, err = run("paper --precision 0.0001 --shots 300000 --seed 1 --copies 1")
+        self.assertEqual((status, err.count("warning: ")), (0, len(set(err.splitlines()))))
+        self.assertIn("precision", err)
+        self.assertNotIn("asked", out)
+
+    def test_the_exact_velocity_is_watched_to_the_end(self):
+        line = "xy --sites 5 --precision 0.1 --seed 1 --json --times"
+        printed = json.loads(run(line, *(f"{k / 10}" for k in range(15)))[1])
+        self.assertIsNone(printed["spreading_times"][-1])
+        self.assertAlmostEqual(printed["exact_velocity"], 2.06226, 4)
+
+    def test_an_interruption_says_how_to_resume(self):
+        interruption = KeyboardInterrupt()
+        interruption.add_note("Run it again to resume.")
+        with mock.patch.object(ButterflyVelocity, "estimate", side_effect=interruption):
+            status, _, err = run("xy")
+        self.assertEqual(status, 130)
+        self.assertIn("again to resume", err)
+
+    def test_the_examples_in_the_help_are_accepted(self):
+        for command in "", "xy", "ising", "xxz", "random", "chip", "file", "paper":
+            examples = re.findall(r"^  qiskit-butterfly (.*)", run(f"{command} --help")[1], re.M)
+            self.assertTrue(examples)
+            for example in examples:
+                self.assertTrue(parsed(example.split()).command.startswith(command))
 
     def test_runs_as_a_module(self):
         command = [sys.executable, "-m", "qiskit_butterfly", "xxz", "--help"]
         self.assertIn("--delta", subprocess.check_output(command, text=True))
+
+
+class TestFilesThatAreWritten(TestCase):
+    def setUp(self):
+        self.enterContext(chdir(self.enterContext(TemporaryDirectory())))
+        Path("=1+1.csv").write_text("0.5,X0 X1\n0.5,Y0 Y1\n0.5,X1 X2\n0.5,Y1 Y2\n")
+
+    def test_the_table_holds_the_result_and_text_stays_text(self):
+        line = "file =1+1.csv --precision 0.1 --seed 1 --state=-+- --save r.json --csv table.csv"
+        for _ in range(2):  # The second run replaces the first one's files.
+            self.assertEqual(run(line)[0], 0)
+        saved = ButterflyVelocityResult.load("r.json")
+        rows = list(csv.DictReader(Path("table.csv").read_text().splitlines()))
+        values = [float(row["commutator"] or "nan") for row in rows]
+        assert_allclose(values, saved.commutator.ravel())
+        self.assertAlmostEqual(float(rows[0]["systematic_error"]), saved.systematic_error)
+        self.assertEqual((rows[0]["system"][:9], rows[0]["state"]), ("'=1+1.csv", "|-+->"))
+
+    def test_no_other_file_is_replaced(self):
+        Path("notes.txt").write_text("time,probe\n1,2\n")
+        Path("link").symlink_to("=1+1.csv")
+        before = {path: path.read_bytes() for path in Path().iterdir()}
+        for flags in [
+            "--save notes.txt",
+            "--csv notes.txt",
+            "--checkpoint notes.txt",
+            "--save link",
+            "--csv ./=1+1.csv",
+            "--checkpoint run.json --save run.json",
+            "--save new --csv ./new",
+        ]:
+            with self.subTest(flags):
+                self.assertEqual(run(f"file =1+1.csv {flags}")[:2], (2, ""))
+                self.assertEqual({path: path.read_bytes() for path in Path().iterdir()}, before)

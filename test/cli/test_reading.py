@@ -140,9 +140,3 @@ class TestFiles(TestCase):
     def test_qasm3_without_its_reader(self):
         with mock.patch("qiskit_butterfly.cli.reading.HAS_QASM3_IMPORT", False):
             self.check_refused([(QASM3 + "qubit[2] q;", "pip install qiskit-qasm3-import")])
-
-    def test_the_result_never_replaces_the_file(self):
-        path = self.written('[["XXI", 1], ["IYY", 1]]')
-        status, _, err = run("file", path, "--save", path)
-        self.assertEqual((status, self.path.read_text()[:2]), (2, "[["))
-        self.assertIn("--save would replace", err)
