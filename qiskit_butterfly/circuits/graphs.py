@@ -14,27 +14,27 @@ def graph_of(num_nodes: int, edges: Iterable[Sequence[int]]) -> rx.PyGraph:
 
 def along_open_chains(edges: Iterable[Sequence[int]]) -> list[int] | None:
     """Return the nodes along one open chain after another, if the edges form nothing else."""
-    pairs = [(first, second) for first, second in edges]
-    graph = graph_of(1 + max(map(max, pairs), default=-1), pairs)
-    order = []
-    for nodes in sorted(rx.connected_components(graph), key=min):
-        if len(nodes) > 1:
-            inside = {(node, other) for node in nodes for other in graph.neighbors(node)}
-            if len(inside) > 2 * (len(nodes) - 1) or (chain := chain_order(inside)) is None:
-                return None
-            order += chain
-    return order
+    pairs = {(min(edge), max(edge)) for edge in edges}
+    walks = _walks(pairs)
+    order = [node for walk in walks for node in walk]
+    # An open chain has one node more than it has edges, and a ring has not.
+    return order if len(order) == len(pairs) + len(walks) else None
 
 
 def chain_order(edges: Iterable[Sequence[int]]) -> list[int] | None:
     """Return the nodes along the one open chain or ring that the edges form, if they form one."""
-    neighbours: dict[int, set[int]] = {}
-    for first, second in edges:
-        neighbours.setdefault(first, set()).add(second)
-        neighbours.setdefault(second, set()).add(first)
-    if not neighbours or max(map(len, neighbours.values())) > 2:
-        return None
-    order = [min(neighbours, key=lambda node: (len(neighbours[node]), node))]
-    while onward := neighbours[order[-1]].difference(order[:1], order[-2:]):
-        order.append(min(onward))
-    return order if len(order) == len(neighbours) else None
+    walks = _walks({(min(edge), max(edge)) for edge in edges})
+    return walks[0] if len(walks) == 1 else None
+
+
+def _walks(pairs: set[tuple[int, int]]) -> list[list[int]]:
+    """Return the nodes along each chain or ring, or nothing if some node has three neighbours."""
+    graph = graph_of(1 + max(map(max, pairs), default=-1), pairs)
+    if any(graph.degree(node) > 2 for node in graph.node_indices()):
+        return []
+    parts = sorted((part for part in rx.connected_components(graph) if len(part) > 1), key=min)
+    walks = [[min(part, key=lambda node: (graph.degree(node), node))] for part in parts]
+    for walk in walks:
+        while onward := set(graph.neighbors(walk[-1])).difference(walk[:1], walk[-2:]):
+            walk.append(min(onward))
+    return walks

@@ -27,7 +27,6 @@ _COMMENT = re.compile(r"//[^\n]*+|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _QASM_START = re.compile(
     r'\s*+(?:OPENQASM\s++(\d)|include\s*+["\']|qreg\s++\w++\s*+\[|qubit\s*+\[)'
 )
-_INCLUDE = re.compile(r"""\binclude\s*+["']([^"'\n]*+)""")
 _REGISTER = re.compile(r"(?:\A|[;{}])\s*+(?:[qc]reg\s++\w++|qubit|bit)\s*+\[([^\]\[]*+)\]|\$(\d++)")
 # Where a statement in a gate's body keeps its expressions.
 _ANGLE_FIELDS = "arguments", "argument", "modifiers"
@@ -63,7 +62,6 @@ def _from_qpy(data: bytes) -> QuantumCircuit:
 
 
 def _from_qasm(code: str, is_second: bool) -> QuantumCircuit:
-    _check_includes(code, "qelib1.inc" if is_second else "stdgates.inc")
     _check_registers(code)
     if not (is_second or HAS_QASM3_IMPORT):
         raise ImportError(
@@ -77,6 +75,7 @@ def _from_qasm(code: str, is_second: bool) -> QuantumCircuit:
 
 
 def _from_qasm2(code: str) -> QuantumCircuit:
+    # With an empty include_path no other file is opened.
     # Qiskit writes gates such as rzz, which its default reader does not know.
     legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
     known = [gate for gate in legacy if not re.search(rf"\bgate\s++{gate.name}\b", code)]
@@ -122,31 +121,18 @@ def _nodes(tree: object) -> Iterator[Any]:
         yield from _nodes(branch)
 
 
-def _check_includes(code: str, allowed: str) -> None:
-    for found in _INCLUDE.finditer(code):
-        if found[1] != allowed:
-            raise Unreadable(
-                f"It includes {quoted(found[1])}, but no file is opened besides this one. Paste "
-                f"those gates in; only {allowed} is built in.",
-                _line(found),
-            )
-
-
 def _check_registers(code: str) -> None:
     """Refuse a width that would fill the memory before the reader returns."""
     total = 0
     for found in _REGISTER.finditer(code):
         size = (found[1] or found[2] or "").strip().replace("_", "")
-        if not size.isdecimal():
-            cause = f"The size {quoted(size)} must be a plain number."
-            raise Unreadable(cause, _line(found))
-        total += int(size[:20]) if found[1] else 0
-        if int(size[:20]) > MAX_SITES or total > 2 * MAX_SITES:
-            raise Unreadable(f"It has more than {MAX_SITES:,} qubits or bits.", _line(found))
-
-
-def _line(found: re.Match[str]) -> int:
-    return 1 + found.string.count("\n", 0, found.end())
+        total += int(size[:20]) if size.isdecimal() and found[1] else 0
+        if not size.isdecimal() or int(size[:20]) > MAX_SITES or total > 2 * MAX_SITES:
+            raise Unreadable(
+                f"A register's size must be a plain number, with at most {MAX_SITES:,} qubits in "
+                f"all. This one is {quoted(size)}.",
+                1 + code.count("\n", 0, found.end()),
+            )
 
 
 def _located(error: Exception) -> Unreadable:

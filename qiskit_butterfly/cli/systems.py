@@ -144,7 +144,7 @@ def _random(num_sites: int, name: str, angles: list[float], *, clifford: bool) -
     gate = gates[name]
     count = len(getattr(gate, "params", ()))
     if len(angles) != count or not all(map(math.isfinite, angles)):
-        raise ValueError(f"angles must be {count} finite number{'s' * (count != 1)} for {name}.")
+        raise ValueError(f"--angles must be {count} finite number{'s' * (count != 1)} for {name}.")
     gate = type(gate)(*angles) if count else gate
     ensemble = butterfly.models.random_brickwall(num_sites, gate, clifford=clifford)
     shown = f"({', '.join(f'{angle:g}' for angle in angles)})" * bool(count)

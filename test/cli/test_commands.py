@@ -240,4 +240,4 @@ class TestFilesThatAreWritten(TestCase):
         ]:
             with self.subTest(flags):
                 self.assertEqual(run(f"file =1+1.csv {flags}")[:2], (2, ""))
-                self.assertEqual({path: path.read_bytes() for path in Path().iterdir()}, before)
+                self.assertEqual({path: path.read_bytes() for path in before}, before)

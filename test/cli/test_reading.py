@@ -118,7 +118,8 @@ class TestFiles(TestCase):
             [
                 ("1,X0\n1,Q1", "system, line 2: 'Q1' is not a Pauli term"),
                 (QASM2 + "qreg q[2];\nwarp q[0];", "line 4: .*warp"),
-                (QASM2 + 'include "gates.inc";', "line 3: It includes 'gates.inc'"),
+                (QASM2 + 'include "gates.inc";', "line 3: .*gates.inc"),
+                (QASM3 + 'include "gates.inc";', "line 3: .*stdgates"),
                 (QASM2 + "qreg q[4000000000];", "line 3: .*5,000 qubits"),
                 (QASM3 + "x $4000000000;", "line 3: .*5,000 qubits"),
                 (whole[:6] + bytes([12]) + whole[7:], "QPY 12"),
