@@ -37,3 +37,35 @@ def commutators(unitary, source=0):
 
 def evolution(hamiltonian, time):
     return expm(-1j * time * hamiltonian.to_matrix())
+
+
+def correlator(unitary, observable, kick, order=1, density=None):
+    """Re tr(ρ (W(t)† V W(t) V)^order), for the matrices of V and W."""
+    evolved = unitary.conj().T @ kick @ unitary
+    once = evolved.conj().T @ observable @ evolved @ observable
+    rho = np.eye(len(unitary)) / len(unitary) if density is None else density
+    return np.trace(rho @ np.linalg.matrix_power(once, order)).real
+
+
+def ensemble_table(num_sites, pairs, gate, source, probe):
+    """The mean table of circuits with random one-qubit gates around each ``gate``, by [V, W].
+
+    The mean weights of the Pauli strings follow a Markov chain. Without ``gate``, the whole gate is
+    random.
+    """
+    mixing = np.diag([1.0, 0, 0, 0]) + np.pad(np.full((3, 3), 1 / 3), (1, 0))
+    chain = np.diag(np.eye(16)[0]) + np.pad(np.full((15, 15), 1 / 15), (1, 0))
+    if gate is not None:
+        basis = [np.kron(b, a) for a in PAULIS.values() for b in PAULIS.values()]
+        moved = [[np.trace(q @ gate @ p @ gate.conj().T).real / 4 for p in basis] for q in basis]
+        chain = np.kron(mixing, mixing) @ np.square(moved) @ np.kron(mixing, mixing)
+    weights = np.zeros([4] * (num_sites + 1))
+    for pauli in range(4):
+        weights[tuple(pauli * (site in (source, num_sites)) for site in range(num_sites + 1))] = 1
+    for pair in pairs:
+        weights = np.moveaxis(
+            np.tensordot(chain.reshape([4] * 4), weights, ((2, 3), pair)), (0, 1), pair
+        )
+    on_probe = weights.sum(axis=tuple(site for site in range(num_sites) if site != probe))
+    signs = [[np.trace(q @ w @ q @ w).real / 2 for w in PAULIS.values()] for q in PAULIS.values()]
+    return on_probe.T @ signs

@@ -32,12 +32,13 @@ class YKYOTOC:
 
     A pub is ``(circuit, sites, parameter_values, shots)``, of which the last two are optional.
     ``sites`` holds ``(source, probe)`` pairs in an array of shape ``(..., 2)``, and broadcasts
-    against the parameter values as observables do in Qiskit's Estimator V2.
+    against the parameter values as observables do in Qiskit's Estimator V2. A pub may hold one
+    :class:`Correlator`, or an array of them, in place of ``sites``.
 
-    Each result's ``data`` has ``f_epr``, ``otoc``, ``commutator``, a ``_std`` for each of those,
-    ``acceptance``, ``pauli_otoc``, and ``device_error``, which is how far a device's noise may
-    still move the commutator. Its ``metadata`` has ``shots``, ``executions``, ``num_qubits``,
-    ``two_qubit_gates`` and ``commutator_covariance``.
+    Each result's ``data`` has ``otoc`` and ``commutator``, a ``_std`` for each, and
+    ``device_error``, which is how far noise may still move the commutator. For sites it also has
+    ``f_epr`` and ``pauli_otoc``, each with a ``_std``, and ``acceptance``. Its ``metadata`` has
+    ``shots``, ``executions``, ``num_qubits``, ``two_qubit_gates`` and ``commutator_covariance``.
 
     Example:
         A CX gate spreads two of the control's three Paulis to the target, which halves the OTOC.
@@ -61,8 +62,7 @@ class YKYOTOC:
         `arXiv:2101.08870 <https://arxiv.org/abs/2101.08870>`_.
 
     Args:
-        sampler: Any Sampler V2. The default simulates without noise, and runs Clifford
-            circuits at any width.
+        sampler: Any Sampler V2. The default simulates without noise.
         transpiler: An object with a ``run(circuit, **options)`` method, such as a pass manager.
             Without one, circuits are fitted to the sampler's backend if it has one.
         transpiler_options: Keyword arguments for ``transpiler.run``.
@@ -72,13 +72,12 @@ class YKYOTOC:
         mitigation: Whether ``otoc`` comes from the whole table of outcomes, divided by its
             calibration. On a sampler that may be noisy the gates are then twirled and, where that
             pays, the result is extrapolated to zero noise. Otherwise it is the paper's
-            ``1 / (4 * f_epr)``.
+            ``1 / (4 * f_epr)``, and a correlator is only divided by its calibration.
         copies: 2 is the paper's circuit. 1 is the echo [3], which measures the same table on half
             the qubits. All probes of a circuit and a source then share their circuits and their
             shots. Its ``f_epr`` is computed from the table, and ``reference_qubits`` has no effect.
         follow_layout: Whether sites are a transpiled circuit's original qubits, as in
-            ``Operator.from_circuit``, or its wires. ``None`` takes the wires, and warns where
-            that differs.
+            ``Operator.from_circuit``, or its wires.
         seed: Makes a sequence of runs repeatable, unless ``sampler`` is given.
     """
 
@@ -92,7 +91,7 @@ class YKYOTOC:
         reference_qubits: bool = True,
         mitigation: bool = True,
         copies: int = 2,
-        follow_layout: bool | None = None,
+        follow_layout: bool | None = True,
         seed: int | None = None,
     ) -> None:
         _check_collaborators(sampler, transpiler, transpiler_options)
@@ -104,7 +103,7 @@ class YKYOTOC:
             reference_qubits=flag("reference_qubits", reference_qubits) and copies == 2,
             mitigation=flag("mitigation", mitigation),
             copies=copies,
-            follow_layout=None if follow_layout is None else flag("follow_layout", follow_layout),
+            follow_layout=follow_layout is None or flag("follow_layout", follow_layout),
             seed=None if seed is None else integer("seed", seed, minimum=0),
         )
         # For this package's algorithms, and not part of the released interface. The name is long
@@ -116,8 +115,8 @@ class YKYOTOC:
         """Return an estimator with the best settings for a real or fake device.
 
         It leaves out the reference qubits, chooses qubits by their error rates, and calibrates the
-        noise from its own shots. A fake device is simulated on the qubits in use only, and on Stim
-        if the circuit is Clifford. For a whole chip, pass ``copies=1``.
+        noise from its own shots. A fake device is simulated on the qubits in use only.
+        For a whole chip, pass ``copies=1``.
 
         Args:
             backend: A backend, or a Runtime ``Batch`` or ``Session``.
@@ -152,7 +151,7 @@ class YKYOTOC:
                 ``DensityMatrix``, or a list of these for an equal mixture. A circuit may be wider
                 than the system, and its further qubits are traced out. One copy is then run for
                 each probe, ``pauli_otoc[V, W]`` is Re tr(ρ W(t) V W(t) V), and ``f_epr`` is NaN.
-                A device's errors in preparing the state are not calibrated away.
+                A device's errors in preparing the state go into ``device_error``.
 
         Returns:
             A job whose result has one ``PubResult`` for each pub.
