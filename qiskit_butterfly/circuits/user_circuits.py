@@ -32,13 +32,8 @@ def read_circuit(circuit: Any, name: str = "circuit", *, is_period: bool = False
     if inputs == outputs == sorted(inputs):
         return plain
     site_on = np.argsort(inputs)
-    result = QuantumCircuit(plain.num_qubits, name=plain.name, global_phase=plain.global_phase)
-    for item in plain.data:
-        result.append(item.operation, [site_on[plain.find_bit(q).index] for q in item.qubits])
-    if inputs != outputs:
-        swaps = synth_permutation_basic(site_on[outputs].tolist())
-        result.compose(swaps, inplace=True)
-    return result
+    result = QuantumCircuit(plain.num_qubits, name=plain.name).compose(plain, site_on.tolist())
+    return result.compose(synth_permutation_basic(site_on[outputs].tolist()))
 
 
 def wires_of(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:

@@ -9,6 +9,7 @@ from qiskit.transpiler import Target
 from qiskit_butterfly.circuits.gates import Step
 from qiskit_butterfly.devices.layout.compilers import Compiler
 from qiskit_butterfly.devices.layout.forecast import damping_of
+from qiskit_butterfly.devices.layout.interactions import native_gates
 from qiskit_butterfly.otoc.evolutions import gates_of
 from qiskit_butterfly.otoc.mitigation.budget import Pool, best_folds, expected_errors
 from qiskit_butterfly.otoc.mitigation.parts import READOUT, Mitigation
@@ -132,6 +133,8 @@ def _settings(
         for compiled, bindings, name, twirl, notes in parts:
             # The tag has the circuit's size before any folding.
             circuit, tag = compiled, {"fingerprint": named(name, state), **size_of(compiled)}
+            if prepared := native_gates(task.protocols[state].state or []):
+                tag["prepared"] = prepared / max(tag["two_qubit_gates"] - prepared, 1)
             if twirl is not None:
                 circuit, tag = twirl.circuit.copy(), tag | {"gain": 1} | (notes or {})
             circuit.metadata = {METADATA_KEY: tag}

@@ -77,7 +77,7 @@ class YKYOTOC:
             the qubits. All probes of a circuit and a source then share their circuits and their
             shots. Its ``f_epr`` is computed from the table, and ``reference_qubits`` has no effect.
         follow_layout: Whether sites are a transpiled circuit's original qubits, as in
-            ``Operator.from_circuit``, or its wires.
+            ``Operator.from_circuit``, or its wires. ``None`` means ``True``.
         seed: Makes a sequence of runs repeatable, unless ``sampler`` is given.
     """
 
@@ -91,7 +91,7 @@ class YKYOTOC:
         reference_qubits: bool = True,
         mitigation: bool = True,
         copies: int = 2,
-        follow_layout: bool | None = True,
+        follow_layout: bool | None = None,
         seed: int | None = None,
     ) -> None:
         _check_collaborators(sampler, transpiler, transpiler_options)

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit.transpiler.passes import RemoveBarriers, RemoveResetInZeroState
 
 from qiskit_butterfly.circuits.gates import CX, H, S, Step, X
 from qiskit_butterfly.circuits.user_circuits import read_circuit
@@ -152,18 +152,12 @@ def _of_circuit(circuit: QuantumCircuit, num_sites: int) -> State:
             "initial_state measures, and must be unitary. Call remove_final_measurements(). To "
             "mix the outcomes, put a CX onto a further qubit in place of each measurement."
         )
-    # A reset does nothing to a qubit that is still zero, and Qiskit's initialize starts with one.
-    unitary, used = circuit.copy_empty_like(), set[Any]()
-    for item in circuit.data:
-        if item.name not in ("reset", "initialize") or used.intersection(item.qubits):
-            unitary.append(item)
-        elif item.name == "initialize":
-            prepared = item.operation.definition.data[-1].operation
-            assert isinstance(prepared, StatePreparation)
-            unitary.append(prepared, item.qubits)
-        used.update(() if item.name in ("reset", "barrier") else item.qubits)
+    if {"reset", "initialize"} & set(circuit.count_ops()):
+        # A reset does nothing to a qubit that is still zero, and initialize starts with one.
+        opened = RemoveBarriers()(read_circuit(circuit).decompose("initialize"))
+        circuit = RemoveResetInZeroState()(opened)
     try:
-        steps = elementary(gates_of(read_circuit(unitary)))
+        steps = elementary(gates_of(read_circuit(circuit)))
     except ValueError as error:
         raise ValueError(f"initial_state cannot be prepared. {error}") from error
     places, matrices = [step.sites for step in steps], [step.matrix for step in steps]

@@ -1,4 +1,4 @@
-"""Every standard gate, with drawn states, pairs, layouts and ensembles, on every kind of sampler."""
+"""Every standard gate on every sampler, with drawn states, pairs, layouts and ensembles."""
 
 from dataclasses import replace
 from itertools import product

@@ -24,7 +24,7 @@ from qiskit_ibm_runtime.fake_provider import FakeTorino
 from scipy.linalg import expm
 
 from qiskit_butterfly import YKYOTOC, models
-from test.otoc.helpers import RecordingSampler
+from test.otoc.helpers import RecordingSampler, line
 from test.truth import evolution, otoc_table
 
 ISING = models.ising_chain(5, 1.05, 0.5)
@@ -182,6 +182,20 @@ class TestNoise(TestCase):
         with self.assertRaisesRegex(ValueError, "did not run"):
             estimator.recover(pubs, sampler.jobs, initial_state=["r1", "1+"])
 
+    def test_the_device_error_covers_the_noise_of_the_preparation(self):
+        # Without noise, the CX gates leave the zeros as they are.
+        circuit, state = QuantumCircuit(2), QuantumCircuit(3)
+        circuit.unitary(evolution(models.xy_chain(2, 0.5, 1.5), 0.4), [0, 1])
+        for _ in range(8):
+            state.cx([0, 1], [1, 2])
+        truth = 2 - 2 * otoc_table(Operator(circuit).data, 0, 1, density("00", 2)).mean()
+        estimator = YKYOTOC.from_backend(line(0.02), seed=1)
+        short, long = (measured(estimator, circuit, (0, 1), one, 10**7) for one in ("00", state))
+        self.assertGreater(
+            abs(long.commutator - truth), short.device_error + 3 * long.commutator_std
+        )
+        self.assertLess(abs(long.commutator - truth), long.device_error)
+
     def test_a_device_prepares_only_a_short_thermal_state(self):
         estimator = YKYOTOC.from_backend(FakeTorino(), seed=1)
         with self.assertRaisesRegex(ValueError, "product states of the same energy"):
@@ -209,6 +223,15 @@ class TestInput(TestCase):
             for kind in (list, np.array)
         )
         self.assertEqual(first.commutator, second.commutator)
+
+    def test_a_state_too_large_to_prepare_is_refused(self):
+        # These arrays take no memory, so only a refusal before any arithmetic can pass.
+        for kind, size, axes in (Statevector, 25, 1), (DensityMatrix, 13, 2):
+            state = kind(np.broadcast_to(0j, [2**size] * axes))
+            with self.assertRaisesRegex(
+                ValueError, f"too large to prepare: the limit is {size - 1}"
+            ):
+                YKYOTOC().run([(QuantumCircuit(size), (0, 1))], initial_state=[state, state])
 
     def test_bad_states(self):
         measuring = QuantumCircuit(2)

@@ -1,9 +1,11 @@
 """The interaction at the core of a two-qubit gate, and the native gates that it takes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from qiskit_butterfly.circuits.gates import Step
+from qiskit_butterfly.circuits.gates import Step, fuse
 from qiskit_butterfly.circuits.matrices import PAULIS, adjoint, kron
 
 # An interaction this weak, in radians, is dropped: that errs far less than a native gate would.
@@ -13,6 +15,12 @@ NEGLIGIBLE_ANGLE = 1e-4
 def native_cost(matrix: np.ndarray) -> int:
     """The number of CZ, CX or ECR gates in a two-qubit unitary."""
     return _cost(_weyl(matrix))
+
+
+def native_gates(steps: Sequence[Step]) -> int:
+    """Return about how many of those some steps take. A dense one on n qubits takes 4**n / 2."""
+    blocks = (block.matrix for block in fuse(steps) if len(block.sites) > 1)
+    return sum(native_cost(matrix) if len(matrix) == 4 else matrix.size // 2 for matrix in blocks)
 
 
 def _weyl(matrix: np.ndarray) -> TwoQubitWeylDecomposition:

@@ -11,7 +11,14 @@ import numpy as np
 
 from ..mitigation.correction import PAIR_SHARE as PAIR_SHARE
 from ..mitigation.correction import SIGNS as SIGNS
-from ..mitigation.correction import Corrected, Notes, Table, corrected, uncorrected
+from ..mitigation.correction import (
+    Corrected,
+    Notes,
+    Table,
+    corrected,
+    preparation_error,
+    uncorrected,
+)
 from .sampling import Sample, Tally, propagated
 
 PLAIN, FOLDED, READOUT = STAGES = range(3)
@@ -91,7 +98,9 @@ def estimate(
     f_epr_std = np.sqrt(variances[1] + strays[1] + 16 * f_epr**4 * variance)
     entries = found.entries[0].real
     stds = np.sqrt((variances + strays)[divisors.stop :] + shape[2] ** 2 * variance)
-    entries_std, device_error = stds.T.reshape(entries.shape), found.device_error[0].real + 2 * bias
+    entries_std = stds.T.reshape(entries.shape)
+    device_error = found.device_error + preparation_error(plain, found.commutator, notes)
+    device_error = device_error[0].real + 2 * bias
 
     is_clear = (values > SIGNIFICANCE * np.sqrt(variances))[divisors].all(axis=0)
     is_weak = np.broadcast_to(found.is_lost, near.shape[:2])[0] | (is_mitigated & ~is_clear)

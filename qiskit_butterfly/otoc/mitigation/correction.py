@@ -36,12 +36,14 @@ class Notes(NamedTuple):
         pooled: The experiment's share of the shots in the average that an algorithm will take.
         excess: For each probe, the most by which the part of the operator that reaches the kick may
             be damped further, as a power of the signal.
+        prepared: The gates that prepare the state, over those that the calibration sees.
     """
 
     gain: float = 1.0
     unfolded: float = 0.0
     pooled: float = 1.0
     excess: Sequence[float] = (1.0,)
+    prepared: float = 0.0
 
 
 class Table(NamedTuple):
@@ -61,6 +63,11 @@ class Table(NamedTuple):
     def correlators(self) -> np.ndarray:
         """The mean signs, indexed [..., probe, row, column]."""
         return (self.frequencies @ self.signs) / (self.frequencies @ np.abs(self.signs))
+
+    @property
+    def signal(self) -> np.ndarray:
+        """What noise leaves of the mean of row 0, whose true value is 1."""
+        return self.correlators[..., 0, :].real.mean(axis=-1).clip(0, 1)
 
     @property
     def share(self) -> float:
@@ -122,6 +129,15 @@ class Corrected(NamedTuple):
     lever: np.ndarray | float = 0.0
 
 
+def preparation_error(plain: Table, commutator: np.ndarray, notes: Notes) -> np.ndarray:
+    """Return how far the noise in preparing the state may move C, which no calibration sees.
+
+    The signal tells how noisy a gate is, as the operator meets about half of the echo's gates. With
+    the chance of a fault the state is another one, whose C may differ by about its own size.
+    """
+    return (1 - plain.signal ** (2 * notes.prepared)) * abs(commutator)
+
+
 def uncorrected(plain: Table, notes: Notes) -> Corrected:
     """Return the paper's 1 / (4 F_EPR) for a whole table, and a single entry over its row 0.
 
@@ -129,20 +145,18 @@ def uncorrected(plain: Table, notes: Notes) -> Corrected:
     """
     calibrated = plain.commutator(plain.calibrated())
     commutator = 2 - 1 / (2 * plain.fidelity()) if plain.share < 1 else calibrated
-    signal = plain.correlators[..., 0, :].real.mean(axis=-1)
-    error = abs(commutator - calibrated) + _bias(plain, calibrated, np.abs(signal) ** notes.excess)
-    return Corrected(plain.correlators, commutator, np.where(signal < 1, error, 0))
+    error = abs(commutator - calibrated) + _bias(plain, calibrated, plain.signal**notes.excess)
+    return Corrected(plain.correlators, commutator, np.where(plain.signal < 1, error, 0))
 
 
 def corrected(plain: Table, folded: Table, notes: Notes) -> Corrected:
     """Return the calibrated table, taken to zero noise as far as a folded one allows."""
     entries, variance = plain.calibrated(), plain.variance()
-    first, signal = plain.commutator(entries), plain.correlators[..., 0, :].real.mean(axis=-1)
-    ratio = np.abs(signal) ** notes.excess
+    first, ratio = plain.commutator(entries), plain.signal**notes.excess
     bound = _bias(plain, first, ratio)
     # A commutator of zero says nothing if noise would have erased a front that had arrived.
     is_hidden = ~(first.real > CLEAR * np.sqrt(variance)) & (ratio < MIN_SIGNAL)
-    is_lost = (signal < MIN_SIGNAL) | is_hidden
+    is_lost = (plain.signal < MIN_SIGNAL) | is_hidden
     if not folded.shots.all():
         return Corrected(entries, first, bound, is_lost)
     is_clear = folded.correlators[..., 0, :].real.min(axis=-1) * np.sqrt(folded.shots[0]) > CLEAR

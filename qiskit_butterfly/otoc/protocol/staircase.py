@@ -9,11 +9,13 @@ Jozsa and Miyake, "Matchgates and classical simulation of quantum circuits", arX
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
+import rustworkx as rx
 
-from qiskit_butterfly.circuits.gates import Step, fuse
+from qiskit_butterfly.circuits.gates import Step, fuse, sites_of
+from qiskit_butterfly.circuits.graphs import chain_order, graph_of
 from qiskit_butterfly.circuits.local_bases import in_chain_order, matchgate_bases
 from qiskit_butterfly.circuits.matchgates import gates_of, rotations_of, without_phase
 from qiskit_butterfly.circuits.matrices import adjoint, kron
@@ -29,46 +31,26 @@ def staircase(steps: Sequence[Step], source: int) -> list[Step] | None:
     Returns ``None`` unless the steps are matchgates, in some local basis, on a chain that starts at
     the source. The one-site gates before and after all others may be anything.
     """
-    chain = _chain_from(source, steps)
-    if chain is None:
+    bonds = {frozenset(step.sites) for step in steps if len(step.sites) > 1}
+    graph = graph_of(1 + max([source, *sites_of(steps)]), (pair[:2] for pair in map(list, bonds)))
+    joined = rx.node_connected_component(graph, source)
+    chain = chain_order(bond for bond in bonds if len(bond) == 2 and bond <= joined)
+    if chain is None or graph.degree(source) != 1 or max(map(len, bonds)) > 2:
         return None
-    stairs = _reduce(steps, chain)
-    if stairs is not None:
+    chain = chain if chain[0] == source else chain[::-1]
+    if (stairs := _reduce(steps, chain)) is not None:
         return stairs
     before, inner = _peel(steps)
     after, inner = _peel(inner[::-1])
     stairs = _reduce(inner[::-1], chain) if before or after else None
-    if stairs is None:
-        return None
-    return [step for step in before if step.sites == (source,)] + stairs + after[::-1]
-
-
-def _chain_from(source: int, steps: Sequence[Step]) -> list[int] | None:
-    """The sites in their order along the chain, if the bonds form one that ends at the source."""
-    neighbours: dict[int, set[int]] = {}
-    for sites in {step.sites for step in steps}:
-        if len(sites) > 2:
-            return None
-        for site in sites:
-            neighbours.setdefault(site, set()).update(set(sites) - {site})
-    chain = [source]
-    while onward := neighbours.get(chain[-1], set()).difference(chain[-2:]):
-        if len(onward) > 1:
-            return None
-        chain += onward
-    return chain if len(chain) > 1 else None
+    return stairs and [step for step in before if step.sites == (source,)] + stairs + after[::-1]
 
 
 def _peel(steps: Sequence[Step]) -> tuple[list[Step], list[Step]]:
     """Split off the one-site gates that come before any two-site gate on their site."""
-    outer: list[Step] = []
-    inner: list[Step] = []
-    entangled: set[int] = set()
-    for step in steps:
-        if len(step.sites) > 1:
-            entangled.update(step.sites)
-        (inner if step.sites[0] in entangled else outer).append(step)
-    return outer, inner
+    first = {site: k for k, s in reversed([*enumerate(steps)]) if s.sites[1:] for site in s.sites}
+    is_inner = [k >= first.get(step.sites[0], len(steps)) for k, step in enumerate(steps)]
+    return [*compress(steps, np.logical_not(is_inner))], [*compress(steps, is_inner)]
 
 
 def _reduce(steps: Sequence[Step], chain: list[int]) -> list[Step] | None:
