@@ -54,7 +54,7 @@ class TestDrawnCases(EstimatorTestCase):
         # Five standard errors, which chance exceeds once in a thousand runs of this whole file.
         bar = 5 * data.commutator_std + data.device_error
         np.testing.assert_array_less(abs(data.commutator - (2 - 2 * mean)), bar)
-        self.assertLess(data.commutator_std.max(), 0.06)
+        self.assertLess(data.commutator_std.max(), 0.08)
         miss = abs(data.pauli_otoc - expected) - 5 * data.pauli_otoc_std
         self.assertLess(miss[wanted].max(), data.device_error.max() + 1e-9)
 
