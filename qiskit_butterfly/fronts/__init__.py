@@ -1,4 +1,5 @@
-"""The kinds of front: how each is read from the measurements, fitted, and given an error.
+"""From a table of C to a velocity: the table, the front's arrivals, their fit and its verdict.
 
-Read ``base`` first for the interface, and then ``choice`` for which kind is followed.
+All of it is functions of plain arrays, which a measurement, ``reference``, ``fit_front`` and
+``refit`` share. Read ``verdict`` first.
 """

@@ -1,33 +1,34 @@
-"""From spreading times to a velocity.
+"""The models of a front: from spreading times in one direction to a velocity.
 
-The line is that of McCartney, Chen and Roy Moulik, "Measuring Butterfly Velocity
-in the XY Model on Emerging Quantum Computers".
+Each takes distances in bonds, and returns its fit with the derivative of log(velocity) by each
+time. Shot noise and a device's error are carried through that derivative afterwards.
+
+The line is that of McCartney, Chen and Roy Moulik, "Measuring Butterfly Velocity in the XY Model on
+Emerging Quantum Computers". The chaotic fronts are those of Nahum, Vijay and Haah, "Operator
+Spreading in Random Unitary Circuits", arXiv:1705.08975.
 """
 
 import math
-import warnings
-from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qiskit_butterfly.exceptions import ButterflyWarning
+from .regression import STABLE_SPAN, Points, broadened, halves, has_a_kink, regress
+from .systematic import centre_error, fermion_error, plane_error
 
-from .regression import FEWEST_DISTANCES, Points
-from .systematic import NEUTRAL_THRESHOLD, systematic_error
-
-FitMethod: TypeAlias = Literal["auto", "linear", "broadened"]
-METHODS = ("auto", "linear", "broadened")
+FitMethod: TypeAlias = Literal["auto", "linear", "broadened", "power"]
+METHODS = ("auto", "linear", "broadened", "power")
 # The covariance of this many times takes 200 MB.
 MAX_POINTS = 5_000
-# A relative growth of the times below this is a rounding error, and gives no velocity.
-_ROUNDING = 1e-12
-
-
-class UnstableFitError(ValueError):
-    """The points cannot carry the broadened fit."""
+# A front has settled if its speed changes by at most this between the halves of its path.
+_MAX_DRIFT = 0.03
+# In a plane, the middle of the rise lags by this many widths of the front. It is the best value on
+# exact fronts of 28 gates, on square and heavy-hex lattices of 120 to 1,681 sites.
+_LAG = 1.2
+# Under gates near SWAP a faint edge runs ahead, and C then creeps up everywhere at once. That is no
+# front, and it shows in a width that fails to grow: by more than this share of a bond's time.
+_SHORTFALL = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +36,16 @@ class VelocityFit:
     """The fitted front, t = distance / velocity + broadening · distance^exponent + intercept.
 
     Attributes:
-        velocity: In sites per unit of time.
+        velocity: In sites per unit of time. It is NaN for a power law, as are its errors.
         velocity_std: One standard deviation of shot noise.
         systematic_error: The half-width of an interval meant to hold the infinite chain's
             velocity nine times in ten.
-        method: ``"linear"``, ``"broadened"``, or ``"centre"`` for the line through a chaotic
-            front's centre, away from both ends.
+        method: ``"linear"``, ``"broadened"`` or ``"power"``; ``"centre"`` for the line through a
+            chaotic front's centre; or ``"plane"`` for a chaotic front in a plane.
         intercept: The fitted time at distance zero.
-        broadening: Zero for a line.
-        exponent: 1/3 for a free-fermion front, 1/2 for a chaotic one, and zero for a line.
+        broadening: Zero for a line. For a power law, t = broadening · distance^exponent.
+        exponent: 1/3 for a free-fermion front, 1/2 for a chaotic one, and zero for a line. For a
+            power law it is the fitted ζ.
         probes: The sites that were fitted, where they are known.
         diffusion: D, for a chaotic front of variance 2Dt. NaN unless the centre was followed.
         diffusion_std: One standard deviation of its shot noise.
@@ -56,8 +58,8 @@ class VelocityFit:
     systematic_error: float
     method: str
     intercept: float
-    broadening: float
-    exponent: float
+    broadening: float = 0.0
+    exponent: float = 0.0
     probes: tuple[int, ...] = ()
     diffusion: float = math.nan
     diffusion_std: float = math.nan
@@ -76,111 +78,135 @@ def _comparable(fit: VelocityFit) -> tuple[Any, ...]:
     return tuple(None if value != value else value for value in vars(fit).values())
 
 
+Modelled: TypeAlias = tuple[VelocityFit, np.ndarray]
+
+
 def checked_method(name: str, method: Any) -> FitMethod:
     """Return the name of a fit, or raise."""
     if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(f"{name} must be 'auto', 'linear' or 'broadened', not {method!r}.")
-    return method  # type: ignore[return-value]
-
-
-def fit_velocity(
-    distances: ArrayLike,
-    times: ArrayLike,
-    times_std: ArrayLike | None = None,
-    *,
-    method: FitMethod = "auto",
-) -> VelocityFit:
-    """Fit spreading times against distance.
-
-    Errors are propagated through the fits, and do not weight them. The systematic error assumes
-    a free-fermion front at a threshold near 0.1; for a chaotic one, use :func:`fit_front`.
-
-    Args:
-        distances: Each probe's distance from the source, in sites.
-        times: When the front reached each probe. A NaN is left out, with a warning.
-        times_std: The times' standard deviations, or their covariance matrix.
-        method: ``"linear"`` is the paper's line, with an intercept. ``"broadened"`` adds a term
-            for the front's growing width, and needs about 30 distances to be stable. ``"auto"``
-            is the line until there are enough, and wherever the front has a kink.
-
-    Returns:
-        The velocity with both of its errors.
-
-    Raises:
-        ValueError: If there are too few distances, or the times do not grow with distance.
-    """
-    checked_method("method", method)
-    distances, times = checked_floats("distances", distances), checked_floats("times", times)
-    if distances.ndim != 1 or times.shape != distances.shape:
         raise ValueError(
-            "distances and times must be flat and equally long, but their shapes are "
-            f"{distances.shape} and {times.shape}."
+            f"{name} must be 'auto', 'linear', 'broadened' or 'power', not {method!r}."
         )
-    if not np.isfinite(distances).all() or (distances < 0).any():
-        raise ValueError("distances must be finite, and none negative.")
-    kept = np.isfinite(times)
-    covariance = _covariance(times_std, kept)
-    if not kept.all():
-        message = (
-            f"times is not finite at distances {distances[~kept].tolist()}: they are left out."
-        )
-        warnings.warn(message, ButterflyWarning, stacklevel=2)
-    fitted = fit_with_gradient(Points(distances[kept], times[kept], covariance), method)
-    if fitted is None:
-        raise ValueError("times must cover at least two different distances, and grow with them.")
-    return fitted[0]
+    return method  # type: ignore[return-value]
 
 
 def checked_floats(name: str, values: Any, most: int = MAX_POINTS) -> np.ndarray:
     """Return an array of real numbers with at most that many rows, or raise."""
-    if np.iterable(values) and isinstance(values, Sized) and len(values) > most:
+    if np.iterable(values) and hasattr(values, "__len__") and len(values) > most:
         raise ValueError(f"{name} may hold at most {most:,} values. Fit a part of them.")
-    array = np.asarray(values)
-    if array.dtype.kind not in "iuf":
+    if (array := np.asarray(values)).dtype.kind not in "iuf":
         raise TypeError(f"{name} must be an array of real numbers.")
     return array.astype(float)
 
 
-def _covariance(times_std: ArrayLike | None, kept: np.ndarray) -> np.ndarray:
-    errors = checked_floats("times_std", 0.0 if times_std is None else times_std)
-    if errors.shape not in [(), kept.shape, kept.shape * 2]:
-        raise ValueError(f"times_std has the shape {errors.shape}. Give one value for each time.")
-    if errors.ndim < 2:
-        errors = np.diag(np.broadcast_to(errors * np.abs(errors), kept.shape))
-    covariance = errors[np.ix_(kept, kept)]
-    if not np.isfinite(covariance).all() or (np.diag(covariance) < 0).any():
-        raise ValueError("times_std must be finite, and none negative.")
-    return covariance
-
-
-def fit_with_gradient(
-    points: Points, method: str, threshold: float = NEUTRAL_THRESHOLD
-) -> tuple[VelocityFit, np.ndarray] | None:
-    """Return the fit and the velocity's derivative by each time, or None if there is no fit."""
-    if len(np.unique(points.distances)) < 2:
-        return None
-    line, broadened = points.line(), points.broadened()
-    if line.slope * points.span <= _ROUNDING * np.abs(points.times).max():
-        return None
-    chosen = line
-    if method == "broadened":
-        if broadened is None or broadened.slope <= 0:
-            raise UnstableFitError(
-                f"The broadened fit needs a smooth front over {FEWEST_DISTANCES} distances or "
-                "more. Use 'linear' or 'auto', or a longer chain."
-            )
-        chosen = broadened
-    elif method == "auto" and broadened is not None and points.prefers(broadened, line):
-        chosen = broadened
-    velocity = 1 / chosen.slope
-    gradient = -chosen.gradient * velocity**2
+def fit_level(points: Points, method: str, threshold: float) -> Modelled:
+    """Fit the paper's line, or the broadened form where that is asked for or is the better one."""
+    line, bent = regress(points), broadened(points)
+    is_better = bent and points.span >= STABLE_SPAN and not has_a_kink(points, line, bent)
+    chosen = bent if bent and (method == "broadened" or (method == "auto" and is_better)) else line
+    error = fermion_error(points, chosen, line, threshold)
     fit = VelocityFit(
-        velocity=velocity,
-        velocity_std=float(np.sqrt(max(gradient @ points.covariance @ gradient, 0))),
-        systematic_error=velocity * systematic_error(points, chosen, line, broadened, threshold),
-        method="linear" if chosen is line else "broadened",
-        intercept=float(chosen.coefficients[1]),
-        broadening=0.0 if chosen is line else float(chosen.coefficients[2]),
+        1 / chosen.slope,
+        0.0,
+        error / chosen.slope,
+        "linear" if chosen is line else "broadened",
+        *chosen.coefficients[1:].tolist(),
         exponent=chosen.exponent,
     )
-    return fit, gradient
+    return fit, -chosen.gradient / chosen.slope
+
+
+def fit_power(points: Points) -> Modelled:
+    """Fit t = A·distance^ζ as a line in the logarithms. The derivative is that of log ζ."""
+    line = regress(points._replace(distances=np.log(points.distances), times=np.log(points.times)))
+    fit = VelocityFit(
+        np.nan, np.nan, np.nan, "power", 0.0, np.exp(line.coefficients[1]), line.slope
+    )
+    return fit, line.gradient / points.times / line.slope
+
+
+def fit_centre(
+    points: Points, durations: np.ndarray, light_cone: np.ndarray, is_smooth: bool
+) -> Modelled | None:
+    """Fit a line through a chaotic front's centre. ``durations`` are as in ``Arrivals``.
+
+    There is no fit if the centre outruns the light cone. C then creeps up everywhere at once, as
+    under gates near SWAP.
+    """
+    line = regress(points)
+    if (line.slope + 2 * points.noise_of(line.gradient)) * (
+        1 + _SHORTFALL / 2
+    ) < line.gradient @ light_cone:
+        return None
+    near, far = halves(points)
+    velocity, (drift, noise) = 1 / line.slope, _drift(points, (far - near) / line.slope)
+    error = centre_error(
+        points, line, drift, noise, line.weights @ durations[0] * velocity**2, is_smooth
+    )
+    # The squared duration of the rise grows as 2D·j/v³.
+    per_square = line.gradient * velocity**3 / 2
+    diffusion = per_square @ durations[0]
+    of_velocity = 3 * diffusion * points.noise_of(line.gradient) * velocity
+    fit = VelocityFit(
+        velocity,
+        0.0,
+        error * velocity,
+        "centre",
+        float(line.coefficients[1]),
+        diffusion=max(float(diffusion), 0.0),
+        diffusion_std=math.hypot(np.linalg.norm(per_square * durations[1]), of_velocity),
+        settled=None if np.allclose(near, far) else _has_settled(drift, noise),
+    )
+    return fit, -line.gradient * velocity
+
+
+def fit_plane(
+    points: Points, durations: np.ndarray, light_cone: np.ndarray, on_border: float
+) -> Modelled | None:
+    """Fit a chaotic front along one ray of a plane, or return None if it is no such front.
+
+    The edge of an operator grows like a Kardar-Parisi-Zhang surface. Its width grows as t^(1/3),
+    and it lags behind vt by a multiple of that width, so its own speed is too low at every size in
+    reach. The width is measured, and the lag is taken out.
+    """
+    line, roots = regress(points), np.cbrt(points.distances)
+    # A lag that grows as j^(1/3) adds a third of itself, over j, to the time for a bond.
+    widths = np.sqrt(durations[0].clip(0))
+    lags = _LAG / 3 * widths / points.distances
+    # A width is the root of a square, and is at worst as uncertain as it is large.
+    shares = durations[1] / np.maximum(2 * abs(durations[0]), durations[1] + 1e-300)
+    # No front outruns the light cone, and a fast one sticks to it without any lag.
+    lag = line.weights @ lags
+    pace = max(line.slope - lag, line.gradient @ light_cone)
+    growth = _LAG * (line.gradient @ widths + 2 * np.linalg.norm(line.gradient * widths * shares))
+    if pace <= 1e-9 * line.slope or lag - growth > _SHORTFALL * pace:
+        return None
+    near, far = halves(points)
+    change = (far - near) / pace
+    drift, noise = _drift(points, change, (lags[far != 0].mean() - lags[near != 0].mean()) / pace)
+    # Sites take their turns in a period, which moves each time without any drift.
+    noise = math.hypot(noise, line.scatter * np.linalg.norm(change))
+    broadening = (line.slope - pace) / (line.gradient @ roots)
+    fit = VelocityFit(
+        1 / pace,
+        float(np.linalg.norm(line.weights * lags * shares)) / pace**2,
+        plane_error(points, line, pace, lag, on_border) / pace,
+        "plane",
+        float(line.weights @ (points.times - pace * points.distances - broadening * roots)),
+        float(broadening),
+        1 / 3,
+        settled=_has_settled(drift, noise),
+    )
+    return fit, -line.gradient / pace
+
+
+def _drift(points: Points, change: np.ndarray, expected: float = 0.0) -> tuple[float, float]:
+    """Return the relative change of the speed along the path, and its shot noise."""
+    return abs(change @ points.times - expected), points.noise_of(change)
+
+
+def _has_settled(drift: float, noise: float) -> bool | None:
+    """Return None where the shot noise leaves it open."""
+    if drift - 1.5 * noise > _MAX_DRIFT:
+        return False
+    return True if max(drift, noise) <= _MAX_DRIFT else None

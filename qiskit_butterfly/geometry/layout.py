@@ -1,6 +1,6 @@
 """Where the probes lie, which is all that a fit needs to know of a system."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -76,6 +76,24 @@ class ProbeLayout:
         """For each direction, the probes at each distance."""
         groups = (groupby(branch, key=self.hops.__getitem__) for branch in self.branches)
         return [[np.array(list(shell)) for _, shell in group] for group in groups]
+
+    def of_probes(self, kept: np.ndarray) -> "ProbeLayout":
+        """Return the layout of the probes with those indices, in that order."""
+        place = {old: new for new, old in enumerate(kept.tolist())}
+
+        def moved(indices: tuple[int, ...]) -> tuple[int, ...]:
+            return tuple(place[index] for index in indices if index in place)
+
+        arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray) and len(v)}
+        return replace(
+            self,
+            **{name: array[kept] for name, array in arrays.items() if name != "lengths"},
+            probes=tuple(self.probes[index] for index in place),
+            branches=tuple(filter(None, map(moved, self.branches))),
+            rays=tuple(filter(None, dict.fromkeys(map(moved, self.rays)))),
+            meetings=moved(self.meetings),
+            border=moved(self.border),
+        )
 
     def apart_from_meetings(self, indices: list[int]) -> list[int]:
         """Leave out where fronts meet, and can add up or cancel, if two distances remain."""

@@ -1,4 +1,4 @@
-"""First crossings of a commutator that can be evaluated exactly at any time."""
+"""The times at which to evaluate an exact commutator, and its first crossings between them."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -6,111 +6,74 @@ from typing import TypeAlias
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from qiskit_butterfly.fronts.choice import chaotic_kind
+from qiskit_butterfly.fronts.rule import Rule
+from qiskit_butterfly.fronts.table import Table, first_times_above
 from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.search.rounds import gathered, next_looks
-from qiskit_butterfly.velocity.table import Arrays, Measurement, Table, first_times_above
+from qiskit_butterfly.velocity.search.watching import deadlines_for
 
 Commutator: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
-# The scan's step, in units of the fastest site's own time.
-_STEP = 0.25
 # A peak this close below the threshold may pass it between two steps.
 _NEAR_MISS = 0.9
-# In steps. The spline's error this close to a known point is far smaller again.
-_PEAK_TOLERANCE = 0.05
-_ROOT_TOLERANCE = 1e-4
-_MAX_ROUNDS = 60
+# A peak and a root are settled within these shares of a step from a known point, where the spline's
+# error is far smaller again.
+_PEAK_TOLERANCE, _ROOT_TOLERANCE = 0.05, 1e-4
 
 
-def scan(problem: Problem, commutator: Commutator, at_once: int, threshold: float) -> Arrays:
-    """Step forward until no probe is awaited at the threshold, and return the table."""
-    timing = problem.timing
-    step, at_once = (1.0, 1) if problem.circuits else (_STEP / timing.fastest_rate, at_once)
-    crossings = np.full(len(problem.probes), np.nan)
-    blocks, count = [np.zeros((1, len(crossings)))], 1
-    while True:
-        values = np.concatenate(blocks)
-        table = step * np.arange(count), values, np.broadcast_to(0.0, values.shape)
-        deadlines = timing.deadlines(crossings, table, threshold, may_skip=not timing.is_smooth)
-        awaited = np.isnan(crossings) & (table[0][-1] < deadlines)
-        if not awaited.any():
-            return table[0], values, np.zeros(values.shape)
-        while np.isnan(crossings[awaited]).all() and step * (count - 1) < deadlines[awaited].min():
-            times = step * np.arange(count, count + at_once)
-            blocks.append(commutator(times))
-            crossings = np.fmin(crossings, first_times_above(times, blocks[-1], threshold))
-            count += at_once
-
-
-def follow_centre(
-    problem: Problem, commutator: Commutator, of_members: Commutator | None = None
-) -> Table:
-    """Return what a perfect measurement would take to watch the front's centre.
-
-    For disorder samples, ``of_members`` gives C by [member, time, site].
-    """
-    table = Table(len(problem.probes))
-    while True:
-        front = chaotic_kind(problem.layout).read(problem, table)
-        if np.isnan(front.plateau.height) and not front.plateau.wanted:
-            return table
-        if not (looks := next_looks(problem, table, front, 1, all_at_once=False)):
-            return table
-        for request in gathered(looks):
-            time, sites = np.array([request.time]), np.take(problem.probes, request.probes)
-            values = commutator(time)[0, list(request.probes)]
-            members = of_members(time)[:, 0, sites] if of_members else None
-            no_noise = np.zeros((len(values),) * 2)
-            table.add(Measurement(request, values, no_noise, 0, "exact", members=members))
-
-
-def solve_crossings(
-    commutator: Commutator, times: np.ndarray, values: np.ndarray, threshold: float
+def scan(
+    problem: Problem, commutator: Commutator, rule: Rule, at_once: int, until: float = np.inf
 ) -> np.ndarray:
-    """Locate each column's first crossing between the times, by further exact evaluations."""
-    if times[0] > 0:
-        times, values = np.r_[0, times], np.vstack([np.zeros(values.shape[1]), values])
-    solvers = [_Solver(times, column, threshold) for column in values.T]
-    for _ in range(_MAX_ROUNDS):
-        guesses = {i: t for i, solver in enumerate(solvers) if (t := solver.guess()) is not None}
-        if not guesses:
-            break
-        evaluated = commutator(np.array(list(guesses.values())))
-        for row, (index, time) in zip(evaluated, guesses.items(), strict=True):
-            solvers[index].add(time, row[index])
-    return np.array([solver.crossing for solver in solvers])
+    """Step forward until the front is awaited at no probe, and return the times."""
+    timing, times = problem.timing, np.zeros(1)
+    passed = np.full(len(problem.probes), np.nan)
+    while True:
+        deadlines = deadlines_for(timing, Table.of(times, commutator(times)), rule, passed)
+        deadlines = np.minimum(deadlines, until)
+        if not (awaited := np.isnan(passed) & (times[-1] < deadlines)).any():
+            return times
+        while np.isnan(passed[awaited]).all() and times[-1] < deadlines[awaited].min():
+            if problem.circuits:
+                new = times[-1:] + 1
+            elif rule.is_a_band:
+                new = np.array(timing.times_between(int(awaited.argmax()), times[-1], times[-1]))
+            else:
+                # A level may be crossed on a ripple, so this grid is twice as fine as a search's.
+                new = timing.tick / 2 * (len(times) + np.arange(at_once))
+            passed = np.fmin(passed, first_times_above(new, commutator(new), rule.band[1]))
+            times = np.r_[times, new]
 
 
-class _Solver:
-    """Refines one crossing on a spline through all that is known, near misses first."""
+def solve_crossings(commutator: Commutator, times: np.ndarray, threshold: float) -> np.ndarray:
+    """Locate each probe's first crossing between the times, by further exact evaluations."""
+    values, step = commutator(times), np.median(np.diff(times, prepend=0))
+    crossings, known = np.full(values.shape[1], np.nan), {}
+    for probe in np.flatnonzero(values.max(axis=0) >= _NEAR_MISS * threshold):
+        near, above = (np.flatnonzero(values[:, probe] >= f * threshold) for f in (_NEAR_MISS, 1))
+        kept = slice(max(near[0] - 4, 0), above[0] + 4 if len(above) else None)
+        known[probe] = dict(zip(times[kept], values[kept, probe], strict=True))
+    while known:
+        guesses = {}
+        for probe, points in known.items():
+            crossings[probe], guesses[probe] = _next_guess(points, threshold, step)
+        guesses = {probe: time for probe, time in guesses.items() if np.isfinite(time)}
+        rows = zip(guesses.items(), commutator(np.array(list(guesses.values()))), strict=True)
+        known = {probe: known[probe] | {time: row[probe]} for (probe, time), row in rows}
+    return crossings
 
-    def __init__(self, times: np.ndarray, values: np.ndarray, threshold: float) -> None:
-        above, near = (np.flatnonzero(values >= f * threshold) for f in (1, _NEAR_MISS))
-        self._done = not len(near)
-        kept = slice(max(near[0] - 4, 0) if len(near) else 0, above[0] + 4 if len(above) else None)
-        self._times, self._values, self._threshold = times[kept], values[kept], threshold
-        self._step = np.diff(self._times).min()
-        self.crossing = np.nan
 
-    def add(self, time: float, value: float) -> None:
-        at = np.searchsorted(self._times, time)
-        self._times = np.insert(self._times, at, time)
-        self._values = np.insert(self._values, at, value)
+def _next_guess(points: dict[float, float], threshold: float, step: float) -> tuple[float, float]:
+    """Return the crossing of a spline through the points, and the next time to evaluate, if any.
 
-    def guess(self) -> float | None:
-        """Return the next time to evaluate, or None once the crossing is settled."""
-        if self._done:
-            return None
-        spline = CubicSpline(self._times, self._values)
-        roots = spline.solve(self._threshold, extrapolate=False)
-        self.crossing = roots[0] if len(roots) else np.nan
-        for peak in spline.derivative().roots(extrapolate=False):
-            is_near_miss = not peak > self.crossing and spline(peak) > _NEAR_MISS * self._threshold
-            if is_near_miss and self._distance_to_known(peak) > _PEAK_TOLERANCE:
-                return float(peak)
-        self._done = not self._distance_to_known(self.crossing) > _ROOT_TOLERANCE
-        return None if self._done else float(self.crossing)
-
-    def _distance_to_known(self, time: float) -> float:
-        return float(np.abs(self._times - time).min() / self._step)
+    An earlier peak that nearly reaches the threshold is settled first.
+    """
+    times, values = np.array(sorted(points.items())).T
+    spline = CubicSpline(times, values)
+    crossing = np.r_[spline.solve(threshold, extrapolate=False), np.nan][0]
+    peaks = spline.derivative().roots(extrapolate=False)
+    peaks = peaks[~(peaks > crossing) & (spline(peaks) > _NEAR_MISS * threshold)]
+    guesses, tolerances = (
+        np.r_[peaks, crossing],
+        np.r_[0 * peaks + _PEAK_TOLERANCE, _ROOT_TOLERANCE],
+    )
+    is_new = np.abs(times - guesses[:, None]).min(axis=1) > tolerances * step
+    return crossing, np.r_[guesses[is_new], np.nan][0]

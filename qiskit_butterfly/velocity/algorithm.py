@@ -16,7 +16,7 @@ from qiskit_butterfly.storage.files import PathLike, checked_path
 
 from .planning import VelocityPlan, plan_velocity, safeguarded
 from .problem import Problem, Threshold, checked_options, checked_threshold
-from .result import ButterflyVelocityResult, delivered, tell
+from .result import ButterflyVelocityResult, delivered
 from .run import Run
 from .search.rounds import Aims
 from .setup import Settings, engine_of
@@ -63,8 +63,8 @@ class ButterflyVelocity:
             tolerance for each time, by weighing its own error against the noise of further gates.
         threshold: The value of C that marks the front. ``"auto"`` follows the centre of a chaotic
             front, as :func:`fit_front` does. It is the paper's 0.1 for free fermions, for
-            ``fit="linear"``, on fewer than eight sites, and where the centre is not reached.
-        fit: ``"auto"``, ``"linear"`` or ``"broadened"``, as for :func:`fit_velocity`.
+            ``fit="linear"``, on fewer than five sites, and where no centre moves steadily.
+        fit: ``"auto"``, ``"linear"``, ``"broadened"`` or ``"power"``, as for :func:`fit_velocity`.
         precision: Measuring goes on until ``velocity_std / velocity`` is at most this.
         max_shots: The most executions for one velocity. A run that reaches it warns.
         callback: Called after each measurement with one dict: its ``time``, ``probes``,
@@ -152,8 +152,9 @@ class ButterflyVelocity:
         Raises:
             ValueError: If the system is too large for the estimator's simulator, or all probes
                 lie at one distance.
-            NoSpreadingError: If the front reaches fewer than two distances. Its ``result`` holds
-                the data. A paid run raises it before buying, if its plan foresees that.
+            NoSpreadingError: If there is no velocity: the front stops or slows down, the times are
+                too coarse, the circuits too crude, or the noise too large. Its ``result`` holds the
+                data. A paid run raises it before buying, if its plan foresees that.
             ResultFileError: If the checkpoint is in use, of another problem, damaged, or too new.
         """
         threshold = self._settings.threshold
@@ -177,9 +178,8 @@ class ButterflyVelocity:
             )
         with safeguarded(self._settings, problem, path) as path:
             run = Run(self._settings, problem, path)
-            tell(problem.doubts)
             result = run.measure(progress=True, executor=executor)
-        return delivered(result, problem.doubts)
+        return delivered(result)
 
     def plan(self, hamiltonian: DynamicsLike, **options: Any) -> VelocityPlan:
         """Tell what :meth:`estimate` is likely to cost, and submit nothing.
@@ -198,7 +198,6 @@ class ButterflyVelocity:
         problem = Problem.of(
             hamiltonian, threshold=self._settings.threshold, **checked_options("plan", options)
         )
-        tell(problem.doubts)
         return plan_velocity(self._settings, problem)
 
     def sweep(

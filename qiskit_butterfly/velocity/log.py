@@ -1,26 +1,15 @@
-"""The measurements of one run, pooled into a curve for each probe."""
+"""The measurements of one run, and the table of C into which they are pooled."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from copy import copy
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array, csr_array
 
-# Repeats that differ by more standard errors than this cannot both be right.
-_OUTLIER = 5.0
-# A probe is given up once the noise has erased so many of its latest points, out of so many. Near
-# the least signal that is corrected, chance spares a point here and there.
-_ERASED, _LATEST = 3, 5
+from qiskit_butterfly.fronts.table import PERCENT, Table
 
-# The times, and C with its standard deviation by [time, probe]; NaN where it was not measured.
-Arrays: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-def first_times_above(times: np.ndarray, values: np.ndarray, threshold: float) -> np.ndarray:
-    """Return the first of the times at which each column has reached the threshold, or NaN."""
-    first = np.where(values >= threshold, times[:, None], np.inf).min(axis=0, initial=np.inf)
-    return np.where(np.isfinite(first), first, np.nan)
+# A circuit whose own error may move C by more than this, near half of the paper's threshold, is not
+# used.
+_MAX_CIRCUIT_ERROR = 0.04
 
 
 class Request(NamedTuple):
@@ -52,156 +41,82 @@ class Measurement(NamedTuple):
     members: np.ndarray | None = None
 
 
-class Point(NamedTuple):
-    """One probe at one time. ``shares`` maps each measurement used to its weight in the mean.
-
-    ``std`` is the shot noise. Of disorder samples, ``members`` has each one's value.
-    """
-
-    value: float
-    std: float
-    shots: int
-    shares: dict[int, float]
-    device_error: float = 0.0
-    members: np.ndarray | None = None
-
-    @property
-    def total_std(self) -> float:
-        """The standard error, with any scatter between the members."""
-        if self.members is None:
-            return self.std
-        return max(self.std, self.members.std(ddof=1) / len(self.members) ** 0.5)
-
-
-class Curve(NamedTuple):
-    """One probe's usable points in order of time, after the known zero at t = 0."""
-
-    times: np.ndarray
-    values: np.ndarray
-    stds: np.ndarray
-    shots: np.ndarray
-    repeats: np.ndarray
-
-
 class Log:
-    """Every measurement so far. The search is a function of this alone, so it can resume."""
+    """Every measurement so far. The search is a function of this alone, so it can resume.
+
+    Attributes:
+        measurements: In the order in which they were made.
+        executions: Their total cost.
+        circuit_errors: For each time, how far its circuit's own error may move C.
+    """
 
     def __init__(self, num_probes: int) -> None:
         self.measurements: list[Measurement] = []
         self.executions = 0
-        self.points: list[dict[float, Point]] = [{} for _ in range(num_probes)]
-        self._repeats: dict[tuple[int, float], list[tuple[int, int]]] = defaultdict(list)
-        self.counts_scatter = False
+        self.circuit_errors: dict[float, float] = {}
+        self._num_probes = num_probes
+        # For each time, sums by probe: all shots, usable shots, and then C, its variance, its
+        # device error and each member's C, weighted by the shots.
+        self._sums: dict[float, np.ndarray] = {}
 
-    def with_scatter(self) -> "Log":
-        """Return a view in which ``propagate`` counts the members as samples.
-
-        The same members run at every time, so more shots do not lessen that part of an error.
-        """
-        view = copy(self)
-        view.counts_scatter = True
-        return view
-
-    @property
-    def times(self) -> np.ndarray:
-        """The distinct times measured, ascending."""
-        return np.unique([measurement.request.time for measurement in self.measurements])
-
-    def add(self, measurement: Measurement) -> None:
+    def add(self, one: Measurement) -> None:
         """Take in a measurement."""
-        self.measurements.append(measurement)
-        self.executions += measurement.executions
-        time = measurement.request.time
-        for position, probe in enumerate(measurement.request.probes):
-            self._repeats[probe, time].append((len(self.measurements) - 1, position))
-            self.points[probe][time] = self._pooled(self._repeats[probe, time])
-
-    def _pooled(self, repeats: list[tuple[int, int]]) -> Point:
-        taken = [(self.measurements[index], position) for index, position in repeats]
-        values = np.array([one.commutator[at] for one, at in taken])
-        stds = np.sqrt([one.covariance[at, at] for one, at in taken])
-        shots = np.array([one.request.shots for one, _ in taken])
-        kept = np.flatnonzero(np.isfinite(values + stds))
-        if not len(kept):
-            return Point(np.nan, np.nan, int(shots.sum()), {})
-        # Of two that disagree, the later one was made to check the earlier.
-        anchor = kept[-1] if len(kept) < 3 else kept[np.argsort(values[kept])[len(kept) // 2]]
-        allowed = _OUTLIER * np.hypot(stds[kept], stds[anchor])
-        kept = kept[np.abs(values[kept] - values[anchor]) <= allowed]
+        self.measurements.append(one)
+        self.executions += one.executions
+        (time, probes, shots), variances = one.request, np.diag(one.covariance)
+        members = [] if one.members is None else one.members
         # Weights from the error bars would favour low counts, and so bias the mean.
-        weights = shots[kept] / shots[kept].sum()
-        biases = [np.broadcast_to(one.device_error, one.commutator.shape)[at] for one, at in taken]
-        known = [k for k in kept if biases[k] >= 0]
-        members = [one.members[:, at] for one, at in taken if one.members is not None]
-        return Point(
-            float(weights @ values[kept]),
-            float(np.linalg.norm(weights * stds[kept])),
-            int(shots.sum()),
-            {repeats[k][0]: float(weight) for k, weight in zip(kept, weights, strict=True)},
-            # Repeats share their bias, so it does not average away.
-            float(np.average(np.take(biases, known), weights=shots[known])) if known else np.nan,
-            weights @ np.array(members)[kept] if members else None,
+        rows = np.broadcast_arrays(1, one.commutator, shots * variances, one.device_error, *members)
+        sums = self._sums.setdefault(time, np.zeros((1 + len(rows), self._num_probes)))
+        sums[0, probes] += shots
+        sums[1:, probes] += shots * np.where(np.isfinite(one.commutator + variances), rows, 0)
+
+    def shots(self) -> np.ndarray:
+        """Return the shots that were spent, by [time, probe]."""
+        return self._stacked()[0]
+
+    def table(self, *, correlated: bool = True) -> Table:
+        """Pool the measurements. Correlations take time, and matter only for a fit's errors."""
+        times, (shots, usable, *sums) = np.array(sorted(self._sums)), self._stacked()
+        errors = np.array([self.circuit_errors.get(time, 0.0) for time in times])
+        errors[errors > _MAX_CIRCUIT_ERROR] = np.inf
+        weights = np.where((usable > 0) & np.isfinite(errors)[:, None], usable, np.nan)
+        values, squares, biases, *members = sums / weights
+        stds = np.where(np.isnan(values) & (shots > 0), np.inf, np.sqrt(squares / weights))
+        count = len(members)
+        samples = np.nan_to_num(members - values) / np.sqrt(count * (count - 1)) if count else None
+        table = Table(
+            times, values, stds, np.where(np.isnan(values), 0, biases), errors, None, samples
+        )
+        return (
+            table._replace(correlations=self._correlations(table, weights)) if correlated else table
         )
 
-    def curve(self, probe: int) -> Curve:
-        """Return what is known of one probe."""
-        rows = [
-            (time, point.value, point.std, point.shots, len(point.shares))
-            for time, point in sorted(self.points[probe].items())
-            if time > 0 and point.shares
-        ]
-        return Curve(*np.array([(0.0, 0.0, 0.0, 0, 0), *rows]).T)
+    def _stacked(self) -> np.ndarray:
+        rows = [self._sums[time] for time in sorted(self._sums)]
+        return np.stack(rows, axis=1) if rows else np.zeros((5, 0, self._num_probes))
 
-    def lost(self) -> np.ndarray:
-        """Return whether each probe's signal has died, so that later times would be in vain."""
-        latest = ([points[time] for time in sorted(points)[-_LATEST:]] for points in self.points)
-        return np.array([sum(not point.shares for point in few) >= _ERASED for few in latest])
-
-    def device_shifts(self, gradients: Sequence[dict[float, float]]) -> np.ndarray:
-        """Return how far the device may move one quantity a probe, from its gradient."""
-        return np.array(
-            [
-                abs(sum(slope * points[time].device_error for time, slope in gradient.items()))
-                for points, gradient in zip(self.points, gradients, strict=True)
-            ],
-            dtype=float,
-        )
-
-    def arrays(self) -> Arrays:
-        """Return the times, and the commutator and its error by [time, probe]."""
-        times = self.times
-        values, stds = np.full((2, len(times), len(self.points)), np.nan)
-        for probe, points in enumerate(self.points):
-            rows = np.searchsorted(times, list(points))
-            values[rows, probe] = [point.value for point in points.values()]
-            stds[rows, probe] = [point.total_std for point in points.values()]
-        return times, values, stds
-
-    def propagate(self, gradients: Sequence[dict[float, float]]) -> np.ndarray:
-        """Return the covariance of one quantity a probe, from its gradient along that curve."""
-        weights: dict[int, dict[int, float]] = defaultdict(dict)
-        for probe, gradient in enumerate(gradients):
-            for time, derivative in gradient.items():
-                for index, share in self.points[probe][time].shares.items():
-                    weights[index][probe] = derivative * share
-        covariance = np.zeros((len(gradients),) * 2)
-        for index in sorted(weights):
-            measurement, probes = self.measurements[index], list(weights[index])
-            at = [measurement.request.probes.index(probe) for probe in probes]
-            vector = np.array(list(weights[index].values()))
-            block = measurement.covariance[np.ix_(at, at)]
-            covariance[np.ix_(probes, probes)] += np.outer(vector, vector) * block
-        if not (self.counts_scatter and weights):
-            return covariance
-        moves = [
-            sum(
-                slope * own
-                for t, slope in gradient.items()
-                if (own := points[t].members) is not None
+    def _correlations(self, table: Table, usable: np.ndarray) -> csr_array:
+        """Return those between the probes that shared their shots."""
+        entries, size = [np.zeros((3, 0))], table.values.size
+        for one in (one for one in self.measurements if len(one.request.probes) > 1):
+            row, probes = (
+                np.searchsorted(table.times, one.request.time),
+                np.array(one.request.probes),
             )
-            for points, gradient in zip(self.points, gradients, strict=True)
-        ]
-        return covariance_of_mean(np.transpose(np.broadcast_arrays(*moves)), covariance)
+            scales = (
+                one.request.shots
+                / (usable * table.stds + 1e-300)[row, probes]
+                * (table.stds[row, probes] > 0)
+            )
+            block = np.nan_to_num(PERCENT * np.triu(one.covariance, 1) * np.outer(scales, scales))
+            points = row * self._num_probes + probes[np.array(block.nonzero())]
+            entries.append(np.vstack([block[block != 0], points]))
+        percents, *points = np.hstack(entries)
+        half = coo_array((percents, np.array(points, dtype=int)), (size, size)).tocsr()
+        rounded = np.rint(half + half.T).astype(np.int8)
+        rounded.eliminate_zeros()
+        return rounded
 
 
 def covariance_of_mean(samples: np.ndarray, shot_noise: np.ndarray) -> np.ndarray:

@@ -1,24 +1,20 @@
 """A result in words."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from qiskit_butterfly.fronts.base import Front
+from qiskit_butterfly.fronts.arrival import Front
 from qiskit_butterfly.fronts.fits import VelocityFit
+from qiskit_butterfly.fronts.verdict import listed, that_hold
 
-from .table import Table
-
-# Beyond this relative systematic error, the length of the chain is what limits the result.
-_TOO_SHORT = 0.03
+# Beyond this relative systematic error, the size of the system is what limits the result.
+_TOO_SMALL = 0.03
 # A lattice's spreading times are listed if they fit on a screen.
 _MOST_ROWS = 40
-# A warning names as many probes as fit on a line.
-_MOST_NAMED = 20
 
 
-def summary(result: Any, is_ballistic: bool) -> list[str]:
+def summary(result: Any) -> list[str]:
     """Tabulate a result's spreading times, and state its velocity, errors and method."""
     columns = result.probes, result.distances, result.spreading_times, result.spreading_times_std
     lines = ["probe  distance  spreading time"] + [
@@ -30,38 +26,90 @@ def summary(result: Any, is_ballistic: bool) -> list[str]:
         lines = [f"probes    {len(result.probes):,}, of which the front reached {reached:,}"]
     if (fit := result.fit) is None:
         return lines
-    branches, metadata = result.branches if len(result.directions) > 1 else (), result.metadata
-    lines.append(f"velocity  {_velocity(fit)}")
-    lines += [f"  {heading(result, branch)}: {_velocity(branch)}" for branch in branches]
-    if fit.device_error > 0:
-        shown = f"{fit.device_error:.{_digits(fit.velocity, fit.velocity_std)}f}"
-        lines.append(f"device    ± {shown} (left after mitigation; part of the systematic error)")
-    if not np.isnan(fit.diffusion):
-        lines.append(f"diffusion {with_errors(fit.diffusion, fit.diffusion_std)}")
-    problem = metadata.get("problem", {})
-    titles = {"initial_state": "state", "paulis": "paulis"}
-    lines += [f"{title:10}{problem[key]}" for key, title in titles.items() if key in problem]
-    if "members" in problem:
-        lines.append(f"members   {len(problem['members'])}, whose scatter counts as shot noise")
-    names = "unit", "geometry", "rule"
-    lines += [f"{name:10}{metadata[name]}" for name in names if name in metadata]
-    lines.append(f"method    {fit.method} fit; {result.method}")
-    if result.shots:
-        shown = "unknown" if np.isnan(result.synthesis_error) else f"{result.synthesis_error:.1e}"
-        lines.append(f"shots     {result.shots:,} (largest synthesis error {shown})")
-    of_length = np.sqrt(max(fit.systematic_error**2 - np.nan_to_num(fit.device_error) ** 2, 0))
-    if (relative := of_length / fit.velocity) > _TOO_SHORT and is_ballistic:
-        if result.dimension != 1 and result.positions is None and len(result.directions) > 1:
-            lines.append(
-                f"The probes mix directions, whose velocities may differ from this by "
-                f"{relative:.0%}. Give positions, or one line of probes."
-            )
-        else:
-            cause = "chain is too short" if result.dimension == 1 else "lattice is too small"
-            lines.append(
-                f"The {cause} for a precise velocity: an infinite one may differ by {relative:.0%}."
-            )
-    return lines
+    metadata, problem = result.metadata, result.metadata.get("problem", {})
+    branches = result.branches if len(result.directions) > 1 else ()
+    if fit.method == "power":
+        lines.append(
+            f"exponent  {with_errors(fit.exponent, metadata['exponent_std'])} in t ∝ distance^ζ"
+        )
+    else:
+        lines.append(f"velocity  {_velocity(fit)}")
+        lines += [f"  {heading(result, branch)}: {_velocity(branch)}" for branch in branches]
+    rows = {
+        "device": fit.device_error > 0
+        and f"± {fit.device_error:.2g} (left after mitigation; part of the systematic error)",
+        "diffusion": np.isfinite(fit.diffusion) and with_errors(fit.diffusion, fit.diffusion_std),
+        "state": problem.get("initial_state"),
+        "paulis": problem.get("paulis"),
+        "members": "members" in problem
+        and f"{len(problem['members'])}, whose scatter counts as shot noise",
+        **{name: metadata.get(name) for name in ("unit", "geometry", "rule")},
+        "method": f"{fit.method} fit; {result.method}",
+        "shots": result.shots
+        and f"{result.shots:,} (largest synthesis error {result.synthesis_error:.1e})".replace(
+            "nan", "unknown"
+        ),
+    }
+    lines += [f"{name:10}{value}" for name, value in rows.items() if value]
+    return lines + _remarks(result, fit)
+
+
+def _remarks(result: Any, fit: VelocityFit) -> list[str]:
+    """Say which velocity is given if there are two, and what limits it."""
+    of_size = np.sqrt(max(fit.systematic_error**2 - np.nan_to_num(fit.device_error) ** 2, 0))
+    relative, is_chain = of_size / fit.velocity, result.dimension == 1
+    is_mixed = not is_chain and result.positions is None and len(result.directions) > 1
+    cause = "chain is too short" if is_chain else "lattice is too small"
+    speeds = [branch.velocity for branch in result.branches] or [fit.velocity]
+    return that_hold(
+        (
+            is_chain
+            and fit in result.branches
+            and fit.velocity - min(speeds) > fit.systematic_error,
+            "The two directions have different speeds, and the velocity is the faster one.",
+        ),
+        (
+            relative > _TOO_SMALL and is_mixed,
+            f"The probes mix directions, whose velocities may differ from this by {relative:.0%}. "
+            "Give positions, or one line of probes.",
+        ),
+        (
+            relative > _TOO_SMALL and not is_mixed,
+            f"The {cause} for a precise velocity: an infinite one may differ by {relative:.0%}.",
+        ),
+        (fit.settled is False, "The speed still drifts with distance, which the errors allow for."),
+    )
+
+
+def what_is_missing(front: Front, fit: VelocityFit, method: str) -> list[str]:
+    """Name the probes and times that a velocity had to do without."""
+    layout, table, times = front.layout, front.table, front.arrivals.times
+    is_crude = np.isinf(table.circuit_errors)
+    is_lost = np.isnan(times) & np.isinf(table.stds[~is_crude]).any(axis=0)
+    is_missed = np.isnan(times) & ~is_lost & ~np.isin(range(len(times)), layout.meetings)
+    # The front of a circuit may skip sites.
+    skipped_until = layout.distances[np.isfinite(times)].max() * (front.rule.kind == "steps")
+    return that_hold(
+        (
+            (layout.distances[is_missed] >= skipped_until).any(),
+            f"C did not reach the threshold at probes {listed(layout, is_missed)}, which are left "
+            "out of the fit.",
+        ),
+        (
+            is_lost.any(),
+            f"The signal is lost at probes {listed(layout, is_lost)}, which are left out of the "
+            "fit: the noise leaves too little to correct.",
+        ),
+        (
+            is_crude.any(),
+            f"The circuits of {is_crude.sum()} times were too far from the evolution, so C is NaN "
+            "there. The front was timed without them.",
+        ),
+        (
+            method == "broadened" != fit.method,
+            "The crossings cannot carry a broadened fit: it is linear.",
+        ),
+    )
 
 
 def heading(result: Any, branch: VelocityFit) -> str:
@@ -73,52 +121,12 @@ def heading(result: Any, branch: VelocityFit) -> str:
     return f"along ({', '.join(f'{part:5.2f}' for part in unit)})"
 
 
-def listed(probes: list[int]) -> str:
-    """Name some probes, or the first ones and how many more there are."""
-    more = len(probes) - _MOST_NAMED
-    return f"{probes[:_MOST_NAMED]}" + f" and {more:,} more" * (more > 0)
-
-
-def notes_on_the_noise(front: Front, table: Table, copies: int) -> list[str]:
-    """Name the probes at which a device's noise has erased the front."""
-    is_erased = [any(not point.shares for point in points.values()) for points in table.points]
-    lost = np.compress(is_erased & np.isnan(front.times), front.layout.probes).tolist()
-    return [
-        f"The signal is lost at probes {listed(lost)}: the device's noise leaves too little to "
-        "correct. Use nearer probes or a better device."
-        + " An estimator with copies=1 keeps more of it."
-        * (copies == 2)
-    ] * bool(lost)
-
-
-def why_no_velocity(front: Front, times: np.ndarray, notes: Sequence[str]) -> str:
-    """Say why the spreading times give no velocity."""
-    reached = np.compress(np.isfinite(front.times), front.layout.probes).tolist()
-    when = front.times[np.isfinite(front.times)]
-    if len(reached) > 1 and not np.ptp(when):
-        return (
-            f"No velocity: the front arrived at probes {reached} all at once, at t = {when[0]:g}, "
-            "so it is too fast to be timed. Split the period into a list of shorter steps, or "
-            "measure at finer times."
-        )
-    where = f"only at probes {reached}" if reached else "at no probe"
-    if len(reached) == len(front.times):
-        where = "at every probe"
-    until = f" by t = {times[-1]:.4g}" if len(times) else ""
-    sentences = [
-        f"No velocity: C reached the threshold {front.threshold:g} {where}{until}, and a fit "
-        "needs two crossings that come later with distance."
-    ]
-    if cut_off := np.compress(np.isinf(front.layout.distances), front.layout.probes).tolist():
-        sentences.append(f"No bond connects the source to probes {cut_off}.")
-    advice = (
-        "Check that information spreads in this model, or try a lower threshold or other times."
-    )
-    return " ".join([*sentences, *(notes or [advice])])
-
-
 def _velocity(fit: VelocityFit) -> str:
-    digits = _digits(fit.velocity, fit.velocity_std)
+    """Show two figures of the total error, and as many more as one figure of the noise needs."""
+    digits = _digits(fit.velocity, np.hypot(fit.velocity_std, fit.systematic_error))
+    digits = (
+        max(digits, _digits(fit.velocity, fit.velocity_std) - 1) if fit.velocity_std else digits
+    )
     noise = f" ± {fit.velocity_std:.{digits}f} (shot noise)" if fit.velocity_std else ""
     return f"{fit.velocity:.{digits}f}{noise} ± {fit.systematic_error:.{digits}f} (systematic)"
 

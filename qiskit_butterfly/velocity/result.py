@@ -4,30 +4,44 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit_algorithms import AlgorithmResult
 
-from qiskit_butterfly.circuits.validation import caller_level
+from qiskit_butterfly.circuits.validation import caller_level, integer
 from qiskit_butterfly.exceptions import ButterflyWarning, GeometryError, NoSpreadingError
-from qiskit_butterfly.fronts.base import Front
+from qiskit_butterfly.fronts.arrival import Front, read_front
+from qiskit_butterfly.fronts.directions import fit_along
 from qiskit_butterfly.fronts.fits import FitMethod, VelocityFit, checked_method
-from qiskit_butterfly.fronts.level import LevelFront
+from qiskit_butterfly.fronts.rule import Rule, Traits, choose_rule
+from qiskit_butterfly.fronts.table import Table
+from qiskit_butterfly.fronts.verdict import directions_of, judge, why_unresolved
 from qiskit_butterfly.geometry.layout import ProbeLayout, unit_vector
 from qiskit_butterfly.storage import files, result_format
-from qiskit_butterfly.storage import migrations as legacy
+from qiskit_butterfly.storage.result_format import Record
 from qiskit_butterfly.version import __version__
 
-from . import report
-from .problem import Problem
-from .table import Arrays
+from . import export, report
+from .problem import Problem, Threshold, checked_threshold
 
-_PACKAGES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "qiskit-algorithms", "numpy", "scipy")
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+_PACKAGES = (
+    "qiskit",
+    "qiskit-aer",
+    "qiskit-ibm-runtime",
+    "qiskit-algorithms",
+    "stim",
+    "numpy",
+    "scipy",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,127 +52,78 @@ class ButterflyVelocityResult(AlgorithmResult):
     :meth:`load`, not from the constructor.
 
     Attributes:
+        velocity: In the unit of ``distances`` per unit of time or per step. Where the two branches
+            of a chain differ by more than their errors, it is the faster one's. It is NaN if there
+            is none, and for ``fit="power"``.
+        velocity_std: One standard deviation of shot noise, and of the scatter within an ensemble.
+        systematic_error: The half-width of an interval meant to hold the infinite system's velocity
+            nine times in ten.
+        device_error: The half-width that a device's noise adds after mitigation; zero without
+            noise. With two ``velocity_std`` it holds the same system's noise-free velocity nine
+            times in ten. ``systematic_error`` includes it. It is NaN for noisy data of release 0.1.
+        fit: The fit behind those four, or None if there is no velocity.
+        branches: A fit for each direction from the source that has a velocity of its own, in the
+            order of the sites next to the source. In a plane, one for each ray that was resolved.
+        warnings: A sentence for each way in which the result is less precise or less complete than
+            was asked for. Without a velocity, the one sentence that says why.
         probes: The sites that were watched.
         distances: Their distances from the source, in bonds unless the caller stated them or the
             positions; infinite where no bond leads.
+        positions: Each probe's coordinates less the source's, or None if none were given.
+        directions: For each direction from the source, the probes that lie that way, nearest first.
+        dimension: What the graph of bonds was taken for: 1 for a chain or a ladder, 2 for a plane,
+            3 for any higher dimension, and None where the graph does not tell.
+        threshold: The value of C that marks the front: 9/16 if its centre was followed, and 0.3
+            for a chaotic front in a plane. With a state or a pair, both scale with the plateau.
         spreading_times: When C first reached the threshold at each probe, or the front's centre
             passed it; NaN if neither did.
+        spreading_times_std: One standard deviation of their shot noise.
+        spreading_times_covariance: Their covariance. Probes that shared their shots are correlated.
         times: Every time at which something was measured, ascending.
         commutator: C by [time, probe]; NaN where it was not measured.
         commutator_std: One standard deviation of its shot noise, and of any members' scatter.
-        threshold: The value of C that marks the front: 9/16 if its centre was followed, and 0.3
-            for a chaotic front in a plane. With a state or a pair, both scale with the plateau.
         shots: All executions, each counted once.
         synthesis_error: The largest error among the circuits; NaN if it is unknown.
-        fit: The fit through all probes, or None if they give no velocity.
-        branches: A fit for each direction from the source that has two crossings or more, in the
-            order of the sites next to the source. In a plane, one for each ray that was fitted.
         method: The methods in which the circuits were compiled and run.
     """
 
+    velocity: float
+    velocity_std: float
+    systematic_error: float
+    device_error: float
+    fit: VelocityFit | None
+    branches: tuple[VelocityFit, ...]
+    warnings: tuple[str, ...]
     probes: np.ndarray
     distances: np.ndarray
+    positions: np.ndarray | None
+    directions: tuple[tuple[int, ...], ...]
+    dimension: int | None
+    threshold: float
     spreading_times: np.ndarray
+    spreading_times_std: np.ndarray
+    spreading_times_covariance: np.ndarray
     times: np.ndarray
     commutator: np.ndarray
     commutator_std: np.ndarray
-    threshold: float
     shots: int
     synthesis_error: float
-    fit: VelocityFit | None
-    branches: tuple[VelocityFit, ...]
     method: str
     _front: Front
-    _notes: tuple[str, ...]
-    _metadata: str  # JSON, so that it cannot be changed.
-    _failure: str | None = None
+    _record: Record
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
+        for array in (value for value in vars(self).values() if isinstance(value, np.ndarray)):
+            array.setflags(write=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, so that a copy's arrays are read-only too.
         return type(self), tuple(getattr(self, one.name) for one in fields(self))
 
     @property
-    def velocity(self) -> float:
-        """The butterfly velocity, in the unit of ``distances`` per unit of time or per step."""
-        return np.nan if self.fit is None else self.fit.velocity
-
-    @property
-    def velocity_std(self) -> float:
-        """One standard deviation of shot noise, and of the scatter within an ensemble."""
-        return np.nan if self.fit is None else self.fit.velocity_std
-
-    @property
-    def systematic_error(self) -> float:
-        """The half-width of an interval meant to hold the infinite system's velocity.
-
-        It is calibrated to do so nine times in ten.
-        """
-        return np.nan if self.fit is None else self.fit.systematic_error
-
-    @property
-    def device_error(self) -> float:
-        """The half-width that a device's noise adds after mitigation; zero without noise.
-
-        With two ``velocity_std`` it holds the same system's noise-free velocity 9 times in 10.
-        ``systematic_error`` includes it. It is NaN for noisy data of release 0.1.
-        """
-        return np.nan if self.fit is None else self.fit.device_error
-
-    @property
-    def spreading_times_std(self) -> np.ndarray:
-        """One standard deviation of each spreading time's shot noise."""
-        stds = np.where(
-            np.isnan(self.spreading_times), np.nan, np.sqrt(np.diag(self._front.covariance))
-        )
-        stds.setflags(write=False)
-        return stds
-
-    @property
-    def spreading_times_covariance(self) -> np.ndarray:
-        """The covariance of the spreading times. Probes that shared their shots are correlated."""
-        return self._front.covariance.copy()
-
-    @property
-    def directions(self) -> tuple[tuple[int, ...], ...]:
-        """For each direction from the source, the probes that lie that way, nearest first."""
-        return tuple(tuple(self.probes[list(one)].tolist()) for one in self._front.directions)
-
-    @property
-    def dimension(self) -> int | None:
-        """What the graph of bonds was taken for: 1 for a chain or a ladder, and 2 for a plane.
-
-        It is 3 for any higher dimension, and None where the graph does not tell.
-        """
-        return self._front.layout.dimension or None
-
-    @property
-    def positions(self) -> np.ndarray | None:
-        """Each probe's coordinates less the source's, or None if no positions were given."""
-        offsets = self._front.layout.offsets
-        return None if offsets is None else offsets.copy()
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """A sentence for each way in which the result misses what was asked for."""
-        if self.fit is None:
-            return (self._failure or report.why_no_velocity(self._front, self.times, self._notes),)
-        if not (missed := self._front.missed):
-            return self._notes
-        return (
-            f"C did not reach the threshold at probes {report.listed(missed)}, which are left out "
-            "of the fit.",
-            *self._notes,
-        )
-
-    @property
     def metadata(self) -> dict[str, Any]:
         """A copy of the problem, the options, the rule, the seed and the package versions."""
-        return json.loads(self._metadata)
+        return json.loads(self._record.metadata)
 
     def along(self, direction: ArrayLike) -> VelocityFit:
         """Fit the front's speed on one ray from the source, from the probes within a bond of it.
@@ -171,7 +136,7 @@ class ButterflyVelocityResult(AlgorithmResult):
 
         Raises:
             ValueError: If the result has no positions.
-            NoSpreadingError: If the front reached too few probes that way. It is then also a
+            NoSpreadingError: If that direction cannot be resolved. It is then also a
                 ``ValueError``.
         """
         layout = self._front.layout
@@ -180,55 +145,83 @@ class ButterflyVelocityResult(AlgorithmResult):
                 "along needs to know where the sites lie. Give positions to estimate; with the "
                 "same checkpoint, what was measured is kept."
             )
-        if self._failure:
-            raise NoSpreadingError(f"An unfinished run has no velocity. {self._failure}", self)
         ray = layout.near_ray(unit_vector(direction, layout.offsets.shape[1]))
-        if (fit := self._front.fit_along(ray, self.metadata["options"]["fit"])) is None:
-            reached = np.isfinite(self.spreading_times[list(ray)]).sum()
-            raise GeometryError(
-                f"No velocity along {np.asarray(direction).tolist()}: {len(ray)} probes lie that "
-                f"way and the front reached {reached}. A fit needs several distances, reached "
-                "one after another. Choose another direction, or a source with more sites there.",
-                self,
-            )
-        return fit
+        fitted = fit_along(self._front, ray, self.metadata["options"]["fit"])
+        too_few = (
+            f"{len(ray)} probes lie that way and the front reached "
+            f"{np.isfinite(self.spreading_times[list(ray)]).sum()}. A fit needs several distances, "
+            "reached one after another. Choose another direction, or another source."
+        )
+        cause = self.warnings[0] if self.fit is None else fitted and why_unresolved(fitted)
+        if cause or fitted is None:
+            message = f"No velocity along {np.asarray(direction).tolist()}: {cause or too_few}"
+            raise GeometryError(message, self)
+        return fitted.fit
 
-    def refit(self, fit: FitMethod = "auto") -> ButterflyVelocityResult:
-        """Fit the same spreading times again. Nothing is measured.
+    def refit(
+        self,
+        fit: FitMethod = "auto",
+        *,
+        threshold: Threshold | None = None,
+        probes: Iterable[int] | None = None,
+    ) -> ButterflyVelocityResult:
+        """Fit the same data again. Nothing is measured.
 
         Args:
-            fit: ``"auto"``, ``"linear"`` or ``"broadened"``, as for :func:`fit_velocity`.
+            fit: ``"auto"``, ``"linear"``, ``"broadened"`` or ``"power"``, as for
+                :func:`fit_velocity`.
+            threshold: Another value of C to mark the front, or ``"auto"``. By default it is the one
+                that was asked for.
+            probes: Those of the sites that are to be kept; by default, all.
 
         Returns:
             A new result.
 
         Raises:
-            NoSpreadingError: If the spreading times give no velocity.
+            NoSpreadingError: If the data give no velocity that way. It says what to measure.
         """
-        checked_method("fit", fit)
-        if self._failure:
-            raise NoSpreadingError(f"An unfinished run has no velocity. {self._failure}", self)
-        front = self._front
-        metadata = self.metadata
-        metadata["options"]["fit"] = fit
-        refitted = replace(
-            self,
-            fit=front.fit(fit),
-            branches=front.branch_fits(fit),
-            _metadata=json.dumps(metadata),
-        )
-        return delivered(refitted, refitted.warnings)
+        front, metadata = self._front, self.metadata
+        options = metadata["options"]
+        options["fit"] = checked_method("fit", fit)
+        if threshold is not None:
+            options["threshold"] = checked_threshold(threshold)
+        if threshold is not None or probes is not None:
+            front = _read_again(front, probes, options.get("threshold", self.threshold), fit)
+        # The notes of the run speak of its own fit, whose precision is not this one's.
+        notes = self._record.notes if front is self._front else ()
+        result = assemble(front, self._record._replace(notes=notes), metadata)
+        if result.fit is None and front is not self._front:
+            raise NoSpreadingError(
+                f"{result.warnings[0]} To measure what is missing, call estimate with this "
+                "threshold and these probes, and with the run's checkpoint if it has one.",
+                result,
+            )
+        return delivered(result, self.warnings)
+
+    def to_dataframe(self) -> pandas.DataFrame:
+        """Return the table of C with a row for each time and probe. It needs pandas.
+
+        Returns:
+            The columns ``time``, ``probe``, ``distance``, any positions ``x``, ``y`` and ``z``,
+            ``commutator``, ``commutator_std``, ``device_error``, ``spreading_time``,
+            ``spreading_time_std`` and the velocity's ``unit``. Where C was not measured it is NaN.
+            ``attrs`` holds the velocity, its errors and the rule.
+        """
+        return export.dataframe(self, self._front.table.device_errors)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Return the same as :meth:`to_dataframe`, over ``time`` and ``probe``. It needs xarray."""
+        return export.dataset(self, self._front.table.device_errors)
 
     def save(self, path: files.PathLike) -> None:
-        """Write the result as JSON. A file at that path is replaced in one step.
+        """Write the result as JSON. An earlier result at that path is replaced in one step.
 
         Args:
             path: The file.
         """
-        path = files.checked_path("path", path)
-        files.check_writable("path", path)
-        content = {name.removeprefix("_"): value for name, value in vars(self).items()}
-        files.write(path, "result", result_format.encode(content))
+        files.check_writable("path", path := files.checked_path("path", path))
+        verdict = self.fit, self.branches, self.warnings
+        files.write(path, "result", result_format.encode(self._front, self._record, *verdict))
 
     @classmethod
     def load(cls, path: files.PathLike) -> ButterflyVelocityResult:
@@ -244,11 +237,10 @@ class ButterflyVelocityResult(AlgorithmResult):
             ResultFileError: If the file is truncated, damaged, too large or of a newer format.
         """
         with files.reading(files.checked_path("path", path), "result") as saved:
-            content = result_format.decode(legacy.upgraded_result(saved))
-            return cls(*(content[one.name.removeprefix("_")] for one in fields(cls)))
+            return _packed(*result_format.decode(saved))
 
     def __str__(self) -> str:
-        return "\n".join([*report.summary(self, self._front.is_ballistic), *self.warnings])
+        return "\n".join([*report.summary(self), *self.warnings])
 
     def __repr__(self) -> str:
         return (
@@ -257,57 +249,93 @@ class ButterflyVelocityResult(AlgorithmResult):
         )
 
 
-def assemble(
-    front: Front,
-    fit: str,
-    table: Arrays,
-    *,
-    shots: int,
-    synthesis_error: float,
-    method: str,
-    notes: Sequence[str],
-    metadata: dict[str, Any],
-    failure: str | None = None,
-) -> ButterflyVelocityResult:
-    """Fit a front, and pack it with its table of times, commutators and their errors."""
+def assemble(front: Front, record: Record, metadata: dict[str, Any]) -> ButterflyVelocityResult:
+    """Judge a front by the fit that ``metadata`` names, and return it as a result."""
+    best, branches, refusal, _ = judge(front, method := metadata["options"]["fit"])
     versions = {"qiskit-butterfly": __version__, **{name: version(name) for name in _PACKAGES}}
-    if front.workable(fit) != fit:
-        # Raising here would cost the measurements.
-        fit, notes = "linear", [*notes, "The crossings cannot carry a broadened fit: it is linear."]
+    metadata = {
+        "versions": versions,
+        **metadata,
+        "geometry": front.layout.shape,
+        "rule": str(front.rule),
+    }
+    metadata.pop("exponent_std", None)
+    if best and method == "power":
+        metadata["exponent_std"] = best.noise * best.fit.exponent
+    record = record._replace(metadata=json.dumps(metadata))
+    if record.failure or refusal or best is None:
+        return _packed(
+            front, record, None, (), (record.failure or " ".join([str(refusal), *record.notes]),)
+        )
+    notes = *report.what_is_missing(front, best.fit, method), *record.notes
+    return _packed(front, record, best.fit, tuple(one.fit for one in branches), notes)
+
+
+def _packed(
+    front: Front,
+    record: Record,
+    fit: VelocityFit | None,
+    branches: tuple[VelocityFit, ...],
+    sentences: tuple[str, ...],
+) -> ButterflyVelocityResult:
+    (layout, table, _, rule, arrivals), probes = front, np.array(front.layout.probes, dtype=int)
+    errors = "velocity", "velocity_std", "systematic_error", "device_error"
     return ButterflyVelocityResult(
-        np.array(front.layout.probes, dtype=int),
-        front.layout.distances,
-        front.times,
-        *table,
-        threshold=front.threshold,
-        shots=shots,
-        synthesis_error=float(synthesis_error),
-        fit=None if failure else front.fit(fit),
-        branches=() if failure else front.branch_fits(fit),
-        method=method,
+        **{name: getattr(fit, name, np.nan) for name in errors},
+        fit=fit,
+        branches=branches,
+        warnings=sentences,
+        probes=probes,
+        distances=layout.distances,
+        positions=layout.offsets,
+        directions=tuple(tuple(probes[list(one)].tolist()) for one in directions_of(front)),
+        dimension=layout.dimension or None,
+        threshold=rule.threshold,
+        spreading_times=arrivals.times,
+        spreading_times_std=np.sqrt(np.diag(arrivals.covariance)) + 0 * arrivals.times,
+        spreading_times_covariance=arrivals.covariance,
+        times=table.times,
+        commutator=table.values,
+        commutator_std=table.total_stds,
+        shots=record.shots,
+        synthesis_error=record.synthesis_error,
+        method=record.method,
         _front=front,
-        _notes=tuple(notes),
-        _metadata=json.dumps({**metadata, "geometry": front.layout.shape, "versions": versions}),
-        _failure=failure,
+        _record=record,
     )
+
+
+def _read_again(
+    front: Front, probes: Iterable[int] | None, threshold: Threshold, method: str
+) -> Front:
+    """Find the arrivals anew, at another threshold or for some of the probes."""
+    layout, table, traits, *_ = front
+    sites = dict.fromkeys(
+        layout.probes
+        if probes is None
+        else (integer("probes", one, minimum=0, maximum=max(layout.probes)) for one in probes)
+    )
+    if len(sites) < 2 or not sites.keys() <= set(layout.probes):
+        raise ValueError(
+            "probes must be two or more of the result's own. To add others, call estimate with "
+            "them, and with the run's checkpoint if it has one."
+        )
+    kept = np.array([layout.probes.index(site) for site in sites])
+    layout, table = layout.of_probes(kept), table.of_probes(kept)
+    traits = traits._replace(
+        light_cone=traits.light_cone[kept], ripple_times=traits.ripple_times[kept]
+    )
+    return read_front(layout, table, traits, choose_rule(layout, table, traits, threshold, method))
 
 
 def unmeasured(
     layout: ProbeLayout, threshold: float, fit: str, cause: str
 ) -> ButterflyVelocityResult:
     """Return the result of a run that failed before it had any data."""
-    count = len(layout.probes)
-    return assemble(
-        LevelFront(layout, np.full(count, np.nan), np.zeros((count, count)), threshold),
-        fit,
-        (np.empty(0), np.empty((0, count)), np.empty((0, count))),
-        shots=0,
-        synthesis_error=np.nan,
-        method="",
-        notes=[],
-        metadata={"options": {"fit": fit}},
-        failure=cause,
-    )
+    zeros = np.zeros(len(layout.probes))
+    table = Table.of(np.empty(0), np.empty((0, len(zeros))))
+    front = read_front(layout, table, Traits(zeros, zeros), Rule("level", threshold))
+    return assemble(front, Record(0, np.nan, "", (), cause), {"options": {"fit": fit}})
 
 
 def check_distances(problem: Problem, fit: str) -> None:

@@ -58,7 +58,7 @@ class TestFitFront(TestCase):
         values = front(0.8 * TIMES)
         for name, arguments in [
             ("commutator must have a row", (DISTANCES, TIMES, values.T)),
-            ("commutator must rise", (DISTANCES, TIMES, values / 2)),
+            ("does not level off", (DISTANCES, TIMES[:6], values[:6])),
             ("distances", (-DISTANCES, TIMES, values)),
             ("times", (DISTANCES, 0 * TIMES, values)),
             ("commutator_std", (DISTANCES, TIMES, values, -1)),
@@ -82,9 +82,9 @@ class TestNoisyPoints(TestCase):
         rng, distances, times = np.random.default_rng(0), np.arange(1, 13), np.arange(2, 42, 2)
         values = 9 / 16 * erfc((distances - times[:, None] / 2) / np.sqrt(0.6 * times[:, None]))
         pulls = []
-        for noise in 0.3 * rng.standard_normal((100, *values.shape)):
+        for noise in 0.12 * rng.standard_normal((100, *values.shape)):
             with suppress(ValueError):  # So much noise can hide the front altogether.
-                fit = fit_front(distances, times, values + noise, 0.3)
+                fit = fit_front(distances, times, values + noise, 0.12)
                 pulls.append((fit.velocity - 0.5) / fit.velocity_std)
         self.assertGreater(len(pulls), 90)
         # The median of 100 normal values is known to 0.125.

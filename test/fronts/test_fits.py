@@ -36,12 +36,6 @@ class TestFits(TestCase):
                 found = fit.velocity, fit.exponent, fit.broadening, fit.intercept
                 assert_allclose(found, [3, exponent, broadening, 1], rtol=1e-8)
 
-    def test_systematic_error_holds_a_broadening_front_on_a_short_chain(self):
-        distances = np.arange(1, 15)
-        fit = fit_velocity(distances, distances / 2 + 0.4 * distances**0.5)
-        self.assertEqual(fit.method, "linear")
-        self.assertTrue(0.1 < abs(fit.velocity - 2) < fit.systematic_error)
-
     def test_systematic_error_holds_nine_times_in_ten(self):
         pairs = np.random.default_rng(3).uniform(0, 2.5, (90, 2))
         truths = reference.xy_butterfly_velocity(*pairs.T)

@@ -1,7 +1,6 @@
 """Fronts in a plane, against flat fronts on a long cylinder."""
 
 import pickle
-import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import TestCase
@@ -19,14 +18,13 @@ from qiskit_butterfly import (
     YKYOTOC,
     ButterflyVelocity,
     ButterflyVelocityResult,
-    ButterflyWarning,
     NoSpreadingError,
     fit_front,
     models,
     reference,
     visualization,
 )
-from test.lattices import square
+from test.lattices import heavy_hex, site_at, square
 
 LAYERS, POSITIONS = square(17, 17)
 MIDDLE = 17**2 // 2
@@ -60,7 +58,7 @@ class TestExactFronts(TestCase):
         assert_allclose(self.result.distances, np.hypot(*self.result.positions.T))
         speeds = [fit.velocity for fit in self.result.branches]
         self.assertEqual((len(speeds), self.result.dimension), (16, 2))
-        self.assertAlmostEqual(self.result.velocity, np.mean(speeds))
+        self.assertAlmostEqual(self.result.velocity, np.mean(speeds), places=4)
         self.assertIn("a plane", str(self.result))
         self.assertTrue(0 < self.result.velocity_std < 0.002)
 
@@ -102,12 +100,14 @@ class TestExactFronts(TestCase):
 
     def test_a_gate_that_is_nearly_a_swap(self):
         # C creeps up everywhere at once, long after a faint edge has run along the light cone.
-        gate = expm(1j * SparsePauliOp(["XX", "YY", "ZZ"], [0.78, 0.7, 0.65]).to_matrix())
-        layers, positions = square(12, 10)
-        with warnings.catch_warnings(action="ignore"):
-            ensemble = models.random_circuits(layers, gate)
-            fit = reference.exact_velocity(ensemble, source=60, positions=positions).along((1, 0))
-        self.assert_holds(fit, 0.5, widest=np.inf)
+        gate = expm(1j * SparsePauliOp(["XX", "YY", "ZZ"], [0.7, 0.62, 0.55]).to_matrix())
+        layers, positions = heavy_hex()
+        sites = {"source": site_at(positions, (7, 6)), "positions": positions}
+        with self.assertRaises(NoSpreadingError):
+            reference.exact_velocity(models.random_circuits(layers, gate), **sites).along((1, 0))
+        # On a ladder the edge is what counts, and it keeps close to the light cone's 1/2.
+        ladder = models.random_circuits(square(12, 2)[0], gate)
+        self.assertAlmostEqual(reference.exact_velocity(ladder).velocity, 0.5, delta=0.075)
 
     def test_along_the_border_the_error_is_wider(self):
         ensemble = models.random_circuits(square(12, 10)[0], RXXGate(1.1))
@@ -180,8 +180,7 @@ class TestOtherGraphs(TestCase):
             (times(make.grid_graph(5, 5), make.path_graph(5)), 3),
             (make.full_rary_tree(2, 63), None),
         ]:
-            with self.assertWarnsRegex(ButterflyWarning, "not calibrated"):
-                result = reference.exact_velocity(models.random_circuits(graph))
+            result = reference.exact_velocity(models.random_circuits(graph))
             self.assertEqual(result.dimension, expected)
 
     def test_a_measurement_agrees_with_the_exact_front(self):

@@ -67,8 +67,8 @@ class TestVelocity(TestCase):
             (models.xy_chain(5, 2.1, 0.8), 3.72777),
             (models.ising_chain(5, 1.05, 0.5), 1.89002),
         ]:
-            for times in (None, np.linspace(0.3, 2.4, 8)):
-                result = reference.exact_velocity(chain, times=times)
+            for times in (None, np.linspace(0.3, 2.4, 8), range(4)):
+                result = reference.exact_velocity(chain, times=times, threshold=0.1)
                 self.assertAlmostEqual(result.velocity, velocity, places=5)
                 self.assertEqual((result.velocity_std, result.shots), (0, 0))
             for probe, time in zip(result.probes, result.spreading_times, strict=True):

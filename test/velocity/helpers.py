@@ -1,6 +1,23 @@
 from numpy.testing import assert_array_equal, assert_array_less
 
-from qiskit_butterfly import YKYOTOC, ButterflyVelocity
+from qiskit_butterfly import YKYOTOC, ButterflyVelocity, NoSpreadingError
+from qiskit_butterfly.storage.result_format import Record
+from qiskit_butterfly.velocity.result import assemble
+from qiskit_butterfly.velocity.search.rounds import measured_front
+
+
+def result_of(problem, log, aims):
+    """What a run with those measurements would give."""
+    record = Record(log.executions, 0.0, "test", ())
+    return assemble(measured_front(problem, log, aims), record, {"options": {"fit": aims.fit}})
+
+
+def data_of(find, *arguments, **options):
+    """The result, whether or not it has a velocity."""
+    try:
+        return find(*arguments, **options)
+    except NoSpreadingError as error:
+        return error.result
 
 
 def algorithm(seed=1, **options):

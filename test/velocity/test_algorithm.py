@@ -12,7 +12,6 @@ from qiskit_butterfly import (
     ButterflyVelocity,
     ButterflyWarning,
     NoSpreadingError,
-    RTRSynthesis,
     models,
     reference,
 )
@@ -67,10 +66,6 @@ class TestEstimate(TestCase):
         )
         self.assertEqual(messy.velocity, clean.velocity)
 
-    def test_coarse_times_are_flagged(self):
-        with self.assertWarnsRegex(ButterflyWarning, "too coarse"):
-            algorithm(precision=0.05).estimate(CHAIN, times=range(4))
-
     def test_shots_are_counted_and_capped(self):
         reports = []
         capped = algorithm(precision=1e-4, max_shots=60_000, callback=reports.append)
@@ -79,27 +74,12 @@ class TestEstimate(TestCase):
         self.assertEqual(result.shots, sum(report["shots"] for report in reports))
         self.assertTrue(55_000 < result.shots <= 60_000)
 
-    def test_a_missed_tolerance_is_reported(self):
-        shallow = algorithm(synthesis=RTRSynthesis(layers=2), precision=0.05)
-        with self.assertWarns(ButterflyWarning):
-            result = shallow.estimate(models.xy_chain(3, 0.3, 0.5))
-        self.assertGreater(result.synthesis_error, 1e-3)
-        self.assertIn("synthesis error", " ".join(result.warnings))
-
     def test_a_probe_that_never_crosses_is_left_out(self):
         chain = models.xy_chain(5, 0.7, 0)
         with self.assertWarnsRegex(ButterflyWarning, r"probes \[4\]"):
             result = algorithm(precision=0.02).estimate(chain)
         self.assertEqual(result.fit.probes, (1, 2, 3))
         self.assertLess(abs(result.velocity - 0.6974), 4 * result.velocity_std)
-
-    def test_a_peak_that_only_grazes_the_threshold_is_flagged(self):
-        chain = bond_chain([1, 1, 1], [0, 0, 0, 1.5])
-        times = np.arange(0, 3.5, 0.01)
-        last = reference.exact_commutator(chain, times)[:, 3]
-        first_peak = last[np.flatnonzero(np.diff(last) < -1e-9)[0]]
-        with self.assertWarnsRegex(ButterflyWarning, r"could not settle.*\[3\]"):
-            algorithm(threshold=first_peak, precision=0.05).estimate(chain)
 
     def test_nothing_spreads(self):
         for hamiltonian, crossings in [
@@ -116,17 +96,9 @@ class TestEstimate(TestCase):
             self.assertTrue(np.isnan(data.velocity))
 
     def test_a_system_too_large_to_simulate_is_refused_before_any_measurement(self):
-        chain = models.ising_chain(40, 1.05, 0.5)
-        for estimator, options, message in [
-            (None, {}, "40 sites.* at most 24 sites.* distance of 23 "),
-            (None, {"source": 20, "probes": [21, 33]}, "27 sites.* distance of 11 "),
-            (YKYOTOC(), {}, "at most 24 sites"),
-            (YKYOTOC.from_backend(FakeTorino()), {}, "at most 6 sites"),
-        ]:
-            with self.subTest(message), self.assertRaisesRegex(ValueError, message):
-                ButterflyVelocity(estimator, callback=self.fail).estimate(chain, **options)
-        with self.assertRaisesRegex(ValueError, "source at an end"):
-            algorithm(callback=self.fail).estimate(models.xy_chain(27, 0, 0), source=13)
+        two_copies = ButterflyVelocity(YKYOTOC.from_backend(FakeTorino()), callback=self.fail)
+        with self.assertRaisesRegex(ValueError, "40 sites.*copies=1"):
+            two_copies.estimate(models.ising_chain(40, 1.05, 0.5))
 
     def test_rounding_noise_in_the_coefficients_is_dropped(self):
         chain = models.xy_chain(3, 0, 0)
@@ -139,7 +111,7 @@ class TestEstimate(TestCase):
         for name, call in [
             ("estimator", lambda: ButterflyVelocity(FakeTorino)),
             ("synthesis", lambda: ButterflyVelocity(synthesis="rtr")),
-            ("threshold", lambda: ButterflyVelocity(threshold=2)),
+            ("threshold", lambda: ButterflyVelocity(threshold=5)),
             ("fit", lambda: ButterflyVelocity(fit="cubic")),
             ("precision", lambda: ButterflyVelocity(precision=0)),
             ("max_shots", lambda: ButterflyVelocity(max_shots=10**12)),

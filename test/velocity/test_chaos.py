@@ -9,9 +9,9 @@ from unittest import TestCase
 
 import numpy as np
 from distributed import Client
-from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.quantum_info import Operator
 
-from qiskit_butterfly import ButterflyVelocityResult, ButterflyWarning, models, reference
+from qiskit_butterfly import ButterflyVelocityResult, models, reference
 from test import truth
 from test.systems import dual_unitary_period
 from test.velocity.helpers import algorithm, assert_same
@@ -50,25 +50,12 @@ class TestHamiltonians(TestCase):
         self.assertGreater(loaded.fit.diffusion, 0)
         self.assertEqual(loaded.refit().fit, self.result.fit)
 
-    def test_a_low_level_or_a_short_chain_gets_a_bar_that_holds_the_centre(self):
+    def test_a_low_level_gets_a_bar_that_holds_the_centre(self):
         centre = reference.exact_velocity(ISING).velocity
-        for sites, options in [(5, {}), (6, {}), (8, {"threshold": 0.1}), (8, {"fit": "linear"})]:
+        for sites, options in [(4, {}), (8, {"threshold": 0.1}), (8, {"fit": "linear"})]:
             result = reference.exact_velocity(models.ising_chain(sites, 1.05, 0.5), **options)
             self.assertEqual(result.threshold, 0.1)
             self.assertTrue(0.15 < result.velocity - centre < result.systematic_error)
-
-    def test_short_times_fall_back_on_the_level(self):
-        with self.assertWarnsRegex(ButterflyWarning, "did not saturate.* until t = 2"):
-            result = reference.exact_velocity(ISING, probes=range(1, 8), times=np.arange(21) / 10)
-        self.assertEqual(result.threshold, 0.1)
-
-    def test_a_localised_chain_is_called_so(self):
-        terms = [(2 * pauli, [site, site + 1], 0.25) for site in range(4) for pauli in "XYZ"]
-        terms += [("Z", [site], field) for site, field in enumerate([0.3, -0.2, 1.9, -2.2, 1.1])]
-        with warnings.catch_warnings(action="ignore"):
-            result = algorithm().estimate(SparsePauliOp.from_sparse_list(terms, 5))
-        self.assertRegex(" ".join(result.warnings), "not ballistic.* watched until t = ")
-        self.assertIs(result.fit.settled, False)
 
     def test_a_checkpoint_of_format_1_goes_on_to_the_centre(self):
         reports = []
@@ -109,7 +96,7 @@ class TestCircuits(TestCase):
 
     def test_steps_that_differ(self):
         steps = [models.random_brickwall(6).circuit(2, seed) for seed in range(3)]
-        result = algorithm().estimate(steps, times=[1, 2, 3])
+        result = algorithm(threshold=0.1).estimate(steps, times=[1, 2, 3])
         unitary = np.eye(64)
         for step, values, stds in zip(steps, result.commutator, result.commutator_std, strict=True):
             unitary = Operator(step).data @ unitary

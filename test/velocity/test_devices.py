@@ -21,12 +21,12 @@ from qiskit_butterfly import (
     models,
     reference,
 )
-from qiskit_butterfly.fronts.steps import StepFront
+from qiskit_butterfly.velocity.log import Log, Measurement, Request
 from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.table import Measurement, Request, Table
+from qiskit_butterfly.velocity.search.rounds import Aims
 from qiskit_butterfly.velocity.tradeoff import commutator_error
 from test.otoc.helpers import fake, ising_wall, line
-from test.velocity.helpers import algorithm, assert_same
+from test.velocity.helpers import algorithm, assert_same, result_of
 
 CHAIN = models.ising_chain(3, 1.05, 0.5)
 
@@ -78,12 +78,13 @@ class TestDeviceError(TestCase):
         exact, result = reference.exact_velocity(period), on(line(0.02)).estimate(period)
         self.assertEqual((result.velocity, result.device_error), (exact.velocity, 0))
 
-        problem, table = Problem.of(period, 0, None, 0.1, None), Table(2)
-        for time, values in [(1, [0.09, 0.0]), (2, [0.5, 0.05]), (3, [1.0, 0.5])]:
-            request = Request(time, (0, 1), 1000)
-            table.add(Measurement(request, np.array(values), np.eye(2) / 1e6, 1000, "", 0.02))
-        # Only 0.09 lies within its device error of the threshold.
-        self.assertEqual(StepFront.read(problem, table).device_shifts.tolist(), [1, 0])
+        for first, moves in [(0.09, True), (0.07, False)]:
+            problem, log = Problem.of(period, 0, None, 0.1, None), Log(2)
+            for time, values in [(1, [first, 0]), (2, [1, 0]), (7, [1, 0.05]), (8, [1, 1])]:
+                request = Request(time, (0, 1), 1000)
+                log.add(Measurement(request, np.array(values), np.eye(2) / 1e6, 1000, "", 0.02))
+            found = result_of(problem, log, Aims("auto", 0.01, 10**6))
+            self.assertEqual(found.device_error > 0, moves)
 
 
 class TestLostSignal(TestCase):

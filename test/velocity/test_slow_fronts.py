@@ -1,19 +1,17 @@
 """Fronts that start late or move slowly, against crossings from dense matrices."""
 
 import warnings
-from itertools import product
 from unittest import TestCase
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.quantum_info import Operator
 
 from qiskit_butterfly import ButterflyWarning, NoSpreadingError, models, reference
-from qiskit_butterfly.fronts.level import LevelFront
 from qiskit_butterfly.velocity.problem import Problem
 from test import truth
-from test.velocity.helpers import algorithm
+from test.velocity.helpers import algorithm, data_of
 
 
 def step(dt, coupling=1.0, hx=1.0, hz=0.5):
@@ -44,7 +42,8 @@ class TestSlowFronts(TestCase):
         for steps in ([idle] * 50 + [strong] * 15, [strong] + [idle] * 300 + [strong] * 15):
             expected = dense_crossings(steps)
             self.assertGreater(expected[1], 50)
-            for result in (algorithm().estimate(steps), reference.exact_velocity(steps)):
+            for find in (algorithm().estimate, reference.exact_velocity):
+                result = data_of(find, steps)
                 assert_array_equal(result.spreading_times, expected)
 
     def test_a_ramp(self):
@@ -82,24 +81,9 @@ class TestSlowFronts(TestCase):
             algorithm().estimate(models.ising_chain(3, 0.5, 12))
         self.assertNotIn("localised", str(caught.exception))
 
-    def test_a_disordered_heisenberg_chain_is_not_ballistic(self):
-        terms = [(2 * pauli, [site, site + 1], 1) for site in range(5) for pauli in "XYZ"]
-        fields = np.random.default_rng(1).uniform(-5, 5, 6)
-        terms += [("Z", [site], field) for site, field in enumerate(fields)]
-        result = algorithm().estimate(SparsePauliOp.from_sparse_list(terms, 6))
-        self.assertIn("not ballistic", str(result))
-
     def test_a_clean_chain_is_not_held_up_at_a_bond_that_the_terms_call_quick(self):
         result = reference.exact_velocity(models.xxz_chain(8, 3), paulis="XZ", threshold=0.1)
         self.assertNotIn("not ballistic", str(result))
-
-    def test_slowing_or_a_delay_within_the_shot_noise_does_not_count(self):
-        problem = Problem.of(models.ising_chain(6, 1, 0.5), 0, None, 0.1, None)
-        table = np.array([6.0]), np.ones((1, 5)), np.zeros((1, 5))
-        for times, std in product(([1.0, 2, 3, 5, 8], [1, 2, 3.45, 3.55, 5]), (0.01, 1)):
-            covariance = std**2 * np.eye(5)
-            front = LevelFront(problem.layout, np.array(times), covariance, 0.1, is_chaotic=True)
-            self.assertEqual(front.judged(problem, table).is_ballistic, std == 1)
 
 
 class TestTypicalTimes(TestCase):

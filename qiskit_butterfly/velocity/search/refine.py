@@ -2,63 +2,58 @@
 
 import numpy as np
 
-from qiskit_butterfly.fronts.base import Effort, Front, Wish
+from qiskit_butterfly.fronts.arrival import Front
 
 from ..problem import Problem
-from ..table import Table
+from .doubts import Effort, Wish, time_near
 
 # Counts of shots are this many steps a doubling apart, so that points can share circuits and jobs.
 _COUNTS_PER_DOUBLING = 4
 
 
+def levers(problem: Problem, front: Front, gradient: np.ndarray, spent: np.ndarray) -> np.ndarray:
+    """Return the points on which a velocity with that gradient rests.
+
+    There are four rows: each point's time, probe and shots, and its part of the velocity's noise.
+    """
+    table, arrivals, stds = front.table, front.arrivals, np.diag(front.arrivals.covariance) ** 0.5
+    errors = abs(gradient * arrivals.slopes) * np.nan_to_num(table.stds, posinf=0)
+    if front.rule.kind == "level" and problem.circuits:
+        # A crossing that is known to a fifth of a step gains little more, as it is rounded to one.
+        errors *= 5 * np.linalg.norm(errors, axis=0) > abs(gradient)
+    rows, probes = np.nonzero(errors)
+    if front.rule.kind != "level" or problem.times is not None:
+        return np.array([table.times[rows], probes, spent[rows, probes], errors[rows, probes]])
+    # Shots help most at the crossing itself. So many there would be as good as those behind it.
+    probes = np.unique(probes)
+    weights = abs(arrivals.slopes[:, probes])
+    shots = weights.sum(axis=0) ** 2 / np.sum(weights**2 / spent[:, probes].clip(1), axis=0)
+    times = [time_near(problem, table.times, arrivals.times[i], stds[i]) for i in probes]
+    return np.array([times, probes, shots, abs(gradient * stds)[probes]])
+
+
 def refinements(
-    problem: Problem,
-    table: Table,
-    front: Front,
-    fit: str,
-    precision: float,
-    effort: Effort,
-    *,
-    by_time: bool,
+    points: np.ndarray, shrink: float, effort: Effort, most: float, *, by_time: bool
 ) -> list[Wish]:
-    """Return further shots for the points on which the velocity rests, until it is precise.
+    """Return at most so many further shots for the ``levers``, to shrink their noise by a factor.
 
     ``by_time`` says that the probes of one time share their shots.
     """
-    if not front.is_ballistic or (fitted := front.sensitivity(front.workable(fit))) is None:
-        return []
-    found, gradient = fitted
-    error = found.velocity_std / found.velocity
-    levers = [one for one in front.levers(problem, table) if one.error * gradient[one.probe]]
-    if error <= precision or not levers:
-        return []
-    spent = np.array([lever.shots for lever in levers])
-    errors = np.array([abs(gradient[lever.probe]) * lever.error for lever in levers])
-    # Each lever belongs to a purchase: its own, or the one of its time.
-    keys = [lever.time for lever in levers] if by_time else range(len(levers))
-    purchase = np.unique(keys, return_inverse=True)[1]
+    times, probes, spent, errors = points
+    # Each point belongs to a purchase: its own, or the one of its time.
+    purchase = np.unique(times if by_time else range(len(times)), return_inverse=True)[1]
     spent = np.bincount(purchase, spent) / np.bincount(purchase)
     errors = np.sqrt(np.bincount(purchase, errors**2))
-    extra = _neyman(spent, errors, error / (effort.margin * precision), effort.growth)
-    # Shots at a badly aimed time are worth little, so an early round leaves half for later ones.
-    allowed = min(max(effort.budget / 2, table.executions), max(effort.budget, 1))
-    extra *= min(allowed / extra.sum(), 1)
-    doublings = np.log2(np.maximum(extra / effort.shots, 1))
-    counts = effort.shots * 2 ** (np.round(_COUNTS_PER_DOUBLING * doublings) / _COUNTS_PER_DOUBLING)
-    return [
-        Wish(lever.time, lever.probe, int(count))
-        for lever, count, more in zip(levers, counts[purchase], extra[purchase], strict=True)
-        if more > 0
-    ]
-
-
-def _neyman(spent: np.ndarray, errors: np.ndarray, shrink: float, growth: float) -> np.ndarray:
-    """Return the further shots that shrink a sum of independent errors by the given factor.
-
-    Neyman's allocation gives each term shots in proportion to its error from one shot.
-    """
+    # Neyman's allocation gives each purchase shots in proportion to its error from one shot.
     one_shot = errors * np.sqrt(spent)
     wanted = one_shot * one_shot.sum() * shrink**2 / (errors @ errors)
-    extra = np.minimum(wanted - spent, growth * spent)
+    extra = np.minimum(wanted - spent, effort.growth * spent)
     # A tenth more shots would hardly change a point, and may cost it a circuit of its own.
-    return np.where((extra > 0.1 * spent) | (extra == extra.max()), np.maximum(extra, 1), 0)
+    extra = np.where((extra > 0.1 * spent) | (extra == extra.max()), np.maximum(extra, 1), 0)
+    doublings = np.log2(np.maximum(extra * min(most / extra.sum(), 1) / effort.shots, 1))
+    counts = effort.shots * 2 ** (np.round(_COUNTS_PER_DOUBLING * doublings) / _COUNTS_PER_DOUBLING)
+    return [
+        Wish(time, int(probe), int(counts[at]))
+        for time, probe, at in zip(times, probes, purchase, strict=True)
+        if extra[at] > 0
+    ]

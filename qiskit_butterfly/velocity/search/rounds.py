@@ -1,23 +1,27 @@
-"""One round of the search: read the front from the table, and say what to measure next.
+"""One round of the search: read the front from the log, and say where more shots help most.
 
-There are three things to do, whatever the kind of front: watch the probes that it has not passed,
+There are three things to do, whatever the rule: watch the probes that the front has not passed,
 settle what is in doubt, and refine the velocity. A simulator does the first that is due, one time
 after another. A queue does all three at once, since each round means a wait.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.fronts.base import Effort, Front, Wish
-from qiskit_butterfly.fronts.choice import candidates
+from qiskit_butterfly.fronts.arrival import Front, read_front
+from qiskit_butterfly.fronts.directions import Fitted
+from qiskit_butterfly.fronts.rule import NO_CENTRE, Rule, Traits, level_rule
+from qiskit_butterfly.fronts.table import Table
+from qiskit_butterfly.fronts.verdict import MAX_NOISE, judge, lacks_a_centre
 
+from ..log import Log, Request
 from ..problem import Problem
-from ..table import Request, Table
-from .refine import refinements
-from .watching import windows
+from .doubts import Effort, Wish, doubts
+from .following import rule_for, traits_of, with_plateau
+from .refine import levers, refinements
+from .watching import lost, passed_at, windows
 
 # With fewer shots than this, an error bar means nothing.
 MIN_SHOTS = 32
@@ -34,6 +38,8 @@ _POINTS_A_PROBE = {False: 20, True: 10}
 # How far a point's shots may grow in a round, and the share of the precision that the round aims
 # at. A simulator takes small, well-aimed rounds; on a queue, a wait costs more than spare shots.
 _SMALL_ROUNDS, _LARGE_ROUNDS = (8, 0.93), (40, 0.85)
+# Shot noise of this share of the members' scatter widens the error by 5%. Less is not worth buying.
+_BESIDE_SCATTER = 1 / 3
 
 
 class Aims(NamedTuple):
@@ -68,104 +74,154 @@ class Aims(NamedTuple):
         return len(np.unique(problem.layout.hops) if self.shares_shots else problem.probes)
 
 
-def next_round(problem: Problem, table: Table, aims: Aims) -> tuple[Front, list[Request]]:
-    """Return the front so far, and the next requests. There are none once the search has ended."""
-    front, wishes = _next_wishes(problem, table, aims)
-    if aims.shares_shots:
-        # Each time is bought once, with the most shots that any probe wants there.
-        most: dict[float, int] = {}
-        for time, _, shots in wishes:
-            most[time] = max(most.get(time, 0), shots)
-        if aims.reads_all:
-            probes = np.flatnonzero(np.isfinite(problem.layout.hops)).tolist()
-            wishes = wishes + [Wish(time, probe, 0) for time in most for probe in probes]
-        wishes = [Wish(time, probe, most[time]) for time, probe, _ in wishes]
-    return front, gathered(wishes)
+class _Watch(NamedTuple):
+    """What is followed, the first looks that are due, and the points of a measured plateau."""
+
+    traits: Traits
+    rule: Rule
+    looks: list[tuple[float, int]]
+    plateau: list[tuple[float, int]]
 
 
-def _next_wishes(problem: Problem, table: Table, aims: Aims) -> tuple[Front, list[Wish]]:
-    effort = Effort(
-        aims.fewest_shots or _first_shots(problem, table, aims),
-        aims.max_shots - table.executions,
-        aims.max_shots // (2 * aims.num_payers(problem)),
-        *(_LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS),
-    )
-    for front in candidates(problem, table, aims.fit, aims.max_sites):
-        looks = next_looks(problem, table, front, effort.shots, all_at_once=aims.has_queue)
-        looks = looks or _second_looks(problem, table, front, aims)
-        # Shots that run out early may have shown a low level's crossings, but not the centre.
-        if (looks and effort.budget >= effort.shots) or front.fit("auto") is not None:
-            break
-    if looks and not aims.has_queue:
-        return front, looks
-    # A front that noise has hidden may well have gone on.
-    if not (looks or table.lost().any()):
-        front = front.judged(problem, table.arrays())
-    doubts = front.doubts(problem, table, effort)
-    if doubts and not aims.has_queue:
-        return front, doubts
-    wishes = looks + refinements(
-        problem, table, front, aims.fit, aims.precision, effort, by_time=aims.shares_shots
-    )
-    # A round for doubts alone is worth its wait only if one passes twice its tolerance.
-    is_due = wishes or (doubts and front.doubts(problem, table, effort._replace(slack=2)))
-    return front, wishes + doubts if is_due else []
+def measured_front(problem: Problem, log: Log, aims: Aims) -> Front:
+    """Read the front from the measurements so far."""
+    watch = _watch(problem, table := log.table(), aims)
+    return read_front(problem.layout, table, watch.traits, watch.rule)
 
 
-def next_looks(
-    problem: Problem, table: Table, front: Front, shots: int, *, all_at_once: bool
-) -> list[Wish]:
-    """Return the first looks that are due: the earliest time's, or all that can be foreseen."""
-    if problem.times is not None:
-        return [
-            Wish(time, probe, shots)
-            for time in problem.times
-            for probe, points in enumerate(table.points)
-            if time not in points
-        ]
-    if (watch := front.watch(table)).first:
-        return [Wish(time, probe, shots) for time, probe in watch.first]
-    wishes = [
-        Wish(time, probe, shots)
-        for probe, times in windows(problem.timing, table, watch)
-        for time in times[: None if all_at_once else 1]
+def outlook(problem: Problem, log: Log, aims: Aims) -> tuple[float, str | None]:
+    """Return the relative shot noise of the velocity so far, or NaN and why there is none."""
+    best, _, refusal, _ = judge(measured_front(problem, log, aims), aims.fit)
+    return best.noise if best and not refusal else np.nan, refusal
+
+
+def next_requests(problem: Problem, log: Log, aims: Aims) -> list[Request]:
+    """Return what to measure next. There is nothing once the search has ended."""
+    # Probes share a circuit if they want the same shots at a time. If they share their shots too,
+    # each time is bought once, with the most that any probe wants there.
+    groups: dict[tuple[float, int], dict[int, int]] = defaultdict(dict)
+    for time, probe, shots in _wishes(problem, log, aims):
+        group = groups[float(time), 0 if aims.shares_shots else shots]
+        group[int(probe)] = max(shots, group.get(probe, 0))
+    everyone = np.flatnonzero(np.isfinite(problem.layout.hops) & aims.reads_all).tolist()
+    return [
+        Request(time, tuple(sorted({*group, *everyone})), int(max(group.values())))
+        for (time, _), group in sorted(groups.items())
     ]
-    earliest = min((wish.time for wish in wishes), default=0)
-    return [wish for wish in wishes if all_at_once or wish.time == earliest]
 
 
-def _second_looks(problem: Problem, table: Table, front: Front, aims: Aims) -> list[Wish]:
+def _wishes(problem: Problem, log: Log, aims: Aims) -> list[Wish]:
+    table, spent = log.table(correlated=False), log.shots()
+    growth, margin = _LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS
+    shots = aims.fewest_shots or _first_shots(problem, log, aims)
+    effort = Effort(shots, aims.max_shots // (2 * aims.num_payers(problem)), growth)
+    watch = _watch(problem, table, aims)
+    looks = [Wish(time, probe, shots) for time, probe in watch.looks]
+    looks = looks or _second_looks(problem, table, watch.rule, spent, aims)
+    if looks and not aims.has_queue:
+        return looks
+
+    front = read_front(problem.layout, log.table(), watch.traits, watch.rule)
+    best, _, _, is_final = judge(front, aims.fit)
+    unsure = list(doubts(problem, front, spent, effort, has_velocity=not is_final))
+    if unsure and not aims.has_queue:
+        return unsure
+    if best and not is_final:
+        points, shrink = levers(problem, front, best.gradient, spent), _excess(front, best, aims)
+        # Shots at a badly aimed time are worth little, so an early round leaves half for later.
+        left = max(aims.max_shots - log.executions, 1)
+        most = min(max(left / 2, log.executions), left)
+        if shrink > 1 and points.size:
+            looks += refinements(points, shrink / margin, effort, most, by_time=aims.shares_shots)
+            # The points of a measured plateau get about as many shots as those on the rises.
+            usual = int(points[2].mean())
+            is_few = [
+                2 * spent[table.times == t, probe].sum() < usual for t, probe in watch.plateau
+            ]
+            looks += [
+                Wish(*at, usual) for at, few in zip(watch.plateau, is_few, strict=True) if few
+            ]
+    # A round for doubts alone is worth its wait only if one passes twice its tolerance.
+    grave = doubts(problem, front, spent, effort._replace(slack=2), has_velocity=not is_final)
+    return looks + unsure if looks or any(grave) else []
+
+
+def _watch(problem: Problem, table: Table, aims: Aims) -> _Watch:
+    """Follow the centre of a chaotic front, unless it was awaited in vain, and else a level."""
+    traits, plateau = traits_of(problem), []
+    if rule_for(problem, table, traits, aims.fit).is_a_band:
+        traits, plateau = with_plateau(problem, table, traits)
+    rule = rule_for(problem, table, traits, aims.fit)
+    if problem.times is not None:
+        is_seen = np.zeros((len(problem.times), len(problem.probes)), dtype=bool)
+        is_seen[np.isin(problem.times, table.times)] = (
+            table.stds[np.isin(table.times, problem.times)] >= 0
+        )
+        return _Watch(
+            traits, rule, [(problem.times[i], j) for i, j in np.argwhere(~is_seen)], plateau
+        )
+    if rule.is_a_band and np.isnan(traits.plateau):
+        looks, plateau = plateau, []
+    else:
+        looks = _first_looks(problem, table, rule, aims)
+    # A centre that noise or a crude circuit has hidden may well have arrived.
+    is_over = rule.is_a_band and not (
+        looks or lost(table).any() or np.isinf(table.circuit_errors).any()
+    )
+    if is_over and lacks_a_centre(read_front(problem.layout, table, traits, rule), aims.fit):
+        rule = level_rule(traits, NO_CENTRE)
+        looks, plateau = _first_looks(problem, table, rule, aims), []
+    return _Watch(traits, rule, looks, plateau)
+
+
+def _first_looks(problem: Problem, table: Table, rule: Rule, aims: Aims) -> list[tuple[float, int]]:
+    """Return all looks that can be foreseen if there is a queue, and else the earliest time's."""
+    # Once a circuit is too far from the evolution, later ones would be farther.
+    too_late = table.times[np.isinf(table.circuit_errors)].min(initial=np.inf)
+    looks = [
+        (time, probe)
+        for probe, times in windows(problem.timing, table, rule)
+        for time in times[: None if aims.has_queue else 1]
+        if time < too_late
+    ]
+    earliest = min(looks, default=(0,))[0]
+    return [look for look in looks if aims.has_queue or look[0] == earliest]
+
+
+def _second_looks(
+    problem: Problem, table: Table, rule: Rule, spent: np.ndarray, aims: Aims
+) -> list[Wish]:
     """Return to the times at which too few shots may have hidden the signal.
 
     That matters ahead of the front, and anywhere at times that the caller asked for.
     """
-    if not (aims.shares_shots and table.measurements):
-        return []
-    shots = min(_SECOND_LOOK, aims.max_shots // (2 * len(table.times)))
-    return [
-        Wish(time, probe, shots)
-        for probe in np.flatnonzero(np.isnan(front.times) | (problem.times is not None)).tolist()
-        for time, point in table.points[probe].items()
-        if not point.shares and 2 * point.shots <= shots
-    ]
+    shots = min(_SECOND_LOOK, aims.max_shots // (2 * len(table.times) or 1))
+    is_hidden = (
+        np.isinf(table.stds) & np.isfinite(table.circuit_errors)[:, None] & (2 * spent <= shots)
+    )
+    matters = (np.isnan(passed_at(table, rule)) | (problem.times is not None)) & aims.shares_shots
+    return [Wish(table.times[row], probe, shots) for row, probe in np.argwhere(is_hidden & matters)]
 
 
-def gathered(wishes: Iterable[Wish]) -> list[Request]:
-    """Group wishes by time and shots, so that their probes can share a circuit."""
-    probes = defaultdict(set)
-    for time, probe, shots in wishes:
-        probes[float(time), int(shots)].add(int(probe))
-    return [
-        Request(time, tuple(sorted(probes[time, shots])), shots) for time, shots in sorted(probes)
-    ]
+def _excess(front: Front, best: Fitted, aims: Aims) -> float:
+    """Return by what factor the velocity's shot noise is too large."""
+    # However loose the precision, the noise must be well below that at which a velocity is refused.
+    noise, wanted = best.noise, min(aims.precision, MAX_NOISE / 2)
+    if front.table.samples is not None and front.rule.kind != "steps":
+        # No shot lessens the scatter between members, so only what that leaves is sought.
+        own = front.table._replace(samples=None).covariance_of(front.arrivals.slopes)
+        noise = np.sqrt(max(best.gradient @ own @ best.gradient, 0))
+        scatter = max(best.noise**2 - noise**2, 0)
+        wanted = np.sqrt(max(wanted**2 - scatter, _BESIDE_SCATTER**2 * scatter))
+    return noise / wanted
 
 
-def _first_shots(problem: Problem, table: Table, aims: Aims) -> int:
+def _first_shots(problem: Problem, log: Log, aims: Aims) -> int:
     """Return the shots for a first look at a point, from the noise seen near the threshold."""
     threshold = problem.threshold
     variances = [
         variance * one.request.shots
-        for one in table.measurements[-30:]
+        for one in log.measurements[-30:]
         for value, variance in zip(one.commutator, np.diag(one.covariance), strict=True)
         if threshold / 3 < value < 2 * threshold
     ]
@@ -178,16 +234,3 @@ def _first_shots(problem: Problem, table: Table, aims: Aims) -> int:
     affordable = aims.max_shots // points
     wanted = max(variance / (_FIRST_NOISE * threshold) ** 2, FIRST_LOOK)
     return int(max(min(wanted, affordable), MIN_SHOTS))
-
-
-def next_requests(problem: Problem, log: Table, aims: Aims) -> list[Request]:
-    """Return what to measure next. There is nothing once the search has ended."""
-    return next_round(problem, log, aims)[1]
-
-
-def outlook(problem: Problem, log: Table, aims: Aims) -> tuple[float, str | None]:
-    """Return the relative shot noise of the velocity so far, or NaN and why there is none."""
-    front = next_round(problem, log, aims)[0]
-    if (fit := front.fit(front.workable(aims.fit))) is None:
-        return np.nan, "No velocity: the front reached too few probes."
-    return fit.velocity_std / fit.velocity, None

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.fronts.base import Watch
+from qiskit_butterfly.fronts.crossing import ON_THE_RISE, first_run_above
+from qiskit_butterfly.fronts.rise import steadied
+from qiskit_butterfly.fronts.rule import Rule
+from qiskit_butterfly.fronts.table import Table, first_times_above
 from qiskit_butterfly.geometry.timing import PACES_TO_WAIT, Timing
-
-from ..table import Table, first_times_above
 
 # A window spans these multiples of the forecast time. They are empirical: a wider window costs
 # shots, and a narrower one more rounds.
@@ -22,6 +23,13 @@ _EARLY, _LATE = 0.7, 1.15
 _OVERDUE = 2.5
 # A forecast is trusted for this many distances at first, and then for this many times those passed.
 _FIRST_DISTANCES, _REACH = 8, 4
+# C takes longer to pass its centre than to reach 0.1, so it is awaited this many times as long.
+_PATIENCE = 3
+# Once C is on the rise to a level, a thinned grid is made this much finer, to catch its ripples.
+FINER = 8
+# A probe is given up once the noise has erased so many of its latest points, out of so many. Near
+# the least signal that is corrected, chance spares a point here and there.
+_ERASED, _LATEST = 3, 5
 
 
 class _Progress(NamedTuple):
@@ -42,17 +50,41 @@ class _Progress(NamedTuple):
     overdue: float
 
 
-def windows(timing: Timing, table: Table, watch: Watch) -> Iterator[tuple[int, list[float]]]:
+def passed_at(table: Table, rule: Rule) -> np.ndarray:
+    """Return the first time that shows each probe to be passed, or NaN."""
+    top = rule.band[1]
+    if rule.kind != "level":
+        values = steadied(table.values, table.stds, top) if rule.is_a_band else table.values
+        return first_times_above(table.times, values, top)
+    passed = first_times_above(table.times, table.values, top)
+    for probe in np.flatnonzero(np.isfinite(passed)):
+        run = first_run_above(curve := table.curve(probe), top)
+        passed[probe] = curve[0, run[0]] if run else np.nan
+    return passed
+
+
+def deadlines_for(timing: Timing, table: Table, rule: Rule, passed: np.ndarray) -> np.ndarray:
+    """Return until when each probe is worth watching. A circuit's front may skip sites."""
+    patience = _PATIENCE if rule.is_a_band else 1
+    return timing.deadlines(passed, table[:3], rule.band[1], patience, rule.kind == "steps")
+
+
+def lost(table: Table) -> np.ndarray:
+    """Return whether each probe's signal has died, so that later times would be in vain."""
+    is_latest = np.cumsum(~np.isnan(table.stds[::-1]), axis=0) <= _LATEST
+    return np.sum(is_latest & np.isinf(table.stds[::-1]), axis=0) >= _ERASED
+
+
+def windows(timing: Timing, table: Table, rule: Rule) -> Iterator[tuple[int, list[float]]]:
     """Yield probes with their times, the most urgent first. None once the front ends or dies."""
-    arrays, lost = table.arrays(), table.lost()
-    begun = first_times_above(*arrays[:2], watch.quiet)
-    watched = np.array([max(points, default=0.0) for points in table.points])
-    deadlines = timing.deadlines(
-        watch.arrivals, arrays, watch.level, watch.patience, watch.may_skip
-    )
+    # Below this C, a probe has not begun to rise.
+    quiet = np.inf if rule.kind == "steps" else ON_THE_RISE * rule.threshold
+    begun, passed = first_times_above(*table[:2], quiet), passed_at(table, rule)
+    firsts = first_times_above(table.times, table.stds, 0)
+    watched, is_done = table.last_times(table.stds >= 0), np.isfinite(passed) | lost(table)
+    deadlines = deadlines_for(timing, table, rule, passed)
     for branch in timing.shells():
-        rises = _progress(timing, branch, begun, watched)
-        arrivals = _progress(timing, branch, watch.arrivals, watched)
+        rises, arrivals = (_progress(timing, branch, one, watched) for one in (begun, passed))
         for index, (shell, rise, front) in enumerate(zip(branch, rises, arrivals, strict=True)):
             if index >= max(_FIRST_DISTANCES, _REACH * front.distances):
                 break
@@ -64,17 +96,14 @@ def windows(timing: Timing, table: Table, watch: Watch) -> Iterator[tuple[int, l
             end = front.since + _LATE * pace * timing.time_to_cross(shell, front.passed) + bond
             is_moving = pace < PACES_TO_WAIT * front.pace
             for probe in shell.tolist():
-                points, last, deadline = table.points[probe], watched[probe], deadlines[probe]
-                if points and points[first := min(points)].value > watch.quiet:
+                if begun[probe] == (first := firsts[probe]):
                     # It was rising already, so its first crossing may lie earlier.
                     earlier = timing.times_between(probe, min(rise.since, first / 2), first)
                     yield probe, [time for time in reversed(earlier) if time < first]
-                if np.isfinite(watch.arrivals[probe]) or lost[probe]:
-                    continue
-                until = min(end, deadline) if deadline > 0 or not is_moving else end
-                after = last if points else 0.0 if watch.may_skip else start
-                if after < until:
-                    finer = watch.finer if np.isfinite(begun[probe]) else 1
+                until = min(end, deadlines[probe]) if deadlines[probe] > 0 or not is_moving else end
+                after = watched[probe] or (0.0 if rule.kind == "steps" else start)
+                if after < until and not is_done[probe]:
+                    finer = FINER if np.isfinite(begun[probe]) and rule.kind == "level" else 1
                     yield probe, timing.times_between(probe, after, until, finer)
 
 

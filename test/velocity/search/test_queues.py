@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import erfc
 
 from qiskit_butterfly import models, reference
+from qiskit_butterfly.velocity.log import Log, Measurement
 from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.search.rounds import Aims, next_round
-from qiskit_butterfly.velocity.table import Measurement, Table
+from qiskit_butterfly.velocity.search.rounds import Aims, next_requests
+from test.velocity.helpers import result_of
 
 AIMS = Aims("auto", 0.01, 10**7, has_queue=True)
 
@@ -18,17 +19,17 @@ def chain(sites):
 
 
 def follow(system, threshold, commutator, seed=0):
-    """Return the front, the rounds and the executions."""
+    """Return the result, the rounds and the executions."""
     problem = Problem.of(system, 0, None, threshold, None)
-    table, rng = Table(system.num_qubits - 1), np.random.default_rng(seed)
+    log, rng = Log(system.num_qubits - 1), np.random.default_rng(seed)
     for rounds in range(30):
-        front, requests = next_round(problem, table, AIMS)
+        requests = next_requests(problem, log, AIMS)
         if not requests:
-            return front, rounds, table.executions
+            return result_of(problem, log, AIMS), rounds, log.executions
         for request in requests:
             values = commutator(request.time, np.array(request.probes) + 1)
             stds = np.sqrt((values * (2 - values) + 1e-3) / request.shots)
-            table.add(
+            log.add(
                 Measurement(request, rng.normal(values, stds), np.diag(stds**2), request.cost, "")
             )
     raise AssertionError("The search does not end.")
@@ -48,7 +49,7 @@ class TestRounds(TestCase):
             for sites, threshold in [(4, 0.1), (8, 0.1), (8, "auto"), (6, 0.5)]:
                 with self.subTest(velocity=velocity, sites=sites, threshold=threshold):
                     front, rounds, _ = follow(chain(sites), threshold, moving(velocity))
-                    fit = front.fit("auto")
+                    fit = front.fit
                     self.assertLessEqual(fit.velocity_std, 0.01 * fit.velocity)
                     self.assertLess(abs(fit.velocity - velocity), 4 * fit.velocity_std)
                     self.assertLessEqual(rounds, 5)
@@ -58,7 +59,7 @@ class TestRounds(TestCase):
             return moving(2)(time, sites) * (sites < 4)
 
         front, _, executions = follow(chain(30), 0.1, blocked)
-        self.assertEqual(np.isfinite(front.times).sum(), 3)
+        self.assertEqual(np.isfinite(front.spreading_times).sum(), 3)
         self.assertLess(executions, 700_000)
 
     def test_slow_chains_take_at_most_five_rounds(self):
@@ -73,5 +74,5 @@ class TestRounds(TestCase):
                 front, rounds, _ = follow(slow, 0.1, commutator, seed)
                 self.assertLessEqual(rounds, 5)
                 # The last probe of XY(0.7, 0) passes the threshold by only 0.0003.
-                pulls = (front.times - exact.spreading_times) / np.diag(front.covariance) ** 0.5
+                pulls = (front.spreading_times - exact.spreading_times) / front.spreading_times_std
                 self.assertLess(np.abs(pulls[:-1]).max(), 4)
