@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from .estimator.job import OTOCJob
     from .estimator.plan import OTOCPlan
     from .estimator.ykyotoc import YKYOTOC
-    from .fronts.fits import VelocityFit, fit_velocity
-    from .fronts.from_table import fit_front
+    from .fronts.fits import VelocityFit
+    from .fronts.from_table import fit_front, fit_velocity
     from .otoc.correlators import Correlator
     from .otoc.protocol.conjugation import conjugate_circuit
     from .otoc.protocol.copies import yky_circuit
@@ -70,7 +70,7 @@ _HOMES = {
     "YKYOTOC": "estimator.ykyotoc",
     "conjugate_circuit": "otoc.protocol.conjugation",
     "fit_front": "fronts.from_table",
-    "fit_velocity": "fronts.fits",
+    "fit_velocity": "fronts.from_table",
     "yky_circuit": "otoc.protocol.copies",
 }
 

@@ -21,6 +21,7 @@ from qiskit_butterfly.otoc.pubs import Pub
 
 from .problem import Problem, Threshold
 from .result import check_distances
+from .search.following import level_followed
 from .search.rounds import FIRST_LOOK, MIN_SHOTS, Aims
 
 # Each point of an ensemble needs this many circuits to know their scatter.
@@ -112,7 +113,7 @@ class Setup:
         )
         _check_budget(problem, aims)
         shots = int(_SHARE_AT_CROSSINGS * aims.max_shots / aims.num_payers(problem))
-        noise, level = _NOISE_PER_PRECISION * aims.precision, _level_followed(problem, aims.fit)
+        noise, level = _NOISE_PER_PRECISION * aims.precision, level_followed(problem, aims.fit)
         pool = Pool(max(shots, 1), noise, level, _POINTS_IN_A_FIT)
         damping = engine.compiler.damping_per_gate(copies) if platform.may_be_noisy else 0.0
         self.abilities = Abilities(is_ideal, max_sites, copies, damping, pool)
@@ -158,15 +159,6 @@ class Setup:
             replace(pub, state=problem.state, pair=problem.pair, members=members, pool=pool)
             for pub in engine.coerce([(circuit, pairs, None, shots) for circuit in circuits])
         ]
-
-
-def _level_followed(problem: Problem, fit: str) -> float:
-    is_centre = problem.is_automatic and not problem.is_free and fit != "linear"
-    return (
-        9 / 16
-        if is_centre and problem.num_sites > 7
-        else problem.threshold * problem.share_of_pairs
-    )
 
 
 def _fewest_shots(problem: Problem) -> int:

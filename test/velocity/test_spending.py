@@ -4,9 +4,9 @@ from unittest import TestCase
 
 import numpy as np
 
+from qiskit_butterfly.velocity.log import Log, Measurement, Request
 from qiskit_butterfly.velocity.measuring import affordable
 from qiskit_butterfly.velocity.search.rounds import Aims
-from qiskit_butterfly.velocity.table import Measurement, Request, Table
 
 
 class TestSpending(TestCase):
@@ -18,7 +18,7 @@ class TestSpending(TestCase):
         self.assertEqual(affordable(small, aims, 10_000), small)
 
     def test_a_signal_is_lost_once_most_of_the_latest_points_are(self):
-        table, gone = Table(3), np.nan
+        table, gone = Log(3), np.nan
         by_probe = [
             [gone, gone, gone, 0.1, 0.1, 0.1],
             [0.1, 0.1, gone, 0.1, gone, 0.1],
