@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import redirect_stderr
 from dataclasses import is_dataclass
 from io import BytesIO, StringIO
-from typing import Any
+from typing import Any, cast
 
 from qiskit import QuantumCircuit, qasm2, qpy
 from qiskit.quantum_info import SparsePauliOp
@@ -104,7 +104,7 @@ def _from_qasm3(code: str) -> QuantumCircuit:
         used = {one.name for one in _nodes(gate.body) if isinstance(one, ast.Identifier)}
         for name in names.keys() - used:
             pair = f"U(0, 0, {name}) {gate.qubits[0].name}; U(0, 0, -{name}) {gate.qubits[0].name};"
-            gate.body += openqasm3.parse(pair).statements
+            gate.body += cast(list, openqasm3.parse(pair).statements)
         angles = [getattr(one, key, None) for one in gate.body for key in _ANGLE_FIELDS]
         for one in _nodes([gate.arguments, angles]):
             if isinstance(one, ast.Identifier):

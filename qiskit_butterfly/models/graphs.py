@@ -57,9 +57,8 @@ def working_couplers(backend: BackendV2 | Target) -> list[tuple[int, int]]:
 def read_graph(name: str, graph: Any) -> Graph:
     """Check the argument of that name, and read it as its own library means it."""
     nodes, listed, is_directed = _parts(name, graph)
-    sites = [_site(node) for node in nodes]
-    if None in sites:
-        sites = list(range(len(nodes)))
+    sites = [site for site in map(_site, nodes) if site is not None]
+    sites = sites if len(sites) == len(nodes) else list(range(len(nodes)))
     site_of = dict(zip(nodes, sites, strict=True))
     edges: dict[tuple[int, int], Edge] = {}
     seen = set()

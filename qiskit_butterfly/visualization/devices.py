@@ -138,7 +138,7 @@ def _of_table(result: Any, sites: Any, times: ArrayLike | None, num_qubits: int)
             "every qubit is a probe, sites must be given: the same sites as in the pubs."
         )
     values = np.moveaxis(values, axes, range(-len(axes), 0)).reshape(-1, probes.size)
-    shown = [] if times is None else checked_floats("times", np.ravel(times))
+    shown = checked_floats("times", np.ravel([] if times is None else times))
     titles = [""] * len(values) if times is None else [f"$t$ = {time:g}" for time in shown]
     if len(titles) != len(values):
         raise ValueError(f"times must name each of the {len(values)} panels, not {len(titles)}.")
