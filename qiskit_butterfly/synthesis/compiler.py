@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import qs_decomposition
 from threadpoolctl import ThreadpoolController
@@ -14,17 +14,19 @@ from threadpoolctl import ThreadpoolController
 from . import baseline
 from .brickwall.assembly import Placed, compact, placed_gates
 from .brickwall.circuits import circuit_gates, cz_count, supports, wall_circuit
-from .brickwall.geometry import colour_edges
+from .brickwall.geometry import Bricks, colour_edges
 from .brickwall.simulation import apply_wall
 from .brickwall.wall import Layout
+from .errors import synthesis_error
+from .free_time import formula_for_all_times
 from .numbering import Numbering
 from .objectives.base import Fit
 from .objectives.choice import allowed_edges, choose_ansatzes
-from .objectives.lattice.objective import LatticeObjective, sparse_lattice
 from .objectives.states.objective import StateObjective
-from .options import DEFAULT_TOLERANCE, Options, SearchEffort
+from .options import DEFAULT_TOLERANCE, ROUNDING, Options, SearchEffort
 from .result import SynthesisResult
-from .search.attempts import WallSearch
+from .search.candidates import find_wall
+from .search.optimizer import Optimizer, best_of
 from .solver.progress import Deadline, OutOfTimeError, Progress
 from .starting_walls.guesses import InitialGuesses
 from .starting_walls.logarithm import local_logarithm
@@ -37,15 +39,13 @@ from .targets import (
     Target,
     coerce_target,
     evolution_terms,
+    restricted,
     simulable,
 )
 from .weak_bonds import without_weak_bonds
 
-# A later ansatz costs more device gates, so it must gain this factor in error.
-_WORTH_SWITCHING = 1.02
 # An evolution stands in for a matrix if they differ by this share of the tolerance, or by rounding.
 _STAND_IN_SHARE = 0.01
-_ROUNDING = 1e-11
 # A step aims at this share of the Lie-Trotter error: a tenth, halved since it is an estimate.
 _STEP_SHARE = 0.05
 # A step cannot aim below the rounding of its fit.
@@ -72,20 +72,20 @@ def compile_target(
     progress = Progress(Deadline(options.time_limit), options.max_iterations, options.callback)
     # One thread is faster on matrices this small, and rounds alike in every process.
     with _thread_pools().limit(limits=1, user_api="blas"):
-        request = coerce_target(target)
+        request = coerce_target(target, options.max_time)
         numbering = Numbering(request.target, options)
-        job = _Job(request, numbering, progress, initial, effort, is_step)
-        compiled = job.run()
-    phase = request.phase + (compiled.phase or 0.0)
+        if isinstance(numbering.target, Evolution) and request.free_time is not None:
+            compiled = formula_for_all_times(numbering.target, request.free_time, numbering.options)
+        else:
+            compiled = _Job(request, numbering, progress, initial, effort, is_step).run()
     if (circuit := compiled.circuit) is None:
-        circuit = wall_circuit(compiled.wall, phase)
-    else:
-        circuit.global_phase = phase
-    circuit = numbering.outward(circuit)
+        circuit = wall_circuit(compiled.wall, compiled.phase or 0.0)
+    circuit.global_phase += request.phase
+    circuit = numbering.outward(circuit, request.free_time)
     return SynthesisResult(
         circuit=circuit,
         error=compiled.error,
-        layers=circuit.depth(lambda instruction: len(instruction.qubits) == 2),
+        layers=compiled.depth if circuit.parameters else circuit.depth(_is_on_pair),
         history=progress.history(compiled.error),
         stop_reason=_stop_reason(compiled.error, options, progress),
         method=compiled.kind,
@@ -126,7 +126,7 @@ class _Job:
         with suppress(OutOfTimeError):
             self._progress.deadline.check()
             cost = cz_count(placed_gates(compiled.wall))
-            return self._default(compiled.error + _ROUNDING, cost) or compiled
+            return self._default(compiled.error + ROUNDING, cost) or compiled
         return compiled
 
     def _compile_evolution(self, evolution: Evolution) -> Fit:
@@ -156,7 +156,7 @@ class _Job:
         if self._options.share_gates or size <= 2 or self._trotter_error:
             return None
         if any(len(term.sites) > 2 for term in hamiltonian.terms):
-            return self._default(_ROUNDING)
+            return self._default(ROUNDING)
         layout = Layout(size).with_pairs(colour_edges(size, hamiltonian.edges()))
         wall = product_formula(layout, hamiltonian, evolution.time)
         is_allowed = baseline.is_allowed(placed_gates(wall), layout.depth, self._options)
@@ -165,7 +165,7 @@ class _Job:
     def _compile_matrix(self, matrix: Matrix) -> Fit:
         """Compile the evolution that the matrix is, or else start from one that it resembles."""
         judge = StateObjective(matrix, self._options.seed)
-        (product,) = InitialGuesses(matrix, []).informed(0, None)
+        (product,) = InitialGuesses.of(matrix, Bricks(matrix.num_qubits, ()), None).informed(0)
         entangling = judge.distance_to(partial(apply_wall, product))
         options = self._for_step(_STEP_OF_MATRIX * entangling)
         if entangling <= options.goal:
@@ -176,7 +176,7 @@ class _Job:
                 step = baseline.lie_trotter_error(evolution.hamiltonian.terms, evolution.time)
                 options = self._for_step(min(step, _STEP_OF_MATRIX * entangling))
             mismatch = judge.distance_to(evolution.apply)
-            if mismatch <= max(_STAND_IN_SHARE * options.tolerance, _ROUNDING):
+            if mismatch <= max(_STAND_IN_SHARE * options.tolerance, ROUNDING):
                 tolerance = max(options.tolerance - mismatch, options.tolerance / 2)
                 own = replace(options, tolerance=tolerance, connectivity=None)
                 found = self._search(evolution, evolution, own)
@@ -196,24 +196,24 @@ class _Job:
     def _search(self, target: Target, evolution: Evolution | None, options: Options) -> Fit:
         best = None
         for ansatz in choose_ansatzes(target, options, self._progress.deadline):
-            colours = colour_edges(target.num_qubits, ansatz.edges)
-            shape = colours, options.share_gates, ansatz.axis
-            guesses = InitialGuesses(target, *shape, options.seed, evolution, self._given)
-            fit = WallSearch(target, ansatz, guesses, options, self._progress).run(self._effort)
-            if best is None or fit.error <= max(best.error / _WORTH_SWITCHING, options.goal):
-                best = fit
+            bricks = Bricks.on(target.num_qubits, ansatz.edges)
+            bricks = replace(bricks, shared=options.share_gates, axis=ansatz.axis)
+            guesses = InitialGuesses.of(target, bricks, evolution)
+            guesses.seed, guesses.given = (
+                options.seed,
+                bricks.shallowest(self._given) if self._given else None,
+            )
+            optimizer = Optimizer(ansatz.objective_of, guesses, self._progress)
+            best = best_of(best, find_wall(optimizer, options, self._effort))
             if best.error <= options.goal or self._progress.limit_reached:
                 break
-        assert best is not None
-        return best
+        return best_of(best)
 
     @cached_property
     def _trotter_error(self) -> float:
         """The estimated error of one Lie-Trotter step of the evolution, as the user wrote it."""
         assert isinstance(self._target, Evolution)
-        sites = set(self._numbering.sites)
-        terms = [term for term in evolution_terms(self._written) if term.sites[0] in sites]
-        return baseline.lie_trotter_error(terms, self._target.time)
+        return baseline.lie_trotter_error(evolution_terms(self._written), self._target.time)
 
     def _may_lose(self, compiled: Fit) -> bool:
         """Whether Qiskit's circuit is worth building: that takes longer than many a fit."""
@@ -233,7 +233,7 @@ class _Job:
 
     def _default(self, max_error: float, cost_to_beat: int | None = None) -> Fit | None:
         """Return Qiskit's circuit, if it is that good and the options allow it."""
-        written, target, numbering = self._written, self._target, self._numbering
+        written, target = self._written, self._target
         commutes = isinstance(target, Evolution) and not self._trotter_error
         if written is None:
             assert isinstance(target, Matrix)
@@ -241,37 +241,35 @@ class _Job:
             if cost_to_beat is not None and written.num_nonlocal_gates() > 4 * cost_to_beat:
                 return None  # Optimising this decomposition gains little, and takes long.
         elif isinstance(written, PauliEvolutionGate):
-            written = numbering.without_loose_terms(written)
-        circuit = numbering.circuit_inward(baseline.default_circuit(written, commutes))
+            written = restricted(written, self._numbering.sites)
+        else:
+            written = self._numbering.circuit_inward(written)
+        circuit = baseline.default_circuit(written, commutes)
         if cost_to_beat is not None and baseline.optimised_cz_count(circuit) >= cost_to_beat:
             return None
         gates = circuit_gates(circuit)
         assert gates is not None
-        depth = circuit.depth(lambda instruction: len(instruction.qubits) == 2)
+        depth = circuit.depth(_is_on_pair)
         if not baseline.is_allowed(gates, depth, self._options):
             return None
         wall = compact(Layout(target.num_qubits), gates)
         if target.num_qubits <= MAX_STATE_QUBITS:
             # An exact circuit for commuting terms is returned whatever the time limit.
             deadline = Deadline() if cost_to_beat is None else self._progress.deadline
-            fit = StateObjective(target, self._options.seed, deadline).judge(wall)
-            error, phase = fit.error, fit.phase
+            _, error, circuit.global_phase, *_ = StateObjective(
+                target, self._options.seed, deadline
+            ).judge(wall)
         else:
-            assert isinstance(target, Evolution)
-            error = 0.0 if commutes else self._wide_error(target, written)
-            phase = float(circuit.global_phase) + target.hamiltonian.offset * target.time
+            error = (
+                0.0 if commutes else synthesis_error(baseline.formula_of(written), written, circuit)
+            )
         circuit.name = "rtr"
-        default = Fit(wall, error, phase, kind="Qiskit's default", circuit=circuit)
+        default = Fit(wall, error, kind="Qiskit's default", circuit=circuit)
         return default if error <= max_error else None
 
-    def _wide_error(self, evolution: Evolution, gate: PauliEvolutionGate) -> float:
-        """Return the error of the gate's product formula, from clusters; infinite if too dense."""
-        if (lattice := sparse_lattice(evolution)) is None:
-            return math.inf
-        # Qiskit's cheapest circuit for a formula may join any qubits, but this one keeps to bonds.
-        plain = self._numbering.circuit_inward(baseline.formula_of(gate).synthesize(gate))
-        wall = compact(Layout(evolution.num_qubits), circuit_gates(plain) or [])
-        return LatticeObjective(lattice, False, evolution, self._progress.deadline).error(wall)
+
+def _is_on_pair(instruction: CircuitInstruction) -> bool:
+    return len(instruction.qubits) == 2
 
 
 def _stop_reason(error: float, options: Options, progress: Progress) -> str:

@@ -1,23 +1,22 @@
 """Set aside the qubits that nothing joins, and number a chain's sites along it."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_butterfly.circuits.gates import Step, append_steps
 from qiskit_butterfly.circuits.graphs import along_open_chains
 
 from .brickwall.assembly import Placed
 from .brickwall.circuits import own_pairs
 from .brickwall.wall import Support
+from .free_time import circuit_of_moves
 from .objectives.choice import allowed_edges
 from .options import Options
-from .solver.manifold import LETTERS, exponentiate
-from .targets import MAX_STATE_QUBITS, Evolution, Matrix, Target, WideCircuit, evolution_terms
+from .starting_walls.routing import fields_of, gates_of
+from .targets import MAX_STATE_QUBITS, Evolution, Matrix, Target, WideCircuit
 
 
 class Numbering:
@@ -61,30 +60,17 @@ class Numbering:
                 inner.append(instruction.operation, self._inward(support), copy=False)
         return inner
 
-    def without_loose_terms(self, gate: PauliEvolutionGate) -> PauliEvolutionGate:
-        """Return the evolution without the fields on qubits that were set aside."""
-        terms = evolution_terms(gate)
-        kept = [(t.paulis, t.sites, t.coefficient) for t in terms if self._holds(t.sites)]
-        if len(kept) == len(terms):
-            return gate
-        assert isinstance(self._original, Evolution)
-        kept.append(("", (), self._original.hamiltonian.offset))
-        operator = SparsePauliOp.from_sparse_list(kept, gate.num_qubits)
-        return PauliEvolutionGate(operator, gate.time, label="U", synthesis=gate.synthesis)
-
-    def outward(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Return a circuit on the user's qubits, with an exact gate for each field set aside."""
+    def outward(self, circuit: QuantumCircuit, free_time: Any = None) -> QuantumCircuit:
+        """Return a circuit on the user's qubits, with exact gates for the fields set aside."""
         if self._is_trivial:
             return circuit
-        outer = QuantumCircuit(self._original.num_qubits, name=circuit.name)
-        outer.compose(circuit, self.sites, inplace=True, copy=False)
-        if isinstance(self._original, Evolution):
-            fields: dict[Support, np.ndarray] = defaultdict(lambda: np.zeros(16))
-            for sites, paulis, coefficient in self._original.hamiltonian.terms:
-                if not self._holds(sites):
-                    fields[sites][LETTERS.index(paulis)] = -coefficient * self._original.time
-            for sites, field in fields.items():
-                outer.unitary(exponentiate(field[None])[0, :2, :2], sites)
+        size, original = self._original.num_qubits, self._original
+        outer = QuantumCircuit(size, name=circuit.name).compose(circuit, self.sites, copy=False)
+        if isinstance(original, Evolution):
+            loose = [move for move in fields_of(original.hamiltonian) if not self._holds(move[0])]
+            if free_time is not None:
+                return outer.compose(circuit_of_moves(loose, size, free_time))
+            append_steps(outer, (Step(*gate) for gate in gates_of(loose, original.time)))
         return outer
 
     def _holds(self, support: Iterable[int]) -> bool:

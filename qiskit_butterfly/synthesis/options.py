@@ -13,8 +13,10 @@ SearchEffort: TypeAlias = Literal["fewest gates", "fewest layers", "no fit"]
 DEFAULT_TOLERANCE = 1e-3  # About the error of one two-qubit gate on a good device.
 MAX_LAYERS = 10_000  # Far more than any device can run.
 MAX_GATES = 150_000  # This holds the exact wall of 512 free-fermion sites.
-# Below this, an error is rounding.
+# Below this, an error is none.
 EXACT = 1e-13
+# Below this, a difference is the rounding of a decomposition or of a long product.
+ROUNDING = 1e-10
 _depth = partial(integer, minimum=1, maximum=MAX_LAYERS)
 
 
@@ -31,6 +33,7 @@ class Options:
     max_iterations: int | None
     time_limit: float | None
     callback: Callable[[int, int, float], object] | None
+    max_time: float | None
 
     def __post_init__(self) -> None:
         checks: dict[str, Callable[[str, Any], Any]] = {
@@ -39,6 +42,7 @@ class Options:
             "connectivity": _edges,
             "max_iterations": partial(integer, minimum=0),
             "time_limit": partial(real, minimum=0),
+            "max_time": partial(real, above=0),
         }
         checks = {name: check for name, check in checks.items() if getattr(self, name) is not None}
         checks |= {"tolerance": partial(real, minimum=0), "seed": partial(integer, minimum=0)}

@@ -14,7 +14,8 @@ class SynthesisResult:
             the best one.
         error: The minimum over φ of ‖E − exp(iφ) U‖ / √2ⁿ in the Frobenius norm, for the circuit
             E and the target U. It is exact, or estimated from data that the fit never saw.
-        layers: The number of layers of two-qubit gates in ``circuit``.
+        layers: The number of layers of two-qubit gates in ``circuit``. With a free time, the CX
+            gates of one bond's rotation count as one gate.
         history: The lowest error so far, at the start and after each iteration, as the fit
             estimated it. The last entry is ``error``.
         stop_reason: ``"tolerance"`` if the error is within it. Otherwise ``"converged"`` (no

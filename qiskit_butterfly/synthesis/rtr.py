@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
@@ -14,6 +15,7 @@ from qiskit.synthesis import EvolutionSynthesis, qs_decomposition
 from qiskit.transpiler.passes import UnitarySynthesis
 from qiskit.transpiler.passes.synthesis.plugin import UnitarySynthesisPlugin
 
+from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning, SynthesisError
 
 from .options import DEFAULT_TOLERANCE, Options, check_names
@@ -82,6 +84,9 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
         time_limit: Seconds after which no further iteration starts. The call returns within
             about twice that time plus three seconds. A wall of very many gates takes longer.
         callback: Called after each iteration as ``callback(iteration, layers, error)``.
+        max_time: Allows an evolution whose time t is a ``Parameter``, or an expression of some.
+            It becomes one product formula whose angles depend on t, and which is within the
+            tolerance for every ``|t| <= max_time``. A time that is a number ignores this.
     """
 
     def __init__(
@@ -96,6 +101,7 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
         max_iterations: int | None = None,
         time_limit: float | None = None,
         callback: Callable[[int, int, float], object] | None = None,
+        max_time: float | None = None,
     ) -> None:
         self._options = Options(
             layers,
@@ -107,6 +113,7 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
             max_iterations,
             time_limit,
             callback,
+            max_time,
         )
 
     def __getattr__(self, name: str) -> Any:
@@ -146,7 +153,8 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
 
         Raises:
             TypeError: The target or ``initial`` is of another type.
-            ValueError: The target is not unitary, has unbound parameters or is too large.
+            ValueError: The target is not unitary or is too large, or it has unbound parameters
+                other than a time that ``max_time`` allows.
 
         Warns:
             ButterflyWarning: The error is above a tolerance other than zero.
@@ -159,7 +167,8 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
         """Return the wall for an evolution. Qiskit calls this.
 
         The gate may be one of many short steps. So at the default tolerance or below, the wall
-        also aims at a tenth of the error of the Lie-Trotter step that it replaces.
+        also aims at a tenth of the error of the Lie-Trotter step that it replaces. Gates that
+        Qiskit would round by more than the tolerance allows come as CX gates between barriers.
 
         Args:
             evolution: The gate to compile.
@@ -173,8 +182,7 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
         result = _compile(evolution, self._options, is_step=True)
         if _is_wrong(result, self._options):
             raise SynthesisError(_describe_miss(result, self._options))
-        _warn_of_miss(result, self._options)
-        return result.circuit
+        return _for_qiskit(result, self._options)
 
     def run(self, unitary: np.ndarray, **options: Any) -> DAGCircuit:
         """Return the wall for a matrix. Qiskit calls this.
@@ -199,8 +207,7 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
         if _is_wrong(result, own):
             _warn_of_miss(result, own, " Qiskit's exact decomposition is used instead.")
             return circuit_to_dag(qs_decomposition(gate.data[0].matrix))
-        _warn_of_miss(result, own)
-        return circuit_to_dag(result.circuit)
+        return circuit_to_dag(_for_qiskit(result, own))
 
     # What Qiskit asks of a plugin. Its later stages lay out, route and translate the wall.
     min_qubits = None
@@ -214,6 +221,18 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
     supports_pulse_optimize = False
     # Qiskit 2.2 reads this from every evolution's synthesis. It has no effect here.
     preserve_order = True
+
+
+def _for_qiskit(result: SynthesisResult, options: Options) -> QuantumCircuit:
+    """Return the circuit in a form that stays within the tolerance when it is transpiled."""
+    from .brickwall.rounding import safe_from_rounding
+
+    _warn_of_miss(result, options)
+    if result.circuit.parameters:
+        return result.circuit
+    # Errors add in quadrature. A wall that has missed the tolerance may lose half a percent more.
+    room = math.sqrt(max(options.tolerance**2 - result.error**2, 0)) or result.error / 10
+    return safe_from_rounding(result.circuit, room)
 
 
 def _is_wrong(result: SynthesisResult, options: Options) -> bool:
@@ -231,7 +250,9 @@ def _describe_miss(result: SynthesisResult, options: Options) -> str:
 
 def _warn_of_miss(result: SynthesisResult, options: Options, note: str = "") -> None:
     if 0 < options.tolerance < result.error:
-        warnings.warn(_describe_miss(result, options) + note, ButterflyWarning, stacklevel=3)
+        warnings.warn(
+            _describe_miss(result, options) + note, ButterflyWarning, stacklevel=caller_level()
+        )
 
 
 def configured(synthesis: RTRSynthesis, config: Mapping[str, Any]) -> RTRSynthesis:

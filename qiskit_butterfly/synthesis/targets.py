@@ -1,5 +1,6 @@
 """What is to be compiled: checked once, then an operator that acts on states."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -131,31 +132,31 @@ class Request(NamedTuple):
         target: What the wall is fitted to. A circuit is not yet :func:`simulable`.
         phase: The global phase that ``target`` leaves out.
         written: What Qiskit would compile in our place; None for a bare matrix.
+        free_time: The evolution's time, if it has unbound parameters.
     """
 
     target: Target
-    phase: float = 0.0
+    phase: Any = 0.0
     written: PauliEvolutionGate | QuantumCircuit | None = None
+    free_time: ParameterExpression | None = None
 
 
-def coerce_target(target: Any) -> Request:
-    """Check whatever the user gave as a target."""
+def coerce_target(target: Any, max_time: float | None = None) -> Request:
+    """Check whatever the user gave as a target. A free time is taken to be ``max_time``."""
     if isinstance(target, PauliEvolutionGate):
-        evolution = _evolution(target)
-        return Request(evolution, -evolution.hamiltonian.offset * evolution.time, target)
+        return _evolution(target, max_time)
     if isinstance(target, SparsePauliOp | SparseObservable):
         raise TypeError(
             "target must be a unitary, not a Hamiltonian. "
             "Pass PauliEvolutionGate(hamiltonian, time)."
         )
     if isinstance(target, QuantumCircuit):
-        return _circuit(target)
-    if isinstance(target, HamiltonianGate):
-        _bound_time(target.params[1])
-    if isinstance(target, Operation) and not isinstance(target, UnitaryGate | HamiltonianGate):
+        return _circuit(target, max_time)
+    is_matrix = isinstance(target, UnitaryGate | HamiltonianGate) and not target.is_parameterized()
+    if isinstance(target, Operation) and not is_matrix:
         circuit = QuantumCircuit(target.num_qubits, target.num_clbits)
         circuit.append(target, circuit.qubits, circuit.clbits)
-        return _circuit(circuit)
+        return _circuit(circuit, max_time)
     return Request(Matrix(checked_unitary(target)))
 
 
@@ -181,6 +182,18 @@ def evolution_terms(gate: PauliEvolutionGate) -> list[Term]:
         for paulis, sites, value in written_terms(part)
         if paulis and value
     ]
+
+
+def restricted(gate: PauliEvolutionGate, sites: Sequence[int]) -> PauliEvolutionGate:
+    """Return the evolution under the terms within those sites, with ``sites[k]`` numbered k."""
+    index = {site: position for position, site in enumerate(sites)}
+    terms = [
+        (paulis, [index[site] for site in support], coefficient)
+        for support, paulis, coefficient in evolution_terms(gate)
+        if index.keys() >= set(support)
+    ]
+    operator = SparsePauliOp.from_sparse_list(terms, len(sites))
+    return PauliEvolutionGate(operator, gate.time, label="U", synthesis=gate.synthesis)
 
 
 def checked_unitary(target: Any) -> np.ndarray:
@@ -213,27 +226,27 @@ def checked_unitary(target: Any) -> np.ndarray:
     return matrix - matrix @ defect / 2 if small and deviation > 1e-14 else matrix
 
 
-def _evolution(gate: PauliEvolutionGate) -> Evolution:
-    time = _bound_time(gate.time)
-    operator = gate.operator
+def _evolution(gate: PauliEvolutionGate, max_time: float | None) -> Request:
+    time, operator = gate.time, gate.operator
     if isinstance(operator, list):
-        parts = [PauliSum.of(part).to_operator() for part in operator]
-        operator = SparsePauliOp.sum(parts)
-    return Evolution(PauliSum.of(operator), time)
-
-
-def _bound_time(time: Any) -> float:
+        operator = SparsePauliOp.sum([PauliSum.of(part).to_operator() for part in operator])
+    hamiltonian = PauliSum.of(operator)
+    if isinstance(time, ParameterExpression) and time.parameters and max_time is not None:
+        phase = -hamiltonian.offset * time if hamiltonian.offset else 0.0
+        return Request(Evolution(hamiltonian, max_time), phase, gate, time)
     if isinstance(time, ParameterExpression):
         _check_bound(time.parameters)
         time = time.numeric()
-    return real("The evolution's time", time)
+    time = real("The evolution's time", time)
+    return Request(Evolution(hamiltonian, time), -hamiltonian.offset * time, gate)
 
 
 def _check_bound(parameters: Any) -> None:
     if names := sorted(parameter.name for parameter in parameters):
         raise ValueError(
             f"target has unbound parameters: {', '.join(names)}. A wall is fitted to numbers, so "
-            "bind them with assign_parameters first."
+            "bind them with assign_parameters first. The time t of a PauliEvolutionGate may stay "
+            "unbound if you give the largest |t| as RTRSynthesis(max_time=...)."
         )
 
 
@@ -245,16 +258,18 @@ def _check_width(kind: str, num_qubits: int, limit: int) -> None:
         )
 
 
-def _circuit(circuit: QuantumCircuit) -> Request:
+def _circuit(circuit: QuantumCircuit, max_time: float | None) -> Request:
     circuit = read_circuit(circuit, "target")
-    _check_bound(circuit.parameters)
     if len(circuit.data) == 1:
         only = circuit.data[0].operation
         qubits = [circuit.find_bit(qubit).index for qubit in circuit.data[0].qubits]
         is_in_place = qubits == list(range(circuit.num_qubits))
         if isinstance(only, PauliEvolutionGate) or (isinstance(only, UnitaryGate) and is_in_place):
-            request = coerce_target(only if is_in_place else _moved(only, qubits, circuit))
-            return request._replace(phase=request.phase + float(circuit.global_phase))
+            request = coerce_target(
+                only if is_in_place else _moved(only, qubits, circuit), max_time
+            )
+            return request._replace(phase=request.phase + circuit.global_phase)
+    _check_bound(circuit.parameters)
     for name in circuit.count_ops():
         if name in ("measure", "reset", "initialize"):
             raise ValueError(f"target must be a unitary circuit. Remove its {name!r}.")

@@ -17,6 +17,7 @@ from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryG
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
+from qiskit.transpiler.passes import RemoveBarriers
 
 from .rtr import RTRSynthesis
 
@@ -105,7 +106,7 @@ class RTRSynthesisPass(TransformationPass):
         controls = [modifier for modifier in modifiers if isinstance(modifier, ControlModifier)]
         if (walls := self._replacement(base, is_controlled or bool(controls))) is None:
             return None
-        circuit = dag_to_circuit(walls)
+        circuit = dag_to_circuit(RemoveBarriers().run(walls) if controls else walls)
         inversions = sum(isinstance(modifier, InverseModifier) for modifier in modifiers)
         if (inversions + (exponent < 0)) % 2:
             circuit = circuit.inverse()

@@ -100,9 +100,9 @@ def cheapest_suzuki(hamiltonian, duration, tolerance):
                 continue
             circuit = suzuki_circuit(hamiltonian, duration, order, steps, outside)
             wall = compact(Layout(terms.num_sites), circuit_gates(circuit))
-            if judge.formula_error(wall) <= 2 * tolerance and judge.error(wall) <= tolerance:
+            if judge.formula_error(wall) <= 2 * tolerance and judge.judge(wall).error <= tolerance:
                 cz = 2 * circuit.count_ops()["rzz"]
-                return Formula(cz, order, steps, judge.error(wall), circuit)
+                return Formula(cz, order, steps, judge.judge(wall).error, circuit)
 
 
 def state_error(circuit, hamiltonian, duration):

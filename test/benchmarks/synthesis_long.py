@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_butterfly import RTRSynthesis, models
 from qiskit_butterfly.circuits.terms import PauliSum
-from qiskit_butterfly.synthesis.objectives.long_chain import objective as long_chain
+from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.long_chain.objective import ChainObjective
 from qiskit_butterfly.synthesis.targets import Evolution
 from test.benchmarks.synthesis import case_parser, in_fresh_process, table
@@ -85,7 +85,7 @@ def interacting(title, model):
         for size in (50, 100):
             result, seconds, memory = in_fresh_process(model(size), 1, layers=7, tolerance=0)
             evolution = Evolution(PauliSum.of(model(size)), 1)
-            strang = ChainObjective(evolution).error(strang_wall(7, evolution))
+            strang = ChainObjective(evolution).judge(strang_wall(7, evolution)).error
             yield size, seconds, memory, result.error, strang, round(strang / result.error)
 
     header = ("Sites", "Seconds", "Peak MB", "Error", "Strang's error", "Gain")
@@ -104,7 +104,7 @@ def estimate():
     def rows():
         for size, duration in ((10, 1), (12, 1), (14, 1), (14, 4)):
             chain = random_fields(size)
-            with mock.patch.object(long_chain, "_MAX_DENSE_CHAIN", 0):
+            with mock.patch.object(choice, "MAX_DENSE_CHAIN", 0):
                 result = RTRSynthesis().fit(PauliEvolutionGate(chain, duration))
             dense = sampled_error(result.circuit, chain, duration, count=8)
             yield size, duration, result.method, result.layers, result.error, dense

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import expm_multiply
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
 from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
-from qiskit_butterfly.synthesis.objectives.fermions.objective import FermionObjective
+from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.options import Options
 from qiskit_butterfly.synthesis.solver.progress import Deadline
 from qiskit_butterfly.synthesis.starting_walls.splitting import product_formula
@@ -54,6 +54,29 @@ def anisotropic_xy(num_sites, **options):
     return models.xy_chain(num_sites, 2.1, 0.8, **options)
 
 
+def repeated_along(num_sites, **coefficients):
+    """Each string, in which I skips a site, at every place where it fits on a chain."""
+    terms = [
+        (paulis, range(first, first + len(paulis)), value)
+        for paulis, value in coefficients.items()
+        for first in range(num_sites + 1 - len(paulis))
+    ]
+    return SparsePauliOp.from_sparse_list(terms, num_sites)
+
+
+def pxp_chain(num_sites):
+    """Σ P X P with P = (1 + Z)/2. An end site has one neighbour."""
+    last = num_sites - 1
+    ends = [("X", [0], 0.25), ("XZ", [0, 1], 0.25), ("X", [last], 0.25)]
+    ends.append(("ZX", [last - 1, last], 0.25))
+    bulk = repeated_along(num_sites, X=0.25, ZX=0.25, XZ=0.25, ZXZ=0.25)
+    return (bulk + SparsePauliOp.from_sparse_list(ends, num_sites)).simplify()
+
+
+def cluster_chain(num_sites):
+    return repeated_along(num_sites, ZXZ=1, XX=0.3, X=0.5)
+
+
 def xyz_chain(num_sites):
     return models.lattice(line(num_sites), {"XX": 1, "YY": 0.7, "ZZ": 0.4}, {"X": 0.3, "Z": 0.5})
 
@@ -66,9 +89,7 @@ def heisenberg_chain(num_sites):
 def fermion_objective(hamiltonian, time):
     evolution = Evolution(PauliSum.of(hamiltonian), time)
     options = Options(**RTRSynthesis().settings)
-    (ansatz,) = FermionObjective.ansatzes(
-        evolution, line(hamiltonian.num_qubits), options, Deadline()
-    )
+    (ansatz,) = choice.free_fermions(evolution, line(hamiltonian.num_qubits), options, Deadline())
     return ansatz.objective_of(evolution)
 
 

@@ -14,7 +14,6 @@ from scipy.sparse.linalg import expm_multiply
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
 from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.objectives import choice
-from qiskit_butterfly.synthesis.objectives.long_chain import objective as long_chain
 from qiskit_butterfly.synthesis.solver import progress
 from test.synthesis.common import (
     ISING,
@@ -83,10 +82,10 @@ def drawn_problem(seed, sizes=(7, 9)):
 
 def reported_and_true(hamiltonian, time, options):
     """Yield the result and the true error, through every objective that takes the problem."""
-    for objective in choice.OBJECTIVES:
+    for objective in choice.METHODS:
         with (
-            mock.patch.object(choice, "OBJECTIVES", (objective,)),
-            mock.patch.object(long_chain, "_MAX_DENSE_CHAIN", 0),
+            mock.patch.object(choice, "METHODS", (objective,)),
+            mock.patch.object(choice, "MAX_DENSE_CHAIN", 0),
             warnings.catch_warnings(record=True, action="always") as told,
         ):
             try:
@@ -112,11 +111,11 @@ class TestReportedError(SynthesisTestCase):
                     most = options.get("layers") or options.get("max_layers", 10_000)
                     self.assertLessEqual(result.layers, most)
         wanted = {"dense", "free fermions", "long chain", "lattice"}
-        self.assertLessEqual(wanted | {"repeated step"}, methods)
+        self.assertLessEqual(wanted | {"product formula"}, methods)
 
     def test_a_tolerance_finer_than_any_truncation(self):
         # A chain takes clusters, or with a set depth matrix-product operators.
-        with mock.patch.object(long_chain, "_MAX_DENSE_CHAIN", 0):
+        with mock.patch.object(choice, "MAX_DENSE_CHAIN", 0):
             for time, options in ((0.1, {}), (0.01, {"layers": 13, "max_iterations": 10})):
                 with self.subTest(**options), warnings.catch_warnings(action="ignore"):
                     result = fit(mixed_ising(7), time, tolerance=1e-10, **options)

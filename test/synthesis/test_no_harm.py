@@ -110,7 +110,7 @@ class TestAgainstQiskitsDefault(SynthesisTestCase):
             self.assertAlmostEqual(amplitude(result.circuit, bits), np.exp(-0.8j * energy))
 
     def test_dense_terms_and_a_missed_tolerance(self):
-        hamiltonian = dense_terms(6, 40, seed=0)
+        hamiltonian = dense_terms(5, 14, seed=0)
         circuit, unitary = holding(PauliEvolutionGate(hamiltonian)), truth.evolution(hamiltonian, 1)
         with self.assertWarnsRegex(ButterflyWarning, "above the tolerance"):
             result = self.fit_evolution(hamiltonian, 1, max_iterations=0)

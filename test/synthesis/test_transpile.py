@@ -162,7 +162,7 @@ class TestPass(SynthesisTestCase):
             with self.subTest(name):
                 circuit = holding(operation, [3, 0, 1], width=4)
                 walls = RTRSynthesisPass(RTRSynthesis(tolerance=1e-5))(circuit)
-                self.assertEqual({len(gate.qubits) for gate in walls.data}, {2})
+                self.assertEqual(max(len(gate.qubits) for gate in walls.data), 2)
                 compiled = transpile(walls, AerSimulator(), optimization_level=0)
                 self.assertLess(distance(compiled, circuit), 1e-5)
 

@@ -5,14 +5,16 @@ A gate takes three CZ in general, and two if c is zero.
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import CXGate, RXGate, RYGate, RZGate, SXdgGate, SXGate, UnitaryGate
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
+from ..options import ROUNDING
 from ..solver.manifold import exponentiate
 from .wall import COUPLINGS, Layer, Support, Wall
-
-ROUNDING = 1e-10  # A coupling below this is the rounding of the Weyl decomposition.
 
 
 def couplings(wall: Wall) -> np.ndarray:
@@ -50,6 +52,28 @@ def canonical_wall(wall: Wall, threshold: float) -> Wall:
     gates[~paired, :2, :2] = gates[~paired, 2:, 2:] = singles
     cheap = np.flatnonzero(paired)[coordinates[:, COUPLINGS[-1]] == 0]
     return Wall(replace(wall.layout, layers=tuple(layers), cheap=frozenset(cheap.tolist())), gates)
+
+
+def coupling_circuit(before: Any, strengths: np.ndarray, time: Any, after: Any) -> QuantumCircuit:
+    """Return exp(i·time·(a·XX + b·YY + c·ZZ)) between two pairs of one-qubit matrices, as CX gates.
+
+    The ``strengths`` a, b and c descend in size, and ``time`` may be a parameter.
+    """
+    a, b, c = (2 * float(strength) * time for strength in strengths)
+    quarter, cx = np.pi / 2, CXGate()
+    if abs(strengths[2]) <= ROUNDING * abs(strengths[0]):
+        # CX turns X on its control into XX, and Z on its target into ZZ. SX turns that into YY.
+        core = [(cx, [0, 1]), (RXGate(-a), [0]), (RZGate(-b), [1]), (cx, [0, 1])]
+        gates, phase = [(SXGate(), [[0, 1]]), *core, (SXdgGate(), [[0, 1]])], 0.0
+    else:
+        early = [(RZGate(-quarter), [1]), (cx, [1, 0]), (RZGate(quarter - c), [0])]
+        middle = [(RYGate(a - quarter), [1]), (cx, [0, 1]), (RYGate(quarter - b), [1])]
+        gates, phase = [*early, *middle, (cx, [1, 0]), (RZGate(quarter), [0])], quarter / 2
+    first, last = ([(UnitaryGate(m), [q]) for q, m in enumerate(pair)] for pair in (before, after))
+    circuit = QuantumCircuit(2, global_phase=phase)
+    for gate, qubits in first + gates + last:
+        circuit.append(gate, qubits, copy=False)
+    return circuit
 
 
 @lru_cache(maxsize=1)

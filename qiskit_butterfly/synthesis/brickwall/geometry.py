@@ -1,17 +1,81 @@
 """Split a graph of allowed gates into layers."""
 
+from __future__ import annotations
+
+from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
 
 import rustworkx as rx
 
 from qiskit_butterfly.circuits.graphs import graph_of
+from qiskit_butterfly.circuits.terms import PauliSum
 
-from .wall import Layer, Layout, Support
+from .assembly import Placed, compact, embed
+from .wall import Layer, Layout, Support, Wall
+
+
+@dataclass(frozen=True)
+class Bricks:
+    """The pattern of a wall, whatever its depth.
+
+    Attributes:
+        num_qubits: The wall's width.
+        colours: The sets of disjoint edges that layers are made of.
+        shared: Whether a layer holds one gate.
+        axis: The Pauli, if any, about which the gates are matchgates.
+    """
+
+    num_qubits: int
+    colours: tuple[Layer, ...]
+    shared: bool = False
+    axis: int | None = None
+
+    @classmethod
+    def on(cls, num_qubits: int, edges: Sequence[Support]) -> Bricks:
+        """Return the pattern of free gates on those edges."""
+        return cls(num_qubits, tuple(colour_edges(num_qubits, edges)))
+
+    @property
+    def period(self) -> int:
+        """The number of layers after which the colours repeat."""
+        return 2 * max(len(self.colours) - 1, 1)
+
+    def in_use(self) -> Bricks:
+        """Return the pattern without the colours that have no edge."""
+        return replace(self, colours=tuple(filter(None, self.colours)))
+
+    @lru_cache(maxsize=128)  # noqa: B019  # Equal patterns share their layouts from fit to fit.
+    def layouts(self, depth: int) -> list[Layout]:
+        """Return the walls of one depth: with the largest colour first, and with the smallest."""
+        sizes = [len(colour) for colour in self.colours]
+        orders = (self.colours, self.colours[::-1])[: 2 - (self.shared and sizes == sizes[::-1])]
+        both = (brick_layout(self.num_qubits, order, depth, self.shared) for order in orders)
+        return list(dict.fromkeys(replace(layout, axis=self.axis) for layout in both))
+
+    def embed(self, depth: int, gates: list[Placed]) -> Wall | None:
+        """Return the gates as a wall of that depth, if they fit."""
+        return next(filter(None, (embed(layout, gates) for layout in self.layouts(depth))), None)
+
+    def shallowest(self, gates: list[Placed]) -> Wall | None:
+        """Return the gates as the shallowest wall of this pattern, if they keep to its edges."""
+        least = compact(Layout(self.num_qubits), gates).layout.depth
+        depths = range(least, (least + 1) * (self.period - 1) + 1)
+        index = bisect_left(depths, True, key=lambda depth: self.embed(depth, gates) is not None)
+        return self.embed(depths[index], gates) if index < len(depths) else None
 
 
 def line(num_qubits: int) -> list[Support]:
     """Return the edges of an open chain."""
     return [(qubit, qubit + 1) for qubit in range(num_qubits - 1)]
+
+
+def spanned_bonds(hamiltonian: PauliSum) -> list[Support]:
+    """Return the edges of an open chain that lie between the ends of some term."""
+    spans = {range(term.sites[0], term.sites[-1] + 1) for term in hamiltonian.terms}
+    return sorted({pair for span in spans for pair in pairwise(span)})
 
 
 def colour_edges(num_qubits: int, edges: Sequence[Support]) -> list[Layer]:

@@ -9,11 +9,8 @@ from typing import Any, NamedTuple
 
 from ..brickwall.assembly import repeat, repeated_depth
 from ..brickwall.wall import Layer, Layout, Support, Wall
-from ..options import Options
-from ..solver.progress import Deadline
 from ..solver.trust_region import LeastSquares
 from ..starting_walls.patches import Patch
-from ..targets import Evolution, Target
 
 # Makes the objective of a target, or of its evolution for another time.
 ObjectiveOf = Callable[[Any], "Objective"]
@@ -29,7 +26,7 @@ class Fit(NamedTuple):
         is_bound: Whether the true error may be well below ``error``.
         kind: How the wall was made, unless it was fitted as a whole.
         count_of_steps: How often ``wall`` is repeated.
-        circuit: Qiskit's own circuit, if the wall only holds its gates.
+        circuit: The circuit with its phase, if the wall only stands in for it.
     """
 
     wall: Wall
@@ -57,18 +54,19 @@ class Ansatz(NamedTuple):
         edges: The pairs that may hold a gate.
         objective_of: Makes their objective.
         axis: The Pauli, if any, about which the gates are to be matchgates.
-        matchgates: Whether they take two CZ each as matchgates do, through ``axis`` or through the
-            objective.
     """
 
     edges: list[Support]
     objective_of: ObjectiveOf
     axis: int | None = None
-    matchgates: bool = False
 
 
 class Objective(ABC):
-    """A way to fit walls to one target, and to judge them."""
+    """A way to fit walls to one target, and to judge them.
+
+    An objective gives a :meth:`cost` with its derivatives, the :meth:`work` that those take, and
+    an error from :meth:`judge`. The other methods are short cuts that some targets offer.
+    """
 
     #: What :attr:`.SynthesisResult.method` calls it.
     method: str
@@ -83,13 +81,10 @@ class Objective(ABC):
     patience = 10.0
     #: Whether only the depths that end a sweep through the colours are worth a probe.
     whole_sweeps = False
-
-    @classmethod
-    @abstractmethod
-    def ansatzes(
-        cls, target: Target, edges: list[Support], options: Options, deadline: Deadline
-    ) -> list[Ansatz]:
-        """Return what to try on a target, with gates on ``edges``; nothing if it is not ours."""
+    #: Whether its fits keep every gate at two CZ, as matchgates are.
+    two_cz = False
+    #: Whether it can fit one wall to the whole target.
+    holds_target = True
 
     @abstractmethod
     def cost(self, layout: Layout, precise: bool = False) -> LeastSquares[Wall]:
@@ -105,10 +100,6 @@ class Objective(ABC):
 
         Budgets count this and never the clock, so that results repeat.
         """
-
-    def error(self, wall: Wall) -> float:
-        """Return the wall's error alone."""
-        return self.judge(wall).error
 
     def phase(self, wall: Wall) -> float:
         """Return the global phase that brings the wall closest to the target."""
@@ -135,33 +126,17 @@ class Objective(ABC):
         """Return the nearest wall among those that this objective can fit."""
         return wall
 
-    def least_depth(self, goal: float) -> int:
-        """Return a depth below which no wall can reach ``goal``."""
-        return 0
-
-    def likely_depth(self, goal: float) -> int:
-        """Return the depth to try first."""
-        return 0
+    def depths(self, goal: float) -> tuple[int, int]:
+        """Return a depth below which no wall can reach ``goal``, and the depth to try first."""
+        return 0, 0
 
     def patch(self, colours: Sequence[Layer]) -> tuple[ObjectiveOf, Patch] | None:
         """Return a part that needs as many layers as the whole target, if that saves time."""
         return None
 
-    def exact_depth(self, goal: float) -> int | None:
-        """Return the depth of :meth:`exact_wall`, if there is a direct way to one."""
+    def exact_wall(self, goal: float) -> Wall | None:
+        """Return a wall that needs no fit, with an error of at most ``goal``, if there is one."""
         return None
-
-    def exact_density(self, goal: float) -> float:
-        """Return the share of a full wall's gates that :meth:`exact_wall` has."""
-        return 1.0
-
-    def exact_wall(self, goal: float) -> Wall:
-        """Return a wall that needs no fit, with no error or at most ``goal``."""
-        raise NotImplementedError
-
-    def can_judge(self, layout: Layout) -> bool:
-        """Return whether :meth:`error` works for any wall on that layout."""
-        return True
 
     def error_floor(self, formula: Wall) -> float:
         """Return an error that a fit from this formula is unlikely to get below."""
@@ -169,17 +144,9 @@ class Objective(ABC):
 
     def formula_error(self, formula: Wall) -> float:
         """Return the error of a product formula, roughly."""
-        return self.error(self.adopt(formula))
+        return self.judge(self.adopt(formula)).error
 
 
 def error_of(log_overlap: float) -> float:
     """Return the error of a wall E for which log(|tr E†U|/2ⁿ) has that value."""
     return math.sqrt(abs(2 * math.expm1(log_overlap)))
-
-
-def chain_bonds(target: Target, edges: list[Support], options: Options) -> list[Support] | None:
-    """Return the bonds of an open chain numbered in order, if each may have its own gates."""
-    if not isinstance(target, Evolution) or options.share_gates or target.num_qubits < 3:
-        return None
-    bonds: list[Support] = list(target.hamiltonian.edges())
-    return bonds if set(bonds) <= set(edges) and all(b == a + 1 for a, b in bonds) else None

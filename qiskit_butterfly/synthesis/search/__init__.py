@@ -1,4 +1,4 @@
-"""Which depth to try, from which initial guess, and which gates to drop.
+"""Which wall to try, at which depth, and which gates to drop.
 
-Read ``attempts`` first.
+Read ``candidates`` first.
 """

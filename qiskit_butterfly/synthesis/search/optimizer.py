@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import count
 from typing import NamedTuple
 
@@ -12,10 +12,12 @@ import numpy as np
 
 from ..brickwall.wall import Wall
 from ..objectives.base import Fit, ObjectiveOf
+from ..objectives.states.objective import StateObjective
 from ..options import EXACT
 from ..solver.progress import Progress
 from ..solver.trust_region import FIRST_RADIUS, descend
 from ..starting_walls.guesses import InitialGuesses
+from ..starting_walls.patches import Patch
 from ..targets import SMALL_QUBITS
 
 # The iterations over which a descent's rate is averaged.
@@ -49,36 +51,45 @@ def best_of(*fits: Fit | None) -> Fit:
     return min((fit for fit in fits if fit is not None), key=lambda fit: fit.error)
 
 
+def on_patch(
+    patch: Patch, progress: Progress, objective_of: ObjectiveOf = StateObjective
+) -> tuple[Optimizer, float]:
+    """Return the optimizer of a patch, and the factor that scales its errors to the whole."""
+    guesses = InitialGuesses.of(patch.evolution, patch.bricks, patch.evolution)
+    return Optimizer(objective_of, guesses, Progress(progress.deadline)), patch.scale
+
+
 class Optimizer:
-    """Runs descents on one objective, within the user's limits."""
+    """Runs descents on one objective, within the user's limits.
+
+    Attributes:
+        for_step: Returns the optimizer for one of so many equal steps of the evolution.
+    """
 
     def __init__(
         self, objective_of: ObjectiveOf, guesses: InitialGuesses, progress: Progress
     ) -> None:
-        self._objective_of = objective_of
         self.objective = objective_of(guesses.target)
-        self.guesses = guesses
-        self.progress = progress
-        self._is_small = guesses.num_qubits <= SMALL_QUBITS
-
-    def for_step(self, count: int) -> Optimizer:
-        """Return the optimizer for one of that many equal steps of the evolution."""
-        if count == 1:
-            return self
-        return Optimizer(self._objective_of, self.guesses.for_step(count), self.progress)
+        self.guesses, self.bricks, self.progress = guesses, guesses.bricks, progress
+        self.for_step = lru_cache(maxsize=2)(
+            lambda steps: Optimizer(objective_of, guesses.for_step(steps), progress)
+        )
 
     def work(self, depth: int) -> float:
         """Return the estimated seconds of one iteration at that depth."""
-        return self.objective.work(self.guesses.layouts(depth)[0])
+        return self.objective.work(self.bricks.layouts(depth)[0])
 
     @cached_property
     def patch(self) -> tuple[Optimizer, float] | None:
         """The optimizer of a patch on which to find the depth, and the scale of its errors."""
-        if (found := self.objective.patch(self.guesses.colours)) is None:
-            return None
-        objective_of, patch = found
-        progress = Progress(self.progress.deadline)
-        return Optimizer(objective_of, self.guesses.on_patch(patch), progress), patch.scale
+        found = self.objective.patch(self.bricks.colours)
+        return found and on_patch(found[1], self.progress, found[0])
+
+    def repeated(self, step: Wall, steps: int, kind: str, goal: float = math.inf) -> Fit:
+        """Judge that many repeats of a step. Above ``goal``, their error may be only a bound."""
+        self.progress.deadline.check()
+        part = self.for_step(steps) if steps > 1 else self
+        return self.objective.judge_repeats(part.objective, step, steps, goal)._replace(kind=kind)
 
     def at_depth(
         self, depth: int, goal: float, effort: Effort, shallower: Wall | None = None
@@ -87,16 +98,14 @@ class Optimizer:
         budget = self.progress.work + effort.work
         best: Fit | None = None
         informed, restarts = self._informed(depth, shallower), count()
-        for attempt in range(effort.starts):
-            # A tuned formula leads to another minimum than Strang's does, so it is always tried.
-            is_due = attempt == 1 and self._is_small and self.guesses.tuned_weights(depth)
-            if attempt and self.progress.work > budget and not is_due:
-                break
+        for _ in range(effort.starts):
             start = next(informed, None) or self.objective.adopt(
                 self.guesses.restart(depth, next(restarts), best.wall if best else None)
             )
             best = best_of(best, self.improve(start, goal, effort.patience))
             if self.is_done(best, goal) or best.error > effort.near * goal:
+                break
+            if self.progress.work > budget:
                 break
         return best_of(best)
 
@@ -127,9 +136,7 @@ class Optimizer:
         descent = descend(self.objective.cost(start.layout, precise), start, goal, radius)
         for wall, estimate, length in descent:
             self.progress.deadline.check()
-            if scores:
-                self.progress.step(wall.layout.depth, estimate, step_work)
-            self.progress.start(estimate)
+            self.progress.note(wall.layout.depth, estimate, step_work if scores else None)
             scores.append(_score(estimate))
             if is_overfitted := estimate <= aim:
                 fit = self.objective.judge(wall, goal)
@@ -141,25 +148,35 @@ class Optimizer:
                 break
             if can_sharpen and length and (is_overfitted or _is_just_short(scores, _score(aim))):
                 return self.improve(wall, goal, patience, True, left, length)
-            if _stalled(scores, _score(aim), patience):
+            if has_stalled(scores, _score(aim), patience):
                 break
         return fit if fit is not None and fit.wall is wall else self.objective.judge(wall, goal)
 
     def _informed(self, depth: int, shallower: Wall | None) -> Iterator[Wall]:
         """Yield the starts that use what is known of the target, the most promising first."""
         adopt, guesses = self.objective.adopt, self.guesses
-        # Tuning takes longer than a small fit, so there it waits until the first start has failed.
-        tuned = [] if self._is_small else guesses.tuned(depth)
-        walls = self._ranked([adopt(wall) for wall in guesses.informed(depth, shallower) + tuned])
-        yield from walls[:1]
-        yield from map(adopt, guesses.tuned(depth) if self._is_small else [])
-        yield from walls[1:]
 
-    def _ranked(self, walls: list[Wall]) -> list[Wall]:
         def distance(wall: Wall) -> float:
             return float(np.linalg.norm(self.objective.cost(wall.layout).residual(wall)))
 
-        return sorted(walls, key=distance) if len(walls) > 1 else walls
+        def tuned() -> list[Wall]:
+            return [adopt(guesses.weighted(each)) for each in guesses.tuned_weights(depth)[:2]]
+
+        # Tuning takes longer than a small fit, so there it waits until the first start has failed.
+        is_small = self.bricks.num_qubits <= SMALL_QUBITS
+        walls = [*map(adopt, guesses.informed(depth, shallower)), *([] if is_small else tuned())]
+        walls = sorted(walls, key=distance) if len(walls) > 1 else walls
+        yield from walls[:1]
+        yield from (tuned() if is_small else []) + walls[1:]
+
+
+def has_stalled(scores: Sequence[float], aim: float, patience: float) -> bool:
+    """Return whether a descent with these values of log(error) is too slow to go on."""
+    # A descent that gathers speed is leaving a saddle.
+    if len(scores) <= _WINDOW or scores[-2] - scores[-1] > scores[-3] - scores[-2]:
+        return False
+    rate = (scores[-1 - _WINDOW] - scores[-1]) / _WINDOW
+    return rate * patience <= min(scores[-1] - aim, _WORTHWHILE_GAIN)
 
 
 def _score(error: float) -> float:
@@ -171,11 +188,3 @@ def _score(error: float) -> float:
 def _is_just_short(scores: Sequence[float], aim: float) -> bool:
     """Return whether the aim is near, but more than the next few iterations will gain."""
     return len(scores) > 1 and _WINDOW * (scores[-2] - scores[-1]) < scores[-1] - aim < _OVERFIT
-
-
-def _stalled(scores: Sequence[float], aim: float, patience: float) -> bool:
-    # A descent that gathers speed is leaving a saddle.
-    if len(scores) <= _WINDOW or scores[-2] - scores[-1] > scores[-3] - scores[-2]:
-        return False
-    rate = (scores[-1 - _WINDOW] - scores[-1]) / _WINDOW
-    return rate * patience <= min(scores[-1] - aim, _WORTHWHILE_GAIN)

@@ -5,12 +5,15 @@ import numpy as np
 from qiskit_butterfly.circuits.matrices import entangling_strengths, realigned
 
 from ..brickwall.assembly import Placed, compact, placed_gates
-from ..brickwall.canonical import ROUNDING, canonical_wall, couplings
+from ..brickwall.canonical import canonical_wall, couplings
 from ..brickwall.wall import Wall
 from ..objectives.base import Fit
+from ..options import ROUNDING, Options
 from ..solver.manifold import nearest_unitary
 from .optimizer import Optimizer
 
+# The estimated seconds that refits get, however quick the fit was.
+_LEAST_WORK = 0.03
 # Gates this close to a product, in units of the goal, are idle.
 _IDLE = 3.0
 # No refit makes up for a gate or a coupling stronger than this.
@@ -25,13 +28,33 @@ _PATIENCE = 8
 _FAILURES = 2
 
 
+def pruned(optimizer: Optimizer, fit: Fit, goal: float, options: Options) -> Fit:
+    """Return the fit with fewer device gates. At a depth that was set, only idle gates go.
+
+    Refits get about as much work as the fit took.
+    """
+    if not (count := len(fit.wall.gates) * bool(fit.wall.layout.depth)):
+        return fit
+    spent, step = optimizer.progress.work, optimizer.objective.work(fit.wall.layout)
+    least = min(_LEAST_WORK, _PATIENCE / 2 * step) if options.layers else _LEAST_WORK
+    pruner = Pruner(optimizer, goal, spent and least + spent)
+    # On a large lattice each trial takes seconds, and the gates' squared errors add up.
+    fit = pruner.drop(fit, _IDLE * goal * (count**-0.5 if optimizer.patch else 1), count)
+    if options.tolerance and optimizer.bricks.num_qubits > 2:
+        fit = pruner.cheapen(fit)
+    if options.layers or optimizer.patch or not pruner.can_refit(fit.wall):
+        return fit
+    return pruner.drop(fit, _MAX_STRENGTH, 1)
+
+
 class Pruner:
     """Simplifies a wall for as long as a refit brings it back within the goal."""
 
-    def __init__(self, optimizer: Optimizer, goal: float, work: float, matchgates: bool) -> None:
-        """Spend about ``work`` on refits. ``matchgates`` take two CZ each already."""
-        self._optimizer, self._goal, self._matchgates = optimizer, goal, matchgates
-        self._budget = optimizer.progress.work + work
+    def __init__(self, optimizer: Optimizer, goal: float, work: float) -> None:
+        """Spend about ``work`` on refits, or a third of it if the gates take two CZ already."""
+        self._optimizer, self._goal = optimizer, goal
+        self._matchgates = optimizer.objective.two_cz or optimizer.bricks.axis is not None
+        self._budget = optimizer.progress.work + work / (3 if self._matchgates else 1)
 
     def cheapen(self, fit: Fit) -> Fit:
         """Take gates from three CZ to two: all that are near enough, or else the nearest."""
@@ -47,20 +70,8 @@ class Pruner:
                     return trial
         return fit
 
-    def drop_idle(self, fit: Fit) -> Fit:
-        """Drop the gates that do next to nothing."""
-        count = len(fit.wall.gates)
-        # On a large lattice each trial takes seconds, and the gates' squared errors add up.
-        share = count**-0.5 if self._optimizer.patch else 1
-        return self._drop(fit, _IDLE * share * self._goal, count)
-
-    def drop_weak(self, fit: Fit) -> Fit:
-        """Drop the weakest gates, and let the others take over their work."""
-        # On a large lattice, a refit takes seconds to save one gate in a thousand.
-        pays = self._can_refit(fit.wall) and not self._optimizer.patch
-        return self._drop(fit, _MAX_STRENGTH, 1) if pays else fit
-
-    def _drop(self, fit: Fit, strength: float, batch: int) -> Fit:
+    def drop(self, fit: Fit, strength: float, batch: int) -> Fit:
+        """Drop gates up to that distance from a product, at first ``batch`` of them at once."""
         failures = 0
         while failures < _FAILURES:
             strengths = _strengths(fit.wall)
@@ -75,7 +86,8 @@ class Pruner:
                 failures, batch = failures + (len(chosen) == 1), max(len(chosen) // 2, 1)
         return fit
 
-    def _can_refit(self, wall: Wall) -> bool:
+    def can_refit(self, wall: Wall) -> bool:
+        """Return whether the budget allows a few more iterations on such a wall."""
         left = self._budget - self._optimizer.progress.work
         is_stopped = self._optimizer.progress.limit_reached
         return 2 * self._optimizer.objective.work(wall.layout) < left and not is_stopped
@@ -85,7 +97,7 @@ class Pruner:
         optimizer, like = self._optimizer, wall.layout
         split = not self._matchgates and like.depth > 0
         wall = canonical_wall(wall, threshold) if split else optimizer.objective.adopt(wall)
-        if self._can_refit(wall):
+        if self.can_refit(wall):
             left = self._budget - optimizer.progress.work
             fit = optimizer.improve(wall, self._goal, _PATIENCE, work=left)
         else:

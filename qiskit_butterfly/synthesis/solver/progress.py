@@ -61,16 +61,12 @@ class Progress:
             return "max_iterations"
         return "time_limit" if self.deadline.has_passed else None
 
-    def start(self, error: float) -> None:
-        """Note the error at which a descent starts. The history keeps only the first."""
-        if not self._errors:
+    def note(self, layers: int, error: float, work: float | None) -> None:
+        """Note an iteration; or without ``work`` a start, of which the history keeps the first."""
+        if work is not None or not self._errors:
             self._errors.append(error)
-
-    def step(self, layers: int, error: float, work: float) -> None:
-        """Note one iteration."""
-        self._errors.append(error)
-        self.work += work
-        if self._callback is not None:
+        self.work += work or 0.0
+        if work is not None and self._callback is not None:
             self._callback(len(self._errors) - 1, layers, error)
 
     def history(self, error: float) -> tuple[float, ...]:

@@ -2,13 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from qiskit_butterfly.circuits.terms import PauliSum
 
+from ..brickwall.geometry import Bricks
 from ..brickwall.wall import Layer, Support
 from ..targets import Evolution
+
+# Fewer sites would miss the longer terms of the error, or a branching site's second neighbours.
+PATCH_SITES = 7
 
 
 class Patch(NamedTuple):
@@ -16,12 +20,12 @@ class Patch(NamedTuple):
 
     Attributes:
         evolution: The terms within those sites.
-        colours: Their bonds, in the colours that they have in the whole system.
+        bricks: Their bonds, in the colours that they have in the whole system.
         scale: About the whole system's error over the patch's, for walls of one kind.
     """
 
     evolution: Evolution
-    colours: tuple[Layer, ...]
+    bricks: Bricks
     scale: float
 
 
@@ -44,22 +48,14 @@ def sites_around(bonds: Mapping[int, Mapping[int, float]], centre: int, size: in
     return tuple(sorted(distances))
 
 
-def patch_of(evolution: Evolution, colours: Sequence[Layer], size: int) -> Patch | None:
-    """Return the sites around the place where a wall's error is largest.
-
-    There is none if a term fits in no gate.
-    """
+def patch_of(
+    evolution: Evolution, colours: Sequence[Layer], size: int = PATCH_SITES
+) -> Patch | None:
+    """Return the sites around the place where a wall's error is largest, if it has any."""
     hamiltonian = evolution.hamiltonian
-    edges = {tuple(sorted(edge)) for colour in colours for edge in colour}
-    if len(colours) < 2 or any(t.sites[1:] and t.sites not in edges for t in hamiltonian.terms):
+    bonds, own = _graph(hamiltonian, sum(colours, ()))
+    if len(colours) < 2 or not own:
         return None
-    unit = max((abs(term.coefficient) for term in hamiltonian.terms), default=1.0)
-    if not (shares := _error_shares(hamiltonian, unit)):
-        return None
-    bonds: dict[int, dict[int, float]] = defaultdict(dict)
-    for (first, second), share in shares.items():
-        bonds[first][second] = bonds[second][first] = share
-    own = {site: sum(around.values()) for site, around in bonds.items()}
     centre = max(bonds, key=lambda site: own[site] + sum(own[other] for other in bonds[site]))
     sites = sites_around(bonds, centre, size)
     index = {site: position for position, site in enumerate(sites)}
@@ -67,21 +63,52 @@ def patch_of(evolution: Evolution, colours: Sequence[Layer], size: int) -> Patch
         tuple((index[a], index[b]) for a, b in colour if a in index and b in index)
         for colour in colours
     )
-    part = hamiltonian.on_sites(sites)
-    scale = math.sqrt(sum(shares.values()) / sum(_error_shares(part, unit).values()))
-    return Patch(Evolution(part, evolution.time), kept, scale)
+    part = Evolution(hamiltonian.on_sites(sites), evolution.time)
+    scale = _scale(hamiltonian, [sites])
+    return Patch(part, Bricks(len(sites), kept), scale) if scale < math.inf else None
 
 
-def _error_shares(hamiltonian: PauliSum, unit: float) -> dict[Support, float]:
-    """Return each bond's share of the squared error, taken as of fourth order in nearby terms."""
-    bonds: dict[Support, float] = defaultdict(float)
+def covering_patches(hamiltonian: PauliSum, size: int) -> tuple[list[Support], float]:
+    """Return patches that hold every bond, and the whole's error over the norm of their errors."""
+    bonds, _ = _graph(hamiltonian, edges := hamiltonian.edges())
+    patches: list[Support] = []
+    for edge in edges:
+        if not any({*edge} <= {*sites} for sites in patches):
+            patches.append(tuple(sorted({*edge, *sites_around(bonds, edge[1], size)})))
+    return patches, _scale(hamiltonian, patches)
+
+
+def _graph(
+    hamiltonian: PauliSum, edges: Iterable[Support]
+) -> tuple[dict[int, dict[int, float]], dict[int, float]]:
+    """Return each edge's share of the squared error, by its two sites; and each site's share."""
+    shares = _error_shares(hamiltonian, hamiltonian)
+    bonds: dict[int, dict[int, float]] = defaultdict(dict)
+    for first, second in map(sorted, edges):
+        bonds[first][second] = bonds[second][first] = shares.get((first, second), 0.0)
+    own: dict[int, float] = defaultdict(float)
+    for sites, share in shares.items():
+        own.update({site: own[site] + share for site in sites})
+    return bonds, own
+
+
+def _scale(hamiltonian: PauliSum, patches: list[Support]) -> float:
+    parts = (hamiltonian.on_sites(sites) for sites in patches)
+    held = sum(sum(_error_shares(part, hamiltonian).values()) for part in parts)
+    whole = sum(_error_shares(hamiltonian, hamiltonian).values())
+    return math.sqrt(whole / held) if held else math.inf
+
+
+def _error_shares(part: PauliSum, whole: PauliSum) -> dict[Support, float]:
+    """Return each coupling's share of the squared error, as of fourth order in nearby terms."""
+    unit = max((abs(term.coefficient) for term in whole.terms), default=1.0)
+    squares: dict[Support, float] = defaultdict(float)
     around: dict[int, float] = defaultdict(float)
-    for sites, _, coefficient in hamiltonian.terms:
-        bonds[sites] += (coefficient / unit) ** 2
-        for site in sites:
-            around[site] += (coefficient / unit) ** 2
+    for sites, _, coefficient in part.terms:
+        squares[sites] += (coefficient / unit) ** 2
+        around.update({site: around[site] + (coefficient / unit) ** 2 for site in sites})
     return {
-        sites: square * (around[sites[0]] + around[sites[1]] - square) ** 3
-        for sites, square in bonds.items()
-        if len(sites) == 2
+        sites: square * (sum(around[site] - square for site in sites) + square) ** 3
+        for sites, square in squares.items()
+        if len(sites) > 1
     }

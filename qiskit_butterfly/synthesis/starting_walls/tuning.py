@@ -5,51 +5,57 @@ then cancels its third-order error only if some sweeps run backwards in time, an
 a sweep round. So formulas with backward sweeps in several places are fitted on a patch.
 """
 
+from collections import defaultdict
 from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_butterfly.circuits.majorana import has_free_bulk
 from qiskit_butterfly.circuits.matrices import adjoint
-from qiskit_butterfly.circuits.terms import PauliSum
 
-from ..brickwall.geometry import brick_layout, colour_sequence
+from ..brickwall.geometry import colour_sequence
 from ..brickwall.simulation import random_states
+from ..brickwall.wall import Support
 from ..solver.trust_region import Linearization, descend
 from .patches import Patch
 from .splitting import FOURTH_ORDER, STRANG, sweep_weights
 
 # With fewer sweeps none can run backwards, and with more it is quicker to repeat a shorter formula.
-FEWEST_SWEEPS, MAX_SWEEPS = 6, 40
+SWEEPS = range(6, 41)
 # The amplitudes on which a formula is fitted: several for each weight.
 _AMPLITUDES = 256
 # Every start gets the first number of iterations, and the best few of them get more.
 _FIRST_ITERATIONS, _BEST_STARTS, _FURTHER_ITERATIONS = 3, 4, 12
-# Weights that differ by less than this are one minimum.
+# Weights that differ by less than this are one minimum, and so weak a coupling does not count.
 _SAME = 0.02
-# A coupling below this share of the strongest does not count.
-_NEGLIGIBLE = 0.01
 
 
 @lru_cache(maxsize=8)
-def count_couplings(hamiltonian: PauliSum) -> int:
-    """Return how many of XX, YY and ZZ its bonds have at most, in any local basis."""
-    couplings = {sites: np.zeros((3, 3)) for sites in hamiltonian.edges()}
-    for sites, paulis, coefficient in hamiltonian.terms:
+def is_generic(patch: Patch) -> bool:
+    """Return whether fits on the patch are typical. Few sites or free fermions have exact walls."""
+    return patch.evolution.num_qubits > 3 and not has_free_bulk(patch.evolution.hamiltonian)
+
+
+@lru_cache(maxsize=8)
+def is_tunable(patch: Patch) -> bool:
+    """Return whether backward sweeps pay: some bond has two of XX, YY and ZZ in any local basis."""
+    couplings: dict[Support, np.ndarray] = defaultdict(lambda: np.zeros((3, 3)))
+    for sites, paulis, coefficient in patch.evolution.hamiltonian.terms:
         if len(sites) == 2:
             couplings[sites][tuple(map("XYZ".index, paulis))] = coefficient
-    values = np.linalg.svd(np.array([*couplings.values()]), compute_uv=False).max(axis=0)
-    return int(np.count_nonzero(values > _NEGLIGIBLE * values[0]))
+    first, second, _ = np.linalg.svd([*couplings.values()], compute_uv=False).max(axis=0)
+    return second > _SAME * first and is_generic(patch)
 
 
 @lru_cache(maxsize=64)
 def tuned_weights(patch: Patch, depth: int) -> list[np.ndarray]:
     """Return each layer's share of the time, for the best formulas found, the best first."""
-    sweeps = (depth - 1) // (len(patch.colours) - 1)
-    if not FEWEST_SWEEPS <= sweeps <= MAX_SWEEPS:
+    sweeps = (depth - 1) // (len(patch.bricks.colours) - 1)
+    if sweeps not in SWEEPS or not is_tunable(patch):
         return []
-    layout = brick_layout(patch.evolution.num_qubits, patch.colours, depth)
+    layout = patch.bricks.layouts(depth)[0]
     cost = _WeightCost(patch, depth)
     begun = []
     for lengths in (STRANG, *FOURTH_ORDER, *_with_backward_sweeps(sweeps)):
@@ -92,7 +98,7 @@ class _WeightCost:
     """
 
     def __init__(self, patch: Patch, depth: int) -> None:
-        self._sequence = colour_sequence(len(patch.colours), depth)
+        self._sequence = colour_sequence(len(patch.bricks.colours), depth)
         energies, bases = zip(*_spectra(patch), strict=True)
         self._rates = [-1j * values[:, None] for values in energies]
         size = patch.evolution.num_qubits
@@ -138,11 +144,11 @@ class _WeightCost:
 def _spectra(patch: Patch) -> list[tuple[np.ndarray, np.ndarray]]:
     """Diagonalise each colour's part of Ht. The colours that meet at a site share its field."""
     evolution = patch.evolution
-    parts: list[list[tuple[str, tuple[int, ...], float]]] = [[] for _ in patch.colours]
+    parts: list[list[tuple[str, tuple[int, ...], float]]] = [[] for _ in patch.bricks.colours]
     for sites, paulis, coefficient in evolution.hamiltonian.terms:
         holders = [
             part
-            for part, colour in zip(parts, patch.colours, strict=True)
+            for part, colour in zip(parts, patch.bricks.colours, strict=True)
             if any({*sites} <= {*edge} for edge in colour)
         ]
         for part in holders:

@@ -2,6 +2,7 @@
 
 import unittest
 from functools import partial
+from itertools import product
 
 import numpy as np
 import rustworkx as rx
@@ -10,14 +11,15 @@ from hypothesis import strategies as st
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly import RTRSynthesis
+from qiskit_butterfly import RTRSynthesis, models
 from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.assembly import compact
 from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
 from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
 from qiskit_butterfly.synthesis.brickwall.wall import Layout
-from qiskit_butterfly.synthesis.starting_walls.routing import route
+from qiskit_butterfly.synthesis.starting_walls.routing import gates_of, route
 from qiskit_butterfly.synthesis.starting_walls.splitting import (
+    BLANES_MOAN,
     FOURTH_ORDER,
     STRANG,
     product_formula,
@@ -87,13 +89,16 @@ class TestFormulas(unittest.TestCase):
         edges = line(5) if shape == "line" else LATTICES["odd ring"][1]
         labels = [label for label in labels if label != "IIIII"]
         hamiltonian = mixed_ising(5) + SparsePauliOp(["IXIYI", *labels])
-        sweep = route(PauliSum.of(hamiltonian), colour_edges(5, edges))
+        sweeps = route(PauliSum.of(hamiltonian), tuple(colour_edges(5, edges)))
+        self.assertTrue(sweeps)
+        for sweep in sweeps:
 
-        def step(time):
-            return wall_circuit(compact(Layout(5), sweep.splitting_step([time / 2] * 2)), 0.0)
+            def step(time, sweep=sweep):
+                gates = gates_of(sweep.formula(np.full(2, 0.5)), time)
+                return wall_circuit(compact(Layout(5), gates), 0.0)
 
-        self.assertLessEqual(set(pairs_of(step(1))), set(edges))
-        self.assertAlmostEqual(order_of(step, hamiltonian, 0.02), 2, delta=0.05)
+            self.assertLessEqual(set(pairs_of(step(1))), set(edges))
+            self.assertAlmostEqual(order_of(step, hamiltonian, 0.02), 2, delta=0.05)
 
 
 class TestFits(SynthesisTestCase):
@@ -117,3 +122,28 @@ class TestFits(SynthesisTestCase):
         synthesis = RTRSynthesis(connectivity=[(0, 1), (2, 3)])
         with self.assertRaisesRegex(ValueError, r"term ZZ on sites \[1, 2\]"):
             synthesis.fit(PauliEvolutionGate(mixed_ising(4)))
+
+
+class TestLongRange(SynthesisTestCase):
+    def test_on_a_line_each_pair_meets_once_in_a_pass_of_commuting_bonds(self):
+        hamiltonian = PauliSum.of(models.power_law_chain(9, 1.5, {"ZZ": 1}, {"X": 1}))
+        sweep = route(hamiltonian, tuple(colour_edges(9, line(9))))[0]
+        wall = compact(Layout(9), gates_of(sweep.formula(BLANES_MOAN), 1.0))
+        self.assertLessEqual(len(wall.gates), 6 * 36)
+
+    def test_networks_of_swaps_are_of_fourth_order_on_a_line_and_on_a_tree(self):
+        fields = {"X": [1, 0.2, -0.7, 0.5, 1.3]}
+        for bonds, edges, lengths in product(
+            [{"ZZ": 1}, {"XX": 1, "YY": 1}],
+            [line(5), [(0, 1), (1, 2), (1, 3), (3, 4)]],
+            FOURTH_ORDER,
+        ):
+            hamiltonian = models.power_law_chain(5, 1, bonds, fields)
+            sweep = route(PauliSum.of(hamiltonian), tuple(colour_edges(5, edges)))[0]
+
+            def step(time, moves=sweep.formula(lengths)):  # noqa: B008
+                return wall_circuit(compact(Layout(5), gates_of(moves, time)), 0.0)
+
+            with self.subTest(bonds, edges=edges, sweeps=len(lengths)):
+                self.assertLessEqual(set(pairs_of(step(1))), set(edges))
+                self.assertAlmostEqual(order_of(step, hamiltonian, 0.05), 4, delta=0.1)

@@ -111,7 +111,7 @@ class TestBlocks(SynthesisTestCase):
                     circuit = wall_circuit(wall, objective.phase(wall))
                     actual = sampled_error(circuit, hamiltonian, time, count=2)
                     self.assertLess(actual, 3e-3)
-                    self.assertAlmostEqual(objective.error(wall), actual, delta=0.1 * actual)
+                    self.assertAlmostEqual(objective.judge(wall).error, actual, delta=0.1 * actual)
 
     def test_depth_follows_the_light_cone_and_not_the_length(self):
         depths = []

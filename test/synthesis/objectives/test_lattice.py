@@ -14,7 +14,7 @@ from qiskit.transpiler.passes import HLSConfig
 from qiskit_butterfly import ButterflyWarning, RTRSynthesis, RTRSynthesisPass, models
 from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
-from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_edges
+from qiskit_butterfly.synthesis.brickwall.geometry import Bricks, brick_layout, colour_edges
 from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.lattice.clusters import Clusters
 from qiskit_butterfly.synthesis.objectives.lattice.couplings import Couplings
@@ -96,7 +96,7 @@ class TestExpansion(SynthesisTestCase):
             objective, wall = strang(hamiltonian, time)
             circuit = wall_circuit(wall, objective.phase(wall))
             wanted = distance(circuit, truth.evolution(hamiltonian, time))
-            self.assertAlmostEqual(objective.error(wall) / wanted, 1, delta=0.01)
+            self.assertAlmostEqual(objective.judge(wall).error / wanted, 1, delta=0.01)
 
     def test_a_sample_of_the_sites_stands_for_the_largest_clusters(self):
         # Backward sweeps spread the error over many sites, so that small clusters miss some of it.
@@ -121,14 +121,14 @@ class TestExpansion(SynthesisTestCase):
             unitary = truth.evolution(hamiltonian, time)
             circuit = wall_circuit(wall, 0.0)
             least = min(distance(circuit, np.exp(0.4j * k) * unitary) for k in range(16))
-            self.assertGreater(objective.error(wall), 0.8 * least)
+            self.assertGreater(objective.judge(wall).error, 0.8 * least)
 
     def test_the_bound_on_a_long_step_of_a_tuned_formula_is_near_the_truth(self):
         hamiltonian = models.lattice(line(10), *XXZ)
         evolution = Evolution(PauliSum.of(hamiltonian), 1)
-        guesses = InitialGuesses(evolution, colour_edges(10, line(10)), evolution=evolution)
+        guesses = InitialGuesses.of(evolution, Bricks.on(10, line(10)), evolution)
         fit = LatticeObjective(Lattice(evolution.hamiltonian), False, evolution).judge(
-            guesses.tuned(23)[0]
+            guesses.weighted(guesses.tuned_weights(23)[0])
         )
         true = sampled_error(wall_circuit(fit.wall, fit.phase), hamiltonian, 1)
         self.assertTrue(fit.is_bound)
@@ -152,7 +152,7 @@ class TestSmallLattices(SynthesisTestCase):
     """The whole search, on lattices so small that SciPy knows the answer."""
 
     def check(self, hamiltonian, time, method="lattice", **options):
-        with mock.patch.object(choice, "OBJECTIVES", (LatticeObjective,)):
+        with mock.patch.object(choice, "METHODS", (choice.lattice,)):
             result = RTRSynthesis(**options).fit(PauliEvolutionGate(hamiltonian, time))
         self.assertEqual(result.method, method)
         wanted = sampled_error(result.circuit, hamiltonian, time)

@@ -5,10 +5,10 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_butterfly import RTRSynthesis
 from qiskit_butterfly.circuits.terms import PauliSum
-from qiskit_butterfly.synthesis.brickwall.geometry import colour_edges
+from qiskit_butterfly.synthesis.brickwall.geometry import Bricks
 from qiskit_butterfly.synthesis.objectives.states.objective import StateObjective
 from qiskit_butterfly.synthesis.starting_walls.guesses import InitialGuesses
-from qiskit_butterfly.synthesis.starting_walls.tuning import count_couplings
+from qiskit_butterfly.synthesis.starting_walls.tuning import is_tunable
 from qiskit_butterfly.synthesis.targets import Evolution
 from test.synthesis.common import (
     SynthesisTestCase,
@@ -23,7 +23,7 @@ from test.synthesis.common import (
 
 def guesses_for(hamiltonian, time):
     evolution, size = Evolution(PauliSum.of(hamiltonian), time), hamiltonian.num_qubits
-    return InitialGuesses(evolution, colour_edges(size, line(size)), evolution=evolution)
+    return InitialGuesses.of(evolution, Bricks.on(size, line(size)), evolution)
 
 
 class TestPatch(SynthesisTestCase):
@@ -35,9 +35,8 @@ class TestPatch(SynthesisTestCase):
 
     def test_counts_couplings_in_any_local_basis(self):
         rotated = [(a + b, bond, 0.5) for bond in line(8) for a in "XZ" for b in "XZ"]
-        chains = [SparsePauliOp.from_sparse_list(rotated, 8), xyz_chain(8)]
-        counts = [count_couplings(PauliSum.of(chain)) for chain in chains]
-        self.assertEqual(counts, [1, 3])
+        chains = [SparsePauliOp.from_sparse_list(rotated, 8) + mixed_ising(8) / 1e3, xyz_chain(8)]
+        self.assertEqual([is_tunable(guesses_for(one, 1).patch) for one in chains], [False, True])
 
 
 class TestTunedFormulas(SynthesisTestCase):
@@ -48,8 +47,9 @@ class TestTunedFormulas(SynthesisTestCase):
             judge = StateObjective(guesses.target, 0)
             for depth in (9, 15):
                 with self.subTest(name, depth=depth):
-                    textbook = min(map(judge.error, guesses.formulas(depth)))
-                    self.assertLess(judge.error(guesses.tuned(depth)[0]), 0.8 * textbook)
+                    textbook = min(judge.judge(wall).error for wall in guesses.formulas(depth))
+                    tuned = guesses.weighted(guesses.tuned_weights(depth)[0])
+                    self.assertLess(judge.judge(tuned).error, 0.8 * textbook)
 
     def test_the_error_from_clusters_is_true(self):
         chain = heisenberg_chain(16)

@@ -5,20 +5,17 @@ Jozsa and Miyake, "Matchgates and classical simulation of quantum circuits", arX
 """
 
 import math
-from functools import partial
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from qiskit_butterfly.circuits.majorana import MajoranaForm, majorana_form
+from qiskit_butterfly.circuits.majorana import MajoranaForm
 from qiskit_butterfly.circuits.matchgates import rotations_of, without_phase
 
 from ...brickwall.wall import Layout, Support, Wall
-from ...options import Options
-from ...solver.progress import Deadline
 from ...targets import Evolution
-from ..base import Ansatz, Fit, Objective, chain_bonds, error_of
+from ..base import Fit, Objective, error_of
 from .blocks import factorize_in_blocks, least_reach
 from .cost import LocalBases, RotationCost
 from .elimination import factorize
@@ -45,29 +42,17 @@ class FermionObjective(Objective):
     descent_work = 4.0
     # These fits cross a plateau before they converge.
     patience = 40.0
+    two_cz = True
 
     def __init__(self, form: MajoranaForm, modes: NormalModes, evolution: Evolution) -> None:
         self.target = evolution
         self._bases = form.bases
         self._generator = form.generator * evolution.time
         self._latest: tuple[Wall, np.ndarray] | None = None
-        self._pieces_by_goal: dict[float, list[tuple[int, int, int | None]]] = {}
         energies, vectors = modes
         # The real part of V·exp(−iEt)·V†, as one real product.
         turned = vectors * np.exp(-1j * energies * evolution.time)
         self._rotation = turned.view(float) @ vectors.view(float).T
-
-    @classmethod
-    def ansatzes(
-        cls, target: Any, edges: list[Support], options: Options, deadline: Deadline
-    ) -> list[Ansatz]:
-        """Take an open free-fermion chain."""
-        bonds = chain_bonds(target, edges, options)
-        if bonds is None or (form := majorana_form(target.hamiltonian)) is None:
-            return []
-        energies, vectors = np.linalg.eigh(1j * form.generator)
-        modes = energies, np.ascontiguousarray(vectors)
-        return [Ansatz(bonds, partial(cls, form, modes), matchgates=True)]
 
     def cost(self, layout: Layout, precise: bool = False) -> RotationCost:
         """Return the distance between the rotations."""
@@ -84,7 +69,7 @@ class FermionObjective(Objective):
 
     def phase(self, wall: Wall) -> float:
         """Return the wall's global phase, which is 0 or π."""
-        if self.error(wall) ** 2 > 2 - 1e-7:
+        if self.judge(wall).error ** 2 > 2 - 1e-7:
             return 0.0  # The overlap vanishes, so every phase is as good.
         bases = LocalBases(wall.layout, self._bases)
         # One spare site, for a one-qubit gate on the last.
@@ -112,36 +97,20 @@ class FermionObjective(Objective):
         rotations[~bases.paired, :2, 2:] = 0
         return bases.wall(rotations)
 
-    def least_depth(self, goal: float) -> int:
-        """Return the narrowest light cone that leaves out little enough of the rotation."""
-        sites = np.arange(len(self._rotation)) // 2
-        distances = np.abs(sites[:, None] - sites).ravel()
-        beyond = np.bincount(distances, self._rotation.ravel() ** 2)[:0:-1].cumsum()[::-1]
-        return int(np.count_nonzero(-2 * np.expm1(-beyond / 16) > goal**2))
-
-    def likely_depth(self, goal: float) -> int:
-        """Return a depth far enough beyond the light cone for a fit to converge fast."""
-        least = self.least_depth(goal)
-        return min(least + round(least / 8 - 0.5 * math.log(min(goal, 1))), least + 2 * least // 3)
-
-    def exact_depth(self, goal: float) -> int:
-        """Return the length of the longest unbroken piece of chain, or four light cones if less."""
-        depths = [
-            4 * reach - 1 if reach else end - first for first, end, reach in self._pieces(goal)
-        ]
-        return max(depths) - (max(depths) <= 2)
-
-    def exact_density(self, goal: float) -> float:
-        """Return three quarters if cut into blocks, since diamonds fill half of their layers."""
-        return 0.75 if all(reach for _, _, reach in self._pieces(goal)) else 1.0
+    def depths(self, goal: float) -> tuple[int, int]:
+        """Return the narrowest light cone that will do, and one in which a fit converges fast."""
+        least = int(np.count_nonzero(-2 * np.expm1(-self._beyond / 16) > goal**2))
+        return least, least + min(round(least / 8 - 0.5 * math.log(min(goal, 1))), 2 * least // 3)
 
     def exact_wall(self, goal: float) -> Wall:
         """Return a wall by elimination. It has no error unless a piece is cut into blocks."""
         num_sites = len(self._bases)
         layers: list[dict[Support, np.ndarray]] = [{} for _ in range(num_sites)]
         reached = [0] * num_sites
-        for first, end, reach in self._pieces(goal):
+        cuts = [j for j in range(1, num_sites) if not self._generator[: 2 * j, 2 * j :].any()]
+        for first, end in pairwise([0, *cuts, num_sites]):
             block = self._rotation[2 * first : 2 * end, 2 * first : 2 * end]
+            reach = least_reach(block, goal * math.sqrt((end - first) / num_sites))
             if end - first == 1:
                 layers[0][first,] = np.block([[block, 0 * block], [0 * block, np.eye(2)]])
             for offset, turn in factorize_in_blocks(block, reach) if reach else factorize(block):
@@ -153,17 +122,12 @@ class FermionObjective(Objective):
         rotations = np.array([layers[level][support] for level, support, _ in layout.places])
         return LocalBases(layout, self._bases).wall(rotations)
 
-    def _pieces(self, goal: float) -> list[tuple[int, int, int | None]]:
-        """Return the ends of each unbroken piece of chain, and the reach to cut it up by."""
-        if goal not in self._pieces_by_goal:
-            sites = len(self._bases)
-            cuts = [j for j in range(1, sites) if not self._generator[: 2 * j, 2 * j :].any()]
-            pieces = self._pieces_by_goal[goal] = []
-            for first, end in pairwise([0, *cuts, sites]):
-                block = self._rotation[2 * first : 2 * end, 2 * first : 2 * end]
-                share = goal * math.sqrt((end - first) / sites)
-                pieces.append((first, end, least_reach(block, share)))
-        return self._pieces_by_goal[goal]
+    @cached_property
+    def _beyond(self) -> np.ndarray:
+        """The rotation's summed squares beyond each distance from its diagonal."""
+        sites = np.arange(len(self._rotation)) // 2
+        distances = np.abs(sites[:, None] - sites).ravel()
+        return np.bincount(distances, self._rotation.ravel() ** 2)[:0:-1].cumsum()[::-1]
 
     def _rotation_of(self, wall: Wall) -> np.ndarray:
         if self._latest is None or self._latest[0] is not wall:

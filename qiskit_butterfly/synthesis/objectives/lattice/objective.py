@@ -3,31 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
-from typing import Any
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ...brickwall.geometry import brick_layout, colour_edges
-from ...brickwall.wall import Layer, Layout, Support, Wall
-from ...options import Options, most_layers
+from ...brickwall.wall import Layer, Layout, Wall
+from ...options import most_layers
 from ...solver.progress import NO_DEADLINE, Deadline
 from ...solver.trust_region import LeastSquares
 from ...starting_walls.patches import Patch, patch_of
 from ...starting_walls.splitting import product_formula
 from ...targets import Evolution
-from ..base import Ansatz, Fit, Objective, ObjectiveOf
+from ..base import Fit, Objective, ObjectiveOf
 from .cost import LatticeCost
 from .couplings import Couplings, pairs_of
 from .estimates import Judge
 from .model import Lattice, lattice_of
-from .remainder import Generator, Halves
+from .remainder import Generator, Halves, Remainder
 from .repeats import build_up
 
-# A square lattice of this size takes several gigabytes.
-MAX_LATTICE_SITES = 2000
-# Clusters of up to five sites, for each site. A cubic lattice has 640, and a king's graph 770.
-MAX_CLUSTERS = 1000
 # The fewest sites that hold the third-order error of Strang's splitting.
 _FITTED_SIZE = 4
 # A fit takes clusters of five sites where there are at most this many, for each site: on a ring;
@@ -60,29 +55,21 @@ class LatticeObjective(Objective):
     ) -> None:
         """With ``two_cz``, the gates on a bond that two CZ can make stay at two CZ."""
         self.target = evolution
-        self._lattice, self._two_cz, self._deadline = lattice, two_cz, deadline
-        self._judge = Judge(lattice, evolution.time, self._fitted_size(False), deadline)
+        self._lattice, self._deadline = lattice, deadline
+        self._is_cheap = lattice.takes_two_cz & two_cz
+        self.two_cz = bool(self._is_cheap.all())
+        # The sites of a fit's clusters, by whether it is to be precise.
+        self._sizes = {
+            precise: _FITTED_SIZE + lattice.has_at_most(most, _FITTED_SIZE + 1)
+            for precise, most in _FEW_CLUSTERS.items()
+        }
+        self._judge = Judge(lattice, evolution.time, self._sizes[False], deadline)
         self._halves = lru_cache(maxsize=2)(partial(Halves, lattice))
         self._latest: tuple[Fit, float] | None = None
 
-    @classmethod
-    def ansatzes(
-        cls, target: Any, edges: list[Support], options: Options, deadline: Deadline
-    ) -> list[Ansatz]:
-        """Take fields and bonds on a sparse graph, if each bond may have its own gates."""
-        if options.share_gates or (lattice := sparse_lattice(target)) is None:
-            return []
-        bonds: list[Support] = list(target.hamiltonian.edges())
-        if not set(bonds) <= set(edges):
-            return []
-        _check_time(lattice, target)
-        two_cz = options.layers is None
-        objective_of = partial(cls, lattice, two_cz, deadline=deadline)
-        return [Ansatz(bonds, objective_of, matchgates=two_cz and bool(lattice.takes_two_cz.all()))]
-
     def cost(self, layout: Layout, precise: bool = False) -> LeastSquares[Wall]:
         """Return the norm of the generator on small clusters."""
-        remainder = self._judge.remainder(self._fitted_size(precise))
+        remainder = self._judge.remainder(self._sizes[precise])
         return LatticeCost(remainder, self._halves(layout), self._cheap(layout), precise)
 
     def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
@@ -95,16 +82,16 @@ class LatticeObjective(Objective):
 
     def build_up(self, step: Wall, count: int) -> float:
         """Follow the step's generator on patches, as it is seen from where the step starts."""
-        remainder = self._judge.remainder(self._fitted_size(False) + 1)
+        remainder = self._judge.remainder(self._sizes[False] + 1)
         generator = remainder.generator(Couplings.of(step), Halves(self._lattice, step.layout, 0.0))
         return build_up(self._lattice, generator, self.target.time, count)
 
     def work(self, layout: Layout, precise: bool = False) -> float:
         """Count the gates on a bond."""
-        gates = self._gates_per_bond(layout)
+        gates = len(pairs_of(layout)) / len(self._lattice.edges)
         if gates > _MAX_GATES:
             return math.inf
-        larger = 5 ** (self._fitted_size(precise) - self._fitted_size(False))
+        larger = 5 ** (self._sizes[precise] - self._sizes[False])
         return larger * self.comfortable_work * (max(gates, 1) / _COMFORTABLE_GATES) ** 1.5
 
     def adopt(self, wall: Wall) -> Wall:
@@ -113,23 +100,16 @@ class LatticeObjective(Objective):
             return wall
         return Couplings.of(wall).with_two_cz(cheap).wall()
 
-    def least_depth(self, goal: float) -> int:
-        """Return one if the bonds are far too strong to be left out, which spares judging that."""
-        return int(self.strang(0).error > 2 * goal)
-
     def patch(self, colours: Sequence[Layer]) -> tuple[ObjectiveOf, Patch] | None:
         """Return a patch whose clusters are like those of the whole, if it is much smaller."""
         is_large = self._lattice.num_sites > 2 * _PATCH_SITES
         patch = patch_of(self.target, colours, _PATCH_SITES) if is_large else None
-        if patch is None or not all(patch.colours):
+        if patch is None or not all(patch.bricks.colours):
             return None
         lattice = lattice_of(patch.evolution.hamiltonian)
-        return partial(LatticeObjective, lattice, self._two_cz, deadline=self._deadline), patch
-
-    def can_judge(self, layout: Layout) -> bool:
-        """Return whether the wall is shallow, with its gates on bonds."""
-        is_on_bonds = bool((self._lattice.bond_of(pairs_of(layout)) >= 0).all())
-        return is_on_bonds and self._gates_per_bond(layout) <= _MAX_GATES
+        return partial(
+            LatticeObjective, lattice, bool(self._is_cheap.any()), deadline=self._deadline
+        ), patch
 
     def formula_error(self, formula: Wall) -> float:
         """Return the error on the smallest clusters."""
@@ -137,47 +117,22 @@ class LatticeObjective(Objective):
 
     def error_floor(self, formula: Wall) -> float:
         """Return a share of the formula's error on clusters that are too large for the fit."""
-        size = self._fitted_size(False)
+        size = self._sizes[False]
         seen, larger = self._generator(formula, size), self._generator(formula, size + 1)
         return _UNSEEN_SHARE * larger.minus(seen).norm
-
-    def strang(self, depth: int) -> Generator:
-        """Return the generator that Strang's splitting leaves, on the smallest clusters."""
-        layout = brick_layout(self.target.num_qubits, self._colours, depth)
-        return self._generator(product_formula(layout, self.target.hamiltonian, self.target.time))
-
-    @cached_property
-    def _colours(self) -> list[Layer]:
-        return colour_edges(self.target.num_qubits, self.target.hamiltonian.edges())
 
     def _generator(self, wall: Wall, size: int = _FITTED_SIZE) -> Generator:
         return self._judge.remainder(size).generator(Couplings.of(wall), self._halves(wall.layout))
 
-    def _fitted_size(self, precise: bool) -> int:
-        return _FITTED_SIZE + self._lattice.has_at_most(_FEW_CLUSTERS[precise], _FITTED_SIZE + 1)
-
-    def _gates_per_bond(self, layout: Layout) -> float:
-        return len(pairs_of(layout)) / len(self._lattice.edges)
-
     def _cheap(self, layout: Layout) -> np.ndarray:
         """Return which of the two-qubit gates are to have two CZ."""
-        cheap = self._lattice.takes_two_cz[self._halves(layout).bonds] & self._two_cz
+        cheap = self._is_cheap[self._halves(layout).bonds]
         if layout.cheap:
             cheap |= [slot in layout.cheap for _, support, slot in layout.places if support[1:]]
         return cheap
 
 
-def sparse_lattice(target: Any) -> Lattice | None:
-    """Return an evolution's fields and bonds, if it has nothing else and its clusters are few."""
-    if not isinstance(target, Evolution) or target.num_qubits > MAX_LATTICE_SITES:
-        return None
-    if max((len(term.sites) for term in target.hamiltonian.terms), default=0) != 2:
-        return None
-    lattice = lattice_of(target.hamiltonian)
-    return lattice if lattice.has_at_most(MAX_CLUSTERS, _FITTED_SIZE + 1) else None
-
-
-def _check_time(lattice: Lattice, evolution: Evolution) -> None:
+def check_time(lattice: Lattice, evolution: Evolution) -> None:
     """Refuse a time so long that even the deepest wall would have steps too long to fit."""
     colours = colour_edges(lattice.num_sites, evolution.hamiltonian.edges())
     span, most = 4 * max(len(colours) - 1, 1), most_layers(lattice.num_sites)
@@ -185,7 +140,10 @@ def _check_time(lattice: Lattice, evolution: Evolution) -> None:
     # Most times are far from that, which the size of the bonds shows at no cost.
     if abs(step.time) * np.linalg.norm(lattice.bonds) <= _HOPELESS * math.sqrt(lattice.num_sites):
         return
-    norm = LatticeObjective(lattice, False, step).strang(span + 1).norm
+    layout = brick_layout(lattice.num_sites, colours, span + 1)
+    strang = Couplings.of(product_formula(layout, step.hamiltonian, step.time))
+    remainder = Remainder(lattice, step.time, NO_DEADLINE, _FITTED_SIZE)
+    norm = remainder.generator(strang, Halves(lattice, layout)).norm
     if norm > _HOPELESS * math.sqrt(lattice.num_sites):
         raise ValueError(
             f"The evolution's time, {evolution.time:.3g}, is too long for this lattice: a wall on "

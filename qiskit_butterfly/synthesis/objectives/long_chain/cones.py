@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import transfer_matrix
 
 from ...brickwall.wall import Support, Wall
-from .mpo import superoperator
 
 # A cone is cut off at this width. Walls of up to as many layers lose nothing.
 WIDTH = 8
@@ -84,7 +83,7 @@ def paths(wall: Wall) -> Iterator[Path]:
 def _transfers(wall: Wall, level: int, backward: bool) -> _Transfers:
     transfers = {}
     for support, gate in wall.layer(level).items():
-        action = superoperator(gate, adjoint(gate)).real
+        action = transfer_matrix(gate)
         for site in support:
             transfers[site] = support, np.ascontiguousarray(action.T if backward else action)
     return transfers

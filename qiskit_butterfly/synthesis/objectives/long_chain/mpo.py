@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from scipy.linalg import lapack
 
-from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS
+from qiskit_butterfly.circuits.matrices import pauli_basis
 
 from ...brickwall.wall import Support
 from ...solver.progress import Deadline
 
 # At this bond dimension one truncation takes a tenth of a second.
 MAX_BOND = 160
-# The columns that LAPACK gets room to work on at once.
-_PANEL = 32
 
 
 def superoperator(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Return the matrix of X → left·X·right on the Pauli coefficients of one or two sites."""
-    basis = (PAULIS if len(left) == 2 else PAIR_PAULIS) / np.sqrt(len(left))
+    basis = pauli_basis(len(left) // 2) / np.sqrt(len(left))
     return basis.reshape(len(basis), -1).conj() @ (left @ basis @ right).reshape(len(basis), -1).T
 
 
@@ -43,12 +41,18 @@ class MPO:
         """Return the identity."""
         return cls([np.eye(4, 1, dtype=complex)[None]] * num_sites)
 
-    def copy(self) -> MPO:
-        """Return an operator that can be changed without changing this one."""
-        return MPO(self.tensors, self._centre, self.discarded)
+    def after(
+        self, layers: Iterable[Mapping[Support, np.ndarray]], cutoff: float, deadline: Deadline
+    ) -> MPO:
+        """Return the operator after layers of superoperators; each cut drops at most ``cutoff``."""
+        result = MPO(self.tensors, self._centre, self.discarded)
+        for layer in layers:
+            result._apply(layer, cutoff, deadline)
+        return result
 
-    def apply(self, layer: Mapping[Support, np.ndarray], cutoff: float, deadline: Deadline) -> None:
-        """Apply superoperators that commute, and drop a norm of at most ``cutoff`` at each bond."""
+    def _apply(
+        self, layer: Mapping[Support, np.ndarray], cutoff: float, deadline: Deadline
+    ) -> None:
         leftward = 2 * self._centre >= len(self.tensors)
         for support in sorted(layer, reverse=leftward):
             deadline.check()
@@ -123,7 +127,7 @@ class MPO:
 
         A pivoted QR is three times as fast as singular values, and keeps a few percent more.
         """
-        room = _PANEL * (block.shape[1] + 1)
+        room = len(block) * (block.shape[1] + 1)  # Enough for LAPACK to work in panels.
         packed, order, scales = lapack.zgeqp3(block, lwork=room)[:3]
         rest = np.triu(packed[: len(scales)])
         tails = np.cumsum(np.linalg.norm(rest, axis=1)[::-1] ** 2)[::-1]

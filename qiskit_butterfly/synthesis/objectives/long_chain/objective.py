@@ -1,41 +1,44 @@
 """An interacting chain's evolution as the search sees it."""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property, partial
+from itertools import islice
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qiskit_butterfly.circuits.gates import Step
 from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.terms import PauliSum
 
-from ...brickwall.geometry import brick_layout
+from ...brickwall.assembly import placed_gates, repeat
+from ...brickwall.geometry import Bricks, spanned_bonds
 from ...brickwall.wall import Layer, Layout, Support, Wall
-from ...options import Options
+from ...errors import error_from_patches
 from ...solver.progress import NO_DEADLINE, Deadline
-from ...starting_walls.patches import patch_of
-from ...starting_walls.splitting import BLANES_MOAN, product_formula, sweep_weights
+from ...starting_walls.guesses import InitialGuesses
+from ...starting_walls.patches import Patch, patch_of
+from ...starting_walls.splitting import BLANES_MOAN
 from ...targets import SMALL_QUBITS, Evolution
-from ..base import Ansatz, Fit, Objective, chain_bonds, error_of
+from ..base import Fit, Objective, ObjectiveOf, error_of
 from ..lattice.model import lattice_of
-from ..lattice.objective import LatticeObjective, sparse_lattice
+from ..lattice.objective import LatticeObjective
+from ..states.objective import StateObjective
 from .cones import WIDTH, cut_of
 from .cost import ChainCost
 from .mpo import MAX_BOND, MPO, superoperator
 
 # A deeper wall's light cones are far wider than the derivatives that are kept.
 MAX_FITTED_LAYERS = 12
-# Beyond this length, state vectors are the slowest method.
-_MAX_DENSE_CHAIN = 14
 # The target is known to this share of a wall's error. The two add in quadrature.
 _TRUSTED = 0.04
-# Any finer target needs too large a bond dimension.
-_FINEST_ACCURACY = 1e-9
-# Below this error for each √site, fits on clusters took up to twice the CZ in trials on 16 sites.
-_FINE = 5e-6
+# For any smaller error, the target would need too large a bond dimension.
+FINEST_ERROR = 2.5e-8
 # A patch must need at most this bond dimension at this cutoff; the whole chain needs more.
 _PATCH_BOND, _PATCH_CUTOFF = 110, 1e-6
+
+_Layer = dict[Support, np.ndarray]
 
 
 class ChainClusters(LatticeObjective):
@@ -44,56 +47,50 @@ class ChainClusters(LatticeObjective):
     method = "long chain"
 
 
-class ChainObjective(ChainClusters):
+class ChainObjective(Objective):
     """Fit against the target as a matrix-product operator, made finer as the walls get better.
 
-    This finds the best wall of a given depth. Its :meth:`work` is for each ten sites, so that
-    budgets grow in proportion to the chain.
+    This finds the best wall of a given depth, and takes terms on more than two sites. Its
+    :meth:`work` is for each ten sites, so that budgets grow in proportion to the chain.
     """
 
+    method = "long chain"
     comfortable_work = 0.0
-    descent_work = Objective.descent_work
 
     def __init__(self, evolution: Evolution, deadline: Deadline = NO_DEADLINE) -> None:
-        super().__init__(lattice_of(evolution.hamiltonian), False, evolution, deadline)
-        self._accuracy = math.inf
-        self._inverse = MPO.identity(evolution.num_qubits)
+        self.target, self._deadline = evolution, deadline
+        hamiltonian = evolution.hamiltonian
+        # With terms on neighbours only, clusters judge a deep wall more quickly.
+        self._clusters = None
+        if all(term.sites[-1] - term.sites[0] <= 1 for term in hamiltonian.terms):
+            self._clusters = ChainClusters(lattice_of(hamiltonian), False, evolution, deadline)
+        self._identity = self._inverse = MPO.identity(evolution.num_qubits)
+        self._accuracy = self._cutoff = math.inf
+        self._fine = cache(partial(_fine_wall, evolution))
         self._judged: WeakKeyDictionary[Wall, tuple[float, float]] = WeakKeyDictionary()
-
-    @classmethod
-    def ansatzes(
-        cls, target: Any, edges: list[Support], options: Options, deadline: Deadline
-    ) -> list[Ansatz]:
-        """Take a long open chain with terms on neighbours; on clusters first, where those serve."""
-        bonds = chain_bonds(target, edges, options)
-        if not bonds or target.num_qubits <= _MAX_DENSE_CHAIN or sparse_lattice(target) is None:
-            return []
-        own = [Ansatz(bonds, partial(cls, deadline=deadline))]
-        if options.layers is not None:
-            return own
-        clusters = ChainClusters.ansatzes(target, edges, options, deadline)
-        is_fine = _FINEST_ACCURACY / _TRUSTED <= options.goal < _FINE * math.sqrt(target.num_qubits)
-        if not cls(target).is_short:
-            return own if is_fine and options.max_layers is None else clusters
-        # Clusters need gates that turn by under π/4, so the four on a bond may add up to π.
-        turn = np.abs(lattice_of(target.hamiltonian).bonds * target.time).max()
-        return own if is_fine or turn > np.pi else clusters + own
 
     def cost(self, layout: Layout, precise: bool = False) -> ChainCost:
         """Return the distance through the remainder."""
+        if not self.holds_target:
+            raise ValueError(
+                "The time is too long for the layers allowed. On a chain this long, one fit is "
+                f"limited to a bond dimension of {MAX_BOND}, and repeating a shorter step would "
+                "take more layers. Shorten the time, or leave layers and max_layers at None."
+            )
         return ChainCost(self._remainder)
 
     def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
         """Use the remainder's trace; or clusters, for a wall too deep or too accurate for that."""
-        if self.can_judge(wall.layout):
-            if wall not in self._judged:
-                self._remainder(wall)
-            if _TRUSTED * self._judged[wall][0] >= _FINEST_ACCURACY:
-                return Fit(wall, *self._judged[wall])
-        return super().judge(wall, goal)
-
-    def patch(self, colours: Sequence[Layer]) -> None:
-        """Return none, since a fit on clusters would not tell what this one can reach."""
+        if wall not in self._judged and self._can_fit(wall):
+            self._remainder(wall)
+        elif wall not in self._judged and self._clusters is None:
+            self._follow(wall)
+        error, phase = self._judged.get(wall, (0.0, 0.0))
+        if error >= FINEST_ERROR:
+            return Fit(wall, error, phase)
+        if self._clusters is not None:
+            return self._clusters.judge(wall, goal)
+        return Fit(wall, FINEST_ERROR, phase, is_bound=True)
 
     def work(self, layout: Layout, precise: bool = False) -> float:
         """Count the cones and the truncations."""
@@ -101,83 +98,112 @@ class ChainObjective(ChainClusters):
             return math.inf
         return 0.01 * layout.depth * (2 + 4.0 ** (min(layout.depth, WIDTH + 1) - WIDTH + 1))
 
-    def can_judge(self, layout: Layout) -> bool:
-        """Return whether the target and the wall fit in matrix-product operators."""
-        return layout.depth <= MAX_FITTED_LAYERS and self.is_short
+    def build_up(self, step: Wall, count: int) -> float | None:
+        """Return what the clusters find, if there are any."""
+        return None if self._clusters is None else self._clusters.build_up(step, count)
+
+    def patch(self, colours: Sequence[Layer]) -> tuple[ObjectiveOf, Patch] | None:
+        """Return a few sites on state vectors, if the terms are too long for clusters."""
+        patch = None if self._clusters else patch_of(self.target, colours, SMALL_QUBITS)
+        return patch and (StateObjective, patch)
 
     def formula_error(self, formula: Wall) -> float:
-        """Return the error from the remainder; infinite if that is too large to hold."""
-        return self.error(formula) if self.can_judge(formula.layout) else math.inf
-
-    def error_floor(self, formula: Wall) -> float:
-        """Return zero, since this fit sees all of the error."""
-        return 0.0
+        """Return the error from the remainder; infinite if no fit could hold that."""
+        return self.judge(formula).error if self._can_fit(formula) else math.inf
 
     @cached_property
-    def is_short(self) -> bool:
+    def holds_target(self) -> bool:  # type: ignore[override]
         """Whether few operator Schmidt values matter in the middle of the strongest patch."""
-        if (patch := patch_of(self.target, self._colours, SMALL_QUBITS)) is None:
+        colours = _chain(self.target).bricks.colours
+        if (patch := patch_of(self.target, colours, SMALL_QUBITS)) is None:
             return True
         size, half = 2**patch.evolution.num_qubits, 2 ** (patch.evolution.num_qubits // 2)
         unitary = patch.evolution.apply(np.eye(size)).reshape(-1, half, size // half, half)
         values = np.linalg.svd(unitary.swapaxes(1, 2).reshape(-1, half**2), compute_uv=False)
         return bool(np.count_nonzero(values > _PATCH_CUTOFF * math.sqrt(size)) <= _PATCH_BOND)
 
+    def _can_fit(self, wall: Wall) -> bool:
+        return wall.layout.depth <= MAX_FITTED_LAYERS and self.holds_target
+
     def _remainder(self, wall: Wall) -> MPO:
         """Return A·U†·B for the wall B·A, with the target as fine as this wall's error needs."""
-        if math.isinf(self._accuracy):
-            self._refine(1e-3)
+        accuracy, finest = min(self._accuracy, 1e-3), _TRUSTED * FINEST_ERROR
         while True:
-            remainder = self._inverse.copy()
-            for layer in _peeling_layers(wall):
-                remainder.apply(layer, self._cutoff, self._deadline)
-            logarithm = remainder.log_trace()
-            error = error_of(logarithm.real)
-            if self._accuracy <= max(_TRUSTED * error, _FINEST_ACCURACY):
-                break
-            self._refine(max(min(self._accuracy / 10, _TRUSTED * error / 3), _FINEST_ACCURACY))
+            if accuracy < self._accuracy:
+                fine = self._fine(accuracy)
+                self._accuracy, self._cutoff = accuracy, accuracy / math.sqrt(4 * len(fine.gates))
+                self._inverse = self._identity.after(_undoing(fine), self._cutoff, self._deadline)
+            remainder = self._inverse.after(_peeling(wall), self._cutoff, self._deadline)
+            if accuracy <= max(_TRUSTED * (error := self._note(wall, remainder)), finest):
+                return remainder
+            accuracy = max(min(accuracy / 10, _TRUSTED * error / 3), finest)
+
+    def _follow(self, wall: Wall) -> None:
+        """Judge a wall E of any depth by E·U†, which stays near the identity as both grow.
+
+        The cutoff falls until what it drops is a small part of the error.
+        """
+        expected = 0.1
+        while True:
+            fine = self._fine(10.0 ** math.floor(math.log10(2 * _TRUSTED * expected)))
+            cutoff = expected / math.sqrt(4 * (len(fine.gates) + len(wall.gates)))
+            remainder = self._identity.after(_in_step(wall, fine), cutoff, self._deadline)
+            if (error := self._note(wall, remainder)) > 0.8 * expected or error < FINEST_ERROR:
+                return
+            expected = max(0.8 * error, expected / 10)
+
+    def _note(self, wall: Wall, remainder: MPO) -> float:
+        """Record a wall's error and phase, and return the part of the error that is certain."""
+        logarithm = remainder.log_trace()
         # What truncation dropped might have been error, so it counts as such.
         self._judged[wall] = error_of(logarithm.real - remainder.discarded / 2), -logarithm.imag
-        return remainder
-
-    def _refine(self, accuracy: float) -> None:
-        """Build U† by a fourth-order splitting, with as many steps as its clusters call for."""
-        if not self.is_short:
-            raise ValueError(
-                "The time is too long for the layers allowed. On a chain this long, one fit is "
-                f"limited to a bond dimension of {MAX_BOND}, and repeating a shorter step would "
-                "take more layers. Shorten the time, or leave layers and max_layers at None."
-            )
-        evolution, steps = self.target, 1
-        while (error := super().formula_error(self._fine(steps))) > accuracy / 2:
-            steps = max(steps + 1, math.ceil(steps * (2 * error / accuracy) ** 0.25))
-        formula = self._fine(steps)
-        self._accuracy = accuracy
-        self._cutoff = accuracy / (2 * math.sqrt(len(formula.gates)))
-        self._inverse = MPO.identity(evolution.num_qubits)
-        for level in range(len(formula.layout.layers)):
-            gates = formula.layer(level).items()
-            layer = {s: superoperator(np.eye(len(gate)), adjoint(gate)) for s, gate in gates}
-            self._inverse.apply(layer, self._cutoff, self._deadline)
-
-    def _fine(self, steps: int) -> Wall:
-        layout = brick_layout(self.target.num_qubits, self._colours, len(BLANES_MOAN) * steps + 1)
-        weights = sweep_weights(layout, BLANES_MOAN)
-        return product_formula(layout, self.target.hamiltonian, self.target.time, weights)
+        return error_of(logarithm.real)
 
 
-def _peeling_layers(wall: Wall) -> list[dict[Support, np.ndarray]]:
-    """Return the wall as superoperators, from both ends inwards: each undoes part of U†."""
-    layers = []
+def _chain(evolution: Evolution) -> InitialGuesses:
+    bricks = Bricks.on(evolution.num_qubits, spanned_bonds(evolution.hamiltonian))
+    return InitialGuesses.of(evolution, bricks, evolution)
+
+
+def _fine_wall(evolution: Evolution, accuracy: float) -> Wall:
+    """Return a fourth-order splitting, with as many steps as patches of the chain call for."""
+
+    def step_of(terms: PauliSum) -> Wall:
+        return _chain(Evolution(terms, evolution.time / steps)).formula(BLANES_MOAN)
+
+    def gates_on(_: Sequence[int], terms: PauliSum) -> list[Step]:
+        return [Step(*gate) for gate in placed_gates(step_of(terms))] * steps
+
+    steps = 1
+    while (error := error_from_patches(evolution, gates_on)) > accuracy / 2:
+        steps = max(steps + 1, math.ceil(steps * min(2 * error / accuracy, 256) ** 0.25))
+    return repeat(step_of(evolution.hamiltonian), steps)
+
+
+def _sides(left: _Layer, right: _Layer) -> _Layer:
+    """Return the superoperators that multiply by one layer on the left and one on the right."""
+    identities = {support: np.eye(2 ** len(support)) for support in {*left, *right}}
+    return {s: superoperator(left.get(s, one), right.get(s, one)) for s, one in identities.items()}
+
+
+def _undoing(wall: Wall) -> Iterator[_Layer]:
+    """Yield the superoperators that multiply by the wall's inverse on the right."""
+    for level in range(len(wall.layout.layers)):
+        yield _sides({}, {support: adjoint(gate) for support, gate in wall.layer(level).items()})
+
+
+def _in_step(wall: Wall, fine: Wall) -> Iterator[_Layer]:
+    """Yield a wall's layers on the left and a finer one's inverses on the right, by turns."""
+    depth, finer = len(wall.layout.layers), len(fine.layout.layers)
+    undoing = _undoing(fine)
+    for level in range(depth):
+        yield _sides(wall.layer(level), {})
+        yield from islice(undoing, (level + 1) * finer // depth - level * finer // depth)
+
+
+def _peeling(wall: Wall) -> Iterator[_Layer]:
+    """Yield the wall as superoperators, from both ends inwards: each undoes part of U†."""
     cut, depth = cut_of(wall), len(wall.layout.layers)
     for index in range(depth - cut):
-        early = wall.layer(index) if index < cut else {}
-        late = wall.layer(depth - 1 - index)
-        layer = {}
-        for support in {*early, *late}:
-            identity = np.eye(2 ** len(support))
-            layer[support] = superoperator(
-                early.get(support, identity), late.get(support, identity)
-            )
-        layers.append(layer)
-    return layers
+        early, late = wall.layer(index) if index < cut else {}, wall.layer(depth - 1 - index)
+        yield _sides(early, late)

@@ -1,22 +1,18 @@
 """Any small target, seen through what it does to a few state vectors."""
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from qiskit_butterfly.circuits.matrices import adjoint
-from qiskit_butterfly.circuits.terms import PauliSum
 
 from ...brickwall.simulation import layer_maps, phase_and_distance, random_states
-from ...brickwall.wall import Layout, Support, Wall
-from ...options import Options
-from ...solver.manifold import LETTERS
+from ...brickwall.wall import Layout, Wall
 from ...solver.progress import NO_DEADLINE, Deadline
-from ...targets import MAX_STATE_QUBITS, SMALL_QUBITS, Evolution, Target
-from ..base import Ansatz, Fit, Objective
+from ...targets import SMALL_QUBITS, Evolution, Target
+from ..base import Fit, Objective
 from .cost import StateCost
 from .whole import WholeCost
 
@@ -37,25 +33,11 @@ class StateObjective(Objective):
 
     method = "dense"
 
-    def __init__(self, target: Target, seed: int, deadline: Deadline = NO_DEADLINE) -> None:
+    def __init__(self, target: Target, seed: int = 0, deadline: Deadline = NO_DEADLINE) -> None:
         self.target = target
         self._seed, self._deadline = seed, deadline
         self._size = 2**target.num_qubits
         self._samples: dict[tuple[int, bool], tuple[np.ndarray, np.ndarray]] = {}
-
-    @classmethod
-    def ansatzes(
-        cls, target: Target, edges: list[Support], options: Options, deadline: Deadline
-    ) -> list[Ansatz]:
-        """Take any target that state vectors hold, with matchgates if it is a free-fermion one."""
-        if target.num_qubits > MAX_STATE_QUBITS:
-            return []
-        general = Ansatz(edges, lambda part: cls(part, options.seed, deadline))
-        axis = _matchgate_axis(target.hamiltonian, edges) if isinstance(target, Evolution) else None
-        if axis is None:
-            return [general]
-        # Shared gates have so few parameters that leaving the matchgates can pay.
-        return [general._replace(axis=axis, matchgates=True), *[general] * options.share_gates]
 
     def cost(self, layout: Layout, precise: bool = False) -> StateCost | WholeCost:
         """Return the distance on the states to fit, or on all if that costs little more."""
@@ -127,17 +109,3 @@ class StateObjective(Objective):
             inputs = random_states(self.target.num_qubits, count, rng)
             self._samples[count, held_out] = inputs, self.target.apply(inputs, self._deadline)
         return self._samples[count, held_out]
-
-
-def _matchgate_axis(hamiltonian: PauliSum, edges: list[Support]) -> int | None:
-    """Return the Pauli along which the fields of a free-fermion ring or path lie."""
-    degrees = Counter(qubit for edge in edges for qubit in edge)
-    terms = hamiltonian.terms
-    if max(degrees.values(), default=0) != 2:
-        return None
-    if any(len(term.sites) > 1 and term.sites not in edges for term in terms):
-        return None
-    for letter in "ZXY":
-        if all((letter in term.paulis) == (len(term.sites) == 1) for term in terms):
-            return LETTERS.index(letter)
-    return None

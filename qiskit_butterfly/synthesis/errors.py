@@ -1,0 +1,61 @@
+"""The error of a product formula or of any other synthesis, at any width."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.synthesis import EvolutionSynthesis
+
+from qiskit_butterfly.circuits.gates import Step, apply_gates, flatten, fuse
+from qiskit_butterfly.circuits.terms import PauliSum
+
+from .brickwall.simulation import phase_and_distance, random_states
+from .objectives.base import error_of
+from .starting_walls.patches import covering_patches
+from .targets import MAX_STATE_QUBITS, Evolution, coerce_target, restricted
+
+# The sites of a patch, and the amplitudes that sample an error to about a percent.
+_PATCH_SITES = 10
+_AMPLITUDES = 2**12
+
+
+def synthesis_error(
+    synthesis: EvolutionSynthesis, gate: PauliEvolutionGate, circuit: QuantumCircuit
+) -> float:
+    """Return the error of the circuit that a synthesis has made of an evolution.
+
+    It is the measure of :attr:`.SynthesisResult.error`. A circuit that is too wide for state
+    vectors is not simulated: the same synthesis is applied to patches that cover the system.
+    """
+    evolution = coerce_target(gate).target
+    assert isinstance(evolution, Evolution)
+    if evolution.num_qubits <= MAX_STATE_QUBITS:
+        return _error_on_states(evolution, flatten(circuit))
+    return error_from_patches(
+        evolution, lambda sites, _: flatten(synthesis.synthesize(restricted(gate, sites)))
+    )
+
+
+def error_from_patches(
+    evolution: Evolution, gates_on: Callable[[Sequence[int], PauliSum], list[Step]]
+) -> float:
+    """Return the error of a formula, given its gates for any sites and the terms within them.
+
+    Far parts of a system err independently, so their squared errors add up.
+    """
+    patches, scale = covering_patches(evolution.hamiltonian, _PATCH_SITES)
+    parts = [Evolution(evolution.hamiltonian.on_sites(sites), evolution.time) for sites in patches]
+    errors = [
+        _error_on_states(part, gates_on(sites, part.hamiltonian))
+        for sites, part in zip(patches, parts, strict=True)
+    ]
+    # No patch holds a term on many sites, and then nothing is known but the ceiling.
+    return error_of(-((scale * math.hypot(*errors)) ** 2) / 2 if scale < math.inf else -math.inf)
+
+
+def _error_on_states(evolution: Evolution, gates: list[Step]) -> float:
+    size = evolution.num_qubits
+    states = random_states(size, max(_AMPLITUDES >> size, 1), np.random.default_rng(0))
+    return phase_and_distance(apply_gates(states.T, fuse(gates)).T, evolution.apply(states))[1]
