@@ -1,4 +1,14 @@
-"""The state of a run as plain data, kept on disk after every change if the run has a path."""
+"""The state of a run as plain data, kept on disk after every change if the run has a path.
+
+The file's keys are these:
+
+- ``problem``, ``estimator``, ``synthesis``, ``seed``: what is measured, and how. A state is its
+  label or a hash, and an ensemble has all its members.
+- ``probes``, ``measurements``, ``pending``, ``finished``, ``notes``: as in :class:`Checkpoint`. A
+  request is a time, indices into ``probes``, and shots. ``executions`` is the class's ``spent``.
+- ``circuits``: for each time, its error, its method, and the gates' ``qubits`` and ``matrices``:
+  row-major, little-endian complex doubles, in base 64. Disorder samples stand side by side in it.
+"""
 
 import hashlib
 import json

@@ -86,17 +86,25 @@ def _missing_from_checkpoint_3(
     unrecorded = ["passes", "runtime_options", *["options"] * bool(estimator["runtime_options"])]
     version = saved["format_version"]
     copy = Path(f"{path}.format-{version}")
-    if any(one["job_ids"] for one in saved["pending"]) and not copy.exists():
+    # Members that the estimator drew lacked their last random gates, which a single pair shows.
+    is_wrong = {"ensemble", "paulis"} <= saved["problem"].keys()
+    is_wrong &= any(not one["shots_per_member"] for one in saved["finished"])
+    if (is_wrong or any(one["job_ids"] for one in saved["pending"])) and not copy.exists():
         shutil.copyfile(path, copy)
     reader = (
         f"Release 0.{version} of qiskit-butterfly can read them, from the checkpoint as it left "
         f"it, which is kept as {copy}."
     )
+    dropped = (
+        "Release 0.3 measured single pairs of Paulis wrongly in such an ensemble. Its executions "
+        f"count as spent, and its measurements are left out. They are kept in {copy}."
+    )
     return {
         "estimator": saved["estimator"] | {key: estimator[key] for key in unrecorded},
         "probes": saved["problem"]["probes"],
         "pending": [one | {"reader": reader} for one in saved["pending"]],
-        "notes": [],
+        "measurements": [] if is_wrong else saved["measurements"],
+        "notes": [dropped] if is_wrong else [],
     }
 
 

@@ -59,6 +59,10 @@ class Measurer:
         self.log, self.is_spent = Log(len(problem.probes)), False
         for measurement in state.measurements:
             self._enter(measurement)
+        for time in [time for time, known in state.compiled.items() if np.isnan(known.error)]:
+            # Formats 1 to 3 held no error for a product formula, so it is measured now.
+            del state.compiled[time]
+            self.evolution.circuits(time, problem.probes)
         if state.is_retargeted:
             state.pending = [one for one in state.pending if one.job_ids]
             for time, known in state.compiled.items():
