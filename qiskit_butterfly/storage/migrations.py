@@ -1,56 +1,8 @@
-"""What earlier releases left behind, translated into today's terms.
-
-The rest of the package knows no release numbers. It asks this module, which imports none of the
-code that it serves.
-"""
+"""The checkpoints of earlier releases, translated into today's format."""
 
 import shutil
 from pathlib import Path
 from typing import Any
-
-from qiskit_butterfly.circuits.gate_files import decode_gates
-from qiskit_butterfly.circuits.local_bases import are_free_fermion_gates
-from qiskit_butterfly.circuits.majorana import has_free_bulk
-from qiskit_butterfly.circuits.terms import PauliSum, Term
-
-
-def upgraded_result(saved: dict[str, Any]) -> dict[str, Any]:
-    """Return the content of a result file in today's format."""
-    if saved["format_version"] < 2:
-        saved = saved | _missing_from_result_1(saved)
-    if saved["format_version"] < 3:
-        kind = "steps" if saved["floquet"] else "centre" if saved["centre"] else "level"
-        # Every system was fitted as a chain.
-        chain = {"dimension": 1, "rays": [], "border": [], "light_cone": [], "offsets": None}
-        saved = saved | {"front": kind, "lattice": chain}
-    return saved
-
-
-def _missing_from_result_1(saved: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 knew only thresholds, counted distances in bonds, and had no device error."""
-    distances, metadata = saved["distances"], saved["metadata"]
-    farthest = max(filter(None, distances), default=0)
-    platform = metadata.get("estimator", {}).get("platform", "ideal")
-    bias = 0.0 if platform in ("ideal", "StatevectorSampler") else None
-    added = {"diffusion": None, "diffusion_std": None, "settled": None, "device_error": bias}
-    return {
-        "centre": False,
-        "stalled": False,
-        "chaotic": "problem" in metadata and not _is_free(metadata["problem"]),
-        "fit": saved["fit"] and saved["fit"] | added,
-        "branches": [fit | added for fit in saved["branches"]],
-        "device_shifts": [bias] * len(distances),
-        "margins": [0 if distance is None else farthest - distance for distance in distances],
-        "spacing": 1.0,
-        "meetings": [],
-    }
-
-
-def _is_free(problem: dict[str, Any]) -> bool:
-    if "period" in problem:
-        return are_free_fermion_gates(decode_gates(problem["period"]))
-    terms = (Term(tuple(sites), paulis, value) for paulis, sites, value in problem["hamiltonian"])
-    return has_free_bulk(PauliSum(problem["num_sites"], tuple(one for one in terms if one.sites)))
 
 
 def upgraded_checkpoint(
