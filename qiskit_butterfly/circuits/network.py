@@ -112,8 +112,9 @@ class Network:
 
     def overlap(self, kicks: Mapping[int, np.ndarray]) -> np.ndarray:
         """Return ⟨O, K O⟩ / ⟨O, O⟩, where K is a product of one-site transfer matrices."""
-        if len(kicks) == 1:
-            return (self.densities(kicks)[:, 0] * next(iter(kicks.values()))).sum(axis=(1, 2))
+        if len(kicks) <= 1:
+            each = (self.densities([site])[:, 0] * kick for site, kick in kicks.items())
+            return next((one.sum(axis=(1, 2)) for one in each), np.ones(len(self.signal)))
         # Bethe's formula: the product of the sites' contractions, over that of the bonds'.
         kicked, plain = (
             np.array(
@@ -130,6 +131,7 @@ class Network:
             # One sweep is exact on a tree. The others carry the kicks around any loops.
             for messages, own in ((self._swept(own, sweeps=3), own) for own in (kicks, {}))
         )
+        # A kick on a site that holds only the identity leaves that as it is.
         return (kicked / plain).prod(axis=0)
 
     def entanglement(self, a: int, b: int) -> float:

@@ -1,167 +1,185 @@
 """Shots without noise, computed from the protocol and not from its circuit."""
 
-import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.circuits.gates import fuse, past_cone
-from qiskit_butterfly.devices.layout.compilers import MAX_DOUBLED_SITES
-from qiskit_butterfly.otoc.analysis.statistics import SIGNS
-from qiskit_butterfly.otoc.protocol.copies import TwoCopies
-from qiskit_butterfly.otoc.protocol.echo import Echo
-from qiskit_butterfly.otoc.protocol.experiments import Protocol, Setting
+from qiskit_butterfly.circuits.gates import fuse, inverted, past_cone, sites_of
+from qiskit_butterfly.circuits.matrices import PAULIS, transfer_matrix
+from qiskit_butterfly.circuits.network import Network, layers_of, transfers
+from qiskit_butterfly.otoc.protocol.base import BELL_OUTCOMES
+from qiskit_butterfly.otoc.protocol.experiments import Protocol, Setting, fingerprint
+from qiskit_butterfly.otoc.protocol.pruning import elementary
 
-from .local import WIDE_CIRCUITS, Shots, Simulator
-from .matrix_product import (
-    MAX_BOND_DIMENSION,
-    is_thin,
-    is_too_entangling,
-    matrix_product_probabilities,
+from .convergence import MAX_WORK, Evolution, Networks
+from .fermions import fermion_tables
+from .local import Answer, Simulator, echo_shots, joint_shots, packed_by_kind, stacked
+from .stabilizer import clifford_correlators, grown_paulis
+from .statevector import (
+    MAX_SITES,
+    MAX_WHOLE_SITES,
+    bell_weights,
+    correlator_of,
+    correlators,
+    num_states,
 )
-from .stabilizer import grown_paulis
-from .statevector import MAX_TYPICAL_SITES, exact_probabilities, state_table, typical_probabilities
 
-# Up to this width of the two copies, a state vector is done sooner than Aer has started.
-_SMALL_QUBITS = 12
-# The 4ⁿ amplitudes of an exact result take 1 GB at this many sites. Beyond it even random states
-# are slow enough that a matrix-product state is tried first.
-_MAX_EXACT_SITES = 13
-
-
-class Weights(NamedTuple):
-    """The weights in U V U† of the probes' Pauli strings, by [V, Bell outcome].
-
-    ``variance`` is what random states add to the OTOC, if they were used.
-    """
-
-    probabilities: np.ndarray
-    method: str
-    variance: float = 0.0
+# A gate on one amplitude of a state vector takes this much of a network's units of work. A network
+# cannot be quicker than state vectors that take less than the second number for each gate.
+_AMPLITUDE_WORK, _LEAST_NETWORK_WORK = 0.2, 2e5
 
 
 class IdealSimulator(Simulator):
-    """Finds how U spreads each Pauli V over the probes. Each protocol's outcomes follow from it."""
+    """Finds how the gates spread each Pauli. The outcomes of every protocol follow from that."""
 
     quick_sites = 12
 
     def __init__(self) -> None:
+        self._networks = Networks()
         # A search comes back to the same circuits for more shots.
-        self._tables: dict[bytes, np.ndarray] = {}
+        self._known: dict[str, Answer] = {}
 
     def max_scrambled_sites(self, copies: int, reference_qubits: bool) -> int:
         """Return the most sites on which random states fit in memory."""
-        return MAX_TYPICAL_SITES
+        return MAX_SITES
 
-    def check_width(self, protocol: Protocol) -> None:
-        """Try the widest probe, if it is likely to fail. Only that shows whether it will."""
-        if protocol.state is not None:
-            width = len(protocol.homes)
-            if width > MAX_TYPICAL_SITES and not protocol.is_clifford:
-                raise ValueError(
-                    f"With initial_state, a probe depends on {width} qubits, but the default "
-                    f"simulator holds {MAX_TYPICAL_SITES}. Use fewer sites, or shallower circuits "
-                    "for U and for the state. plan() works at any width."
-                )
-            return
-        if len(protocol.sites) <= MAX_TYPICAL_SITES or protocol.is_clifford:
-            return
-        widest = max(_each_probe(protocol), key=lambda one: len(one.sites))
-        if len(widest.sites) > MAX_TYPICAL_SITES and is_too_entangling(widest):
-            bell_weights(widest, 1, np.random.default_rng(0))
-
-    def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
+    def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Answer:
         """Simulate the setting's protocol."""
         asked, (cells, kinds) = setting.protocol, setting.bindings.distinct_cells
-        if asked.kick is not None:
-            raise NotImplementedError("A Correlator needs a sampler of your own.")
-        if asked.state is not None:
-            is_pauli = asked.is_clifford
-            table = _clifford_table(asked, rng) if is_pauli else self._table_of(asked)
-            chances = np.array([[1 - table[cell]] for cell in cells]) / 2
-            method = "stabilizer circuit, on Stim" if is_pauli else "state vector"
-            return Shots.of_each_probe(chances, kinds, shots, rng, method)
-        if asked.members or (len(asked.sites) > MAX_DOUBLED_SITES and asked.is_clifford):
+        total, is_narrow = shots * setting.repeats, len(asked.sites) <= MAX_WHOLE_SITES
+        if not asked.is_plain_table:
+            found = self._correlators(asked, total, rng)
+            values = np.array([found.values[:, row, basis] for row, basis in cells])
+            return echo_shots(found._replace(values=values), kinds, shots, rng)
+        if asked.members or (asked.is_clifford and not is_narrow):
+            bits = _bits(setting, shots, rng, lambda paulis: grown_paulis(asked, paulis, rng))
             method = "random Pauli strings" if asked.members else "stabilizer circuit, on Stim"
-            return Shots.of_bits(_clifford_bits(setting, shots, rng), kinds, method)
-        total = shots * setting.repeats
-        if asked.copies == 2 or len(asked.sites) <= MAX_DOUBLED_SITES:
-            doubled = TwoCopies(
-                fuse(asked.steps),
-                asked.source,
-                asked.probes,
-                reference_qubits=asked.reference_qubits,
+            return Answer(packed_by_kind(bits, kinds), method)
+        found = bell_weights(asked, total, rng) if is_narrow else self._weights(asked, total, rng)
+        if is_narrow or len(asked.probes) == 1:
+            rows = [asked.ideal_probabilities(found.values.reshape(4, -1), *cell) for cell in cells]
+            return found._replace(values=joint_shots(np.array(rows)[kinds], shots, rng))
+        # The joint distribution of many probes is out of reach, but each probe's own is not.
+        bounds = found.values[..., BELL_OUTCOMES].cumsum(axis=2).round(7).astype(np.float32).T
+
+        def letters(paulis: np.ndarray) -> np.ndarray:
+            drawn = rng.random((len(paulis), len(asked.probes)), dtype=np.float32)
+            return np.sum([drawn >= bound[paulis] for bound in bounds[:3]], axis=0, dtype=np.uint8)
+
+        packed = packed_by_kind(_bits(setting, shots, rng, letters), kinds)
+        return found._replace(values=packed, method=f"{found.method}, probes drawn independently")
+
+    def _weights(self, asked: Protocol, shots: int, rng: np.random.Generator) -> Answer:
+        """Return the weights in U V U† of each probe's Paulis, by [probe, V, Bell outcome]."""
+        blocks = fuse(asked.steps)
+        if (tables := fermion_tables(blocks, asked.source, asked.probes)) is not None:
+            signs = np.diagonal(transfer_matrix(PAULIS), axis1=1, axis2=2)
+            return Answer((tables @ signs / 4)[..., BELL_OUTCOMES], "free fermions")
+
+        def network(aim: tuple[float, float]) -> Answer:
+            def read(evolved: Network) -> np.ndarray:
+                return np.diagonal(evolved.densities(asked.probes), axis1=2, axis2=3)
+
+            found = self._networks.converged(
+                [Evolution(layers_of(transfers(elementary(blocks, matrices=True))), read)],
+                [{asked.source: row} for row in asked.rows[1:]],
+                lambda weights: correlator_of(weights.swapaxes(0, 1), asked),
+                asked.strings,
+                aim,
+                rng,
             )
-            weights, method, variance = bell_weights(doubled, total, rng)
-            rows = np.array([asked.ideal_probabilities(weights, *cell) for cell in cells])
-            return Shots.of_outcomes(rows[kinds], shots, rng, method)._replace(variance=variance)
-        # The joint distribution of a wide echo is out of reach, but each probe's own is not.
-        found = (bell_weights(one, total, rng) for one in _each_probe(asked))
-        weights, methods, variances = zip(*found, strict=True)
-        flipped = replace(asked, probes=asked.probes[:1]).ideal_probabilities
-        chances = [[flipped(one, *cell)[1] for one in weights] for cell in cells]
-        drawn = Shots.of_each_probe(
-            np.array(chances), kinds, shots, rng, ", ".join(sorted({*methods}))
-        )
-        return drawn._replace(variance=np.array(variances))
+            weights = np.tile(np.eye(1, 4), (len(asked.probes), 4, 1))
+            weights[:, asked.rows[1:]] = found.values.swapaxes(0, 1)[..., BELL_OUTCOMES]
+            return found._replace(values=weights)
 
-    def _table_of(self, echo: Echo) -> np.ndarray:
-        self.check_width(echo)
-        steps = [*(echo.state or []), *echo.steps]
-        details = echo.source, echo.probes, echo.rows, len(echo.steps), [s.sites for s in steps]
-        digest = hashlib.sha256(repr(details).encode())
-        digest.update(b"".join(step.matrix.tobytes() for step in steps))
-        if (key := digest.digest()) not in self._tables:
-            self._tables[key] = state_table(echo)
-        return self._tables[key]
+        each = [replace(asked, steps=past_cone(blocks, [p]), probes=(p,)) for p in asked.probes]
+        return _best(each, shots, network, lambda one: bell_weights(one, shots, rng))
+
+    def _correlators(self, asked: Protocol, shots: int, rng: np.random.Generator) -> Answer:
+        """Return the values by [string, row, basis]."""
+        if asked.is_clifford:
+            return Answer(clifford_correlators(asked), "stabilizer circuit, on Stim")
+
+        def network(aim: tuple[float, float]) -> Answer:
+            kicks = {sites[0]: matrix for sites, matrix, _ in transfers(asked.kick_of(1))}
+            steps = transfers(inverted(elementary(asked.steps, matrices=True)))
+            found = self._networks.converged(
+                [Evolution(layers_of(steps), lambda evolved: evolved.overlap(kicks))],
+                [dict.fromkeys(string, 3) for string in asked.strings],
+                np.asarray,
+                [[*kicks, asked.source]] * len(asked.strings),
+                aim,
+                rng,
+            )
+            is_kicked = np.arange(4)[:, None] > np.zeros(4)
+            return found._replace(values=np.where(is_kicked, found.values[:, None, None], 1))
+
+        def exact(one: Protocol) -> Answer:
+            details = one.source, one.strings, one.rows, one.bases, one.order, len(one.steps)
+            key = fingerprint(one.steps + one.kick_of(1), details, fingerprint(one.state or []))
+            if one.state is None or key not in self._known:
+                self._known[key] = correlators(one, shots, rng)
+            return self._known[key]
+
+        is_product = all(len(step.sites) == 1 for step in asked.kick_of(1))
+        fits = asked.order == 1 and asked.state is None and is_product
+        each = [replace(asked, products=(string,)) for string in asked.strings]
+        return _best(each, shots, network if fits else None, exact)
 
 
-def _each_probe(protocol: Protocol) -> list[Protocol]:
-    """Return two copies for each probe alone, with only the gates that it depends on."""
-    cones = ((fuse(past_cone(protocol.steps, [probe])), probe) for probe in protocol.probes)
-    return [
-        TwoCopies(steps, protocol.source, (probe,), reference_qubits=protocol.reference_qubits)
-        for steps, probe in cones
-    ]
+def _best(
+    each: list[Protocol], shots: int, network: Callable | None, exact: Callable[[Protocol], Answer]
+) -> Answer:
+    """Answer for each string from state vectors, or from the network where that serves better.
+
+    Args:
+        each: A protocol for each string alone.
+        shots: All that are to be drawn, whose noise is the accuracy to aim at.
+        network: Answers for all strings, given an accuracy and a limit to its work.
+        exact: Answers for one string from state vectors.
+    """
+    widths = np.array([len(sites_of(one.state or []).union(one.sites)) for one in each])
+    fits, noise = widths <= MAX_SITES, shots**-0.5
+    gates = max(len(one.steps) for one in each)
+    supports = {frozenset(s.sites) for one in each for s in one.steps if len(s.sites) > 1}
+    work = _AMPLITUDE_WORK * sum(
+        2 ** (n + 1) * num_states(n - 1, shots) for n in widths[fits].tolist()
+    )
+    # Loops bias a network, so there it must save far more time to be worth a try.
+    has_loops = sum(len(sites) - 1 for sites in supports) >= len(frozenset().union(*supports))
+    # A dense gate on more than three sites would come apart into hundreds.
+    if network is None or max(map(len, supports), default=0) > 3:
+        if not fits.all():
+            raise ValueError(
+                f"An estimate depends on {widths.max()} qubits, but the default simulator holds "
+                f"{MAX_SITES} with initial_state, an order above 1, a perturbation that entangles "
+                "or a dense gate on four qubits or more. Use fewer sites or a shallower circuit. "
+                "Clifford circuits run at any width, and plan() works for any circuit."
+            )
+    elif not fits.all() or work > _LEAST_NETWORK_WORK * (1 + 100 * has_loops):
+        found = network((noise, min(4 * work * gates, MAX_WORK) if fits.all() else MAX_WORK))
+        # The bias is a bound, of which about half is typical.
+        is_worse = fits & (found.bias > 2 * noise if fits.all() else np.isinf(found.bias))
+        parts = [
+            exact(one) if again else Answer(value, found.method, variance, bias, found.cause)
+            for one, again, value, variance, bias in zip(
+                each, is_worse, found.values, found.variance, found.bias, strict=True
+            )
+        ]
+        return stacked(parts)
+    return stacked(list(map(exact, each)))
 
 
-def _clifford_table(echo: Echo, rng: np.random.Generator) -> np.ndarray:
-    """Return, by [W, V], whether W commutes with the letter that U V U† has on the probe."""
-    return SIGNS[grown_paulis(echo, np.arange(4), rng)[:, 0]]
-
-
-def _clifford_bits(setting: Setting, shots: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Yield the bits of each distinct cell."""
-    (cells, kinds), protocol = setting.bindings.distinct_cells, setting.protocol
+def _bits(
+    setting: Setting, shots: int, rng: np.random.Generator, letters: Callable
+) -> Iterator[np.ndarray]:
+    """Return the bits of each distinct cell, given a way to draw the probes' letters for each V."""
+    cells, kinds = setting.bindings.distinct_cells
     counts = shots * np.bincount(kinds)
     paulis = [
         rng.integers(4, size=count) if cell.row is None else np.full(count, cell.row)
         for cell, count in zip(cells, counts, strict=True)
     ]
-    letters = np.split(grown_paulis(protocol, np.concatenate(paulis), rng), counts.cumsum()[:-1])
-    yield from map(protocol.ideal_bits, letters, paulis, (cell.basis for cell in cells))
-
-
-def bell_weights(protocol: Protocol, shots: int, rng: np.random.Generator) -> Weights:
-    """Return the weights, accurately enough for that many shots, by the first suitable method."""
-    num_sites = len(protocol.sites)
-    is_typical = len(protocol.probes) == 1 and MAX_DOUBLED_SITES < num_sites <= MAX_TYPICAL_SITES
-    is_large = num_sites > _MAX_EXACT_SITES
-    is_worth_trying = (protocol.num_qubits > _SMALL_QUBITS and is_thin(protocol)) or (
-        is_large and not (is_typical and is_too_entangling(protocol))
-    )
-    if is_worth_trying and (found := matrix_product_probabilities(protocol)) is not None:
-        return Weights(found, "matrix product state")
-    if is_typical:
-        found, variance = typical_probabilities(protocol, shots, rng)
-        return Weights(found, "random states", variance)
-    if is_large:
-        raise ValueError(
-            f"The circuit needs {protocol.num_qubits} qubits for {num_sites} sites, and is too "
-            f"entangled for a matrix-product state of bond {MAX_BOND_DIMENSION}. Any circuit on "
-            f"{MAX_TYPICAL_SITES} sites runs, and so do free-fermion chains of any length with "
-            f"the source at an end. {WIDE_CIRCUITS}"
-        )
-    return Weights(exact_probabilities(protocol), "state vector")
+    drawn = np.split(letters(np.concatenate(paulis)), counts.cumsum()[:-1])
+    return map(setting.protocol.ideal_bits, drawn, paulis, (cell.basis for cell in cells))

@@ -4,110 +4,104 @@ from __future__ import annotations
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.primitives import BasePrimitiveJob, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
 
-from qiskit_butterfly.otoc.protocol.experiments import Protocol, Setting
-
-METHOD_KEY = "simulation_method"
-VARIANCE_KEY = "simulation_variance"
-WIDE_CIRCUITS = (
-    "Clifford circuits, such as those of models.random_circuits(..., clifford=True), are simulated "
-    "at any width, and plan() works for any circuit."
-)
-STATE_OF_NO_EFFECT = (
-    "A Clifford circuit has the same C in every state, so leave initial_state out: it is then "
-    "simulated at any width."
+from qiskit_butterfly.otoc.protocol.experiments import (
+    BIAS_KEY,
+    CAUSE_KEY,
+    METHOD_KEY,
+    VARIANCE_KEY,
+    Setting,
 )
 
 
-class Shots(NamedTuple):
-    """What a simulator finds for one setting.
+class Answer(NamedTuple):
+    """What a simulator has found, and how well.
 
     Attributes:
-        packed: The bits, packed as by a sampler and indexed [parameter set, shot, byte].
+        values: Numbers from which shots are drawn or, in the end, the shots: packed as by a
+            sampler, and indexed [parameter set, shot, byte].
         method: The name of the way in which they were computed.
-        variance: If they come from random states, the variance that those add to each OTOC.
+        variance: What the method's own randomness adds to the variance of each string's
+            correlator. In a table that is the mean of the entries without an identity.
+        bias: A bound on that correlator's bias. It is infinite if nothing can be said.
+        cause: Why a bias is infinite, and what to do about it.
     """
 
-    packed: np.ndarray
+    values: np.ndarray
     method: str
     variance: np.ndarray | float = 0.0
-
-    @classmethod
-    def of_outcomes(
-        cls, probabilities: np.ndarray, shots: int, rng: np.random.Generator, method: str
-    ) -> Shots:
-        """Draw from distributions indexed [parameter set, outcome]. The shots come out sorted."""
-        # Rounding keeps the last digits, which vary with the thread count, out of the shots.
-        rows = np.maximum(probabilities.round(12), 0)
-        histograms = rng.multinomial(shots, rows / rows.sum(axis=1, keepdims=True))
-        seen = np.flatnonzero(histograms.any(axis=0))
-        num_bytes = -(-(rows.shape[1].bit_length() - 1) // 8)
-        packed = seen.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -num_bytes:]
-        return cls(np.array([np.repeat(packed, row[seen], axis=0) for row in histograms]), method)
-
-    @classmethod
-    def of_each_probe(
-        cls,
-        chances: np.ndarray,
-        kinds: np.ndarray,
-        shots: int,
-        rng: np.random.Generator,
-        method: str,
-    ) -> Shots:
-        """Draw each bit of an echo by itself, from its chance by [kind of parameter set, probe].
-
-        Each probe's statistics are then exact, but the probes are not correlated as on a device.
-        """
-        if chances.shape[1] == 1:
-            return cls.of_outcomes(np.hstack([1 - chances, chances])[kinds], shots, rng, method)
-        bits = (
-            rng.random((count, len(row)), dtype=np.float32) < row
-            for row, count in zip(chances.round(7), shots * np.bincount(kinds), strict=True)
-        )
-        return cls.of_bits(bits, kinds, f"{method}, probes drawn independently")
-
-    @classmethod
-    def of_bits(cls, bits: Iterable[np.ndarray], kinds: np.ndarray, method: str) -> Shots:
-        """Share out bits, indexed [shot, bit] for each kind, among that kind's parameter sets."""
-        packed = np.concatenate([np.packbits(one, axis=1, bitorder="little") for one in bits])
-        by_kind = np.ascontiguousarray(packed[:, ::-1]).reshape(len(kinds), -1, packed.shape[1])
-        return cls(by_kind[np.argsort(np.argsort(kinds, kind="stable"))], method)
+    bias: np.ndarray | float = 0.0
+    cause: str = ""
 
 
 class Simulator(ABC):
     """A way to draw the shots of a circuit.
 
-    It is handed the setting, which holds both the protocol (the gates of U, the source and the
-    probes) and the compiled circuit. It averages over an echo's initial bits and over the Paulis of
-    a twirl, as if both were drawn anew for every shot.
+    It is handed the setting, which holds both the protocol and the compiled circuit. It averages
+    over an echo's initial bits and over the Paulis of a twirl, as if both were drawn anew for every
+    shot. An echo's shot has one bit for each string, which is set if its sign has changed.
 
     Attributes:
-        quick_sites: Up to this many sites, an echo of all probes takes it about a second.
+        quick_sites: Up to this many sites, an exact echo of all probes takes about a second.
     """
 
     quick_sites: int
 
     @abstractmethod
     def max_scrambled_sites(self, copies: int, reference_qubits: bool) -> int:
-        """Return the most sites that it can simulate, however entangled they are."""
+        """Return the most sites that it simulates exactly, however entangled they are."""
 
     @abstractmethod
-    def check_width(self, protocol: Protocol) -> None:
-        """Raise, before anything is compiled or run, if a run's widest circuit is too wide."""
+    def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Answer:
+        """Draw that many shots for each parameter set, or raise ValueError if it is too wide."""
 
-    @abstractmethod
-    def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
-        """Draw that many shots for each parameter set.
 
-        Raises:
-            ValueError: If the circuit is too large.
-        """
+def stacked(answers: Sequence[Answer]) -> Answer:
+    """Join answers for single strings into one, whose first axis is the string."""
+    values, methods, variances, biases, causes = zip(*answers, strict=True)
+    errors = np.hstack(variances), np.hstack(biases)
+    return Answer(np.array(values), ", ".join(sorted({*methods})), *errors, max(causes))
+
+
+def joint_shots(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw from distributions indexed [parameter set, outcome]. The shots come out sorted."""
+    # Rounding keeps the last digits, which vary with the thread count, out of the shots.
+    rows = np.maximum(probabilities.round(12), 0)
+    histograms = rng.multinomial(shots, rows / rows.sum(axis=1, keepdims=True))
+    seen = np.flatnonzero(histograms.any(axis=0))
+    num_bytes = -(-(rows.shape[1].bit_length() - 1) // 8)
+    packed = seen.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -num_bytes:]
+    return np.array([np.repeat(packed, row[seen], axis=0) for row in histograms])
+
+
+def echo_shots(found: Answer, kinds: np.ndarray, shots: int, rng: np.random.Generator) -> Answer:
+    """Draw each bit of an echo by itself, from its mean sign by [kind of parameter set, string].
+
+    Each string's statistics are then exact, but the strings are not correlated as on a device.
+    """
+    chances = (1 - found.values) / 2
+    if chances.shape[1] == 1:
+        rows = np.hstack([1 - chances, chances])[kinds]
+        return found._replace(values=joint_shots(rows, shots, rng))
+    bits = (
+        rng.random((count, len(row)), dtype=np.float32) < row
+        for row, count in zip(chances.round(7), shots * np.bincount(kinds), strict=True)
+    )
+    method = f"{found.method}, probes drawn independently"
+    return found._replace(values=packed_by_kind(bits, kinds), method=method)
+
+
+def packed_by_kind(bits: Iterable[np.ndarray], kinds: np.ndarray) -> np.ndarray:
+    """Share out bits, indexed [shot, bit] for each kind, among that kind's parameter sets."""
+    packed = np.concatenate([np.packbits(one, axis=1, bitorder="little") for one in bits])
+    by_kind = np.ascontiguousarray(packed[:, ::-1]).reshape(len(kinds), -1, packed.shape[1])
+    return by_kind[np.argsort(np.argsort(kinds, kind="stable"))]
 
 
 def simulated_jobs(
@@ -146,11 +140,19 @@ class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
     cancelled = cancel = running
 
 
-def _pub_result(setting: Setting, shots: Shots) -> SamplerPubResult:
-    circuit = setting.circuit
-    (register,) = circuit.cregs
+def _pub_result(setting: Setting, found: Answer) -> SamplerPubResult:
+    circuit, packed = setting.circuit, found.values
     shape = (setting.repeats,) if circuit.num_parameters else ()
-    bits = BitArray(shots.packed.reshape(*shape, *shots.packed.shape[1:]), register.size)
-    metadata = {"shots": bits.num_shots, "circuit_metadata": circuit.metadata}
-    metadata |= {METHOD_KEY: shots.method, VARIANCE_KEY: shots.variance}
-    return SamplerPubResult(DataBin(**{register.name: bits}, shape=shape), metadata)
+    bits = BitArray(packed.reshape(*shape, *packed.shape[1:]), len(setting.protocol.read_bits))
+    # Nine of a table's 16 entries vary. For one entry, two copies know only the mean of its row,
+    # whose errors may be half as large.
+    share = 9 / 16 if len(setting.protocol.rows) == 4 else setting.protocol.copies
+    metadata = {
+        "shots": bits.num_shots,
+        "circuit_metadata": circuit.metadata,
+        METHOD_KEY: found.method,
+        VARIANCE_KEY: share**2 * found.variance,
+        BIAS_KEY: share * found.bias,
+        CAUSE_KEY: found.cause,
+    }
+    return SamplerPubResult(DataBin(**{circuit.cregs[0].name: bits}, shape=shape), metadata)

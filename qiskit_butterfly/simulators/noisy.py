@@ -1,45 +1,42 @@
-"""Outcome probabilities on a fake device, under its own noise on the qubits in use.
+"""Shots on a fake device, from the compiled circuit under the device's noise.
 
-The noise channels equal Aer's. A density matrix is held as its coefficients in the Pauli basis, and
-a channel as its Pauli transfer matrix. A qubit joins the density matrix at its first gate and is
-traced out after its last, so the cost depends on how many qubits are alive at once, and not on the
-width of the circuit.
+Averaged over its random bits, an echo at infinite temperature starts as Z on the qubits of a string
+and the identity elsewhere, and ends by reading that same operator. So the operator is evolved
+forwards from the start and backwards from the end, and the two meet at the kick.
+
+A network holds only one of the two, and takes its overlap with its own kicked copy. The halves
+differ in their noise alone, so the mean of the two overlaps is right to first order in that
+difference. Half of the runs go to each.
 """
 
-import hashlib
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
-from qiskit.quantum_info import PTM, Operator
 from qiskit.transpiler import Target
+from tqdm import tqdm
 
 from qiskit_butterfly.circuits.clifford import is_clifford_circuit
 from qiskit_butterfly.circuits.gates import Step, fuse, light_cone, past_cone, sites_of
-from qiskit_butterfly.otoc.protocol.base import measured_qubits
-from qiskit_butterfly.otoc.protocol.bindings import Bindings
-from qiskit_butterfly.otoc.protocol.experiments import Protocol, Setting
+from qiskit_butterfly.circuits.network import Network, layers_of
+from qiskit_butterfly.otoc.protocol.base import measured_qubits, parities
+from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
+from qiskit_butterfly.otoc.protocol.experiments import Setting, fingerprint
 
+from .convergence import MAX_WORK, Evolution, Networks
+from .density import MAX_LIVE_QUBITS, distribution, overlaps
 from .device_noise import DeviceNoise
-from .local import WIDE_CIRCUITS, Shots, Simulator
-from .operators import echo_correlators, in_row
-from .schedule import narrow_order
+from .local import Answer, Simulator, echo_shots, joint_shots, packed_by_kind, stacked
 from .stabilizer import noisy_bits
 
-# A density matrix of this many qubits takes 134 MB, and a gate needs three at once.
-MAX_LIVE_QUBITS = 12
 
-# In the Pauli basis: the state |0⟩, the trace, and the probabilities of reading 0 and 1.
-_ZERO_STATE = np.array([1.0, 0, 0, 1])
-_TRACE = np.array([[1.0, 0, 0, 0]])
-_Z_BASIS = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
-# A rotation about Z by θ has the transfer matrix _AXIS + cos θ · _PLANE + sin θ · _TURN.
-_AXIS, _PLANE = np.diag([1.0, 0, 0, 1]), np.diag([0.0, 1, 1, 0])
-_TURN = np.array([[0.0, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 0]])
-_FIXED_GATES: dict[str, np.ndarray] = {}
+class _Halves(NamedTuple):
+    """An echo in one basis: its start, its middle for each row, and its transposed end."""
+
+    first: list[Step]
+    middles: list[list[Step]]
+    last: list[Step]
 
 
 class DeviceSimulator(Simulator):
@@ -48,216 +45,164 @@ class DeviceSimulator(Simulator):
     quick_sites = 8
 
     def __init__(self, target: Target) -> None:
-        self._noise = DeviceNoise(target)
+        self._noise, self._networks = DeviceNoise(target), Networks()
         # A search comes back to the same circuits for more shots.
-        self._known: dict[bytes, np.ndarray] = {}
+        self._known: dict[str, np.ndarray] = {}
 
     def max_scrambled_sites(self, copies: int, reference_qubits: bool) -> int:
         """Return the sites whose copies fit into one density matrix."""
         return MAX_LIVE_QUBITS // copies - reference_qubits
 
-    def check_width(self, protocol: Protocol) -> None:
-        """Refuse an echo with a probe that needs too many sites, or two copies that clearly do."""
-        if protocol.num_qubits <= MAX_LIVE_QUBITS or protocol.is_clifford:
-            return
-        if protocol.state is not None:
-            cure = "Use fewer sites or a shallower circuit."
-            raise ValueError(
-                f"With initial_state this circuit runs on {protocol.num_qubits} qubits, but the "
-                f"noisy simulator holds {MAX_LIVE_QUBITS}. " + cure
-            )
-        if protocol.copies == 1:
-            _check_echo(past_cone(protocol.steps, [probe]) for probe in protocol.probes)
-        else:
-            # Before routing, which can only keep more qubits alive.
-            _check_width(narrow_order(fuse(s for _, s in protocol.outline())), protocol.measured)
-
-    def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Shots:
-        """Run the setting's circuit: on Stim if it is Clifford, and else on a density matrix."""
-        circuit, bindings = setting.circuit, setting.bindings
-        if setting.protocol.kick is not None:
-            raise NotImplementedError("A Correlator needs a sampler of your own.")
-        # An ensemble's parameter sets all differ. Otherwise there is one kind for each cell.
-        cells, kinds = bindings.distinct_cells
-        if bindings.is_random:
-            values, kinds = setting.values_for(bindings, rng), np.arange(len(bindings))
-        else:
-            values = setting.values_for(Bindings((cells,)), rng)
-        if setting.protocol.is_clifford and is_clifford_circuit(setting.compiled):
-            bits = noisy_bits(circuit, values, shots * np.bincount(kinds), self._noise, rng)
-            return Shots.of_bits(bits, kinds, "noisy stabilizer circuit, on Stim")
+    def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Answer:
+        """Run the setting's circuit on Stim, on a density matrix, or as an operator."""
+        circuit, bindings, asked = setting.circuit, setting.bindings, setting.protocol
+        (cells, kinds), measured = bindings.distinct_cells, measured_qubits(circuit)
         is_twirled = setting.twirl is not None
-        is_echo = setting.protocol.has_random_start
-        found = self.probabilities(circuit, values, is_echo=is_echo, is_twirled=is_twirled)
-        if not is_echo:
-            return Shots.of_outcomes(found[kinds], shots, rng, "noisy density matrix")
-        return Shots.of_each_probe(found, kinds, shots, rng, "noisy operator")
+        if asked.is_clifford and is_clifford_circuit(setting.compiled):
+            # An ensemble's parameter sets all differ. Otherwise there is one kind for each cell.
+            kinds = np.arange(len(bindings)) if bindings.is_random else kinds
+            values = setting.values_for(bindings if bindings.is_random else Bindings((cells,)), rng)
+            flips = {qubit: self._noise.readout(qubit)[1, 0] for qubit in measured}
+            channels = self._noise.channels(circuit, values, is_twirled=True)
+            bits = noisy_bits(channels, flips, shots * np.bincount(kinds), rng)
+            packed = packed_by_kind((parities(one, asked.read_bits) for one in bits), kinds)
+            return Answer(packed, "noisy stabilizer circuit, on Stim")
+        values = setting.values_for(Bindings((cells,)), rng)
+        if asked.has_random_start:
+            strings = [[measured[bit] for bit in bits] for bits in asked.read_bits]
+            total = shots * setting.repeats
+            found = self.echo(circuit, values, cells, strings, is_twirled, total, rng)
+            return echo_shots(found, kinds, shots, rng)
+        bits = np.arange(2 ** len(measured))[:, None] >> np.arange(len(measured)) & 1
+        outcomes = parities(bits, asked.read_bits) @ 2 ** np.arange(len(asked.read_bits))
+        rows = self.probabilities(circuit, values, is_twirled=is_twirled)
+        rows = np.array([np.bincount(outcomes, row, 2 ** len(asked.read_bits)) for row in rows])
+        return Answer(joint_shots(rows[kinds], shots, rng), "noisy density matrix")
 
     def probabilities(
-        self,
-        circuit: QuantumCircuit,
-        values: np.ndarray,
-        *,
-        is_echo: bool = False,
-        is_twirled: bool = False,
+        self, circuit: QuantumCircuit, values: np.ndarray, *, is_twirled: bool = False
     ) -> np.ndarray:
         """Return the distribution of a compiled circuit's bits, for each row of parameter values.
 
-        For an echo it is each probe's chance to change its sign, and not their joint distribution.
-        An echo is averaged over its initial bits, and a twirled circuit over its Paulis. The values
-        must leave both unflipped.
+        A twirled circuit is averaged over its Paulis, which the values must leave out.
         """
-        measured = measured_qubits(circuit)
-        steps = past_cone(self._steps(circuit, values, is_twirled), measured)
-        details = measured, is_echo, is_twirled, [step.sites for step in steps]
-        digest = hashlib.sha256(repr(details).encode())
-        digest.update(b"".join(step.matrix.tobytes() for step in steps))
-        if (key := digest.digest()) not in self._known:
-            readouts = {qubit: self._noise.readout(qubit) for qubit in measured}
-            if is_twirled:
-                readouts = {q: (errors + errors[::-1, ::-1]) / 2 for q, errors in readouts.items()}
-            count = len(values) if any(step.matrix.ndim > 2 for step in steps) else 1
-            self._known[key] = (_echo if is_echo else _copies)(steps, readouts, count)
-        return np.broadcast_to(self._known[key], (len(values), self._known[key].shape[1]))
+        readouts = {q: self._noise.readout(q, is_twirled) for q in measured_qubits(circuit)}
+        steps = past_cone(list(self._noise.channels(circuit, values, is_twirled)), readouts)
+        if (key := fingerprint(steps, list(readouts), is_twirled, len(values))) not in self._known:
+            rows = [distribution(_in_row(steps, row), readouts) for row in range(len(values))]
+            self._known[key] = np.array(rows)
+        return self._known[key]
 
-    def _steps(self, circuit: QuantumCircuit, values: np.ndarray, is_twirled: bool) -> list[Step]:
-        """The transfer matrices of the noisy gates, with consecutive one-qubit gates multiplied.
+    def echo(
+        self,
+        circuit: QuantumCircuit,
+        values: np.ndarray,
+        cells: Sequence[Cell],
+        strings: Sequence[Sequence[int]],
+        is_twirled: bool,
+        shots: int,
+        rng: np.random.Generator,
+    ) -> Answer:
+        """Return the mean sign of each string of qubits, by [cell, string].
 
-        A matrix that differs between the rows of ``values`` has a leading axis for those rows.
+        The values, one row for each cell, must leave the initial bits and the twirl unflipped.
         """
-        index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-        columns = _columns(circuit, values)
-        steps: list[Step] = []
-        runs: dict[tuple[int, ...], np.ndarray] = {}
-        for item in circuit.data:
-            if (name := item.name) in ("measure", "barrier"):
-                continue
-            qubits = tuple([index[qubit] for qubit in item.qubits])
-            if name == "delay":
-                seconds = self._noise.seconds_of_delay(item.operation)
-                channel = self._noise.while_idle(qubits[0], seconds)
-            else:
-                channel = self._noise.after_gate(name, qubits)
-                channel = np.diag(channel.diagonal()) if is_twirled else channel
-                angles = [_value(angle, columns) for angle in item.params]
-                channel = channel @ (_rotation(item, angles) if angles else _fixed_gate(item))
-            if len(qubits) == 1:
-                runs[qubits] = channel @ runs[qubits] if qubits in runs else channel
-            else:
-                steps += [Step((q,), runs.pop((q,))) for q in qubits if (q,) in runs]
-                steps.append(Step(qubits, channel))
-        return steps + [Step(qubits, matrix) for qubits, matrix in runs.items()]
+        steps = list(self._noise.channels(circuit, values, is_twirled))
+        # The cells by [basis, row].
+        grid = np.lexsort(np.array(cells).T).reshape(len({cell.basis for cell in cells}), -1)
+        whole, found = [_halves(steps, rows) for rows in grid], []
+        for string in tqdm(strings, "probes", disable=None, delay=2, leave=False):
+            halves = [_cut_to(string, one) for one in whole]
+            read = np.prod([np.trace(self._noise.readout(qubit)) - 1 for qubit in string])
+            aim = (shots * read**2 + 1) ** -0.5, MAX_WORK / len(strings) ** 0.5
+            answer = self._overlaps(string, halves, aim, rng)
+            found.append(answer._replace(values=read * answer.values.ravel()[grid.argsort(None)]))
+        joined = stacked(found)
+        return joined._replace(values=joined.values.T)
+
+    def _overlaps(
+        self, string: Sequence[int], halves: list[_Halves], aim: tuple, rng: np.random.Generator
+    ) -> Answer:
+        """Return a string's overlaps by [basis, row], from the network if that serves better."""
+        first, (kicks, *_), last = halves[0]
+        width, sites = len(sites_of(first + kicks + last)), sorted(sites_of(kicks))
+        is_product = all(len(step.sites) == 1 for step in kicks)
+        if is_product and width > self.quick_sites + 1:
+            # An operator on this many qubits takes about as much work for each gate.
+            work = min(aim[1], 4**width * len(first)) if width <= MAX_LIVE_QUBITS else aim[1]
+            found = self._networks.converged(
+                [_evolution(halves, is_first) for is_first in (True, False)],
+                [dict.fromkeys(string, 3)] * len(halves),
+                lambda table: (table[:, 1:] / table[:, :1].clip(1e-300)).mean(keepdims=True)[0],
+                [sites or string],
+                (aim[0], work),
+                rng,
+            )
+            if width > MAX_LIVE_QUBITS or found.bias * found.values[0, 0] <= 2 * aim[0]:
+                return found._replace(method="noisy operator network")
+        parts = (
+            step for one in halves for part in (one.first, *one.middles, one.last) for step in part
+        )
+        if (key := fingerprint(list(parts), string, len(halves))) not in self._known:
+            self._known[key] = np.array([overlaps(string, *one) for one in halves])
+        return Answer(self._known[key], "noisy operator")
 
 
-def _columns(circuit: QuantumCircuit, values: np.ndarray) -> dict[str, Any]:
-    """Each parameter's value, as an array if it differs between the parameter sets."""
-    is_fixed = (np.ptp(values, axis=0) == 0).tolist()
-    return {
-        parameter.name: column[0] if fixed else column
-        for parameter, column, fixed in zip(circuit.parameters, values.T, is_fixed, strict=True)
-    }
+def _in_row(steps: Sequence[Step], row: int) -> list[Step]:
+    return [Step(step.sites, step.matrix[row]) if step.matrix.ndim > 2 else step for step in steps]
 
 
-def _value(angle: Any, columns: dict[str, Any]) -> Any:
-    """An angle as a number, or as an array if it differs between the parameter sets."""
-    if isinstance(angle, Parameter):
-        return columns[angle.name]
-    if not isinstance(angle, ParameterExpression):
-        return angle
-    free = list(angle.parameters)
-    bind = np.vectorize(lambda *row: float(angle.bind(dict(zip(free, row, strict=True)))))
-    return bind(*(columns[parameter.name] for parameter in free))
+def _halves(steps: list[Step], rows: np.ndarray) -> _Halves:
+    """Cut a circuit around the steps that differ between some parameter sets."""
+    # The steps between two that differ lie both after one of them and before one of them.
+    differs = [s.matrix.ndim > 2 and np.ptp(s.matrix[rows], axis=0).max() > 1e-9 for s in steps]
+    is_after, is_before = (np.array(_follows(steps[::k], differs[::k])[::k]) for k in (1, -1))
+    first, middle, last = (
+        [step for step, is_in in zip(steps, chosen, strict=True) if is_in]
+        for chosen in (~is_after, is_after & is_before, is_after & ~is_before)
+    )
+    back = [Step(sites, matrix.T) for sites, matrix, _ in reversed(_in_row(last, rows[0]))]
+    return _Halves(
+        fuse(_in_row(first, rows[0])), [_in_row(middle, row) for row in rows], fuse(back)
+    )
 
 
-def _fixed_gate(item: CircuitInstruction) -> np.ndarray:
-    if item.name not in _FIXED_GATES:
-        _FIXED_GATES[item.name] = PTM(Operator(item.operation)).data.real
-    return _FIXED_GATES[item.name]
+def _follows(steps: list[Step], marks: list[bool]) -> list[bool]:
+    """Return whether each step is marked, or lies in the light cone of one that is."""
+    reached, found = set[int](), []
+    for step, is_marked in zip(steps, marks, strict=True):
+        found.append(is_marked or not reached.isdisjoint(step.sites))
+        reached.update(step.sites if found[-1] else ())
+    return found
 
 
-def _rotation(item: CircuitInstruction, angles: list[Any]) -> np.ndarray:
-    if item.name == "rz":
-        # Most gates are this one, and the general conversion is slow.
-        outer = np.multiply.outer
-        return _AXIS + outer(np.cos(angles[0]), _PLANE) + outer(np.sin(angles[0]), _TURN)
-
-    def matrix(*row: float) -> np.ndarray:
-        gate = item.operation.copy()
-        gate.params = list(map(float, row))
-        return PTM(Operator(gate)).data.real
-
-    return np.vectorize(matrix, signature=",".join(["()"] * len(angles)) + "->(n,n)")(*angles)
+def _cut_to(string: Sequence[int], halves: _Halves) -> _Halves:
+    """Keep the gates that lie after the string's preparation and before its reading."""
+    first = light_cone(halves.first, string)
+    middles = [light_cone(one, sites_of(first).union(string)) for one in halves.middles]
+    return _Halves(first, middles, light_cone(halves.last, string))
 
 
-def _echo(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) -> np.ndarray:
-    """The chance that each probe ends with the opposite sign, from the gates that it depends on."""
-    # A gate counts only if it lies both before the probe's reading and after its preparation.
-    cones = {probe: light_cone(past_cone(steps, [probe]), [probe]) for probe in readouts}
-    _check_echo(cones.values())
-    correlators = [
-        (np.trace(readouts[probe]) - 1) * echo_correlators(cone, probe, count)
-        for probe, cone in cones.items()
+def _evolution(halves: list[_Halves], is_first: bool) -> Evolution:
+    """Return one half of an echo for a network, whose batch holds each basis twice."""
+    by_basis = [one.first if is_first else one.last for one in halves] * 2
+    steps = [
+        Step(same[0].sites, np.array([s.matrix for s in same]))
+        for same in zip(*by_basis, strict=True)
     ]
-    return (1 - np.transpose(correlators)) / 2
+    # The gates of a kick also hold those next to it, which the row without a kick shows. Undoing
+    # them, on the side that faces the other half, leaves the kick as this half sees it.
+    rows = np.reshape(
+        [[[s.matrix for s in row] for row in one.middles] for one in halves * 2],
+        (len(by_basis), len(halves[0].middles), -1, 4, 4),
+    )
+    rows = rows if is_first else rows.mT
+    u, _, v = np.linalg.svd(rows[:, :1])
+    kicks = ((u @ v).mT @ rows).transpose(1, 2, 0, 3, 4)
+    sites = [step.sites[0] for step in halves[0].middles[0]]
 
+    def read(network: Network) -> np.ndarray:
+        each = [network.overlap(dict(zip(sites, row, strict=True))) for row in kicks]
+        return (network.signal * np.array(each)).T
 
-def _check_echo(cones: Iterable[Sequence[Step]]) -> None:
-    if (size := max(len(sites_of(cone)) for cone in cones)) > MAX_LIVE_QUBITS:
-        raise ValueError(
-            f"This echo runs on {size} qubits, but the noisy simulator holds {MAX_LIVE_QUBITS}. "
-            f"Use fewer sites or a shallower circuit. {WIDE_CIRCUITS}"
-        )
-
-
-def _copies(steps: Sequence[Step], readouts: dict[int, np.ndarray], count: int) -> np.ndarray:
-    """The distribution of all measured bits, from a density matrix."""
-    readers = {qubit: errors @ _Z_BASIS for qubit, errors in readouts.items()}
-    distributions = []
-    for row in range(count):
-        blocks = narrow_order(fuse(in_row(steps, row)))
-        _check_width(blocks, readers)
-        distributions.append(_contract(blocks, readers))
-    return np.array(distributions)
-
-
-def _check_width(blocks: Sequence[Step], readers: Collection[int]) -> None:
-    remaining = Counter(qubit for block in blocks for qubit in block.sites)
-    size: dict[int, float] = {}
-    peak = 0.0
-    for block in blocks:
-        remaining.subtract(block.sites)
-        # A qubit that has been read keeps two numbers in place of four, and so counts as half.
-        size.update({q: 1 if remaining[q] else 0.5 * (q in readers) for q in block.sites})
-        peak = max(peak, sum(size.values()))
-    if peak > MAX_LIVE_QUBITS:
-        raise ValueError(
-            f"This circuit of {len(size)} qubits keeps {peak:.0f} alive at once, but the noisy "
-            f"simulator holds {MAX_LIVE_QUBITS}. Any circuit on {MAX_LIVE_QUBITS // 2} sites "
-            f"runs without reference qubits, and on {MAX_LIVE_QUBITS} with copies=1. "
-            f"Use fewer sites or a shallower circuit. {WIDE_CIRCUITS}"
-        )
-
-
-def _contract(blocks: Sequence[Step], readers: dict[int, np.ndarray]) -> np.ndarray:
-    """Evolve the density matrix. ``readers`` turn a qubit's coefficients into probabilities."""
-    remaining = Counter(qubit for block in blocks for qubit in block.sites)
-    untouched = [Step((qubit,), np.eye(4)) for qubit in readers if qubit not in remaining]
-    state = np.ones(())
-    axes: list[int] = []
-    for sites, matrix, _ in [*blocks, *untouched]:
-        qubits = list(reversed(sites))
-        remaining.subtract(qubits)
-        tensor = matrix.reshape((4,) * 2 * len(qubits))
-        for k in reversed(range(len(qubits))):
-            if qubits[k] not in axes:
-                tensor = np.tensordot(tensor, _ZERO_STATE, (len(qubits) + k, 0))
-            if remaining[qubits[k]] <= 0:
-                tensor = np.moveaxis(
-                    np.tensordot(readers.get(qubits[k], _TRACE), tensor, (1, k)), 0, k
-                )
-        inputs = [axes.index(qubit) for qubit in qubits if qubit in axes]
-        state = np.tensordot(tensor, state, (range(len(qubits), tensor.ndim), inputs))
-        axes = qubits + [qubit for qubit in axes if qubit not in qubits]
-        axes = [qubit for axis, qubit in enumerate(axes) if state.shape[axis] > 1]
-        state = state.squeeze()
-    return state.transpose([axes.index(qubit) for qubit in reversed(readers)]).ravel()
+    return Evolution(layers_of(steps), read)

@@ -1,248 +1,148 @@
 """Clifford circuits of any width, on Stim.
 
-Without noise, V grows into a single Pauli string, which fixes every bit. On a fake device the
-compiled circuit runs with the device's gate, idle and readout errors as Pauli channels, which is
-what twirling makes of them.
+Without noise, a Pauli grows into a single Pauli string, which fixes every bit. On a fake device the
+compiled circuit runs with the Pauli channels that twirling makes of the device's errors.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from itertools import product
-from typing import Any
 
 import numpy as np
 import stim
-from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Parameter
 
 from qiskit_butterfly.circuits.clifford import one_qubit_cliffords, pauli_images
-from qiskit_butterfly.circuits.gates import fuse
-from qiskit_butterfly.circuits.matrices import PAULIS, kron
-from qiskit_butterfly.otoc.analysis.statistics import SIGNS
-from qiskit_butterfly.otoc.protocol.base import measured_qubits
-from qiskit_butterfly.otoc.protocol.experiments import Protocol
-
-from .device_noise import DeviceNoise
+from qiskit_butterfly.circuits.gates import Step, sites_of
+from qiskit_butterfly.circuits.matrices import pauli_basis, transfer_matrix
+from qiskit_butterfly.circuits.network import transfers
+from qiskit_butterfly.otoc.protocol.base import Question
 
 # The strings of an ensemble are followed in chunks of this many shots, which stay
 # in the processor's cache.
 _STRINGS_AT_ONCE = 2**16
-# For each kind of rotation, the Clifford gate that it is at each number of quarter turns.
-_BY_QUARTER_TURNS: dict[str, np.ndarray] = {}
 
 
-def grown_paulis(protocol: Protocol, paulis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def grown_paulis(asked: Question, paulis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return the letter of U V U† on each probe, indexed [shot, probe], given each shot's V."""
-    if protocol.members is not None:
+    if asked.members is not None:
         chunks = np.split(paulis, range(_STRINGS_AT_ONCE, len(paulis), _STRINGS_AT_ONCE))
-        return np.concatenate([_grown_in_members(protocol, chunk, rng) for chunk in chunks])
-    index = {site: qubit for qubit, site in enumerate(protocol.sites)}
-    lines = (
-        _instructions(block.matrix).format(*map(index.get, block.sites))
-        for block in fuse(protocol.steps)
-    )
-    circuit, letters = stim.Circuit("\n".join(lines)), []
-    for pauli in range(4):
-        string = stim.PauliString(len(index))
-        string[index[protocol.source]] = pauli
-        grown = string.after(circuit)
-        letters.append([grown[index[probe]] for probe in protocol.probes])
-    return np.array(letters, dtype=np.uint8)[paulis]
+        return np.concatenate([_grown_in_members(asked, chunk, rng) for chunk in chunks])
+    circuit = _circuit(asked.steps)
+    grown = [_string(asked, [asked.source], letter).after(circuit) for letter in range(4)]
+    return np.array([[one[probe] for probe in asked.probes] for one in grown], np.uint8)[paulis]
 
 
-def _grown_in_members(
-    protocol: Protocol, paulis: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
+def clifford_correlators(asked: Question) -> np.ndarray:
+    """Return Re tr(ρ (B† V B V)^order) by [string, row, basis]."""
+    values, circuit = np.ones((len(asked.strings), 4, 4)), _circuit(asked.steps)
+    state = stim.TableauSimulator()
+    state.do(_circuit(asked.state or []))
+    for index, row, basis in np.ndindex(values.shape):
+        if row in asked.rows and basis in asked.bases:
+            read = _string(asked, asked.strings[index], basis)
+            kicked = read.before(circuit).before(_circuit(asked.kick_of(row))).after(circuit)
+            power = math.prod([kicked * read] * asked.order)
+            # At infinite temperature only the identity has a mean, and i times a string has none.
+            is_zero = power.sign.imag or (power.weight and asked.state is None)
+            values[index, row, basis] = 0 if is_zero else state.peek_observable_expectation(power)
+    return values
+
+
+def _string(asked: Question, sites: Sequence[int], letter: int) -> stim.PauliString:
+    width = 1 + max(sites_of(asked.state or []).union(asked.sites))
+    return stim.PauliString([letter * (site in sites) for site in range(width)])
+
+
+def _circuit(steps: Iterable[Step]) -> stim.Circuit:
+    lines = (_gate(matrix).format(*sites) for sites, matrix, _ in transfers(steps))
+    return stim.Circuit("\n".join(lines))
+
+
+def _grown_in_members(asked: Question, paulis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Give each shot a member of its own. Stim would need a circuit for each, so NumPy does it."""
-    assert protocol.members is not None
+    assert asked.members is not None
     # A random Clifford gate turns a Pauli other than I into any other, all with equal chance.
-    if (gate := protocol.members.gate) is None:
-        table = np.outer(np.arange(16) > 0, np.arange(1, 16))
-    else:
-        images = pauli_images(gate)
-        assert images is not None
-        turned = np.outer(np.arange(4) > 0, np.arange(1, 4))
+    table, turned = (np.outer(np.arange(size) > 0, np.arange(1, size)) for size in (16, 4))
+    if asked.members.gate is not None and (images := pauli_images(asked.members.gate)) is not None:
         table = images[0][(4 * turned[:, None, :, None] + turned[:, None]).reshape(16, 9)]
     choices, entries = table.shape[1], table.astype(np.uint8).ravel()
     letters: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(len(paulis), np.uint8))
-    letters[protocol.source] = paulis.astype(np.uint8)
-    for first, second in (step.sites for step in protocol.steps):
+    letters[asked.source] = paulis.astype(np.uint8)
+    for first, second in (step.sites for step in asked.steps):
         pairs = letters[first] + 4 * letters[second]
         if pairs.any():
-            pairs = entries.take(
-                choices * pairs + rng.integers(choices, size=len(pairs), dtype="u1")
-            )
-            letters[first], letters[second] = pairs & 3, pairs >> 2
-    for probe in {site for step in protocol.steps for site in step.sites} & {*protocol.probes}:
-        letters[probe] = (letters[probe] > 0) * rng.integers(1, 4, len(paulis), dtype="u1")
-    return np.transpose([letters[probe] for probe in protocol.probes])
+            drawn = rng.integers(choices, size=len(pairs), dtype=np.uint8)
+            letters[second], letters[first] = np.divmod(entries.take(choices * pairs + drawn), 4)
+    # Random one-qubit gates follow the last gate on a site too.
+    for probe in sorted(sites_of(asked.steps).intersection(asked.probes)):
+        letters[probe] = (letters[probe] > 0) * rng.integers(1, 4, len(paulis), np.uint8)
+    return np.transpose([letters[probe] for probe in asked.probes])
 
 
 def noisy_bits(
-    circuit: QuantumCircuit,
-    values: np.ndarray,
-    shots: np.ndarray,
-    noise: DeviceNoise,
-    rng: np.random.Generator,
+    channels: Iterable[Step], flips: dict[int, float], shots: np.ndarray, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Yield the bits of each parameter set, indexed [shot, bit].
 
     Args:
-        circuit: A compiled circuit whose gates are each Clifford.
-        values: Its parameters' values, indexed [parameter set, parameter].
+        channels: Transfer matrices, each of a Clifford gate and then Pauli noise. One on a single
+            qubit may have a leading axis for the parameter sets, which then share its noise.
+        flips: The qubit behind each bit, with the chance that it is misread.
         shots: For each parameter set.
-        noise: The device's errors.
         rng: Seeds Stim.
     """
-    turns = dict(zip((one.name for one in circuit.parameters), _quarters(values.T), strict=True))
-    text, gates = _program(circuit, turns, noise)
-    names = np.array([_instructions(gate).split()[0] for gate in one_qubit_cliffords()], object)
-    columns = np.array([np.broadcast_to(gate, len(shots)) for gate in gates], np.uint8)
-    for row, count in zip(columns.reshape(-1, len(shots)).T, shots, strict=True):
+    cliffords, lines, choices = transfer_matrix(one_qubit_cliffords()), [], []
+    for qubits, matrix, _ in channels:
+        if matrix.ndim > 2:
+            overlaps = matrix.reshape(-1, 16) @ cliffords.reshape(-1, 16).T
+            choices.append(overlaps.argmax(axis=1).astype(np.uint8))
+        kept = np.abs(matrix).max(axis=-1).reshape(-1, 4 ** len(qubits)).mean(axis=0)
+        gate = "%s {0}" if matrix.ndim > 2 else _gate(matrix)
+        lines += [gate.format(*qubits), _channel(kept.round(9).tobytes()).format(*qubits)]
+    text = "\n".join(lines + [f"M({chance:.6g}) {qubit}" for qubit, chance in flips.items()])
+    names = np.array([_gate(matrix).split()[0] for matrix in cliffords], object)
+    for row, count in zip(
+        np.array(choices, np.uint8).reshape(-1, len(shots)).T, shots, strict=True
+    ):
         program = stim.Circuit(text % tuple(names[row]))
         yield program.compile_sampler(seed=int(rng.integers(2**63))).sample(count)
-
-
-def _program(
-    circuit: QuantumCircuit, turns: dict[str, np.ndarray], noise: DeviceNoise
-) -> tuple[str, list[Any]]:
-    """Return Stim's text with a blank for each run of one-qubit gates, and those runs' products.
-
-    As on IBM's devices, every gate runs as late as it can. So the circuit is read backwards, and a
-    qubit does not idle before its first gate. The errors of a run act at its start.
-    """
-    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    measured = measured_qubits(circuit)
-    lines = [f"M({np.trace(noise.readout(q)[::-1]) / 2:.6g}) {q}" for q in reversed(measured)]
-    gates: list[Any] = []
-    runs: dict[int, Any] = {}
-    kept: dict[int, np.ndarray] = defaultdict(lambda: np.ones(4))
-    before_the_end: dict[int, float] = defaultdict(float)
-
-    idle = cache(lambda qubit, seconds: noise.while_idle(qubit, seconds).diagonal())
-
-    def close_run(qubit: int) -> None:
-        if qubit in runs:
-            lines.append(f"%s {qubit}")
-            gates.append(runs.pop(qubit))
-        lines.append(_channel(kept.pop(qubit, np.ones(4)).tobytes()).format(qubit))
-
-    for item in reversed(circuit.data):
-        if (name := item.name) in ("measure", "barrier"):
-            continue
-        qubits = tuple([index[qubit] for qubit in item.qubits])
-        if name == "delay":
-            seconds = noise.seconds_of_delay(item.operation)
-            kept[qubits[0]] *= idle(qubits[0], seconds)
-        elif len(qubits) == 1:
-            seconds = noise.seconds_of_gate(name, qubits)
-            runs[qubits[0]] = _products()[runs.get(qubits[0], 0), _which(item, turns)]
-            kept[qubits[0]] *= noise.after_gate(name, qubits).diagonal()
-        else:
-            seconds, end = (
-                noise.seconds_of_gate(name, qubits),
-                max(map(before_the_end.__getitem__, qubits)),
-            )
-            for qubit in qubits:
-                kept[qubit] *= idle(qubit, round(end - before_the_end[qubit], 12))
-                before_the_end[qubit] = end
-                close_run(qubit)
-            errors = _channel(noise.after_gate(name, qubits).diagonal().tobytes())
-            lines += [errors.format(*qubits), _instructions(item.matrix).format(*qubits)]
-        for qubit in qubits:
-            before_the_end[qubit] += seconds
-    for qubit in {*runs, *kept}:
-        close_run(qubit)
-    return "\n".join(reversed(lines)), gates[::-1]
 
 
 @cache
 def _channel(diagonal: bytes) -> str:
     """Return the Pauli channel that shrinks each Pauli by these factors, with blanks for qubits."""
     kept = np.frombuffer(diagonal)
-    chances = np.maximum((SIGNS if len(kept) == 4 else kron(SIGNS, SIGNS)) @ kept / len(kept), 0)
-    # Rounding down keeps their sum at or below 1.
-    listed = ",".join(f"{chance:.7g}" for chance in np.floor(chances[1:] * 1e7) / 1e7)
+    width = 1 if len(kept) == 4 else 2
+    signs = np.diagonal(transfer_matrix(pauli_basis(width)), axis1=1, axis2=2)
+    # Rounding down keeps the sum of the chances at or below 1.
+    chances = np.floor(np.maximum(signs @ kept / len(kept), 0)[1:] * 1e7) / 1e7
     # Stim's first qubit is the more significant one, and Qiskit's the less.
-    return (
-        f"PAULI_CHANNEL_1({listed}) {{0}}"
-        if len(kept) == 4
-        else f"PAULI_CHANNEL_2({listed}) {{1}} {{0}}"
-    )
+    blanks = "{0}" if width == 1 else "{1} {0}"
+    return f"PAULI_CHANNEL_{width}({','.join(f'{chance:.7g}' for chance in chances)}) {blanks}"
 
 
-def _which(item: CircuitInstruction, turns: dict[str, np.ndarray]) -> Any:
-    """Return a one-qubit gate's place among the 24 Clifford gates, for each parameter set."""
-    if not item.is_parameterized():
-        return _index_of(item.matrix.tobytes())
-    angles = tuple(
-        turns[angle.name] if isinstance(angle, Parameter) else _quarters_of(angle, turns)
-        for angle in item.params
-    )
-    if item.name not in _BY_QUARTER_TURNS:
-        _BY_QUARTER_TURNS[item.name] = _tabulated(item.operation.base_class, len(angles))
-    return _BY_QUARTER_TURNS[item.name][angles]
+def _gate(matrix: np.ndarray) -> str:
+    """Return the Clifford gate of a transfer matrix in Stim's language, with blanks for qubits."""
+    generators = [1, 3] if len(matrix) == 4 else [1, 4, 3, 12]
+    images = np.abs(matrix[:, generators]).argmax(axis=0)
+    return _written(tuple(images.tolist()), tuple((matrix[images, generators] < 0).tolist()))
 
 
-def _quarters(angles: Any) -> np.ndarray:
-    return np.rint(np.asarray(angles) / (np.pi / 2)).astype(np.int8, order="C") % 4
-
-
-def _quarters_of(angle: Any, turns: dict[str, np.ndarray]) -> np.ndarray:
-    """Return a number or an expression of the parameters, in quarter turns."""
-    free = list(getattr(angle, "parameters", ()))
-    rows = np.pi / 2 * np.array(list(product(range(4), repeat=len(free))))
-    table = [
-        float(angle.bind(dict(zip(free, row, strict=True))) if free else angle) for row in rows
+@cache
+def _written(images: tuple[int, ...], are_negative: tuple[bool, ...]) -> str:
+    width = len(images) // 2
+    strings = [
+        (-1) ** is_negative * stim.PauliString([image >> 2 * k & 3 for k in range(width)])
+        for image, is_negative in zip(images, are_negative, strict=True)
     ]
-    return _quarters(table).reshape([4] * len(free))[tuple(turns[one.name] for one in free)]
-
-
-def _tabulated(gate_class: type, num_angles: int) -> np.ndarray:
-    turns = np.indices((4,) * num_angles).reshape(num_angles, -1).T
-    indices = [_index_of(gate_class(*np.pi / 2 * row).to_matrix().tobytes()) for row in turns]
-    return np.reshape(indices, (4,) * num_angles).astype(np.uint8)
-
-
-@cache
-def _index_of(entries: bytes) -> int:
-    overlaps = one_qubit_cliffords().reshape(-1, 4).conj() @ np.frombuffer(entries, dtype=complex)
-    return int(np.abs(overlaps).argmax())
-
-
-@cache
-def _products() -> np.ndarray:
-    """Return the multiplication table of the 24 gates, indexed [later, earlier]."""
-    gates = one_qubit_cliffords()
-    return np.array([[_index_of((a @ b).tobytes()) for b in gates] for a in gates], np.uint8)
-
-
-def _instructions(matrix: np.ndarray) -> str:
-    """Return a Clifford gate in Stim's language, with a numbered blank for each qubit."""
-    images = pauli_images(matrix)
-    assert images is not None
-    return _written(images.tobytes())
-
-
-@cache
-def _written(entries: bytes) -> str:
-    indices, signs = np.frombuffer(entries, dtype=int).reshape(2, -1).tolist()
-    shifts = [0] if len(indices) == len(PAULIS) else [0, 2]
-
-    def image(index: int) -> stim.PauliString:
-        return signs[index] * stim.PauliString([indices[index] >> shift & 3 for shift in shifts])
-
-    xs, zs = ([image(letter << shift) for shift in shifts] for letter in (1, 3))
-    tableau = stim.Tableau.from_conjugated_generators(xs=xs, zs=zs)
-    for gate in stim.gate_data().values():
-        if (
-            gate.is_unitary
-            and (gate.is_single_qubit_gate or gate.is_two_qubit_gate)
-            and gate.tableau == tableau
-        ):
-            return " ".join([gate.name, *(f"{{{k}}}" for k in range(len(shifts)))])
+    tableau = stim.Tableau.from_conjugated_generators(xs=strings[:width], zs=strings[width:])
+    named = (
+        [(gate.name, list(range(width)))]
+        for gate in stim.gate_data().values()
+        if gate.is_unitary and not gate.takes_pauli_targets and gate.tableau == tableau
+    )
+    parts = [(one.name, [t.value for t in one.targets_copy()]) for one in tableau.to_circuit()]
     return "\n".join(
-        " ".join([one.name, *(f"{{{target.value}}}" for target in one.targets_copy())])
-        for one in tableau.to_circuit()
+        " ".join([name, *(f"{{{k}}}" for k in targets)]) for name, targets in next(named, parts)
     )

@@ -15,9 +15,8 @@ from qiskit_butterfly.otoc.protocol.copies import TwoCopies
 from qiskit_butterfly.otoc.protocol.echo import Echo
 from qiskit_butterfly.otoc.protocol.staircase import staircase
 from qiskit_butterfly.simulators.ideal import IdealSimulator
-from qiskit_butterfly.simulators.matrix_product import matrix_product_probabilities
-from qiskit_butterfly.simulators.statevector import exact_probabilities, typical_probabilities
-from test.otoc.helpers import ising_wall, random_circuit, xy_wall
+from qiskit_butterfly.simulators.statevector import bell_weights
+from test.otoc.helpers import random_circuit, xy_wall
 
 SHOTS = 4000
 
@@ -50,15 +49,17 @@ class TestShortcuts(TestCase):
         expected = [protocol.ideal_probabilities(weights, *cell) for cell in cells]
         self.assert_drawn_from(self.counts(circuit, values), expected)
 
-    def test_state_vector_and_matrix_product_state(self):
+    def weights(self, protocol):
+        return bell_weights(protocol, 1, self.rng).values
+
+    def test_state_vector(self):
         steps = [*flatten(random_circuit(4, seed=2)), Step((3, 0, 2), random_unitary(8, 3).data)]
         # Site 5 has no gate.
         sites = [(0, (3,)), (3, (0, 2)), (1, (1, 2, 5))]
-        methods = exact_probabilities, matrix_product_probabilities
-        for (source, probes), references, method in product(sites, (False, True), methods):
-            with self.subTest(source=source, references=references, method=method.__name__):
+        for (source, probes), references in product(sites, (False, True)):
+            with self.subTest(source=source, references=references):
                 protocol = TwoCopies(steps, source, probes, reference_qubits=references)
-                self.assert_circuit_gives(protocol, method(protocol))
+                self.assert_circuit_gives(protocol, self.weights(protocol))
 
     def test_staircase_stands_in_for_free_fermions(self):
         steps = flatten(xy_wall(4, 0.6, 2.1, 0.8))
@@ -66,20 +67,12 @@ class TestShortcuts(TestCase):
             stairs = TwoCopies(staircase(steps, source), source, (1, 2))
             self.assertEqual(len(stairs.steps), 3)
             whole = TwoCopies(steps, source, (1, 2))
-            self.assert_circuit_gives(whole, matrix_product_probabilities(stairs))
-
-    def test_random_states(self):
-        protocol = TwoCopies(fuse(flatten(ising_wall(7, 2, steps=3))), 5, (2,))
-        # Each estimate has 32 random states, so their mean errs far less than the sampler's shots.
-        found = [typical_probabilities(protocol, 512, self.rng) for _ in range(100)]
-        weights, variances = zip(*found, strict=True)
-        self.assertGreater(min(variances), 0)
-        self.assert_circuit_gives(protocol, np.mean(weights, axis=0))
+            self.assert_circuit_gives(whole, self.weights(stairs))
 
     def test_gates_that_are_merged(self):
         steps = fuse(flatten(random_circuit(8, seed=5)))
         protocol = TwoCopies(steps, 2, (0, 7), reference_qubits=True)
-        self.assert_circuit_gives(protocol, exact_probabilities(protocol))
+        self.assert_circuit_gives(protocol, self.weights(protocol))
 
     def test_echo_over_all_its_initial_bits(self):
         for circuit in (random_circuit(3, seed=6), random_clifford(3, seed=4).to_circuit()):
@@ -107,6 +100,6 @@ class TestShortcuts(TestCase):
     def frequencies(self, protocol, bindings, shots=200_000):
         """Sample the simulator so often that its frequencies stand for its probabilities."""
         setting = SimpleNamespace(protocol=protocol, bindings=bindings, repeats=len(bindings))
-        rows = IdealSimulator()(setting, shots, self.rng).packed[..., 0]
+        rows = IdealSimulator()(setting, shots, self.rng).values[..., 0]
         size = 2 ** len(protocol.measured)
         return np.array([np.bincount(row, minlength=size) for row in rows]) / shots

@@ -1,0 +1,68 @@
+"""A fake device's three routes against each other. The density matrix is held to Aer elsewhere."""
+
+from unittest.mock import patch
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qiskit_butterfly import YKYOTOC, Correlator
+from qiskit_butterfly.otoc.protocol.base import measured_qubits
+from qiskit_butterfly.otoc.protocol.bindings import Bindings
+from qiskit_butterfly.simulators import noisy
+from test.otoc.helpers import EstimatorTestCase, fake, ising_wall, measure, measured_signal
+
+from .test_wide import chain, from_site, kicked
+
+
+def signs(estimator, circuit, asked, on_network):
+    """For each of a run's circuits, the simulator's answer by [cell, string]."""
+    engine, rng = estimator.otoc_engine, np.random.default_rng(1)
+    simulator = noisy.DeviceSimulator(engine.platform.backend.target)
+    simulator.quick_sites = 0 if on_network else 12
+    for setting in engine.design(engine.coerce([(circuit, asked)], 10**6)).experiments[0].settings:
+        cells, measured = setting.bindings.distinct_cells[0], measured_qubits(setting.circuit)
+        strings = [[measured[bit] for bit in bits] for bits in setting.protocol.read_bits]
+        values = setting.values_for(Bindings((cells,)), rng)
+        with patch.object(noisy, "MAX_LIVE_QUBITS", 0):
+            yield simulator.echo(setting.circuit, values, cells, strings, True, 10**5, rng)
+
+
+class TestNoisyRoutes(EstimatorTestCase):
+    def test_the_network_gives_the_exact_signal_and_table(self):
+        estimator, kick = YKYOTOC.from_backend(fake("Torino"), copies=1), QuantumCircuit(6)
+        kick.rx(0.9, [0, 3, 4])
+        for asked in [[(1, 4), (1, 5)], Correlator("IXIZII", kick)]:
+            both = (signs(estimator, kicked(chain(6), 6), asked, one) for one in (True, False))
+            for found, exact in zip(*both, strict=True):
+                self.assertEqual(found.method, "noisy operator network")
+                self.assertEqual(exact.method, "noisy operator")
+                self.assertLess(exact.values.max(), 0.9)
+                np.testing.assert_allclose(found.values, exact.values, atol=0.01)
+
+    def test_a_wide_echo_is_mitigated_to_the_noise_free_one(self):
+        circuit, sites = kicked(chain(30), 7), from_site(15, 30)[9:22:3]
+        result = measure(
+            YKYOTOC.from_backend(fake("Kingston"), copies=1, seed=1), circuit, sites, 10**5
+        )
+        truth = measure(YKYOTOC(seed=1), circuit, sites, 10**6).data.commutator
+        self.assertIn("operator network", result.metadata["method"])
+        excess = np.maximum(abs(result.data.commutator - truth) - result.data.device_error, 0)
+        self.assert_within_bars(excess, result.data.commutator_std + 0.001, 0)
+
+    def test_stim_and_the_operator_have_one_noise_model(self):
+        estimator, circuit = YKYOTOC.from_backend(fake("Osaka"), copies=1), QuantumCircuit(5)
+        for _ in range(2):
+            circuit.h(range(5))
+            for site in range(4):
+                circuit.cz(site, site + 1)
+        on_stim = measured_signal(estimator, circuit, (0, 4))
+        with patch.object(noisy, "is_clifford_circuit", return_value=False):
+            exact = measured_signal(estimator, circuit, (0, 4))
+        self.assertLess(exact, 0.95)
+        self.assert_within_bars(np.array(on_stim), (2 * (1 - exact**2) / 600_000) ** 0.5, exact)
+
+    def test_the_forecast_follows_small_trotter_steps(self):
+        estimator = YKYOTOC.from_backend(fake("Torino"), copies=1, mitigation=False)
+        circuit = ising_wall(7, 3, steps=30)
+        (forecast,) = estimator.plan([(circuit, (0, 4))]).signal
+        self.assertAlmostEqual(forecast / measured_signal(estimator, circuit, (0, 4)), 1, delta=0.2)
