@@ -45,13 +45,10 @@ def design(
     options: Any,
     platform: Any,
     bought: Collection[str] = (),
-    *,
-    will_run: bool = False,
 ) -> list[Experiment]:
     """Return the experiments that measure the pubs, given the engine's options and platform.
 
-    Circuits whose fingerprints were ``bought`` are chosen again, whatever the calibration. If they
-    ``will_run``, a built-in simulator may refuse them before they are compiled.
+    Circuits whose fingerprints were ``bought`` are chosen again, whatever the calibration.
     """
     simulator, least_shots = platform.simulator, platform.billing().billed(1)
     tasks = [
@@ -59,9 +56,6 @@ def design(
         for index, pub in enumerate(pubs)
         for task in _tasks(index, pub, compiler, options, platform)
     ]
-    if will_run and simulator is not None and tasks:
-        protocols = (protocol for _, task in tasks for protocol in task.protocols)
-        simulator.check_width(max(protocols, key=lambda one: (one.num_qubits, len(one.steps))))
     experiments, twirls = [], options.mitigation and platform.may_be_noisy
     for index, task in tasks:
         pub = pubs[index]

@@ -98,7 +98,6 @@ class Engine:
         results: Iterable[Any] = (),
         *,
         copies: int = 0,
-        will_run: bool = False,
     ) -> PackedRun:
         """Choose the circuits, which include those of earlier ``results``, and pack them."""
         keep_qiskit_serial_in_workers()
@@ -108,7 +107,7 @@ class Engine:
             if pub.state and platform.backend is not None and platform.may_be_noisy:
                 pub.state.check_for_device()
         bought = {tag_of(one).get("fingerprint", "") for job in results for one in job}
-        designed = design(pubs, self.compiler, options, platform, bought, will_run=will_run)
+        designed = design(pubs, self.compiler, options, platform, bought)
         packed = PackedRun(pubs, designed, platform.billing())
         if options.transpiler is not None and packed.billing.target is not None:
             circuits = (one.circuit for each in packed.experiments for one in each.settings)
@@ -139,7 +138,7 @@ class Engine:
         ledger = ledger or Ledger()
         ledger.results = earlier
         self.refresh()
-        packed = self.design(pubs, earlier.values(), will_run=True)
+        packed = self.design(pubs, earlier.values())
         wanted = packed.missing(earlier.values())
         ledger.approve(sum(map(packed.executions, wanted)), packed.readings)
         (seed,) = (seed or self._seeds or np.random.SeedSequence()).spawn(1)

@@ -11,7 +11,6 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.synthesis import EvolutionSynthesis
 
-from qiskit_butterfly.devices.layout.compilers import MAX_DOUBLED_SITES
 from qiskit_butterfly.estimator.abilities import Abilities
 from qiskit_butterfly.estimator.engine import Engine
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
@@ -89,11 +88,16 @@ class Setup:
         # In a state, a fake device needs a density matrix, and random circuits run one by one.
         is_clifford = bool(problem.circuits and problem.circuits.is_clifford)
         is_clifford &= not (state and (problem.is_random or not is_ideal))
-        if copies == 2:
-            reads_all = is_ideal and is_clifford and problem.num_sites > MAX_DOUBLED_SITES
-        else:
-            is_quick = simulator is None or problem.num_sites <= simulator.quick_sites
-            reads_all = not state and (is_clifford or is_quick)
+        # The operator network gives all probes at once. With loops it only serves the widest.
+        size, is_tree = problem.num_sites, len(problem.dynamics.bonds.strengths) < problem.num_sites
+        is_wide = simulator is not None and size > simulator.quick_sites
+        is_plain = is_ideal and is_wide and not (problem.is_free or problem.is_random)
+        is_network = is_plain and (is_tree or (bool(problem.circuits) and size > (max_sites or 0)))
+        # Two copies of up to eight sites have the outcomes of all their probes listed together.
+        is_quick = (
+            is_clifford and is_ideal and size > 8 if copies == 2 else is_clifford or not is_wide
+        )
+        reads_all = not state and (is_network or is_quick)
         # One pub can average over an ensemble, whose members are then its parameters. A built-in
         # simulator is quick enough for that only while the compiled circuit stays Clifford.
         stays_clifford = is_clifford and engine.options.transpiler is None

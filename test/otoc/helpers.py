@@ -94,7 +94,7 @@ def measured_signal(estimator, circuit, sites, shots=200_000):
     setting = engine.design(engine.coerce([(circuit, sites)], 500)).experiments[0].settings[0]
     cells = tuple(cell for cell in dict.fromkeys(setting.bindings.cells) if cell.row == 0)
     setting = replace(setting, bindings=Bindings((cells,)))
-    kept = (engine.platform.simulator(setting, shots, np.random.default_rng(0)).packed == 0).mean()
+    kept = (engine.platform.simulator(setting, shots, np.random.default_rng(0)).values == 0).mean()
     return 2 * kept - 1 if setting.protocol.copies == 1 else (4 * kept - 1) / 3
 
 

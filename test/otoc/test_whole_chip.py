@@ -8,11 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import CZGate, iSwapGate
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import random_clifford
-from qiskit.transpiler import InstructionProperties, QubitProperties
 
 from qiskit_butterfly import YKYOTOC, ButterflyWarning, models, reference
-from qiskit_butterfly.simulators.device_noise import DeviceNoise
-from qiskit_butterfly.simulators.stabilizer import noisy_bits
 from qiskit_butterfly.velocity.evolution import Evolution
 from qiskit_butterfly.velocity.problem import Problem
 from qiskit_butterfly.velocity.search.rounds import Aims
@@ -64,13 +61,6 @@ class TestOneEcho(EstimatorTestCase):
         std = np.hypot(ideal.commutator_std, noisy.data.commutator_std)
         self.assert_within_bars(noisy.data.commutator, std, ideal.commutator)
 
-    def test_a_circuit_too_wide_to_simulate_names_the_cures(self):
-        circuit = models.random_brickwall(30).circuit(30, seed=1)
-        for copies in (1, 2):
-            estimator = YKYOTOC.from_backend(fake("Fez"), copies=copies)
-            with self.assertRaisesRegex(ValueError, r"clifford=True.*plan\(\)"):
-                measure(estimator, circuit, from_source(0, 30))
-
 
 class TestCliffordCircuits(EstimatorTestCase):
     def test_a_chip_on_either_stabilizer_sampler(self):
@@ -100,20 +90,6 @@ class TestCliffordCircuits(EstimatorTestCase):
             data = measure(YKYOTOC(copies=copies, seed=1), circuit, from_source(99, 200)).data
             truth = clifford_commutators(circuit, 99)
             self.assert_within_bars(data.commutator, data.commutator_std, truth)
-
-    def test_an_idle_qubit_dephases(self):
-        target, wait = line(0.0, 3).target, 2e-5
-        target.qubit_properties = [QubitProperties(t1=1.0, t2=wait)] + [QubitProperties()] * 2
-        for pair, duration in [((0, 1), 0.0), ((1, 2), wait)]:
-            target.update_instruction_properties("cz", pair, InstructionProperties(duration, 0))
-        circuit = QuantumCircuit(3, 1)
-        circuit.sx(0)
-        circuit.cz([0, 1, 0], [1, 2, 1])
-        circuit.sx(0)
-        circuit.measure(0, 0)
-        shots, rng = np.array([10**5]), np.random.default_rng(1)
-        (bits,) = noisy_bits(circuit, np.empty((1, 0)), shots, DeviceNoise(target), rng)
-        self.assert_within_bars(2 * bits.mean() - 1, shots[0] ** -0.5, np.exp(-1))
 
     def test_working_couplers_need_no_swap_and_dead_ones_warn(self):
         backend = fake("Fez")

@@ -7,18 +7,13 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from qiskit_butterfly.circuits.clifford import are_clifford, gate_by_gate
+from qiskit_butterfly.circuits.clifford import gate_by_gate
 from qiskit_butterfly.circuits.gates import fuse, sites_of
 from qiskit_butterfly.otoc.protocol.experiments import Protocol
 from qiskit_butterfly.otoc.protocol.pruning import SourceCone
 
-# A simulator lists all 4**probes outcomes of a circuit: 262,144 for 9 probes. Each outcome is slow
-# to compute on more than WIDE_SITES sites or with noise, so there a circuit has at most 256.
-MAX_SIMULATED_PROBES = 9
+# A fake device lists all 4**probes outcomes of two copies, so a circuit there has at most 256.
 MAX_WIDE_PROBES = 4
-WIDE_SITES = 13
-# Beyond this the default simulator runs one copy on random states, which serve one probe.
-MAX_DOUBLED_SITES = 8
 
 
 class Compiler:
@@ -73,16 +68,6 @@ class Compiler:
 
 class IdealCompiler(Compiler):
     """Makes few, large gates for the built-in simulator."""
-
-    def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
-        """Share a circuit between as many probes as the simulator reads quickly."""
-        steps = cone.towards(probes)[1]
-        sites = sites_of(steps).union(probes, [cone.source])
-        if len(sites) > MAX_DOUBLED_SITES and are_clifford(steps):
-            return [probes]
-        if len(sites) > MAX_DOUBLED_SITES and not cone.is_staircase:
-            return chunks(probes, 1)
-        return chunks(probes, MAX_WIDE_PROBES if len(sites) > WIDE_SITES else MAX_SIMULATED_PROBES)
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the circuit with each run of gates on a pair merged."""

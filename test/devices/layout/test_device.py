@@ -117,7 +117,7 @@ class TestPlacement(DeviceTestCase):
     def test_too_wide_gives_both_widths(self):
         with self.assertRaisesRegex(ValueError, "needs 20 qubits.* device has 16"):
             on_fake("GuadalupeV2").run([(xy_wall(10, 5), (0, 9))])
-        with self.assertRaisesRegex(ValueError, "16 qubits.* simulator holds 12"):
+        with self.assertRaisesRegex(ValueError, "alive at once.* simulator holds 12"):
             on_fake("Nighthawk").run([(ising_wall(8, 4, steps=8), (0, 7))])
 
     def test_an_idle_probe_reads_no_spreading(self):

@@ -94,13 +94,13 @@ class TestTwirl(EstimatorTestCase):
             packed = engine.design(engine.coerce([(ising_wall(4 - copies, 1, steps=1), (0, 1))]))
             setting = packed.experiments[0].settings[0]
             circuit, measured = setting.circuit, measured_qubits(setting.circuit)
-            (found,) = DeviceSimulator(backend.target).probabilities(
-                circuit,
-                setting.values_for(Bindings(((cell,),)), rng),
-                is_echo=copies == 1,
-                is_twirled=True,
-            )
-            found = found if copies == 2 else np.r_[1 - found, found]
+            simulator = DeviceSimulator(backend.target)
+            values = setting.values_for(Bindings(((cell,),)), rng)
+            if copies == 2:
+                (found,) = simulator.probabilities(circuit, values, is_twirled=True)
+            else:
+                sign = simulator.echo(circuit, values, [cell], [measured], True, 1, rng).values
+                found = (1 + sign.item() * np.array([1, -1])) / 2
 
             body, drawn = circuit.copy(), Bindings(((cell,),), 128, is_random=True)
             body.data = [item for item in body.data if item.name != "measure"]

@@ -100,6 +100,3 @@ class TestEcho(EstimatorTestCase):
                 YKYOTOC(copies=copies)
         with self.assertRaisesRegex(ValueError, "shots must be at least 12"):
             measure(YKYOTOC(copies=1), QuantumCircuit(2), (0, 1), 11)
-        with self.assertRaisesRegex(ValueError, "13 qubits.* simulator holds 12"):
-            estimator = YKYOTOC.from_backend(fake("Fez"), copies=1, mitigation=False)
-            measure(estimator, xy_wall(13, 6, steps=8), (0, 12))
