@@ -45,7 +45,7 @@ upgrade:
     Every plot has its legend below the axes, and gives a velocity with its total error. Call
     ``ax.legend(loc=...)`` to move it.
   - |
-    rustworkx 0.18, chardet 7.4 and requests 2.33 or later are required. The new extra
+    rustworkx 0.18, chardet 7.5 and requests 2.33 or later are required. The new extra
     ``dataframes`` installs pandas and xarray.
 fixes:
   - |
