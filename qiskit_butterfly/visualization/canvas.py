@@ -46,7 +46,7 @@ def legend_below(axes: Axes) -> None:
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         # In units of the font's size, so that it clears the ticks and the label in any style.
-        borderaxespad=4 if axes.axison else 0,
+        borderaxespad=4.4 if axes.axison else 0,
         ncols=max(1, _COLUMN_CHARACTERS // (longest + 6)),
         fontsize="small",
         frameon=False,

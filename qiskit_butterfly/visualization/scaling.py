@@ -66,9 +66,10 @@ def plot_collapse(result: ButterflyVelocityResult, *, ax: Axes | None = None) ->
         widths = ahead / np.sqrt(4 * fit.diffusion * times)
         axes.errorbar(widths, values, stds, fmt="o", ms=3, color=colours.to_rgba(distance))
     grid = np.linspace(-_WIDTHS, _WIDTHS, 200)
-    label = (
-        f"{result.threshold:.4g} erfc, with $D$ = {with_errors(fit.diffusion, fit.diffusion_std)}"
+    shown = (
+        with_errors(fit.diffusion, fit.diffusion_std) if result.shots else f"{fit.diffusion:.2g}"
     )
+    label = f"error function, $D$ = {shown}"
     axes.plot(grid, result.threshold * erfc(grid), color="grey", linewidth=1, zorder=0, label=label)
     bar = axes.figure.colorbar(colours, ax=axes, label="Distance $j$ from the source")
     whole_ticks(bar.ax.yaxis)

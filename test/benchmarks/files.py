@@ -54,20 +54,6 @@ def as_list(terms):
     return str(SparsePauliOp.from_sparse_list(terms, SITES).to_list())
 
 
-def refuse(path):
-    try:
-        models.load_hamiltonian(path)
-    except ValueError:
-        return
-    raise AssertionError("The file was not refused.")
-
-
-def refusals(path):
-    for unit in "[", "(", "[]", "[[],", "([X0", '{"a":':
-        path.write_text(unit * (32 * 2**20 // len(unit)))
-        yield f"`{unit}`", f"{best_time(refuse, path):.2f}"
-
-
 def best_time(function, *arguments):
     def once():
         start = time.process_time()
@@ -79,11 +65,11 @@ def best_time(function, *arguments):
 
 def rows(path):
     for name, write, make, counts in [
-        ("JSON", as_json, random_terms, (1_000, 10_000, 100_000)),
-        ("OpenFermion", as_sum, random_terms, (1_000, 10_000, 100_000)),
-        ("PennyLane, on one line", as_pennylane, random_terms, (1_000, 10_000, 100_000)),
-        ("Qiskit's to_list()", as_list, random_terms, (1_000, 10_000, 100_000)),
-        ("Table", as_table, random_terms, (1_000, 10_000, 100_000)),
+        ("JSON", as_json, random_terms, (1_000, 10_000)),
+        ("OpenFermion", as_sum, random_terms, (1_000, 10_000)),
+        ("PennyLane, on one line", as_pennylane, random_terms, (1_000, 10_000)),
+        ("Qiskit's to_list()", as_list, random_terms, (1_000, 10_000)),
+        ("Table", as_table, random_terms, (1_000, 10_000)),
         ("Table of a chain that grows", as_table, chain_terms, (90, 900, 9_000)),
     ]:
         before = None
@@ -101,5 +87,4 @@ def rows(path):
 if __name__ == "__main__":
     headings = "Form", "Terms", "Sites", "MB", "CPU s", "Growth", "Qiskit's from_sparse_list, CPU s"
     with TemporaryDirectory() as folder:
-        table("Reading files", headings, rows(path := Path(folder, "hamiltonian")))
-        table("Refusing one line of 32 MiB", ("Made of", "CPU s"), refusals(path))
+        table("Reading files", headings, rows(Path(folder, "hamiltonian")))

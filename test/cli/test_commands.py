@@ -189,6 +189,14 @@ class TestCommandLine(TestCase):
         self.assertIsNone(printed["spreading_times"][-1])
         self.assertAlmostEqual(printed["exact_velocity"], 2.06226, 4)
 
+    def test_a_power_law_has_an_exponent_and_no_velocity(self):
+        line = "xy --sites 6 --fit power --precision 0.02 --seed 1"
+        printed = json.loads(run(line, "--json")[1])
+        self.assertIsNone(printed["velocity"])
+        miss = abs(printed["exponent"] - printed["exact_exponent"])
+        self.assertLess(miss, 4 * printed["exponent_std"])
+        self.assertRegex(run(line)[1], r"exact +exponent 1\.")
+
     def test_an_interruption_says_how_to_resume(self):
         interruption = KeyboardInterrupt()
         interruption.add_note("Run it again to resume.")

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import TestCase, mock
@@ -58,6 +59,14 @@ class TestDeviceMap(TestCase):
             plot_device_map(result, self.backend, times=[0.5])
         with self.assertRaisesRegex(ValueError, "qubits 0 to 2, but result has the site 3"):
             plot_device_map(result, line(0, size=3))
+
+    def test_the_time_with_the_most_lost_probes_is_shown(self):
+        result = reference.exact_velocity(models.random_brickwall(5, CZGate()), times=range(1, 31))
+        for row in range(3, 6):
+            values = result.commutator.copy()
+            values[row, 1:] = np.nan
+            panels = plot_device_map(replace(result, commutator=values), self.backend).axes
+            self.assertIn(f"Layer {row + 1}", [panel.get_title() for panel in panels])
 
     def test_an_estimator_has_a_panel_for_each_pub_and_binding(self):
         circuit, sites = QuantumCircuit(3), [[(0, 1)], [(0, 2)]]

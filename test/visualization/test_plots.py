@@ -1,3 +1,4 @@
+import re
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
@@ -54,6 +55,29 @@ class TestPlots(TestCase):
         assert_allclose(np.delete(line.get_data_3d()[1], 2), self.measured.spreading_times)
         with self.assertRaisesRegex(ValueError, "3d"):
             visualization.plot_wireframe(self.measured, ax=self.ax)
+
+    def test_no_legend_covers_data_or_leaves_a_journal_column(self):
+        for name in "commutator", "fit", "light_cone", "local_velocity":
+            for layout in None, "constrained":
+                figure, ax = plt.subplots(figsize=(3.4, 2.8), layout=layout)
+                getattr(visualization, f"plot_{name}")(self.measured, ax=ax).canvas.draw()
+                box = ax.get_legend().get_window_extent()
+                with self.subTest(name=name, layout=layout):
+                    self.assertLess(box.y1, ax.xaxis.label.get_window_extent().y0 + 1)
+                    self.assertTrue(
+                        all(figure.bbox.padded(1).contains(*at) for at in box.corners())
+                    )
+
+    def test_a_fit_is_labelled_with_its_total_error(self):
+        result = algorithm(precision=0.03).estimate(models.xy_chain(4, 0, 0))
+        label = visualization.plot_fit(result).axes[0].get_legend().get_texts()[0].get_text()
+        total = np.hypot(result.velocity_std, result.systematic_error)
+        assert_allclose(float(re.search(r"± ([\d.]+)", label)[1]), total, rtol=0.05)
+
+    def test_a_power_law_is_drawn_through_its_points(self):
+        result = reference.exact_velocity(models.xy_chain(10, 0, 0), fit="power")
+        ends = visualization.plot_fit(result).axes[0].lines[1].get_xydata()[[0, -1]]
+        assert_allclose(ends[:, 1], result.spreading_times[ends[:, 0].astype(int) - 1], rtol=0.03)
 
     def test_map_has_r_across_and_h_up(self):
         visualization.plot_velocity_map([0, 1], [0.25, 0.5, 2], ax=self.ax)
