@@ -48,8 +48,11 @@ def of_result(
     summary = (line for line in str(measured).split("\n") if line not in measured.warnings)
     lines = [system.title, *summary, f"seed      {metadata['seed']}"]
     if exact is not None and exact.fit is not None:
-        shown = with_errors(exact.velocity, exact.velocity_std)
-        shown = f"exponent {exact.fit.exponent:.4g}" if is_power else shown
+        shown = (
+            f"exponent {exact.fit.exponent:.4g}"
+            if is_power
+            else with_errors(exact.velocity, exact.velocity_std)
+        )
         lines.append(f"exact     {shown} (the same {system.model['num_sites']} sites, no noise)")
     if system.analytic is not None and not is_power:
         unit = ", in bonds" * (not metadata["unit"].startswith("bonds"))
@@ -85,7 +88,7 @@ def beside_the_paper(reports: Mapping[str, Report], published: Mapping[str, tupl
     table = [columns.format("chain", "r", "h", *headings)]
     for name, (_, values, result) in reports.items():
         ours = [f"{values[key]:.4f}" for key in ("analytic_velocity", "exact_velocity")]
-        ours.append(with_errors(result.velocity, result.velocity_std))
+        ours.append(f"{result.velocity:.3f} ± {result.velocity_std:.3f}")
         table.append(columns.format(name, *published[name][:2], *ours, *published[name][2:]))
     return "\n".join(table)
 

@@ -14,7 +14,7 @@ from qiskit_butterfly.visualization.canvas import check_format, save
 
 from .systems import System, fake_device
 
-_is_our_table = re.compile(rb"(\xef\xbb\xbf)?time,probe,[\w,]+,seed,system\r?\n").match
+_is_our_table = re.compile(rb"(\xef\xbb\xbf)?time,probe,[\w,]+,system\r?\n").match
 
 
 def check_paths(flags: Namespace) -> None:
@@ -49,15 +49,14 @@ def write_files(
     if flags.save:
         result.save(flags.save)
     if flags.csv:
-        errors = "velocity", "velocity_std", "systematic_error"
+        errors, seed = ("velocity", "velocity_std", "systematic_error"), result.metadata.get("seed")
         texts = {
             # As a ket, a state such as 0101 or -+- is neither a number nor a formula.
             "state": " ".join(f"|{label}>" for label in flags.state or ()),
             "paulis": flags.paulis,
             "beta": flags.beta,
-            "seed": result.metadata.get("seed"),
-            # A spreadsheet would evaluate a file's name that starts like a formula.
-            "system": re.sub(r"^(?=[-+=@\s])", "'", system.title),
+            # A spreadsheet would evaluate a name that starts like a formula, and round a lone seed.
+            "system": re.sub(r"^(?=[-+=@\s])", "'", f"{system.title}; seed {seed}"),
         }
         table = result.to_dataframe().assign(**{n: getattr(result, n) for n in errors}, **texts)
         # Excel reads UTF-8 only behind a byte-order mark.
