@@ -20,6 +20,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -140,7 +141,7 @@ class Network:
         both = both / np.trace(both, axis1=1, axis2=2)[:, None, None]
         return max(1 - float((both * both.mT).sum(axis=(1, 2)).mean()), 0)
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
         """The memory that its tensors take."""
         return sum(site.tensor.nbytes for site in self.sites.values())

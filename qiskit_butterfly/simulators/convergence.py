@@ -99,20 +99,18 @@ class Networks:
             others = [correlators(rest / (_RUNS - 1)) for rest in runs.sum(axis=0) - runs]
             value, std = np.mean(others, axis=0), np.std(others, axis=0) * np.sqrt(_RUNS - 1)
             change = abs(value - lower[0]) - 2 * np.hypot(std, lower[1]) if lower else 0
+            change *= any(network.resampled.values())
             # A late or early front changes a value by its slope, which is least on the plateau.
             reached = np.clip(1 - value, 0, 1)
             lag, loops = _doubts(network, sites) * reached * (4 - 3.75 * reached)
             # All the times of a velocity share their runs, whose scatter so does not average out.
-            is_exact = not any(network.resampled.values())
-            bias = lag + np.maximum(change * (not is_exact), std)
+            bias = lag + np.maximum(change, std)
             growth = 2 ** max([2, *(len(site.neighbours) for site in network.sites.values())])
-            noise = aim[0] / (network.signal.mean() + 1e-30)
-            is_spent = growth * max(
-                network.work * len(networks) / aim[1], network.nbytes / _MAX_BYTES
-            )
-            if is_exact or (
-                lower and (is_spent > 1 or (bias <= np.maximum(noise, loops / 4)).all())
-            ):
+            spent = max(network.work * len(networks) / aim[1], network.nbytes / _MAX_BYTES)
+            # Scatter alone puts a few of many probes over any limit, so one in ten may be.
+            excess = bias / np.maximum(aim[0] / (network.signal.mean() + 1e-30), loops / 4)
+            is_enough = growth * spent > 1 or np.sum(excess > 1) <= np.sum(excess > 0.1) // 10
+            if not any(network.resampled.values()) or (lower and is_enough):
                 break
             lower, bond = (value, std), 2 * bond
         is_lost = bias + loops > _MAX_BIAS

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.primitives import BasePrimitiveJob, BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
 
 from qiskit_butterfly.otoc.protocol.experiments import (
@@ -110,34 +110,27 @@ def simulated_jobs(
     """Yield finished jobs, given the settings of each with their shots."""
     for blocks in jobs:
         rng = np.random.default_rng(seed.spawn(1)[0])
-        yield LocalJob([_pub_result(one, simulator(one, shots, rng)) for one, shots in blocks])
+        results = [_pub_result(one, simulator(one, shots, rng)) for one, shots in blocks]
+        yield LocalJob(str(uuid.uuid4()), results)
 
 
-class LocalJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
-    """A finished simulation."""
+class LocalJob(NamedTuple):
+    """A finished simulation, with as much of a sampler's job as the estimator reads."""
 
-    def __init__(self, results: list[SamplerPubResult]) -> None:
-        super().__init__(str(uuid.uuid4()))
-        self._results = results
+    name: str
+    results: list[SamplerPubResult]
+
+    def job_id(self) -> str:
+        """Return its unique name."""
+        return self.name
 
     def result(self) -> PrimitiveResult:
         """Return the shots as a Sampler V2 would, though not in a random order."""
-        return PrimitiveResult(self._results)
+        return PrimitiveResult(self.results)
 
     def status(self) -> JobStatus:
         """Return ``DONE``."""
         return JobStatus.DONE
-
-    def done(self) -> bool:
-        """Return true: the simulation is over before the job exists."""
-        return True
-
-    def running(self) -> bool:
-        """Return false: a finished job does not run, and cannot be cancelled."""
-        return False
-
-    in_final_state = done
-    cancelled = cancel = running
 
 
 def _pub_result(setting: Setting, found: Answer) -> SamplerPubResult:

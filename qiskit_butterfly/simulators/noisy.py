@@ -18,7 +18,14 @@ from qiskit.transpiler import Target
 from tqdm import tqdm
 
 from qiskit_butterfly.circuits.clifford import is_clifford_circuit
-from qiskit_butterfly.circuits.gates import Step, fuse, light_cone, past_cone, sites_of
+from qiskit_butterfly.circuits.gates import (
+    Step,
+    fuse,
+    light_cone,
+    past_cone,
+    sites_of,
+    split_at_cone,
+)
 from qiskit_butterfly.circuits.network import Network, layers_of
 from qiskit_butterfly.otoc.protocol.base import measured_qubits, parities
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
@@ -154,26 +161,23 @@ def _in_row(steps: Sequence[Step], row: int) -> list[Step]:
 
 def _halves(steps: list[Step], rows: np.ndarray) -> _Halves:
     """Cut a circuit around the steps that differ between some parameter sets."""
-    # The steps between two that differ lie both after one of them and before one of them.
-    differs = [s.matrix.ndim > 2 and np.ptp(s.matrix[rows], axis=0).max() > 1e-9 for s in steps]
-    is_after, is_before = (np.array(_follows(steps[::k], differs[::k])[::k]) for k in (1, -1))
-    first, middle, last = (
-        [step for step, is_in in zip(steps, chosen, strict=True) if is_in]
-        for chosen in (~is_after, is_after & is_before, is_after & ~is_before)
-    )
-    back = [Step(sites, matrix.T) for sites, matrix, _ in reversed(_in_row(last, rows[0]))]
+    # Those steps are all tied to a site −1. The middle then lies both after it and before it.
+    tied = [
+        Step(
+            (*sites, -1)
+            if matrix.ndim > 2 and np.ptp(matrix[rows], axis=0).max() > 1e-9
+            else sites,
+            matrix,
+        )
+        for sites, matrix, _ in steps
+    ]
+    later, first = split_at_cone(tied, [-1])
+    middle, last = split_at_cone(reversed(later), [-1])
+    middle = [step.on(site for site in step.sites if site >= 0) for step in reversed(middle)]
+    back = [Step(sites, matrix.T) for sites, matrix, _ in _in_row(last, rows[0])]
     return _Halves(
         fuse(_in_row(first, rows[0])), [_in_row(middle, row) for row in rows], fuse(back)
     )
-
-
-def _follows(steps: list[Step], marks: list[bool]) -> list[bool]:
-    """Return whether each step is marked, or lies in the light cone of one that is."""
-    reached, found = set[int](), []
-    for step, is_marked in zip(steps, marks, strict=True):
-        found.append(is_marked or not reached.isdisjoint(step.sites))
-        reached.update(step.sites if found[-1] else ())
-    return found
 
 
 def _cut_to(string: Sequence[int], halves: _Halves) -> _Halves:
