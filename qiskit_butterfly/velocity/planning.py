@@ -25,13 +25,16 @@ from .measuring import affordable
 from .problem import Problem
 from .result import unmeasured
 from .search.rounds import FIRST_LOOK, next_requests, outlook
-from .setup import Settings, Setup
+from .setup import SHOTS_FOR_A_MEMBER, Settings, Setup
 
 # Costs and signals change smoothly, so circuits are made only for times and for shots that are
 # these factors apart. Where each probe has a circuit of its own, so many probes stand for all.
 _TIME_FACTOR, _SHOTS_FACTOR, _PROBES_PRICED = 1.5, 4, 8
-# Shot noise steers the search, so a plan is the median of so many tries.
-_TRIES = 3
+# Shot noise steers the search, so a plan takes the geometric mean of so many tries.
+_TRIES = 5
+# The variance of C between random circuits, over C (2 − C), as measured on brick walls. A Clifford
+# circuit, the second, takes a Pauli to the probe either wholly or not at all.
+_SCATTER = {False: 0.05, True: 0.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +182,8 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
         labels = [one.shots for one in requests] if setup.aims.has_queue else range(len(requests))
         payloads = np.bincount(np.unique(labels, return_inverse=True)[1], loads[:, 3])
         num_jobs += int(np.ceil(payloads / MAX_JOB_BYTES).clip(1).sum())
+    spent = np.log([max(one.executions, 1) for one, _ in tries])
+    total *= np.exp(spent.mean() - np.median(spent))
     level, times = setup.abilities.pool.level, sorted({one.time for some in rounds for one in some})
     # A probe that the front was not seen to reach is judged when a typical one would.
     typical = np.nan_to_num(problem.timing.typical, posinf=problem.timing.tick)
@@ -283,7 +288,14 @@ def _variance(
     values: np.ndarray, signal: np.ndarray, noise: np.ndarray, setup: Setup
 ) -> np.ndarray:
     """Return the variance of C from one shot, with any scatter between random circuits."""
+    problem, abilities = setup.problem, setup.abilities
     # With two copies it is C (2 − C). An echo, which reads one correlator a shot, has more.
-    own = (2 - setup.abilities.copies / 2) * values * (2 - values)
-    variance = (own + noise) / np.nan_to_num(signal, nan=1).clip(1e-6) ** 2
-    return np.maximum(variance + setup.scatter(values), 1e-3)
+    factor = 2 - abilities.copies / 2
+    # The ideal simulator draws a new circuit for every shot, unless each has a pub of its own.
+    drawn = (
+        0 if abilities.is_ideal else SHOTS_FOR_A_MEMBER[setup.settings.engine.platform.may_be_noisy]
+    )
+    if problem.circuits and problem.is_random:
+        factor += (setup.shots_per_member or drawn) * _SCATTER[problem.circuits.is_clifford]
+    variance = factor * values * (2 - values) + noise
+    return np.maximum(variance / np.nan_to_num(signal, nan=1).clip(1e-6) ** 2, 1e-3)

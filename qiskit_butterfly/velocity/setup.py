@@ -28,7 +28,7 @@ FEWEST_CIRCUITS = 16
 # The most shots for a member of an ensemble, without and with noise. Members scatter as much as the
 # mean of a few shots does without noise, or of 150 at a signal of 0.3. They get several times that,
 # since a parameter set costs a device more time than a shot.
-_SHOTS_FOR_A_MEMBER = {False: 64, True: 500}
+SHOTS_FOR_A_MEMBER = {False: 64, True: 500}
 # Rough estimates, by which the estimator sizes its mitigation: the share of the shots that goes to
 # the crossings, the shot noise left in C there as a multiple of the requested precision, and the
 # number of such averages on which a velocity rests.
@@ -103,7 +103,7 @@ class Setup:
         stays_clifford = is_clifford and engine.options.transpiler is None
         is_drawn = not state and (copies == 1 or is_ideal) and (simulator is None or stays_clifford)
         # A member with a pub of its own must calibrate itself, unless there is no noise.
-        each = max(_SHOTS_FOR_A_MEMBER[False] if is_ideal else FIRST_LOOK, _fewest_shots(problem))
+        each = max(SHOTS_FOR_A_MEMBER[False] if is_ideal else FIRST_LOOK, _fewest_shots(problem))
         self.shots_per_member = each if problem.is_random and not is_drawn else 0
         samples = len(problem.dynamics.members) * each
         self.aims = aims = settings.aims._replace(
@@ -131,17 +131,6 @@ class Setup:
             return sites
         return [self.problem.probes[np.abs(self.problem.timing.typical - time).argmin()]]
 
-    def scatter(self, values: np.ndarray) -> np.ndarray:
-        """Return about what the differences between random circuits add to one shot's variance."""
-        platform, circuits = self.settings.engine.platform, self.problem.circuits
-        if not (circuits and circuits.ensemble) or (
-            self.abilities.is_ideal and not self.shots_per_member
-        ):
-            return 0 * values
-        each = self.shots_per_member or _SHOTS_FOR_A_MEMBER[platform.may_be_noisy]
-        # A Clifford circuit takes a Pauli to the probe wholly or not at all.
-        return each * values * (1.5 - values).clip(0) * (1 if circuits.is_clifford else 0.1)
-
     def pubs(
         self,
         circuits: Sequence[QuantumCircuit],
@@ -155,7 +144,7 @@ class Setup:
         """
         problem, engine, members = self.problem, self.settings.engine, None
         if draw is not None and problem.circuits and (ensemble := problem.circuits.ensemble):
-            most = _SHOTS_FOR_A_MEMBER[engine.platform.may_be_noisy]
+            most = SHOTS_FOR_A_MEMBER[engine.platform.may_be_noisy]
             members = Members(ensemble.gate, ensemble.clifford, tuple(draw.generate_state(4)), most)
         pairs, pool = [(problem.source, site) for site in sites], self.abilities.pool
         shots = max(shots, _fewest_shots(problem))

@@ -40,7 +40,7 @@ SYSTEMS = {
     "Kicked (0.7, 0.8, 0.5), 6": (lambda: kicked(6, 0.7, 0.8, 0.5), 0.02, 1),
     "Random Clifford, 10": (lambda: models.random_brickwall(10, clifford=True), 0.03, 1),
     "Random CZ, 7": (lambda: models.random_brickwall(7, CZGate(), clifford=True), 0.05, 1),
-    "Random Haar, 4": (lambda: models.random_brickwall(4), 0.05, 1),
+    "Random Haar, 5": (lambda: models.random_brickwall(5), 0.05, 1),
     "Disordered XY, 4": (lambda: disordered(4, 4), 0.03, 1),
 }
 # These were not looked at while the forecast was written.
