@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BaseSamplerV2, PrimitiveResult
 from qiskit.transpiler import generate_preset_pass_manager
+from qiskit_aer import AerSimulator
 
 from qiskit_butterfly.circuits.validation import checked_shots
 from qiskit_butterfly.devices.jobs.checks import check_isa
@@ -21,7 +22,7 @@ from .design import design
 from .job import OTOCJob
 from .packed_run import PackedRun, read, tag_of
 from .plan import OTOCPlan, advice_for, plan_of
-from .platforms import Platform, default_platform, platform_for
+from .platforms import Platform, SimulatedPlatform, platform_for
 
 _ROUTABLE_GATES = ("u", "u3", "rz", "rx", "ry", "sx", "x", "cx", "cz", "ecr")
 
@@ -48,7 +49,10 @@ class Engine:
 
     def __init__(self, sampler: BaseSamplerV2 | None, options: Options) -> None:
         self.options, self._sampler = options, sampler
-        self.platform = default_platform(sampler, transpiled=options.transpiler is not None)
+        self.platform: Platform = SimulatedPlatform()
+        if sampler is not None or options.transpiler is not None:
+            # The built-in simulator takes only our own circuits, so a transpiler's go to Aer.
+            self.platform = Platform(sampler, AerSimulator() if sampler is None else None)
         self._compiler: Compiler | None = None
         self.seed = self.platform.seed if options.seed is None else options.seed
         self._seeds = None if self.seed is None else np.random.SeedSequence(self.seed)

@@ -79,7 +79,7 @@ class Platform:
         """Return the sampler for one job. One made now joins the ``Batch`` that is open."""
         sampler, backend = self._sampler, self.backend
         # From an integer seed, a simulator would draw the same numbers for every job.
-        seed = int(default_rng([rng.spawn(1)[0].integers(2**62), self.seed or 0]).integers(2**62))
+        seed = (int(rng.spawn(1)[0].integers(2**62)) + (self.seed or 0)) % 2**62
         if sampler is None and isinstance(backend, AerSimulator):
             return AerSampler.from_backend(backend, seed=seed)
         if sampler is None:
@@ -192,13 +192,6 @@ class SimulatedPlatform(Platform):
         """Hand the simulator the settings themselves, which say what each circuit measures."""
         settings = ([(block.setting, block.shots) for block in blocks] for blocks in jobs)
         return simulated_jobs(self.simulator, settings, seed)
-
-
-def default_platform(sampler: BaseSamplerV2 | None, *, transpiled: bool) -> Platform:
-    """The platform when no backend is named. The built-in simulator takes only our circuits."""
-    if sampler is not None:
-        return Platform(sampler)
-    return Platform(None, AerSimulator()) if transpiled else SimulatedPlatform()
 
 
 def platform_for(backend: Any, sampler: BaseSamplerV2 | None) -> Platform:

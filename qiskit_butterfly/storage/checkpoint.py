@@ -14,7 +14,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -249,4 +249,4 @@ def _decode_request(saved: list[Any]) -> Request:
 def _decode_submission(saved: dict[str, Any]) -> Submission:
     requests = [_decode_request(request) for request in saved["requests"]]
     executions = {str(job): int(count) for job, count in saved["executions"].items()}
-    return Submission(**saved | {"requests": requests, "executions": executions})
+    return replace(Submission(**saved), requests=requests, executions=executions)

@@ -95,9 +95,6 @@ class Measurer:
         state, problem, aims = self.state, self.setup.problem, self.setup.aims
         requests = affordable(wanted, aims, aims.max_shots - state.executions)
         self.is_spent = bool(wanted) and not requests
-        if problem.num_sites > (aims.max_sites or np.inf):
-            # The latest time has the widest circuit, so a refusal comes first.
-            requests = requests[::-1]
         if each := self.setup.shots_per_member:
             requests = [part for one in requests for part in _parts(one, each, aims)]
         places = [state.probes.index(site) for site in problem.probes]
@@ -157,13 +154,7 @@ class Measurer:
         rng = np.random.default_rng(seed)
         for time, probes, shots in submission.requests:
             sites = [self.state.probes[index] for index in probes]
-            if setup.problem.is_random and not each:
-                pubs += setup.pubs([self.evolution.template(time)], sites, shots, seed)
-                continue
-            circuits = self.evolution.circuits(
-                time, setup.focus(time, sites), executor, count=shots // (each or shots), rng=rng
-            )
-            pubs += setup.pubs(circuits, sites, each or shots // len(circuits))
+            pubs += setup.pubs(self.evolution, time, sites, shots, each, rng, executor)
         if engine.platform.simulator is None or len(pubs) == 1:
             return engine.run(pubs, submission.job_ids, seed=seed, ledger=ledger).result()
         # Each member is simulated by itself, so that the numbers are the same on any executor.

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from threading import Event
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.synthesis import EvolutionSynthesis
 
 from qiskit_butterfly.estimator.abilities import Abilities
@@ -18,6 +18,7 @@ from qiskit_butterfly.otoc.members import Members
 from qiskit_butterfly.otoc.mitigation.budget import Pool
 from qiskit_butterfly.otoc.pubs import Pub
 
+from .evolution import Evolution
 from .problem import Problem, Threshold
 from .result import check_distances
 from .search.following import level_followed
@@ -29,6 +30,8 @@ FEWEST_CIRCUITS = 16
 # mean of a few shots does without noise, or of 150 at a signal of 0.3. They get several times that,
 # since a parameter set costs a device more time than a shot.
 SHOTS_FOR_A_MEMBER = {False: 64, True: 500}
+# Two copies of up to so many sites have the outcomes of all their probes listed together.
+_LISTED_SITES = 8
 # Rough estimates, by which the estimator sizes its mitigation: the share of the shots that goes to
 # the crossings, the shot noise left in C there as a multiple of the requested precision, and the
 # number of such averages on which a velocity rests.
@@ -84,7 +87,7 @@ class Setup:
         references = engine.options.reference_qubits and not state
         # In a state, a fake device also holds the qubit that reads V.
         spare = bool(state and not is_ideal)
-        max_sites = simulator and simulator.max_scrambled_sites(copies, references) - spare
+        max_sites = simulator.max_scrambled_sites(copies, references) - spare if simulator else None
         # In a state, a fake device needs a density matrix, and random circuits run one by one.
         is_clifford = bool(problem.circuits and problem.circuits.is_clifford)
         is_clifford &= not (state and (problem.is_random or not is_ideal))
@@ -93,9 +96,10 @@ class Setup:
         is_wide = simulator is not None and size > simulator.quick_sites
         is_plain = is_ideal and is_wide and not (problem.is_free or problem.is_random)
         is_network = is_plain and (is_tree or (bool(problem.circuits) and size > (max_sites or 0)))
-        # Two copies of up to eight sites have the outcomes of all their probes listed together.
         is_quick = (
-            is_clifford and is_ideal and size > 8 if copies == 2 else is_clifford or not is_wide
+            is_clifford and is_ideal and size > _LISTED_SITES
+            if copies == 2
+            else is_clifford or not is_wide
         )
         reads_all = not state and (is_network or is_quick)
         # One pub can average over an ensemble, whose members are then its parameters. A built-in
@@ -122,32 +126,41 @@ class Setup:
         damping = engine.compiler.damping_per_gate(copies) if platform.may_be_noisy else 0.0
         self.abilities = Abilities(is_ideal, max_sites, copies, damping, pool)
 
-    def focus(self, time: float, sites: Sequence[int]) -> Sequence[int]:
-        """Return the sites for which a circuit is compiled.
-
-        A circuit that reads every probe is made for where the front is due, not for those behind.
-        """
-        if self.problem.is_random or not self.aims.reads_all:
-            return sites
-        return [self.problem.probes[np.abs(self.problem.timing.typical - time).argmin()]]
-
     def pubs(
         self,
-        circuits: Sequence[QuantumCircuit],
+        evolution: Evolution,
+        time: float,
         sites: Sequence[int],
         shots: int,
-        draw: np.random.SeedSequence | None = None,
+        each: int,
+        rng: np.random.Generator,
+        executor: Executor | None = None,
     ) -> list[Pub]:
-        """Return a pub for each circuit, with that many shots.
+        """Return the pubs that measure some sites at one time.
 
-        With a seed to ``draw`` from, the circuit stands for all the members of the ensemble.
+        Args:
+            evolution: Makes the circuits.
+            time: The time of the evolution.
+            sites: The probes.
+            shots: Those of all the pubs together.
+            each: The shots for each random circuit, or 0 if one pub is to draw them all.
+            rng: What random circuits are drawn from.
+            executor: Where Hamiltonians are compiled.
         """
         problem, engine, members = self.problem, self.settings.engine, None
-        if draw is not None and problem.circuits and (ensemble := problem.circuits.ensemble):
+        if problem.circuits and (ensemble := problem.circuits.ensemble) and not each:
+            draw = tuple(rng.bit_generator.seed_seq.generate_state(4))  # type: ignore[attr-defined]
             most = SHOTS_FOR_A_MEMBER[engine.platform.may_be_noisy]
-            members = Members(ensemble.gate, ensemble.clifford, tuple(draw.generate_state(4)), most)
+            members = Members(ensemble.gate, ensemble.clifford, draw, most)
+            circuits = [evolution.template(time)]
+        else:
+            # A circuit that reads every probe is made for where the front is due, not for the rest.
+            due = [problem.probes[np.abs(problem.timing.typical - time).argmin()]]
+            focus = due if self.aims.reads_all and not problem.is_random else sites
+            count = shots // (each or shots)
+            circuits = evolution.circuits(time, focus, executor, count=count, rng=rng)
         pairs, pool = [(problem.source, site) for site in sites], self.abilities.pool
-        shots = max(shots, _fewest_shots(problem))
+        shots = max(each or shots // len(circuits), _fewest_shots(problem))
         return [
             replace(pub, state=problem.state, pair=problem.pair, members=members, pool=pool)
             for pub in engine.coerce([(circuit, pairs, None, shots) for circuit in circuits])

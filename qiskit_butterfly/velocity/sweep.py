@@ -2,11 +2,12 @@
 
 import logging
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import copy_context
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from threading import Event
@@ -139,14 +140,12 @@ def _outcomes(
     if is_paid and not isinstance(executor, ThreadPoolExecutor):
         # The backend holds the key to an account, so the points run here and the workers compile.
         pool, compilers = ThreadPoolExecutor(), executor
+    tasks: list[Callable] = [partial(_measure, settings, *one, None, uuid4().hex) for one in points]
     if isinstance(pool, ThreadPoolExecutor):
         # Runtime keeps the open Batch in the context, which threads do not inherit.
         own = replace(settings, stop=stop)
-        futures = [
-            pool.submit(copy_context().run, _measure, own, *one, compilers) for one in points
-        ]
-    else:
-        futures = [pool.submit(_measure, settings, *one, None, uuid4().hex) for one in points]
+        tasks = [partial(copy_context().run, _measure, own, *one, compilers) for one in points]
+    futures = [pool.submit(task) for task in tasks]
     try:
         for future in futures:
             try:
