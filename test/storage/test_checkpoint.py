@@ -22,7 +22,7 @@ from qiskit_butterfly import (
     models,
     reference,
 )
-from test.velocity.helpers import algorithm, assert_agrees, assert_same
+from test.velocity.helpers import algorithm, assert_agrees, assert_same, data_of
 
 CHAIN = models.ising_chain(4, 1.05, 0.5)
 
@@ -145,6 +145,37 @@ class TestCheckpoint(CheckpointCase):
         again = search.estimate(chain, probes=[1, 2, 3], checkpoint=self.path)
         self.assertLess(sum(report["shots"] for report in reports), near.shots / 4)
         assert_agrees(again, reference.exact_velocity(chain, probes=[1, 2, 3]))
+
+    def test_a_circuit_that_was_cut_to_near_probes_does_not_serve_far_ones(self):
+        chain, widths = models.ising_chain(40, 1.05, 0.5), []
+        search = algorithm(precision=0.2, synthesis=SuzukiTrotter(reps=2))
+        for probes in [1, 2], [1, 2, 30]:
+            data_of(search.estimate, chain, probes=probes, times=[0.2, 0.4], checkpoint=self.path)
+            saved = json.loads(self.path.read_text())["circuits"][0]
+            widths.append(saved.get("file") or len(saved["qubits"]))
+            self.assertIn("patch", saved["method"])
+        self.assertNotEqual(*widths)
+
+    def test_what_release_0_3_measured_wrongly_is_spent_and_left_out(self):
+        ensemble, search = models.random_brickwall(5, clifford=True), algorithm(precision=0.1)
+        first = data_of(search.estimate, ensemble, paulis="XZ", checkpoint=self.path)
+        self.path.write_text(self.path.read_text().replace('_version": 4', '_version": 3'))
+        again = data_of(search.estimate, ensemble, paulis="XZ", checkpoint=self.path)
+        self.assertIn("wrongly", " ".join(again.warnings))
+        saved = json.loads(self.path.read_text())["measurements"]
+        self.assertEqual(again.shots - first.shots, sum(one["executions"] for one in saved))
+
+    def test_an_old_product_formula_gets_its_error(self):
+        search, chain = (
+            algorithm(precision=0.1, synthesis=LieTrotter()),
+            models.xy_chain(4, 2.1, 0.8),
+        )
+        first = data_of(search.estimate, chain, checkpoint=self.path)
+        saved = json.loads(self.path.read_text())
+        circuits = [one | {"error": None} for one in saved["circuits"]]
+        self.path.write_text(json.dumps(saved | {"circuits": circuits, "format_version": 3}))
+        again = data_of(search.estimate, chain, checkpoint=self.path)
+        self.assertAlmostEqual(again.synthesis_error, first.synthesis_error)
 
     def test_a_link_to_the_checkpoint_resumes(self):
         options = {"synthesis": SuzukiTrotter(reps=15), "precision": 0.05}

@@ -11,6 +11,7 @@ from unittest import mock
 
 import numpy as np
 from filelock import FileLock
+from qiskit.synthesis import LieTrotter
 from qiskit_ibm_runtime import Batch, RuntimeJobMaxTimeoutError
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
@@ -177,6 +178,11 @@ class TestUselessRuns(QuickCase):
                 ) as caught:
                     self.algorithm().estimate(system, probes=probes)
                 self.assertEqual((self.cloud.jobs, caught.exception.result.shots), ({}, 0))
+
+    def test_circuits_too_crude_for_a_velocity_are_not_bought(self):
+        with self.assertRaisesRegex(NoSpreadingError, "Nothing was bought"):
+            self.algorithm(synthesis=LieTrotter()).estimate(models.xy_chain(5, 2.1, 0.8))
+        self.assertEqual(self.cloud.jobs, {})
 
     def test_times_ask_for_c_itself(self):
         self.cloud.quiet, self.cloud.gate_error = False, 0.2

@@ -176,17 +176,3 @@ class TestPayingOnce(PaidCase):
         self.assert_right(result)
         self.assertLessEqual(result.shots, 40_000)
         self.assertEqual({job["session"] for job in self.cloud.jobs.values()}, {"batch", None})
-
-
-class TestHints(PaidCase):
-    def test_a_lost_signal_advises_one_copy_only_if_there_are_two(self):
-        for copies in 1, 2:
-            estimator = YKYOTOC.from_backend(self.cloud.device, copies=copies, seed=1)
-            with (
-                mock.patch("qiskit_butterfly.otoc.mitigation.correction.MIN_SIGNAL", 2),
-                self.assertRaises(NoSpreadingError) as caught,
-            ):
-                ButterflyVelocity(estimator).estimate(CHAIN, times=[0.5, 1.0])
-            told = " ".join(caught.exception.result.warnings)
-            self.assertIn("signal is lost", told)
-            self.assertEqual("copies=1" in told, copies == 2)

@@ -20,7 +20,7 @@ from qiskit_butterfly import (
     models,
     reference,
 )
-from qiskit_butterfly.devices.jobs import ledger
+from qiskit_butterfly.devices.jobs import batching, ledger
 from test.otoc.helpers import fake, needs_executor
 from test.systems import dual_unitary_period
 
@@ -149,17 +149,19 @@ class TestFaults(PaidCase):
         self.assertFalse(np.isnan(result.commutator).any())
 
     def test_private_results_are_kept_on_disk_and_a_lost_one_is_named(self):
+        self.enterContext(mock.patch.object(batching, "MAX_JOB_EXECUTIONS", 8000))
+
         def fault(call, *_):
-            if call == "job_results" and self.cloud.calls.count(call) == 3:
+            if call == "job_results" and self.cloud.calls.count(call) == 2:
                 raise Death
 
         self.cloud.fault = fault
         self.assertRaises(Death, self.estimate, environment={"private": True})
         self.assertEqual(len(list(Path(f"{self.path}.jobs").iterdir())), 1)
-        self.cloud.jobs["job-2"]["is_gone"] = True
-        with self.assertRaisesRegex(ButterflyError, "no result for the job job-2") as caught:
+        self.cloud.jobs["job-1"]["is_gone"] = True
+        with self.assertRaisesRegex(ButterflyError, "no result for the job job-1") as caught:
             self.estimate(environment={"private": True})
-        self.assertIn("job-2 is gone", " ".join(caught.exception.__notes__))
+        self.assertIn("job-1 is gone", " ".join(caught.exception.__notes__))
         self.assert_right(self.estimate(environment={"private": True}))
         self.assertFalse(Path(f"{self.path}.jobs").exists())
 
