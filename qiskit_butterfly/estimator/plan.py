@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -99,44 +99,60 @@ def plan_of(packed: PackedRun, advice: str = "") -> OTOCPlan:
         parameter_sets=sum(len(block.sets) for block in blocks),
         payload=sum(billing.payload(block.setting.circuit, len(block.sets)) for block in blocks),
         device_time=None if np.isnan(seconds) else seconds,
-        signal=tuple(rows[0].reshape(pub.shape) for rows, pub in forecasts),
-        keeps_signal=tuple(_keeps_signal(rows, pub, copies) for rows, pub in forecasts),
+        signal=tuple(one.signal.reshape(pub.shape) for one, pub in forecasts),
+        keeps_signal=tuple(_keeps_signal(one, pub, copies) for one, pub in forecasts),
         advice=advice,
     )
 
 
-def forecast_of(packed: PackedRun) -> list[np.ndarray]:
-    """Return three rows for each pub, with a column for each of its estimates.
+class Outlook(NamedTuple):
+    """What a device is likely to make of each estimate of a pub, flattened.
 
-    They are the signal; the further damping of the part that reaches the source; and what noise
-    adds to the variance of one shot's C, times the square of the signal. If the device is unknown,
-    the first two are NaN and the last is zero.
+    Attributes:
+        signal: The calibration row. NaN if the device is unknown.
+        ratio: The further damping, at worst, of the part that reaches the source. NaN likewise.
+        noise: What noise adds to the variance of one shot's C, times the square of the signal.
     """
-    found = [np.outer([np.nan, np.nan, 0], np.ones(len(pub.requests))) for pub in packed.pubs]
-    for one in packed.experiments if (target := packed.billing.target) is not None else ():
-        signal, ratio, variance = forecast(one, packed.pubs[one.pub], target)
-        noise = variance * signal**2 - shot_variance(np.ones(1), one.copies)
-        found[one.pub][:, one.estimates] = signal, ratio, noise.clip(0)
+
+    signal: np.ndarray
+    ratio: np.ndarray
+    noise: np.ndarray
+
+
+def forecast_of(packed: PackedRun) -> list[Outlook]:
+    """Forecast each pub's estimates from the device's calibration."""
+    sizes = (len(pub.requests) for pub in packed.pubs)
+    found = [
+        Outlook(np.full(size, np.nan), np.full(size, np.nan), np.zeros(size)) for size in sizes
+    ]
+    if (target := packed.billing.target) is None:
+        return found
+    for experiment in packed.experiments:
+        signal, ratio, variance = forecast(experiment, packed.pubs[experiment.pub], target)
+        noise = variance * signal**2 - shot_variance(np.ones(1), experiment.copies)
+        for array, own in zip(found[experiment.pub], (signal, ratio, noise.clip(0)), strict=True):
+            array[experiment.estimates] = own
     return found
 
 
-def _keeps_signal(rows: np.ndarray, pub: Pub, copies: int) -> np.ndarray:
-    std = np.sqrt(shot_variance(np.nan_to_num(rows[0], nan=1), copies) / pub.shots)
-    return is_resolved(rows[:2].min(axis=0), std, _LEVEL).reshape(pub.shape)
+def _keeps_signal(outlook: Outlook, pub: Pub, copies: int) -> np.ndarray:
+    std = np.sqrt(shot_variance(np.nan_to_num(outlook.signal, nan=1), copies) / pub.shots)
+    return is_resolved(np.minimum(outlook.signal, outlook.ratio), std, _LEVEL).reshape(pub.shape)
 
 
 def advice_for(packed: PackedRun, design: Callable[..., PackedRun]) -> str:
     """Advise one copy if that would keep much more of what reaches the source at worst."""
     kept = [np.nan_to_num(signal * ratio, nan=1) for signal, ratio, _ in forecast_of(packed)]
     weakest = [float(array.min()) for array in kept]
-    least, is_echo = min(weakest, default=1.0), any(one.copies == 1 for one in packed.experiments)
+    least = min(weakest, default=1.0)
+    is_echo = any(one.copies == 1 for one in packed.experiments)
     if is_echo or least * _ECHO_ADVANTAGE >= 1:
         return ""
     pub, own = packed.pubs[weakest.index(least)], kept[weakest.index(least)]
     alone = replace(pub, requests=pub.requests[[own.argmin()]], shape=(), shots=10_000)
-    if not (echo := forecast_of(design([alone], copies=1))[0][:2].prod()) > max(
-        _ECHO_ADVANTAGE * least, MIN_SIGNAL
-    ):
+    (outlook,) = forecast_of(design([alone], copies=1))
+    echo = (outlook.signal * outlook.ratio).item()
+    if not echo > max(_ECHO_ADVANTAGE * least, MIN_SIGNAL):
         return ""
     return (
         f"The echo, copies=1, would keep {echo:.0%} of the weakest signal, where two copies keep "

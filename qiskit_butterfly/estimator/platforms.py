@@ -56,11 +56,8 @@ class Platform:
         self.name = type(sampler).__name__ if self.backend is None else self.backend.name
         self.max_qubits = _width_of(sampler) if self.backend is None else self.backend.num_qubits
         self.service = getattr(self.backend, "service", None)
-        homes = [
-            kind.__module__ for kind in type(self.backend).mro() if issubclass(kind, BackendV2)
-        ]
-        is_local = not homes or any(home.startswith(_LOCAL_BACKENDS) for home in homes[:-1])
-        self.is_paid = self.service is not None or not is_local
+        backends = [self.backend, *map(_backend_of, _layers(sampler))]
+        self.is_paid = any(_is_paid(one) for one in backends if one is not None)
 
     def submit(
         self, jobs: list[list[ShotBlock]], seed: SeedSequence, rng: Generator
@@ -251,6 +248,13 @@ def _simulator_inside(sampler: Any) -> Any:
     Aer 0.18 has no public way to it. If this attribute goes, the sampler counts as noisy.
     """
     return getattr(sampler, "_backend", None)
+
+
+def _is_paid(backend: BackendV2) -> bool:
+    """Return False only for one of Qiskit's local simulators, or a subclass of one."""
+    kinds = (kind for kind in type(backend).__mro__ if BackendV2 in kind.__mro__[1:])
+    is_local = any(kind.__module__.startswith(_LOCAL_BACKENDS) for kind in kinds)
+    return getattr(backend, "service", None) is not None or not is_local
 
 
 def _is_from_runtime(item: Any) -> bool:

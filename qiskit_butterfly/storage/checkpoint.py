@@ -88,7 +88,9 @@ class Checkpoint:
         self.path = path if path is None or beside(path, "gates").exists() else path.resolve()
         self.seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
         self.probes: list[int] = identity["problem"]["probes"]
-        self.is_retargeted, self.spent, self._identity = False, 0, identity
+        self.is_retargeted = False
+        self.spent = 0
+        self._identity = identity
         self.measurements: list[Measurement] = []
         self.compiled: dict[float, Compiled] = {}
         self.pending: list[Submission] = []
@@ -132,6 +134,7 @@ class Checkpoint:
             "notes": self.notes,
         }
         files.write(path, "checkpoint", content, spare_bytes)
+        beside(path, "issued").unlink(missing_ok=True)
 
     def add_job(self, submission: Submission, job_id: str, executions: int) -> None:
         """Record a job that has just been bought. No failure of the disk stops the run here."""
@@ -147,8 +150,10 @@ class Checkpoint:
     def _load(self, path: Path, saved: dict[str, Any]) -> None:
         self.is_retargeted = saved["problem"] != self._identity["problem"]
         self.probes = list(dict.fromkeys([*map(int, saved["probes"]), *self.probes]))
-        self.seed, self.spent = int(saved["seed"]), int(saved["executions"])
-        self.notes, self._measurements = list(saved["notes"]), list(saved["measurements"])
+        self.seed = int(saved["seed"])
+        self.spent = int(saved["executions"])
+        self.notes = list(saved["notes"])
+        self._measurements = list(saved["measurements"])
         self.measurements = [
             _fetched(path, "measurement", one, _decode_measurement) for one in self._measurements
         ]
@@ -165,7 +170,8 @@ class Checkpoint:
         for serial, job_id, executions in map(json.loads, lines):
             for one in self.pending:
                 if one.serial == serial and job_id not in one.executions:
-                    self.add_job(one, job_id, executions)
+                    one.job_ids.append(job_id)
+                    one.executions[job_id] = executions
 
 
 def executions_in(path: Path) -> int:

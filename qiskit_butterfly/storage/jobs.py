@@ -78,8 +78,10 @@ class JobLedger(Ledger):
         if job_id in self._submission.job_ids:
             self._submission.job_ids.remove(job_id)
             executions = self._submission.executions.get(job_id, 0)
-            self._state.spent += executions * is_billed
-            self.left += executions * (not is_billed)
+            if is_billed:
+                self._state.spent += executions
+            else:
+                self.left += executions
             self._state.save()
 
     def unknown(self, job_id: str) -> None:
@@ -96,11 +98,10 @@ class JobLedger(Ledger):
         Unless it ``is_whole``, its jobs are named and their shots stay on disk.
         """
         state, submission = self._state, self._submission
-        bits = (
-            one for result in self.results.values() for pub in result for one in pub.data.values()
-        )
-        bought = used if is_whole else sum(one.size * one.num_shots for one in bits)
+        bought = used
         if not is_whole:
+            pubs = (pub for result in self.results.values() for pub in result)
+            bought = sum(bits.size * bits.num_shots for pub in pubs for bits in pub.data.values())
             state.notes.append(
                 f"The jobs {submission.job_ids} ran circuits that this release does not build, so "
                 f"{bought - used:,} of their executions count as spent and are not in the data. "
@@ -110,10 +111,10 @@ class JobLedger(Ledger):
         state.pending.remove(submission)
         state.finished.append(replace(submission, readings=[]))
         state.save()
-        with suppress(OSError):
-            for job_id in submission.job_ids if is_whole else ():
-                self._file(job_id).unlink(missing_ok=True)
-            if state.path is not None:
+        if is_whole and submission.job_ids:
+            with suppress(OSError):
+                for job_id in submission.job_ids:
+                    self._file(job_id).unlink(missing_ok=True)
                 beside(state.path, "jobs").rmdir()  # This fails unless the folder is empty.
 
     def _file(self, job_id: str) -> Path:

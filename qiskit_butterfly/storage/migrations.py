@@ -21,7 +21,7 @@ def upgraded_checkpoint(
     if saved["format_version"] < 3:
         # Release 0.2 gave each member of an ensemble a pub of its own, with these shots.
         each = 64 if saved["estimator"]["platform"] == "ideal" else 2000
-        added = {"shots_per_member": each * ("ensemble" in saved["problem"])}
+        added = {"shots_per_member": each if "ensemble" in saved["problem"] else 0}
         saved = saved | {
             key: [one | added for one in saved[key]] for key in ("pending", "finished")
         }
@@ -35,29 +35,38 @@ def _missing_from_checkpoint_3(
     path: Path, saved: dict[str, Any], estimator: dict[str, Any]
 ) -> dict[str, Any]:
     """Format 3 held no readings, and a hash of all Runtime's options, which vary by release."""
-    unrecorded = ["passes", "runtime_options", *["options"] * bool(estimator["runtime_options"])]
-    version = saved["format_version"]
-    copy = Path(f"{path}.format-{version}")
-    # Members that the estimator drew lacked their last random gates, which a single pair shows.
-    is_wrong = {"ensemble", "paulis"} <= saved["problem"].keys()
-    is_wrong &= any(not one["shots_per_member"] for one in saved["finished"])
-    if (is_wrong or any(one["job_ids"] for one in saved["pending"])) and not copy.exists():
-        shutil.copyfile(path, copy)
-    reader = (
-        f"Release 0.{version} of qiskit-butterfly can read them, from the checkpoint as it left "
-        f"it, which is kept as {copy}."
-    )
-    dropped = (
-        "Release 0.3 measured single pairs of Paulis wrongly in such an ensemble. Its executions "
-        f"count as spent, and its measurements are left out. They are kept in {copy}."
-    )
-    return {
+    unrecorded = ["passes", "runtime_options"]
+    if estimator["runtime_options"]:
+        unrecorded.append("options")
+    added: dict[str, Any] = {
         "estimator": saved["estimator"] | {key: estimator[key] for key in unrecorded},
         "probes": saved["problem"]["probes"],
-        "pending": [one | {"reader": reader} for one in saved["pending"]],
-        "measurements": [] if is_wrong else saved["measurements"],
-        "notes": [dropped] if is_wrong else [],
+        "notes": [],
     }
+    if any(one["job_ids"] for one in saved["pending"]):
+        reader = (
+            f"Release 0.{saved['format_version']} of qiskit-butterfly can read them, from the "
+            f"checkpoint as it left it, which is kept as {_kept_copy(path, saved)}."
+        )
+        added["pending"] = [one | {"reader": reader} for one in saved["pending"]]
+    # Members that the estimator drew lacked their last random gates, which a single pair shows.
+    were_drawn = any(one["shots_per_member"] == 0 for one in saved["finished"])
+    if were_drawn and "ensemble" in saved["problem"] and "paulis" in saved["problem"]:
+        added["measurements"] = []
+        added["notes"].append(
+            "Release 0.3 measured single pairs of Paulis wrongly in such an ensemble. Its "
+            "executions count as spent, and its measurements are left out. They are kept in "
+            f"{_kept_copy(path, saved)}."
+        )
+    return added
+
+
+def _kept_copy(path: Path, saved: dict[str, Any]) -> Path:
+    """Copy an old checkpoint before it is rewritten, and return the copy's path."""
+    copy = Path(f"{path}.format-{saved['format_version']}")
+    if not copy.exists():
+        shutil.copyfile(path, copy)
+    return copy
 
 
 def _missing_from_checkpoint_1(

@@ -3,6 +3,7 @@
 No measurement sees it. It only tells a plan when C will rise at each probe, and how steeply.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import cycle, repeat
@@ -19,9 +20,10 @@ from qiskit_butterfly.geometry.dynamics import Continuous, Dynamics
 
 from .problem import Problem
 
-# So many Pauli strings give an ensemble's C to about 0.01, and so many samples of the disorder
-# show its scatter.
-_STRINGS, _SAMPLES = 4000, 4
+# So many Pauli strings give an ensemble's C to about 0.01.
+_STRINGS = 4000
+# So many samples of the disorder show its scatter.
+_SAMPLES = 4
 
 
 def expected_front(problem: Problem) -> Callable[[float], np.ndarray]:
@@ -34,10 +36,11 @@ def expected_front(problem: Problem) -> Callable[[float], np.ndarray]:
 
     @cache
     def commutator(time: float) -> np.ndarray:
-        index, rest = divmod(time / step, 1)
-        while len(roots) <= index + (rest > 0):
+        before, after = math.floor(time / step), math.ceil(time / step)
+        while len(roots) <= after:
             roots.append(np.sqrt(np.array(next(later))[:, problem.probes].clip(0)))
-        return ((1 - rest) * roots[int(index)] + rest * roots[int(index) + (rest > 0)]) ** 2
+        share = time / step - before
+        return ((1 - share) * roots[before] + share * roots[after]) ** 2
 
     return commutator
 

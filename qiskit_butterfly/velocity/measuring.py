@@ -46,28 +46,35 @@ class Measurer:
     def __init__(
         self, settings: Settings, problem: Problem, path: Path | None, stream: int = 0
     ) -> None:
-        self.setup, self.stream, engine = Setup(settings, problem), stream, settings.engine
+        engine = settings.engine
+        self.setup = Setup(settings, problem)
+        self.stream = stream
         if self.setup.aims.max_sites is not None:
             check_width(problem, self.setup.abilities)
         self.evolution = Evolution(problem, settings.synthesis, self.setup.abilities)
         self.identity = describe_run(problem, engine, settings.synthesis)
         self.identity["synthesis"]["weighs_noise"] = self.evolution.weighs_noise
-        self.state = state = Checkpoint(
-            path, self.identity, engine.seed, engine.platform.may_be_noisy
-        )
-        self.evolution.compiled = state.compiled
-        self.log, self.is_spent = Log(len(problem.probes)), False
+        self.state = Checkpoint(path, self.identity, engine.seed, engine.platform.may_be_noisy)
+        self.evolution.compiled = self.state.compiled
+        self.log = Log(len(problem.probes))
+        self.is_spent = False
+        self._resume()
+
+    def _resume(self) -> None:
+        """Take over what an earlier run has left in the checkpoint, as far as it serves."""
+        state = self.state
         for measurement in state.measurements:
             self._enter(measurement)
-        for time in [time for time, known in state.compiled.items() if np.isnan(known.error)]:
-            # Formats 1 to 3 held no error for a product formula, so it is measured now.
-            del state.compiled[time]
-            self.evolution.circuits(time, problem.probes)
         if state.is_retargeted:
             state.pending = [one for one in state.pending if one.job_ids]
-            for time, known in state.compiled.items():
-                if ON_A_PATCH in known.method:  # It was cut to the probes of the last run.
-                    state.compiled[time] = known._replace(gates=[])
+        for time, known in list(state.compiled.items()):
+            if np.isnan(known.error):
+                # Formats 1 to 3 held no error for a product formula, so it is measured now.
+                del state.compiled[time]
+                self.evolution.circuits(time, self.setup.problem.probes)
+            elif state.is_retargeted and ON_A_PATCH in known.method:
+                # It was cut to the probes of the last run, and is compiled again if it is needed.
+                state.compiled[time] = known._replace(gates=[])
 
     def measure(
         self, requests: list[Request], executor: Executor | None = None
@@ -77,11 +84,11 @@ class Measurer:
         Without requests, finish what an earlier run has left pending. A simulator takes a round's
         requests one by one, and a queue gets them all before any is awaited.
         """
-        state = self.state
+        state, stop = self.state, self.setup.settings.stop
         self._queue(requests)
         while (waiting := list(state.pending)) and not self.is_spent:
             try:
-                if (stop := self.setup.settings.stop) is not None and stop.is_set():
+                if stop is not None and stop.is_set():
                     raise KeyboardInterrupt
                 found = self._finish(waiting[0], executor)
             except BaseException as error:
@@ -117,21 +124,27 @@ class Measurer:
         if results is None:
             self.is_spent = True
             return []
-        each, samples = submission.shots_per_member, len(self.setup.problem.dynamics.members)
-        found, remaining = [], iter(results)
-        for request in submission.requests:
-            own = list(islice(remaining, request.shots // each if each else samples or 1))
-            if own and all(one is not None for one in own):
-                found.append(self._with_synthesis(_measurement(request, own, samples > 0)))
+        found = self._measurements(submission, iter(results))
         state.measurements += found
         ledger.close(sum(one.executions for one in found), len(found) == len(submission.requests))
         return [one for one in map(self._enter, found) if one is not None]
+
+    def _measurements(self, submission: Submission, results: Iterator[Any]) -> list[Measurement]:
+        """Return the measurement of each request whose circuits all have a result."""
+        each, samples = submission.shots_per_member, len(self.setup.problem.dynamics.members)
+        found = []
+        for request in submission.requests:
+            own = list(islice(results, request.shots // each if each else samples or 1))
+            if own and all(one is not None for one in own):
+                found.append(self._with_synthesis(_measurement(request, own, samples > 0)))
+        return found
 
     def _within_budget(
         self, submission: Submission, ledger: Ledger, executor: Executor | None
     ) -> Sequence[Any] | None:
         """Run a submission, cut down if its cost would pass ``max_shots``. None if nothing fits."""
-        requests, before = submission.requests, 0.0
+        requests = submission.requests
+        before = 0.0
         while left := submission.requests:
             try:
                 return self._run(submission, ledger, executor)
@@ -148,10 +161,11 @@ class Measurer:
 
     def _run(self, submission: Submission, ledger: Ledger, executor: Executor | None) -> Any:
         """Return a result for each circuit of each request."""
-        setup, each, pubs = self.setup, submission.shots_per_member, []
-        engine = setup.settings.engine
+        setup, engine = self.setup, self.setup.settings.engine
+        each = submission.shots_per_member
         seed = np.random.SeedSequence(self.state.seed, spawn_key=(self.stream, submission.serial))
         rng = np.random.default_rng(seed)
+        pubs = []
         for time, probes, shots in submission.requests:
             sites = [self.state.probes[index] for index in probes]
             pubs += setup.pubs(self.evolution, time, sites, shots, each, rng, executor)

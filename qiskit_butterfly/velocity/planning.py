@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import gmean
 
-from qiskit_butterfly.devices.jobs.billing import JOB_OVERHEAD, MAX_JOB_BYTES
+from qiskit_butterfly.devices.jobs.billing import JOB_OVERHEAD
 from qiskit_butterfly.estimator.plan import advice_for, table_of
 from qiskit_butterfly.exceptions import NoSpreadingError
 from qiskit_butterfly.otoc.mitigation.budget import MIN_SIGNAL, is_resolved
@@ -28,6 +28,8 @@ from .setup import Settings, Setup
 
 # Shot noise steers the search, so a plan takes the geometric mean of so many tries.
 _TRIES = 5
+# The point at which the front arrives can count on about this share of its probe's shots.
+_SHARE_AT_ARRIVAL = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ class VelocityPlan:
             "rounds": self.rounds,
             "device time": "unknown" if self.device_time is None else f"{self.device_time:,.0f} s",
             "precision": "no velocity" if np.isnan(self.precision) else f"{self.precision:.2%}",
-            "likely to keep a signal": kept + f", but not {lost}" * bool(lost),
+            "likely to keep a signal": f"{kept}, but not {lost}" if lost else kept,
         }
         return table_of(rows, self.advice)
 
@@ -95,48 +97,53 @@ class _Try(NamedTuple):
 def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
     """Try the search on the expected front, and add up what its requests would cost."""
     settings.engine.refresh()
-    setup, front = Setup(settings, problem), expected_front(problem)
-    prices, level = Prices(setup), setup.abilities.pool.level
+    setup = Setup(settings, problem)
+    front = expected_front(problem)
+    prices = Prices(setup)
     tries = sorted(_tries(setup, front, prices), key=lambda one: one.executions)
     median = tries[_TRIES // 2]
     # A paid run is refused only if no try finds a velocity, and so a plan says the same.
     outcome = next((one for one in [median, *tries] if one.cause is None), median)
-    total, num_jobs = np.zeros(4), 0
-    for requests in median.rounds:
-        loads = np.array([prices.load(request) for request in requests])
-        total += loads.sum(axis=0)
-        # Requests with equal shots share their jobs where those wait in a queue.
-        labels = [one.shots for one in requests] if setup.aims.has_queue else range(len(requests))
-        payloads = np.bincount(np.unique(labels, return_inverse=True)[1], loads[:, 3])
-        num_jobs += int(np.ceil(payloads / MAX_JOB_BYTES).clip(1).sum())
-    total *= gmean([max(one.executions, 1) for one in tries]) / max(median.executions, 1)
+    cost = prices.total(median.rounds)
+    scale = gmean([max(one.executions, 1) for one in tries]) / max(median.executions, 1)
 
-    times = sorted({request.time for requests in median.rounds for request in requests})
-    # A probe that the front was not seen to reach is judged when a typical one would reach it.
-    arrivals = [
-        (next((time for time in times if front(time)[:, probe].mean() >= level), due), probe)
-        for probe, due in enumerate(np.nan_to_num(problem.timing.typical, posinf=1))
-    ]
+    level = setup.abilities.pool.level
+    arrivals = _arrivals(problem, front, median.rounds, level)
     signal, ratio, variance = np.transpose([prices.forecast(*at, level) for at in arrivals])
-    std = np.sqrt(variance * 4 * setup.aims.num_payers(problem) / setup.aims.max_shots)
+    shots = _SHARE_AT_ARRIVAL * setup.aims.max_shots / setup.aims.num_payers(problem)
+    is_clear = is_resolved(np.minimum(signal, ratio), np.sqrt(variance / shots), level)
     advice = [outcome.cause]
     if not np.isnan(signal).all():
         weakest = prices.stand_in(*arrivals[np.nanargmin(signal * ratio)])
         advice.append(advice_for(prices.design(*weakest), settings.engine.design))
+    seconds = scale * cost.seconds + JOB_OVERHEAD * cost.jobs
     return VelocityPlan(
-        executions=min(round(total[0]), setup.aims.max_shots),
-        num_jobs=num_jobs,
+        executions=min(round(scale * cost.executions), setup.aims.max_shots),
+        num_jobs=round(cost.jobs),
         rounds=len(median.rounds),
-        device_time=None if np.isnan(total[1]) else float(total[1] + num_jobs * JOB_OVERHEAD),
+        device_time=None if np.isnan(seconds) else float(seconds),
         precision=outcome.precision,
         probes=np.array(problem.probes),
         signal=signal,
-        keeps_signal=is_resolved(np.minimum(signal, ratio), std, level)
-        & np.isfinite(problem.timing.typical),
+        keeps_signal=is_clear & np.isfinite(problem.timing.typical),
         advice=" ".join(filter(None, advice)),
-        parameter_sets=round(total[2]),
-        payload=round(total[3]),
+        parameter_sets=round(scale * cost.parameter_sets),
+        payload=round(scale * cost.payload),
     )
+
+
+def _arrivals(
+    problem: Problem,
+    front: Callable[[float], np.ndarray],
+    rounds: list[list[Request]],
+    level: float,
+) -> list[tuple[float, int]]:
+    """Return each probe after the time at which the front reached it, or a typical one would."""
+    times = sorted({request.time for requests in rounds for request in requests})
+    return [
+        (next((time for time in times if front(time)[:, probe].mean() >= level), due), probe)
+        for probe, due in enumerate(np.nan_to_num(problem.timing.typical, posinf=1))
+    ]
 
 
 @contextmanager
@@ -147,32 +154,37 @@ def safeguarded(settings: Settings, problem: Problem, path: Path | None) -> Iter
         NoSpreadingError: If a paid run has yet to start, and its plan foresees no velocity.
     """
     is_paid = settings.engine.platform.is_paid
-    # With times of their own, callers ask for C itself.
-    must_plan = is_paid and problem.times is None
     with ExitStack() as stack:
         if is_paid and path is None:
             key = str(describe_run(problem, settings.engine, settings.synthesis))
             path = stack.enter_context(default_checkpoint(key, "run.json"))
         stack.enter_context(locked(path))
-        if must_plan and not (path and executions_in(path)):
-            settings.engine.refresh()
-            setup = Setup(settings, problem)
-            causes = (one.cause for one in _tries(setup, expected_front(problem), Prices(setup)))
-            if (cause := next(causes)) and all(causes):
-                message = (
-                    "Nothing was bought, since this run's plan foresees no velocity. To measure C "
-                    f"all the same, pass times. The plan ended thus: {cause}"
-                )
-                empty = unmeasured(problem.layout, problem.threshold, settings.aims.fit, message)
-                raise NoSpreadingError(message, empty)
+        # With times of their own, callers ask for C itself.
+        if is_paid and problem.times is None and not (path and executions_in(path)):
+            _refuse_if_useless(settings, problem)
         yield path
+
+
+def _refuse_if_useless(settings: Settings, problem: Problem) -> None:
+    settings.engine.refresh()
+    setup = Setup(settings, problem)
+    for one in _tries(setup, expected_front(problem), Prices(setup)):
+        if one.cause is None:
+            return
+    message = (
+        "Nothing was bought, since this run's plan foresees no velocity. To measure C all the "
+        f"same, pass times. The plan ended thus: {one.cause}"
+    )
+    empty = unmeasured(problem.layout, problem.threshold, settings.aims.fit, message)
+    raise NoSpreadingError(message, empty)
 
 
 def _tries(setup: Setup, front: Callable[[float], np.ndarray], prices: Prices) -> Iterator[_Try]:
     """Run the search on imagined measurements, each time with other shot noise."""
     problem, aims = setup.problem, setup.aims
     for rng in map(np.random.default_rng, range(_TRIES)):
-        log, rounds = Log(len(problem.probes)), []
+        log = Log(len(problem.probes))
+        rounds = []
         while requests := affordable(
             next_requests(problem, log, aims), aims, aims.max_shots - log.executions
         ):
@@ -191,14 +203,15 @@ def _imagined(
     rng: np.random.Generator,
 ) -> Measurement:
     """Return what a request might measure, given the expected C by [sample, probe]."""
-    samples, share = samples[:, request.probes], problem.share_of_pairs
-    values, count = samples.mean(axis=0), len(problem.dynamics.members)
+    samples = samples[:, request.probes]
+    values = samples.mean(axis=0)
     points = zip(request.probes, values, strict=True)
     signal, ratio, variance = np.transpose([prices.forecast(request.time, *at) for at in points])
     stds = np.sqrt(variance / request.shots)
     # The estimator gives no number where noise has erased the signal, or may hide a front.
     is_lost = (signal < MIN_SIGNAL) | ((ratio < MIN_SIGNAL) & ~is_resolved(signal, stds, values))
     errors = np.where(is_lost, np.nan, rng.normal(0, stds))
+    share, count = problem.share_of_pairs, len(problem.dynamics.members)
     return Measurement(
         request,
         (values + errors) / share,

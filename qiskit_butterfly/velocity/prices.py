@@ -1,12 +1,14 @@
 """What a velocity's requests would cost and show, from the estimator's plans of a few of them."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.devices.jobs.billing import JOB_OVERHEAD
+from qiskit_butterfly.devices.jobs.billing import JOB_OVERHEAD, MAX_JOB_BYTES
 from qiskit_butterfly.estimator.packed_run import PackedRun
 from qiskit_butterfly.estimator.plan import forecast_of, plan_of
 
@@ -16,11 +18,26 @@ from .search.rounds import FIRST_LOOK
 from .setup import SHOTS_FOR_A_MEMBER, Setup
 
 # Costs and signals change smoothly, so circuits are made only for times and for shots that are
-# these factors apart. Where each probe has a circuit of its own, so many probes stand for all.
-_TIME_FACTOR, _SHOTS_FACTOR, _PROBES_PRICED = 1.5, 4, 8
+# these factors apart.
+_TIME_FACTOR, _SHOTS_FACTOR = 1.5, 4
+# Where each probe has a circuit of its own, so many probes stand for all.
+_PROBES_PRICED = 8
+# With two copies one shot's variance is C (2 − C). An echo reads one correlator a shot, not three,
+# and has about this many times as much.
+_ECHO_VARIANCE = 1.5
 # The variance of C between random circuits, over C (2 − C). A Clifford circuit, the second, takes a
 # Pauli to the probe either wholly or not at all. Both figures are rough.
 _SCATTER = {False: 0.05, True: 0.5}
+
+
+class Cost(NamedTuple):
+    """What is billed and sent. ``seconds`` are NaN if the device's timings are unknown."""
+
+    executions: float
+    seconds: float
+    parameter_sets: float
+    payload: float
+    jobs: float = 0
 
 
 class Prices:
@@ -32,7 +49,7 @@ class Prices:
         self._typical = np.nan_to_num(problem.timing.typical, posinf=0)
         order = np.argsort(self._typical)
         self._priced = order[np.linspace(0, len(order) - 1, _PROBES_PRICED).round().astype(int)]
-        self._forecast = cache(lambda *at: forecast_of(self.design(*at))[0])
+        self._forecast = cache(lambda *at: np.transpose(forecast_of(self.design(*at))[0]))
         self._plan = cache(lambda *at: plan_of(self.design(*at)))
 
     def stand_in(self, time: float, probe: int) -> tuple[float, tuple[int, ...]]:
@@ -58,11 +75,11 @@ class Prices:
         """
         setup, circuits = self._setup, self._setup.problem.circuits
         signal, ratio, noise = np.nan, np.nan, 0.0
-        # With two copies the variance is C (2 − C). An echo, with one correlator a shot, has more.
-        factor, each = 2 - setup.abilities.copies / 2, setup.shots_per_member
+        factor = 1.0 if setup.abilities.copies == 2 else _ECHO_VARIANCE
+        each = setup.shots_per_member
         if not setup.abilities.is_ideal:
             near, group = self.stand_in(time, probe)
-            signal, ratio, noise = self._forecast(near, group)[:, probe if len(group) > 1 else 0]
+            signal, ratio, noise = self._forecast(near, group)[probe if len(group) > 1 else 0]
             signal, ratio = signal ** (time / near), ratio ** (time / near)
             # Only the ideal simulator draws a new member of an ensemble for every shot.
             each = each or SHOTS_FOR_A_MEMBER[setup.settings.engine.platform.may_be_noisy]
@@ -80,20 +97,38 @@ class Prices:
         is_shared = self._setup.abilities.is_ideal and not self._setup.problem.state
         return request.shots if is_shared else self._setup.aims.cost(request)
 
-    def load(self, request: Request) -> np.ndarray:
-        """Return a request's billed executions, seconds on the device, parameter sets and bytes."""
-        executions, setup = self.executions(request), self._setup
+    def total(self, rounds: list[list[Request]]) -> Cost:
+        """Return the cost of a search's requests, without the time that loading a job takes."""
+        costs = []
+        for requests in rounds:
+            own = [self._cost(request) for request in requests]
+            # Requests with equal shots share their jobs where those wait in a queue.
+            jobs: Counter[int] = Counter()
+            for index, (request, cost) in enumerate(zip(requests, own, strict=True)):
+                jobs[request.shots if self._setup.aims.has_queue else index] += round(cost.payload)
+            count = sum(max(math.ceil(payload / MAX_JOB_BYTES), 1) for payload in jobs.values())
+            costs += [*own, Cost(0, 0, 0, 0, count)]
+        return Cost(*np.sum([Cost(0, 0, 0, 0), *costs], axis=0))
+
+    def _cost(self, request: Request) -> Cost:
+        setup = self._setup
+        executions = self.executions(request)
         if setup.abilities.is_ideal:
-            return np.array([executions, np.nan, 0, 0])
+            return Cost(executions, np.nan, 0, 0)
         each = setup.shots_per_member or request.shots / (len(setup.problem.dynamics.members) or 1)
         shots = round(_nearest(each, FIRST_LOOK, _SHOTS_FACTOR))
         plan = self._plan(*self.stand_in(request.time, request.probes[-1]), shots)
         seconds = (plan.device_time or np.nan) - JOB_OVERHEAD * plan.num_jobs
-        # The first two grow with the shots, and the others mainly with the number of pubs.
-        figures = np.array([plan.executions, seconds, plan.parameter_sets, plan.payload])
-        return figures * executions / [shots, shots, each, each]
+        # The bill grows with the shots, and what is sent mainly with the number of pubs.
+        by_shots, pubs = executions / shots, executions / each
+        return Cost(
+            by_shots * plan.executions,
+            by_shots * seconds,
+            pubs * plan.parameter_sets,
+            pubs * plan.payload,
+        )
 
 
 def _nearest(value: float, unit: float, factor: float) -> float:
-    """Return the nearest multiple of the unit by a power of the factor, which is at least −1."""
+    """Return the nearest of unit / factor, unit, unit · factor, unit · factor², and so on."""
     return unit * factor ** round(math.log(max(value / unit, 1 / factor), factor))

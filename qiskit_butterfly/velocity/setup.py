@@ -32,10 +32,13 @@ FEWEST_CIRCUITS = 16
 SHOTS_FOR_A_MEMBER = {False: 64, True: 500}
 # Two copies of up to so many sites have the outcomes of all their probes listed together.
 _LISTED_SITES = 8
-# Rough estimates, by which the estimator sizes its mitigation: the share of the shots that goes to
-# the crossings, the shot noise left in C there as a multiple of the requested precision, and the
-# number of such averages on which a velocity rests.
-_SHARE_AT_CROSSINGS, _NOISE_PER_PRECISION, _POINTS_IN_A_FIT = 0.7, 0.5, 10
+# The estimator sizes its mitigation by three rough estimates. The first is the share of the shots
+# that goes to the crossings.
+_SHARE_AT_CROSSINGS = 0.7
+# The shot noise that is left in C there, as a multiple of the requested precision.
+_NOISE_PER_PRECISION = 0.5
+# The number of such averages of C on which a velocity rests.
+_POINTS_IN_A_FIT = 10
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,8 @@ def engine_of(estimator: YKYOTOC) -> Engine:
     if getattr(estimator.run, "__func__", None) is not YKYOTOC.run:
         raise TypeError(
             f"{type(estimator).__name__} overrides run, which a velocity does not call. To watch "
-            "or change its jobs, wrap the sampler in a BaseSamplerV2 of your own and pass that to "
-            "YKYOTOC. To watch its measurements, use callback."
+            "or change its jobs, wrap the sampler in a BaseSamplerV2 of your own, and pass that as "
+            "sampler to YKYOTOC or from_backend. To watch its measurements, use callback."
         )
     return estimator.otoc_engine
 
@@ -80,51 +83,25 @@ class Setup:
 
     def __init__(self, settings: Settings, problem: Problem) -> None:
         check_distances(problem, settings.aims.fit)
-        self.settings, self.problem, engine = settings, problem, settings.engine
-        platform, simulator, state = engine.platform, engine.platform.simulator, problem.state
-        is_ideal = simulator is not None and platform.backend is None
-        copies = 1 if state else engine.options.copies
-        references = engine.options.reference_qubits and not state
-        # In a state, a fake device also holds the qubit that reads V.
-        spare = bool(state and not is_ideal)
-        max_sites = simulator.max_scrambled_sites(copies, references) - spare if simulator else None
-        # In a state, a fake device needs a density matrix, and random circuits run one by one.
-        is_clifford = bool(problem.circuits and problem.circuits.is_clifford)
-        is_clifford &= not (state and (problem.is_random or not is_ideal))
-        # The operator network gives all probes at once. With loops it only serves the widest.
-        size, is_tree = problem.num_sites, len(problem.dynamics.bonds.strengths) < problem.num_sites
-        is_wide = simulator is not None and size > simulator.quick_sites
-        is_plain = is_ideal and is_wide and not (problem.is_free or problem.is_random)
-        is_network = is_plain and (is_tree or (bool(problem.circuits) and size > (max_sites or 0)))
-        is_quick = (
-            is_clifford and is_ideal and size > _LISTED_SITES
-            if copies == 2
-            else is_clifford or not is_wide
-        )
-        reads_all = not state and (is_network or is_quick)
-        # One pub can average over an ensemble, whose members are then its parameters. A built-in
-        # simulator is quick enough for that only while the compiled circuit stays Clifford.
-        stays_clifford = is_clifford and engine.options.transpiler is None
-        is_drawn = not state and (copies == 1 or is_ideal) and (simulator is None or stays_clifford)
-        # A member with a pub of its own must calibrate itself, unless there is no noise.
-        each = max(SHOTS_FOR_A_MEMBER[False] if is_ideal else FIRST_LOOK, _fewest_shots(problem))
-        self.shots_per_member = each if problem.is_random and not is_drawn else 0
-        samples = len(problem.dynamics.members) * each
-        self.aims = aims = settings.aims._replace(
-            fewest_shots=max(
-                samples, FIRST_LOOK * bool(samples), FEWEST_CIRCUITS * self.shots_per_member
-            ),
-            max_sites=None if is_clifford else max_sites,
-            has_queue=platform.service is not None,
-            shares_shots=reads_all or (copies == 1 and not state),
+        self.settings, self.problem = settings, problem
+        engine = settings.engine
+        copies = _copies(engine, problem)
+        max_sites = _max_sites(engine, problem)
+        reads_all = _reads_all_probes(engine, problem)
+        self.shots_per_member = 0
+        if problem.is_random and not _draws_members(engine, problem):
+            self.shots_per_member = _shots_for_a_member(engine, problem)
+        self.aims = settings.aims._replace(
+            fewest_shots=_shots_for_a_point(engine, problem, self.shots_per_member),
+            max_sites=None if _runs_as_clifford(engine, problem) else max_sites,
+            has_queue=engine.platform.service is not None,
+            shares_shots=reads_all or (copies == 1 and not problem.state),
             reads_all=reads_all,
         )
-        _check_budget(problem, aims)
-        shots = int(_SHARE_AT_CROSSINGS * aims.max_shots / aims.num_payers(problem))
-        noise, level = _NOISE_PER_PRECISION * aims.precision, level_followed(problem, aims.fit)
-        pool = Pool(max(shots, 1), noise, level, _POINTS_IN_A_FIT)
-        damping = engine.compiler.damping_per_gate(copies) if platform.may_be_noisy else 0.0
-        self.abilities = Abilities(is_ideal, max_sites, copies, damping, pool)
+        _check_budget(problem, self.aims)
+        damping = engine.compiler.damping_per_gate(copies) if engine.platform.may_be_noisy else 0.0
+        pool = _pool(problem, self.aims)
+        self.abilities = Abilities(_is_ideal(engine), max_sites, copies, damping, pool)
 
     def pubs(
         self,
@@ -147,7 +124,8 @@ class Setup:
             rng: What random circuits are drawn from.
             executor: Where Hamiltonians are compiled.
         """
-        problem, engine, members = self.problem, self.settings.engine, None
+        problem, engine = self.problem, self.settings.engine
+        members = None
         if problem.circuits and (ensemble := problem.circuits.ensemble) and not each:
             draw = tuple(rng.bit_generator.seed_seq.generate_state(4))  # type: ignore[attr-defined]
             most = SHOTS_FOR_A_MEMBER[engine.platform.may_be_noisy]
@@ -159,7 +137,8 @@ class Setup:
             focus = due if self.aims.reads_all and not problem.is_random else sites
             count = shots // (each or shots)
             circuits = evolution.circuits(time, focus, executor, count=count, rng=rng)
-        pairs, pool = [(problem.source, site) for site in sites], self.abilities.pool
+        pairs = [(problem.source, site) for site in sites]
+        pool = self.abilities.pool
         shots = max(each or shots // len(circuits), _fewest_shots(problem))
         return [
             replace(pub, state=problem.state, pair=problem.pair, members=members, pool=pool)
@@ -167,20 +146,95 @@ class Setup:
         ]
 
 
+def _is_ideal(engine: Engine) -> bool:
+    return engine.platform.simulator is not None and engine.platform.backend is None
+
+
+def _copies(engine: Engine, problem: Problem) -> int:
+    return 1 if problem.state else engine.options.copies
+
+
+def _max_sites(engine: Engine, problem: Problem) -> int | None:
+    """Return the most sites that a built-in simulator runs exactly, whatever the circuit."""
+    simulator = engine.platform.simulator
+    if simulator is None:
+        return None
+    if problem.state is None:
+        return simulator.max_scrambled_sites(engine.options.copies, engine.options.reference_qubits)
+    # In a state, a fake device also holds the qubit that reads V.
+    return simulator.max_scrambled_sites(1, False) - (0 if _is_ideal(engine) else 1)
+
+
+def _runs_as_clifford(engine: Engine, problem: Problem) -> bool:
+    """Return whether the circuits can be simulated as Clifford circuits, at any width."""
+    if problem.state and (problem.is_random or not _is_ideal(engine)):
+        # A fake device then needs a density matrix, and random circuits run one by one.
+        return False
+    return bool(problem.circuits and problem.circuits.is_clifford)
+
+
+def _reads_all_probes(engine: Engine, problem: Problem) -> bool:
+    """Return whether further probes cost no executions, and a simulator little time."""
+    if problem.state:
+        return False
+    simulator, size = engine.platform.simulator, problem.num_sites
+    is_wide = simulator is not None and size > simulator.quick_sites
+    if is_wide and _is_ideal(engine) and not (problem.is_free or problem.is_random):
+        # The operator network gives all probes at once. With loops it only serves the widest.
+        is_tree = len(problem.dynamics.bonds.strengths) < size
+        if is_tree or (problem.circuits and size > (_max_sites(engine, problem) or 0)):
+            return True
+    if engine.options.copies == 2:
+        return _runs_as_clifford(engine, problem) and _is_ideal(engine) and size > _LISTED_SITES
+    return _runs_as_clifford(engine, problem) or not is_wide
+
+
+def _draws_members(engine: Engine, problem: Problem) -> bool:
+    """Return whether one pub can average over random circuits, which are then its parameters."""
+    if problem.state or (engine.options.copies == 2 and not _is_ideal(engine)):
+        return False
+    # A built-in simulator is quick enough for that only while the compiled circuit stays Clifford.
+    stays_clifford = _runs_as_clifford(engine, problem) and engine.options.transpiler is None
+    return engine.platform.simulator is None or stays_clifford
+
+
+def _shots_for_a_member(engine: Engine, problem: Problem) -> int:
+    """Return the shots for a member with a pub of its own. With noise it must calibrate itself."""
+    usual = SHOTS_FOR_A_MEMBER[False] if _is_ideal(engine) else FIRST_LOOK
+    return max(usual, _fewest_shots(problem))
+
+
+def _shots_for_a_point(engine: Engine, problem: Problem, shots_per_member: int) -> int:
+    """Return the fewest shots for one point of an ensemble, or zero if there is no such limit."""
+    if samples := problem.dynamics.members:
+        return max(len(samples) * _shots_for_a_member(engine, problem), FIRST_LOOK)
+    return FEWEST_CIRCUITS * shots_per_member
+
+
 def _fewest_shots(problem: Problem) -> int:
     """Return the fewest shots for a pub. Each state of a mixture has circuits of its own."""
     return MIN_SHOTS * len(problem.state.preparations) if problem.state else 0
 
 
+def _pool(problem: Problem, aims: Aims) -> Pool:
+    """Return the precision that C is likely to reach at the crossings."""
+    shots = int(_SHARE_AT_CROSSINGS * aims.max_shots / aims.num_payers(problem))
+    noise = _NOISE_PER_PRECISION * aims.precision
+    return Pool(max(shots, 1), noise, level_followed(problem, aims.fit), _POINTS_IN_A_FIT)
+
+
 def _check_budget(problem: Problem, aims: Aims) -> None:
-    count, times = len(problem.dynamics.members), problem.times
-    least = aims.fewest_shots if count else MIN_SHOTS * (times is not None)
-    least *= (1 if times is None else len(times)) * (
-        1 if aims.shares_shots else len(problem.probes)
-    )
-    if least > aims.max_shots:
-        what = f"all {count:,} members at every probe" if count else "every probe at every time"
+    """Raise unless ``max_shots`` pays for one look at every probe, member and given time."""
+    points = 1 if aims.shares_shots else len(problem.probes)
+    if problem.times is not None:
+        points *= len(problem.times)
+    if (count := len(problem.dynamics.members)) and points * aims.fewest_shots > aims.max_shots:
         raise ValueError(
-            f"max_shots must be at least {least:,} to measure {what}. Raise it, or give fewer "
-            f"{'members, ' * bool(count)}times or probes."
+            f"max_shots must be at least {points * aims.fewest_shots:,} to measure all {count:,} "
+            "members at every probe. Raise it, or give fewer members, times or probes."
+        )
+    if problem.times is not None and points * MIN_SHOTS > aims.max_shots:
+        raise ValueError(
+            f"max_shots must be at least {points * MIN_SHOTS:,} to measure every probe at every "
+            "one of times. Raise it, or give fewer times or probes."
         )

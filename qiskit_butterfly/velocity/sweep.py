@@ -45,10 +45,12 @@ def run_sweep(
 ) -> list[ButterflyVelocityResult]:
     """Measure each point, and warn of what each one misses."""
     check_executor(executor)
-    problems, engine = _problems(settings, hamiltonians, options), settings.engine
+    engine = settings.engine
+    problems = _problems(settings, hamiltonians, options)
     results: list[ButterflyVelocityResult] = []
 
     def has_ended() -> bool:
+        """Return False if a point's run has failed, so that the same call takes it up again."""
         pairs = zip(problems, results, strict=True)
         return not any(isinstance(p, Problem) and _FAILED in str(r.warnings) for p, r in pairs)
 
@@ -58,7 +60,8 @@ def run_sweep(
             key = str([describe_run(one, engine, settings.synthesis) for one in valid])
             folder = stack.enter_context(default_checkpoint(key, "sweep", has_ended))
         if folder is not None:
-            (folder := folder.absolute()).mkdir(parents=True, exist_ok=True)
+            folder = folder.absolute()
+            folder.mkdir(parents=True, exist_ok=True)
         # Each point locks its own file too, as a worker may outlive this process.
         stack.enter_context(locked(folder and folder / "sweep"))
         paths = [folder and folder / f"point-{index:05d}.json" for index in range(len(problems))]
@@ -75,7 +78,9 @@ def run_sweep(
 
 def _with_a_share(settings: Settings, paths: list[Any]) -> Settings:
     """Share ``max_shots`` equally among a paid sweep's points, beside what some have spent."""
-    total, spent = settings.aims.max_shots, np.array([executions_in(path) for path in paths])
+    total = settings.aims.max_shots
+    spent = [executions_in(path) for path in paths]
+    # The largest share within the total, given that no point can return what it has spent.
     share = bisect_right(range(1, total + 1), total, key=lambda k: np.maximum(spent, k).sum())
     _LOG.warning(
         "This sweep buys at most %s executions in all, which is max_shots: up to %s for each of "
@@ -135,9 +140,9 @@ def _outcomes(
     if executor is None:
         yield from (_measure(settings, *point) for point in points)
         return
-    is_paid, stop = settings.engine.platform.is_paid, Event()
+    stop = Event()
     pool, compilers = executor, None
-    if is_paid and not isinstance(executor, ThreadPoolExecutor):
+    if settings.engine.platform.is_paid and not isinstance(executor, ThreadPoolExecutor):
         # The backend holds the key to an account, so the points run here and the workers compile.
         pool, compilers = ThreadPoolExecutor(), executor
     tasks: list[Callable] = [partial(_measure, settings, *one, None, uuid4().hex) for one in points]
@@ -176,7 +181,7 @@ def _measure(
             return run.measure(progress=False, executor=compilers)
     except Exception as error:
         if isinstance(error, NoSpreadingError) and error.result is not None:
-            return error.result
+            return error.result  # Its plan has refused it.
         return _nothing(settings, error) if run is None else run.result(failure=_cause(error))
 
 

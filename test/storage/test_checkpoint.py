@@ -147,10 +147,10 @@ class TestCheckpoint(CheckpointCase):
         assert_agrees(again, reference.exact_velocity(chain, probes=[1, 2, 3]))
 
     def test_a_circuit_that_was_cut_to_near_probes_does_not_serve_far_ones(self):
-        chain, widths = models.ising_chain(40, 1.05, 0.5), []
-        search = algorithm(precision=0.2, synthesis=SuzukiTrotter(reps=2))
-        for probes in [1, 2], [1, 2, 30]:
-            data_of(search.estimate, chain, probes=probes, times=[0.2, 0.4], checkpoint=self.path)
+        chain, widths = models.ising_chain(30, 1.05, 0.5), []
+        search = algorithm(precision=0.2, synthesis=SuzukiTrotter(reps=4))
+        for probes in [1, 2], [1, 2, 6]:
+            data_of(search.estimate, chain, probes=probes, times=[0.9, 1.0], checkpoint=self.path)
             saved = json.loads(self.path.read_text())["circuits"][0]
             widths.append(saved.get("file") or len(saved["qubits"]))
             self.assertIn("patch", saved["method"])
