@@ -146,22 +146,23 @@ class TestCheckpoint(CheckpointCase):
         self.assertLess(sum(report["shots"] for report in reports), near.shots / 4)
         assert_agrees(again, reference.exact_velocity(chain, probes=[1, 2, 3]))
 
-    def test_a_circuit_that_was_cut_to_near_probes_does_not_serve_far_ones(self):
-        chain, widths = models.ising_chain(30, 1.05, 0.5), []
-        search = algorithm(precision=0.2, synthesis=SuzukiTrotter(reps=4))
-        for probes in [1, 2], [1, 2, 6]:
-            data_of(search.estimate, chain, probes=probes, times=[0.9, 1.0], checkpoint=self.path)
-            saved = json.loads(self.path.read_text())["circuits"][0]
-            widths.append(saved.get("file") or len(saved["qubits"]))
-            self.assertIn("patch", saved["method"])
-        self.assertNotEqual(*widths)
+    def test_a_circuit_that_was_cut_to_some_probes_does_not_serve_others(self):
+        chain, sites = models.ising_chain(30, 1.05, 0.5), []
+        search = algorithm(precision=0.2, synthesis=SuzukiTrotter(reps=2))
+        for probes in [16, 17], [14, 13]:
+            options = {"source": 15, "probes": probes, "times": [0.4, 0.6]}
+            data_of(search.estimate, chain, checkpoint=self.path, **options)
+            saved = json.loads(self.path.read_text())["circuits"][-1]
+            sites.append([site for gate in saved["qubits"] for site in gate])
+        self.assertGreater(np.mean(sites[0]), 15)
+        self.assertLess(np.mean(sites[1]), 15)
 
     def test_what_release_0_3_measured_wrongly_is_spent_and_left_out(self):
         ensemble, search = models.random_brickwall(5, clifford=True), algorithm(precision=0.1)
         first = data_of(search.estimate, ensemble, paulis="XZ", checkpoint=self.path)
         self.path.write_text(self.path.read_text().replace('_version": 4', '_version": 3'))
-        again = data_of(search.estimate, ensemble, paulis="XZ", checkpoint=self.path)
-        self.assertIn("wrongly", " ".join(again.warnings))
+        with self.assertWarnsRegex(UserWarning, "wrongly.*format-3"):
+            again = search.estimate(ensemble, paulis="XZ", checkpoint=self.path)
         saved = json.loads(self.path.read_text())["measurements"]
         self.assertEqual(again.shots - first.shots, sum(one["executions"] for one in saved))
 
