@@ -21,8 +21,7 @@ class WorkingDevice(NamedTuple):
 
     Attributes:
         target: The device's target, without fractional gates if it has fixed ones too.
-        qubits: The qubits that take one-qubit gates and can be measured, in ascending order.
-        couplers: The pairs of those qubits whose two-qubit gate works, in ascending order.
+        couplers: The pairs of working qubits whose two-qubit gate works, in ascending order.
         dead_couplers: The target's other pairs.
         errors: The error of a two-qubit gate between each two qubits, with a one-qubit pulse on
             both. It is infinite where the target has no coupler.
@@ -30,7 +29,6 @@ class WorkingDevice(NamedTuple):
     """
 
     target: Target
-    qubits: list[int]
     couplers: list[tuple[int, int]]
     dead_couplers: list[tuple[int, int]]
     errors: np.ndarray
@@ -63,7 +61,6 @@ def working_device(target: Target) -> WorkingDevice:
     works = errors < DEAD_ERROR
     return WorkingDevice(
         target,
-        np.flatnonzero(~is_down).tolist(),
         _pairs(works),
         _pairs(np.isfinite(errors) & ~works),
         errors,
@@ -107,9 +104,9 @@ def _without_fractional_gates(target: Target) -> Target:
     """Drop RZZ and RX if fixed gates will do, since IBM limits their angles and their options."""
     if "rzz" not in target or "sx" not in target or not {"cz", "cx", "ecr"} & set(target):
         return target
-    kept = "num_qubits", "dt", "qubit_properties", "concurrent_measurements"
-    timing = "granularity", "min_length", "pulse_alignment", "acquire_alignment"
-    fixed = Target(**{name: getattr(target, name) for name in (*kept, *timing)})
+    fixed = Target(
+        num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties
+    )
     for name, properties in target.items():
         operation = target.operation_from_name(name)
         if name not in ("rzz", "rx") and not isinstance(operation, type):

@@ -4,7 +4,7 @@ import argparse
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 from qiskit_butterfly.version import __version__
 
@@ -108,19 +108,14 @@ _CHAIN: Flags = {
 }
 
 
-class _Command(NamedTuple):
-    summary: str
-    flags: Flags
-    examples: list[str]
-
-
-_COMMANDS = {
-    "xy": _Command(
+# For each command: what it measures, its flags, and the flags of a few examples.
+_COMMANDS: dict[str, tuple[str, Flags, list[str]]] = {
+    "xy": (
         "the XY chain, J sum[(1+r)/2 XX + (1-r)/2 YY + h Z]",
         {"--r": _number(0.0, "the anisotropy"), "--h": _number(0.0, "the field"), **_CHAIN},
         ["--r 2.1 --h 0.8 --sites 5", "--backend fake_torino --copies 1 --plan"],
     ),
-    "ising": _Command(
+    "ising": (
         "the Ising chain, sum[J ZZ + hx X + hz Z]",
         {
             "--hx": _number(1.0, "the transverse field"),
@@ -129,12 +124,12 @@ _COMMANDS = {
         },
         ["--hx 1.05 --hz 0.5 --sites 8 --precision 0.02 --csv ising.csv"],
     ),
-    "xxz": _Command(
+    "xxz": (
         "the XXZ chain, J sum[XX + YY + delta ZZ]",
         {"--delta": _number(1.0, "the anisotropy"), **_CHAIN},
         ["--delta 0.5 --checkpoint run.json --save result.json"],
     ),
-    "random": _Command(
+    "random": (
         "brick walls of random gates, with time in layers",
         {
             "--gate": {
@@ -152,7 +147,7 @@ _COMMANDS = {
         },
         ["--gate cz --clifford --sites 30", "--gate rzz --angles 0.9"],
     ),
-    "chip": _Command(
+    "chip": (
         "random Clifford circuits on all working couplers of a fake device",
         {
             "--figure": _file("draw C on the device's map there"),
@@ -163,7 +158,7 @@ _COMMANDS = {
         },
         ["--backend fake_fez --source 87 --shots 4000000 --figure chip.png"],
     ),
-    "file": _Command(
+    "file": (
         "a Hamiltonian or a Floquet period from a file",
         {
             "file": {
@@ -176,7 +171,7 @@ _COMMANDS = {
         },
         ["terms.csv --source 2 --positions sites.csv", "period.qasm --json"],
     ),
-    "paper": _Command(
+    "paper": (
         "the paper's two five-site chains, beside its table",
         {"--figures": {"metavar": "FOLDER", "help": "draw the paper's figures there"}, **_RUNNING},
         ["--figures figures", "--backend fake_torino --precision 0.02"],
@@ -201,7 +196,7 @@ def parsed(arguments: Sequence[str]) -> argparse.Namespace:
     # Behind a space a negative number is no flag, and float and int ignore the space.
     shielded = {f" {word}": word for word in arguments if _is_negative(word)}
     given = parser.parse_args([f" {word}" if _is_negative(word) else word for word in arguments])
-    names = (flag.lstrip("-").replace("-", "_") for one in _COMMANDS.values() for flag in one.flags)
+    names = (flag.lstrip("-").replace("-", "_") for _, own, _ in _COMMANDS.values() for flag in own)
     values = {k: shielded.get(v, v) if isinstance(v, str) else v for k, v in vars(given).items()}
     flags = argparse.Namespace(**dict.fromkeys(names) | values)
     if fault := _fault(flags):
@@ -234,7 +229,7 @@ def _parser() -> argparse.ArgumentParser:
         "Measure a butterfly velocity: the speed at which a perturbation spreads through a spin "
         "system. The front is followed in C, the squared commutator between the source and a probe."
     )
-    examples = [f"{name} {command.examples[0]}" for name, command in _COMMANDS.items()]
+    examples = [f"{name} {own[0]}" for name, (_, _, own) in _COMMANDS.items()]
     top = _Parser(examples, prog="qiskit-butterfly", description=textwrap.fill(description, 79))
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)

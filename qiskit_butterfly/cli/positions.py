@@ -57,8 +57,10 @@ def load_positions(path: str | os.PathLike[str]) -> np.ndarray:
         is_counting = set(np.diff(places[:, 0])) == {1} and places[0, 0] in (0, 1)
         is_enough = places.shape[1] > 2 and len(np.unique(places[:, 1:], axis=0)) == len(rows)
         if not names and is_counting and is_enough:
-            cause = "Its first column may number the sites. Add a header, site,x,y or x,y,z."
-            raise Unreadable(cause, rows[0][0].line)
+            raise Unreadable(
+                "Its first column may number the sites. Add a header, site,x,y or x,y,z.",
+                rows[0][0].line,
+            )
         return places
 
 
@@ -78,17 +80,19 @@ def _coordinates(columns: list[tuple[Field, ...]]) -> list[tuple[Field, ...]]:
     units = {found[2].lower() for found, _ in axes}
     listed = {cell.text for one in columns if role_of(one[0].name) == "unit" for cell in one}
     if len(units) > 1 or len(listed) > 1:
-        cause = "Its coordinates are in more than one unit. Convert them, and name them x, y and z."
-        raise Unreadable(cause, columns[0][0].line)
+        raise Unreadable(
+            "Its coordinates are in more than one unit. Convert them, and name them x, y and z.",
+            columns[0][0].line,
+        )
     if axes:
         return [one for _, one in sorted(axes, key=lambda pair: pair[0][1].lower())]
     # Names of one word, such as r and theta, are not a title and may not be Cartesian.
     names = [one[0].name for one in columns if one[0].name != "index"]
     if len(names) > 1 and all(name.isidentifier() for name in names):
-        cause = (
-            f"Its columns are named {quoted(', '.join(names))}. Name the coordinates x, y and z."
+        raise Unreadable(
+            f"Its columns are named {quoted(', '.join(names))}. Name the coordinates x, y and z.",
+            columns[0][0].line - 1,
         )
-        raise Unreadable(cause, columns[0][0].line - 1)
     return [one for one in columns if one[0].name != "index"]
 
 
@@ -104,6 +108,7 @@ def _order(rows: list[list[Field]]) -> np.ndarray:
         return np.arange(len(rows))
     sites = np.array(labels[0], dtype=float)
     if sites.min() > 1 or sorted(sites - sites.min()) != list(range(len(rows))):
-        cause = f"Its column of sites must hold each of 0 to {len(rows) - 1} once."
-        raise Unreadable(cause, rows[0][0].line)
+        raise Unreadable(
+            f"Its column of sites must hold each of 0 to {len(rows) - 1} once.", rows[0][0].line
+        )
     return np.argsort(sites)

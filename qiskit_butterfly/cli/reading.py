@@ -69,17 +69,14 @@ def _from_qasm(code: str, is_second: bool) -> QuantumCircuit:
             "install qiskit-butterfly with its 'qasm3' extra."
         )
     try:
-        return _from_qasm2(code) if is_second else _from_qasm3(code)
+        if not is_second:
+            return _from_qasm3(code)
+        # Qiskit writes gates such as rzz, which its default reader does not know.
+        legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+        known = [gate for gate in legacy if not re.search(rf"\bgate\s++{gate.name}\b", code)]
+        return qasm2.loads(code, include_path=(), custom_instructions=known)
     except Exception as error:  # Each layer of the readers has errors of its own.
         raise _located(error) from None
-
-
-def _from_qasm2(code: str) -> QuantumCircuit:
-    # With an empty include_path no other file is opened.
-    # Qiskit writes gates such as rzz, which its default reader does not know.
-    legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
-    known = [gate for gate in legacy if not re.search(rf"\bgate\s++{gate.name}\b", code)]
-    return qasm2.loads(code, include_path=(), custom_instructions=known)
 
 
 def _from_qasm3(code: str) -> QuantumCircuit:

@@ -137,15 +137,17 @@ def _analytic(name: str, coupling: float = 1.0, **model: Any) -> float | None:
 
 def _random(num_sites: int, name: str, angles: list[float], *, clifford: bool) -> System:
     standard = get_standard_gate_name_mapping()
-    gates = {"haar": None, "sqrt_iswap": iSwapGate().power(0.5).to_matrix()}
-    gates |= {key: gate for key, gate in standard.items() if gate.num_qubits == 2}
+    gates = {
+        "haar": None,
+        "sqrt_iswap": iSwapGate().power(0.5).to_matrix(),
+        **{key: gate for key, gate in standard.items() if gate.num_qubits == 2},
+    }
     if name not in gates:
         raise ValueError(f"gate must be one of {', '.join(gates)}; not {name!r}.")
-    gate = gates[name]
-    count = len(getattr(gate, "params", ()))
+    count = len(getattr(gates[name], "params", ()))
     if len(angles) != count or not all(map(math.isfinite, angles)):
         raise ValueError(f"--angles must be {count} finite number{'s' * (count != 1)} for {name}.")
-    gate = type(gate)(*angles) if count else gate
+    gate = type(gates[name])(*angles) if count else gates[name]
     ensemble = butterfly.models.random_brickwall(num_sites, gate, clifford=clifford)
     shown = f"({', '.join(f'{angle:g}' for angle in angles)})" * bool(count)
     kind = "Clifford " * clifford

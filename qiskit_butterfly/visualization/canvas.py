@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,23 +25,34 @@ def pyplot() -> Any:
     return matplotlib.pyplot
 
 
-def canvas(ax: Axes | None, projection: str | None = None) -> tuple[Any, Any]:
-    """Return the figure and the axes: the caller's, or new ones."""
+def canvas(ax: Axes | None, projection: str | None = None) -> Any:
+    """Return the axes to draw on: the caller's, or new ones."""
     if ax is None:
-        options = {"projection": projection}
-        return pyplot().subplots(figsize=(5.6, 4.4), layout="constrained", subplot_kw=options)
+        figure = pyplot().figure(figsize=(5.6, 4.4), layout="constrained")
+        return figure.add_subplot(projection=projection)
     if not isinstance(ax, pyplot().Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     if projection is not None and ax.name != projection:
         raise ValueError(f"ax must be made with projection={projection!r}.")
+    return ax
+
+
+def finished(axes: Axes, *, whole_x: Any = False, whole_y: Any = False, **properties: Any) -> Any:
+    """Set the labels and limits, add the legend, and return the figure.
+
+    ``whole_x`` and ``whole_y`` put an axis's ticks on whole numbers, as for sites and layers.
+    """
+    axes.set(**properties)
+    for axis in compress([axes.xaxis, axes.yaxis], [whole_x, whole_y]):
+        axis.set_major_locator(pyplot().MaxNLocator("auto", integer=True))
+    if labels := axes.get_legend_handles_labels()[1]:
+        _legend_below(axes, labels)
     # The axes may lie in a subfigure.
-    return ax.figure.figure, ax
+    return axes.figure.figure
 
 
-def legend_below(axes: Axes) -> None:
+def _legend_below(axes: Axes, labels: list[str]) -> None:
     """Put the legend under the axes, where it covers no data however small the figure is."""
-    if not (labels := axes.get_legend_handles_labels()[1]):
-        return
     longest = max(len(line) for label in labels for line in label.replace("$", "").split("\n"))
     axes.legend(
         loc="upper center",
@@ -58,11 +70,6 @@ def legend_below(axes: Axes) -> None:
     has_default_margins = figure.subplotpars.bottom == pyplot().rcParams["figure.subplot.bottom"]
     if figure.get_layout_engine() is None and has_default_margins and axes.get_subplotspec():
         figure.set_layout_engine("tight")
-
-
-def whole_ticks(axis: Any) -> None:
-    """Put an axis's ticks on whole numbers."""
-    axis.set_major_locator(pyplot().MaxNLocator("auto", integer=True))
 
 
 def check_format(name: str, path: Path) -> None:

@@ -16,7 +16,7 @@ from qiskit_butterfly.synthesis.brickwall.simulation import apply_wall, phase_an
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
 from qiskit_butterfly.synthesis.starting_walls.splitting import product_formula
 
-from .canvas import canvas, legend_below, whole_ticks
+from .canvas import canvas, finished
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ def plot_synthesis_error(
     terms, time = PauliSum.of(hamiltonian), real("time", time)
     size = integer("hamiltonian's number of sites", terms.num_sites, maximum=MAX_PLOTTED_SITES)
     depths = [integer("layers", depth, minimum=1) for depth in layers]
-    figure, axes = canvas(ax)
+    axes = canvas(ax)
     # These states have a total norm of 1, so their distance is the compiler's error.
     states = np.eye(2**size, dtype=complex) / np.sqrt(2**size)
     evolved = expm(-1j * time * terms.to_operator().to_matrix()) @ states
@@ -61,8 +61,5 @@ def plot_synthesis_error(
     ]:
         fits = (RTRSynthesis(layers=n, tolerance=0, share_gates=shared).fit(gate) for n in depths)
         axes.semilogy(depths, [fit.error for fit in fits], style, label=label)
-    axes.set(xlabel="Layers", ylabel="Error of the circuit")
-    whole_ticks(axes.xaxis)
     axes.grid(alpha=0.3)
-    legend_below(axes)
-    return figure
+    return finished(axes, xlabel="Layers", ylabel="Error of the circuit", whole_x=True)

@@ -17,7 +17,7 @@ from qiskit_butterfly.fronts.arrival import SATURATION
 from qiskit_butterfly.fronts.fits import checked_floats
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, legend_below, pyplot
+from .canvas import canvas, finished, pyplot
 from .fronts import COMMUTATOR, checked_result, time_unit
 from .positions import qubit_positions
 
@@ -88,7 +88,7 @@ def plot_device_map(
         )
     device = working_device(target)
     places = qubit_positions(backend, np.isfinite(device.errors), positions)
-    figure, grid = _grid(len(panels.titles), places, ax)
+    grid = _grid(len(panels.titles), places, ax)
     # The colours end where C levels off behind a chaotic front, unless the data go higher.
     scale = pyplot().Normalize(0, np.nanmax(np.append(panels.commutator, SATURATION)))
     keys: dict[str, Any] = {}
@@ -99,11 +99,11 @@ def plot_device_map(
         keys |= {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}
     grid[0].figure.colorbar(grid[0].collections[0], ax=grid, label=COMMUTATOR, shrink=0.8)
     if ax is not None:
-        legend_below(ax)
-    elif keys:
+        return finished(ax)
+    if keys:
         style = {"ncols": 2 if len(grid) == 1 else 3, "frameon": False}
-        figure.legend(handles=list(keys.values()), loc="outside lower center", **style)
-    return figure
+        grid[0].figure.legend(handles=list(keys.values()), loc="outside lower center", **style)
+    return grid[0].figure
 
 
 def _of_velocity(result: ButterflyVelocityResult, times: ArrayLike | None) -> _Panels:
@@ -167,27 +167,26 @@ def _values(result: Any) -> np.ndarray:
         ) from error
 
 
-def _grid(count: int, places: np.ndarray, ax: Axes | None) -> tuple[Any, list[Any]]:
-    """Return the figure, and empty axes for each panel that fit the device's outline."""
+def _grid(count: int, places: np.ndarray, ax: Axes | None) -> list[Any]:
+    """Return empty axes for each panel, which fit the device's outline."""
     if not 0 < count <= (most := _MOST_PANELS if ax is None else 1):
         where = "on ax" if ax is not None else "in a figure"
         raise ValueError(f"times must be at least one, and at most {most} {where}, not {count}.")
-    margin = _spacing(places)
-    low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
+    low, high = places.min(axis=0) - _spacing(places), places.max(axis=0) + _spacing(places)
     if ax is None:
-        columns = count if count <= 4 else int(np.ceil(np.sqrt(count)))
+        columns = min(count, max(4, int(np.sqrt(count))))
         rows = -(-count // columns)
         width, height = _PANEL_INCHES * (1 + 0.5 * (count == 1)) * (high - low) / max(high - low)
         # The further inches hold the colour bar, the titles and the legend.
         size = max(columns * width + 1, 5), max(rows * (height + 0.35) + 0.5, 3)
         figure = pyplot().figure(figsize=size, layout="constrained")
-        grid = [figure.add_subplot(rows, columns, 1 + index) for index in range(count)]
-    else:
-        figure, *grid = canvas(ax)
+    grid = [
+        canvas(figure.add_subplot(rows, columns, 1 + k) if ax is None else ax) for k in range(count)
+    ]
     for axes in grid:
         axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
         axes.set_axis_off()
-    return figure, grid
+    return grid
 
 
 def _spacing(places: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from qiskit_butterfly.exceptions import NoSpreadingError
 from qiskit_butterfly.fronts.fits import checked_floats
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, legend_below, pyplot
+from .canvas import canvas, finished, pyplot
 from .fronts import checked_result, time_unit
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def plot_directions(
         _, axes = pyplot().subplots(1, 2, figsize=(10, 4.2), layout="constrained")
     if not np.iterable(axes) or len(axes) != 2:
         raise TypeError("axes must be two matplotlib Axes.")
-    (figure, left), (_, right) = map(canvas, axes)
+    left, right = map(canvas, axes)
     _draw_velocities(left, result)
     right.plot(*places[reached].T, ".", ms=2, color="grey")
     if not reached.all():
@@ -65,10 +65,10 @@ def plot_directions(
     x, y = np.vstack([(0, 0), places[reached]]).T
     outlines = right.tricontour(x, y, np.r_[0, result.spreading_times[reached]], levels)
     right.clabel(outlines, fmt="t = %g", fontsize="small")
-    right.set(xlabel="$x$", ylabel="$y$", aspect="equal", title=f"Where C = {result.threshold:g}")
     right.use_sticky_edges = False
-    legend_below(right)
-    return figure
+    return finished(
+        right, xlabel="$x$", ylabel="$y$", aspect="equal", title=f"Where C = {result.threshold:g}"
+    )
 
 
 def _draw_velocities(axes: Axes, result: ButterflyVelocityResult) -> None:
@@ -84,11 +84,11 @@ def _draw_velocities(axes: Axes, result: ButterflyVelocityResult) -> None:
     axes.fill_between(degrees, *band, alpha=0.2, linewidth=0, label="total error")
     axes.axhline(result.velocity, color="grey", linestyle="--", linewidth=1, label="mean")
     unit = time_unit(result)
-    axes.set(
+    finished(
+        axes,
         xlabel="Direction, in degrees from the $x$ axis",
         ylabel="Velocity" + f", per {unit}" * bool(unit),
         xticks=range(-180, 181, 90),
         xlim=(-180, 180),
         ylim=(0, None),
     )
-    legend_below(axes)

@@ -11,7 +11,7 @@ from qiskit_butterfly.fronts.fits import VelocityFit
 from qiskit_butterfly.velocity.report import heading, with_errors
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, legend_below, whole_ticks
+from .canvas import canvas, finished
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ def plot_commutator(
     probes = result.probes.tolist() if probe is None else [probe]
     if missing := [site for one in results for site in probes if site not in one.probes]:
         raise ValueError(f"probe {missing[0]} is not among the probes of result, or of exact.")
-    figure, axes = canvas(ax)
+    axes = canvas(ax)
     is_centre = result.fit is not None and not np.isnan(result.fit.diffusion)
     # A centre's probes have a few points each, which interleave unless they are joined.
     marks = {"fmt": "o:" if is_centre and exact is None else "o", "ms": 3}
@@ -60,11 +60,7 @@ def plot_commutator(
             axes.plot(times, values, linewidth=1, **style)
     level = "centre" if is_centre else "threshold"
     axes.axhline(result.threshold, color="grey", linestyle="--", linewidth=1, label=level)
-    axes.set(xlabel=_time_label(result), ylabel=COMMUTATOR)
-    if time_unit(result):
-        whole_ticks(axes.xaxis)
-    legend_below(axes)
-    return figure
+    return finished(axes, xlabel=_time_label(result), ylabel=COMMUTATOR, whole_x=time_unit(result))
 
 
 def plot_fit(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figure:
@@ -81,23 +77,22 @@ def plot_fit(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figu
     """
     times = checked_result("result", result).spreading_times
     points = np.array([result.distances, times, result.spreading_times_std])
-    figure, axes = canvas(ax)
+    axes = canvas(ax)
     fits = result.branches if len(result.branches) > 1 else tuple(filter(None, [result.fit]))
-    left_out = np.isfinite(points).all(axis=0)
     for number, fit in enumerate(fits):
-        used = np.isin(result.probes, fit.probes)
-        left_out &= ~used
-        axes.errorbar(*points[:, used], fmt="o", ms=4, color=f"C{number}")
-        distances = np.linspace(points[0, used].min(), points[0, used].max(), 100)
-        label = _described(result, fit, with_heading=len(fits) > 1)
-        style = {"color": f"C{number}", "label": label if len(fits) <= _MOST_FITS else None}
-        axes.plot(distances, _fitted(fit, distances), linewidth=1, **style)
-    if left_out.any():
+        used = points[:, np.isin(result.probes, fit.probes)]
+        axes.errorbar(*used, fmt="o", ms=4, color=f"C{number}")
+        distances = np.linspace(used[0].min(), used[0].max(), 100)
+        towards = f"{heading(result, fit)}: " if len(fits) > 1 else ""
+        label = f"{towards}{fit.method} fit\n{fit_label(fit)}" if len(fits) <= _MOST_FITS else None
+        ballistic = 0 if fit.method == "power" else distances / fit.velocity + fit.intercept
+        curve = ballistic + fit.broadening * distances**fit.exponent
+        axes.plot(distances, curve, linewidth=1, color=f"C{number}", label=label)
+    is_fitted = np.isin(result.probes, [probe for fit in fits for probe in fit.probes])
+    if (left_out := np.isfinite(points).all(axis=0) & ~is_fitted).any():
         axes.errorbar(*points[:, left_out], fmt="o", ms=4, color="grey", label="not fitted")
-    axes.set(xlabel="Distance from the source", ylabel=f"Spreading {_time_label(result).lower()}")
-    whole_ticks(axes.xaxis)
-    legend_below(axes)
-    return figure
+    ylabel = f"Spreading {_time_label(result).lower()}"
+    return finished(axes, xlabel="Distance from the source", ylabel=ylabel, whole_x=True)
 
 
 def plot_wireframe(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figure:
@@ -111,7 +106,7 @@ def plot_wireframe(result: ButterflyVelocityResult, *, ax: Axes | None = None) -
         The figure.
     """
     sites, values, crossings = _by_site(result)
-    figure, axes = canvas(ax, "3d")
+    axes = canvas(ax, "3d")
     stride = 1 + len(result.times) // _MOST_WIRES
     style = {"color": "C0", "linewidth": 0.6}
     for site, column in zip(sites, values.T, strict=True):
@@ -120,12 +115,11 @@ def plot_wireframe(result: ButterflyVelocityResult, *, ax: Axes | None = None) -
     for time, row in zip(result.times[::stride], values[::stride], strict=True):
         axes.plot(sites, np.full(len(sites), time), row, **style)
     axes.plot(sites, crossings, 0, "o-", ms=3, color="red", label="spreading time")
-    axes.set(xlabel="Site $j$", ylabel=_time_label(result), zlabel="$C_j(t)$")
     axes.set_box_aspect(None, zoom=0.88)
     axes.locator_params(axis="y", nbins=4)
-    whole_ticks(axes.xaxis)
-    legend_below(axes)
-    return figure
+    return finished(
+        axes, xlabel="Site $j$", ylabel=_time_label(result), zlabel="$C_j(t)$", whole_x=True
+    )
 
 
 def plot_light_cone(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figure:
@@ -139,21 +133,16 @@ def plot_light_cone(result: ButterflyVelocityResult, *, ax: Axes | None = None) 
         The figure.
     """
     sites, values, crossings = _by_site(result)
-    figure, axes = canvas(ax)
+    axes = canvas(ax)
     for column in values.T:
         # Other probes' times would otherwise cut blank stripes through this one's measurements.
         if (known := np.isfinite(column)).any():
-            measured = result.times[known], column[known]
-            column[:] = np.interp(result.times, *measured, left=np.nan, right=np.nan)
+            column[:] = np.interp(result.times, result.times[known], column[known], np.nan, np.nan)
     mesh = axes.pcolormesh(sites, result.times, values, shading="nearest", vmin=0, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=COMMUTATOR)
     axes.plot(sites, crossings, "o-", ms=3, linewidth=1, color="red", label="spreading time")
-    axes.set(xlabel="Site $j$", ylabel=_time_label(result), ylim=(0, None))
-    whole_ticks(axes.xaxis)
-    if time_unit(result):
-        whole_ticks(axes.yaxis)
-    legend_below(axes)
-    return figure
+    labels = {"xlabel": "Site $j$", "ylabel": _time_label(result)}
+    return finished(axes, **labels, ylim=(0, None), whole_x=True, whole_y=time_unit(result))
 
 
 def checked_result(name: str, result: Any) -> ButterflyVelocityResult:
@@ -183,21 +172,10 @@ def measured_at(result: ButterflyVelocityResult, column: int) -> np.ndarray:
     return table[:, np.isfinite(table[1])]
 
 
-def _fitted(fit: VelocityFit, distances: np.ndarray) -> np.ndarray:
-    ballistic = 0 if fit.method == "power" else distances / fit.velocity + fit.intercept
-    return ballistic + fit.broadening * distances**fit.exponent
-
-
-def _described(result: ButterflyVelocityResult, fit: VelocityFit, *, with_heading: bool) -> str:
-    """Name a fit for the legend."""
-    towards = f"{heading(result, fit)}: " if with_heading else ""
+def fit_label(fit: VelocityFit) -> str:
+    """Return the velocity with its shot noise and systematic error added in squares."""
     if fit.method == "power":
-        return f"{towards}$t \\propto j^{{{fit.exponent:.3g}}}$"
-    return f"{towards}{fit.method} fit\n{velocity_label(fit)}"
-
-
-def velocity_label(fit: VelocityFit) -> str:
-    """Return a velocity with its shot noise and its systematic error added in squares."""
+        return rf"$t \propto j^{{{fit.exponent:.3g}}}$"
     total = np.hypot(fit.velocity_std, fit.systematic_error)
     return f"$v_B$ = {with_errors(fit.velocity, total)} (total error)"
 

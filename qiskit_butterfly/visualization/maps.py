@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_butterfly.reference import xy_butterfly_velocity
 
-from .canvas import canvas
+from .canvas import canvas, finished
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,13 +38,11 @@ def plot_velocity_map(
     r, h = (np.linspace(-3, 3, 121) if one is None else np.asarray(one, float) for one in (r, h))
     if r.ndim != 1 or h.ndim != 1:
         raise ValueError("r and h must be flat: give each axis's values once, not a mesh.")
-    if velocities is None:
-        velocities = xy_butterfly_velocity(r[:, None], h)
-    values = np.asarray(velocities, dtype=float)
+    given = xy_butterfly_velocity(r[:, None], h) if velocities is None else velocities
+    values = np.asarray(given, dtype=float)
     if values.shape not in [(len(r), len(h)), (len(r) * len(h),)]:
         raise ValueError(f"velocities must have the shape {len(r), len(h)}, not {values.shape}.")
-    figure, axes = canvas(ax)
+    axes = canvas(ax)
     mesh = axes.pcolormesh(r, h, values.reshape(len(r), -1).T, shading="nearest", rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="Butterfly velocity $v_B$")
-    axes.set(xlabel="Anisotropy $r$", ylabel="Field $h$")
-    return figure
+    return finished(axes, xlabel="Anisotropy $r$", ylabel="Field $h$")

@@ -28,15 +28,12 @@ def draw_paper_figures(
     folder: Path, chains: Mapping[str, tuple[float, float, ButterflyVelocityResult]]
 ) -> Iterator[Path]:
     """Save each figure, and yield its path. ``chains`` holds r, h and the measured result."""
-    for name, title, figure in _figures(chains):
+
+    def saved(name: str, title: str, figure: Any) -> Path:
         figure.axes[0].set_title(title)
-        yield save(figure, folder / f"{name}.png")
+        return save(figure, folder / f"{name}.png")
 
-
-def _figures(
-    chains: Mapping[str, tuple[float, float, ButterflyVelocityResult]],
-) -> Iterator[tuple[str, str, Any]]:
-    yield "velocity_map", "The infinite XY chain", plot_velocity_map()
+    yield saved("velocity_map", "The infinite XY chain", plot_velocity_map())
     for name, (r, h, measured) in chains.items():
         chain, title = xy_chain(5, r, h), f"XY chain, 5 sites, r = {r:g}, h = {h:g}"
         end = measured.times[-1]
@@ -44,8 +41,8 @@ def _figures(
             exact_velocity(chain, threshold=0.1, times=np.linspace(0, k * end, 121))
             for k in (1, 1.6)
         )
-        yield f"{name}_synthesis_error", f"{title}, t = 1", plot_synthesis_error(chain)
-        yield f"{name}_wireframe", title, plot_wireframe(far)
-        yield f"{name}_light_cone", title, plot_light_cone(far)
-        yield f"{name}_commutator", title, plot_commutator(measured, 4, exact=near)
-        yield f"{name}_fit", title, plot_fit(measured)
+        yield saved(f"{name}_synthesis_error", f"{title}, t = 1", plot_synthesis_error(chain))
+        yield saved(f"{name}_wireframe", title, plot_wireframe(far))
+        yield saved(f"{name}_light_cone", title, plot_light_cone(far))
+        yield saved(f"{name}_commutator", title, plot_commutator(measured, 4, exact=near))
+        yield saved(f"{name}_fit", title, plot_fit(measured))

@@ -11,8 +11,8 @@ from qiskit_butterfly.circuits.validation import integer
 from qiskit_butterfly.velocity.report import with_errors
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, legend_below, pyplot, whole_ticks
-from .fronts import COMMUTATOR, checked_result, measured_at, time_unit, velocity_label
+from .canvas import canvas, finished, pyplot
+from .fronts import COMMUTATOR, checked_result, fit_label, measured_at, time_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +45,7 @@ def plot_collapse(result: ButterflyVelocityResult, *, ax: Axes | None = None) ->
     """
     fit = checked_result("result", result).fit
     if fit is None or not fit.diffusion > 0:
-        rule = result.metadata.get("rule", f"the level C = {result.threshold:g}")
+        rule = result.metadata.get("rule", "a fixed level")
         raise ValueError(
             f"result has no front of growing width to collapse. It followed {rule}. Measure a "
             "chaotic system on more sites with threshold='auto', or use plot_commutator."
@@ -54,7 +54,7 @@ def plot_collapse(result: ButterflyVelocityResult, *, ax: Axes | None = None) ->
     fit = result.fit or fit
     # In a circuit, each direction starts at its own point of a step.
     own = {probe: branch for branch in result.branches for probe in branch.probes}
-    figure, axes = canvas(ax)
+    axes = canvas(ax)
     columns = np.flatnonzero(np.isin(result.probes, fit.probes))
     distances = result.distances[columns]
     colours = pyplot().cm.ScalarMappable(pyplot().Normalize(distances.min(), distances.max()))
@@ -71,15 +71,10 @@ def plot_collapse(result: ButterflyVelocityResult, *, ax: Axes | None = None) ->
     )
     label = f"error function, $D$ = {shown}"
     axes.plot(grid, result.threshold * erfc(grid), color="grey", linewidth=1, zorder=0, label=label)
-    bar = axes.figure.colorbar(colours, ax=axes, label="Distance $j$ from the source")
-    whole_ticks(bar.ax.yaxis)
-    axes.set(
-        xlabel=r"$(j - v_B (t - t_0)) \, / \, \sqrt{4Dt}$",
-        ylabel=COMMUTATOR,
-        xlim=(-_WIDTHS, _WIDTHS),
-    )
-    legend_below(axes)
-    return figure
+    ticks = pyplot().MaxNLocator("auto", integer=True)
+    axes.figure.colorbar(colours, ax=axes, label="Distance $j$ from the source", ticks=ticks)
+    xlabel = r"$(j - v_B (t - t_0)) \, / \, \sqrt{4Dt}$"
+    return finished(axes, xlabel=xlabel, ylabel=COMMUTATOR, xlim=(-_WIDTHS, _WIDTHS))
 
 
 def plot_local_velocity(
@@ -108,34 +103,36 @@ def plot_local_velocity(
     span = integer(
         "span", min(2 if unit else 1, most) if span is None else span, minimum=1, maximum=most
     )
-    figure, axes = canvas(ax)
-    fits = [one for one in (fit, *result.branches) if one.method == fit.method]
-    is_fitted = np.isin(result.probes, [probe for one in fits for probe in one.probes])
-    branches = [shells for shells in branches if len(shells) > span]
-    for number, shells in enumerate(branches):
+    axes = canvas(ax)
+    fitted = [
+        probe for one in (fit, *result.branches) if one.method == fit.method for probe in one.probes
+    ]
+    # Where no bond leads or no front came, the weights are zero.
+    distances, times = np.nan_to_num([result.distances, result.spreading_times], posinf=0)
+    for number, shells in enumerate(one for one in branches if len(one) > span):
         steps = shells[span:] - shells[:-span]
-        # Where no bond leads or no front came, the weights are zero.
-        distances, times = np.nan_to_num([result.distances, result.spreading_times], posinf=0)
         durations = np.where(steps @ times == 0, np.nan, steps @ times)
         speeds = steps @ distances / durations
         variances = np.sum(steps @ covariance * steps, axis=1)
         errors = np.abs(speeds / durations) * np.sqrt(np.maximum(variances, 0))
         points = np.array([np.abs(steps) @ distances / 2, speeds, errors])
-        hollow = (np.abs(steps) @ ~is_fitted) > 0
+        hollow = (np.abs(steps) @ ~np.isin(result.probes, fitted)) > 0
         towards = f"towards site {result.probes[shells[-1].argmax()]}"
         label = towards if len(branches) > 1 else "local velocity"
         style = {"fmt": "o", "ms": 4, "color": f"C{number}"}
         axes.errorbar(*points[:, ~hollow], label=label, **style)
         axes.errorbar(*points[:, hollow], markerfacecolor="white", **style)
-    label = velocity_label(fit) + ", not settled" * (fit.settled is False)
+    label = fit_label(fit) + ", not settled" * (fit.settled is False)
     axes.axhline(fit.velocity, color="grey", linewidth=1, label=label)
     band = fit.velocity + np.hypot(fit.velocity_std, fit.systematic_error) * np.array([-1, 1])
     axes.axhspan(*band, color="grey", alpha=0.15, linewidth=0)
-    axes.set(xlabel="Distance from the source", ylabel="Velocity" + f", per {unit}" * bool(unit))
-    axes.set_ylim(min(axes.dataLim.ymin, 0), 1.1 * axes.dataLim.ymax)
-    whole_ticks(axes.xaxis)
-    legend_below(axes)
-    return figure
+    return finished(
+        axes,
+        xlabel="Distance from the source",
+        ylabel="Velocity" + f", per {unit}" * bool(unit),
+        ylim=(min(axes.dataLim.ymin, 0), 1.1 * axes.dataLim.ymax),
+        whole_x=True,
+    )
 
 
 def _shells(result: ButterflyVelocityResult, direction: tuple[int, ...]) -> np.ndarray:

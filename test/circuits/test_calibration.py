@@ -36,6 +36,10 @@ def manila(down=(), unlisted=()):
     return backend
 
 
+def down_in(device):
+    return np.flatnonzero(np.isinf(device.readout)).tolist()
+
+
 def qubits_used(backend, circuit, sites, copies):
     plan = YKYOTOC.from_backend(backend, copies=copies).plan([(circuit, sites)])
     items = [(one, item) for one in plan.circuits for item in one.data if item.name != "barrier"]
@@ -45,7 +49,7 @@ def qubits_used(backend, circuit, sites, copies):
 class TestWhatWorks(TestCase):
     def test_a_qubit_that_is_down(self):
         device = working_device(manila(down=[1]).target)
-        self.assertEqual((device.qubits, device.couplers), ([0, 2, 3, 4], LINE[2:]))
+        self.assertEqual((down_in(device), device.couplers), ([1], LINE[2:]))
 
     def test_a_qubit_that_cannot_be_measured_or_pulsed(self):
         for name, properties in [
@@ -56,7 +60,7 @@ class TestWhatWorks(TestCase):
             target = manila().target
             target.update_instruction_properties(name, (3,), properties)
             device = working_device(target)
-            self.assertEqual(device.qubits, [0, 1, 2, 4])
+            self.assertEqual(down_in(device), [3])
             self.assertEqual((device.couplers, device.dead_couplers), (LINE[:2], LINE[2:]))
 
     def test_a_coupler_without_figures(self):

@@ -11,7 +11,6 @@ import numpy as np
 import rustworkx as rx
 from qiskit.transpiler import Target
 
-from qiskit_butterfly.circuits.calibration import error_of as error_of
 from qiskit_butterfly.circuits.calibration import working_device
 from qiskit_butterfly.circuits.graphs import graph_of
 from qiskit_butterfly.circuits.validation import caller_level
@@ -40,7 +39,9 @@ class Coupling:
         device = working_device(target)
         self.target, self.errors, self.readout = device.target, device.errors, device.readout
         self.graph = graph_of(target.num_qubits, device.couplers)
-        self.has_squares = _has_squares(np.isfinite(self.errors))
+        # A square is two qubits with two neighbours in common.
+        adjacent = np.isfinite(self.errors).astype(float)
+        self.has_squares = bool((np.triu(adjacent @ adjacent, 1) > 1).any())
         self._shapes: dict[int, list[Shape]] = {}
         self._embeddings: dict[tuple, np.ndarray] = {}
 
@@ -73,8 +74,7 @@ class Coupling:
     def embeddings(self, size: int, edges: list[tuple[int, int]]) -> np.ndarray:
         """Find places for a graph of ``size`` nodes, as rows of device qubits."""
         if (key := (size, *edges)) not in self._embeddings:
-            is_line = edges == list(pairwise(range(size)))
-            lines = self._lines(size) if is_line else []
+            lines = self._lines(size) if edges == list(pairwise(range(size))) else []
             self._embeddings[key] = np.array(lines) if lines else self._matches(size, edges)
         return self._embeddings[key]
 
@@ -106,58 +106,35 @@ class Coupling:
         return np.array(rows, dtype=int).reshape(-1, size)
 
     def shapes(self, size: int) -> list[Shape]:
-        """Differently shaped connected patches of ``size`` qubits, lowest errors first."""
-        if size in self._shapes:
-            return self._shapes[size]
-        starts = [
-            q for part in rx.connected_components(self.graph) if len(part) >= size for q in part
-        ]
-        patches = [self._grow(q, size, pull) for q in sorted(starts) for pull in (0.0, 0.5)]
-        graphs: list[rx.PyGraph] = []
-        shapes = []
-        for _, qubits in sorted(patches):
-            edges = self._edges_among(qubits)
-            graph = graph_of(size, edges)
-            if any(rx.is_isomorphic(graph, other, call_limit=_SEARCH_STEPS) for other in graphs):
-                continue
-            graphs.append(graph)
-            shapes.append(Shape(edges, np.vstack([qubits, self.embeddings(size, edges)])))
-            if len(shapes) == MAX_SHAPES:
-                break
-        return self._shapes.setdefault(size, shapes)
+        """Return differently shaped patches of ``size`` connected qubits, lowest errors first."""
+        if size not in self._shapes:
+            parts = (part for part in rx.connected_components(self.graph) if len(part) >= size)
+            shapes = self._shapes[size] = []
+            for _, qubits in sorted(self._grow(start, size) for part in parts for start in part):
+                graph = graph_of(size, edges := self._edges_among(qubits))
+                others = (graph_of(size, shape.edges) for shape in shapes)
+                if len(shapes) < MAX_SHAPES and not any(rx.is_isomorphic(graph, g) for g in others):
+                    shapes.append(Shape(edges, np.vstack([qubits, self.embeddings(size, edges)])))
+        return self._shapes[size]
 
-    def _grow(self, start: int, size: int, pull: float) -> tuple[float, list[int]]:
-        """Grow a patch along the couplers of least error. ``pull`` favours a compact one."""
-        qubits: list[int] = []
-        total = 0.0
-        frontier = {start: (0.0, 0.0, 0)}
-        while len(qubits) < size:
-            qubit = min(frontier, key=frontier.__getitem__)
-            _, error, steps = frontier.pop(qubit)
-            qubits.append(qubit)
-            total += error
-            for other in sorted(set(self.graph.neighbors(qubit)).difference(qubits)):
-                error = self.errors[qubit, other]
-                offer = (error * (1 + pull * steps), error, steps + 1)
-                frontier[other] = min(offer, frontier.get(other, offer))
-        return total, qubits
+    def _grow(self, start: int, size: int) -> tuple[float, list[int]]:
+        """Grow a patch along the couplers of least error, and return it behind their sum."""
+        patch = {start: 0.0}
+        while len(patch) < size:
+            border = ((a, b) for a in patch for b in self.graph.neighbors(a) if b not in patch)
+            inside, new = min(border, key=lambda pair: (self.errors[pair], pair))
+            patch[new] = self.errors[inside, new]
+        return sum(patch.values()), list(patch)
 
 
 def warn_of_dead_couplers(pairs: Iterable[Sequence[int]], coupling: Coupling) -> None:
     """Warn if gates that were written for the device's own couplers include dead ones."""
     edges = sorted({(min(pair), max(pair)) for pair in pairs})
-    if all(b < len(coupling.errors) and np.isfinite(coupling.errors[a, b]) for a, b in edges):
-        if not (dead := [edge for edge in edges if not coupling.works(*edge)]):
-            return
+    exist = all(b < len(coupling.errors) and np.isfinite(coupling.errors[a, b]) for a, b in edges)
+    if exist and (dead := [edge for edge in edges if not coupling.works(*edge)]):
         warnings.warn(
             f"The circuit has gates on the dead couplers {dead}, and must be routed around them, "
             "which multiplies its gates. Build it on models.working_couplers(backend).",
             ButterflyWarning,
             stacklevel=caller_level(),
         )
-
-
-def _has_squares(adjacent: np.ndarray) -> bool:
-    """Whether two qubits have two neighbours in common."""
-    common = adjacent.astype(float) @ adjacent
-    return bool((np.triu(common, 1) > 1).any())

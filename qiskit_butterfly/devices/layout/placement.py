@@ -63,20 +63,18 @@ def _routes(skeleton: Skeleton, coupling: Coupling) -> Iterator[tuple[Route, np.
     if len(embeddings):
         operations = [(index, a, b) for index, (a, b) in enumerate(skeleton.pairs)]
         yield Route(operations, list(skeleton.measured)), embeddings
-        return
-    for shape, placed in _starts(skeleton.num_qubits, coupling):
-        for route in _sabre_routes(skeleton, shape, placed):
-            yield route, shape.embeddings
+    else:
+        for shape, placed in _starts(skeleton.num_qubits, coupling):
+            yield from ((one, shape.embeddings) for one in _sabre_routes(skeleton, shape, placed))
 
 
-def _starts(size: int, coupling: Coupling) -> Iterator[tuple[Shape, bool]]:
-    """Graphs to route on, and whether qubit i is to start on node i."""
+def _starts(size: int, coupling: Coupling) -> list[tuple[Shape, bool]]:
+    """Return graphs to route on, each with whether qubit i is to start on node i."""
     if size <= MAX_PATCH_QUBITS:
-        yield from ((shape, False) for shape in coupling.shapes(size))
-        return
-    yield coupling.part_around(coupling.largest_part), False
-    if size // 2 <= len(coupling.ladders):
-        yield coupling.part_around(coupling.ladders[size // 2 - 1]), True
+        return [(shape, False) for shape in coupling.shapes(size)]
+    ladders = coupling.ladders[size // 2 - 1 : size // 2]
+    anywhere = coupling.part_around(coupling.largest_part), False
+    return [anywhere, *((coupling.part_around(qubits), True) for qubits in ladders)]
 
 
 def _sabre_routes(skeleton: Skeleton, shape: Shape, placed: bool) -> Iterator[Route]:
@@ -87,10 +85,11 @@ def _sabre_routes(skeleton: Skeleton, shape: Shape, placed: bool) -> Iterator[Ro
     couplers = CouplingMap(shape.edges)
     couplers.make_symmetric()
     for seed in range(np.clip(_TRIAL_BUDGET // len(skeleton.pairs), 1, MAX_TRIALS)):
-        if placed:
-            router = SabreSwap(couplers, "decay", seed=seed, trials=4)
-        else:
-            router = SabreLayout(couplers, seed=seed, swap_trials=1, layout_trials=1)
+        router = (
+            SabreSwap(couplers, "decay", seed=seed, trials=4)
+            if placed
+            else SabreLayout(couplers, seed=seed, swap_trials=1, layout_trials=1)
+        )
         routed = router.run(dag)
         index_of = {qubit: index for index, qubit in enumerate(routed.qubits)}
         operations = [

@@ -38,10 +38,10 @@ def read_document(text: str) -> tuple[Rows, list[Field]]:
         with warnings.catch_warnings(action="ignore"):
             body = ast.parse(re.sub(r"(?m)^[ \t]*+(?://.*)?", "", text)).body
     except (SyntaxError, MemoryError) as error:
-        cause = (
-            f"It is not valid JSON or a whole Python literal: {getattr(error, 'msg', 'too deep')}."
-        )
-        raise Unreadable(cause, getattr(error, "lineno", None)) from None
+        raise Unreadable(
+            f"It is not valid JSON or a whole Python literal: {getattr(error, 'msg', 'too deep')}.",
+            getattr(error, "lineno", None),
+        ) from None
     # Any other statement is kept as its text, and so refused as a row.
     values = [
         one.value

@@ -8,7 +8,6 @@ from .names import role_of
 from .spelling import FACTOR, FLAGS, PRODUCT, is_number, is_term
 from .text import Field, Unreadable, quoted
 
-_AS_A_REMARK = "If it is only a remark, name it 'note', or start its line with #."
 _TERM = rf"(?<![a-z_]){PRODUCT}(?!\w)"
 _DECIMAL = r"(?:\d[.,]\d++|\de[+-]?\d++)j?"
 _shows_a_term = re.compile(
@@ -73,7 +72,12 @@ def check_further_columns(further: Sequence[Field], num_rows: int) -> None:
             odd = []
         elif role == "note":
             # Such a cell has spilled over from its neighbour, or an open quote has swallowed rows.
-            odd = [cell for cell in cells if _is_no_note(cell.text)]
+            odd = [
+                cell
+                for cell in cells
+                if re.fullmatch(FACTOR, cell.text)
+                or ("\n" in cell.text and _shows_a_term(cell.text))
+            ]
         elif role != "unit" and (re.search(r"\d", first) or is_term(first)):
             odd = cells
         else:
@@ -87,12 +91,10 @@ def check_further_columns(further: Sequence[Field], num_rows: int) -> None:
             )
 
 
-def _is_no_note(text: str) -> bool:
-    return bool(re.fullmatch(FACTOR, text) or ("\n" in text and _shows_a_term(text)))
-
-
 def _may_matter(value: Field, cure: str) -> Unreadable:
     where = f"under {quoted(value.name)}" if value.name else "in a column without a name"
     return Unreadable(
-        f"{quoted(value.text)} {where} may change the operator. {cure} {_AS_A_REMARK}", value.line
+        f"{quoted(value.text)} {where} may change the operator. {cure} If it is only a remark, "
+        "name it 'note', or start its line with #.",
+        value.line,
     )

@@ -59,8 +59,9 @@ def _number(field: Field, decimal_marks: set[str]) -> complex:
 
     _, text, line = field
     if re.fullmatch(r"\([\d.,]+\)", text):
-        cause = f"{quoted(text)} may be negative, as in accounts. Leave out the brackets."
-        raise Unreadable(cause, line)
+        raise Unreadable(
+            f"{quoted(text)} may be negative, as in accounts. Leave out the brackets.", line
+        )
     spelled = _MANTISSA.sub(with_point, re.sub("[ ']", "", text.lower())) if is_number(text) else ""
     spelled = re.sub(r"i\b", "j", re.sub(r"(.*)-$", r"-\1", spelled)).replace("d", "e")
     try:
@@ -96,11 +97,13 @@ def term_of(term: Field, sites: str | None) -> tuple[list[tuple[int, str]], int 
         placed = [pair for pair in enumerate(reversed(letters)) if pair[1] != "I"]
     agrees = set(listed) <= dict(placed).keys() and (factors or len(listed) == len(placed))
     if sites is not None and not (is_sites(sites) and agrees):
-        cause = f"{quoted(text)} needs one site for each letter, not {quoted(sites or '')}."
-        raise Unreadable(cause, line)
+        raise Unreadable(
+            f"{quoted(text)} needs one site for each letter, not {quoted(sites or '')}.", line
+        )
     if len(dict(placed)) < len(placed):
-        cause = f"{quoted(text)} acts twice on one qubit. Multiply those Paulis out."
-        raise Unreadable(cause, line)
+        raise Unreadable(
+            f"{quoted(text)} acts twice on one qubit. Multiply those Paulis out.", line
+        )
     return sorted(placed), length
 
 
@@ -111,6 +114,7 @@ def cure_for(text: str) -> str:
 
 def _site(digits: str, line: int) -> int:
     if float(digits) >= MAX_SITES:
-        cause = f"Qubit {digits[:20]} is beyond the limit of {MAX_SITES:,} sites. Number from 0."
-        raise Unreadable(cause, line)
+        raise Unreadable(
+            f"Qubit {digits[:20]} is beyond the limit of {MAX_SITES:,} sites. Number from 0.", line
+        )
     return int(float(digits))

@@ -62,8 +62,10 @@ def read_sum(lines: list[Field]) -> tuple[Terms, list[Field]]:
         raise _unexpected(stack[-1])
     for value, term in terms:
         if not term.text:
-            cause = f"The number {value.real:g} has no term. For a constant, write I after it."
-            raise Unreadable(cause, term.line)
+            raise Unreadable(
+                f"The number {value.real:g} has no term. For a constant, write I after it.",
+                term.line,
+            )
     return terms, width
 
 

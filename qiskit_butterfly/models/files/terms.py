@@ -29,10 +29,13 @@ class Term(NamedTuple):
 
 def terms_of(rows: Sequence[list[Field]]) -> list[Term]:
     """Read a term from each row, and refuse any other cell that could change it."""
-    parts, further = [], []
-    for row in rows:
-        parts.append(part := _parts(row))
-        further += [cell for cell in row if cell.text and all(cell is not one for one in part)]
+    parts = list(map(_parts, rows))
+    further = [
+        cell
+        for row, used in zip(rows, parts, strict=True)
+        for cell in row
+        if cell.text and all(cell is not one for one in used)
+    ]
     check_further_columns(further, len(rows))
     values = numbers_of(cell for part in parts for cell in part[1:3] if cell)[::-1]
     return [
@@ -118,13 +121,18 @@ def operator_from(terms: Sequence[Term], stated_widths: Sequence[Field]) -> Spar
         )
     for stated, value in zip(stated_widths, numbers_of(stated_widths), strict=True):
         if value not in range(width, (width if any(lengths) else MAX_SITES) + 1):
-            cause = f"It states {stated.text} qubits, but its terms have {width}"
-            raise Unreadable(f"{cause}, and the limit is {MAX_SITES:,}.", stated.line)
+            raise Unreadable(
+                f"It states {stated.text} qubits, but its terms have {width}, and the limit is "
+                f"{MAX_SITES:,}. Correct that number, or leave it out.",
+                stated.line,
+            )
         width = int(value.real)
     worst = max(totals, key=lambda key: abs(totals[key].imag))
     if abs(totals[worst].imag) > _ROUNDING * max(map(abs, totals.values())):
-        cause = f"The coefficient {totals[worst]} is complex, so the operator is not Hermitian."
-        raise Unreadable(cause, lines[worst])
+        raise Unreadable(
+            f"The coefficient {totals[worst]} is complex, so the operator is not Hermitian.",
+            lines[worst],
+        )
     listed = [
         ("".join(pauli for _, pauli in key), [site for site, _ in key], value.real)
         for key, value in totals.items()
