@@ -113,7 +113,7 @@ def _report(flags: Namespace, system: Any, sites: dict[str, Any], fitting: dict[
     except butterfly.NoSpreadingError as error:
         writing.write_files(error.result, system, flags)
         seed = error.result.metadata.get("seed")
-        drawn = f" The seed was {seed}." * (flags.seed is None and seed is not None)
+        drawn = f" The seed was {seed}." if flags.seed is None and seed is not None else ""
         path = flags.save or flags.csv
         kept = f"The data so far are in {path}." if path else "Add --save to keep such data."
         raise butterfly.NoSpreadingError(f"{error.result.warnings[0]} {kept}{drawn}") from None

@@ -206,22 +206,18 @@ def parsed(arguments: Sequence[str]) -> argparse.Namespace:
 
 def _fault(flags: argparse.Namespace) -> str | None:
     """Name a flag that would have no effect, or whose value makes no sense."""
-    has_state = flags.state is not None or flags.beta is not None
-    faults = {
-        "--samples has no effect without --disorder": flags.samples is not None
-        and not flags.disorder,
-        "--state and --beta each choose the state, so give only one": flags.state
-        and flags.beta is not None,
-        "--copies 2 has no effect with --state or --beta, which run on one copy": has_state
-        and flags.copies == 2,
-        "--precision must be above 0 and below 1, such as 0.02 for 2%": not 0 < flags.precision < 1,
-        **{
-            f"--{name.replace('_', '-')} has no effect with --plan, which runs nothing": flags.plan
-            and getattr(flags, name)
-            for name in ("checkpoint", "save", "csv", "figure", "figures", "no_exact")
-        },
-    }
-    return next(filter(faults.get, faults), None)
+    if not 0 < flags.precision < 1:
+        return "--precision must be above 0 and below 1, such as 0.02 for 2%"
+    if flags.samples is not None and not flags.disorder:
+        return "--samples has no effect without --disorder"
+    if flags.state and flags.beta is not None:
+        return "--state and --beta each choose the state, so give only one"
+    if flags.copies == 2 and (flags.state or flags.beta is not None):
+        return "--copies 2 has no effect with --state or --beta, which run on one copy"
+    for name in "checkpoint", "save", "csv", "figure", "figures", "no_exact":
+        if flags.plan and getattr(flags, name):
+            return f"--{name.replace('_', '-')} has no effect with --plan, which runs nothing"
+    return None
 
 
 def _parser() -> argparse.ArgumentParser:

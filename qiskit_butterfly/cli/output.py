@@ -55,8 +55,8 @@ def of_result(
         )
         lines.append(f"exact     {shown} (the same {system.model['num_sites']} sites, no noise)")
     if system.analytic is not None and not is_power:
-        unit = ", in bonds" * (not metadata["unit"].startswith("bonds"))
-        state = ", at infinite temperature" * ("initial_state" in metadata["problem"])
+        unit = "" if metadata["unit"].startswith("bonds") else ", in bonds"
+        state = ", at infinite temperature" if "initial_state" in metadata["problem"] else ""
         lines.append(f"analytic  {system.analytic:.6g} (the infinite chain{unit}{state})")
         if system.analytic_diffusion is not None:
             lines[-1] += f", with diffusion {round(system.analytic_diffusion, 6):.3g}"

@@ -84,11 +84,11 @@ def _from_files(paths: list[str]) -> System:
         if is_period
         else f"{len(first):,} terms; a label has site 0 on the right"
     )
+    others_named = f"; averaged with {len(others)} more" if others else ""
     model = {"name": "file", "num_sites": first.num_qubits, "path": paths[0]}
     return System(
         butterfly.models.ensemble([first, *others]) if others else first,
-        f"{paths[0]}, {first.num_qubits} sites, {content}"
-        + f"; averaged with {len(others)} more" * bool(others),
+        f"{paths[0]}, {first.num_qubits} sites, {content}{others_named}",
         model
         | {"kind": "period" if is_period else "hamiltonian"}
         | ({"members": paths} if others else {}),
@@ -146,11 +146,11 @@ def _random(num_sites: int, name: str, angles: list[float], *, clifford: bool) -
         raise ValueError(f"gate must be one of {', '.join(gates)}; not {name!r}.")
     count = len(getattr(gates[name], "params", ()))
     if len(angles) != count or not all(map(math.isfinite, angles)):
-        raise ValueError(f"--angles must be {count} finite number{'s' * (count != 1)} for {name}.")
+        raise ValueError(f"--angles must be {count} finite number(s) for {name}.")
     gate = type(gates[name])(*angles) if count else gates[name]
     ensemble = butterfly.models.random_brickwall(num_sites, gate, clifford=clifford)
-    shown = f"({', '.join(f'{angle:g}' for angle in angles)})" * bool(count)
-    kind = "Clifford " * clifford
+    shown = f"({', '.join(f'{angle:g}' for angle in angles)})" if count else ""
+    kind = "Clifford " if clifford else ""
     model = {"name": "random", "num_sites": num_sites, "gate": name, "angles": angles}
     return System(
         ensemble,

@@ -49,7 +49,8 @@ def write_files(
     if flags.save:
         result.save(flags.save)
     if flags.csv:
-        errors, seed = ("velocity", "velocity_std", "systematic_error"), result.metadata.get("seed")
+        errors = "velocity", "velocity_std", "systematic_error"
+        seed = result.metadata.get("seed")
         texts = {
             # As a ket, a state such as 0101 or -+- is neither a number nor a formula.
             "state": " ".join(f"|{label}>" for label in flags.state or ()),

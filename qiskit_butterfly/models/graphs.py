@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence, Set
-from numbers import Number, Real
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -58,7 +58,9 @@ def read_graph(name: str, graph: Any) -> Graph:
     """Check the argument of that name, and read it as its own library means it."""
     nodes, listed, is_directed = _parts(name, graph)
     sites = [site for site in map(_site, nodes) if site is not None]
-    sites = sites if len(sites) == len(nodes) else list(range(len(nodes)))
+    # Strings of bits, such as "01" and "10", are names and not sites.
+    are_bits = all(re.fullmatch("[01]{2,}", str(node)) and isinstance(node, str) for node in nodes)
+    sites = sites if len(set(sites)) == len(nodes) and not are_bits else list(range(len(nodes)))
     site_of = dict(zip(nodes, sites, strict=True))
     edges: dict[tuple[int, int], Edge] = {}
     seen = set()
@@ -87,8 +89,7 @@ def _parts(name: str, graph: Any) -> tuple[list[Any], list[Any], bool]:
     """Return the nodes if the graph lists them, its edges with their data, and if they point."""
     if isinstance(graph, BackendV2 | Target):
         return list(range(graph.num_qubits or 0)), working_couplers(graph), False
-    if isinstance(graph, CouplingMap):
-        return graph.physical_qubits, list(graph.get_edges()), True
+    graph = graph.graph if isinstance(graph, CouplingMap) else graph
     if isinstance(graph, rx.PyGraph | rx.PyDiGraph):
         edges = list(graph.weighted_edge_list())
         return list(graph.node_indices()), edges, isinstance(graph, rx.PyDiGraph)
@@ -115,7 +116,7 @@ def _parts(name: str, graph: Any) -> tuple[list[Any], list[Any], bool]:
 def _site(node: Any) -> int | None:
     """Return the site that a node names: 2, 2.0 and "2" are all site 2."""
     if isinstance(node, str):
-        return int(node) if re.fullmatch("0|[1-9][0-9]*", node) else None
+        return int(node) if node.isdecimal() else None
     return int(float(node)) if isinstance(node, Real) and float(node).is_integer() else None
 
 
@@ -137,7 +138,9 @@ def _weight(name: str, data: Any) -> float:
     """Return the weight in an edge's data, as either graph library keeps it."""
     if isinstance(data, Mapping):
         for key, value in data.items():
-            if key != "weight" and isinstance(value, Number) and not isinstance(value, bool):
+            if key not in ("weight", "id", "label") and re.fullmatch(
+                r"[-+(]*\.?\d[-+.\dej)]*", str(value)
+            ):
                 raise ValueError(
                     f"{name} has the number {key!r} on an edge, but only 'weight' scales a bond. "
                     f"Rename it, or give triples such as graph.edges(data={key!r}); to leave it "

@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_butterfly.circuits.validation import real
 
 from .graphs import Edge, read_graph
-from .operators import Listed, check_size, operator_of
+from .operators import Listed, operator_of
 
 Fields: TypeAlias = Mapping[str, float | Sequence[float]]
 
@@ -59,7 +59,6 @@ def on_edges(
         (pauli, _on_each_site(f"fields[{pauli!r}]", value, num_sites))
         for pauli, value in _items("fields", {} if fields is None else fields, 1)
     ]
-    check_size(len(edges) * len(couplings), num_sites)
     terms: list[Listed] = [
         (paulis, (a, b), factor * value) for a, b, factor in edges for paulis, value in couplings
     ]

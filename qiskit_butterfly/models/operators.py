@@ -14,19 +14,14 @@ MAX_SITES = 5_000
 MAX_ENTRIES = 200_000_000
 
 
-def check_size(num_terms: int, num_sites: int) -> None:
-    """Raise if an operator would take too much memory."""
-    if num_terms * num_sites > MAX_ENTRIES:
-        raise ValueError(
-            f"{num_terms:,} terms on {num_sites:,} sites are too many: their product may be at "
-            f"most {MAX_ENTRIES:,}. Use fewer sites or terms."
-        )
-
-
 def operator_of(terms: Sequence[Listed], num_sites: int) -> SparsePauliOp:
     """Return the sum of the terms, in their order and without those that are zero."""
     terms = [term for term in terms if term[2]] or [("", [], 0.0)]
-    check_size(len(terms), num_sites)
+    if len(terms) * num_sites > MAX_ENTRIES:
+        raise ValueError(
+            f"{len(terms):,} terms on {num_sites:,} sites are too many: their product may be at "
+            f"most {MAX_ENTRIES:,}. Use fewer sites or terms."
+        )
     # Qiskit's from_sparse_list spells out every identity, which takes gigabytes on a long chain.
     letters = np.frombuffer("".join(paulis for paulis, _, _ in terms).encode(), dtype="S1")
     rows = np.repeat(np.arange(len(terms)), [len(paulis) for paulis, _, _ in terms])

@@ -59,6 +59,7 @@ def _legend_below(axes: Axes, labels: list[str]) -> None:
         bbox_to_anchor=(0.5, 0),
         # In units of the font's size, so that it clears the ticks and the label in any style.
         borderaxespad=4.4 if axes.axison else 0,
+        # A key and the gaps around it take as much room as six characters.
         ncols=max(1, _COLUMN_CHARACTERS // (longest + 6)),
         fontsize="small",
         frameon=False,

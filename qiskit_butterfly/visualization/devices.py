@@ -27,9 +27,11 @@ if TYPE_CHECKING:
 
 # A velocity's times are thinned out to the usual number of panels, unless the caller names them.
 # Nobody could read a figure with more than the most.
-_USUAL_PANELS, _MOST_PANELS = 12, 64
+_USUAL_PANELS = 12
+_MOST_PANELS = 64
 # A panel's longer side in inches, and a qubit's diameter as a share of the distance to the next.
-_PANEL_INCHES, _QUBIT_SIZE = 2.8, 0.72
+_PANEL_INCHES = 2.8
+_QUBIT_SIZE = 0.72
 
 
 class _Panels(NamedTuple):
@@ -176,7 +178,7 @@ def _grid(count: int, places: np.ndarray, ax: Axes | None) -> list[Any]:
     if ax is None:
         columns = min(count, max(4, int(np.sqrt(count))))
         rows = -(-count // columns)
-        width, height = _PANEL_INCHES * (1 + 0.5 * (count == 1)) * (high - low) / max(high - low)
+        width, height = _PANEL_INCHES * (1.5 if count == 1 else 1) * (high - low) / max(high - low)
         # The further inches hold the colour bar, the titles and the legend.
         size = max(columns * width + 1, 5), max(rows * (height + 0.35) + 0.5, 3)
         figure = pyplot().figure(figsize=size, layout="constrained")

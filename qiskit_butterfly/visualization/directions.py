@@ -87,7 +87,7 @@ def _draw_velocities(axes: Axes, result: ButterflyVelocityResult) -> None:
     finished(
         axes,
         xlabel="Direction, in degrees from the $x$ axis",
-        ylabel="Velocity" + f", per {unit}" * bool(unit),
+        ylabel=f"Velocity, per {unit}" if unit else "Velocity",
         xticks=range(-180, 181, 90),
         xlim=(-180, 180),
         ylim=(0, None),

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A legend names at most so many probes, or so many fits.
-_MOST_PROBES, _MOST_FITS = 10, 4
+_MOST_PROBES = 10
+_MOST_FITS = 4
 _MOST_WIRES = 40
 COMMUTATOR = "Squared commutator $C_j(t)$"
 

@@ -122,14 +122,14 @@ def plot_local_velocity(
         style = {"fmt": "o", "ms": 4, "color": f"C{number}"}
         axes.errorbar(*points[:, ~hollow], label=label, **style)
         axes.errorbar(*points[:, hollow], markerfacecolor="white", **style)
-    label = fit_label(fit) + ", not settled" * (fit.settled is False)
+    label = f"{fit_label(fit)}, not settled" if fit.settled is False else fit_label(fit)
     axes.axhline(fit.velocity, color="grey", linewidth=1, label=label)
     band = fit.velocity + np.hypot(fit.velocity_std, fit.systematic_error) * np.array([-1, 1])
     axes.axhspan(*band, color="grey", alpha=0.15, linewidth=0)
     return finished(
         axes,
         xlabel="Distance from the source",
-        ylabel="Velocity" + f", per {unit}" * bool(unit),
+        ylabel=f"Velocity, per {unit}" if unit else "Velocity",
         ylim=(min(axes.dataLim.ymin, 0), 1.1 * axes.dataLim.ymax),
         whole_x=True,
     )

@@ -23,13 +23,14 @@ upgrade:
     list with each pair once, in the direction that you mean.
   - |
     ``models.load_hamiltonian`` refuses a column that could change a term, such as ``enabled``, a
-    ``unit`` that varies, or numbers under an unknown name. Apply it to the terms, or name it
+    ``unit`` that varies, or numbers under an unknown name, and a column such as ``sample`` that
+    tells several operators apart. Apply it to the terms, or name it
     ``note``. It also refuses a header that is repeated inside a table, JSON with curly quotes, a sum
     with its coefficients after the terms and no ``*``, and JSON with more than 1.5 million values.
     The error gives the line; write such a file as a plain table.
   - |
-    ``--positions`` refuses three or more columns without a header if the first could number the
-    sites. Add the header ``x,y,z``.
+    ``--positions`` refuses a table without a header whose first column could number the sites.
+    Add a header, such as ``x,y``.
   - |
     An OpenQASM 3 file that divides whole numbers, as in ``rx(1/2)``, is refused, because the
     language makes that 0. Write ``1.0/2``.

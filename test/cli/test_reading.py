@@ -105,7 +105,7 @@ class TestFiles(TestCase):
 
     def test_physical_qubits_keep_their_numbers(self):
         layers = "".join(f"swap ${site}, ${site + 1};" for site in (4, 2, 0, 5, 3, 1))
-        printed = self.measure(f"{QASM3}bit c;{layers}c = measure $0;")
+        printed = self.measure(f"{QASM3}{layers}")
         self.assertEqual(printed["spreading_times"][1::2], [1, 2, 3])
 
     def test_a_files_own_gate_is_not_replaced_by_qiskits(self):

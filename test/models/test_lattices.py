@@ -59,6 +59,7 @@ class TestGraphsAsTheirLibrariesMeanThem(TestCase):
     def test_a_number_under_another_key_is_refused(self):
         for given in (
             weighted(nx.Graph, "J"),
+            nx.Graph([(0, 1, {"J": "-0.5"})]),
             weighted(nx.DiGraph, "J").edges,
             in_rustworkx([(0, 1, {"weight": 1, "J": np.float32(2)})]),
         ):
@@ -84,7 +85,13 @@ class TestGraphsAsTheirLibrariesMeanThem(TestCase):
         graph = nx.parse_edgelist(["1 3", "2 1", "0 1"])
         through_graphml = nx.parse_graphml("".join(nx.generate_graphml(graph)))
         floats = nx.relabel_nodes(graph, float)
-        for given in (graph, graph.edges, through_graphml, floats):
+        for given in (
+            graph,
+            graph.edges,
+            through_graphml,
+            floats,
+            nx.relabel_nodes(graph, "0{}".format),
+        ):
             self.assert_bonds(given, [(a, b, 1) for a, b in STAR])
 
     def test_other_nodes_are_numbered_in_order(self):
@@ -113,7 +120,7 @@ class TestLattice(TestCase):
         expected = sum(placed(4, "ZZ", edge) - 0.5 * placed(4, "XX", edge) for edge in STAR)
         expected += sum(0.9 * placed(4, "Y", [site]) for site in range(4))
         graphs = STAR, STAR * 2, iter(STAR), np.array(STAR), both_ways, graph, backend
-        for given in (*graphs, backend.target):
+        for given in (*graphs, backend.target, backend.coupling_map):
             with self.subTest(type(given).__name__):
                 built = models.lattice(given, bonds={"ZZ": 1, "xx": -0.5}, fields={"Y": 0.9})
                 assert_allclose(built.to_matrix(), expected, atol=1e-14)

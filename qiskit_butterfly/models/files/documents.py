@@ -7,9 +7,10 @@ line. Nothing is evaluated.
 import ast
 import re
 import warnings
-from typing import TypeAlias
+from itertools import chain, repeat, zip_longest
+from typing import Any, TypeAlias
 
-from .names import role_of
+from .names import UNNAMED, role_of
 from .spelling import is_number, is_term
 from .sums import NAME
 from .text import Field, Unreadable, quoted
@@ -22,6 +23,8 @@ START = re.compile(
 )
 # What NumPy and Qiskit print around a plain value.
 _is_wrapper = re.compile(r"(np\.)?(array|str_|(int|float|complex)\d*)|Pauli(List)?").fullmatch
+# The keys that pandas writes with orient="split", for a Series and for a DataFrame.
+_SPLIT_KEYS = [{"index", "data"}, {"columns", "data"}, {"columns", "index", "data"}]
 # A syntax tree takes about a kilobyte for each value.
 MAX_VALUES = 1_500_000
 
@@ -42,13 +45,8 @@ def read_document(text: str) -> tuple[Rows, list[Field]]:
             f"It is not valid JSON or a whole Python literal: {getattr(error, 'msg', 'too deep')}.",
             getattr(error, "lineno", None),
         ) from None
-    # Any other statement is kept as its text, and so refused as a row.
-    values = [
-        one.value
-        if isinstance(one, ast.Expr)
-        else ast.Constant(ast.unparse(one), lineno=one.lineno)
-        for one in body
-    ]
+    # A statement that is no value is refused later, as a row without a term.
+    values: list[Any] = [one.value if isinstance(one, ast.Expr) else one for one in body]
     beside: list[Field] = []
     rows = _rows(values[0], beside) if len(values) == 1 else list(map(_row, values))
     return rows, beside
@@ -59,27 +57,30 @@ def _rows(node: ast.expr, beside: list[Field]) -> Rows:
     if (items := _items(node)) is None:
         entries = _elements(node) or []
         return list(map(_row, entries)) if all(map(_children, entries)) else [_row(node)]
-    roles, by_name = [role_of(name) for name, _ in items], dict(items)
     if any(is_term(name) for name, _ in items):
-        is_aside = [role in ("width", "note", "remark", "unit") for role in roles]
-        beside += [_cell(*item) for item, aside in zip(items, is_aside, strict=True) if aside]
-        return [_entry(*item) for item, aside in zip(items, is_aside, strict=True) if not aside]
-    if {"data"} < by_name.keys() - {"name"} <= {"columns", "index", "data"}:
-        return _split_frame(by_name)
+        aside = [item for item in items if role_of(item[0]) in ("width", "note", "remark", "unit")]
+        beside += [_cell(*item) for item in aside]
+        return [_entry(*item) for item in items if item not in aside]
+    if dict(items).keys() - {"name"} in _SPLIT_KEYS:
+        return _split_frame(dict(items))
     if items and all(name.isdecimal() for name, _ in items):
         # pandas numbers rows, and also columns that have no names.
         first = [cell.text for cell in _cells("", items[0][1])]
         if any(map(is_term, first)) and any(map(is_number, first)):
             return [_cells("", value) for _, value in items]
         return _columns(items, beside)
-    nested = {role_of(name) for name, value in items if not isinstance(value, ast.Constant)}
-    if "term" in roles and "coefficient" in roles:
-        if "term" not in nested:
-            return [_row(node)]
-        if "coefficient" in nested:
-            return _columns(items, beside)
+    single = {role_of(name) for name, value in items if isinstance(value, ast.Constant)}
+    several = {role_of(name) for name, value in items if not isinstance(value, ast.Constant)}
+    if {"term", "coefficient"} <= several:
+        return _columns(items, beside)
+    if "term" in single - several and "coefficient" in single | several:
+        return [_row(node)]
+    return _rows_under_one_key(items, beside)
+
+
+def _rows_under_one_key(items: Items, beside: list[Field]) -> Rows:
+    """Return the rows of the one entry that holds terms. The others stand beside them."""
     holders = [item for item in items if role_of(item[0]) != "note" and _holds_terms(item[1])]
-    holders = holders if len(items) > 1 else [item for item in items if _children(item[1])]
     if len(holders) > 1:
         raise Unreadable(
             f"Both {quoted(holders[0][0])} and {quoted(holders[1][0])} hold terms. Put all terms "
@@ -115,16 +116,13 @@ def _columns(items: Items, beside: list[Field]) -> Rows:
 def _split_frame(parts: dict[str, ast.expr]) -> Rows:
     """Return the rows that pandas writes with ``orient="split"``."""
     names, index, data = (_elements(parts.get(key)) or [] for key in ("columns", "index", "data"))
-    header = ["index"] * bool(index) + [_cell("", name).text for name in names]
-    rows = [(_elements(one) or []) if names else [one] for one in data]
-    return [
-        [
-            cell
-            for column, one in enumerate(index[number : number + 1] + row)
-            for cell in _cells("".join(header[column : column + 1]), one)
-        ]
-        for number, row in enumerate(rows)
-    ]
+    header = [_cell("", name).text for name in names]
+    rows = []
+    for label, entry in zip_longest(index, data):
+        values = (_elements(entry) or []) if names else [entry]
+        named = [(UNNAMED, label), *zip(chain(header, repeat("")), values, strict=False)]
+        rows.append([cell for name, value in named if value for cell in _cells(name, value)])
+    return rows
 
 
 def _row(node: ast.expr) -> list[Field]:

@@ -51,7 +51,6 @@ def parse_hamiltonian(text: str, path: object) -> SparsePauliOp:
         one for one in beside if role_of(one.name) in ("width", "sites") and is_number(one.text)
     ]
     unused = unused_numbers([one for one in beside if one not in widths])
-    operator = operator_from(terms, widths)
     if unused:
         listed = ", ".join(f"{quoted(one.name)} (line {one.line})" for one in unused[:10])
         warnings.warn(
@@ -60,7 +59,7 @@ def parse_hamiltonian(text: str, path: object) -> SparsePauliOp:
             ButterflyWarning,
             stacklevel=caller_level(),
         )
-    return operator
+    return operator_from(terms, widths)
 
 
 def _contents(text: str) -> tuple[list[Term], list[Field]]:
@@ -98,12 +97,15 @@ def _lines_to_try_as_a_sum(lines: list[Field], table: Table) -> list[Field]:
     row = table.rows[0]
     terms = [cell for cell in row if is_term(cell.text)]
     may_be_sum = len(terms) > 1 or (len(row) == 2 and terms == row[1:])
-    end = row[0].line + (table.separator == " " and may_be_sum and len(table.names) <= 2)
-    return [one for one in lines if one.line < end]
+    if table.separator == " " and may_be_sum and len(table.names) <= 2:
+        return [one for one in lines if one.line <= row[0].line]
+    return table.titles
 
 
 def _count_names(cells: Sequence[str]) -> int:
-    may_be_header = len(cells) > 1 and not any(is_term(cell) or is_number(cell) for cell in cells)
+    may_be_header = len(cells) > 1 and not any(
+        is_number(cell) or (len(cell) > 1 and is_term(cell)) for cell in cells
+    )
     return len({"term", "coefficient"}.intersection(map(role_of, cells))) if may_be_header else 0
 
 

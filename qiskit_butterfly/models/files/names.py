@@ -3,6 +3,8 @@
 import re
 from functools import lru_cache
 
+# The name that is given to pandas' index, which has none.
+UNNAMED = "unnamed"
 _REMARKS = (
     "name title model type kind category class tag group family source origin author by citation "
     "reference ref doi url file path license version format date time timestamp created updated "
@@ -12,7 +14,7 @@ _REMARKS = (
 )
 _CHANGES = (
     "constant const offset shift identity field scale scaling factor prefactor multiplier "
-    "multiplicity normalization normalisation sign phase power exponent endian endianness"
+    "multiplicity normalization normalisation sign phase power exponent"
 )
 # Each pattern is matched against the words of a name, in lower case. The first match counts.
 _ROLES = [
@@ -22,7 +24,7 @@ _ROLES = [
     ("error", r"(\b(std|sd|err|sigma)\w*|uncertaint\w+)( (coef|value|dev)\w*)?$"),
     ("remark", r"^(n|num|number of) ?terms$"),
     ("unit", r"^(\w+ )?units?$"),
-    ("change", rf"^(\w+ )?({'|'.join(_CHANGES.split())})s?$|^(qu)?bit order"),
+    ("change", rf"^(\w+ )?({'|'.join(_CHANGES.split())})s?$"),
     ("imaginary", r"imag(?!e)|\bim\b"),
     ("coefficient", r"[ck]oef|weight|(?<!eigen)value|strength|amplitude|coupling(?! map)"),
     ("coefficient", r"real(?!i[sz])|^(re|c)$"),

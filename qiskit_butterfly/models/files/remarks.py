@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from .names import role_of
-from .spelling import FACTOR, FLAGS, PRODUCT, is_number, is_term
+from .spelling import FACTOR, FLAGS, PRODUCT, is_number
 from .text import Field, Unreadable, quoted
 
 _TERM = rf"(?<![a-z_]){PRODUCT}(?!\w)"
@@ -25,7 +25,14 @@ _is_damaged_row = re.compile(
     rf"|(?!.*{_LETTER}[IXYZixyz]?{_LETTER})(?:.*(?<![a-z_])[IXYZ]|\W*+\d*+\.\d++\W*+$)"
 ).match
 _NAMED_NUMBER = re.compile(r"([^\W\d][\w ]*?)\s*+([=:,;\t])\s*+(\S+?)[,;\s]*+")
-_SWITCHED_OFF = {"false", "no", "n", "off", "-", "disabled", "inactive", "skip"}
+# A cell with a site, a Pauli or a sign, or one that switches its row off.
+_may_be_part_of_a_term = re.compile(
+    r".*\d.*|[ixyz]+|-|fals\w*|faux|no?|non|nein|off|disabled|inactive|skip"
+).fullmatch
+# An order of the qubits that is not said to be Qiskit's.
+_may_reverse_labels = re.compile(
+    r"(?!.*(?:little|qiskit|\d$)).*(?:endian|order|convention)", re.IGNORECASE
+).match
 
 
 def check_titles(titles: Sequence[Field], *, has_header: bool = False) -> list[Field]:
@@ -49,28 +56,30 @@ def check_titles(titles: Sequence[Field], *, has_header: bool = False) -> list[F
 
 def unused_numbers(values: Sequence[Field]) -> list[Field]:
     """Refuse a named value that may change the terms, and return the numbers that are left out."""
-    values = [one for one in values if role_of(one.name) not in ("note", "error", "remark", "unit")]
+    values = [one for one in values if role_of(one.name) not in ("note", "error", "remark")]
     for value in values:
         is_list = value.text.startswith(("[", "{")) and len(value.text) > 2
-        is_order = re.search(r"big.?endian", value.text, FLAGS)
-        if role_of(value.name) == "change" or is_list or is_order or _shows_a_term(value.text):
+        is_reversed = _may_reverse_labels(f"{value.name} {value.text}")
+        if role_of(value.name) == "change" or is_list or is_reversed or _shows_a_term(value.text):
             raise _may_matter(value, "Write it into the terms.")
     return [value for value in values if is_number(value.text)]
 
 
-def check_further_columns(further: Sequence[Field], num_rows: int) -> None:
-    """Refuse the cells beside a term and its coefficient, unless they cannot change it.
+def check_further_columns(further: Sequence[Field], num_rows: int, terms_repeat: bool) -> None:
+    """Refuse the cells beside a term and its coefficient, unless they cannot change the operator.
 
-    A column is harmless if its name makes it a remark, or if it has the same words in every row.
+    Args:
+        further: Those cells, without the empty ones.
+        num_rows: The number of rows.
+        terms_repeat: Whether some term stands in more than one row.
     """
     columns: dict[str, list[Field]] = defaultdict(list)
-    for cell in further:
+    for cell in (one for one in further if role_of(one.name) != "error"):
         columns[cell.name].append(cell)
     for name, cells in columns.items():
         role, first = role_of(name), cells[0].text.lower()
-        if role in ("index", "error", "remark"):
-            odd = []
-        elif role == "note":
+        others = [cell for cell in cells if cell.text.lower() != first]
+        if role == "note":
             # Such a cell has spilled over from its neighbour, or an open quote has swallowed rows.
             odd = [
                 cell
@@ -78,16 +87,18 @@ def check_further_columns(further: Sequence[Field], num_rows: int) -> None:
                 if re.fullmatch(FACTOR, cell.text)
                 or ("\n" in cell.text and _shows_a_term(cell.text))
             ]
-        elif role != "unit" and (re.search(r"\d", first) or is_term(first)):
+        elif role in ("index", "remark"):
+            # A column that sorts repeated terms into groups tells several operators apart.
+            odd = others if terms_repeat and len({one.text for one in cells}) < len(cells) else []
+        elif role != "unit" and (_may_be_part_of_a_term(first) or unused_numbers(cells[:1])):
             odd = cells
         else:
-            is_uniform = len(cells) == num_rows and first not in _SWITCHED_OFF
-            odd = [cell for cell in cells if cell.text.lower() != first or not is_uniform]
+            odd = others if len(cells) == num_rows else cells
         if odd:
             raise _may_matter(
                 odd[0],
-                "Give all terms in one unit, delete those that are not wanted, name a column of "
-                "sites 'sites', and put quotes around a cell that holds a comma.",
+                "Keep the terms of one operator, in one unit. Put a term's sites into one column "
+                "named 'sites', and quotes around a cell that holds a comma.",
             )
 
 

@@ -1,7 +1,8 @@
 """How people and programs write a number and a Pauli term."""
 
+import cmath
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from ..operators import MAX_SITES
 from .text import Field, Unreadable, quoted
@@ -9,7 +10,7 @@ from .text import Field, Unreadable, quoted
 FLAGS = re.ASCII | re.IGNORECASE
 _DIGITS = r"(?:\d{1,3}(?:[ ']\d{3}){1,8}+(?!\d)(?:[.,]\d++)?|[.,]?\d(?:[\d.]|,(?=\d))*+)"
 _REAL = rf"(?:{_DIGITS}(?:[ed][+-]?\d++)?|(?:nan|inf(?:inity)?)(?![a-hk-z]))"
-_COMPLEX = rf"{_REAL}(?:[ij](?![\w(])| ?[+-] ?{_REAL}[ij](?![\w(]))?"
+_COMPLEX = rf"{_REAL}(?:(?: ?[+-] ?{_REAL})?(?:j|(?-i:i))(?![\w(]))?"
 UNSIGNED = rf"(?:{_COMPLEX}|\([+-]?{_COMPLEX}\))"
 is_number = re.compile(rf"[+-]?{UNSIGNED}|{_REAL}-", FLAGS).fullmatch
 _MANTISSA = re.compile(r"[\d.,]+")
@@ -21,9 +22,8 @@ FACTOR = r"[IXYZ](?:_?\d++|_\{\d++\}|\[\d++\]|\(\d++\)|\(q\(\d++\)\))"
 PRODUCT = rf"(?:{FACTOR}(?:[ \t*@,]*+{FACTOR})*+|[IXYZ]++)"
 TERM = rf"(?:{PRODUCT}|\[ *+{PRODUCT}? *+\])"
 is_term = re.compile(TERM, FLAGS).fullmatch
-# Spreadsheets and pandas give whole numbers a point.
-_SITE = r"\d++(?:\.0++)?"
-is_sites = re.compile(rf"[\[( ]*+(?:{_SITE}(?:(?:[ ,;]++|-){_SITE})*+,?)?[\]) ]*+").fullmatch
+# Such as [1, 2], 1 2 or 1-2. Spreadsheets and pandas may give whole numbers a point.
+is_sites = re.compile(r"[\[( ]*+(?:\d++(?:\.0++)?(?:-(?=\d)|[ ,;]*+))*+[\]) ]*+").fullmatch
 # What is written in place of a Pauli term, and how to make one of it.
 _CURES = {
     r"\d\^": "Map fermions to qubits first, with OpenFermion's jordan_wigner for example.",
@@ -34,9 +34,9 @@ _CURES = {
 }
 
 
-def numbers_of(fields: Iterable[Field]) -> list[complex]:
+def numbers_of(fields: Sequence[Field]) -> list[complex]:
     """Read all of a file's numbers together, since one such as 0,5 shows what 1,125 means."""
-    fields, marks = list(fields), set()
+    marks: set[str] = set()
     for digits in _MANTISSA.findall(";".join(field.text for field in fields)):
         grouped = _GROUPED.fullmatch(digits)
         marks |= {".", ","}.intersection((grouped[2] or "") if grouped else digits)
@@ -70,7 +70,7 @@ def _number(field: Field, decimal_marks: set[str]) -> complex:
         what = f"{quoted(text)} is not a number" if text else "A number is missing"
         cure = "Write one such as -0.5 or 1e-3; formulas are not evaluated."
         raise Unreadable(f"{what}. {cure_for(text) if '...' in text else cure}", line) from None
-    if value - value != 0:
+    if not cmath.isfinite(value):
         raise Unreadable(f"{quoted(text)} is not finite. Write the number.", line)
     return value
 
@@ -86,7 +86,8 @@ def term_of(term: Field, sites: str | None) -> tuple[list[tuple[int, str]], int 
     if not is_term(text) and (text or sites != "[]"):
         what = f"{quoted(text)} is not a Pauli term" if text else "The term is missing"
         raise Unreadable(f"{what}. {cure_for(text)}", line)
-    letters, length = text.upper().strip("[] "), None
+    letters = text.upper().strip("[] ")
+    length = None
     factors = re.findall(r"([IXYZ])[_({\[Q]*+(\d+)", letters)
     listed = [_site(site, line) for site in re.findall(r"(?<![.\d])\d+", sites or "")]
     placed = [(_site(site, line), pauli) for pauli, site in factors]

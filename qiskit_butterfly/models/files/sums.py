@@ -35,7 +35,7 @@ def start_of_sum(lines: list[Field]) -> int | None:
     """Return the index of the first line that holds a piece of a sum, perhaps after a name."""
     for index, line in enumerate(lines):
         name, rest = _name_and_rest(_OBSERVABLE.sub("1 I", line.text))
-        kinds = {found.lastgroup for found in _TOKEN.finditer(_IDENTITY.sub("I", rest))}
+        kinds = {token.kind for token in _tokens(rest, line.line)}
         is_remark = role_of(name) in ("remark", "note") and is_term(rest.strip())
         if ("term" in kinds or rest.endswith("(")) and "other" not in kinds and not is_remark:
             return index
@@ -47,15 +47,11 @@ def read_sum(lines: list[Field]) -> tuple[Terms, list[Field]]:
     observable = _OBSERVABLE.search(lines[0].text)
     width = [Field("num_qubits", observable[1], lines[0].line)] if observable else []
     first = observable[2] if observable else _name_and_rest(lines[0].text)[1]
-    tokens = [
-        _Token(found.lastgroup, found[0], line, not index)
-        for _, text, line in [lines[0]._replace(text=first), *lines[1:]]
-        for index, found in enumerate(
-            _TOKEN.finditer(_IDENTITY.sub(_idle_sites, _INDENTED_MINUS.sub("+-", text)))
-        )
+    tokens = _tokens(first, lines[0].line) + [
+        token for _, text, line in lines[1:] for token in _tokens(text, line)
     ]
     numbers = [token for token in tokens if token.kind == "number"]
-    values = numbers_of(Field("", token.text.strip("()"), token.line) for token in numbers)
+    values = numbers_of([Field("", token.text.strip("()"), token.line) for token in numbers])
     stack = [_Token("end", "", lines[-1].line, False), *reversed(tokens)]
     terms = _sum(stack, values[::-1])
     if len(stack) > 1:
@@ -69,10 +65,14 @@ def read_sum(lines: list[Field]) -> tuple[Terms, list[Field]]:
     return terms, width
 
 
+def _tokens(text: str, line: int) -> list[_Token]:
+    found = _TOKEN.finditer(_IDENTITY.sub(_idle_sites, _INDENTED_MINUS.sub("+-", text)))
+    return [_Token(one.lastgroup, one[0], line, index == 0) for index, one in enumerate(found)]
+
+
 def _name_and_rest(text: str) -> tuple[str, str]:
-    name = (
-        found[0] if (found := re.match(NAME, text)) and not is_term(found[0][:-1].strip()) else ""
-    )
+    found = re.match(NAME, text)
+    name = found[0] if found and not is_term(found[0][:-1].strip()) else ""
     return name, text[len(name) :]
 
 
@@ -82,10 +82,12 @@ def _idle_sites(identity: re.Match[str]) -> str:
 
 def _sum(stack: list[_Token], values: list[complex]) -> Terms:
     """Read products up to a closing bracket. Signs join all of them, or each has its own line."""
-    # In a list every line has a coefficient, so a bare term begins a sum that signs join.
-    is_joined, listed = stack[-1].kind == "term", None
+    # A term without a coefficient may stand in a sum, but not in a list of lines.
+    is_joined = stack[-1].kind == "term"
+    listed = None
     terms = _product(stack, values)
     while (token := stack[-1]).kind not in ("close", "end"):
+        # A line that starts with 0.5 or -0.5 is listed, one with "- 0.5" joined, and +0.5 either.
         if token.starts_line and (token.kind != "sign" or token.text == "-"):
             listed = listed or token
         elif not token.starts_line or token.text != "+":
@@ -120,7 +122,8 @@ def _product(stack: list[_Token], values: list[complex]) -> Terms:
         else:
             raise _unexpected(token)
         terms = _multiplied(terms, factor)
-        if may_be_number := stack[-1].kind == "times":
+        may_be_number = stack[-1].kind == "times"
+        if may_be_number:
             stack.pop()
         elif stack[-1].kind in ("sign", "close", "end") or stack[-1].starts_line:
             return terms
@@ -137,8 +140,11 @@ def _multiplied(left: Terms, right: Terms) -> Terms:
 
 
 def _unexpected(token: _Token) -> Unreadable:
-    cause = (
-        f"{quoted(token.text)} is not a Pauli term, or has no place here. {cure_for(token.text)}"
+    if token.kind == "end":
+        return Unreadable(
+            "The sum ends in a sign or an open bracket. Check that the file is whole.", token.line
+        )
+    return Unreadable(
+        f"{quoted(token.text)} is not a Pauli term, or has no place here. {cure_for(token.text)}",
+        token.line,
     )
-    cut_short = "The sum ends in a sign or in an open bracket. Check that the file is whole."
-    return Unreadable(cut_short if token.kind == "end" else cause, token.line)

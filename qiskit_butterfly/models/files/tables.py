@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, zip_longest
 from typing import NamedTuple, TypeAlias
 
+from .names import UNNAMED
 from .spelling import FLAGS, TERM, is_number, is_sites, is_term
 from .text import Field, Unreadable
 
 # Of two separators that fit as many rows, the earlier one is taken.
 _SEPARATORS = "\t;| ,:="
 # The separator is chosen on this many lines at the top, and on that much of each.
-_SAMPLED_LINES, _SAMPLED_LENGTH = 1_000, 20_000
+_SAMPLED_LINES = 1_000
+_SAMPLED_LENGTH = 20_000
 # Between spaces, a term or a list is one cell although it holds spaces itself.
 _SPACED_CELL = re.compile(rf'"[^"]*+"|(?:{TERM}|\[[\d, ]*+\])(?!\S)|\S++', FLAGS)
 # A spreadsheet's #REF! and a column that is named # start no comment.
@@ -76,27 +78,34 @@ def _table(lines: list[Field], separator: str, count_names: Count, count_values:
         # pandas numbers the columns that have no names.
         is_numbering = cells == ["", *map(str, range(len(cells) - 1))]
         is_row = count_values(cells) and (is_named or all(is_data)) and not is_numbering
-        # Under a whole header only units may stand. Anything with a digit is a row, even if broken.
+        # Below a header that names two columns, any line with a digit is a row, even a broken one.
         if is_row or (count_names(names) > 1 and re.search(r"\d", line.text)):
             break
         above.append((line, cells))
         names = cells if count_names(cells) >= max(count_names(names), 1) else names
     else:
         return Table(lines, names, [], separator)
-    if count_names(names) < enough:
-        widths = len(cells), len(cells) - (separator == " ")
-        names = next((row for _, row in above[-1:] if len(row) in widths), [])
-    # pandas prints no name above its index, and saves an empty one. A user may move it last.
-    names = [""] * (separator == " " and len(names) == len(cells) - 1 > 0) + names
-    names = ["index", *names[1:]] if len(names) > 1 and not names[0] else names
     body = [(line, cells), *rest]
-    if names and all(row[len(names) :] == [str(k)] for k, (_, row) in enumerate(body)):
-        names = [*names, "index"]
+    if count_names(names) < enough:
+        # Other names make a header only directly above the rows, and with a name for each column.
+        widths = (len(cells), len(cells) - 1) if separator == " " else (len(cells),)
+        names = above[-1][1] if above and len(above[-1][1]) in widths else []
+    names = _with_index(names, [row for _, row in body], separator)
     rows = [
         [Field(name, cell, one.line) for name, cell in zip_longest(names, row, fillvalue="")]
         for one, row in body
     ]
     return Table([one for one, _ in above], names, rows, separator)
+
+
+def _with_index(names: list[str], rows: list[list[str]], separator: str) -> list[str]:
+    """Name pandas' index. It is saved under an empty name, and printed under none."""
+    if len(names) > 1 and not names[0]:
+        return [UNNAMED, *names[1:]]
+    if names and separator == " " and len(names) == len(rows[0]) - 1:
+        return [UNNAMED, *names]
+    was_moved_last = all(row[len(names) :] == [str(k)] for k, row in enumerate(rows))
+    return [*names, UNNAMED] if names and was_moved_last else names
 
 
 def _split(lines: list[Field], separator: str) -> Iterator[tuple[Field, list[str]]]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qiskit.quantum_info import SparsePauliOp
 
 from ..operators import MAX_SITES, operator_of
-from .names import role_of
+from .names import UNNAMED, role_of
 from .remarks import check_further_columns
 from .spelling import is_number, is_sites, is_term, numbers_of, term_of
 from .text import Field, Unreadable, quoted
@@ -36,8 +36,16 @@ def terms_of(rows: Sequence[list[Field]]) -> list[Term]:
         for cell in row
         if cell.text and all(cell is not one for one in used)
     ]
-    check_further_columns(further, len(rows))
-    values = numbers_of(cell for part in parts for cell in part[1:3] if cell)[::-1]
+    written = {(paulis.text, sites and sites.text) for paulis, _, _, sites in parts}
+    # Labels such as X and ZZ need sites, so a column such as atom_id beside them may hold those.
+    if all(sites is None and re.fullmatch("(?i)[XYZ]{1,2}", text) for text, sites in written):
+        for cell in further:
+            if role_of(cell.name) == "index" and cell.name.lower() not in ("row", "id", UNNAMED):
+                raise Unreadable(
+                    f"{quoted(cell.name)} may be a site. Name it 'sites' or 'row'.", cell.line
+                )
+    check_further_columns(further, len(rows), len(written) < len(rows))
+    values = numbers_of([cell for part in parts for cell in part[1:3] if cell])[::-1]
     return [
         Term(values.pop() + (1j * values.pop() if imaginary else 0), paulis, sites and sites.text)
         for paulis, _, imaginary, sites in parts
@@ -55,9 +63,6 @@ def _parts(row: list[Field]) -> tuple[Field, Field, Field | None, Field | None]:
     ]
     paulis = _only("term", rest, row[0].line)
     coefficient = _only("coefficient", [cell for cell in rest if cell is not paulis], row[0].line)
-    has_index = any(cell.name.lower() == "index" and cell is not paulis for cell in rest)
-    if has_index and sites is None and paulis.text.upper() in ("X", "Y", "Z"):
-        raise Unreadable("Its 'index' may be a site. Name it 'site' or 'row'.", paulis.line)
     after = [b.text for a, b in pairwise(row) if a is coefficient and role_of(b.name) == "note"]
     if re.fullmatch(r"-?\d+,\d+", ",".join([coefficient.text, *after])) and after:
         raise Unreadable(
@@ -77,9 +82,11 @@ def _holds_sites(cell: Field) -> bool:
 def _only(role: str, cells: list[Field], line: int) -> Field:
     """Return the cell with that role: by the name of its column, or else by what it holds."""
     fits = _NEEDED[role]
-    never = ("error", "note", "sites") + ("index",) * (role == "coefficient")
+    # A row's number is no coefficient, but pandas may keep the terms as its index.
+    never = ("error", "note", "sites") if role == "term" else ("error", "note", "sites", "index")
     named = [cell for cell in cells if role_of(cell.name) == role]
     fitting = [cell for cell in cells if fits(cell.text) and role_of(cell.name) not in never]
+    # If nothing fits, the likeliest cell is returned, so that the error can quote it.
     found = (
         [cell for cell in named if fits(cell.text)]
         or (named if len(cells) > 2 else [])
@@ -102,7 +109,7 @@ def operator_from(terms: Sequence[Term], stated_widths: Sequence[Field]) -> Spar
     if not terms:
         raise Unreadable("It holds no terms, such as a row '0.5, X0 X1'.")
     totals: dict[tuple, complex] = defaultdict(complex)
-    lines, width = {}, 1
+    width = 1
     lengths: dict[int | None, Field] = {}
     for value, paulis, sites in terms:
         placed, length = term_of(paulis, sites)
@@ -111,7 +118,6 @@ def operator_from(terms: Sequence[Term], stated_widths: Sequence[Field]) -> Spar
             width = max(width, length or placed[-1][0] + 1)
         key = tuple(factor for factor in placed if factor[1] != "I")
         totals[key] += value
-        lines[key] = paulis.line
     if len(lengths) > 1:
         first, second, *_ = lengths.values()
         raise Unreadable(
@@ -131,7 +137,7 @@ def operator_from(terms: Sequence[Term], stated_widths: Sequence[Field]) -> Spar
     if abs(totals[worst].imag) > _ROUNDING * max(map(abs, totals.values())):
         raise Unreadable(
             f"The coefficient {totals[worst]} is complex, so the operator is not Hermitian.",
-            lines[worst],
+            max(terms, key=lambda term: abs(term.value.imag)).paulis.line,
         )
     listed = [
         ("".join(pauli for _, pauli in key), [site for site, _ in key], value.real)

@@ -11,12 +11,13 @@ MAX_FILE_BYTES = 32 * 2**20
 
 # Only titles and notes can tell Windows' code pages apart, so one of them serves for all.
 _ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
-# How workbooks, archives and HDF5 files start.
-_CONTAINERS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x1f\x8b"
 # What word processors and spreadsheets put in place of plain characters, or hide between them.
-_PLAIN = str.maketrans("−–‐‑₀₁₂₃₄₅₆₇₈₉", "----0123456789", "\ufeff\u200b\u200e\u200f\x1a")
-_SPACES = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], " ")
-_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_PLAIN = {
+    **str.maketrans("−–‐‑₀₁₂₃₄₅₆₇₈₉", "----0123456789", "\ufeff\u200b\u200e\u200f\x1a"),
+    **dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], " "),
+    # The full-width forms of East Asian keyboards.
+    **{code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)},
+}
 # The fence around text that was copied from Markdown, and the footer of a pandas Series.
 _WRAPPING = re.compile(r"^```\w*+ *+$|^(?:Name: .*, )?dtype: \w++[\s`]*+\Z", re.MULTILINE)
 
@@ -74,7 +75,7 @@ def text_of(data: bytes) -> str:
     encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=MAX_FILE_BYTES)[
         "encoding"
     ]
-    if not encoding or data.startswith(_CONTAINERS):
+    if not encoding:
         raise Unreadable("It is not text. Save a workbook as CSV, and unpack an archive.")
     text = re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
-    return _WRAPPING.sub("", text.translate(_PLAIN | _SPACES | _FULL_WIDTH))
+    return _WRAPPING.sub("", text.translate(_PLAIN))

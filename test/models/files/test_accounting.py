@@ -82,6 +82,7 @@ class TestKinds(StrictTest):
             ("H =\n0.5 XX +\n- 2 ZI", {"XX": 0.5, "ZI": -2}),
             ("H = ZZI\n  + IZZ\n  - XII", {"ZZI": 1, "IZZ": 1, "XII": -1}),
             ("Hamiltonian SparsePauliOp(['XX'], coeffs=[2.+0.j])", {"XX": 2}),
+            ("H = 2I + 0.5 X0", {"I": 2, "X": 0.5}),
             ("num_qubits: 3\n0.5 X0", {"IIX": 0.5}),
         ]:
             with self.subTest(text):
@@ -114,6 +115,9 @@ class TestKinds(StrictTest):
             ('[{"pauli": "ZZ",\n"i": 1, "j": 2, "coeff": 1}]', 2, "'1' under 'i'"),
             ('[{"pauli": "Z", "index": 3, "coeff": 1}]', 1, "'index' may be a site"),
             ('{"3": {"Z": 1}}', 1, "not a Pauli term|missing"),
+            ("bond_id,pauli,coeff\n0,ZZ,0.5\n1,ZZ,0.7", 2, "'bond_id' may be a site"),
+            ("i,j,pauli,coeff\n0,1,XX,0.5", 2, "one column named 'sites'"),
+            ('{"order": "left-to-right", "terms": {"XXI": 0.5}}', 1, "under 'order'"),
             ("pauli,bond,coeff\nZZ,q1-q2,1", 2, "'q1-q2' under 'bond'"),
             ("term,qubits,coeff\nX0 X1,3 4,1", 2, "not '3 4'"),
             ("coefficient,op1,op2\n0.5,X0,X1", 2, "2 cells could be the term"),
@@ -171,11 +175,15 @@ class TestKinds(StrictTest):
             ("unit", "MHz", "GHz"),
             ("Einheit", "eV", "meV"),
             ("repeats", 2, 2),
+            ("sign", "minus", "minus"),
+            ("endianness", "big", "big"),
         ]:
             rows = [["term", "coeff", name], ["X0 X1", 0.5, first], ["X1 X2", 0.5, second]]
             for text in self.as_csv_and_json(rows):
                 with self.subTest(text), self.assertRaisesRegex(ValueError, f"under '{name}'"):
                     self.load(text)
+        with self.assertRaisesRegex(ValueError, "under 'units'"):
+            self.load('{"terms": [["XX", 1], ["ZI", 1]], "units": ["MHz", "GHz"]}')
         with self.assertRaisesRegex(ValueError, "big-endian"):
             self.load('{"terms": {"IXX": 0.5}, "order": "big-endian"}')
 
@@ -193,6 +201,14 @@ class TestKinds(StrictTest):
             for text in self.as_csv_and_json(rows):
                 with self.subTest(text):
                     self.assertEqual(self.load(text).to_list(), [("IXX", 0.5), ("ZII", 2)])
+
+    def test_a_long_table_of_several_operators_is_not_added_up(self):
+        for name, first, second in ("sample", 0, 1), ("run_id", 7, 8), ("model", "A", "B"):
+            terms = [["X0 X1", 0.5, first], ["Z0", 0.3, first], ["X0 X1", 0.5, second]]
+            for text in self.as_csv_and_json([["term", "coeff", name], *terms]):
+                with self.subTest(text), self.assertRaisesRegex(ValueError, f"under '{name}'"):
+                    self.load(text)
+        self.assertEqual(self.load("term,coeff,sample\nZ0,1,3\nZ0,2,3").to_list(), [("Z", 3)])
 
     def as_csv_and_json(self, rows):
         records = [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]

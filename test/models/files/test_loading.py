@@ -187,7 +187,7 @@ class TestRefusals(FileTest):
             ("1,X0\n1,ZZ", 2, "one way"),
             ("1,X0 Y0", 1, "twice"),
             ("1,X0\n1,Z" + "9" * 5000, 2, "limit of 5,000"),
-            ('1,X0\n1,Z0,"note\n1,Z1', 2, "quote"),
+            ('1,X0\n1,Z0,"note\n1,Z1', 2, "may change the operator"),
             ("1 [X0] +\n(1+0.5j) [Y0]", 2, "not Hermitian"),
             ("1 [X0] +\n1 [Y0] +\n", 2, "file is whole"),
             ("1 [X0] +\n1 [Y0", 2, "not a Pauli term"),
