@@ -34,6 +34,8 @@ _NEGLIGIBLE = 1e-9
 # From this dimension on, a bond is updated in single precision, which takes half the time. Narrower
 # bonds lie ahead of the front, where tiny amplitudes must be left to grow.
 _SINGLE_FROM = 32
+# The number of sites on which each Pauli of a pair acts.
+_SIZES = np.add.outer([0, 1, 1, 1], [0, 1, 1, 1]).ravel()
 
 Messages = dict[tuple[int, int], np.ndarray]
 
@@ -56,6 +58,8 @@ class Network:
         messages: For each bond (a, b), the overlaps of its vectors on the side of a.
         resampled: For each bond, the amplitudes that were resampled away while the front crossed
             it, added up. It is zero as long as the bond is exact.
+        history: For each layer, the weight that it resampled away, and the number of sites that its
+            gates added to the strings. Both are means over the batch.
         work: The numbers that its gates have handled, to which the time is about proportional.
     """
 
@@ -64,6 +68,7 @@ class Network:
     signal: np.ndarray
     messages: Messages = field(default_factory=dict)
     resampled: dict[frozenset[int], float] = field(default_factory=dict)
+    history: tuple[np.ndarray, ...] = ()
     work: int = 0
 
     @classmethod
@@ -83,10 +88,10 @@ class Network:
         ``each`` maps a function over the gates, and may do so in threads.
         """
         new = replace(self, sites={**self.sites}, messages={**self.messages})
-        new.resampled, is_stale = {**self.resampled}, False
+        new.resampled, new.history = {**self.resampled}, (*self.history, np.zeros(2))
         gates = [gate for gate in layer if not self.sites.keys().isdisjoint(gate.sites)]
         updates = each(self._update, gates, rng.random((len(gates), len(self.signal), 1)))
-        for (a, b), (ends, weights, kept, lost) in zip(
+        for (a, b), (ends, weights, kept, lost, grown) in zip(
             (gate.sites for gate in gates), updates, strict=True
         ):
             unit, key = np.eye(weights.shape[1], dtype=weights.dtype), frozenset((a, b))
@@ -95,12 +100,13 @@ class Network:
             harm = math.sqrt(lost) * float(weights.max(axis=1).mean())
             new.resampled[key], new.signal = self.resampled.get(key, 0) + harm, new.signal * kept
             new.work += 64 * weights.size * len(unit) + sum(end.tensor.size for end in ends)
-            # A unitary gate that loses nothing leaves all other messages as they are.
-            is_stale |= lost + 1 - kept.min() > 1e-5
+            new.history[-1][:] += lost, grown
             for site, end in zip((a, b), ends, strict=True):
                 new.sites[site] = end
                 if not end.neighbours and np.square(end.tensor[:, 1:]).max() < _NEGLIGIBLE:
                     del new.sites[site]
+        # Unitary gates that lose nothing leave all other messages as they are.
+        is_stale = new.history[-1][0] > 0 or not np.allclose(new.signal, self.signal, atol=0)
         return replace(new, messages=new._swept({})) if is_stale else new
 
     def densities(self, sites: Iterable[int]) -> np.ndarray:
@@ -150,7 +156,7 @@ class Network:
         return self.sites.get(site) or Site(np.eye(4)[[0] * len(self.signal)])
 
     def _update(self, gate: Step, offsets: np.ndarray) -> tuple:
-        """Return a gate's new sites, their bond's weights, the norm kept and the weight lost."""
+        """Return a gate's new sites and weights, the norm kept, the weight lost and the growth."""
         (a, b), batch = gate.sites, len(self.signal)
         is_wide = (a, b) in self.messages and self.messages[a, b].shape[-1] >= _SINGLE_FROM
         dtype = np.float32 if is_wide else np.float64
@@ -161,10 +167,12 @@ class Network:
         matrix = gate.matrix.astype(dtype).reshape(-1, 4, 4, 4, 4).transpose(0, 2, 1, 4, 3)
         rows, columns = left.shape[1] // 4, right.shape[1] // 4
         pair = (left @ right.mT).reshape(batch, 4, rows, 4, columns).swapaxes(2, 3)
-        before = np.square(pair).sum(axis=(1, 2, 3, 4))
-        pair = matrix.reshape(-1, 16, 16) @ pair.reshape(batch, 16, -1)
+        plain = pair.reshape(batch, 16, -1)
+        pair = matrix.reshape(-1, 16, 16) @ plain
+        before, after = np.vecdot(plain, plain), np.vecdot(pair, pair)
+        grown = (after.T / after.sum(axis=1) - before.T / before.sum(axis=1)).mean(axis=1) @ _SIZES
         pair = pair.reshape(batch, 4, 4, rows, -1).swapaxes(2, 3).reshape(batch, 4 * rows, -1)
-        u, v, weights, total, lost = _split(pair, self.bond, offsets)
+        u, v, weights, lost = _split(pair, self.bond, offsets)
         # Each tensor is projected on the other side's vectors, so no message is ever inverted.
         first = _projected(first, matrix, right, v * np.sqrt(weights)[..., None])
         second = _projected(second, matrix.transpose(0, 2, 1, 4, 3), left, u)
@@ -173,7 +181,7 @@ class Network:
             for tensor, rest, other in ((first, rest_a, b), (second, rest_b, a))
             for bonds in [rest | {other: weights.shape[1]} if weights.shape[1] > 1 else rest]
         ]
-        return ends, weights, total / before, lost
+        return ends, weights, after.sum(axis=1) / before.sum(axis=1), lost, grown
 
     def _reduced(self, site: int, other: int, dtype: type) -> tuple:
         """Return a site's tensor, a small one with the same overlaps, and its other bonds' sizes.
@@ -240,7 +248,7 @@ def _split(pair: np.ndarray, bond: int, offsets: np.ndarray) -> tuple:
     """Return the Schmidt vectors that are drawn from each matrix, and their new weights.
 
     The vectors of both sides are indexed [batch, vector, entry], and are divided by their singular
-    values. Then come the matrix's squared norm and the weight that was not drawn.
+    values. Last comes the weight that was not drawn.
     """
     is_tall = pair.shape[1] > pair.shape[2]
     wide = pair.mT if is_tall else pair
@@ -257,7 +265,7 @@ def _split(pair: np.ndarray, bond: int, offsets: np.ndarray) -> tuple:
     scale = (new > 0) / np.sqrt(np.take_along_axis(old, chosen, 1).clip(least))
     near = vectors.mT[np.arange(len(old))[:, None], -1 - chosen] * scale[..., None]
     far = near @ wide * scale[..., None]
-    return *((far, near) if is_tall else (near, far)), new.astype(old.dtype), total[:, 0], lost
+    return *((far, near) if is_tall else (near, far)), new.astype(old.dtype), lost
 
 
 def resample(weights: np.ndarray, count: int, offsets: np.ndarray) -> tuple:

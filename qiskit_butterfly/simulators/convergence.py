@@ -1,15 +1,17 @@
 """Grow an operator network's bonds until it is accurate, and say how far it can be trusted.
 
 Resampling makes a network random, so the scatter of a few runs is part of its error. The rest is
-a bias, of three kinds:
+a bias, of four kinds:
 
 - What still changes when χ is doubled, beyond the scatter.
 - A lag of the front, in proportion to what was resampled along its way. Two values of χ can agree
   and both be late, so the first kind does not cover this one.
 - Loops. Belief propagation takes the arrivals from the two sides of a loop for independent, which
   makes the front early where they meet and from there on. No χ mends that.
+- Unscrambling. What is resampled away would have been needed to run the operator back. So if it is
+  seen to shrink, as in a circuit that holds its own inverse, all that weight counts as error.
 
-The last two factors are set on the circuits of ``python -m test.benchmarks.network``.
+The factors are set on the circuits of ``python -m test.benchmarks.network``.
 """
 
 import hashlib
@@ -38,7 +40,11 @@ _RUNS = 4
 # The error of a correlator in mid-front: times the resampled amplitude over χ, and for a fully
 # entangled loop, over its length to the power 3/2.
 _LAG, _LOOP = 0.03, 2.2
-# A correlator falls from 1 to 0 across a front. With a larger bias than this it is not given.
+# A resampled operator follows a reversal for half a site or more, and otherwise shrinks by chance
+# by a quarter at most.
+_RETREAT = 0.4
+# A correlator falls from 1 to 0 across a front. With a larger bias than this it is not given,
+# unless its shot noise is about as large.
 _MAX_BIAS = 0.18
 
 _controller = cache(ThreadpoolController)
@@ -104,22 +110,23 @@ class Networks:
             reached = np.clip(1 - value, 0, 1)
             lag, loops = _doubts(network, sites) * reached * (4 - 3.75 * reached)
             # All the times of a velocity share their runs, whose scatter so does not average out.
-            bias = lag + np.maximum(change, std)
+            bias = lag + np.maximum(change, std) + reached * _unscrambled(network)
             growth = 2 ** max([2, *(len(site.neighbours) for site in network.sites.values())])
             spent = max(network.work * len(networks) / aim[1], network.nbytes / _MAX_BYTES)
             # Scatter alone puts a few of many probes over any limit, so one in ten may be.
-            excess = bias / np.maximum(aim[0] / (network.signal.mean() + 1e-30), loops / 4)
+            noise = aim[0] / (network.signal.mean() + 1e-30)
+            excess = bias / np.maximum(noise, loops / 4)
             is_enough = growth * spent > 1 or np.sum(excess > 1) <= np.sum(excess > 0.1) // 10
             if not any(network.resampled.values()) or (lower and is_enough):
                 break
             lower, bond = (value, std), 2 * bond
-        is_lost = bias + loops > _MAX_BIAS
+        is_lost = bias + loops > max(_MAX_BIAS, 2 * noise)
         cause = (
             "the operator network cannot vouch for them, since the front has run around short "
             "loops of the circuit's graph. Use an earlier time, or fewer sites"
             if (loops > bias)[is_lost].any()
             else f"the operator network has not converged at its largest bond, χ = {bond}. Use an "
-            "earlier time or nearer probes"
+            "earlier time or nearer probes, or a circuit that does not undo its own scrambling"
         )
         bias = np.where(is_lost, np.inf, bias + loops)
         return Answer(runs.mean(axis=0), "operator network", std**2, bias, cause * any(is_lost))
@@ -150,6 +157,13 @@ def _hashed(earlier: bytes, layer: list[Step]) -> bytes:
     entries = (np.rint(gate.matrix * 1e7).astype(np.int32).tobytes() for gate in layer)
     sites = repr([gate.sites for gate in layer]).encode()
     return hashlib.sha256(b"".join([earlier, sites, *entries])).digest()
+
+
+def _unscrambled(network: Network) -> float:
+    """Return the weight that was resampled before the operator last shrank, and at most 1."""
+    lost, sizes = np.cumsum([np.zeros(2), *network.history], axis=0).T
+    later = np.minimum.accumulate(sizes[::-1])[::-1]
+    return min(lost[sizes - later > _RETREAT].max(initial=0), 1)
 
 
 def _doubts(network: Network, groups: Sequence[Sequence[int]]) -> np.ndarray:

@@ -200,6 +200,14 @@ class TestNetwork(EstimatorTestCase):
             data = measure(YKYOTOC(seed=1), ising_wall(30, 18, steps=45), (0, 26)).data
         self.assertTrue(np.isnan(data.commutator))
 
+    def test_a_circuit_that_undoes_itself_gives_no_wrong_value(self):
+        there = kicked(chain(26), 8)
+        with patch.object(ideal, "MAX_WORK", 1e8), self.assertWarnsRegex(ButterflyWarning, "undo"):
+            data = measure(
+                YKYOTOC(seed=1), there.compose(there.inverse()), [(13, 15), (13, 16)]
+            ).data
+        self.assertTrue(np.isnan(data.commutator).all())
+
     def test_state_vectors_take_over_where_the_network_is_worse(self):
         circuit = kicked(square(3), 4)
         with patch.object(ideal, "_LEAST_NETWORK_WORK", 0):
