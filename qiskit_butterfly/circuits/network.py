@@ -19,7 +19,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +47,16 @@ class Site(NamedTuple):
     neighbours: tuple[int, ...] = ()
 
 
+class _Update(NamedTuple):
+    """What a gate leaves: two sites, their bond's weights, and the figures that a network keeps."""
+
+    ends: dict[int, Site]
+    weights: np.ndarray
+    signal: np.ndarray
+    loss: float
+    growth: float
+
+
 @dataclass
 class Network:
     """A batch of operators. :meth:`after` returns a new network, and leaves the old one valid.
@@ -58,8 +68,8 @@ class Network:
         messages: For each bond (a, b), the overlaps of its vectors on the side of a.
         resampled: For each bond, the amplitudes that were resampled away while the front crossed
             it, added up. It is zero as long as the bond is exact.
-        history: For each layer, the weight that it resampled away, and the number of sites that its
-            gates added to the strings. Both are means over the batch.
+        losses: For each layer, the weight that it resampled away, as a mean over the batch.
+        growth: For each layer, the mean number of sites that its gates added to the strings.
         work: The numbers that its gates have handled, to which the time is about proportional.
     """
 
@@ -68,7 +78,8 @@ class Network:
     signal: np.ndarray
     messages: Messages = field(default_factory=dict)
     resampled: dict[frozenset[int], float] = field(default_factory=dict)
-    history: tuple[np.ndarray, ...] = ()
+    losses: tuple[float, ...] = ()
+    growth: tuple[float, ...] = ()
     work: int = 0
 
     @classmethod
@@ -87,27 +98,37 @@ class Network:
 
         ``each`` maps a function over the gates, and may do so in threads.
         """
-        new = replace(self, sites={**self.sites}, messages={**self.messages})
-        new.resampled, new.history = {**self.resampled}, (*self.history, np.zeros(2))
         gates = [gate for gate in layer if not self.sites.keys().isdisjoint(gate.sites)]
-        updates = each(self._update, gates, rng.random((len(gates), len(self.signal), 1)))
-        for (a, b), (ends, weights, kept, lost, grown) in zip(
-            (gate.sites for gate in gates), updates, strict=True
-        ):
-            unit, key = np.eye(weights.shape[1], dtype=weights.dtype), frozenset((a, b))
+        updates = list(each(self._update, gates, rng.random((len(gates), len(self.signal), 1))))
+        new = Network(
+            self.bond,
+            dict(self.sites),
+            math.prod((update.signal for update in updates), start=self.signal),
+            dict(self.messages),
+            dict(self.resampled),
+            (*self.losses, sum(update.loss for update in updates)),
+            (*self.growth, sum(update.growth for update in updates)),
+            self.work,
+        )
+        for ends, weights, _, loss, _ in updates:
+            a, b = ends
+            unit = np.eye(weights.shape[1], dtype=weights.dtype)
             new.messages[a, b], new.messages[b, a] = weights[:, None] * unit, unit[None]
             # Behind the front all weights are small, and resampling them changes nothing.
-            harm = math.sqrt(lost) * float(weights.max(axis=1).mean())
-            new.resampled[key], new.signal = self.resampled.get(key, 0) + harm, new.signal * kept
-            new.work += 64 * weights.size * len(unit) + sum(end.tensor.size for end in ends)
-            new.history[-1][:] += lost, grown
-            for site, end in zip((a, b), ends, strict=True):
+            harm = math.sqrt(loss) * float(weights.max(axis=1).mean())
+            new.resampled[frozenset(ends)] = self.resampled.get(frozenset(ends), 0) + harm
+            # An entry of the pair's matrix takes four times as long as one of a tensor.
+            new.work += 4 * 16 * weights.size * len(unit) + sum(
+                e.tensor.size for e in ends.values()
+            )
+            for site, end in ends.items():
                 new.sites[site] = end
                 if not end.neighbours and np.square(end.tensor[:, 1:]).max() < _NEGLIGIBLE:
                     del new.sites[site]
         # Unitary gates that lose nothing leave all other messages as they are.
-        is_stale = new.history[-1][0] > 0 or not np.allclose(new.signal, self.signal, atol=0)
-        return replace(new, messages=new._swept({})) if is_stale else new
+        if new.losses[-1] or not np.allclose(new.signal, self.signal, atol=0):
+            new.messages = new._swept({})
+        return new
 
     def densities(self, sites: Iterable[int]) -> np.ndarray:
         """Return each site's matrix ρ with ⟨O, K O⟩ / ⟨O, O⟩ = Σ ρ K, as [batch, site, 4, 4].
@@ -119,27 +140,11 @@ class Network:
 
     def overlap(self, kicks: Mapping[int, np.ndarray]) -> np.ndarray:
         """Return ⟨O, K O⟩ / ⟨O, O⟩, where K is a product of one-site transfer matrices."""
-        if len(kicks) <= 1:
-            each = (self.densities([site])[:, 0] * kick for site, kick in kicks.items())
-            return next((one.sum(axis=(1, 2)) for one in each), np.ones(len(self.signal)))
-        # Bethe's formula: the product of the sites' contractions, over that of the bonds'.
-        kicked, plain = (
-            np.array(
-                [
-                    np.trace(self._contracted(a, messages, own), axis1=1, axis2=2)
-                    / math.prod(
-                        (messages[a, b] * messages[b, a]).sum(axis=(1, 2), dtype=float) + 1e-30
-                        for b in site.neighbours
-                        if b < a
-                    )
-                    for a, site in self.sites.items()
-                ]
-            )
-            # One sweep is exact on a tree. The others carry the kicks around any loops.
-            for messages, own in ((self._swept(own, sweeps=3), own) for own in (kicks, {}))
-        )
-        # A kick on a site that holds only the identity leaves that as it is.
-        return (kicked / plain).prod(axis=0)
+        if len(kicks) == 1:
+            return (self.densities(kicks)[:, 0] * next(iter(kicks.values()))).sum(axis=(1, 2))
+        if not kicks:
+            return np.ones_like(self.signal)
+        return (self._factors(kicks) / self._factors({})).prod(axis=0)
 
     def entanglement(self, a: int, b: int) -> float:
         """Return one minus the purity of a bond's Schmidt weights, as a mean over the batch."""
@@ -155,9 +160,10 @@ class Network:
     def _site(self, site: int) -> Site:
         return self.sites.get(site) or Site(np.eye(4)[[0] * len(self.signal)])
 
-    def _update(self, gate: Step, offsets: np.ndarray) -> tuple:
-        """Return a gate's new sites and weights, the norm kept, the weight lost and the growth."""
-        (a, b), batch = gate.sites, len(self.signal)
+    def _update(self, gate: Step, offsets: np.ndarray) -> _Update:
+        """Apply one gate. ``offsets`` are the random numbers for resampling its bond."""
+        a, b = gate.sites
+        batch = len(self.signal)
         is_wide = (a, b) in self.messages and self.messages[a, b].shape[-1] >= _SINGLE_FROM
         dtype = np.float32 if is_wide else np.float64
         (first, left, rest_a), (second, right, rest_b) = (
@@ -176,12 +182,13 @@ class Network:
         # Each tensor is projected on the other side's vectors, so no message is ever inverted.
         first = _projected(first, matrix, right, v * np.sqrt(weights)[..., None])
         second = _projected(second, matrix.transpose(0, 2, 1, 4, 3), left, u)
-        ends = [
-            Site(tensor.reshape(batch, 4, *bonds.values()), tuple(bonds))
-            for tensor, rest, other in ((first, rest_a, b), (second, rest_b, a))
-            for bonds in [rest | {other: weights.shape[1]} if weights.shape[1] > 1 else rest]
-        ]
-        return ends, weights, after.sum(axis=1) / before.sum(axis=1), lost, grown
+        ends = {}
+        for site, other, tensor, bonds in ((a, b, first, rest_a), (b, a, second, rest_b)):
+            # A bond of dimension 1 is no bond.
+            if weights.shape[1] > 1:
+                bonds[other] = weights.shape[1]
+            ends[site] = Site(tensor.reshape(batch, 4, *bonds.values()), tuple(bonds))
+        return _Update(ends, weights, after.sum(axis=1) / before.sum(axis=1), lost, grown)
 
     def _reduced(self, site: int, other: int, dtype: type) -> tuple:
         """Return a site's tensor, a small one with the same overlaps, and its other bonds' sizes.
@@ -194,13 +201,13 @@ class Network:
         tensor = np.moveaxis(tensor if other in neighbours else tensor[..., None], axis, -1)
         tensor = np.ascontiguousarray(tensor, dtype)
         rest = dict(zip(filter(other.__ne__, neighbours), tensor.shape[2:], strict=False))
-        shape = batch, _, size, bond = len(tensor), 4, math.prod(rest.values()), tensor.shape[-1]
+        batch, size, bond = len(tensor), math.prod(rest.values()), tensor.shape[-1]
         small = _absorbed(tensor, (_root(self.messages[one, site]) for one in rest))
         if size > 4 * bond:
             # The R of a QR decomposition, which is quickest to find from the Gram matrix.
-            tall = small.reshape(shape).swapaxes(1, 2).reshape(batch, size, -1)
+            tall = small.reshape(batch, 4, size, bond).swapaxes(1, 2).reshape(batch, size, -1)
             small = _root(tall.mT @ tall).reshape(batch, -1, 4, bond).swapaxes(1, 2)
-        return tensor.reshape(shape), small.reshape(batch, -1, bond), rest
+        return tensor.reshape(batch, 4, size, bond), small.reshape(batch, -1, bond), rest
 
     def _contracted(
         self, site: int, messages: Messages, kicks: Mapping, towards: int | None = None
@@ -215,9 +222,24 @@ class Network:
         bra, ket = (one.reshape(tensor.shape).swapaxes(axis, -1) for one in (tensor, other))
         return bra.reshape(shape).mT @ ket.reshape(shape)
 
+    def _factors(self, kicks: Mapping[int, np.ndarray]) -> np.ndarray:
+        """Return a factor for each site, whose product is ⟨O, K O⟩ by Bethe's formula.
+
+        That is the product of the sites' contractions, over that of the bonds'.
+        """
+        # One sweep is exact on a tree. The others carry the kicks around any loops.
+        messages = self._swept(kicks, sweeps=3)
+        factors = []
+        for a, site in self.sites.items():
+            bonds = (messages[a, b] * messages[b, a] for b in site.neighbours if b < a)
+            divisor = math.prod(one.sum(axis=(1, 2), dtype=float) + 1e-30 for one in bonds)
+            factors.append(np.einsum("bii->b", self._contracted(a, messages, kicks)) / divisor)
+        return np.array(factors)
+
     def _swept(self, kicks: Mapping[int, np.ndarray], sweeps: int = 1) -> Messages:
         """Return the messages after passes towards the first site, and away from it."""
-        rank, messages = {site: k for k, site in enumerate(self.sites)}, {**self.messages}
+        messages = dict(self.messages)
+        rank = {site: k for k, site in enumerate(self.sites)}
         outwards = [(a, b) for a in rank for b in self.sites[a].neighbours if rank[a] < rank[b]]
         for a, b in ([bond[::-1] for bond in reversed(outwards)] + outwards) * sweeps:
             found = self._contracted(a, messages, kicks, b)
@@ -253,13 +275,13 @@ def _split(pair: np.ndarray, bond: int, offsets: np.ndarray) -> tuple:
     is_tall = pair.shape[1] > pair.shape[2]
     wide = pair.mT if is_tall else pair
     gram = wide @ wide.mT
-    # NumPy would diagonalise in double precision, whatever it is given.
-    old, vectors = (
-        np.linalg.eigh(gram)
-        if gram.dtype == np.float64
-        else map(np.array, zip(*(ssyevd(one)[:2] for one in gram), strict=True))
-    )
-    old, total = old[:, ::-1], old.sum(axis=1, keepdims=True)
+    if gram.dtype == np.float64:
+        old, vectors = np.linalg.eigh(gram)
+    else:
+        # NumPy would diagonalise in double precision, whatever it is given.
+        old, vectors = map(np.array, zip(*(ssyevd(one)[:2] for one in gram), strict=True))
+    old = old[:, ::-1]
+    total = old.sum(axis=1, keepdims=True)
     least = max(_NEGLIGIBLE, 10 * np.finfo(old.dtype).eps) * old[:, :1]
     chosen, new, lost = resample(np.where(old > least, old / total, 0), bond, offsets)
     scale = (new > 0) / np.sqrt(np.take_along_axis(old, chosen, 1).clip(least))
@@ -338,7 +360,8 @@ def spreading(
     periods: Iterable[Sequence[Step]], num_sites: int, source: int, bond: int = 8, seed: int = 0
 ) -> Iterator[np.ndarray]:
     """Yield a rough C on every site after each list of one- and two-site gates, for a forecast."""
-    rng, network = np.random.default_rng(seed), Network.of([{source: v} for v in (1, 2, 3)], bond)
+    rng = np.random.default_rng(seed)
+    network = Network.of([{source: letter} for letter in (1, 2, 3)], bond)
     for layers in map(layers_of, map(transfers, periods)):
         network.bond = affordable_bond(layers, network.bond, bond**4)
         for layer in layers:

@@ -8,10 +8,10 @@ a bias, of four kinds:
   and both be late, so the first kind does not cover this one.
 - Loops. Belief propagation takes the arrivals from the two sides of a loop for independent, which
   makes the front early where they meet and from there on. No χ mends that.
-- Unscrambling. What is resampled away would have been needed to run the operator back. So if it is
-  seen to shrink, as in a circuit that holds its own inverse, all that weight counts as error.
+- Unscrambling. What is resampled away would have been needed to run the operator back. So if the
+  operator shrinks and then grows again, all that weight counts as error.
 
-The factors are set on the circuits of ``python -m test.benchmarks.network``.
+The factors below are fitted to state vectors of 8 to 16 sites, and to long chains at a larger χ.
 """
 
 import hashlib
@@ -35,19 +35,21 @@ from .local import Answer
 MAX_WORK = 6e9
 # The most memory for one network, and for those that are kept to go on from.
 _MAX_BYTES = 5e8
-# Four runs give a scatter to about 40%, and halve it.
+# The first two values of χ are always run, so their tensors are kept to this many entries a Pauli.
+_FIRST_ENTRIES = 2**15
+# Four runs give their scatter to about 40%, and halve it.
 _RUNS = 4
-# The error of a correlator in mid-front: times the resampled amplitude over χ, and for a fully
-# entangled loop, over its length to the power 3/2.
-_LAG, _LOOP = 0.03, 2.2
-# A resampled operator follows a reversal for half a site or more, and otherwise shrinks by chance
-# by a quarter at most.
+# A correlator's error in mid-front is this times the resampled amplitude over χ.
+_LAG = 0.03
+# A fully entangled loop adds this, over its length to the power 3/2.
+_LOOP = 2.2
+# A resampled front follows a reversal for half a site or more. By chance it falls back a quarter.
 _RETREAT = 0.4
 # A correlator falls from 1 to 0 across a front. With a larger bias than this it is not given,
 # unless its shot noise is about as large.
 _MAX_BIAS = 0.18
 
-_controller = cache(ThreadpoolController)
+_blas = cache(ThreadpoolController)
 
 
 class Evolution(NamedTuple):
@@ -55,6 +57,13 @@ class Evolution(NamedTuple):
 
     layers: list[list[Step]]
     read: Callable[[Network], np.ndarray]
+
+
+class Aim(NamedTuple):
+    """The shot noise of a correlator at a full signal, and the most work to get below it."""
+
+    noise: float
+    work: float
 
 
 class Networks:
@@ -76,7 +85,7 @@ class Networks:
         strings: Sequence[Mapping[int, int]],
         correlators: Callable[[np.ndarray], np.ndarray],
         sites: Sequence[Sequence[int]],
-        aim: tuple[float, float],
+        aim: Aim,
         rng: np.random.Generator,
     ) -> Answer:
         """Return the mean of what is read, by [string, ...], and the errors of its correlators.
@@ -86,50 +95,44 @@ class Networks:
             strings: The Pauli strings that are evolved.
             correlators: Turns the mean into the numbers that matter, each 1 before the front.
             sites: For each of those, the sites on which it is read.
-            aim: The shot noise at a full signal, and the most work to spend on getting below it.
+            aim: When to stop doubling χ.
             rng: Only its root seed is used, which all the times of a velocity share.
         """
-        batch, seed = [*strings] * (_RUNS // len(evolutions)), rng.bit_generator.seed_seq.entropy  # type: ignore[attr-defined]
-        if not (bond := affordable_bond(evolutions[0].layers, 8, 2**15) // 2):
+        seed = rng.bit_generator.seed_seq.entropy  # type: ignore[attr-defined]
+        batch = [*strings] * (_RUNS // len(evolutions))
+        bond = affordable_bond(evolutions[0].layers, 8, _FIRST_ENTRIES) // 2
+        if not bond:
             raise ValueError(
                 "The circuit is too wide for an exact simulation, and a site has more than 15 "
                 "partners, too many for the operator network. Use fewer sites or shorter-ranged "
                 "gates. plan() works at any width."
             )
-        lower = None
+        before = None
         while True:
             networks = [self._evolved(one.layers, batch, bond, seed) for one in evolutions]
             read = np.concatenate([e.read(n) for e, n in zip(evolutions, networks, strict=True)])
-            runs, network = read.reshape(_RUNS, len(strings), *read.shape[1:]), networks[0]
-            # A correlator may be a ratio of means, so its variance comes from a jackknife.
+            runs = read.reshape(_RUNS, len(strings), *read.shape[1:])
+            # A correlator may be a ratio of means, so its scatter comes from a jackknife.
             others = [correlators(rest / (_RUNS - 1)) for rest in runs.sum(axis=0) - runs]
             value, std = np.mean(others, axis=0), np.std(others, axis=0) * np.sqrt(_RUNS - 1)
-            change = abs(value - lower[0]) - 2 * np.hypot(std, lower[1]) if lower else 0
-            change *= any(network.resampled.values())
-            # A late or early front changes a value by its slope, which is least on the plateau.
-            reached = np.clip(1 - value, 0, 1)
-            lag, loops = _doubts(network, sites) * reached * (4 - 3.75 * reached)
-            # All the times of a velocity share their runs, whose scatter so does not average out.
-            bias = lag + np.maximum(change, std) + reached * _unscrambled(network)
-            growth = 2 ** max([2, *(len(site.neighbours) for site in network.sites.values())])
-            spent = max(network.work * len(networks) / aim[1], network.nbytes / _MAX_BYTES)
-            # Scatter alone puts a few of many probes over any limit, so one in ten may be.
-            noise = aim[0] / (network.signal.mean() + 1e-30)
-            excess = bias / np.maximum(noise, loops / 4)
-            is_enough = growth * spent > 1 or np.sum(excess > 1) <= np.sum(excess > 0.1) // 10
-            if not any(network.resampled.values()) or (lower and is_enough):
+            bias, loops = _biases(networks[0], sites, value)
+            noise = aim.noise / (networks[0].signal.mean() + 1e-30)
+            if not any(networks[0].resampled.values()):
                 break
-            lower, bond = (value, std), 2 * bond
+            if before is not None:
+                # The times of a velocity share their runs, so their scatter is a bias there too.
+                bias += np.maximum(abs(value - before[0]) - 2 * np.hypot(std, before[1]), std)
+                # Scatter alone puts a few of many probes over any limit, so one in ten may be.
+                excess = bias / np.maximum(noise, loops / 10)
+                is_accurate = np.sum(excess > 1) <= np.sum(excess > 0.1) // 10
+                if is_accurate or not can_double(networks[0], aim.work / len(networks)):
+                    break
+            before = value, std
+            bond *= 2
         is_lost = bias + loops > max(_MAX_BIAS, 2 * noise)
-        cause = (
-            "the operator network cannot vouch for them, since the front has run around short "
-            "loops of the circuit's graph. Use an earlier time, or fewer sites"
-            if (loops > bias)[is_lost].any()
-            else f"the operator network has not converged at its largest bond, χ = {bond}. Use an "
-            "earlier time or nearer probes, or a circuit that does not undo its own scrambling"
-        )
-        bias = np.where(is_lost, np.inf, bias + loops)
-        return Answer(runs.mean(axis=0), "operator network", std**2, bias, cause * any(is_lost))
+        cause = _cause(bond, bool((loops > bias)[is_lost].any())) if is_lost.any() else ""
+        total = np.where(is_lost, np.inf, bias + loops)
+        return Answer(runs.mean(axis=0), "operator network", std**2, total, cause)
 
     def _evolved(
         self, layers: list[list[Step]], strings: list[Mapping[int, int]], bond: int, seed: object
@@ -138,9 +141,9 @@ class Networks:
         done = max((k for k, key in enumerate(keys) if key in self._kept), default=0)
         network = self._kept.get(keys[done]) or Network.of(strings, bond)
         # A layer's gates share the threads that BLAS may use, unless they are too small to gain.
-        threads = max([1, *(one["num_threads"] for one in _controller().info() if bond > 16)])
+        threads = max([1, *(one["num_threads"] for one in _blas().info())]) if bond > 16 else 1
         todo = range(done + 1, len(keys))
-        with _controller().limit(limits=1), ThreadPoolExecutor(threads) as pool:
+        with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
             for k in tqdm(todo, f"network, χ = {bond}", disable=None, delay=2, leave=False):
                 rng = np.random.default_rng(list(keys[k]))
                 network = network.after(layers[k - 1], rng, pool.map if threads > 1 else map)
@@ -159,33 +162,68 @@ def _hashed(earlier: bytes, layer: list[Step]) -> bytes:
     return hashlib.sha256(b"".join([earlier, sites, *entries])).digest()
 
 
-def _unscrambled(network: Network) -> float:
-    """Return the weight that was resampled before the operator last shrank, and at most 1."""
-    lost, sizes = np.cumsum([np.zeros(2), *network.history], axis=0).T
-    later = np.minimum.accumulate(sizes[::-1])[::-1]
-    return min(lost[sizes - later > _RETREAT].max(initial=0), 1)
+def can_double(network: Network, most_work: float) -> bool:
+    """Return whether twice the network's χ would stay within the limits of work and memory."""
+    growth = 2 ** max([2, *(len(site.neighbours) for site in network.sites.values())])
+    return growth * network.work <= most_work and growth * network.nbytes <= _MAX_BYTES
 
 
-def _doubts(network: Network, groups: Sequence[Sequence[int]]) -> np.ndarray:
-    """Return the errors from resampling and from loops in mid-front, for each group of sites.
+def _cause(bond: int, is_loop: bool) -> str:
+    if is_loop:
+        return (
+            "the operator network cannot vouch for them, since the front has run around short "
+            "loops of the circuit's graph. Use an earlier time, or fewer sites"
+        )
+    return (
+        f"the operator network has not converged at its largest bond, χ = {bond}. Use an earlier "
+        "time or nearer probes, or a circuit that does not undo its own scrambling"
+    )
+
+
+def _biases(
+    network: Network, groups: Sequence[Sequence[int]], values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the bias from resampling and that from loops, of correlators on groups of sites."""
+    lags, loops = _along_the_front(network)
+    lag = np.array([np.mean([lags.get(site, 0) for site in group]) for group in groups])
+    loop = np.array([np.mean([loops.get(site, 0) for site in group]) for group in groups])
+    # Some of the error of the loops flows back to every site.
+    loop += np.mean([0, *loops.values()])
+    # A late or early front changes a value by its slope: 1 in mid-front, and a quarter behind it.
+    reached = np.clip(1 - values, 0, 1)
+    slope = 4 * reached * (1 - reached) + reached**2 / 4
+    return lag * slope + reached * _unscrambled(network), loop * slope
+
+
+def _along_the_front(network: Network) -> tuple[dict[int, float], dict[int, float]]:
+    """Return each site's errors in mid-front, from resampling and from loops.
 
     Both add up along the way that the front has taken. A loop counts at the site that closes it.
     """
     graph: rx.PyGraph = rx.PyGraph()
-    nodes: dict[int, int] = {}
-    totals: dict[int, np.ndarray] = {}
+    nodes = {site: graph.add_node(site) for site in network.sites}
+    lags: dict[int, float] = {}
+    loops: dict[int, float] = {}
     for site, (_, neighbours) in network.sites.items():
-        earlier = [(network.entanglement(site, n), n) for n in neighbours if n in nodes]
-        nodes[site], totals[site] = graph.add_node(site), np.zeros(2)
-        for strength, other in sorted(earlier, reverse=True):
-            lag = _LAG * network.resampled[frozenset((site, other))] / network.bond
-            ends = nodes[site], nodes[other]
-            way = rx.dijkstra_shortest_path_lengths(graph, ends[0], lambda _: 1, ends[1])
-            loop = sum(_LOOP * strength / (1 + length) ** 1.5 for length in way.values())
-            totals[site] = np.maximum(totals[site], np.add(totals[other], [lag, 0]))
-            totals[site][1] += loop
-            graph.add_edge(*ends, None)
-    # Some of the error of the loops flows back to every site.
-    shared = np.mean([np.zeros(2), *totals.values()], axis=0) * [0, 1]
-    own = [np.mean([totals.get(site, np.zeros(2)) for site in one], axis=0) for one in groups]
-    return (own + shared).T
+        earlier = [other for other in neighbours if other in lags]
+        steps = (_LAG * network.resampled[frozenset((site, n))] / network.bond for n in earlier)
+        lags[site] = max(
+            (lags[n] + step for n, step in zip(earlier, steps, strict=True)), default=0
+        )
+        loops[site] = max((loops[other] for other in earlier), default=0)
+        # The strongest bond joins the site to the graph, and each weaker one may close a loop.
+        for strength, other in sorted((network.entanglement(site, n), n) for n in earlier)[::-1]:
+            way = rx.dijkstra_shortest_path_lengths(graph, nodes[site], lambda _: 1, nodes[other])
+            loops[site] += sum(_LOOP * strength / (1 + length) ** 1.5 for length in way.values())
+            graph.add_edge(nodes[site], nodes[other], None)
+    return lags, loops
+
+
+def _unscrambled(network: Network) -> float:
+    """Return the weight, at most 1, that was resampled before a retreat which did not last."""
+    lost, sizes = np.cumsum([0, *network.losses]), np.cumsum([0, *network.growth])
+    least = np.minimum.accumulate(sizes[::-1])[::-1]
+    # One front leaves by each bond of the first site.
+    fronts = max([1, *(len(site.neighbours) for site in [*network.sites.values()][:1])])
+    has_failed = (sizes - least > _RETREAT * fronts) & (sizes[-1] - least > _RETREAT / 2)
+    return min(lost[has_failed].max(initial=0), 1)

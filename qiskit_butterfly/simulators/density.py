@@ -46,9 +46,11 @@ def distribution(steps: Sequence[Step], readouts: dict[int, np.ndarray]) -> np.n
         # A qubit that has been read keeps two numbers in place of four, and so counts as half.
         alive |= {q: 1 if last[q] > index else 0.5 * (q in readouts) for q in qubits}
         check_live_qubits(sum(alive.values()))
-    state, axes = np.ones(()), list[int]()
+    state = np.ones(())
+    axes: list[int] = []
     for index, (sites, matrix, _) in enumerate(blocks):
-        qubits, tensor = list(reversed(sites)), matrix.reshape((4,) * 2 * len(sites))
+        qubits = list(reversed(sites))
+        tensor = matrix.reshape((4,) * 2 * len(sites))
         for k, qubit in reversed(list(enumerate(qubits))):
             if qubit not in axes:
                 tensor = np.tensordot(tensor, _ZERO_STATE, (len(qubits) + k, 0))

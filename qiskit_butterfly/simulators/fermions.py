@@ -24,15 +24,15 @@ def fermion_tables(blocks: Sequence[Step], source: int, probes: Sequence[int]) -
 
     Returns ``None`` unless the blocks are matchgates on a chain, about X, Y or Z on each site.
     """
-    is_paired = all(len(block.sites) == 2 for block in blocks)
-    chain = is_paired and along_open_chains(dict.fromkeys(block.sites for block in blocks))
+    if any(len(block.sites) != 2 for block in blocks):
+        return None
+    chain = along_open_chains(dict.fromkeys(block.sites for block in blocks))
     if not chain or source not in chain:
         return None
     # The source's Paulis are products of all the Majorana operators up to it, which should be few.
-    place = {
-        site: k
-        for k, site in enumerate(chain[:: 1 if 2 * chain.index(source) < len(chain) else -1])
-    }
+    if 2 * chain.index(source) >= len(chain):
+        chain.reverse()
+    place = {site: k for k, site in enumerate(chain)}
     ends = np.array([[place[site] for site in block.sites] for block in blocks])
     gates, bonds = in_chain_order(blocks, ends), ends.min(axis=1)
     if (bases := matchgate_bases(gates, bonds)) is None:

@@ -2,19 +2,28 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from qiskit_butterfly.circuits.gates import fuse, inverted, past_cone, sites_of
-from qiskit_butterfly.circuits.matrices import PAULIS, transfer_matrix
+from qiskit_butterfly.circuits.gates import Step, fuse, inverted, light_cone, past_cone, sites_of
+from qiskit_butterfly.circuits.matrices import PAULIS, kron, transfer_matrix
 from qiskit_butterfly.circuits.network import Network, layers_of, transfers
 from qiskit_butterfly.otoc.protocol.base import BELL_OUTCOMES
 from qiskit_butterfly.otoc.protocol.experiments import Protocol, Setting, fingerprint
 from qiskit_butterfly.otoc.protocol.pruning import elementary
 
-from .convergence import MAX_WORK, Evolution, Networks
+from .convergence import MAX_WORK, Aim, Evolution, Networks
 from .fermions import fermion_tables
-from .local import Answer, Simulator, echo_shots, joint_shots, packed_by_kind, stacked
+from .local import (
+    Answer,
+    Simulator,
+    echo_shots,
+    joint_shots,
+    noise_to_beat,
+    packed_by_kind,
+    stacked,
+)
 from .stabilizer import clifford_correlators, grown_paulis
 from .statevector import (
     MAX_SITES,
@@ -25,9 +34,11 @@ from .statevector import (
     num_states,
 )
 
-# A gate on one amplitude of a state vector takes this much of a network's units of work. A network
-# cannot be quicker than state vectors that take less than the second number for each gate.
-_AMPLITUDE_WORK, _LEAST_NETWORK_WORK = 0.2, 2e5
+# A gate on one amplitude of a state vector takes this much of a network's units of work.
+_AMPLITUDE_WORK = 0.2
+# A network is tried if state vectors would take more work than this for each gate. Loops bias it,
+# so on a graph with loops they must take a hundred times as much.
+LEAST_NETWORK_WORK = 2e5
 
 
 class IdealSimulator(Simulator):
@@ -46,14 +57,15 @@ class IdealSimulator(Simulator):
 
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Answer:
         """Simulate the setting's protocol."""
-        asked, (cells, kinds) = setting.protocol, setting.bindings.distinct_cells
-        total, is_narrow = shots * setting.repeats, len(asked.sites) <= MAX_WHOLE_SITES
+        asked, total = setting.protocol, shots * setting.repeats
+        cells, kinds = setting.bindings.distinct_cells
         if not asked.is_plain_table:
             found = self._correlators(asked, total, rng)
             values = np.array([found.values[:, row, basis] for row, basis in cells])
             return echo_shots(found._replace(values=values), kinds, shots, rng)
+        is_narrow = len(asked.sites) <= MAX_WHOLE_SITES
         if asked.members or (asked.is_clifford and not is_narrow):
-            bits = _bits(setting, shots, rng, lambda paulis: grown_paulis(asked, paulis, rng))
+            bits = _bits(setting, shots, partial(grown_paulis, asked), rng)
             method = "random Pauli strings" if asked.members else "stabilizer circuit, on Stim"
             return Answer(packed_by_kind(bits, kinds), method)
         found = bell_weights(asked, total, rng) if is_narrow else self._weights(asked, total, rng)
@@ -61,14 +73,9 @@ class IdealSimulator(Simulator):
             rows = [asked.ideal_probabilities(found.values.reshape(4, -1), *cell) for cell in cells]
             return found._replace(values=joint_shots(np.array(rows)[kinds], shots, rng))
         # The joint distribution of many probes is out of reach, but each probe's own is not.
-        bounds = found.values[..., BELL_OUTCOMES].cumsum(axis=2).round(7).astype(np.float32).T
-
-        def letters(paulis: np.ndarray) -> np.ndarray:
-            drawn = rng.random((len(paulis), len(asked.probes)), dtype=np.float32)
-            return np.sum([drawn >= bound[paulis] for bound in bounds[:3]], axis=0, dtype=np.uint8)
-
-        packed = packed_by_kind(_bits(setting, shots, rng, letters), kinds)
-        return found._replace(values=packed, method=f"{found.method}, probes drawn independently")
+        bits = _bits(setting, shots, partial(_drawn_letters, found.values), rng)
+        method = f"{found.method}, probes drawn independently"
+        return found._replace(values=packed_by_kind(bits, kinds), method=method)
 
     def _weights(self, asked: Protocol, shots: int, rng: np.random.Generator) -> Answer:
         """Return the weights in U V U† of each probe's Paulis, by [probe, V, Bell outcome]."""
@@ -77,12 +84,12 @@ class IdealSimulator(Simulator):
             signs = np.diagonal(transfer_matrix(PAULIS), axis1=1, axis2=2)
             return Answer((tables @ signs / 4)[..., BELL_OUTCOMES], "free fermions")
 
-        def network(aim: tuple[float, float]) -> Answer:
-            def read(evolved: Network) -> np.ndarray:
-                return np.diagonal(evolved.densities(asked.probes), axis1=2, axis2=3)
+        def read(network: Network) -> np.ndarray:
+            return np.diagonal(network.densities(asked.probes), axis1=2, axis2=3)
 
+        def by_network(aim: Aim) -> Answer:
             found = self._networks.converged(
-                [Evolution(layers_of(transfers(elementary(blocks, matrices=True))), read)],
+                [Evolution(_layers(blocks, [asked.source]), read)],
                 [{asked.source: row} for row in asked.rows[1:]],
                 lambda weights: correlator_of(weights.swapaxes(0, 1), asked),
                 asked.strings,
@@ -94,85 +101,123 @@ class IdealSimulator(Simulator):
             return found._replace(values=weights)
 
         each = [replace(asked, steps=past_cone(blocks, [p]), probes=(p,)) for p in asked.probes]
-        return _best(each, shots, network, lambda one: bell_weights(one, shots, rng))
+        return _best(each, shots, by_network, partial(bell_weights, shots=shots, rng=rng))
 
     def _correlators(self, asked: Protocol, shots: int, rng: np.random.Generator) -> Answer:
         """Return the values by [string, row, basis]."""
         if asked.is_clifford:
             return Answer(clifford_correlators(asked), "stabilizer circuit, on Stim")
 
-        def network(aim: tuple[float, float]) -> Answer:
+        def by_network(aim: Aim) -> Answer:
             kicks = {sites[0]: matrix for sites, matrix, _ in transfers(asked.kick_of(1))}
-            steps = transfers(inverted(elementary(asked.steps, matrices=True)))
+            layers = _layers(inverted(asked.steps), list(asked.probes))
             found = self._networks.converged(
-                [Evolution(layers_of(steps), lambda evolved: evolved.overlap(kicks))],
+                [Evolution(layers, lambda network: network.overlap(kicks))],
                 [dict.fromkeys(string, 3) for string in asked.strings],
                 np.asarray,
-                [[*kicks, asked.source]] * len(asked.strings),
+                [[*kicks] or [asked.source]] * len(asked.strings),
                 aim,
                 rng,
             )
-            is_kicked = np.arange(4)[:, None] > np.zeros(4)
-            return found._replace(values=np.where(is_kicked, found.values[:, None, None], 1))
+            values = np.ones((len(asked.strings), 4, 4))
+            values[:, 1, 3] = found.values
+            return found._replace(values=values)
 
-        def exact(one: Protocol) -> Answer:
+        def by_vectors(one: Protocol) -> Answer:
             details = one.source, one.strings, one.rows, one.bases, one.order, len(one.steps)
             key = fingerprint(one.steps + one.kick_of(1), details, fingerprint(one.state or []))
+            # Random states are drawn anew, so that their scatter averages out.
             if one.state is None or key not in self._known:
                 self._known[key] = correlators(one, shots, rng)
             return self._known[key]
 
         is_product = all(len(step.sites) == 1 for step in asked.kick_of(1))
-        fits = asked.order == 1 and asked.state is None and is_product
+        suits_network = asked.order == 1 and asked.state is None and is_product
         each = [replace(asked, products=(string,)) for string in asked.strings]
-        return _best(each, shots, network if fits else None, exact)
+        return _best(each, shots, by_network if suits_network else None, by_vectors)
 
 
 def _best(
-    each: list[Protocol], shots: int, network: Callable | None, exact: Callable[[Protocol], Answer]
+    each: list[Protocol],
+    shots: int,
+    by_network: Callable[[Aim], Answer] | None,
+    by_vectors: Callable[[Protocol], Answer],
 ) -> Answer:
     """Answer for each string from state vectors, or from the network where that serves better.
 
     Args:
         each: A protocol for each string alone.
         shots: All that are to be drawn, whose noise is the accuracy to aim at.
-        network: Answers for all strings, given an accuracy and a limit to its work.
-        exact: Answers for one string from state vectors.
+        by_network: Answers for all strings at once, if a network can.
+        by_vectors: Answers for one string.
     """
-    widths = np.array([len(sites_of(one.state or []).union(one.sites)) for one in each])
-    fits, noise = widths <= MAX_SITES, shots**-0.5
-    gates = max(len(one.steps) for one in each)
+    widths = [len(sites_of(one.state or []).union(one.sites)) for one in each]
+    fits = np.less_equal(widths, MAX_SITES)
     supports = {frozenset(s.sites) for one in each for s in one.steps if len(s.sites) > 1}
-    work = _AMPLITUDE_WORK * sum(
-        2 ** (n + 1) * num_states(n - 1, shots) for n in widths[fits].tolist()
-    )
-    # Loops bias a network, so there it must save far more time to be worth a try.
-    has_loops = sum(len(sites) - 1 for sites in supports) >= len(frozenset().union(*supports))
     # A dense gate on more than three sites would come apart into hundreds.
-    if network is None or max(map(len, supports), default=0) > 3:
+    if by_network is None or max(map(len, supports), default=0) > 3:
         if not fits.all():
             raise ValueError(
-                f"An estimate depends on {widths.max()} qubits, but the default simulator holds "
+                f"An estimate depends on {max(widths)} qubits, but the default simulator holds "
                 f"{MAX_SITES} with initial_state, an order above 1, a perturbation that entangles "
                 "or a dense gate on four qubits or more. Use fewer sites or a shallower circuit. "
                 "Clifford circuits run at any width, and plan() works for any circuit."
             )
-    elif not fits.all() or work > _LEAST_NETWORK_WORK * (1 + 100 * has_loops):
-        found = network((noise, min(4 * work * gates, MAX_WORK) if fits.all() else MAX_WORK))
+        return stacked(list(map(by_vectors, each)))
+    noise = noise_to_beat(each[0], shots)
+    if fits.all():
+        work = _AMPLITUDE_WORK * sum(2 ** (n + 1) * num_states(n - 1, shots) for n in widths)
+        has_loops = sum(len(sites) - 1 for sites in supports) >= len(frozenset().union(*supports))
+        if work <= LEAST_NETWORK_WORK * (100 if has_loops else 1):
+            return stacked(list(map(by_vectors, each)))
+        # A network may take a few times as long, since later circuits go on from it.
+        gates = max(len(one.steps) for one in each)
+        found = by_network(Aim(noise, min(4 * work * gates, MAX_WORK)))
         # The bias is a bound, of which about half is typical.
-        is_worse = fits & (found.bias > 2 * noise if fits.all() else np.isinf(found.bias))
-        parts = [
-            exact(one) if again else Answer(value, found.method, variance, bias, found.cause)
-            for one, again, value, variance, bias in zip(
-                each, is_worse, found.values, found.variance, found.bias, strict=True
-            )
+        is_worse = np.greater(found.bias, 2 * noise)
+    else:
+        found = by_network(Aim(noise, MAX_WORK))
+        is_worse = fits & np.isinf(found.bias)
+    rows = zip(
+        each, is_worse, found.values, *np.atleast_1d(found.variance, found.bias), strict=True
+    )
+    return stacked(
+        [
+            by_vectors(one) if again else found._replace(values=value, variance=var, bias=bias)
+            for one, again, value, var, bias in rows
         ]
-        return stacked(parts)
-    return stacked(list(map(exact, each)))
+    )
+
+
+def _layers(steps: list[Step], start: list[int]) -> list[list[Step]]:
+    """Return the gates as layers of transfer matrices, without the pairs that cancel.
+
+    A network cannot undo what it has resampled. So a block that entangles nothing is split in two,
+    which lets the blocks around it merge, until a circuit and its inverse have cancelled.
+    """
+    blocks, count = transfers(elementary(steps, matrices=True)), 0
+    while count != len(blocks):
+        count = len(blocks)
+        blocks = fuse(light_cone((part for block in blocks for part in _factors(block)), start))
+    return layers_of(blocks)
+
+
+def _factors(block: Step) -> list[Step]:
+    low, high = block.matrix[:4, :4], block.matrix[::4, ::4]
+    if len(block.sites) == 2 and abs(kron(high, low) - block.matrix).max() < 1e-9:
+        return [Step(block.sites[:1], low), Step(block.sites[1:], high)]
+    return [block]
+
+
+def _drawn_letters(weights: np.ndarray, paulis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw each probe's letter for each shot's V, from weights by [probe, V, Bell outcome]."""
+    bounds = weights[..., BELL_OUTCOMES].cumsum(axis=2).round(7).astype(np.float32).T
+    drawn = rng.random((len(paulis), len(weights)), dtype=np.float32)
+    return np.sum([drawn >= bound[paulis] for bound in bounds[:3]], axis=0, dtype=np.uint8)
 
 
 def _bits(
-    setting: Setting, shots: int, rng: np.random.Generator, letters: Callable
+    setting: Setting, shots: int, letters: Callable, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Return the bits of each distinct cell, given a way to draw the probes' letters for each V."""
     cells, kinds = setting.bindings.distinct_cells
@@ -181,5 +226,5 @@ def _bits(
         rng.integers(4, size=count) if cell.row is None else np.full(count, cell.row)
         for cell, count in zip(cells, counts, strict=True)
     ]
-    drawn = np.split(letters(np.concatenate(paulis)), counts.cumsum()[:-1])
+    drawn = np.split(letters(np.concatenate(paulis), rng), counts.cumsum()[:-1])
     return map(setting.protocol.ideal_bits, drawn, paulis, (cell.basis for cell in cells))

@@ -16,6 +16,7 @@ from qiskit_butterfly.otoc.protocol.experiments import (
     CAUSE_KEY,
     METHOD_KEY,
     VARIANCE_KEY,
+    Protocol,
     Setting,
 )
 
@@ -60,6 +61,15 @@ class Simulator(ABC):
     @abstractmethod
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Answer:
         """Draw that many shots for each parameter set, or raise ValueError if it is too wide."""
+
+
+def noise_to_beat(asked: Protocol, shots: int) -> float:
+    """Return the error that a simulation should stay below, at a full signal.
+
+    That is about the shot noise. A correlator aims lower, since a value near 1 has less noise,
+    and since its single network is cheap.
+    """
+    return shots**-0.5 / (1 if asked.kick is None else 3)
 
 
 def stacked(answers: Sequence[Answer]) -> Answer:

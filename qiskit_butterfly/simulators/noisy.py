@@ -31,10 +31,18 @@ from qiskit_butterfly.otoc.protocol.base import measured_qubits, parities
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
 from qiskit_butterfly.otoc.protocol.experiments import Setting, fingerprint
 
-from .convergence import MAX_WORK, Evolution, Networks
+from .convergence import MAX_WORK, Aim, Evolution, Networks
 from .density import MAX_LIVE_QUBITS, distribution, overlaps
 from .device_noise import DeviceNoise
-from .local import Answer, Simulator, echo_shots, joint_shots, packed_by_kind, stacked
+from .local import (
+    Answer,
+    Simulator,
+    echo_shots,
+    joint_shots,
+    noise_to_beat,
+    packed_by_kind,
+    stacked,
+)
 from .stabilizer import noisy_bits
 
 
@@ -63,7 +71,8 @@ class DeviceSimulator(Simulator):
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Answer:
         """Run the setting's circuit on Stim, on a density matrix, or as an operator."""
         circuit, bindings, asked = setting.circuit, setting.bindings, setting.protocol
-        (cells, kinds), measured = bindings.distinct_cells, measured_qubits(circuit)
+        cells, kinds = bindings.distinct_cells
+        measured = measured_qubits(circuit)
         is_twirled = setting.twirl is not None
         if asked.is_clifford and is_clifford_circuit(setting.compiled):
             # An ensemble's parameter sets all differ. Otherwise there is one kind for each cell.
@@ -77,8 +86,8 @@ class DeviceSimulator(Simulator):
         values = setting.values_for(Bindings((cells,)), rng)
         if asked.has_random_start:
             strings = [[measured[bit] for bit in bits] for bits in asked.read_bits]
-            total = shots * setting.repeats
-            found = self.echo(circuit, values, cells, strings, is_twirled, total, rng)
+            noise = noise_to_beat(asked, shots * setting.repeats)
+            found = self.echo(circuit, values, cells, strings, is_twirled, noise, rng)
             return echo_shots(found, kinds, shots, rng)
         bits = np.arange(2 ** len(measured))[:, None] >> np.arange(len(measured)) & 1
         outcomes = parities(bits, asked.read_bits) @ 2 ** np.arange(len(asked.read_bits))
@@ -107,45 +116,49 @@ class DeviceSimulator(Simulator):
         cells: Sequence[Cell],
         strings: Sequence[Sequence[int]],
         is_twirled: bool,
-        shots: int,
+        noise: float,
         rng: np.random.Generator,
     ) -> Answer:
         """Return the mean sign of each string of qubits, by [cell, string].
 
         The values, one row for each cell, must leave the initial bits and the twirl unflipped.
+        ``noise`` is the error that a network should stay below.
         """
         steps = list(self._noise.channels(circuit, values, is_twirled))
         # The cells by [basis, row].
         grid = np.lexsort(np.array(cells).T).reshape(len({cell.basis for cell in cells}), -1)
-        whole, found = [_halves(steps, rows) for rows in grid], []
+        whole = [_halves(steps, rows) for rows in grid]
+        found = []
         for string in tqdm(strings, "probes", disable=None, delay=2, leave=False):
             halves = [_cut_to(string, one) for one in whole]
             read = np.prod([np.trace(self._noise.readout(qubit)) - 1 for qubit in string])
-            aim = (shots * read**2 + 1) ** -0.5, MAX_WORK / len(strings) ** 0.5
+            # Most of many strings are far from the kick, and need little of their share of work.
+            aim = Aim(noise / max(read, 1e-9), MAX_WORK / len(strings) ** 0.5)
             answer = self._overlaps(string, halves, aim, rng)
             found.append(answer._replace(values=read * answer.values.ravel()[grid.argsort(None)]))
         joined = stacked(found)
         return joined._replace(values=joined.values.T)
 
     def _overlaps(
-        self, string: Sequence[int], halves: list[_Halves], aim: tuple, rng: np.random.Generator
+        self, string: Sequence[int], halves: list[_Halves], aim: Aim, rng: np.random.Generator
     ) -> Answer:
         """Return a string's overlaps by [basis, row], from the network if that serves better."""
         first, (kicks, *_), last = halves[0]
-        width, sites = len(sites_of(first + kicks + last)), sorted(sites_of(kicks))
+        width = len(sites_of(first + kicks + last))
         is_product = all(len(step.sites) == 1 for step in kicks)
         if is_product and width > self.quick_sites + 1:
-            # An operator on this many qubits takes about as much work for each gate.
-            work = min(aim[1], 4**width * len(first)) if width <= MAX_LIVE_QUBITS else aim[1]
+            if width <= MAX_LIVE_QUBITS:
+                # The network may take as much work as the whole operator would.
+                aim = aim._replace(work=min(aim.work, 4**width * len(first)))
             found = self._networks.converged(
                 [_evolution(halves, is_first) for is_first in (True, False)],
                 [dict.fromkeys(string, 3)] * len(halves),
                 lambda table: (table[:, 1:] / table[:, :1].clip(1e-300)).mean(keepdims=True)[0],
-                [sites or string],
-                (aim[0], work),
+                [sorted(sites_of(kicks)) or string],
+                aim,
                 rng,
             )
-            if width > MAX_LIVE_QUBITS or found.bias * found.values[0, 0] <= 2 * aim[0]:
+            if width > MAX_LIVE_QUBITS or found.bias * found.values[0, 0] <= 2 * aim.noise:
                 return found._replace(method="noisy operator network")
         parts = (
             step for one in halves for part in (one.first, *one.middles, one.last) for step in part

@@ -13,13 +13,17 @@ from qiskit_butterfly.circuits.gates import Step, sites_of
 def narrow_order(steps: Sequence[Step]) -> list[Step]:
     """Order the steps so that qubits are first used as late as possible."""
     # Each step first moves as close to the end as those after it allow.
-    depth, heights = dict[int, int](), []
+    depth: dict[int, int] = {}
+    heights = []
     for step in reversed(steps):
         heights.append(1 + max(depth.get(qubit, 0) for qubit in step.sites))
         depth |= dict.fromkeys(step.sites, heights[-1])
     waiting = [steps[k] for k in sorted(range(len(steps)), key=lambda k: -heights[-1 - k])]
-    order, held = list[Step](), 0
-    while cones := _cones(waiting):
+    order: list[Step] = []
+    held = 0
+    while waiting:
+        # Take on the fewest further qubits that let a step on those held run.
+        cones = _cones(waiting)
         held |= min(
             (c for c in cones if c & held), key=lambda c: (c | held).bit_count(), default=cones[0]
         )
@@ -30,9 +34,15 @@ def narrow_order(steps: Sequence[Step]) -> list[Step]:
 
 def clusters(steps: Sequence[Step], width: int) -> list[list[Step]]:
     """Cut the steps into long runs on at most ``width`` qubits. A wider step stands alone."""
-    waiting, found, ahead = list(steps), [], width * len(sites_of(steps))
-    while cones := _cones(waiting[:ahead]):
-        held = reduce(lambda a, c: a | c if a & c and (a | c).bit_count() <= width else a, cones)
+    waiting, found = list(steps), []
+    # No step further ahead than this is likely to fit into the next run.
+    ahead = width * len(sites_of(steps))
+    while waiting:
+        cones = _cones(waiting[:ahead])
+        held = cones[0]
+        for cone in cones:
+            if held & cone and (held | cone).bit_count() <= width:
+                held |= cone
         taken, waiting[:ahead] = _within(waiting, cones, held)
         found.append(taken)
     return found
@@ -40,7 +50,8 @@ def clusters(steps: Sequence[Step], width: int) -> list[list[Step]]:
 
 def _cones(steps: Sequence[Step]) -> list[int]:
     """Return, for each step, its qubits and those of all the steps that must come before it."""
-    needs, cones = dict[int, int](), []
+    needs: dict[int, int] = {}
+    cones = []
     for step in steps:
         cones.append(reduce(or_, (needs.get(qubit, 1 << qubit) for qubit in step.sites)))
         needs |= dict.fromkeys(step.sites, cones[-1])

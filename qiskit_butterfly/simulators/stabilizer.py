@@ -35,7 +35,8 @@ def grown_paulis(asked: Question, paulis: np.ndarray, rng: np.random.Generator) 
 
 def clifford_correlators(asked: Question) -> np.ndarray:
     """Return Re tr(ρ (B† V B V)^order) by [string, row, basis]."""
-    values, circuit = np.ones((len(asked.strings), 4, 4)), _circuit(asked.steps)
+    values = np.ones((len(asked.strings), 4, 4))
+    circuit = _circuit(asked.steps)
     state = stim.TableauSimulator()
     state.do(_circuit(asked.state or []))
     for index, row, basis in np.ndindex(values.shape):
@@ -51,7 +52,7 @@ def clifford_correlators(asked: Question) -> np.ndarray:
 
 def _string(asked: Question, sites: Sequence[int], letter: int) -> stim.PauliString:
     width = 1 + max(sites_of(asked.state or []).union(asked.sites))
-    return stim.PauliString([letter * (site in sites) for site in range(width)])
+    return stim.PauliString([letter if site in sites else 0 for site in range(width)])
 
 
 def _circuit(steps: Iterable[Step]) -> stim.Circuit:
@@ -92,7 +93,8 @@ def noisy_bits(
         shots: For each parameter set.
         rng: Seeds Stim.
     """
-    cliffords, lines, choices = transfer_matrix(one_qubit_cliffords()), [], []
+    cliffords = transfer_matrix(one_qubit_cliffords())
+    lines, choices = [], []
     for qubits, matrix, _ in channels:
         if matrix.ndim > 2:
             overlaps = matrix.reshape(-1, 16) @ cliffords.reshape(-1, 16).T

@@ -66,8 +66,8 @@ def _answer(values: np.ndarray, each: np.ndarray, size: int) -> Answer:
 
 def bell_weights(asked: Question, shots: int, rng: np.random.Generator) -> Answer:
     """Return p[V, Bell outcome of all probes], and the variance of the first one's correlator."""
-    steps, qubit_of = _merged(asked.steps, asked.sites), asked.sites.index
-    width, probes = len(asked.sites), [qubit_of(probe) for probe in reversed(asked.probes)]
+    steps, width = _merged(asked.steps, asked.sites), len(asked.sites)
+    probes = [asked.sites.index(probe) for probe in reversed(asked.probes)]
     states = _trace_states(width - len(probes), shots, rng)
     # The amplitudes are indexed [φ, each probe's b, each qubit], with the highest qubit first.
     start = np.zeros((len(states), *[2] * (len(probes) + width)), states.dtype)
@@ -80,7 +80,7 @@ def bell_weights(asked: Question, shots: int, rng: np.random.Generator) -> Answe
     # With V = I, O is the identity too. So it is left in any row that is not asked for.
     weights = np.tile(np.eye(1, 4 ** len(probes)), (len(states), 4, 1))
     for row in asked.rows[1:]:
-        end = apply_gates(start, [Step((qubit_of(asked.source),), PAULIS[row]), *steps])
+        end = apply_gates(start, [Step((asked.sites.index(asked.source),), PAULIS[row]), *steps])
         end = np.moveaxis(end, axes, range(len(axes)))
         for done in range(len(probes)):
             end = _BELL @ end.reshape(4**done, 4, -1)
@@ -107,11 +107,12 @@ def correlators(asked: Question, shots: int, rng: np.random.Generator) -> Answer
         vectors = _trace_states(len(sites), shots, rng)
     else:
         vectors = np.eye(
-            1, 2 ** len(sites), dtype=np.complex64 if sites[MAX_WHOLE_SITES:] else complex
+            1, 2 ** len(sites), dtype=np.complex64 if len(sites) > MAX_WHOLE_SITES else complex
         )
         vectors = apply_gates(vectors, _merged(asked.state, sites))
     forwards = _merged(asked.steps, sites)
-    back, values = inverted(forwards), np.ones((len(vectors), 4, 4))
+    back = inverted(forwards)
+    values = np.ones((len(vectors), 4, 4))
     kicks = {row: _merged(asked.kick_of(row), sites) for row in asked.rows[1:]}
     undone = apply_gates(vectors, back)
     plain = {row: apply_gates(undone, kick + forwards) for row, kick in kicks.items()}
@@ -129,7 +130,8 @@ def correlators(asked: Question, shots: int, rng: np.random.Generator) -> Answer
 
 def _merged(steps: Iterable[Step], sites: Sequence[int]) -> list[Step]:
     """Put site ``sites[k]`` on qubit k, and multiply the steps into a few larger matrices."""
-    merged, placed = [], fuse(step.on(map(sites.index, step.sites)) for step in steps)
+    placed = fuse(step.on(map(sites.index, step.sites)) for step in steps)
+    merged = []
     for cluster in clusters(placed, _CLUSTER_QUBITS):
         qubits = sorted(sites_of(cluster))
         local = [step.on(map(qubits.index, step.sites)) for step in cluster]

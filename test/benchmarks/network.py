@@ -2,26 +2,29 @@
 
 import argparse
 import os
+import re
 import resource
 import subprocess
 import sys
 import time
 import tracemalloc
 import warnings
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import rustworkx as rx
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import CZGate, PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeKingston, FakeTorino
 from threadpoolctl import threadpool_limits
 
-from qiskit_butterfly import YKYOTOC, ButterflyVelocity, RTRSynthesis, models
+from qiskit_butterfly import YKYOTOC, ButterflyVelocity, Correlator, RTRSynthesis, models
 from qiskit_butterfly.circuits.gates import flatten, fuse, light_cone, past_cone
 from qiskit_butterfly.circuits.network import Network, layers_of, transfers
 from qiskit_butterfly.otoc.protocol.copies import TwoCopies
-from qiskit_butterfly.simulators import ideal
+from qiskit_butterfly.simulators import convergence, ideal
 from qiskit_butterfly.simulators.statevector import bell_weights
 from test.benchmarks.network_peers import PEERS
 from test.otoc.helpers import X, Y, Z, ising_wall, measure, measured_signal, trotter_wall, xy_wall
@@ -237,6 +240,41 @@ def peers(options):
     table("Time to C within 0.02", headings, rows())
 
 
+def _angle(text):
+    """Read a number, or a fraction of π such as -3*pi/8."""
+    top, _, bottom = text.partition("/")
+    factors = top.replace("-pi", "-1*pi").split("*")
+    return np.prod([np.pi if one == "pi" else float(one) for one in factors]) / float(bottom or 1)
+
+
+def deep(options):
+    """The files hold U, then the kick, then U†. Qiskit's parser would take minutes over them."""
+    if options.echo is None:
+        return
+    circuit = QuantumCircuit(156)
+    lines = re.findall(r"(?m)^(\w+)(?:\((.*)\))? (q\[.*);", options.echo.read_text())
+    kicked_at = [k for k, (name, angle, _) in enumerate(lines) if (name, angle) == ("rz", "0.3")]
+    for name, angle, qubits in lines[: kicked_at[0]]:
+        angles = [_angle(angle)] if angle else []
+        getattr(circuit, name)(*angles, *map(int, re.findall(r"\d+", qubits)))
+    kick = QuantumCircuit(156)
+    kick.rz(0.3, [int(lines[k][2][2:-1]) for k in kicked_at])
+    asked = Correlator(SparsePauliOp.from_sparse_list([("ZZZ", [52, 59, 72], 1)], 156), kick)
+
+    def row(bond):
+        def limited(network, _):
+            return network.bond < bond
+
+        with patch.object(convergence, "can_double", limited):
+            result, seconds = timed(measure, YKYOTOC(seed=1), circuit, asked, 10**8)
+        data = result.data
+        figures = data.otoc, data.otoc_std, data.device_error / 2
+        return bond, *(f"{float(one):.4f}" for one in figures), f"{seconds:.0f}"
+
+    headings = "Largest χ", "Value", "σ", "Bias", "CPU seconds"
+    table(options.echo.name, headings, map(row, [8, *options.bonds]))
+
+
 def scaling(_):
     def row(name, build, size):
         pub = build(size), from_site(size // 2, size)
@@ -287,7 +325,7 @@ def chains(options):
 
 
 if __name__ == "__main__":
-    cases = accuracy, noise, chip, noisy_chip, velocity, plan, peers, scaling, threads, chains
+    cases = accuracy, noise, chip, noisy_chip, velocity, plan, peers, deep, scaling, threads, chains
     named = {case.__name__: case for case in cases}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs="+", choices=named, default=list(named))
@@ -299,6 +337,7 @@ if __name__ == "__main__":
     parser.add_argument("--other", help="a checkout of another release, for a velocity")
     parser.add_argument("--patience", type=float, default=20, help="a peer's time, over ours")
     parser.add_argument("--bonds", nargs="+", type=int, default=[16, 32, 64], help="for the chains")
+    parser.add_argument("--echo", type=Path, help="the Quantum Advantage Tracker's 49x1296 file")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.case:

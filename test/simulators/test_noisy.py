@@ -24,7 +24,7 @@ def signs(estimator, circuit, asked, on_network):
         strings = [[measured[bit] for bit in bits] for bits in setting.protocol.read_bits]
         values = setting.values_for(Bindings((cells,)), rng)
         with patch.object(noisy, "MAX_LIVE_QUBITS", 0):
-            yield simulator.echo(setting.circuit, values, cells, strings, True, 10**5, rng)
+            yield simulator.echo(setting.circuit, values, cells, strings, True, 0.003, rng)
 
 
 class TestNoisyRoutes(EstimatorTestCase):

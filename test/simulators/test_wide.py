@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from qiskit_butterfly import YKYOTOC, ButterflyWarning, Correlator, models
 from qiskit_butterfly.circuits.network import Network
-from qiskit_butterfly.simulators import convergence, ideal
+from qiskit_butterfly.simulators import ideal
 from test.otoc.helpers import (
     EstimatorTestCase,
     X,
@@ -200,17 +200,21 @@ class TestNetwork(EstimatorTestCase):
             data = measure(YKYOTOC(seed=1), ising_wall(30, 18, steps=45), (0, 26)).data
         self.assertTrue(np.isnan(data.commutator))
 
-    def test_a_circuit_that_undoes_itself_gives_no_wrong_value(self):
-        there = kicked(chain(26), 8)
-        with patch.object(ideal, "MAX_WORK", 1e8), self.assertWarnsRegex(ButterflyWarning, "undo"):
-            data = measure(
-                YKYOTOC(seed=1), there.compose(there.inverse()), [(13, 15), (13, 16)]
-            ).data
-        self.assertTrue(np.isnan(data.commutator).all())
+    def test_a_circuit_that_undoes_itself_is_exact_or_gives_no_value(self):
+        there, sites = kicked(chain(26), 10), [(0, 2), (0, 25)]
+        mirror = there.compose(there.inverse())
+        with network_only(), patch.object(ideal, "MAX_WORK", 1e8):
+            data = measure(YKYOTOC(seed=1), mirror, sites).data
+            self.assert_covered(data, 0)
+            # After this the gates no longer cancel, though the operator still shrinks.
+            there.rx(0.01, there.qubits)
+            mirror = there.compose(kicked(chain(26), 10).inverse())
+            with self.assertWarnsRegex(ButterflyWarning, "undo"):
+                self.assertTrue(np.isnan(measure(YKYOTOC(seed=1), mirror, sites).data.otoc[0]))
 
     def test_state_vectors_take_over_where_the_network_is_worse(self):
         circuit = kicked(square(3), 4)
-        with patch.object(ideal, "_LEAST_NETWORK_WORK", 0):
+        with patch.object(ideal, "LEAST_NETWORK_WORK", 0):
             data = measure(YKYOTOC(seed=1), circuit, from_site(0, 9), 10**4).data
         self.assert_covered(data, 2 - 2 * true_tables(circuit, 0).mean(axis=(1, 2)))
         self.assertLess(data.device_error.max(), 0.025)
@@ -231,7 +235,7 @@ class TestNetwork(EstimatorTestCase):
     def test_a_later_time_goes_on_and_equals_a_fresh_run_on_other_threads(self):
         sites, found, layers = from_site(0, 26), [], []
         used = YKYOTOC(seed=4)
-        with patch.object(ideal, "MAX_WORK", 3e7), patch.object(convergence, "_MAX_BIAS", 9):
+        with patch.object(ideal, "MAX_WORK", 3e7):
             measure(used, kicked(chain(26), 13), sites, seed=3)
             for threads, estimator in [(1, used), (2, pickle.loads(pickle.dumps(used)))]:
                 counting = patch.object(Network, "after", autospec=True, side_effect=Network.after)

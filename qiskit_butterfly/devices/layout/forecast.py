@@ -5,7 +5,6 @@ evolved back towards the kick, as an operator network with small bonds, through 
 depolarise by their calibrated errors. The squared norm that is left is the signal.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -81,76 +80,88 @@ class Damping(NamedTuple):
 
 def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | None) -> Damping:
     """Forecast a protocol from its compiled circuit, before any twirling. It is repeatable."""
-    measured, rng = measured_qubits(circuit), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
+    measured = measured_qubits(circuit)
     read = [[measured[bit] for bit in bits] for bits in protocol.read_bits]
     steps, kicked = _damped_steps(circuit, target, rng)
     is_local = all(len(step.sites) <= 2 for step in steps)
     if protocol.has_random_start and protocol.order == 1 and is_local:
         # The second half of the echo, on the device's own couplers, stands for both.
         strings, sources = read, [steps[index].sites[0] for index in kicked]
-        way = inverted(fuse(light_cone(steps[min(kicked, default=0) :], sources)))
+        way = fuse(light_cone(steps[min(kicked, default=0) :], sources))
     else:
         # The gates of S stand for all their passes and copies, and for the SWAPs, in equal shares.
         strings, sources = list(map(list, protocol.strings)), [protocol.source]
-        way = inverted(fuse(elementary(protocol.steps, matrices=True)))
-        way = [Step(sites, matrix / len(sites)) for sites, matrix, _ in way]
+        blocks = fuse(elementary(protocol.steps, matrices=True))
+        way = [Step(sites, matrix / len(sites)) for sites, matrix, _ in blocks]
     scale = sum(map(_exponent, steps)) / (sum(map(_exponent, way)) or 1)
-    paths: dict[int, float] = dict.fromkeys(sources, 0.0)
-    for step in reversed(way):
+    paths = dict.fromkeys(sources, 0.0)
+    for step in way:
         best = min(paths.get(site, np.inf) for site in step.sites) + scale * _exponent(step)
         paths |= dict.fromkeys(step.sites, best)
     shortest = np.nan_to_num([min(paths.get(s, np.inf) for s in one) for one in strings], posinf=0)
     is_single = protocol.members is None and protocol.is_clifford
+    layers = layers_of(_channel(step, scale) for step in inverted(way))
     letters = (1, 2, 3) if protocol.kick is None else (3,)
-    exponents = _exponents(way, scale, strings, letters, 1 if is_single else _BOND, rng)
+    starts = [dict.fromkeys(one, letter) for one in strings for letter in letters]
+    exponents = _exponents(layers, starts, 1 if is_single else _BOND, rng)
+    readout = _readout(read, protocol.copies, target)[: len(strings)]
+    return Damping(readout, exponents.reshape(len(strings), len(letters), -1), shortest, is_single)
+
+
+def _readout(read: list[list[int]], copies: int, target: Target | None) -> np.ndarray:
+    """Return what the measurements leave of each signal, given the qubits of each outcome."""
     flips = [[error_of(target, "measure", (q,)) if target else 0 for q in one] for one in read]
     kept = np.array([np.maximum(1 - 2 * np.array(one), 0).prod() for one in flips])
-    if protocol.copies == 2:
-        # Of a Bell measurement's three correlators, one needs both bits and two need one.
-        bits = kept.reshape(-1, 2)[: len(strings)]
-        kept = (bits.sum(axis=1) + bits.prod(axis=1)) / 3
-    return Damping(kept, exponents, shortest, is_single)
+    # Of a Bell measurement's three correlators, one needs both bits and two need one.
+    return kept if copies == 1 else (kept[::2] + kept[1::2] + kept[::2] * kept[1::2]) / 3
+
+
+def _channel(step: Step, scale: float) -> Step:
+    """Return a gate as a transfer matrix, whose square loses ``scale`` times its exponent."""
+    matrix = transfer_matrix(step.matrix / np.linalg.norm(step.matrix[0]))
+    matrix[1:] *= np.exp(-scale * _exponent(step) / 2)
+    return Step(step.sites, matrix)
 
 
 def _exponents(
-    way: list[Step],
-    scale: float,
-    strings: Sequence[Sequence[int]],
-    letters: Sequence[int],
-    bond: int,
-    rng: np.random.Generator,
+    layers: list[list[Step]], starts: list[dict[int, int]], bond: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return the exponents by [string, letter, part], with each gate's raised by ``scale``.
-
-    The network gives their mean. For their spread, the parts are taken to keep their order: one
-    that is ahead of another at one gate is ahead at all of them.
-    """
-    damped = []
-    for step in way:
-        # The squared norm loses twice what an amplitude does, and the identity loses nothing.
-        matrix = transfer_matrix(step.matrix / np.linalg.norm(step.matrix[0]))
-        matrix[1:] *= np.exp(-scale * _exponent(step) / 2)
-        damped.append(Step(step.sites, matrix))
-    layers, found = layers_of(damped), []
-    starts = [dict.fromkeys(one, letter) for one in strings for letter in letters]
+    """Return the exponents of some Pauli strings, by [string, part]."""
     runs = -(-_BATCH // len(starts)) if bond > 1 else 1
-    parts, starts = (np.arange(64) + 0.5) / 64, [one for one in starts for _ in range(runs)]
-    for first in range(0, len(starts), _BATCH * _BOND // bond):
-        batch = starts[first : first + _BATCH * _BOND // bond]
-        network = Network.of(batch, affordable_bond(layers, bond, _BOND**4))
-        met = np.full((len(batch), len(parts)), 1e-9)
-        for layer in (one for one in layers if network.signal.max() > _LEAST_SURVIVAL):
-            for sites, matrix, _ in (
-                g for g in layer if not network.sites.keys().isdisjoint(g.sites)
-            ):
-                spread = 1 - network.densities(sites)[..., 0, 0].prod(axis=1)
-                met -= np.log(np.linalg.norm(matrix[1])) * (parts < spread[:, None])
-            network = network.after(layer, rng)
-        found.append(np.column_stack([network.signal, met]))
-    means = np.concatenate(found).reshape(len(strings), len(letters), runs, -1).mean(axis=2)
-    exponent, met = -np.log(means[..., :1].clip(1e-300)), means[..., 1:]
-    met *= _WIDER * exponent / met.mean(axis=2, keepdims=True)
-    return met + exponent + np.log(np.exp(-met).mean(axis=2, keepdims=True))
+    repeated = [one for one in starts for _ in range(runs)]
+    size = _BATCH * _BOND // bond
+    bond = affordable_bond(layers, bond, _BOND**4)
+    batches = (Network.of(repeated[k : k + size], bond) for k in range(0, len(repeated), size))
+    signal, met = (
+        np.concatenate(found).reshape(len(starts), runs, -1).mean(axis=1)
+        for found in zip(*(_evolved(one, layers, rng) for one in batches), strict=True)
+    )
+    # The parts give only the spread of the exponents, and the network gives the signal.
+    exponent = -np.log(signal.clip(1e-300))
+    met *= _WIDER * exponent / met.mean(axis=1, keepdims=True)
+    return met + exponent + np.log(np.exp(-met).mean(axis=1, keepdims=True))
+
+
+def _evolved(
+    network: Network, layers: list[list[Step]], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each operator's signal, and the noise that its parts meet, by [operator, part].
+
+    The parts are taken to keep their order: one that is ahead of another at one gate is ahead at
+    all. So if a tenth of the operator touches a gate, then the first tenth of the parts does.
+    """
+    parts = (np.arange(64) + 0.5) / 64
+    met = np.full((len(network.signal), len(parts)), 1e-9)
+    for layer in layers:
+        if network.signal.max() < _LEAST_SURVIVAL:
+            break
+        for sites, matrix, _ in layer:
+            if not network.sites.keys().isdisjoint(sites):
+                touching = 1 - network.densities(sites)[..., 0, 0].prod(axis=1)
+                met[parts < touching[:, None]] -= np.log(np.linalg.norm(matrix[1]))
+        network = network.after(layer, rng)
+    return network.signal, met
 
 
 def _damped_steps(
@@ -162,22 +173,21 @@ def _damped_steps(
     those shares too. A free rotation is left out, and an ensemble's place gets a random gate.
     """
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    drawn, survivals = unitary_group.rvs(2, size=16, random_state=rng), dict[tuple, float]()
+    drawn = unitary_group.rvs(2, size=16, random_state=rng)
+    survivals: dict[tuple, float] = {}
     items = [item for item in circuit.data if is_place(item) or isinstance(item.operation, Gate)]
     steps = []
     for item in items:
         sites, matrix = tuple([index[qubit] for qubit in item.qubits]), item.matrix
-        if matrix is None and not is_place(item):
-            matrix = (
-                np.eye(2 ** len(sites))
-                if item.is_parameterized()
-                else Operator(item.operation).data
-            )
+        if is_place(item):
+            matrix = rng.choice(drawn)
+        elif item.is_parameterized():
+            matrix = np.eye(2 ** len(sites))
+        elif matrix is None:
+            matrix = Operator(item.operation).data
         if (key := (item.name, sites)) not in survivals:
             survivals[key] = _survival(target, *key) if len(sites) > 1 else 1.0
-        steps.append(
-            Step(sites, survivals[key] * (rng.choice(drawn) if matrix is None else matrix))
-        )
+        steps.append(Step(sites, survivals[key] * matrix))
     return steps, [k for k, item in enumerate(items) if _kicks(item)]
 
 
