@@ -12,7 +12,17 @@ import qiskit_butterfly
 PACKAGE = "qiskit_butterfly"
 ROOT = Path(qiskit_butterfly.__file__).parent
 BASE = {"circuits", "exceptions", "version"}
-MAY_IMPORT = {"circuits": BASE, "models": BASE, "synthesis": BASE}
+MAY_IMPORT = {
+    "circuits": BASE,
+    "models": BASE,
+    "synthesis": BASE,
+    "otoc": BASE | {"devices", "synthesis"},
+    "devices": BASE | {"otoc"},
+    "simulators": BASE | {"otoc"},
+    "estimator": BASE | {"devices", "otoc", "simulators"},
+    "geometry": BASE | {"otoc"},
+    "fronts": BASE | {"geometry"},
+}
 # Each module's tree, by its dotted name within the package. The root's name is empty.
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix("__init__").strip("."): (
@@ -125,9 +135,21 @@ class TestArgumentsAreInTheOpen(TestCase):
         )
 
 
+class TestSizes(TestCase):
+    def test_no_class_has_more_than_twelve_methods(self):
+        nodes = (node for tree in TREES.values() for node in ast.walk(tree))
+        methods = {
+            node.name: sum(isinstance(member, ast.FunctionDef) for member in node.body)
+            for node in nodes
+            if isinstance(node, ast.ClassDef)
+        }
+        self.assertIn("YKYOTOC", methods)
+        self.assertEqual([name for name, count in methods.items() if count > 12], [])
+
+
 class TestFolders(TestCase):
     def test_each_folder_names_the_module_to_read_first(self):
         for folder in FOLDERS - {""}:
             with self.subTest(folder):
                 first = ast.get_docstring(TREES[folder]).split("Read ``")[1].split("``")[0]
-                self.assertIn(f"{folder}.{first}", TREES)
+                self.assertTrue(f"{folder}.{first}" in TREES, first)
