@@ -122,14 +122,14 @@ def fake(name):
         return getattr(fake_provider, f"Fake{name}")()
 
 
-def line(error, size=6):
+def line(error, size=6, gate="cz"):
     """A device whose only errors are depolarising ones on its couplers."""
     backend = GenericBackendV2(
-        size, ["cz", "rz", "sx", "x"], coupling_map=CouplingMap.from_line(size), noise_info=False
+        size, [gate, "rz", "sx", "x"], coupling_map=CouplingMap.from_line(size), noise_info=False
     )
-    for name in ("cz", "sx", "x", "rz", "measure"):
+    for name in (gate, "sx", "x", "rz", "measure"):
         for qubits in backend.target[name]:
-            properties = InstructionProperties(0.0, error * (name == "cz"))
+            properties = InstructionProperties(0.0, error * (name == gate))
             backend.target.update_instruction_properties(name, qubits, properties)
     return backend
 

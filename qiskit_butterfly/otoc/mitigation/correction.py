@@ -176,9 +176,14 @@ def corrected(plain: Table, folded: Table, notes: Notes) -> Corrected:
 
 
 def _bias(table: Table, commutator: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    """Bound the bias of a calibrated C, which reaches 4 for one entry and 1.5 for a table."""
+    """Bound the bias of a calibrated C, which reaches 4 for one entry and 1.5 for a table.
+
+    ``ratio`` compares the most damped part of the operator with the mean of all. Midway up a front,
+    that mean holds the parts that have arrived too, so their odds fall by up to its square.
+    """
     scale = 1 if table.share < 1 else 4 / MAX_COMMUTATOR
-    return scale * bias_bound(commutator / scale, ratio)
+    arrived = (commutator.real / scale / MAX_COMMUTATOR).clip(0, 1)
+    return scale * bias_bound(commutator / scale, ratio ** (1 / np.maximum(arrived, 1 - arrived)))
 
 
 def _lever(

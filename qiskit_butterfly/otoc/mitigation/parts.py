@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_butterfly.devices.layout.compilers import Compiler
 from qiskit_butterfly.devices.layout.forecast import damping_of
+from qiskit_butterfly.devices.layout.interactions import native_gates
 
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
 from ..protocol.experiments import Protocol
@@ -112,7 +113,10 @@ class Mitigation:
                 folded.append(Part(circuit, bindings, (folds, n), Twirl(longer, basis), notes))
         shares = range(SHARES - FOLDED_SHARES[folds])
         bindings = Bindings(groups, len(shares) * rounds, self.draws, shares)
-        excess = {"excess": damping.excess().round(2).tolist()}
+        # Three gates make and read the references' pairs. Their faults mistake the row, which does
+        # not divide out. They are weighed against the half of all gates that the signal meets.
+        mistaken = has_references and 2 * 3 / native_gates([s for _, s in protocol.outline()])
+        excess = {"excess": (damping.excess() + mistaken).round(2).tolist()}
         parts = [Part(circuit, bindings, (folds, 0), Twirl(circuit, basis), excess), *folded]
         if has_references:
             # Unlike a probe's, errors in reading the row do not divide out.
