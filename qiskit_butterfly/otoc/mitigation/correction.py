@@ -25,6 +25,9 @@ SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 PAIR_SHARE = 9 / 16
 # The top of a front. It is 9/8 on average, and one circuit scatters around that by about 0.03.
 _TOP = PLATEAU + 0.03
+# A higher order holds interference terms, which noise may erase before the first gain is reached.
+# This share of the bound on the bias covered the worst of fourteen chains, at a signal of 0.3.
+_INTERFERENCE = 0.1
 
 
 class Notes(NamedTuple):
@@ -37,6 +40,7 @@ class Notes(NamedTuple):
         excess: For each probe, the most by which the part of the operator that reaches the kick may
             be damped further, as a power of the signal.
         prepared: The gates that prepare the state, over those that the calibration sees.
+        order: That of the correlator.
     """
 
     gain: float = 1.0
@@ -44,6 +48,7 @@ class Notes(NamedTuple):
     pooled: float = 1.0
     excess: Sequence[float] = (1.0,)
     prepared: float = 0.0
+    order: int = 1
 
 
 class Table(NamedTuple):
@@ -133,9 +138,10 @@ def preparation_error(plain: Table, commutator: np.ndarray, notes: Notes) -> np.
     """Return how far the noise in preparing the state may move C, which no calibration sees.
 
     The signal tells how noisy a gate is, as the operator meets about half of the echo's gates. With
-    the chance of a fault the state is another one, whose C may differ by about its own size.
+    the chance of a fault the state is another one, whose C may differ by about its own size, or by
+    half the height of a front.
     """
-    return (1 - plain.signal ** (2 * notes.prepared)) * abs(commutator)
+    return (1 - plain.signal ** (2 * notes.prepared)) * np.minimum(abs(commutator), plain.share)
 
 
 def uncorrected(plain: Table, notes: Notes) -> Corrected:
@@ -163,14 +169,17 @@ def corrected(plain: Table, folded: Table, notes: Notes) -> Corrected:
     noisier = np.where(is_clear[..., None, None], folded.calibrated(), entries)
     second, line = plain.commutator(noisier), 1 / (notes.gain - 1)
     variance = variance + np.where(is_clear, folded.variance(), 0)
-    lever, higher = (
+    logistic, higher = (
         _lever(first, second, line, np.sqrt(variance), top * plain.share / PAIR_SHARE)
         for top in (_TOP, MAX_COMMUTATOR)
     )
+    # A higher order oscillates, so it has no such profile.
+    lever = logistic if notes.order == 1 else line
     weight = is_clear * correction_weight(bound, line**2 * variance * notes.pooled)
-    # Two other models judge this one: a straight line, and a front that rises as high as C can.
-    disagreement = abs(first - second) * np.hypot(abs(lever - line), abs(lever - higher)) / 2**0.5
-    error = weight * disagreement + (1 - weight * (1 - notes.unfolded)) * bound
+    # Of three models, the other two judge the one in use. The third front rises as high as C can.
+    disagreement = np.sqrt(sum(abs(lever - other) ** 2 for other in (line, logistic, higher)) / 2)
+    removed = weight * (1 - notes.unfolded) * (1 - _INTERFERENCE * (notes.order > 1))
+    error = weight * abs(first - second) * disagreement + (1 - removed) * bound
     entries = entries + (weight * lever)[..., None, None] * (entries - noisier)
     return Corrected(entries, plain.commutator(entries), error, is_lost, weight * lever)
 

@@ -116,8 +116,8 @@ class Mitigation:
         # Three gates make and read the references' pairs. Their faults mistake the row, which does
         # not divide out. They are weighed against the half of all gates that the signal meets.
         mistaken = has_references and 2 * 3 / native_gates([s for _, s in protocol.outline()])
-        excess = {"excess": (damping.excess() + mistaken).round(2).tolist()}
-        parts = [Part(circuit, bindings, (folds, 0), Twirl(circuit, basis), excess), *folded]
+        notes = {"excess": (damping.excess() + mistaken).round(2).tolist(), "order": protocol.order}
+        parts = [Part(circuit, bindings, (folds, 0), Twirl(circuit, basis), notes), *folded]
         if has_references:
             # Unlike a probe's, errors in reading the row do not divide out.
             bare = circuit.copy_empty_like()

@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
-from qiskit.transpiler import generate_preset_pass_manager
+from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from qiskit_butterfly import ButterflyWarning
+from qiskit_butterfly import ButterflyVelocity, ButterflyWarning, models, reference
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from qiskit_butterfly.otoc.mitigation.budget import Pool
 from qiskit_butterfly.otoc.protocol.base import measured_qubits
@@ -176,6 +177,39 @@ class TestExtrapolation(EstimatorTestCase):
                 abs(data.commutator - truth), data.device_error + 3 * data.commutator_std
             )
             self.assertLess(data.device_error, truth)
+
+    def test_device_error_covers_the_miss_on_iswap_without_extrapolation(self):
+        backend = line(0.015, 8, "iswap")
+        for periods, kick, bond in (4, 0.9, 0.5), (3, 0.9, np.pi / 2):
+            circuit = QuantumCircuit(3)
+            for _ in range(periods):
+                circuit.rx(kick, range(3))
+                circuit.rzz(bond, [0, 1], [1, 2])
+            for options in {"reference_qubits": True}, {}, {"copies": 1}:
+                # An average of so few shots makes extrapolation useless, and many show the bias.
+                engine = YKYOTOC.from_backend(backend, seed=1, **options).otoc_engine
+                (pub,) = engine.coerce([(circuit, (0, 2))], 10**6)
+                (result,) = engine.run([replace(pub, pool=Pool(100))]).result()
+                data, miss = result.data, true_commutator(circuit, (0, 2)) - result.data.commutator
+                self.assertNotIn("noise_gain", result.metadata)
+                self.assertGreater(miss, max(4 * data.commutator_std, data.device_error / 4))
+                self.assertLess(miss, data.device_error + 2 * data.commutator_std)
+
+    def test_a_velocity_on_a_noisy_eagle(self):
+        for size, field, device in (5, 0.4, fake("Osaka")), (4, 0.7, line(0.008)):
+            bonds, estimator = (
+                {"XX": 0.5, "YY": 0.5, "ZZ": 0.35},
+                YKYOTOC.from_backend(device, copies=1, seed=1),
+            )
+            chain = models.lattice(CouplingMap.from_line(size), bonds=bonds, fields={"X": field})
+            algorithm = ButterflyVelocity(estimator, threshold=0.1, max_shots=8_000_000)
+            result, exact = (
+                algorithm.estimate(chain),
+                reference.exact_velocity(chain, threshold=0.1),
+            )
+            bar = result.device_error + 2 * result.velocity_std
+            self.assertLess(abs(result.velocity - exact.velocity), bar)
+            self.assertLess(bar, 0.05 * exact.velocity)
 
     def test_few_shots_bring_no_bias(self):
         rng, signal, shots = np.random.default_rng(1), 0.6, 30
