@@ -1,42 +1,31 @@
 """Choose the circuits and shots that measure what the estimator is asked."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from qiskit.transpiler import Target
 
-from qiskit_butterfly.circuits.gates import Step
 from qiskit_butterfly.devices.layout.compilers import Compiler
 from qiskit_butterfly.devices.layout.forecast import damping_of
-from qiskit_butterfly.devices.layout.interactions import native_gates
 from qiskit_butterfly.otoc.evolutions import gates_of
 from qiskit_butterfly.otoc.mitigation.budget import Pool, best_folds, expected_errors
-from qiskit_butterfly.otoc.mitigation.parts import READOUT, Mitigation
+from qiskit_butterfly.otoc.mitigation.parts import Mitigation
 from qiskit_butterfly.otoc.protocol.experiments import (
-    METADATA_KEY,
     Experiment,
     Setting,
     fingerprint,
-    size_of,
 )
 from qiskit_butterfly.otoc.protocol.pruning import elementary
 from qiskit_butterfly.otoc.pubs import Pub
-from qiskit_butterfly.otoc.tasks import Task, correlator_tasks, state_tasks, table_tasks
-
-
-class Forecast(NamedTuple):
-    """What a device is likely to make of each estimate of an experiment.
-
-    Attributes:
-        signal: The calibration row.
-        ratio: The further damping, at worst, of the part that reaches the kick.
-        variance: The variance of C from one shot, at the level of the pub's pool.
-    """
-
-    signal: np.ndarray
-    ratio: np.ndarray
-    variance: np.ndarray
+from qiskit_butterfly.otoc.tasks import (
+    Task,
+    blank_table,
+    correlator_tasks,
+    state_tasks,
+    table_tasks,
+)
 
 
 def design(
@@ -50,43 +39,49 @@ def design(
 
     Circuits whose fingerprints were ``bought`` are chosen again, whatever the calibration.
     """
-    simulator, least_shots = platform.simulator, platform.billing().billed(1)
-    tasks = [
-        (index, task)
-        for index, pub in enumerate(pubs)
-        for task in _tasks(index, pub, compiler, options, platform)
-    ]
-    experiments, twirls = [], options.mitigation and platform.may_be_noisy
-    for index, task in tasks:
-        pub = pubs[index]
+    twirls = options.mitigation and platform.may_be_noisy
+    least_shots = platform.billing().billed(1)
+    experiments = []
+    for index, pub in enumerate(pubs):
         # A fake device runs an ensemble's members as a real one would, one for each parameter set.
-        draws = simulator is None or (pub.members is not None and platform.backend is not None)
+        draws = platform.simulator is None or bool(pub.members and platform.backend)
         mitigation = Mitigation(compiler, twirls, draws, least_shots, pub.pool)
-        settings = _settings(task, pub.shots, mitigation, bought)
-        served = task.estimates, task.strings
-        experiments.append(Experiment(index, settings, task.form, *served, options.mitigation))
+        for task in _tasks(index, pub, compiler, options, platform):
+            settings = _settings(task, pub.shots, mitigation, bought)
+            experiments.append(
+                Experiment(
+                    index, settings, task.form, task.estimates, task.strings, options.mitigation
+                )
+            )
     return experiments
 
 
-def forecast(experiment: Experiment, pub: Pub, target: Target | None) -> Forecast:
-    """Forecast an experiment's estimates from the device's calibration."""
-    first, pool = experiment.settings[0], pub.pool or Pool(pub.shots)
-    damping, copies = damping_of(first.protocol, first.compiled, target), experiment.copies
-    folds = best_folds(damping, copies, pool.shots, pool) * experiment.is_mitigated
-    variance, _ = expected_errors(damping, copies, folds, pool.shots, pool)
+def forecast(experiment: Experiment, pub: Pub, target: Target | None) -> tuple[np.ndarray, ...]:
+    """Forecast each estimate of an experiment from the device's calibration.
+
+    Returns:
+        The signal; the further damping, at worst, of the part that reaches the kick; and the
+        variance of C from one shot, at the level of the pub's pool.
+    """
+    first = experiment.settings[0]
+    damping = first.damping or damping_of(first.protocol, first.compiled, target)
+    pool = pub.pool or Pool(pub.shots)
+    folds = best_folds(damping, experiment.copies, pool.shots, pool) if first.damping else 0
+    variance, _ = expected_errors(damping, experiment.copies, folds, pool.shots, pool)
     by_string = damping.signal(), damping.worst_ratio(), variance
-    return Forecast(*(one[experiment.probes] for one in by_string))
+    return tuple(values[experiment.probes] for values in by_string)
 
 
 def _tasks(index: int, pub: Pub, compiler: Compiler, options: Any, platform: Any) -> Iterator[Task]:
     """Decide which estimates of a pub share a circuit. Nothing is compiled yet."""
     is_exact = not (platform.may_be_noisy or platform.backend or options.transpiler)
-    details = [one for one in (pub.state and pub.state.name, pub.pair) if one]
-    # An ensemble's single pairs were once measured wrongly, and such a job must not be recognised.
-    details += ["random to the end"] * bool(pub.members and pub.pair)
+    details: list[object] = [one for one in (pub.state and pub.state.name, pub.pair) if one]
+    if pub.members and pub.pair:
+        # Release 0.3 ran other members for a single pair, and its jobs must not pass for these.
+        details.append("random to the end")
     bindings, sources, _ = pub.requests.T
     for binding in np.unique(bindings).tolist():
-        steps: list[Step] = elementary(gates_of(pub.bound(binding), dense=is_exact))
+        steps = elementary(gates_of(pub.bound(binding), dense=is_exact))
         if pub.correlators:
             label = fingerprint(steps, index, binding, *details)
             yield from correlator_tasks(pub, np.flatnonzero(bindings == binding), steps, label)
@@ -97,15 +92,18 @@ def _tasks(index: int, pub: Pub, compiler: Compiler, options: Any, platform: Any
             if pub.state is not None:
                 yield from state_tasks(pub, asked, steps, label)
             else:
-                form = options.copies, options.reference_qubits, platform.echo_sites
-                yield from table_tasks(pub, asked, steps, label, index, compiler, *form)
+                blank = blank_table(pub, index, source, options.copies, options.reference_qubits)
+                yield from table_tasks(
+                    blank, pub, asked, steps, label, compiler, platform.echo_sites
+                )
 
 
 def _settings(
     task: Task, shots: int, mitigation: Mitigation, bought: Collection[str]
 ) -> tuple[Setting, ...]:
-    """Compile a task's circuits, and split the shots between them."""
-    (first, *others), each = task.protocols, shots // len(task.protocols)
+    """Compile a task's circuits, and give all their parameter sets the same shots."""
+    first, *others = task.protocols
+    each = shots // len(task.protocols)
 
     def named(name: object, state: int) -> str:
         return fingerprint([], *task.label, (name, state) if state else name, shots)
@@ -113,25 +111,17 @@ def _settings(
     def was_bought(name: object) -> bool:
         return any(named(name, state) in bought for state in range(len(task.protocols)))
 
-    by_state = [mitigation.parts(first, each, was_bought)]
+    by_state = [mitigation.settings(first, each, was_bought)]
     # All states of a mixture are folded alike, since their counts go into one table.
-    chosen = {part.name for part in by_state[0]}
-    by_state += [mitigation.parts(one, each, chosen.__contains__) for one in others]
-    sets = sum(len(part.bindings) for parts in by_state for part in parts)
+    by_state += [mitigation.settings(one, each, by_state[0].__contains__) for one in others]
+    sets = sum(setting.repeats for own in by_state for setting in own.values())
     if shots < sets:
         raise ValueError(
             f"shots must be at least {sets}, one for each setting of the circuit, not {shots}."
         )
     settings = []
-    for state, parts in enumerate(by_state):
-        for compiled, bindings, name, twirl, notes in parts:
-            # The tag has the circuit's size before any folding.
-            circuit, tag = compiled, {"fingerprint": named(name, state), **size_of(compiled)}
-            if prepared := native_gates(task.protocols[state].state or []):
-                tag["prepared"] = prepared / max(tag["two_qubit_gates"] - prepared, 1)
-            if twirl is not None:
-                circuit, tag = twirl.circuit.copy(), tag | {"gain": 1} | (notes or {})
-            circuit.metadata = {METADATA_KEY: tag}
-            run = circuit, bindings, shots // sets, twirl, state, name == READOUT
-            settings.append(Setting(task.protocols[state], compiled, *run))
+    for state, own in enumerate(by_state):
+        for name, setting in own.items():
+            setting.tag["fingerprint"] = named(name, state)
+            settings.append(replace(setting, shots=shots // sets, state=state))
     return tuple(settings)

@@ -12,6 +12,7 @@ from qiskit.circuit import AnnotatedOperation, ControlledGate, Gate, QuantumCirc
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.quantum_info import SparseObservable
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit.transpiler.passes import RemoveBarriers
 from scipy.linalg import expm
 
 from qiskit_butterfly.circuits.gates import Step, flatten
@@ -48,7 +49,8 @@ def with_evolutions(
         if gate.is_parameterized():
             raise ValueError(
                 "A PauliEvolutionGate with a free time and Qiskit's default synthesis would be one "
-                "Lie-Trotter step. Bind the time, or give the gate a synthesis."
+                "Lie-Trotter step. Bind the time, or give the gate a synthesis such as "
+                "RTRSynthesis(max_time=...)."
             )
         hamiltonian, time = PauliSum.of(_hamiltonian(gate)), float(gate.time)
         if gate.num_qubits <= 2 or (dense and circuit.num_qubits <= MAX_DENSE_QUBITS):
@@ -61,7 +63,7 @@ def with_evolutions(
 @lru_cache(maxsize=64)
 def _compiled(hamiltonian: PauliSum, time: float, tolerance: float) -> Gate:
     gate = PauliEvolutionGate(hamiltonian.to_operator(), time)
-    return RTRSynthesis(tolerance=tolerance).synthesize(gate).to_gate()
+    return RemoveBarriers()(RTRSynthesis(tolerance=tolerance).synthesize(gate)).to_gate()
 
 
 def _rewritten(item: Any, replace: Callable[[PauliEvolutionGate], Gate | None]) -> Any:

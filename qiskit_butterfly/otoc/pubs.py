@@ -81,30 +81,28 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
             "A pub is (circuit, sites, parameter_values, shots), of which the last two are "
             f"optional: {_USAGE}."
         )
-    given, asked, *optional = pub
-    values, shots = (*optional, None, None)[:2]
+    given, asked, values, shots = (*pub, None, None)[:4]
     circuit = on_wires(given)
     shots = default_shots if shots is None else checked_shots("shots", shots)
     inputs = outputs = list(range(circuit.num_qubits))
     if follow_layout is not False:
         inputs, outputs = (wires[: original_width(given)] for wires in wires_of(given))
-    # A user who counts wires on a transpiled circuit gets an error, and not an idle ancilla.
-    width = f"the circuit has sites 0 to {len(inputs) - 1}" + (
-        ", which are its qubits before it was transpiled. To count wires, use follow_layout=False"
-        * (len(inputs) < circuit.num_qubits)
-    )
-    asked, values, correlators = _asked(asked), _values(values, circuit), []
-    has_correlators = asked.dtype == object
-    shape = _broadcast_shape(asked.shape[: None if has_correlators else -1], values.shape[:-1])
-    if has_correlators:
+    asked, values = _asked(asked), _values(values, circuit)
+    sites = f"the circuit has sites 0 to {len(inputs) - 1}"
+    if len(inputs) < circuit.num_qubits:
+        sites += ", its qubits before it was transpiled. To count wires, use follow_layout=False"
+    correlators = []
+    if asked.dtype == object:
+        shape = _broadcast_shape(asked.shape, values.shape[:-1])
         for correlator in map(checked, asked.flat):
             if correlator.width != len(inputs):
-                raise ValueError(f"A Correlator has {correlator.width} qubits, but {width}.")
+                raise ValueError(f"A Correlator has {correlator.width} qubits, but {sites}.")
             correlators.append(correlator.on_wires(inputs, outputs))
         ends = np.arange(asked.size).reshape(asked.shape), np.array(0)
-    elif (outside := asked[(asked < 0) | (asked >= len(inputs))]).size:
-        raise ValueError(f"Site {outside[0]} is out of range: {width}.")
     else:
+        shape = _broadcast_shape(asked.shape[:-1], values.shape[:-1])
+        if (outside := asked[(asked < 0) | (asked >= len(inputs))]).size:
+            raise ValueError(f"Site {outside[0]} is out of range: {sites}.")
         # A source is where its site starts, and a probe where its site ends.
         ends = np.array(inputs)[asked[..., 0]], np.array(outputs)[asked[..., 1]]
     bindings = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])

@@ -17,7 +17,7 @@ from qiskit_butterfly.circuits.gates import (
     sites_of,
     split_at_cone,
 )
-from qiskit_butterfly.devices.layout.compilers import Compiler
+from qiskit_butterfly.devices.layout.compilers import Compiler, echo_groups
 
 from .correlators import Checked
 from .protocol.base import TURNS_TO_Z
@@ -47,45 +47,51 @@ class Task(NamedTuple):
     form: str = "light cone"
 
 
+def blank_table(pub: Pub, index: int, source: int, copies: int, reference_qubits: bool) -> Protocol:
+    """Return the protocol for a table at infinite temperature, still without gates and probes.
+
+    The pub's ``index`` in the run sets its members apart from those of the other pubs.
+    """
+    members = pub.members and replace(pub.members, seed=(*pub.members.seed, index))
+    rows, bases = _cells(pub.pair)
+    if copies == 1:
+        return Echo([], source, (), rows, bases, members=members)
+    references = reference_qubits and pub.pair is None
+    return TwoCopies([], source, (), rows, reference_qubits=references, members=members)
+
+
 def table_tasks(
+    blank: Protocol,
     pub: Pub,
     asked: np.ndarray,
     steps: list[Step],
     label: str,
-    index: int,
     compiler: Compiler,
-    copies: int,
-    reference_qubits: bool,
     echo_sites: int,
 ) -> Iterator[Task]:
     """Yield the tasks for one source at infinite temperature, where probes can share a circuit.
 
     Args:
+        blank: From :func:`blank_table`.
         pub: The pub.
         asked: Its estimates that have this source and this binding.
         steps: The gates of U.
         label: A fingerprint of those.
-        index: The pub's position in the run, which sets its members apart from the others'.
         compiler: It knows which probes should share a circuit.
-        copies: One for the echo, or two.
-        reference_qubits: Whether two copies draw V with further qubits.
         echo_sites: The most sites of an echo that probes share.
     """
-    source, probes = int(pub.requests[asked[0], 1]), pub.requests[asked, 2]
-    cone = SourceCone(steps, source, is_fixed=pub.members is None)
-    members = pub.members and replace(pub.members, seed=(*pub.members.seed, index))
-    rows, bases = ((0, pub.pair[0]), pub.pair[1:]) if pub.pair else ((0, 1, 2, 3), (1, 2, 3))
-    blank: Protocol = Echo([], source, (), rows, bases, members=members)
-    if copies == 2:
-        blank = TwoCopies([], source, (), rows, (0,), reference_qubits and not pub.pair, members)
-        groups = compiler.groups(cone, np.unique(probes).tolist())
-    else:
-        # No gate of the echo touches a probe outside the light cone, so one stands for all.
+    probes = pub.requests[asked, 2]
+    cone = SourceCone(steps, blank.source, is_fixed=pub.members is None)
+    if blank.has_random_start:
+        # No gate touches a probe outside the light cone, so one stands for all.
         is_outside = ~np.isin(probes, list(cone.sites))
         probes = np.where(is_outside, probes[is_outside.argmax()], probes)
-        groups = compiler.echo_groups(cone, np.unique(probes).tolist(), echo_sites)
+        groups = echo_groups(cone, np.unique(probes).tolist(), echo_sites)
+    else:
+        groups = compiler.groups(cone, np.unique(probes).tolist())
     for group in groups:
-        (form, gates), served = cone.towards(group), np.isin(probes, group)
+        form, gates = cone.towards(group)
+        served = np.isin(probes, group)
         protocol = replace(blank, steps=gates, probes=tuple(group))
         strings = np.searchsorted(group, probes[served])
         yield Task([protocol], (label, group), asked[served], strings, form)
@@ -94,60 +100,77 @@ def table_tasks(
 def state_tasks(pub: Pub, asked: np.ndarray, steps: list[Step], label: str) -> Iterator[Task]:
     """Yield a task for each probe of one source in a state. The probe is kicked, and V is read."""
     source, probes = int(pub.requests[asked[0], 1]), pub.requests[asked, 2]
-    rows, bases = ((0, pub.pair[1]), pub.pair[:1]) if pub.pair else ((0, 1, 2, 3), (1, 2, 3))
+    rows, bases = _cells(pub.pair and pub.pair[::-1])
     for probe in np.unique(probes).tolist():
         inside, outside, _ = _between(steps, [source], [Z.on([probe])])
         echo = Echo(inverted(inside), probe, (source,), rows, bases, has_meter=True)
-        echoes, own = _started(echo, pub.state, outside), asked[probes == probe]
+        echoes = _started(echo, pub.state, outside)
         if are_clifford(inside):
             # W(t) is then a Pauli string, so W(t) V W(t) V is 1 or −1 whatever the state.
             echoes = [replace(one, state=[]) for one in echoes]
+        own = asked[probes == probe]
         yield Task(echoes, (label, [probe]), own, np.zeros_like(own))
 
 
 def correlator_tasks(pub: Pub, asked: np.ndarray, steps: list[Step], label: str) -> Iterator[Task]:
-    """Yield the tasks for the correlators of one binding.
+    """Yield the tasks for the correlators of one binding."""
+    correlators = {index: pub.correlators[pub.requests[index, 1]] for index in asked.tolist()}
+    for key, letters, estimates in _sharing(correlators, pub.state):
+        first = correlators[estimates[0]]
+        supports = [tuple(sorted(correlators[index].letters)) for index in estimates]
+        products = tuple(dict.fromkeys(supports))
+        probes = tuple(sorted(letters))
+        # With these turns after the state and undone before U, every V is a product of Z.
+        turns = _turns(letters)
+        inside, outside, kick = _between(inverted(turns) + steps, probes, first.kick)
+        echo = Echo(
+            inverted(inside),
+            min(sites_of(kick), default=probes[0]),
+            probes,
+            rows=(0, 1),
+            bases=(3,),
+            kick=kick,
+            products=products,
+            order=first.order,
+            has_meter=_needs_meter(first, pub.state),
+        )
+        yield Task(
+            _started(echo, pub.state, turns + outside),
+            (label, key, sorted(letters.items()), products),
+            np.array(estimates),
+            np.array([products.index(support) for support in supports]),
+        )
 
-    They share a circuit if they have one kick and agree on the Pauli of each site that they both
-    read. That takes order 1 and no meter, since otherwise the circuit itself depends on V.
+
+def _sharing(
+    correlators: dict[int, Checked], state: State | None
+) -> list[tuple[str, dict[int, int], list[int]]]:
+    """Group the correlators that have one kick, and agree on the Pauli of each site that they read.
+
+    With a meter or a higher order the circuit depends on V, so then only equal ones share it.
+
+    Returns:
+        For each group: a fingerprint of what it shares, the Paulis that it reads, and its members.
     """
-    groups: dict[object, list[tuple[dict[int, int], list[int]]]] = {}
-    for estimate in asked.tolist():
-        one = pub.correlators[pub.requests[estimate, 1]]
-        has_meter = _needs_meter(one, pub.state)
-        own = sorted(one.letters.items()) if has_meter or one.order > 1 else None
-        alike = groups.setdefault(fingerprint(one.kick, one.order, own), [])
-        for letters, estimates in alike:
-            if all(letters.get(site, letter) == letter for site, letter in one.letters.items()):
+    groups: list[tuple[str, dict[int, int], list[int]]] = []
+    for index, one in correlators.items():
+        depends_on_v = one.order > 1 or _needs_meter(one, state)
+        key = fingerprint(
+            one.kick, one.order, sorted(one.letters.items()) if depends_on_v else None
+        )
+        for shared, letters, members in groups:
+            if shared == key and letters | one.letters == one.letters | letters:
                 letters.update(one.letters)
-                estimates.append(estimate)
+                members.append(index)
                 break
         else:
-            alike.append((dict(one.letters), [estimate]))
-    for key, alike in groups.items():
-        for letters, estimates in alike:
-            served = [pub.correlators[index] for index in pub.requests[estimates, 1]]
-            supports = [tuple(sorted(one.letters)) for one in served]
-            products, probes = tuple(dict.fromkeys(supports)), tuple(sorted(letters))
-            # With these turns after the state and undone before U, every V is a product of Z.
-            turns = _turns(letters)
-            inside, outside, kick = _between(inverted(turns) + steps, probes, served[0].kick)
-            echo = Echo(
-                inverted(inside),
-                min(sites_of(kick), default=probes[0]),
-                probes,
-                rows=(0, 1),
-                bases=(3,),
-                kick=kick,
-                products=products,
-                order=served[0].order,
-                has_meter=_needs_meter(served[0], pub.state),
-            )
-            name = label, key, sorted(letters.items()), products
-            strings = np.array(list(map(products.index, supports)))
-            yield Task(
-                _started(echo, pub.state, turns + outside), name, np.array(estimates), strings
-            )
+            groups.append((key, dict(one.letters), [index]))
+    return groups
+
+
+def _cells(pair: tuple[int, ...] | None) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the rows and bases of a whole table, or of one kick and one Pauli that is read."""
+    return ((0, pair[0]), (pair[1],)) if pair else ((0, 1, 2, 3), (1, 2, 3))
 
 
 def _between(

@@ -28,24 +28,6 @@ class Compiler:
     def __init__(self, max_qubits: int | None = None) -> None:
         self._max_qubits = max_qubits
 
-    def echo_groups(self, cone: SourceCone, probes: list[int], most: int) -> list[list[int]]:
-        """Split the probes into groups that share an echo: one, unless that would be too wide.
-
-        An echo may have ``most`` sites, or as many as the widest that one probe needs alone.
-        """
-        if len(cone.sites.union(probes)) <= most:
-            return [probes]
-        needs = [sites_of(cone.towards([probe])[1]) | {probe, cone.source} for probe in probes]
-        most = max(most, *map(len, needs))
-        groups: list[list[int]] = [[]]
-        held: set[int] = set()
-        for probe, sites in zip(probes, needs, strict=True):
-            if len(held := held | sites) > most:
-                groups.append([])
-                held = sites
-            groups[-1].append(probe)
-        return groups
-
     def groups(self, cone: SourceCone, probes: list[int]) -> list[list[int]]:
         """Split the ascending probes into groups that share a circuit."""
         return [probes]
@@ -104,6 +86,25 @@ class TranspilingCompiler(Compiler):
     def basis(self, circuit: QuantumCircuit) -> set[str]:
         """Return the gates in the circuit, as a transpiler does not tell which others it allows."""
         return set(circuit.count_ops())
+
+
+def echo_groups(cone: SourceCone, probes: list[int], most: int) -> list[list[int]]:
+    """Split the probes into groups that share an echo: one, unless that would be too wide.
+
+    An echo may have ``most`` sites, or as many as the widest that one probe needs alone.
+    """
+    if len(cone.sites.union(probes)) <= most:
+        return [probes]
+    needs = [sites_of(cone.towards([probe])[1]) | {probe, cone.source} for probe in probes]
+    most = max(most, *map(len, needs))
+    groups: list[list[int]] = [[]]
+    held: set[int] = set()
+    for probe, sites in zip(probes, needs, strict=True):
+        if len(held := held | sites) > most:
+            groups.append([])
+            held = sites
+        groups[-1].append(probe)
+    return groups
 
 
 def chunks(probes: list[int], size: int) -> list[list[int]]:

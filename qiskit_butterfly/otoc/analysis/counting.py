@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,32 @@ _FEWEST_FOR_A_VARIANCE = 16
 _LETTERS = np.argsort(BELL_OUTCOMES).astype(np.uint8)
 
 
+class Piece(NamedTuple):
+    """The shots of all parameter sets of one circuit.
+
+    Attributes:
+        setting: The circuit's entry in a reading.
+        tag: What travelled with the circuit.
+        bits: Packed as by a sampler, and indexed [parameter set, shot, byte].
+        metadata: The sampler's.
+    """
+
+    setting: dict
+    tag: dict
+    bits: np.ndarray
+    metadata: dict
+
+    @property
+    def is_folded(self) -> bool:
+        """Only the tag tells, as that choice rested on the device's calibration at the time."""
+        return self.tag.get("gain", 1) > 1
+
+    @property
+    def executions(self) -> int:
+        """The shots of all parameter sets together."""
+        return self.bits.shape[0] * self.bits.shape[1]
+
+
 def outcome_signs(bases: Sequence[int], columns: Sequence[int]) -> np.ndarray:
     """Return what each outcome reads in each column of the table, as in a ``Table``.
 
@@ -27,48 +53,52 @@ def outcome_signs(bases: Sequence[int], columns: Sequence[int]) -> np.ndarray:
     return np.kron(np.eye(len(bases)), [[1], [-1]]) if bases[0] else SIGNS[:, columns]
 
 
-def counted(experiment: dict[str, Any], pieces: Iterable[tuple[dict, Any]]) -> list[Sample]:
-    """Return one sample for each distribution that an experiment has drawn from.
-
-    Args:
-        experiment: Its entry in a reading.
-        pieces: The entry of a setting, with the tag, the bits and the metadata that came back. The
-            bits are indexed [parameter set, shot, byte]. Only the tag tells whether the gates were
-            folded, as that choice rested on the device's calibration at the time.
-    """
+def counted(experiment: dict[str, Any], pieces: Iterable[Piece]) -> list[Sample]:
+    """Return one sample for each distribution that an experiment of a reading has drawn from."""
     parts: dict[tuple, list[Sample]] = defaultdict(list)
-    kinds: dict[object, int] = {}
-    for number, (setting, (tag, packed, metadata)) in enumerate(pieces):
+    kinds: dict[object, int] = {None: -1}
+    for number, piece in enumerate(pieces):
+        setting = piece.setting
         groups = tuple(tuple(Cell(*cell) for cell in group) for group in setting["groups"])
         shares = range(*setting["shares"])
         bindings = Bindings(groups, setting["rounds"], setting["is_random"], shares)
-        stage = READOUT if setting["is_readout"] else FOLDED if tag.get("gain", 1) > 1 else PLAIN
-        # A built-in simulator gives each outcome as one bit.
-        read_bits = None if METHOD_KEY in metadata else experiment["read_bits"]
-        num_bits = setting["num_bits"] if read_bits else len(experiment["read_bits"])
-        flips = bindings.readout_flips(num_bits) * setting["is_twirled"] ^ bindings.signs[:, None]
-        inverted = np.packbits(flips, axis=1, bitorder="little")[:, None, ::-1]
-        packed = packed ^ inverted if inverted.any() else packed
-        circuit = stage == FOLDED and tag["fingerprint"], packed.shape[1]
         sets: dict[tuple[Cell, int, int], list[int]] = defaultdict(list)
-        batches = _batches(bindings, experiment["has_members"], circuit, number)
+        batches = _batches(bindings, experiment["has_members"], piece, number)
         for index, (cell, (alike, batch)) in enumerate(zip(bindings.cells, batches, strict=True)):
-            kind = -1 if batch < 0 else kinds.setdefault(alike, len(kinds))
-            sets[cell, kind, batch].append(index)
+            sets[cell, kinds.setdefault(alike, len(kinds)), batch].append(index)
+        stage = FOLDED if piece.is_folded else PLAIN
+        if setting["is_readout"]:
+            stage = READOUT
         # The states of a mixture get fixed shares, so their differences are no part of the noise.
-        state = setting["state"] * (bindings.rounds * packed.shape[1] >= _FEWEST_FOR_A_VARIANCE)
+        has_enough = bindings.rounds * piece.bits.shape[1] >= _FEWEST_FOR_A_VARIANCE
+        state = setting["state"] if has_enough else 0
+        packed = _flipped_back(piece, bindings)
         for (cell, *label), indices in sets.items():
             bits, counts = _distinct(packed[indices].reshape(-1, packed.shape[-1]))
-            bits = parities(bits, read_bits) if read_bits else bits[:, :num_bits]
+            if METHOD_KEY in piece.metadata:
+                # A built-in simulator has taken the parities itself.
+                bits = bits[:, : len(experiment["read_bits"])]
+            else:
+                bits = parities(bits, experiment["read_bits"])
             bins = _bins(bits, cell, stage, experiment["rows"], experiment["bases"])
             parts[cell, stage, state].append(Sample(bins, counts, np.tile(label, (len(bins), 1))))
     return [Sample(*map(np.concatenate, zip(*own, strict=True))) for own in parts.values()]
 
 
+def _flipped_back(piece: Piece, bindings: Bindings) -> np.ndarray:
+    """Undo the flips that an echo's initial sign and a twirl have put on the packed bits."""
+    if not bindings.is_random:
+        return piece.bits
+    flips = np.outer(bindings.signs, np.ones(piece.setting["num_bits"], dtype=int))
+    if piece.setting["is_twirled"]:
+        flips ^= bindings.readout_flips(piece.setting["num_bits"])
+    return piece.bits ^ np.packbits(flips, axis=1, bitorder="little")[:, None, ::-1]
+
+
 def _batches(
-    bindings: Bindings, has_members: bool, circuit: object, number: int
+    bindings: Bindings, has_members: bool, piece: Piece, number: int
 ) -> Iterable[tuple[object, int]]:
-    """Return what makes each parameter set's batch alike with others, and that batch's number."""
+    """Return each parameter set's kind of batch, and its batch."""
     group, turn = bindings.places
     if bindings.is_random and has_members:
         # A batch is one member, in all the circuits that ran it.
@@ -76,7 +106,8 @@ def _batches(
         share = member // (bindings.rounds // len(bindings.shares))
         return zip(zip(group, share, strict=True), member.tolist(), strict=True)
     if bindings.is_random and bindings.rounds >= 2 * BATCH:
-        alike = [(bindings.groups[one], circuit) for one in group]
+        folding = piece.tag["fingerprint"] if piece.is_folded else None
+        alike = [(bindings.groups[one], folding, piece.bits.shape[1]) for one in group]
         return zip(alike, (number * bindings.rounds + turn // bindings.batch).tolist(), strict=True)
     # Without two batches, each parameter set has about one shot, so the shots are independent.
     return [(None, -1)] * len(bindings)

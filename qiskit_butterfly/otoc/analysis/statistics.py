@@ -4,13 +4,13 @@ Each probe's counts are indexed [stage, row, outcome], and a *bin* is a flat ind
 stages are the plain circuit, the folded ones, and the bare measurement of the reference qubits.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..mitigation.correction import PAIR_SHARE as PAIR_SHARE
-from ..mitigation.correction import SIGNS as SIGNS
 from ..mitigation.correction import (
     Corrected,
     Notes,
@@ -64,55 +64,58 @@ def estimate(
         variance: What an approximate simulator adds to the variance of each OTOC.
         bias: Its bound on their bias, which is infinite where it cannot vouch for one.
     """
-    tallies, num_probes = list(map(Tally.of, samples)), samples[0].bins.shape[1]
-    shape = num_probes, len(STAGES), 1 + signs.shape[1], len(signs)
-    counts, frequencies = np.zeros((2, *shape))
-    for tally in tallies:
-        own = tally.counts.sum(axis=0)
-        counts.reshape(num_probes, -1)[:, tally.bins] += own
-        frequencies.reshape(num_probes, -1)[:, tally.bins] += own / own[0].sum()
+    tallies = [Tally.of(sample) for sample in samples]
+    counts, frequencies = _totals(tallies, signs)
+    # All probes are read in the same shots, so the first one's counts tell how many there were.
     shots = (counts[0] @ np.abs(signs)).mean(axis=-1)
-    # The first copy of the frequencies is as measured. Each other is nudged in one bin.
-    nudged = np.flatnonzero(np.broadcast_to(shots.any(axis=1)[:, None, None], shape[1:]))
-    nudges = np.eye(counts[0].size)[np.r_[0, nudged]] * np.r_[0, np.ones(len(nudged))][:, None]
-    near = frequencies + 1j * _COMPLEX_STEP * nudges.reshape(-1, 1, *shape[1:])
-    plain, found = _corrected(near, signs, shots, notes, is_mitigated)
-    parts = found.commutator, plain.fidelity(), plain.correlators[:, :, 0], found.entries
-    quantities = np.concatenate([one.reshape(*near.shape[:2], -1) for one in parts], axis=-1).T
-    values, slopes = quantities[..., 0].real, np.zeros((*quantities.shape[:2], counts[0].size))
-    slopes[..., nudged] = np.nan_to_num(
-        quantities[..., 1:].imag / _COMPLEX_STEP, posinf=0, neginf=0
-    )
-    variances, covariance = propagated(slopes, samples, tallies)
 
-    # One differing shot is always possible, so no error is zero even if all shots agree.
-    one_shot = frequencies[0, PLAIN, 1:].sum(axis=-1) / counts[0, PLAIN, 1:].sum(axis=-1)
-    moves = np.ptp(slopes.reshape(-1, *shape)[:, :, PLAIN, 1:], axis=-1) * np.nan_to_num(one_shot)
-    strays = moves.max(axis=-1) ** 2
+    def quantities(near: np.ndarray) -> np.ndarray:
+        """Return C, F_EPR, the calibration row and the entries, side by side on the last axis."""
+        plain, found = _corrected(near, signs, shots, notes, is_mitigated)
+        parts = found.commutator, plain.fidelity(), plain.correlators[..., 0, :], found.entries
+        return np.concatenate([part.reshape(*near.shape[:2], -1) for part in parts], axis=-1)
+
+    slopes = _slopes(quantities, frequencies, shots.any(axis=1))
+    variances, covariance = propagated(slopes.reshape(*slopes.shape[:2], -1), samples, tallies)
+    strays = _of_one_stray_shot(slopes, counts[0, PLAIN], frequencies[0, PLAIN])
+    _, of_fidelity, _, of_entries = np.split(variances + strays, [1, 2, 2 + signs.shape[1]])
+    of_calibration = variances[2 : 2 + signs.shape[1]]
+
+    plain, found = _corrected(frequencies, signs, shots, notes, is_mitigated)
+    is_void = np.isinf(bias) | np.zeros(len(counts), dtype=bool)
+    is_weak = is_void | found.is_lost
+    if is_mitigated:
+        calibration = plain.correlators[:, 0].T
+        is_weak |= ~(calibration > SIGNIFICANCE * np.sqrt(of_calibration)).all(axis=0)
+    is_lost = is_weak | ~np.isfinite(found.commutator)
     # A simulator's plain and folded values scatter independently.
-    lever = np.broadcast_to(found.lever, near.shape[:2])[0].real
-    variance = variance * ((1 + lever) ** 2 + lever**2)
-    covariance = covariance + np.diag(strays[0] + 4 * variance)
-    (commutator, f_epr), divisors = values[:2], slice(2, 2 + signs.shape[1])
-    # F_EPR = 1 / (4 OTOC) has the slope −4 F_EPR², and an entry scatters more than the mean does.
-    f_epr_std = np.sqrt(variances[1] + strays[1] + 16 * f_epr**4 * variance)
-    entries = found.entries[0].real
-    stds = np.sqrt((variances + strays)[divisors.stop :] + shape[2] ** 2 * variance)
-    entries_std = stds.T.reshape(entries.shape)
-    device_error = found.device_error + preparation_error(plain, found.commutator, notes)
-    device_error = device_error[0].real + 2 * bias
-
-    is_clear = (values > SIGNIFICANCE * np.sqrt(variances))[divisors].all(axis=0)
-    is_weak = np.broadcast_to(found.is_lost, near.shape[:2])[0] | (is_mitigated & ~is_clear)
-    is_void, acceptance = np.isinf(bias + np.zeros(num_probes)), plain.accepted()[0].real.sum(-1)
-    f_epr[is_void] = f_epr_std[is_void] = acceptance[is_void] = np.nan
-    entries[is_weak | is_void] = entries_std[is_weak | is_void | np.isnan(commutator)] = np.nan
-    lost = is_weak | is_void | ~np.isfinite(commutator)
-    commutator[lost] = device_error[lost] = covariance[lost] = covariance[:, lost] = np.nan
-    f_epr_std[np.isnan(f_epr)] = np.nan
+    variance = variance * ((1 + found.lever) ** 2 + found.lever**2)
+    covariance += np.diag(strays[0] + 4 * variance)
+    # One entry scatters up to four times as much as the mean of a whole table.
+    entries_std = np.sqrt(of_entries + 16 * variance).T.reshape(found.entries.shape)
+    device_error = found.device_error + preparation_error(plain, found.commutator, notes) + 2 * bias
+    f_epr = _unless(is_void, plain.fidelity())
     return Estimates(
-        commutator, covariance, device_error, entries, entries_std, f_epr, f_epr_std, acceptance
+        commutator=_unless(is_lost, found.commutator),
+        covariance=np.where(is_lost | is_lost[:, None], np.nan, covariance),
+        device_error=_unless(is_lost, device_error),
+        entries=_unless(is_weak, found.entries),
+        entries_std=_unless(is_lost, entries_std),
+        f_epr=f_epr,
+        # F_EPR = 1 / (4 OTOC) has the slope −4 F_EPR².
+        f_epr_std=np.sqrt(of_fidelity[0] + 16 * f_epr**4 * variance),
+        acceptance=_unless(is_void, plain.accepted().sum(axis=-1)),
     )
+
+
+def _totals(tallies: Sequence[Tally], signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the counts, and their shares of their own samples, by [probe, stage, row, outcome]."""
+    shape = len(STAGES), 1 + signs.shape[1], len(signs)
+    counts = np.zeros((len(tallies), tallies[0].counts.shape[1], math.prod(shape)))
+    for own, tally in zip(counts, tallies, strict=True):
+        own[:, tally.bins] = tally.counts.sum(axis=0)
+    shares = counts / counts.sum(axis=2, keepdims=True)
+    return counts.sum(axis=0).reshape(-1, *shape), shares.sum(axis=0).reshape(-1, *shape)
 
 
 def _corrected(
@@ -125,4 +128,27 @@ def _corrected(
     tables = [plain, folded]
     if readout.shots.any():
         tables = [table.with_rows_restored(readout.frequencies) for table in tables]
-    return plain, corrected(*tables, notes)
+    return plain, corrected(tables[0], tables[1], notes)
+
+
+def _slopes(
+    function: Callable[[np.ndarray], np.ndarray], frequencies: np.ndarray, has_run: np.ndarray
+) -> np.ndarray:
+    """Return derivatives by [quantity, probe, stage, row, outcome], in the stages that ran."""
+    shape = frequencies.shape[1:]
+    nudges = np.eye(math.prod(shape)).reshape(len(STAGES), -1, *shape)[has_run].reshape(-1, *shape)
+    changes = function(frequencies + 1j * _COMPLEX_STEP * nudges[:, None]).imag / _COMPLEX_STEP
+    return np.tensordot(np.where(np.isfinite(changes), changes, 0).T, nudges, 1)
+
+
+def _of_one_stray_shot(
+    slopes: np.ndarray, counts: np.ndarray, frequencies: np.ndarray
+) -> np.ndarray:
+    """Return the variance of one differing shot. It keeps an error above 0 if all shots agree."""
+    one_shot = np.nan_to_num(frequencies[1:].sum(axis=-1) / counts[1:].sum(axis=-1))
+    return (np.ptp(slopes[:, :, PLAIN, 1:], axis=-1) * one_shot).max(axis=-1) ** 2
+
+
+def _unless(is_missing: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the values, whose first axis is the probe, with NaN for the missing probes."""
+    return np.where(is_missing, np.nan, values.T).T

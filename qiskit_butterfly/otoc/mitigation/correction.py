@@ -158,7 +158,8 @@ def uncorrected(plain: Table, notes: Notes) -> Corrected:
 def corrected(plain: Table, folded: Table, notes: Notes) -> Corrected:
     """Return the calibrated table, taken to zero noise as far as a folded one allows."""
     entries, variance = plain.calibrated(), plain.variance()
-    first, ratio = plain.commutator(entries), plain.signal**notes.excess
+    first = plain.commutator(entries)
+    ratio = plain.signal**notes.excess
     bound = _bias(plain, first, ratio)
     # A commutator of zero says nothing if noise would have erased a front that had arrived.
     is_hidden = ~(first.real > CLEAR * np.sqrt(variance)) & (ratio < MIN_SIGNAL)
@@ -167,7 +168,8 @@ def corrected(plain: Table, folded: Table, notes: Notes) -> Corrected:
         return Corrected(entries, first, bound, is_lost)
     is_clear = folded.correlators[..., 0, :].real.min(axis=-1) * np.sqrt(folded.shots[0]) > CLEAR
     noisier = np.where(is_clear[..., None, None], folded.calibrated(), entries)
-    second, line = plain.commutator(noisier), 1 / (notes.gain - 1)
+    second = plain.commutator(noisier)
+    line = 1 / (notes.gain - 1)
     variance = variance + np.where(is_clear, folded.variance(), 0)
     logistic, higher = (
         _lever(first, second, line, np.sqrt(variance), top * plain.share / PAIR_SHARE)
@@ -175,10 +177,10 @@ def corrected(plain: Table, folded: Table, notes: Notes) -> Corrected:
     )
     # A higher order oscillates, so it has no such profile.
     lever = logistic if notes.order == 1 else line
-    weight = is_clear * correction_weight(bound, line**2 * variance * notes.pooled)
+    weight = np.where(is_clear, correction_weight(bound, line**2 * variance * notes.pooled), 0)
     # Of three models, the other two judge the one in use. The third front rises as high as C can.
     disagreement = np.sqrt(sum(abs(lever - other) ** 2 for other in (line, logistic, higher)) / 2)
-    removed = weight * (1 - notes.unfolded) * (1 - _INTERFERENCE * (notes.order > 1))
+    removed = weight * (1 - notes.unfolded) * (1 if notes.order == 1 else 1 - _INTERFERENCE)
     error = weight * abs(first - second) * disagreement + (1 - removed) * bound
     entries = entries + (weight * lever)[..., None, None] * (entries - noisier)
     return Corrected(entries, plain.commutator(entries), error, is_lost, weight * lever)

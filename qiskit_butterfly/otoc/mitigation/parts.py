@@ -5,8 +5,8 @@ exceed the shot noise, folded copies of it run too, which raise the noise by a k
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 from qiskit import QuantumCircuit
 
@@ -15,8 +15,8 @@ from qiskit_butterfly.devices.layout.forecast import damping_of
 from qiskit_butterfly.devices.layout.interactions import native_gates
 
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
-from ..protocol.experiments import Protocol
-from ..protocol.folding import Folding
+from ..protocol.experiments import METADATA_KEY, Protocol, Setting, size_of
+from ..protocol.folding import folded_circuits
 from ..protocol.twirling import Twirl
 from .budget import FOLDED_SHARES, SHARES, Pool, best_folds
 
@@ -30,32 +30,13 @@ _FEWEST_SETS = 48
 _MOST_VALUES = 150_000
 # The calibration of the reference qubits' readout gets about this share of the tables' shots.
 _READOUT_SHARE = 1 / 9
-READOUT = "readout"
 
 Groups: TypeAlias = tuple[tuple[Cell, ...], ...]
 
 
-class Part(NamedTuple):
-    """One circuit of an experiment. All parameter sets of all its parts get the same shots.
-
-    Attributes:
-        circuit: The compiled circuit, before any twirling or folding.
-        bindings: What each parameter set measures.
-        name: A label for its fingerprint, which must not depend on the device's calibration.
-        twirl: The circuit that runs in its place, if it is twirled.
-        notes: Fields of ``correction.Notes`` for its metadata. A gain is this circuit's own.
-    """
-
-    circuit: QuantumCircuit
-    bindings: Bindings
-    name: object
-    twirl: Twirl | None = None
-    notes: dict[str, Any] | None = None
-
-
 @dataclass(frozen=True)
 class Mitigation:
-    """Chooses the parts of an experiment.
+    """Chooses the circuits of an experiment.
 
     Attributes:
         compiler: Fits a protocol to the sampler.
@@ -71,69 +52,85 @@ class Mitigation:
     least_shots: int
     pool: Pool | None
 
-    def parts(
+    def settings(
         self, protocol: Protocol, shots: int, was_bought: Callable[[object], bool]
-    ) -> list[Part]:
+    ) -> dict[object, Setting]:
         """Return the plain circuit, any folded ones, and the reference qubits' calibration.
 
-        ``was_bought`` tells from a part's name whether it is among the jobs that are being resumed.
+        Each has a name for its fingerprint, which does not depend on the device's calibration.
+        ``was_bought`` tells whether a name is among the jobs that are being resumed.
         """
-        circuit, groups = self.compiler.compile(protocol), _groups(protocol, are_paired=True)
-        cells, has_references = SHARES * sum(map(len, groups)), protocol.reference_qubits
-        if not self.twirls or shots < 2 * cells + has_references:
-            return [self._untwirled(protocol, circuit, shots)]
-
-        def readout_rounds(rounds: int) -> int:
-            wanted = rounds * cells * _READOUT_SHARE
-            # It comes in batches if the table does.
-            batch = batch_size(wanted, 1) if self.draws and rounds >= 2 * BATCH else 1
-            return has_references * batch * max(round(wanted / batch), min(batch, 2))
-
-        # A built-in simulator draws no randomisations, so rounds only share out its shots.
-        choices = [1 + has_references]
-        if self.draws:
-            choices = self._rounds_to_try(protocol, groups, shots, cells + has_references, split=2)
-        rounds = min(choices, key=lambda rounds: shots % (rounds * cells + readout_rounds(rounds)))
-        basis, pool = self.compiler.basis(circuit), self.pool or Pool(shots)
+        circuit = self.compiler.compile(protocol)
+        groups = _groups(protocol, are_paired=True)
+        cells = SHARES * sum(map(len, groups))
+        if not self.twirls or shots < 2 * cells + protocol.reference_qubits:
+            return {protocol.name: self._untwirled(protocol, circuit, shots)}
+        rounds, readout_rounds = self._twirled_rounds(protocol, groups, shots, cells)
+        basis = self.compiler.basis(circuit)
+        pool = self.pool or Pool(shots)
         damping = damping_of(protocol, circuit, self.compiler.target)
         # An ensemble gives its calibration row half of the usual share of the shots.
-        best = best_folds(damping, protocol.copies, shots // (1 + bool(protocol.members)), pool)
+        best = best_folds(damping, protocol.copies, shots // 2 if protocol.members else shots, pool)
         # A device's calibration may have changed since a job was bought, and its choice stands.
         bought = (k for k in range(SHARES) if any(was_bought((k, n)) for n in range(k + 1)))
-        folded = []
-        if folds := next(bought, best):
-            folding = Folding(circuit, basis)
-            folds = min(folds, folding.num_foldable)
-            pooled = min(shots / pool.shots, 1) / pool.points
-            for n, (longer, gain) in enumerate(folding.circuits(folds), 1):
-                each = FOLDED_SHARES[folds] // folds
-                shares = range((n - 1) * each, n * each)
-                notes = {"gain": gain, "unfolded": 1 - folding.share, "pooled": pooled}
-                bindings = Bindings(groups, each * rounds, self.draws, shares)
-                folded.append(Part(circuit, bindings, (folds, n), Twirl(longer, basis), notes))
-        shares = range(SHARES - FOLDED_SHARES[folds])
-        bindings = Bindings(groups, len(shares) * rounds, self.draws, shares)
-        # Three gates make and read the references' pairs. Their faults mistake the row, which does
-        # not divide out. They are weighed against the half of all gates that the signal meets.
-        mistaken = has_references and 2 * 3 / native_gates([s for _, s in protocol.outline()])
-        notes = {"excess": (damping.excess() + mistaken).round(2).tolist(), "order": protocol.order}
-        parts = [Part(circuit, bindings, (folds, 0), Twirl(circuit, basis), notes), *folded]
-        if has_references:
+        folds = next(bought, best)
+        folded, foldable = folded_circuits(circuit, basis, folds) if folds else ([], 1.0)
+
+        def twirled(gates: QuantumCircuit, shares: range, **notes: Any) -> Setting:
+            bindings = Bindings(groups, len(shares) * rounds, self.draws, shares)
+            return _setting(protocol, circuit, bindings, Twirl(gates, basis), **notes)
+
+        shares = FOLDED_SHARES[len(folded)]
+        excess = (damping.excess() + _excess_at_the_source(protocol)).round(2).tolist()
+        plain = twirled(circuit, range(SHARES - shares), excess=excess, order=protocol.order)
+        found: dict[object, Setting] = {(len(folded), 0): replace(plain, damping=damping)}
+        for index, (gates, gain) in enumerate(folded):
+            each = shares // len(folded)
+            found[len(folded), index + 1] = twirled(
+                gates,
+                range(index * each, (index + 1) * each),
+                gain=gain,
+                unfolded=1 - foldable,
+                pooled=min(shots / pool.shots, 1) / pool.points,
+            )
+        if readout_rounds:
             # Unlike a probe's, errors in reading the row do not divide out.
             bare = circuit.copy_empty_like()
             bare.data = [item for item in circuit.data if item.name == "measure"]
-            bindings = Bindings(groups, readout_rounds(rounds), self.draws)
-            parts.append(Part(bare, bindings, READOUT, Twirl(bare, basis)))
-        return parts
+            bindings = Bindings(groups, readout_rounds, self.draws)
+            readout = _setting(protocol, bare, bindings, Twirl(bare, basis))
+            found["readout"] = replace(readout, is_readout=True)
+        return found
 
-    def _untwirled(self, protocol: Protocol, circuit: QuantumCircuit, shots: int) -> Part:
+    def _untwirled(self, protocol: Protocol, circuit: QuantumCircuit, shots: int) -> Setting:
         groups = _groups(protocol, are_paired=False)
-        draws = self.draws and protocol.has_random_start
-        choices = self._rounds_to_try(protocol, groups, shots, len(groups)) if draws else [1]
+        if not (self.draws and protocol.has_random_start):
+            return _setting(protocol, circuit, Bindings(groups), None)
+        choices = self._rounds_to_try(protocol, groups, shots, len(groups))
         rounds = min(choices, key=lambda rounds: shots % (rounds * len(groups)))
         # An ensemble's members come in through the parameters of a twirl.
-        twirl = Twirl(circuit, self.compiler.basis(circuit)) if protocol.members and draws else None
-        return Part(circuit, Bindings(groups, rounds, draws), protocol.name, twirl)
+        twirl = Twirl(circuit, self.compiler.basis(circuit)) if protocol.members else None
+        return _setting(protocol, circuit, Bindings(groups, rounds, is_random=True), twirl)
+
+    def _twirled_rounds(
+        self, protocol: Protocol, groups: Groups, shots: int, cells: int
+    ) -> tuple[int, int]:
+        """Return the rounds of each share and of the bare readout that waste the fewest shots."""
+
+        def with_readout(rounds: int) -> tuple[int, int]:
+            if not protocol.reference_qubits:
+                return rounds, 0
+            wanted = rounds * cells * _READOUT_SHARE
+            if self.draws and rounds >= 2 * BATCH:
+                batch = batch_size(wanted, 1)
+                return rounds, batch * max(round(wanted / batch), 2)
+            return rounds, max(round(wanted), 1)
+
+        if not self.draws:
+            # A built-in simulator draws no randomisations, so rounds only share out its shots.
+            return with_readout(2 if protocol.reference_qubits else 1)
+        choices = self._rounds_to_try(protocol, groups, shots, cells + protocol.reference_qubits, 2)
+        return min(map(with_readout, choices), key=lambda one: shots % (one[0] * cells + one[1]))
 
     def _rounds_to_try(
         self, protocol: Protocol, groups: Groups, shots: int, most_cost: int, split: int = 1
@@ -165,6 +162,37 @@ class Mitigation:
         # With few shots, offer several counts, so that the caller can waste the fewest shots.
         fewest = most if batch > BATCH else max(2 * most // 3, 2)
         return [batch * count for count in range(most, fewest - 1, -1)]
+
+
+def _setting(
+    protocol: Protocol,
+    compiled: QuantumCircuit,
+    bindings: Bindings,
+    twirl: Twirl | None,
+    **notes: Any,
+) -> Setting:
+    """Tag a circuit with its size before any folding, and with the fields of its ``Notes``."""
+    tag: dict[str, Any] = size_of(compiled)
+    if prepared := native_gates(protocol.state or []):
+        tag["prepared"] = prepared / max(tag["two_qubit_gates"] - prepared, 1)
+    circuit = compiled
+    if twirl is not None:
+        circuit = twirl.circuit
+        tag |= {"gain": 1, **notes}
+    circuit.metadata = {METADATA_KEY: tag}
+    return Setting(protocol, compiled, circuit, bindings, twirl=twirl)
+
+
+def _excess_at_the_source(protocol: Protocol) -> float:
+    """Return the damping by the gates on the source's Bell pairs, as a power of the signal.
+
+    Only the part of the operator that reaches the source meets them, and the forecast knows only
+    the gates of U. They are weighed against the half of all gates that the signal meets.
+    """
+    if not protocol.gates_at_the_source:
+        return 0.0
+    total = native_gates([step for _, step in protocol.outline()])
+    return 2 * protocol.gates_at_the_source / max(total, protocol.gates_at_the_source)
 
 
 def _groups(protocol: Protocol, *, are_paired: bool) -> Groups:

@@ -121,8 +121,9 @@ class Question:
 
     def kick_of(self, row: int) -> list[Step]:
         """Return the gates of a row's kick."""
-        pauli = [Step((self.source,), PAULIS[row])]
-        return [] if row == 0 else pauli if self.kick is None else self.kick
+        if row == 0:
+            return []
+        return [Step((self.source,), PAULIS[row])] if self.kick is None else self.kick
 
     def rewritten(self, rewrite: Callable[[list[Step]], list[Step]]) -> Self:
         """Return the same protocol, with S and the state written in other gates."""

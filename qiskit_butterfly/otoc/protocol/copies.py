@@ -92,6 +92,11 @@ class TwoCopies(Question):
         """What a fingerprint calls the circuit if it is not twirled."""
         return None if self.reference_qubits else self.rows
 
+    @property
+    def gates_at_the_source(self) -> int:
+        """The gates that make the source's Bell pair, or that make two and read the references."""
+        return 3 if self.reference_qubits else 1
+
     @cached_property
     def pair_of(self) -> dict[int, tuple[int, int]]:
         """The two qubits of each site in use."""

@@ -15,8 +15,10 @@ See Mi et al., "Information scrambling in computationally complex quantum circui
 arXiv:2101.08870.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, cycle, islice
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -48,6 +50,7 @@ class Echo(Question):
     copies = 1
     name = "echo"
     move = SWAP
+    gates_at_the_source = 0
     why_so_wide = (
         "It takes one for each site between the perturbation and the observable. With "
         "initial_state it also takes the qubits on which those depend, and perhaps one more."
@@ -89,47 +92,60 @@ class Echo(Question):
 
         Run backwards without the kick, they open the echo. Run forwards, they close it.
         """
-        (polar, azimuth), meter = W_PARAMETERS, max(self.homes) + 1
-        if self.kick is None:
-            kick = rotations(1, V_PARAMETERS[:1], self.source)
-            kick += rotations(3, V_PARAMETERS[1:], self.source)
-        else:
-            kick = _switched(self.kick)
-        # A table's parameters choose the Pauli that is read. A correlator's is already Z.
-        turns = [
-            step
-            for probe in self.probes * (self.kick is None)
-            for step in rotations(3, [-azimuth], probe) + rotations(2, [-polar], probe)
-        ]
-        links = [CX.on([probe, meter]) for probe in self.probes * self.has_meter]
+        meter = max(self.homes) + 1
+        kick, turns = self._kick_and_turns()
         carry = self.members.opened(self.steps, self.probes) if self.members else self.steps
-        parts = {Role.KICK: kick, Role.CARRY: carry, Role.READ: turns + links}
-        outline = [(role, step) for role, steps in parts.items() for step in steps]
-        for step in inverted((self.state or []) + turns * self.has_meter):
-            # Without a meter, undoing a probe's own preparation makes it read 0 if it is unchanged.
-            is_read = not self.has_meter and step.sites[0] in self.probes
-            outline.append((Role.READ if is_read else Role.PREPARE, step))
+        unprepare = inverted(self.state or [])
+        if self.has_meter:
+            read = turns + [CX.on([probe, meter]) for probe in self.probes]
+            unprepare = inverted(turns) + unprepare
+        else:
+            # Undoing a probe's own preparation makes it read 0 if it is unchanged.
+            read = turns + [step for step in unprepare if step.sites[0] in self.probes]
+            unprepare = [step for step in unprepare if step.sites[0] not in self.probes]
+        parts = {Role.KICK: kick, Role.CARRY: carry, Role.READ: read, Role.PREPARE: unprepare}
         qubit_of = {site: qubit for qubit, site in enumerate([*self.homes, meter])}
-        return [(role, step.on(map(qubit_of.__getitem__, step.sites))) for role, step in outline]
+        return [
+            (role, step.on(qubit_of[site] for site in step.sites))
+            for role, steps in parts.items()
+            for step in steps
+        ]
+
+    def _kick_and_turns(self) -> tuple[list[Step], list[Step]]:
+        """Return the kick, and the gates that turn the Pauli that is read into Z."""
+        if self.kick is not None:
+            return _switched(self.kick), []
+        about_x, about_z = V_PARAMETERS
+        polar, azimuth = W_PARAMETERS
+        turns = [rotations(3, [-azimuth], p) + rotations(2, [-polar], p) for p in self.probes]
+        kick = rotations(1, [about_x], self.source) + rotations(3, [about_z], self.source)
+        return kick, list(chain(*turns))
 
     def circuit(self, layout: Layout | None = None) -> QuantumCircuit:
         """Build the circuit, by default for a sampler on which any two qubits can interact."""
         head, tail, end, start, width = layout or Layout.unrouted(self.outline(), self.num_qubits)
-        others = sorted(set(range(self.num_qubits)).difference(self.measured))
-        flipped = self.measured + others if self.state is None else self.measured * self.has_meter
+        measured = self.measured
+        if self.has_random_start:
+            flipped = measured + sorted(set(range(self.num_qubits)).difference(measured))
+        else:
+            flipped = measured if self.has_meter else []
         gates = [step for k, q in enumerate(flipped) for step in rotations(1, [flip(k)], start[q])]
         gates += _undone(_only(head + tail, Role.CARRY, Role.READ, Role.PREPARE))
-        for count in range(1, self.order):
-            # The kick of B comes before this V, and the inverse kick of B† comes after it.
-            half = _only(head, Role.CARRY, *[Role.KICK] * (count % 2))
+        unkicked = [(role, step) for role, step in head if role is not Role.KICK]
+        # B ends with its kick, and B† begins with the inverse kick and ends without one.
+        *middle, last = islice(cycle([head, unkicked]), self.order)
+        for ending in middle:
+            half = _only(ending, Role.KICK, Role.CARRY)
             gates += half + [Z.on([end[self.homes.index(p)]]) for p in self.probes] + _undone(half)
-        gates += _only(head, Role.CARRY, Role.READ, *[Role.KICK] * (self.order % 2))
+        gates += _only(last, Role.KICK, Role.CARRY, Role.READ)
         # Every bit trades its random start for that of the first, which follows a fixed pattern.
         # So the shots can be read without knowing what was drawn.
-        for k, qubit in enumerate(self.measured):
-            if k or not flipped:
-                gates += rotations(1, [flip(k)] * bool(flipped) + [flip(0)], end[qubit])
-        return measuring(gates, [end[qubit] for qubit in self.measured], width)
+        for k, qubit in enumerate(measured):
+            if not flipped:
+                gates += rotations(1, [flip(0)], end[qubit])
+            elif k > 0:
+                gates += rotations(1, [flip(k), flip(0)], end[qubit])
+        return measuring(gates, [end[qubit] for qubit in measured], width)
 
     def ideal_probabilities(self, weights: np.ndarray, row: int | None, basis: int) -> np.ndarray:
         """Return the probability of each pattern of probes that change their signs in a table."""
@@ -165,26 +181,33 @@ def _switched(kick: list[Step]) -> list[Step]:
     found = []
     for block in fuse(elementary(kick, matrices=True)):
         gates = [block]
-        if len(block.sites) == 2:
-            generic = flatten(two_qubit_cnot_decompose(block.matrix), block.sites)
-            gates = gate_by_gate(gates) if are_clifford(gates) else generic
+        if len(block.sites) == 2 and are_clifford(gates):
+            gates = gate_by_gate(gates)
+        elif len(block.sites) == 2:
+            gates = flatten(two_qubit_cnot_decompose(block.matrix), block.sites)
         pairs = [gate.sites for gate in gates if len(gate.sites) == 2]
         for gate in gates:
             if len(gate.sites) == 1:
-                angles = zip((3, 2, 3), euler_form(()).angles(gate.matrix + 0j), strict=True)
-                for axis, angle in angles:
-                    found += _scaled(axis, angle, *gate.sites) if angle else []
+                angles = euler_form(()).angles(gate.matrix.astype(complex))
+                found += _scaled(zip((3, 2, 3), angles, strict=True), gate.sites[0])
             elif pairs == [gate.sites] * 2:
                 # These two CX cancel once the gates between them are off.
                 found.append(gate)
             else:
                 # CX is exp(iπ (1 − Z)(1 − X) / 4), and a CX on either side turns ZZ into Z.
-                (control, target), quarter = gate.sites, np.pi / 2
-                found += [*_scaled(3, quarter, control), *_scaled(1, quarter, target)]
-                found += [*_scaled(2, -quarter, target), gate, *_scaled(3, -quarter, target)]
-                found += [gate, *_scaled(2, quarter, target)]
+                control, target = gate.sites
+                found += _scaled([(3, np.pi / 2)], control)
+                found += [*_scaled([(1, np.pi / 2), (2, -np.pi / 2)], target), gate]
+                found += [*_scaled([(3, -np.pi / 2)], target), gate]
+                found += _scaled([(2, np.pi / 2)], target)
     return found
 
 
-def _scaled(axis: int, angle: float, site: int) -> list[Step]:
-    return rotations(axis, [float(angle / np.pi) * _SWITCH], site)
+def _scaled(turns: Iterable[tuple[int, float]], site: int) -> list[Step]:
+    """Return rotations, each given by its axis and angle, that ``_SWITCH`` turns on."""
+    return [
+        step
+        for axis, angle in turns
+        if angle != 0
+        for step in rotations(axis, [float(angle / np.pi) * _SWITCH], site)
+    ]

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,8 +23,10 @@ METADATA_KEY = "qiskit_butterfly"
 # What a built-in simulator adds to a result's metadata: how it worked and, for the OTOC of each
 # string, the variance of its own scatter and a bound on its bias. Where it cannot vouch for a value
 # that bound is infinite, and the last key holds a sentence on why.
-METHOD_KEY, VARIANCE_KEY = "simulation_method", "simulation_variance"
-BIAS_KEY, CAUSE_KEY = "simulation_bias", "simulation_cause"
+METHOD_KEY = "simulation_method"
+VARIANCE_KEY = "simulation_variance"
+BIAS_KEY = "simulation_bias"
+CAUSE_KEY = "simulation_cause"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +42,18 @@ class Setting:
         twirl: Where the circuit and its values come from, if it is twirled.
         state: Which state of a mixture it starts from.
         is_readout: Whether the circuit is bare, and calibrates the reference qubits' readout.
+        damping: The forecast of its noise, if one was made to choose the folding.
     """
 
     protocol: Protocol
     compiled: QuantumCircuit
     circuit: QuantumCircuit
     bindings: Bindings
-    shots: int
+    shots: int = 0
     twirl: Twirl | None = None
     state: int = 0
     is_readout: bool = False
+    damping: Any = None
 
     @property
     def repeats(self) -> int:
@@ -69,17 +73,17 @@ class Setting:
 
     def values_for(self, bindings: Bindings, rng: np.random.Generator) -> np.ndarray:
         """Draw the values of other parameter sets than its own."""
-        protocol, drawn = self.protocol, np.empty(0)
         if self.twirl is None:
             return bindings.angles([parameter.name for parameter in self.circuit.parameters], rng)
-        if protocol.members is not None:
-            count, first = len(protocol.steps) + len(protocol.probes), bindings.first_member
-            streams = [
-                protocol.members.drawn(count, group, first + bindings.rounds)[first:]
-                for group in range(len(bindings.groups))
-            ]
-            drawn = np.array(streams)[bindings.places]
-        return self.twirl.values(bindings, rng, drawn)
+        members, first = self.protocol.members, bindings.first_member
+        if members is None:
+            return self.twirl.values(bindings, rng)
+        count = len(self.protocol.steps) + len(self.protocol.probes)
+        streams = [
+            members.drawn(count, group, first + bindings.rounds)[first:]
+            for group in range(len(bindings.groups))
+        ]
+        return self.twirl.values(bindings, rng, np.array(streams)[bindings.places])
 
     @property
     def tag(self) -> dict:

@@ -17,51 +17,42 @@ from qiskit_butterfly.circuits.gates import extend
 from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS
 
 
-class Folding:
-    """The ways to fold a compiled circuit.
+def folded_circuits(
+    circuit: QuantumCircuit, basis: Collection[str] | None, count: int
+) -> tuple[list[tuple[QuantumCircuit, float]], float]:
+    """Fold a compiled circuit in several ways, which take turns at the gates of each coupler.
+
+    Every gate is folded in exactly one of them, so on average each error grows by the same gain,
+    1 + 2/count. An echo's gate and its mirror image need no special care.
 
     Args:
         circuit: A protocol's circuit, ready for the sampler but not yet twirled.
         basis: The gates of a device, to which it must keep, if any.
+        count: The number of folded circuits, unless fewer gates can be folded.
 
-    Attributes:
-        num_foldable: The number of gates on two or more qubits that can be folded.
-        share: Their share of all such gates.
+    Returns:
+        Each circuit with its gates over those of the original, and the share of the gates on two or
+        more qubits that could be folded.
     """
-
-    def __init__(self, circuit: QuantumCircuit, basis: Collection[str] | None) -> None:
-        self._circuit = circuit
-        gates = {
-            position: item
-            for position, item in enumerate(circuit.data)
-            if len(item.qubits) > 1 and isinstance(item.operation, Gate)
-        }
-        inverses = {position: _inverse(item, basis) for position, item in gates.items()}
-        self._inverses = {position: found for position, found in inverses.items() if found}
-        # By coupler, and in the order of time on each.
-        self._order = sorted(
-            self._inverses, key=lambda k: sorted(circuit.find_bit(q).index for q in gates[k].qubits)
-        )
-        self.num_foldable = len(self._order)
-        self.share = self.num_foldable / max(len(gates), 1)
-        self._num_gates = len(gates)
-
-    def circuits(self, count: int) -> list[tuple[QuantumCircuit, float]]:
-        """Return ``count`` folded circuits, each with its gates over those of the original.
-
-        They take turns at the gates of each coupler. Every gate is folded in exactly one of them,
-        so on average each error grows by the same gain, 1 + 2/count. An echo's gate and its mirror
-        image need no special care.
-        """
-        return [self._folded(set(self._order[turn::count])) for turn in range(count)]
-
-    def _folded(self, positions: set[int]) -> tuple[QuantumCircuit, float]:
-        items = []
-        for position, item in enumerate(self._circuit.data):
-            items += [item, *self._inverses[position], item] if position in positions else [item]
-        return extend(self._circuit.copy_empty_like(), items), 1 + 2 * len(
-            positions
-        ) / self._num_gates
+    items = list(circuit.data)
+    inverses = {
+        position: _inverse(item, basis)
+        for position, item in enumerate(items)
+        if len(item.qubits) > 1 and isinstance(item.operation, Gate)
+    }
+    # By coupler, and in the order of time on each.
+    order = sorted(
+        (position for position, inverse in inverses.items() if inverse),
+        key=lambda position: sorted(circuit.find_bit(q).index for q in items[position].qubits),
+    )
+    found = []
+    for turn in range(min(count, len(order))):
+        chosen, longer = set(order[turn::count]), []
+        for position, item in enumerate(items):
+            longer += [item, *inverses[position], item] if position in chosen else [item]
+        gain = 1 + 2 * len(chosen) / len(inverses)
+        found.append((extend(circuit.copy_empty_like(), longer), gain))
+    return found, len(order) / max(len(inverses), 1)
 
 
 def _inverse(item: CircuitInstruction, basis: Collection[str] | None) -> list[CircuitInstruction]:
@@ -72,7 +63,7 @@ def _inverse(item: CircuitInstruction, basis: Collection[str] | None) -> list[Ci
     if len(item.qubits) == 2 and not item.is_parameterized():
         matrix = Operator(item.operation).data if item.matrix is None else item.matrix
         if (pair := _inverting_pauli(np.asarray(matrix, dtype=complex).tobytes())) is not None:
-            paulis = pauli_gates(pair, item.qubits, basis)
+            paulis = _pauli_gates(pair, item.qubits, basis)
             return [*paulis, item, *paulis]
     inverse = item.operation.inverse()
     return [item.replace(operation=inverse)] if inverse.name == item.name else []
@@ -86,7 +77,7 @@ def _inverting_pauli(entries: bytes) -> int | None:
     return int(found[0]) if len(found) else None
 
 
-def pauli_gates(
+def _pauli_gates(
     pair: int, qubits: Sequence[Qubit], basis: Collection[str] | None
 ) -> list[CircuitInstruction]:
     """Return the entry ``pair`` of ``PAIR_PAULIS`` as one-qubit gates, within the basis if any."""

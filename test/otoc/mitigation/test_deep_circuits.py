@@ -10,7 +10,7 @@ from scipy.stats import norm
 from qiskit_butterfly import YKYOTOC
 from qiskit_butterfly.devices.layout.forecast import Damping
 from qiskit_butterfly.otoc.mitigation.budget import Pool, best_folds
-from qiskit_butterfly.otoc.protocol.folding import Folding
+from qiskit_butterfly.otoc.protocol.folding import folded_circuits
 from test.benchmarks.deep import line_layers, random_layers
 from test.devices.layout.test_device import couplers
 from test.otoc.analysis.test_statistics import assert_coverage
@@ -39,7 +39,7 @@ class TestFolding(EstimatorTestCase):
         for gate in (CZGate(), iSwapGate(), RZZGate(1.52), XXPlusYYGate(0.4, 0.3)):
             circuit, basis = wall_of(gate), {gate.name, "rz", "sx"}
             for count in (1, 2, 3):
-                folds = Folding(circuit, basis).circuits(count)
+                folds, _ = folded_circuits(circuit, basis, count)
                 ran = [pair for folded, _ in folds for pair in couplers(folded)]
                 self.assertCountEqual(ran, couplers(circuit) * (count + 2))
                 for folded, gain in folds:
@@ -51,14 +51,14 @@ class TestFolding(EstimatorTestCase):
 
     def test_a_clifford_circuit_stays_one_gate_by_gate(self):
         for basis in (None, {"iswap", "rz", "sx"}):
-            ((folded, _),) = Folding(wall_of(iSwapGate()), basis).circuits(1)
+            ((folded, _),), _ = folded_circuits(wall_of(iSwapGate()), basis, 1)
             self.assertEqual(Clifford(folded), Clifford(wall_of(iSwapGate())))
 
     def test_gates_that_cannot_be_folded_are_not_counted(self):
         circuit = wall_of(CZGate(), 3)
         circuit.dcx(0, 1)
-        folding = Folding(circuit, {"cz", "dcx", "u"})
-        self.assertEqual((folding.share, folding.circuits(1)[0][1]), (0.75, 2.5))
+        ((_, gain),), share = folded_circuits(circuit, {"cz", "dcx", "u"}, 1)
+        np.testing.assert_allclose([share, gain], [0.75, 2.5])
 
     def test_the_reported_gain_is_the_one_that_ran_on_iswap(self):
         transpiler = generate_preset_pass_manager(1, basis_gates=["iswap", "u"], seed_transpiler=0)

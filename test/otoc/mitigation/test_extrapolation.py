@@ -15,7 +15,7 @@ from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from qiskit_butterfly.otoc.mitigation.budget import Pool
 from qiskit_butterfly.otoc.protocol.base import measured_qubits
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
-from qiskit_butterfly.otoc.protocol.folding import Folding
+from qiskit_butterfly.otoc.protocol.folding import folded_circuits
 from qiskit_butterfly.otoc.protocol.twirling import Twirl
 from qiskit_butterfly.simulators.noisy import DeviceSimulator
 from test.devices.layout.test_device import couplers
@@ -58,7 +58,7 @@ class TestTwirl(EstimatorTestCase):
             circuit = manager.run(plain) if basis else plain
             for folded in (False, True):
                 own = basis and set(circuit.count_ops())
-                twirl = Twirl(Folding(circuit, own).circuits(1)[0][0] if folded else circuit, own)
+                twirl = Twirl(folded_circuits(circuit, own, 1)[0][0][0] if folded else circuit, own)
                 values = twirl.values(bindings, np.random.default_rng(1))
                 self.assertEqual(len(np.unique(values.round(6), axis=0)), 8)
                 for row, flip in zip(values, flips, strict=True):
@@ -202,7 +202,9 @@ class TestExtrapolation(EstimatorTestCase):
                 YKYOTOC.from_backend(device, copies=1, seed=1),
             )
             chain = models.lattice(CouplingMap.from_line(size), bonds=bonds, fields={"X": field})
-            algorithm = ButterflyVelocity(estimator, threshold=0.1, max_shots=8_000_000)
+            algorithm = ButterflyVelocity(
+                estimator, threshold=0.1, precision=0.01, max_shots=8_000_000
+            )
             result, exact = (
                 algorithm.estimate(chain),
                 reference.exact_velocity(chain, threshold=0.1),
