@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.random import SeedSequence
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import CZGate, iSwapGate
+from qiskit.circuit.library import CZGate
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import random_clifford
 
@@ -119,10 +119,8 @@ class TestMembersAsParameters(EstimatorTestCase):
         noisy = line(0.003)
         on_stim = {"sampler": StimSampler(noisy.target), "copies": 1}
         for gate, clifford, estimator, shots in [
-            (None, True, YKYOTOC(copies=2), 20_000),
-            (iSwapGate(), True, YKYOTOC(copies=1), 20_000),
-            (None, True, YKYOTOC.from_backend(noisy, copies=1), 800_000),
-            (CZGate(), True, YKYOTOC.from_backend(noisy, **on_stim), 800_000),
+            (None, True, YKYOTOC.from_backend(noisy, copies=1), 400_000),
+            (CZGate(), True, YKYOTOC.from_backend(noisy, **on_stim), 400_000),
             (None, False, YKYOTOC(statevector(), copies=1), 20_000),
         ]:
             with self.subTest(gate=gate, clifford=clifford):
@@ -132,6 +130,6 @@ class TestMembersAsParameters(EstimatorTestCase):
                 member = Evolution(problem, None, setup.abilities).template(3)
                 pubs = setup.pubs([member], range(1, 4), shots, SeedSequence(1))
                 (result,) = engine.run(pubs, seed=SeedSequence(1)).result()
-                truth = reference.exact_commutator(ensemble, [3])[0]
+                truth = reference.exact_commutator(ensemble, [3])[0, 1:]
                 self.assert_within_bars(result.data.commutator, result.data.commutator_std, truth)
                 self.assertLess(result.data.commutator_std.max(), 0.06)

@@ -13,6 +13,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_butterfly import ButterflyVelocity, ButterflyWarning, models, reference
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
 from qiskit_butterfly.otoc.mitigation.budget import Pool
+from qiskit_butterfly.otoc.mitigation.correction import Table
 from qiskit_butterfly.otoc.protocol.base import measured_qubits
 from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
 from qiskit_butterfly.otoc.protocol.folding import folded_circuits
@@ -24,7 +25,6 @@ from test.otoc.coherent import CoherentSampler, to_cz
 from test.otoc.helpers import (
     EstimatorTestCase,
     RecordingSampler,
-    echo_estimates,
     fake,
     ising_wall,
     line,
@@ -214,16 +214,14 @@ class TestExtrapolation(EstimatorTestCase):
             self.assertLess(bar, 0.05 * exact.velocity)
 
     def test_few_shots_bring_no_bias(self):
-        rng, signal, shots = np.random.default_rng(1), 0.6, 30
-
-        found = [
-            echo_estimates((signal, signal), None, 0, 18 * shots, rng).commutator[0]
-            for _ in range(1500)
-        ]
-        # A plain quotient would be low by 9/8 of the divisor's relative variance.
-        std, bias = np.std(found) / 1500**0.5, 9 / 8 * (signal**-2 - 1) / (3 * shots)
-        self.assert_within_bars(np.mean(found), std, 0)
-        self.assertGreater(bias, 4 * std)
+        signal, shots, runs = 0.6, 60, 20_000
+        kept = np.random.default_rng(1).binomial(shots, (1 + signal) / 2, (runs, 2))
+        counts = np.stack([kept, shots - kept], axis=-1)
+        table = Table(counts, np.array([[1], [-1]]), np.full(2, shots))
+        found, plain = table.calibrated()[:, 1, 0], table.correlators[..., 0]
+        std = found.std() / runs**0.5
+        self.assert_within_bars(found.mean(), std, 1)
+        self.assertGreater((plain[:, 1] / plain[:, 0]).mean(), 1 + 10 * std)
 
     def test_a_weak_signal_is_left_out_however_many_the_shots(self):
         with self.assertWarnsRegex(ButterflyWarning, "signal is lost"):
