@@ -77,11 +77,12 @@ def _tasks(index: int, pub: Pub, compiler: Compiler, options: Any, platform: Any
     is_exact = not (platform.may_be_noisy or platform.backend or options.transpiler)
     details: list[object] = [one for one in (pub.state and pub.state.name, pub.pair) if one]
     if pub.members and pub.pair:
-        # Release 0.3 ran other members for a single pair, and its jobs must not pass for these.
+        # This keeps out jobs whose members lack their last random gates, which a single pair needs.
         details.append("random to the end")
+    order = max((correlator.order for correlator in pub.correlators), default=1)
     bindings, sources, _ = pub.requests.T
     for binding in np.unique(bindings).tolist():
-        steps = elementary(gates_of(pub.bound(binding), dense=is_exact))
+        steps = elementary(gates_of(pub.bound(binding), dense=is_exact, repeats=order))
         if pub.correlators:
             label = fingerprint(steps, index, binding, *details)
             yield from correlator_tasks(pub, np.flatnonzero(bindings == binding), steps, label)

@@ -13,11 +13,9 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qiskit_butterfly.circuits.gates import Step, fuse
-from qiskit_butterfly.circuits.user_circuits import read_circuit
 from qiskit_butterfly.circuits.validation import integer
 
-from .evolutions import gates_of
-from .protocol.pruning import elementary
+from .evolutions import unitary_gates
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,17 +97,12 @@ def checked(correlator: Correlator) -> Checked:
     if not isinstance(circuit, QuantumCircuit):
         gate = PauliGate(_label("perturbation", circuit, (1, -1, 1j, -1j)))
         circuit = QuantumCircuit(gate.num_qubits).compose(gate)
-    if "measure" in circuit.count_ops():
-        raise ValueError("perturbation measures, and must be unitary. Remove its measurements.")
     if circuit.num_qubits != len(label):
         raise ValueError(
             f"observable has {len(label)} qubits, but perturbation has {circuit.num_qubits}. Give "
             "both on all qubits of the circuit."
         )
-    try:
-        kick = fuse(elementary(gates_of(read_circuit(circuit))))
-    except ValueError as error:
-        raise ValueError(f"perturbation cannot be applied. {error}") from error
+    kick = fuse(unitary_gates(circuit, "perturbation"))
     return Checked(letters, kick, int(correlator.order), len(label))
 
 
@@ -117,7 +110,9 @@ def _label(name: str, given: Any, phases: Sequence[complex]) -> str:
     """Return the letters of a Pauli string. Its phase cancels in a correlator."""
     expected = f"{name} must be a Pauli string, as a label, a Pauli or a SparsePauliOp of one term"
     if not isinstance(given, str | Pauli | SparsePauliOp):
-        raise TypeError(f"{expected}, not {type(given).__name__}.")
+        raise TypeError(
+            f"{expected}, not {type(given).__name__}. A perturbation may also be a circuit."
+        )
     try:
         operator = SparsePauliOp(given).simplify()
     except QiskitError as error:

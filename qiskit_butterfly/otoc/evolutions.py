@@ -17,7 +17,11 @@ from scipy.linalg import expm
 
 from qiskit_butterfly.circuits.gates import Step, flatten
 from qiskit_butterfly.circuits.terms import PauliSum, written_terms
+from qiskit_butterfly.circuits.user_circuits import read_circuit
+from qiskit_butterfly.exceptions import SynthesisError
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
+
+from .protocol.pruning import elementary
 
 # The error of all evolutions in a circuit together. It moves C by about as much at most, which a
 # million shots cannot resolve.
@@ -29,6 +33,19 @@ MAX_DENSE_QUBITS = 10
 def gates_of(circuit: QuantumCircuit, *, dense: bool = False, repeats: int = 1) -> list[Step]:
     """List the gates of a circuit that has no layout. The options are ``with_evolutions``'s."""
     return flatten(with_evolutions(circuit, dense=dense, repeats=repeats))
+
+
+def unitary_gates(circuit: QuantumCircuit, name: str) -> list[Step]:
+    """List the gates of a state's or a kick's circuit. Errors name the argument."""
+    if "measure" in circuit.count_ops():
+        raise ValueError(
+            f"{name} measures, and must be unitary. Call remove_final_measurements(). To mix the "
+            "outcomes of a state, put a CX onto a further qubit in place of each measurement."
+        )
+    try:
+        return elementary(gates_of(read_circuit(circuit)))
+    except ValueError as error:
+        raise ValueError(f"{name} cannot be applied. {error}") from error
 
 
 def with_evolutions(
@@ -63,7 +80,11 @@ def with_evolutions(
 @lru_cache(maxsize=64)
 def _compiled(hamiltonian: PauliSum, time: float, tolerance: float) -> Gate:
     gate = PauliEvolutionGate(hamiltonian.to_operator(), time)
-    return RemoveBarriers()(RTRSynthesis(tolerance=tolerance).synthesize(gate)).to_gate()
+    try:
+        return RemoveBarriers()(RTRSynthesis(tolerance=tolerance).synthesize(gate)).to_gate()
+    except (SynthesisError, ValueError) as error:
+        error.add_note("This concerns a PauliEvolutionGate that names no synthesis. Give it one.")
+        raise
 
 
 def _rewritten(item: Any, replace: Callable[[PauliEvolutionGate], Gate | None]) -> Any:

@@ -62,7 +62,7 @@ class Members:
         for step, core in itertools.product(steps, cores):
             opened += [_place((site,), next(labels)) for site in step.sites]
             opened += [part.on(step.sites[site] for site in part.sites) for part in core]
-        # Of all the places of a gate, only the first two are uniformly random.
+        # Each probe takes the first place of one further gate, since that is uniformly random.
         firsts = itertools.islice(labels, 0, None, 2 * len(cores))
         return opened + [_place((p,), next(firsts)) for p in sorted(sites_of(steps) & {*probes})]
 

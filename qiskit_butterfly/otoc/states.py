@@ -13,10 +13,8 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit.transpiler.passes import RemoveBarriers, RemoveResetInZeroState
 
 from qiskit_butterfly.circuits.gates import CX, H, S, Step, X
-from qiskit_butterfly.circuits.user_circuits import read_circuit
 
-from .evolutions import gates_of
-from .protocol.pruning import elementary
+from .evolutions import unitary_gates
 
 OneState: TypeAlias = QuantumCircuit | str | Statevector | DensityMatrix
 StateLike: TypeAlias = OneState | Sequence[OneState]
@@ -147,19 +145,11 @@ def _named(kind: str, details: object, arrays: Sequence[np.ndarray]) -> str:
 
 def _of_circuit(circuit: QuantumCircuit, num_sites: int) -> State:
     _check_width(min(circuit.num_qubits, num_sites), num_sites)
-    if "measure" in circuit.count_ops():
-        raise ValueError(
-            "initial_state measures, and must be unitary. Call remove_final_measurements(). To "
-            "mix the outcomes, put a CX onto a further qubit in place of each measurement."
-        )
     if {"reset", "initialize"} & set(circuit.count_ops()):
         # A reset does nothing to a qubit that is still zero, and initialize starts with one.
-        opened = RemoveBarriers()(read_circuit(circuit).decompose("initialize"))
-        circuit = RemoveResetInZeroState()(opened)
-    try:
-        steps = elementary(gates_of(read_circuit(circuit)))
-    except ValueError as error:
-        raise ValueError(f"initial_state cannot be prepared. {error}") from error
+        opened = RemoveResetInZeroState()(RemoveBarriers()(circuit.decompose("initialize")))
+        circuit = circuit.copy_empty_like().compose(opened)
+    steps = unitary_gates(circuit, "initial_state")
     places, matrices = [step.sites for step in steps], [step.matrix for step in steps]
     return State((steps,), _named("circuit", places, matrices))
 

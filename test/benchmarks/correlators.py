@@ -12,7 +12,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from qiskit import QuantumCircuit, qasm3
+from qiskit import QuantumCircuit, qasm2
 from qiskit.quantum_info import Operator, SparsePauliOp
 
 from qiskit_butterfly import YKYOTOC, Correlator
@@ -32,7 +32,10 @@ def table(title, headings, rows):
 
 def published(folder, name):
     """Each file is U, which ends with its last sxdg, then 24 gates rz(0.3), and then U†."""
-    whole = qasm3.load(Path(folder) / f"{name}.qasm")
+    # The files use only what OpenQASM 2 has too, whose reader is a hundred times quicker.
+    lines = (Path(folder) / f"{name}.qasm").read_text().split("qubit[156] q;")[1]
+    header = 'OPENQASM 2.0; include "qelib1.inc"; qreg q[156];'
+    whole = qasm2.loads(header + lines, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
     gates = [item for item in whole.data if item.name not in ("barrier", "measure")]
     first = (len(gates) - 24) // 2
     circuit, kick = QuantumCircuit(whole.qubits), QuantumCircuit(whole.qubits)
@@ -79,15 +82,10 @@ def kingston(arguments):
 
 
 def deep(arguments):
-    """The simulator raises its bond dimension as the shots ask for more precision."""
     pub = published(arguments.circuits, "49x1296")
-
-    def row(shots):
-        figures, metadata, seconds = timed(YKYOTOC(seed=1), pub, shots)
-        return f"{shots:,}", *(f"{one:.4f}" for one in figures), metadata["method"], seconds
-
-    rows = map(row, (1000, 10_000, 100_000))
-    table("49x1296 without noise", ("Shots", *HEADINGS, "Method", "CPU s"), rows)
+    figures, metadata, seconds = timed(YKYOTOC(seed=1), pub, 10_000)
+    row = *(f"{one:.4f}" for one in figures), metadata.get("cause", metadata["method"]), seconds
+    table("49x1296 without noise", (*HEADINGS, "Method", "CPU s"), [row])
 
 
 def kicked_chain(size, periods, kick, bond):
@@ -125,14 +123,37 @@ def second_order(arguments, size=8, shots=4_000_000):
     table("OTOC(2) on eight sites", (*headings, "Miss", "Bar holds"), rows)
 
 
+def orders(arguments, size=4, shots=2_000_000):
+    """Does the bar hold at each order, on shallow circuits where it is narrow?"""
+    circuits = [kicked_chain(size, *one) for one in [(3, 1.3, 1.1), (4, 1.5, 1.4), (5, 1.0, 0.8)]]
+    pairs = [("Z", "X", 3), ("Z", "Z", 2), ("X", "Z", 3)]
+
+    def row(order):
+        misses, bars = [], []
+        for device, circuit, (v, w, probe) in product(("Torino", "Osaka"), circuits, pairs):
+            labels = v.rjust(size, "I"), (w + "I" * probe).rjust(size, "I")
+            matrices = truth.placed(size, v, [0]), truth.placed(size, w, [probe])
+            pub = circuit, Correlator(*labels, order)
+            (value, std, bias), _, _ = timed(estimators[device], pub, shots)
+            misses.append(abs(value - truth.correlator(Operator(circuit).data, *matrices, order)))
+            bars.append(bias + 2 * std)
+        figures = np.nanmedian(misses), np.nanmax(misses), np.nanmedian(bars)
+        holds = f"{np.less_equal(misses, bars).sum()} of {np.isfinite(misses).sum()}"
+        return order, *(f"{one:.3f}" for one in figures), holds
+
+    estimators = {name: YKYOTOC.from_backend(fake(name), seed=1) for name in ("Torino", "Osaka")}
+    headings = "Order", "Median miss", "Largest", "Median bar", "Holds"
+    table("Four sites on FakeTorino and FakeOsaka", headings, map(row, (1, 2, 3)))
+
+
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (ideal, kingston, deep, second_order)}
+    cases = {case.__name__: case for case in (ideal, kingston, deep, second_order, orders)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("circuits", nargs="?", help="the folder of the tracker's two files")
     parser.add_argument("--case", nargs="+", choices=cases, default=list(cases))
     parser.add_argument("--seeds", type=int, default=1)
     arguments = parser.parse_args()
-    if arguments.circuits is None and arguments.case != ["second_order"]:
+    if arguments.circuits is None and {"ideal", "kingston", "deep"} & set(arguments.case):
         parser.error("these cases need the folder of the tracker's files")
     warnings.simplefilter("ignore")
     for case in arguments.case:

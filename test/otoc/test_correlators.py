@@ -80,6 +80,27 @@ class TestValues(CorrelatorTestCase):
             result = self.check(estimator, brickwall(3, 2, 3), correlators, state, 200_000)
             self.assertIn("twirled", result.metadata["method"])
 
+    def test_higher_orders_under_noise_where_the_otoc_is_near_one_in_size(self):
+        def kicked(periods, bond, kick):
+            circuit = QuantumCircuit(4)
+            for _ in range(periods):
+                circuit.rzz(bond, [0, 2, 1], [1, 3, 2])
+                circuit.rx(kick, range(4))
+                circuit.rz(0.5, range(4))
+            return circuit
+
+        for circuit, correlator in [
+            (kicked(3, 1.1, 1.3), Correlator("IIIZ", "IZII", 2)),
+            (kicked(4, 1.4, 1.5), Correlator("IIIZ", "XIII", 3)),
+        ]:
+            truth = 2 - 2 * exact(circuit, correlator)
+            for mitigation, shots in (True, 10**5), (True, 10**7), (False, 10**5):
+                estimator = YKYOTOC.from_backend(line(0.004), mitigation=mitigation, seed=2)
+                data = estimator.run([(circuit, correlator)], shots=shots).result()[0].data
+                miss = abs(data.commutator - truth)
+                self.assertLess(miss, data.device_error + 3 * data.commutator_std)
+                self.assertLess(miss, 0.05 if shots > 10**6 else 0.3)
+
     def test_clifford_circuits_at_any_width(self):
         small, kick = random_clifford(4, seed=5).to_circuit(), QuantumCircuit(4)
         kick.s(1)

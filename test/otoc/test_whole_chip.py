@@ -1,6 +1,7 @@
 """One echo for all probes, Clifford circuits, and ensembles, against independent truths."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -10,10 +11,7 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import random_clifford
 
 from qiskit_butterfly import YKYOTOC, ButterflyWarning, models, reference
-from qiskit_butterfly.velocity.evolution import Evolution
-from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.search.rounds import Aims
-from qiskit_butterfly.velocity.setup import Settings, Setup
+from qiskit_butterfly.otoc.members import Members
 from test.otoc.helpers import EstimatorTestCase, fake, line, measure, random_circuit
 from test.otoc.stabilizer import StimSampler, clifford_commutators
 
@@ -119,17 +117,19 @@ class TestMembersAsParameters(EstimatorTestCase):
         noisy = line(0.003)
         on_stim = {"sampler": StimSampler(noisy.target), "copies": 1}
         for gate, clifford, estimator, shots in [
-            (None, True, YKYOTOC.from_backend(noisy, copies=1), 400_000),
-            (CZGate(), True, YKYOTOC.from_backend(noisy, **on_stim), 400_000),
+            (None, True, YKYOTOC.from_backend(noisy, copies=1), 200_000),
+            (CZGate(), True, YKYOTOC.from_backend(noisy, **on_stim), 200_000),
             (None, False, YKYOTOC(statevector(), copies=1), 20_000),
         ]:
             with self.subTest(gate=gate, clifford=clifford):
                 ensemble = models.random_brickwall(4, gate, clifford=clifford)
-                engine, problem = estimator.otoc_engine, Problem.of(ensemble, 0, None, 0.1, None)
-                setup = Setup(Settings(engine, None, 0.1, Aims("auto", 0.01, shots), None), problem)
-                member = Evolution(problem, None, setup.abilities).template(3)
-                pubs = setup.pubs([member], range(1, 4), shots, SeedSequence(1))
+                engine = estimator.otoc_engine
+                template = QuantumCircuit(4)
+                for pair in ensemble.pairs(3):
+                    template.unitary(np.eye(4), pair)
+                (pub,) = engine.coerce([(template, from_source(0, 4))], shots)
+                pubs = [replace(pub, members=Members(ensemble.gate, clifford, (1,), 128))]
                 (result,) = engine.run(pubs, seed=SeedSequence(1)).result()
-                truth = reference.exact_commutator(ensemble, [3])[0, 1:]
+                truth = reference.exact_commutator(ensemble, [3])[0]
                 self.assert_within_bars(result.data.commutator, result.data.commutator_std, truth)
                 self.assertLess(result.data.commutator_std.max(), 0.06)

@@ -79,6 +79,11 @@ class Table(NamedTuple):
         """The weight of the measured entries in the OTOC, in which the others are exactly 1."""
         return PAIR_SHARE if self.signs.shape[1] > 1 else 1.0
 
+    @property
+    def largest(self) -> float:
+        """The largest C that there can be."""
+        return MAX_COMMUTATOR if self.share < 1 else 4.0
+
     def commutator(self, entries: np.ndarray) -> np.ndarray:
         """Return C for calibrated entries, which are indexed as the correlators are."""
         return 2 * self.share * (1 - entries[..., 1:, :].mean(axis=(-2, -1)))
@@ -151,7 +156,7 @@ def uncorrected(plain: Table, notes: Notes) -> Corrected:
     """
     calibrated = plain.commutator(plain.calibrated())
     commutator = 2 - 1 / (2 * plain.fidelity()) if plain.share < 1 else calibrated
-    error = abs(commutator - calibrated) + _bias(plain, calibrated, plain.signal**notes.excess)
+    error = abs(commutator - calibrated) + _bias(plain, calibrated, plain.signal, notes.order)
     return Corrected(plain.correlators, commutator, np.where(plain.signal < 1, error, 0))
 
 
@@ -160,7 +165,10 @@ def corrected(plain: Table, folded: Table, notes: Notes) -> Corrected:
     entries, variance = plain.calibrated(), plain.variance()
     first = plain.commutator(entries)
     ratio = plain.signal**notes.excess
-    bound = _bias(plain, first, ratio)
+    # The ratio compares the most damped part of the operator with the mean of all parts. Midway up
+    # a front that mean holds the parts that have arrived too, so their odds fall by its square.
+    arrived = (first.real / plain.largest).clip(0, 1)
+    bound = _bias(plain, first, ratio ** (1 / np.maximum(arrived, 1 - arrived)), notes.order)
     # A commutator of zero says nothing if noise would have erased a front that had arrived.
     is_hidden = ~(first.real > CLEAR * np.sqrt(variance)) & (ratio < MIN_SIGNAL)
     is_lost = (plain.signal < MIN_SIGNAL) | is_hidden
@@ -186,15 +194,15 @@ def corrected(plain: Table, folded: Table, notes: Notes) -> Corrected:
     return Corrected(entries, plain.commutator(entries), error, is_lost, weight * lever)
 
 
-def _bias(table: Table, commutator: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    """Bound the bias of a calibrated C, which reaches 4 for one entry and 1.5 for a table.
-
-    ``ratio`` compares the most damped part of the operator with the mean of all. Midway up a front,
-    that mean holds the parts that have arrived too, so their odds fall by up to its square.
-    """
-    scale = 1 if table.share < 1 else 4 / MAX_COMMUTATOR
-    arrived = (commutator.real / scale / MAX_COMMUTATOR).clip(0, 1)
-    return scale * bias_bound(commutator / scale, ratio ** (1 / np.maximum(arrived, 1 - arrived)))
+def _bias(table: Table, commutator: np.ndarray, ratio: np.ndarray, order: int) -> np.ndarray:
+    """Bound the bias of a calibrated C, if noise has damped a part of it further by ``ratio``."""
+    scale = table.largest / MAX_COMMUTATOR
+    bound = scale * bias_bound(commutator / scale, ratio)
+    if order == 1:
+        return bound
+    # Between two kicks the operator is larger than in the calibration, so the OTOC itself shrinks.
+    size = abs(1 - commutator.real / 2).clip(max=1)
+    return np.maximum(bound, 2 * (np.minimum(size / ratio, 1) - size))
 
 
 def _lever(

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_butterfly.devices.layout.compilers import Compiler
@@ -22,7 +23,7 @@ from .budget import FOLDED_SHARES, SHARES, Pool, best_folds
 
 # A circuit gets 0.02 shots**0.75 random parameter sets: each is costly to send, so their number
 # grows more slowly than the shots. An echo gets 4 times as many, as it starts from one basis state
-# where Bell pairs average over all. The values are not derived, but reading paid jobs needs them.
+# where Bell pairs average over all. The values are tuned, and ``recover`` relies on them.
 _SETS_AT_ONE_SHOT, _SETS_POWER, _ECHO_FACTOR = 0.02, 0.75, 4
 # The fewest sets, if the shots allow: twelve batches, whose scatter gives an error bar.
 _FEWEST_SETS = 48
@@ -69,12 +70,18 @@ class Mitigation:
         basis = self.compiler.basis(circuit)
         pool = self.pool or Pool(shots)
         damping = damping_of(protocol, circuit, self.compiler.target)
+        if protocol.order > 1:
+            # Between two kicks, the operator may meet twice the noise that the calibration does.
+            twice = 2 * damping.exponents.mean(axis=(1, 2))
+            damping = damping._replace(
+                shortest=np.maximum(damping.shortest, twice), is_single=False
+            )
         # An ensemble gives its calibration row half of the usual share of the shots.
         best = best_folds(damping, protocol.copies, shots // 2 if protocol.members else shots, pool)
         # A device's calibration may have changed since a job was bought, and its choice stands.
         bought = (k for k in range(SHARES) if any(was_bought((k, n)) for n in range(k + 1)))
         folds = next(bought, best)
-        folded, foldable = folded_circuits(circuit, basis, folds) if folds else ([], 1.0)
+        folded, foldable = folded_circuits(circuit, folds) if folds else ([], 1.0)
 
         def twirled(gates: QuantumCircuit, shares: range, **notes: Any) -> Setting:
             bindings = Bindings(groups, len(shares) * rounds, self.draws, shares)
@@ -82,7 +89,7 @@ class Mitigation:
 
         shares = FOLDED_SHARES[len(folded)]
         excess = (damping.excess() + _excess_at_the_source(protocol)).round(2).tolist()
-        plain = twirled(circuit, range(SHARES - shares), excess=excess, order=protocol.order)
+        plain = twirled(circuit, range(SHARES - shares), excess=excess)
         found: dict[object, Setting] = {(len(folded), 0): replace(plain, damping=damping)}
         for index, (gates, gain) in enumerate(folded):
             each = shares // len(folded)
@@ -173,6 +180,8 @@ def _setting(
 ) -> Setting:
     """Tag a circuit with its size before any folding, and with the fields of its ``Notes``."""
     tag: dict[str, Any] = size_of(compiled)
+    if protocol.order > 1:
+        tag["order"] = protocol.order
     if prepared := native_gates(protocol.state or []):
         tag["prepared"] = prepared / max(tag["two_qubit_gates"] - prepared, 1)
     circuit = compiled

@@ -138,8 +138,8 @@ class Echo(Question):
             half = _only(ending, Role.KICK, Role.CARRY)
             gates += half + [Z.on([end[self.homes.index(p)]]) for p in self.probes] + _undone(half)
         gates += _only(last, Role.KICK, Role.CARRY, Role.READ)
-        # Every bit trades its random start for that of the first, which follows a fixed pattern.
-        # So the shots can be read without knowing what was drawn.
+        # Each qubit's random flip is undone before it is read, and flip 0 is applied in its place.
+        # That one follows a fixed pattern, so the shots can be read without knowing what was drawn.
         for k, qubit in enumerate(measured):
             if not flipped:
                 gates += rotations(1, [flip(0)], end[qubit])

@@ -3,22 +3,22 @@
 A folded gate G runs as G G† G, so it brings its noise three times.
 """
 
-from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate, Qubit
+from qiskit.circuit import CircuitInstruction, Gate
 from qiskit.circuit.library import XGate, YGate, ZGate
 from qiskit.quantum_info import Operator
 
-from qiskit_butterfly.circuits.euler import euler_form
 from qiskit_butterfly.circuits.gates import extend
-from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS
+
+_PAULI_GATES = {1: XGate(), 2: YGate(), 3: ZGate()}
 
 
 def folded_circuits(
-    circuit: QuantumCircuit, basis: Collection[str] | None, count: int
+    circuit: QuantumCircuit, count: int
 ) -> tuple[list[tuple[QuantumCircuit, float]], float]:
     """Fold a compiled circuit in several ways, which take turns at the gates of each coupler.
 
@@ -27,7 +27,6 @@ def folded_circuits(
 
     Args:
         circuit: A protocol's circuit, ready for the sampler but not yet twirled.
-        basis: The gates of a device, to which it must keep, if any.
         count: The number of folded circuits, unless fewer gates can be folded.
 
     Returns:
@@ -36,7 +35,7 @@ def folded_circuits(
     """
     items = list(circuit.data)
     inverses = {
-        position: _inverse(item, basis)
+        position: _inverse(item)
         for position, item in enumerate(items)
         if len(item.qubits) > 1 and isinstance(item.operation, Gate)
     }
@@ -55,15 +54,17 @@ def folded_circuits(
     return found, len(order) / max(len(inverses), 1)
 
 
-def _inverse(item: CircuitInstruction, basis: Collection[str] | None) -> list[CircuitInstruction]:
+def _inverse(item: CircuitInstruction) -> list[CircuitInstruction]:
     """Return G† as one gate of G's kind between one-qubit gates, or nothing if it has no such form.
 
-    G itself between Paulis comes first: a device may lack iSWAP†, and refuses RZZ(−θ).
+    G itself between Paulis comes first: a device may lack iSWAP†, and refuses RZZ(−θ). The twirl
+    then writes those Paulis in the device's gates.
     """
     if len(item.qubits) == 2 and not item.is_parameterized():
         matrix = Operator(item.operation).data if item.matrix is None else item.matrix
         if (pair := _inverting_pauli(np.asarray(matrix, dtype=complex).tobytes())) is not None:
-            paulis = _pauli_gates(pair, item.qubits, basis)
+            letters = zip((pair % 4, pair // 4), item.qubits, strict=True)
+            paulis = [CircuitInstruction(_PAULI_GATES[k], [qubit]) for k, qubit in letters if k]
             return [*paulis, item, *paulis]
     inverse = item.operation.inverse()
     return [item.replace(operation=inverse)] if inverse.name == item.name else []
@@ -75,16 +76,3 @@ def _inverting_pauli(entries: bytes) -> int | None:
     turned = PAIR_PAULIS @ np.frombuffer(entries, dtype=complex).reshape(4, 4)
     found = np.flatnonzero(np.abs(np.einsum("pab,pba->p", turned, turned)) > 4 - 1e-12)
     return int(found[0]) if len(found) else None
-
-
-def _pauli_gates(
-    pair: int, qubits: Sequence[Qubit], basis: Collection[str] | None
-) -> list[CircuitInstruction]:
-    """Return the entry ``pair`` of ``PAIR_PAULIS`` as one-qubit gates, within the basis if any."""
-    form, items = euler_form(basis or ()), []
-    for qubit, pauli in zip(qubits, (pair % 4, pair // 4), strict=True):
-        if pauli:
-            native = form.gates(*form.angles(PAULIS[pauli].astype(complex)).tolist())
-            gates = [(XGate, YGate, ZGate)[pauli - 1]()] if basis is None else native
-            items += [CircuitInstruction(gate, (qubit,)) for gate in gates]
-    return items

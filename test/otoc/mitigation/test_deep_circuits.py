@@ -11,6 +11,7 @@ from qiskit_butterfly import YKYOTOC
 from qiskit_butterfly.devices.layout.forecast import Damping
 from qiskit_butterfly.otoc.mitigation.budget import Pool, best_folds
 from qiskit_butterfly.otoc.protocol.folding import folded_circuits
+from qiskit_butterfly.otoc.protocol.twirling import Twirl
 from test.benchmarks.deep import line_layers, random_layers
 from test.devices.layout.test_device import couplers
 from test.otoc.analysis.test_statistics import assert_coverage
@@ -39,25 +40,24 @@ class TestFolding(EstimatorTestCase):
         for gate in (CZGate(), iSwapGate(), RZZGate(1.52), XXPlusYYGate(0.4, 0.3)):
             circuit, basis = wall_of(gate), {gate.name, "rz", "sx"}
             for count in (1, 2, 3):
-                folds, _ = folded_circuits(circuit, basis, count)
+                folds, _ = folded_circuits(circuit, count)
                 ran = [pair for folded, _ in folds for pair in couplers(folded)]
                 self.assertCountEqual(ran, couplers(circuit) * (count + 2))
                 for folded, gain in folds:
                     self.assertTrue(Operator(folded).equiv(circuit))
                     self.assertAlmostEqual(gain, len(couplers(folded)) / 4)
-                    self.assertLessEqual(set(folded.count_ops()), basis)
+                    self.assertLessEqual(set(Twirl(folded, basis).circuit.count_ops()), basis)
                     pairs = [item.operation for item in folded if len(item.qubits) == 2]
                     self.assertEqual(pairs, [gate] * len(pairs))
 
     def test_a_clifford_circuit_stays_one_gate_by_gate(self):
-        for basis in (None, {"iswap", "rz", "sx"}):
-            ((folded, _),), _ = folded_circuits(wall_of(iSwapGate()), basis, 1)
-            self.assertEqual(Clifford(folded), Clifford(wall_of(iSwapGate())))
+        ((folded, _),), _ = folded_circuits(wall_of(iSwapGate()), 1)
+        self.assertEqual(Clifford(folded), Clifford(wall_of(iSwapGate())))
 
     def test_gates_that_cannot_be_folded_are_not_counted(self):
         circuit = wall_of(CZGate(), 3)
         circuit.dcx(0, 1)
-        ((_, gain),), share = folded_circuits(circuit, {"cz", "dcx", "u"}, 1)
+        ((_, gain),), share = folded_circuits(circuit, 1)
         np.testing.assert_allclose([share, gain], [0.75, 2.5])
 
     def test_the_reported_gain_is_the_one_that_ran_on_iswap(self):
