@@ -127,7 +127,7 @@ class Network:
                     del new.sites[site]
         # Unitary gates that lose nothing leave all other messages as they are.
         if new.losses[-1] or not np.allclose(new.signal, self.signal, atol=0):
-            new.messages = new._swept({})
+            new.messages = new.swept({})
         return new
 
     def densities(self, sites: Iterable[int]) -> np.ndarray:
@@ -228,7 +228,7 @@ class Network:
         That is the product of the sites' contractions, over that of the bonds'.
         """
         # One sweep is exact on a tree. The others carry the kicks around any loops.
-        messages = self._swept(kicks, sweeps=3)
+        messages = self.swept(kicks, sweeps=3)
         factors = []
         for a, site in self.sites.items():
             bonds = (messages[a, b] * messages[b, a] for b in site.neighbours if b < a)
@@ -236,7 +236,7 @@ class Network:
             factors.append(np.einsum("bii->b", self._contracted(a, messages, kicks)) / divisor)
         return np.array(factors)
 
-    def _swept(self, kicks: Mapping[int, np.ndarray], sweeps: int = 1) -> Messages:
+    def swept(self, kicks: Mapping[int, np.ndarray], sweeps: int = 1) -> Messages:
         """Return the messages after passes towards the first site, and away from it."""
         messages = dict(self.messages)
         rank = {site: k for k, site in enumerate(self.sites)}

@@ -42,7 +42,7 @@ _RUNS = 4
 # A correlator's error in mid-front is this times the resampled amplitude over χ.
 _LAG = 0.03
 # A fully entangled loop adds this, over its length to the power 3/2.
-_LOOP = 2.2
+_LOOP = 2.6
 # A resampled front follows a reversal for half a site or more. By chance it falls back a quarter.
 _RETREAT = 0.4
 # A correlator falls from 1 to 0 across a front. With a larger bias than this it is not given,

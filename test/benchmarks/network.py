@@ -98,7 +98,7 @@ def accuracy(options):
             }.items():
                 with network_only(), patch.object(ideal, "MAX_WORK", options.cap * WORK_A_SECOND):
                     result, seconds = timed(
-                        measure, YKYOTOC(seed=options.seed), circuit, from_site(0, 16), 10**6
+                        measure, YKYOTOC(seed=options.seed), circuit, from_site(0, 16), 200_000
                     )
                 data = result.data
                 given = np.isfinite(data.commutator)
