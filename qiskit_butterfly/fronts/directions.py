@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_butterfly.geometry.layout import ProbeLayout
+
 from .arrival import Front
 from .fits import Modelled, VelocityFit, fit_centre, fit_level, fit_plane, fit_power
 from .regression import END_ZONE, Points, regress
 from .rule import is_sharp, leading_edge
-from .systematic import SATURATION, level_error
+from .systematic import SATURATION, level_error, unseen_rays_error
 
 # A time that is known to this share of a bond's time gets the full weight. Without any noise, the
 # even and odd sites of a brick wall still lie about that far from a line.
@@ -44,28 +46,72 @@ class Fitted(NamedTuple):
 
 def fit_along(front: Front, probes: Sequence[int], method: str) -> Fitted | None:
     """Fit those probes, or return None unless the front reached them later and later."""
-    layout, rule, times = front.layout, front.rule, front.arrivals.times
+    layout, times = front.layout, front.arrivals.times
     reached = layout.apart_from_meetings(
         [i for i in probes if np.isfinite(times[i] + layout.hops[i])]
     )
-    used = _window(front, reached, method)
+    fitted = _fit_through(front, _window(front, reached, method), method)
+    if not (fitted and front.rule.is_a_band and method in ("linear", "broadened")):
+        return fitted
+    # Another fit than the front's own was asked for. Its interval must hold that one's.
+    if (own := fit_along(front, probes, "auto")) is None:
+        return None
+    width = own.bare.systematic_error + abs(fitted.fit.velocity - own.fit.velocity)
+    kept = {name: getattr(own.fit, name) for name in ("diffusion", "diffusion_std", "settled")}
+    return _with_errors(
+        front, replace(fitted.bare, systematic_error=width, **kept), fitted.gradient
+    )
+
+
+def _fit_through(front: Front, used: list[int], method: str) -> Fitted | None:
     if (modelled := _model(front, used, method)) is None:
         return None
-    (fit, own), spacing, gradient = modelled, layout.spacing, np.zeros(len(times))
+    (fit, own), layout, gradient = modelled, front.layout, np.zeros(len(front.layout.probes))
     gradient[used] = own
     # The models count in bonds.
     powers = {"velocity": 1, "velocity_std": 1, "systematic_error": 1, "broadening": -fit.exponent}
     powers |= {"diffusion": 2, "diffusion_std": 2}
-    scaled = {name: float(getattr(fit, name) * spacing**power) for name, power in powers.items()}
-    fit = replace(fit, **scaled, probes=tuple(layout.probes[index] for index in used))
-    if rule.is_a_band and method in ("linear", "broadened"):
-        # Another fit than the front's own was asked for. Its interval must hold that one's.
-        if (best := fit_along(front, probes, "auto")) is None:
-            return None
-        width = best.bare.systematic_error + abs(fit.velocity - best.fit.velocity)
-        kept = {name: getattr(best.fit, name) for name in ("diffusion", "diffusion_std", "settled")}
-        fit = replace(fit, systematic_error=width, **kept)
-    return _with_errors(front, fit, gradient)
+    scaled = {name: float(getattr(fit, name) * layout.spacing**to) for name, to in powers.items()}
+    probes = tuple(layout.probes[index] for index in used)
+    return _with_errors(front, replace(fit, **scaled, probes=probes), gradient)
+
+
+def fit_in_bonds(front: Front) -> Fitted | None:
+    """Estimate the mean over a plane's rays from a front that was seen only near the source.
+
+    Only its fastest rays can then be fitted. But counted in bonds, a front has nearly one speed. So
+    all probes are fitted against their bonds, and the rays say how far a bond leads on average.
+    """
+    layout, times, hops = front.layout, front.arrivals.times, front.layout.hops
+    watched, used = front.table.last_times(np.isfinite(front.table.values)), []
+    # The nearest probes ride the light cone. A shell counts only if it is whole, but for any probes
+    # that were lost early, since its latest arrivals would otherwise be missing.
+    for shell in (np.flatnonzero(hops == one) for one in np.unique(hops[hops >= 2 * _NEAR])):
+        if (
+            np.isfinite(times[shell]).any()
+            and not (np.isnan(times[shell]) & (watched[shell] >= np.nanmin(times[shell]))).any()
+        ):
+            used += shell[np.isfinite(times[shell])].tolist()
+    rays = filter(None, (_formed(layout, list(ray)) for ray in layout.rays))
+    bonds = np.array([np.polyfit(layout.lengths[ray], hops[ray], 1)[0] for ray in rays])
+    # A ray whose bonds hardly grow is reached from the side, round a hole in the lattice.
+    stride = layout.spacing * np.mean(1 / bonds[bonds > 2 / 3]) if (bonds > 2 / 3).any() else np.nan
+    in_bonds = front._replace(
+        layout=replace(layout, distances=hops * stride, spacing=stride, border=())
+    )
+    if np.isnan(stride) or (fitted := _fit_through(in_bonds, used, "auto")) is None:
+        return None
+    error = unseen_rays_error(np.ptp(hops[used]) + 1) * fitted.bare.velocity
+    return _with_errors(front, replace(fitted.bare, systematic_error=error), fitted.gradient)
+
+
+def _formed(layout: ProbeLayout, ray: list[int]) -> list[int]:
+    """Return the probes of a ray at which a front has formed, or none if they are too few.
+
+    The far end is kept, since a border does not distort the front that meets it.
+    """
+    formed = [index for index in ray if layout.lengths[index] >= _NEAR]
+    return formed if len(np.unique(layout.lengths[formed].round())) > 2 else []
 
 
 def _window(front: Front, reached: list[int], method: str) -> list[int]:
@@ -85,10 +131,7 @@ def _window(front: Front, reached: list[int], method: str) -> list[int]:
         )
         return edge[:-1] if is_cut and not layout.margins[edge[-1]] else edge
     elif kind == "plane" and method == "auto":
-        # The far end is kept, since a border does not distort the front that meets it.
-        formed = layout.lengths[reached] >= _NEAR
-        is_enough = len(np.unique(layout.lengths[reached][formed].round())) > 2
-        return np.compress(formed & is_enough, reached).tolist()
+        return _formed(layout, reached)
     elif kind == "centre" and method == "auto":
         # The source is felt over about a front's width, which grows as the root of the distance.
         inner = margins >= END_ZONE

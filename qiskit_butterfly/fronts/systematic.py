@@ -83,3 +83,11 @@ def plane_error(
     # A 90% interval is 1.65 standard errors wide on either side.
     scatter = 1.65 * line.scatter * np.linalg.norm(line.gradient) / pace
     return math.hypot(of_lag, 0.2 / points.span, scatter)
+
+
+def unseen_rays_error(span: float) -> float:
+    """Return the half-width for a plane's mean that comes from the speed over so many bonds.
+
+    It was set on exact fronts on four heavy-hex chips, from seven sources each.
+    """
+    return math.hypot(0.13, 0.4 / span)

@@ -12,7 +12,7 @@ from qiskit_butterfly.geometry.layout import ProbeLayout
 
 from .arrival import Front
 from .crossing import SIGNIFICANT
-from .directions import Fitted, fit_along, mean_of
+from .directions import Fitted, fit_along, fit_in_bonds, mean_of
 from .rule import NO_CENTRE
 
 # A front is not ballistic if it takes this many times as long over the second half of its path as
@@ -27,6 +27,8 @@ MAX_NOISE = 0.25
 _MAX_MISREADING = 0.1
 # Rays whose relative shot noise is well below this have equal weights in the mean over a plane.
 _EVEN_WEIGHTS = 0.05
+# A plane was seen only in part if the front reached less than this share of its probes.
+_WHOLE = 0.75
 # A sentence names as many probes as fit on a line.
 _MOST_NAMED = 20
 _CRUDE = (
@@ -57,9 +59,7 @@ def judge(front: Front, method: str) -> Verdict:
     resolved = [fit for fit in fits if not why_unresolved(fit)]
     best = _combined(front, resolved or fits, method)
     final = _why_hopeless(front, method)
-    is_clear = best and best.noise < MAX_NOISE and front.rule.is_a_band and method == "auto"
-    if best and is_clear and best.bare.systematic_error > best.fit.velocity:
-        final = final or "the front's centre does not move at one speed. Use a larger system."
+    final = final or (best and _why_unsteady(best))
     cause = final or (why_unresolved(best) if best else _why_no_fit(front))
     return Verdict(best, [] if cause else resolved, cause and f"No velocity: {cause}", bool(final))
 
@@ -86,6 +86,10 @@ def _combined(front: Front, fits: list[Fitted], method: str) -> Fitted | None:
     """Return the mean over a plane's rays; on a chain, the faster of two speeds or their one."""
     layout, kind = front.layout, front.rule.kind
     whole = fit_along(front, range(len(layout.probes)), method)
+    reached = np.isfinite(front.arrivals.times[np.isfinite(layout.hops)])
+    is_partial = reached.sum() < _WHOLE * len(reached) and len(fits) < len(layout.rays)
+    if kind == "plane" and method == "auto" and layout.offsets is not None and is_partial:
+        return fit_in_bonds(front)
     # The even and odd sites of a brick wall lie off a line, so two of them tell little of a centre.
     fits = [one for one in fits if kind != "centre" or len(one.fit.probes) > 2]
     if method == "power" or not fits:
@@ -102,6 +106,13 @@ def _combined(front: Front, fits: list[Fitted], method: str) -> Fitted | None:
     if kind == "steps":
         return fits[(errors / speeds).argmin()]
     return mean_of(front, fits, (speeds / errors) ** 2) if kind == "centre" else whole
+
+
+def _why_unsteady(fitted: Fitted) -> str | None:
+    is_a_centre = fitted.fit.method in ("centre", "plane") and fitted.noise < MAX_NOISE
+    if is_a_centre and fitted.bare.systematic_error > fitted.fit.velocity:
+        return "the front's centre does not move at one speed. Use a larger system."
+    return None
 
 
 def why_unresolved(fitted: Fitted) -> str | None:
@@ -130,7 +141,7 @@ def why_unresolved(fitted: Fitted) -> str | None:
             "Choose another threshold, or raise max_shots.",
         ),
     )
-    return next(iter(causes), None)
+    return next(iter(causes), _why_unsteady(fitted))
 
 
 def _why_hopeless(front: Front, method: str) -> str | None:
@@ -166,6 +177,8 @@ def _slows_down(front: Front, branch: tuple[int, ...]) -> bool:
     layout, (times, covariance, *_) = front.layout, front.arrivals
     # A free-fermion front fades as it goes, and may pass the last site below the threshold.
     counts = np.isfinite(times) & (layout.margins >= front.traits.is_free)
+    # In a plane, the nearest probes ride the light cone.
+    counts &= (layout.hops > 2) | (front.rule.kind != "plane")
     used = layout.apart_from_meetings([index for index in branch if counts[index]])
     hops, shell = np.unique(layout.hops[used], return_inverse=True)
     if len(hops) < 3:

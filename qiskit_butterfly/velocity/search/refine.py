@@ -9,6 +9,8 @@ from .doubts import Effort, Wish, time_near
 
 # Counts of shots are this many steps a doubling apart, so that points can share circuits and jobs.
 _COUNTS_PER_DOUBLING = 4
+# A round looks this many times as late as the last point of the fit, for rises that noise hides.
+_FURTHER = 1.3
 
 
 def levers(problem: Problem, front: Front, gradient: np.ndarray, spent: np.ndarray) -> np.ndarray:
@@ -56,4 +58,18 @@ def refinements(
         Wish(time, int(probe), int(counts[at]))
         for time, probe, at in zip(times, probes, purchase, strict=True)
         if extra[at] > 0
+    ]
+
+
+def further_rises(front: Front, wishes: list[Wish]) -> list[Wish]:
+    """Give the shots of the latest wish to the next times too, as long as those keep a signal.
+
+    No fit rests on them yet, since their noise hides whether the next probes' rises are complete.
+    """
+    table, last = front.table, max(wishes)
+    is_next = (table.times > last.time) & (table.times <= _FURTHER * last.time)
+    is_hidden = np.isnan(front.arrivals.times) & (table.values + table.stds > front.rule.band[1])
+    rows, probes = np.nonzero(is_hidden & is_next[:, None] & front.rule.is_a_band)
+    return [
+        Wish(table.times[row], probe, last.shots) for row, probe in zip(rows, probes, strict=True)
     ]

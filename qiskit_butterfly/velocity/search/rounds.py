@@ -20,7 +20,7 @@ from ..log import Log, Request
 from ..problem import Problem
 from .doubts import Effort, Wish, doubts
 from .following import rule_for, traits_of, with_plateau
-from .refine import levers, refinements
+from .refine import further_rises, levers, refinements
 from .watching import lost, passed_at, windows
 
 # With fewer shots than this, an error bar means nothing.
@@ -133,6 +133,7 @@ def _wishes(problem: Problem, log: Log, aims: Aims) -> list[Wish]:
         most = min(max(left / 2, log.executions), left)
         if shrink > 1 and points.size:
             looks += refinements(points, shrink / margin, effort, most, by_time=aims.shares_shots)
+            looks += further_rises(front, looks) if aims.shares_shots else []
             # The points of a measured plateau get about as many shots as those on the rises.
             usual = int(points[2].mean())
             is_few = [
