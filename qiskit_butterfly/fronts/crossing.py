@@ -25,7 +25,7 @@ _NOISE_FLOOR = 1e-6
 
 
 class Crossing(NamedTuple):
-    """Where a curve first reaches the threshold. Each field but ``slopes`` is one number.
+    """Where a curve first reaches the threshold.
 
     Attributes:
         time: The crossing.
@@ -33,7 +33,6 @@ class Crossing(NamedTuple):
         slope_error: The relative shot noise of that slope.
         gap_error: How far the curve's unseen shape between the points may move the crossing.
         doubt: How far it may move, beyond its error bar, if C only grazes the threshold.
-        slopes: The derivative of ``time`` by C at each of the curve's times.
     """
 
     time: float
@@ -41,7 +40,6 @@ class Crossing(NamedTuple):
     slope_error: float
     gap_error: float
     doubt: float
-    slopes: np.ndarray
 
 
 def first_run_above(curve: np.ndarray, threshold: float) -> tuple[int, int] | None:
@@ -60,21 +58,25 @@ def first_run_above(curve: np.ndarray, threshold: float) -> tuple[int, int] | No
 
 def early_peaks(curve: np.ndarray, threshold: float) -> np.ndarray:
     """Return the points before the crossing that top their neighbours and are on the rise."""
-    (_, values, stds), run = curve, first_run_above(curve, threshold)
+    _, values, stds = curve
+    run = first_run_above(curve, threshold)
     # Without a clear dip after it, a peak is only noise on the crossing's own rise.
     end = np.flatnonzero((values + 2 * stds < threshold)[: run[0]])[-1] if run else len(values)
     is_peak = (values > np.r_[np.inf, values[:-1]]) & (values >= np.r_[values[1:], -np.inf])
     return np.flatnonzero((is_peak & (values > ON_THE_RISE * threshold))[:end])
 
 
-def find_crossing(curve: np.ndarray, threshold: float, ripple_time: float) -> Crossing:
-    """Interpolate the first crossing. Its time is NaN if there is none.
+def find_crossing(
+    curve: np.ndarray, threshold: float, ripple_time: float
+) -> tuple[Crossing, np.ndarray]:
+    """Return the first crossing, and its time's derivative by each value. Without one it is NaN.
 
     ``ripple_time`` is the time in which the curve can turn by a radian.
     """
-    (times, values, stds), slopes = curve, np.zeros(curve.shape[1])
+    times, values, stds = curve
+    slopes = np.zeros(len(times))
     if (run := first_run_above(curve, threshold)) is None:
-        return Crossing(np.nan, np.nan, np.nan, 0, 0, slopes)
+        return Crossing(np.nan, np.nan, np.nan, 0, 0), slopes
     level, spread = np.maximum(values, 0) / threshold, stds / threshold
     # The derivative of the square root, kept finite where C is within its noise of zero.
     gains = 1 / (2 * np.sqrt(np.maximum(level, np.maximum(spread, _NOISE_FLOOR))))
@@ -100,13 +102,12 @@ def find_crossing(curve: np.ndarray, threshold: float, ripple_time: float) -> Cr
     weights = -smoother[0] * rise_time / slope
     slopes[used] = weights * gains[used] / threshold
     slope_error = np.linalg.norm(smoother[1] * noise[used]) / slope
-    # A vague slope makes the error bar vague too, and an earlier peak may be the true crossing.
-    doubt = max(
-        np.linalg.norm(slopes * stds) * (slope_error > 2 * SLOPE_ERROR),
-        time - _first_doubtful_peak(curve, threshold, run[0]),
-    )
-    gap_error = np.linalg.norm(weights @ powers[:, 2:] * _BENDS)
-    return Crossing(time, rise_time, slope_error, gap_error, doubt, slopes)
+    # An earlier peak may be the true crossing, and a vague slope makes the error bar vague too.
+    doubt = max(time - _first_doubtful_peak(curve, threshold, run[0]), 0)
+    if slope_error > 2 * SLOPE_ERROR:
+        doubt = max(doubt, np.linalg.norm(slopes * stds))
+    gap_error = float(np.linalg.norm(weights @ powers[:, 2:] * _BENDS))
+    return Crossing(time, rise_time, slope_error, gap_error, doubt), slopes
 
 
 def _bracket(heights: np.ndarray, noise: np.ndarray, start: int, end: int) -> tuple[int, int]:

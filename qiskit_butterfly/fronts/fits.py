@@ -9,6 +9,7 @@ Spreading in Random Unitary Circuits", arXiv:1705.08975.
 """
 
 import math
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -29,6 +30,8 @@ _LAG = 1.2
 # Under gates near SWAP a faint edge runs ahead, and C then creeps up everywhere at once. That is no
 # front, and it shows in a width that fails to grow: by more than this share of a bond's time.
 _SHORTFALL = 0.25
+# On a chain it shows in a centre that is faster than the light cone, by more than this factor.
+_OUTRUN = 1.125
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +95,7 @@ def checked_method(name: str, method: Any) -> FitMethod:
 
 def checked_floats(name: str, values: Any, most: int = MAX_POINTS) -> np.ndarray:
     """Return an array of real numbers with at most that many rows, or raise."""
-    if np.iterable(values) and hasattr(values, "__len__") and len(values) > most:
+    if np.iterable(values) and isinstance(values, Sized) and len(values) > most:
         raise ValueError(f"{name} may hold at most {most:,} values. Fit a part of them.")
     if (array := np.asarray(values)).dtype.kind not in "iuf":
         raise TypeError(f"{name} must be an array of real numbers.")
@@ -110,7 +113,8 @@ def fit_level(points: Points, method: str, threshold: float) -> Modelled:
         0.0,
         error / chosen.slope,
         "linear" if chosen is line else "broadened",
-        *chosen.coefficients[1:].tolist(),
+        float(chosen.coefficients[1]),
+        0.0 if chosen is line else float(chosen.coefficients[2]),
         exponent=chosen.exponent,
     )
     return fit, -chosen.gradient / chosen.slope
@@ -125,27 +129,26 @@ def fit_power(points: Points) -> Modelled:
     return fit, line.gradient / points.times / line.slope
 
 
-def fit_centre(
-    points: Points, durations: np.ndarray, light_cone: np.ndarray, is_smooth: bool
-) -> Modelled | None:
-    """Fit a line through a chaotic front's centre. ``durations`` are as in ``Arrivals``.
+def fit_centre(points: Points, is_smooth: bool) -> Modelled | None:
+    """Fit a line through a chaotic front's centre.
 
     There is no fit if the centre outruns the light cone. C then creeps up everywhere at once, as
     under gates near SWAP.
     """
     line = regress(points)
-    if (line.slope + 2 * points.noise_of(line.gradient)) * (
-        1 + _SHORTFALL / 2
-    ) < line.gradient @ light_cone:
+    slowest = line.slope + 2 * points.noise_of(line.gradient)
+    if slowest * _OUTRUN < line.gradient @ points.light_cone:
         return None
     near, far = halves(points)
-    velocity, (drift, noise) = 1 / line.slope, _drift(points, (far - near) / line.slope)
+    velocity, squares = 1 / line.slope, points.durations**2
+    drift, noise = _drift(points, (far - near) / line.slope)
     error = centre_error(
-        points, line, drift, noise, line.weights @ durations[0] * velocity**2, is_smooth
+        points, line, drift, noise, line.weights @ squares * velocity**2, is_smooth
     )
     # The squared duration of the rise grows as 2D·j/v³.
     per_square = line.gradient * velocity**3 / 2
-    diffusion = per_square @ durations[0]
+    diffusion = per_square @ squares
+    of_squares = np.linalg.norm(2 * per_square * squares * points.duration_errors)
     of_velocity = 3 * diffusion * points.noise_of(line.gradient) * velocity
     fit = VelocityFit(
         velocity,
@@ -154,15 +157,13 @@ def fit_centre(
         "centre",
         float(line.coefficients[1]),
         diffusion=max(float(diffusion), 0.0),
-        diffusion_std=math.hypot(np.linalg.norm(per_square * durations[1]), of_velocity),
+        diffusion_std=math.hypot(of_squares, of_velocity),
         settled=None if np.allclose(near, far) else _has_settled(drift, noise),
     )
     return fit, -line.gradient * velocity
 
 
-def fit_plane(
-    points: Points, durations: np.ndarray, light_cone: np.ndarray, on_border: float
-) -> Modelled | None:
+def fit_plane(points: Points, on_border: float) -> Modelled | None:
     """Fit a chaotic front along one ray of a plane, or return None if it is no such front.
 
     The edge of an operator grows like a Kardar-Parisi-Zhang surface. Its width grows as t^(1/3),
@@ -171,14 +172,12 @@ def fit_plane(
     """
     line, roots = regress(points), np.cbrt(points.distances)
     # A lag that grows as j^(1/3) adds a third of itself, over j, to the time for a bond.
-    widths = np.sqrt(durations[0].clip(0))
-    lags = _LAG / 3 * widths / points.distances
-    # A width is the root of a square, and is at worst as uncertain as it is large.
-    shares = durations[1] / np.maximum(2 * abs(durations[0]), durations[1] + 1e-300)
-    # No front outruns the light cone, and a fast one sticks to it without any lag.
+    lags = _LAG / 3 * points.durations / points.distances
     lag = line.weights @ lags
-    pace = max(line.slope - lag, line.gradient @ light_cone)
-    growth = _LAG * (line.gradient @ widths + 2 * np.linalg.norm(line.gradient * widths * shares))
+    # No front outruns the light cone, and a fast one sticks to it without any lag.
+    pace = max(line.slope - lag, line.gradient @ points.light_cone)
+    growths = _LAG * line.gradient * points.durations
+    growth = growths.sum() + 2 * np.linalg.norm(growths * points.duration_errors)
     if pace <= 1e-9 * line.slope or lag - growth > _SHORTFALL * pace:
         return None
     near, far = halves(points)
@@ -189,7 +188,7 @@ def fit_plane(
     broadening = (line.slope - pace) / (line.gradient @ roots)
     fit = VelocityFit(
         1 / pace,
-        float(np.linalg.norm(line.weights * lags * shares)) / pace**2,
+        float(np.linalg.norm(line.weights * lags * points.duration_errors)) / pace**2,
         plane_error(points, line, pace, lag, on_border) / pace,
         "plane",
         float(line.weights @ (points.times - pace * points.distances - broadening * roots)),

@@ -10,7 +10,7 @@ from qiskit_butterfly.circuits.validation import integer, real
 from qiskit_butterfly.exceptions import ButterflyWarning
 from qiskit_butterfly.geometry.layout import ProbeLayout
 
-from .arrival import Arrivals, Front, read_front
+from .arrival import Arrivals, Front, Shifts, read_front
 from .directions import fit_along
 from .fits import FitMethod, VelocityFit, checked_floats, checked_method
 from .regression import FEWEST_DISTANCES
@@ -59,8 +59,8 @@ def fit_velocity(
     errors = checked_floats("times_std", 0.0 if times_std is None else times_std)
     if errors.shape not in [(), times.shape, times.shape * 2]:
         raise ValueError(f"times_std has the shape {errors.shape}. Give one value for each time.")
-    kept, none = np.isfinite(times), np.zeros((4, len(times)))
-    covariance = errors if errors.ndim == 2 else np.diag(errors * abs(errors) + none[0])
+    kept, zeros = np.isfinite(times), np.zeros(len(times))
+    covariance = errors if errors.ndim == 2 else np.diag(errors * abs(errors) + zeros)
     covariance = np.where(np.outer(kept, kept), covariance, 0)
     if not np.isfinite(covariance).all() or (np.diag(covariance) < 0).any():
         raise ValueError("times_std must be finite, and none negative.")
@@ -70,8 +70,11 @@ def fit_velocity(
         )
         warnings.warn(message, ButterflyWarning, stacklevel=2)
     layout = _chain(distances, _smallest_gap(distances) if (distances % 1).any() else 1.0)
-    traits, table = Traits(none[0], none[0], is_free=True), Table.of(none[:0, 0], none[:0])
-    arrivals = Arrivals(times, covariance, none[:0], none, none[:2])
+    traits = Traits(zeros, zeros, is_free=True)
+    table = Table.empty(len(times))
+    arrivals = Arrivals(
+        times, covariance, table.values, Shifts(zeros, zeros, zeros, zeros), zeros, zeros
+    )
     front = Front(layout, table, traits, Rule("level", NEUTRAL_THRESHOLD), arrivals)
     if (fitted := fit_along(front, range(len(times)), method)) is None:
         raise ValueError("times must cover at least two different distances, and grow with them.")
@@ -124,7 +127,8 @@ def fit_front(
     dimension = integer("dimension", dimension, minimum=1, maximum=2)
     distances = _checked_distances(distances)
     table = _checked_table(times, commutator, commutator_std, len(distances))
-    layout, cone = _chain(distances, _smallest_gap(distances)), _light_cone(distances, table)
+    layout = _chain(distances, _smallest_gap(distances))
+    cone = _light_cone(distances, table)
     if dimension == 2:
         layout = _as_a_ray(layout)
     if plateau is None:
@@ -142,7 +146,8 @@ def fit_front(
     )
     scaled = Table.of(table.times, *(SATURATION / height * one for one in table[1:3]))
     rule = band_rule(layout, traits)
-    if has_an_edge := is_sharp(layout, scaled) and np.nanmax(scaled.values) > SATURATION / 2:
+    has_an_edge = is_sharp(layout, scaled) and np.nanmax(scaled.values) > SATURATION / 2
+    if has_an_edge:
         rule = Rule("steps", height / 2)
     best, _, refusal, _ = judge(read_front(layout, table, traits, rule), "auto")
     if refusal or best is None:
@@ -200,8 +205,8 @@ def _light_cone(distances: np.ndarray, table: Table) -> np.ndarray:
     """Return the last time at which each C is exactly zero, if all but the nearest show one."""
     first = (np.abs(table.values) > 1e-12).argmax(axis=0)
     is_seen = (first > 0) & np.isfinite(table.values[first - 1, np.arange(len(first))])
-    cone = table.times[first - 1] * is_seen
-    return cone * cone[distances > distances[distances > 0].min()].all()
+    cone = np.where(is_seen, table.times[first - 1], 0)
+    return cone if cone[distances > distances[distances > 0].min()].all() else np.zeros_like(cone)
 
 
 def _as_a_ray(layout: ProbeLayout) -> ProbeLayout:

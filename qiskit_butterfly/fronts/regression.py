@@ -19,11 +19,14 @@ _KINK = 0.05
 
 
 class Points(NamedTuple):
-    """Spreading times, with their covariance and their weights in a fit."""
+    """The probes of one fit, with the fields of ``Arrivals`` and ``Traits`` that it may need."""
 
     distances: np.ndarray
     times: np.ndarray
     covariance: np.ndarray
+    durations: np.ndarray
+    duration_errors: np.ndarray
+    light_cone: np.ndarray
     weights: np.ndarray | float = 1.0
 
     @property

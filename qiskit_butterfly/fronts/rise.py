@@ -5,6 +5,8 @@ around half of the plateau and a front that is symmetric, that is the time at wh
 passes. It is smooth in the data, and uses every point on the rise.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -38,9 +40,25 @@ def steadied(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
     return np.where(is_known, total[1] / np.maximum(total[0], 1e-300), np.nan)
 
 
-def find_rises(
-    table: Table, band: np.ndarray, plateau: float, light_cone: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+class Rises(NamedTuple):
+    """Each probe's rise through a band. It is NaN unless the table holds all of it.
+
+    Attributes:
+        times: The mean time of the band's levels.
+        slopes: Its derivative by C, by [time, probe].
+        durations: The width in time of an error function that would rise as fast.
+        duration_errors: Their relative shot noise, which is at most one.
+        unseen: The length of the interval that hides the rise, if no measurement lies on it.
+    """
+
+    times: np.ndarray
+    slopes: np.ndarray
+    durations: np.ndarray
+    duration_errors: np.ndarray
+    unseen: np.ndarray
+
+
+def find_rises(table: Table, band: np.ndarray, plateau: float, light_cone: np.ndarray) -> Rises:
     """Find each probe's rise through a band of levels, whose weights form a parabola.
 
     Args:
@@ -48,14 +66,9 @@ def find_rises(
         band: The lowest and the highest level.
         plateau: The value to which C rises.
         light_cone: The last time at which each probe's C is known to be zero.
-
-    Returns:
-        Two rows: the mean time of the levels, and the variance of an error function in time that
-        would rise as fast. They are NaN unless the table holds the whole rise. Then their
-        derivatives by C, each by [time, probe]. Then the length of the interval in which the whole
-        rise took place, or zero if a measurement lies on the rise.
     """
-    (low, high), count, grid = band, table.values.shape[1], table.times
+    low, high = band
+    count, grid = table.values.shape[1], table.times
     measured = np.where(grid[:, None] <= light_cone, np.nan, table.values)
     # A chance excursion would end a rise too early, and have no derivative. So the rise is read
     # from steadied values, and what they differ by from the measured ones enters to first order.
@@ -90,7 +103,9 @@ def find_rises(
     # The same square, for an error function of unit width.
     levels = ndtri((low + (high - low) * _FRACTIONS) / plateau)
     unit = np.cov(levels, aweights=_FRACTIONS * (1 - _FRACTIONS), ddof=0)
-    changes, slopes = np.array([change, 2 * after * change / unit]), np.zeros((2, *heights.shape))
+    # The derivatives of the mean time and of the squared duration.
+    changes = np.array([change, 2 * after * change / unit])
+    slopes = np.zeros((2, *heights.shape))
     slopes[:, ends, probes] = changes @ _FRACTIONS
     slopes[:, starts, probes] += changes @ (1 - _FRACTIONS)
     slopes = np.where(np.isfinite(values), slopes[:, 1:], 0)
@@ -98,4 +113,7 @@ def find_rises(
     # A rise that was half over at its first measurement may have begun at any time before.
     is_late = (first == 1) & (heights[first, np.arange(count)] > 0.5)
     unseen = np.where((first == last) | is_late, times[first] - began, 0)
-    return np.array([centres, squares / unit]) + moves, slopes, unseen
+    centres, squares = np.array([centres, squares / unit]) + moves
+    square_stds = np.linalg.norm(slopes[1] * np.nan_to_num(table.total_stds), axis=0)
+    errors = square_stds / np.maximum(2 * abs(squares), square_stds + 1e-300)
+    return Rises(centres, slopes[0], np.sqrt(squares.clip(0)), errors, unseen)

@@ -100,7 +100,7 @@ def choose_rule(
     sites = 1 + max(hops.max(initial=0), len(hops))
     if layout.dimension != 1:
         rays = (np.unique(layout.lengths[list(ray)].round()) for ray in layout.rays)
-        sites = 2 + max((np.sum(lengths > 1) for lengths in rays), default=0)
+        sites = 2 + max((int(np.sum(lengths > 1)) for lengths in rays), default=0)
     if traits.is_free:
         return level_rule(traits, "the system is free fermions")
     if method == "linear":

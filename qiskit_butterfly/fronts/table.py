@@ -39,6 +39,11 @@ class Table(NamedTuple):
         stds = np.where(np.isnan(values), np.nan, stds)
         return cls(times, values, stds, np.zeros(values.shape), np.zeros(len(times)))
 
+    @classmethod
+    def empty(cls, num_probes: int) -> "Table":
+        """Return a table without any times."""
+        return cls.of(np.empty(0), np.empty((0, num_probes)))
+
     @property
     def total_stds(self) -> np.ndarray:
         """The standard errors. A scatter between samples includes their shot noise."""
@@ -60,7 +65,9 @@ class Table(NamedTuple):
         points = np.arange(self.values.size).reshape(self.values.shape)[:, probes].ravel()
         return Table(
             self.times,
-            *(array[:, probes] for array in (self.values, self.stds, self.device_errors)),
+            self.values[:, probes],
+            self.stds[:, probes],
+            self.device_errors[:, probes],
             self.circuit_errors,
             None if self.correlations is None else self.correlations[points][:, points],
             None if self.samples is None else self.samples[:, :, probes],
@@ -71,7 +78,8 @@ class Table(NamedTuple):
         errors = slopes * np.nan_to_num(self.stds, posinf=0)
         covariance = np.diag(np.square(errors).sum(axis=0))
         if self.correlations is not None:
-            points, count = np.flatnonzero(errors), len(covariance)
+            points = np.flatnonzero(errors)
+            count = len(covariance)
             spread = csr_array(
                 (errors.flat[points], (points % count, points)), (count, errors.size)
             )

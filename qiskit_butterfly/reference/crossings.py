@@ -73,7 +73,7 @@ def _next_guess(points: dict[float, float], threshold: float, step: float) -> tu
     peaks = peaks[~(peaks > crossing) & (spline(peaks) > _NEAR_MISS * threshold)]
     guesses, tolerances = (
         np.r_[peaks, crossing],
-        np.r_[0 * peaks + _PEAK_TOLERANCE, _ROOT_TOLERANCE],
+        np.r_[np.full(len(peaks), _PEAK_TOLERANCE), _ROOT_TOLERANCE],
     )
     is_new = np.abs(times - guesses[:, None]).min(axis=1) > tolerances * step
     return crossing, np.r_[guesses[is_new], np.nan][0]

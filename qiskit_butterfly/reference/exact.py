@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_butterfly.fronts.arrival import Front, read_front
+from qiskit_butterfly.fronts.arrival import Front, Shifts, read_front
 from qiskit_butterfly.fronts.fits import FitMethod, checked_method
 from qiskit_butterfly.fronts.rule import NO_CENTRE, Rule, Traits, band_rule, level_rule
 from qiskit_butterfly.fronts.table import Table, first_times_above
@@ -106,10 +106,8 @@ def _exact_front(problem: Problem, solver: Solver, traits: Traits, method: str) 
         return read_front(problem.layout, table, traits, rule)
 
     # Only a circuit's front can be sharp, which its steps up to a low level show.
-    rule, table = (
-        level_rule(traits, threshold=problem.threshold),
-        Table.of(np.empty(0), commutator(np.empty(0))),
-    )
+    rule = level_rule(traits, threshold=problem.threshold)
+    table = Table.empty(len(problem.probes))
     if traits.is_smooth or (problem.circuits and problem.is_automatic):
         rule = rule_for(problem, table if traits.is_smooth else follow(rule).table, traits, method)
     if rule.is_a_band:
@@ -125,10 +123,12 @@ def _exact_front(problem: Problem, solver: Solver, traits: Traits, method: str) 
 def _with_exact_plateau(
     problem: Problem, commutator: Commutator, traits: Traits, table: Table
 ) -> Traits:
-    while np.isnan((found := with_plateau(problem, table, traits))[0].plateau) and found[1]:
-        times = np.union1d(table.times, [time for time, _ in found[1]])
+    found, wanted = with_plateau(problem, table, traits)
+    while np.isnan(found.plateau) and wanted:
+        times = np.union1d(table.times, [time for time, _ in wanted])
         table = Table.of(times, commutator(times))
-    return found[0]
+        found, wanted = with_plateau(problem, table, traits)
+    return found
 
 
 def _solved(problem: Problem, commutator: Commutator, front: Front, at_once: int) -> Front:
@@ -145,6 +145,5 @@ def _solved(problem: Problem, commutator: Commutator, front: Front, at_once: int
             grid = np.union1d(grid, scan(problem, commutator, rule, at_once, until=grid[-1]))
         times = solve_crossings(commutator, grid, rule.threshold)
         times[times > table.times[-1]] = np.nan
-    return front._replace(
-        arrivals=front.arrivals._replace(times=times, shifts=0 * front.arrivals.shifts)
-    )
+    shifts = Shifts(*np.zeros_like(front.arrivals.shifts))
+    return front._replace(arrivals=front.arrivals._replace(times=times, shifts=shifts))

@@ -1,7 +1,16 @@
 """A result as JSON values, in format 4, and the migration of formats 1 to 3.
 
-What a reader may want to look up is plain JSON: the fits, the table of C and the spreading times.
-The further arrays that ``refit`` needs are one compressed NumPy archive, in Base64.
+What a reader may want to look up is plain JSON, with null for NaN and infinity:
+
+- ``fit`` and ``branches``: the fields of each ``VelocityFit``; ``fit`` is null without a velocity.
+- ``probes``, ``distances``, ``spreading_times``, ``times``, ``commutator``, ``commutator_std``,
+  ``warnings`` and ``metadata``: the result's attributes of those names.
+- ``kind``, ``threshold`` and ``reason``: the ``Rule``. ``traits``: the numbers of the ``Traits``.
+- ``shots``, ``synthesis_error``, ``method``, ``notes`` and ``failure``: the ``Record``.
+- ``directions``, ``margins``, ``spacing``, ``meetings`` and ``lattice``: the ``ProbeLayout``.
+
+``arrays`` is a compressed NumPy archive in Base64, without pickles. It holds the other arrays of
+the ``Table``, the ``Traits`` and the ``Arrivals`` under their fields' names, for ``refit``.
 """
 
 import base64
@@ -19,7 +28,7 @@ from qiskit_butterfly.circuits.gate_files import decode_gates
 from qiskit_butterfly.circuits.local_bases import are_free_fermion_gates
 from qiskit_butterfly.circuits.majorana import has_free_bulk
 from qiskit_butterfly.circuits.terms import PauliSum, Term
-from qiskit_butterfly.fronts.arrival import Arrivals, Front, read_front
+from qiskit_butterfly.fronts.arrival import Arrivals, Front, Shifts, read_front
 from qiskit_butterfly.fronts.fits import VelocityFit
 from qiskit_butterfly.fronts.rule import Rule, Traits
 from qiskit_butterfly.fronts.systematic import SATURATION
@@ -60,9 +69,11 @@ def encode(
     warnings: tuple[str, ...],
 ) -> dict[str, Any]:
     """Return all that a result holds."""
-    (layout, table, traits, rule, arrivals), archive = front, io.BytesIO()
+    layout, table, traits, rule, arrivals = front
+    archive = io.BytesIO()
     sparse = {name: getattr(table.correlations, name, None) for name in _SPARSE}
     arrays = table._asdict() | traits._asdict() | arrivals._asdict() | sparse
+    arrays["shifts"] = np.array(arrivals.shifts)
     arrays = {
         k: v
         for k, v in arrays.items()
@@ -168,6 +179,7 @@ def _decode_front(
         found["correlations"].check_format()
     table = table._replace(**{name: found[name] for name in table._fields if name in found})
     traits = Traits(*(found[name] for name in Traits._fields))
+    found["shifts"] = Shifts(*found["shifts"])
     arrivals = Arrivals(times, *(found[name] for name in Arrivals._fields[1:]))
     return Front(layout, table, traits, Rule(*(saved[name] for name in Rule._fields)), arrivals)
 
@@ -209,7 +221,7 @@ def _front_of_format_3(
     own = {
         "times": times,
         "covariance": covariance,
-        "shifts": np.vstack([shifts, np.zeros((3, count))]),
+        "shifts": Shifts(shifts, *np.zeros((3, count))),
     }
     return front._replace(arrivals=front.arrivals._replace(**own))
 
@@ -227,7 +239,7 @@ def _in_terms_of_format_3(saved: dict[str, Any]) -> dict[str, Any]:
         p for p, t in zip(saved["probes"], saved["spreading_times"], strict=False) if t is None
     ]
     cause = saved["failure"] or f"C did not reach the threshold at probes {missed}."
-    return {"warnings": [cause] * bool(missed or not saved["fit"]) + saved["notes"]} | saved
+    return {"warnings": ([cause] if missed or not saved["fit"] else []) + saved["notes"]} | saved
 
 
 def _missing_from_format_1(saved: dict[str, Any]) -> dict[str, Any]:

@@ -63,7 +63,8 @@ class Log:
         """Take in a measurement."""
         self.measurements.append(one)
         self.executions += one.executions
-        (time, probes, shots), variances = one.request, np.diag(one.covariance)
+        time, probes, shots = one.request
+        variances = np.diag(one.covariance)
         members = [] if one.members is None else one.members
         # Weights from the error bars would favour low counts, and so bias the mean.
         rows = np.broadcast_arrays(1, one.commutator, shots * variances, one.device_error, *members)
@@ -77,7 +78,8 @@ class Log:
 
     def table(self, *, correlated: bool = True) -> Table:
         """Pool the measurements. Correlations take time, and matter only for a fit's errors."""
-        times, (shots, usable, *sums) = np.array(sorted(self._sums)), self._stacked()
+        times = np.array(sorted(self._sums))
+        shots, usable, *sums = self._stacked()
         errors = np.array([self.circuit_errors.get(time, 0.0) for time in times])
         errors[errors > _MAX_CIRCUIT_ERROR] = np.inf
         weights = np.where((usable > 0) & np.isfinite(errors)[:, None], usable, np.nan)
@@ -85,29 +87,22 @@ class Log:
         stds = np.where(np.isnan(values) & (shots > 0), np.inf, np.sqrt(squares / weights))
         count = len(members)
         samples = np.nan_to_num(members - values) / np.sqrt(count * (count - 1)) if count else None
-        table = Table(
-            times, values, stds, np.where(np.isnan(values), 0, biases), errors, None, samples
-        )
-        return (
-            table._replace(correlations=self._correlations(table, weights)) if correlated else table
-        )
+        device_errors = np.where(np.isnan(values), 0, biases)
+        correlations = self._correlations(times, weights * stds) if correlated else None
+        return Table(times, values, stds, device_errors, errors, correlations, samples)
 
     def _stacked(self) -> np.ndarray:
         rows = [self._sums[time] for time in sorted(self._sums)]
         return np.stack(rows, axis=1) if rows else np.zeros((5, 0, self._num_probes))
 
-    def _correlations(self, table: Table, usable: np.ndarray) -> csr_array:
-        """Return those between the probes that shared their shots."""
-        entries, size = [np.zeros((3, 0))], table.values.size
+    def _correlations(self, times: np.ndarray, sum_stds: np.ndarray) -> csr_array:
+        """Return those between the probes that shared shots, given the errors of the sums of C."""
+        entries, size = [np.zeros((3, 0))], sum_stds.size
         for one in (one for one in self.measurements if len(one.request.probes) > 1):
-            row, probes = (
-                np.searchsorted(table.times, one.request.time),
-                np.array(one.request.probes),
-            )
-            scales = (
-                one.request.shots
-                / (usable * table.stds + 1e-300)[row, probes]
-                * (table.stds[row, probes] > 0)
+            row = np.searchsorted(times, one.request.time)
+            probes = np.array(one.request.probes)
+            scales = one.request.shots / np.where(
+                sum_stds[row, probes] > 0, sum_stds[row, probes], np.inf
             )
             block = np.nan_to_num(PERCENT * np.triu(one.covariance, 1) * np.outer(scales, scales))
             points = row * self._num_probes + probes[np.array(block.nonzero())]

@@ -1,12 +1,13 @@
 """A result in words."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from qiskit_butterfly.fronts.arrival import Front
 from qiskit_butterfly.fronts.fits import VelocityFit
-from qiskit_butterfly.fronts.verdict import listed, that_hold
+from qiskit_butterfly.fronts.verdict import listed
 
 # Beyond this relative systematic error, the size of the system is what limits the result.
 _TOO_SMALL = 0.03
@@ -35,81 +36,73 @@ def summary(result: Any) -> list[str]:
     else:
         lines.append(f"velocity  {_velocity(fit)}")
         lines += [f"  {heading(result, branch)}: {_velocity(branch)}" for branch in branches]
-    rows = {
-        "device": fit.device_error > 0
-        and f"± {fit.device_error:.2g} (left after mitigation; part of the systematic error)",
-        "diffusion": np.isfinite(fit.diffusion) and with_errors(fit.diffusion, fit.diffusion_std),
-        "state": problem.get("initial_state"),
-        "paulis": problem.get("paulis"),
-        "members": "members" in problem
-        and f"{len(problem['members'])}, whose scatter counts as shot noise",
-        **{name: metadata.get(name) for name in ("unit", "geometry", "rule")},
-        "method": f"{fit.method} fit; {result.method}",
-        "shots": result.shots
-        and f"{result.shots:,} (largest synthesis error {result.synthesis_error:.1e})".replace(
-            "nan", "unknown"
-        ),
-    }
-    lines += [f"{name:10}{value}" for name, value in rows.items() if value]
+    if fit.device_error > 0:
+        note = "left after mitigation; part of the systematic error"
+        lines.append(f"device    ± {fit.device_error:.2g} ({note})")
+    if np.isfinite(fit.diffusion):
+        lines.append(f"diffusion {with_errors(fit.diffusion, fit.diffusion_std)}")
+    titles = {"initial_state": "state", "paulis": "paulis"}
+    lines += [f"{title:10}{problem[key]}" for key, title in titles.items() if key in problem]
+    if "members" in problem:
+        lines.append(f"members   {len(problem['members'])}, whose scatter counts as shot noise")
+    lines += [f"{key:10}{metadata[key]}" for key in ("unit", "geometry", "rule") if key in metadata]
+    lines.append(f"method    {fit.method} fit; {result.method}")
+    if result.shots:
+        shown = "unknown" if np.isnan(result.synthesis_error) else f"{result.synthesis_error:.1e}"
+        lines.append(f"shots     {result.shots:,} (largest synthesis error {shown})")
     return lines + _remarks(result, fit)
 
 
 def _remarks(result: Any, fit: VelocityFit) -> list[str]:
     """Say which velocity is given if there are two, and what limits it."""
     of_size = np.sqrt(max(fit.systematic_error**2 - np.nan_to_num(fit.device_error) ** 2, 0))
-    relative, is_chain = of_size / fit.velocity, result.dimension == 1
+    relative = of_size / fit.velocity
+    is_chain = result.dimension == 1
     is_mixed = not is_chain and result.positions is None and len(result.directions) > 1
-    cause = "chain is too short" if is_chain else "lattice is too small"
+    cause = "chain is too short" if is_chain else "lattice, as far as it was seen, is too small"
     speeds = [branch.velocity for branch in result.branches] or [fit.velocity]
-    return that_hold(
-        (
-            is_chain
-            and fit in result.branches
-            and fit.velocity - min(speeds) > fit.systematic_error,
-            "The two directions have different speeds, and the velocity is the faster one.",
-        ),
-        (
-            relative > _TOO_SMALL and is_mixed,
+    remarks = []
+    if is_chain and fit in result.branches and fit.velocity - min(speeds) > fit.systematic_error:
+        remarks.append("The two directions have different speeds. The velocity is the faster one.")
+    if relative > _TOO_SMALL and is_mixed:
+        remarks.append(
             f"The probes mix directions, whose velocities may differ from this by {relative:.0%}. "
-            "Give positions, or one line of probes.",
-        ),
-        (
-            relative > _TOO_SMALL and not is_mixed,
-            f"The {cause} for a precise velocity: an infinite one may differ by {relative:.0%}.",
-        ),
-        (fit.settled is False, "The speed still drifts with distance, which the errors allow for."),
-    )
+            "Give positions, or one line of probes."
+        )
+    elif relative > _TOO_SMALL:
+        remarks.append(
+            f"The {cause} for a precise velocity: an infinite one may differ by {relative:.0%}."
+        )
+    if fit.settled is False:
+        remarks.append("The speed still drifts with distance, which the errors allow for.")
+    return remarks
 
 
-def what_is_missing(front: Front, fit: VelocityFit, method: str) -> list[str]:
+def what_is_missing(front: Front, fit: VelocityFit, method: str) -> Iterator[str]:
     """Name the probes and times that a velocity had to do without."""
     layout, table, times = front.layout, front.table, front.arrivals.times
     is_crude = np.isinf(table.circuit_errors)
     is_lost = np.isnan(times) & np.isinf(table.stds[~is_crude]).any(axis=0)
     is_missed = np.isnan(times) & ~is_lost & ~np.isin(range(len(times)), layout.meetings)
-    # The front of a circuit may skip sites.
-    skipped_until = layout.distances[np.isfinite(times)].max() * (front.rule.kind == "steps")
-    return that_hold(
-        (
-            (layout.distances[is_missed] >= skipped_until).any(),
+    if front.rule.kind == "steps":  # The front of a circuit may skip sites.
+        is_missed &= layout.distances >= layout.distances[np.isfinite(times)].max()
+    if is_missed.any():
+        yield (
             f"C did not reach the threshold at probes {listed(layout, is_missed)}, which are left "
-            "out of the fit.",
-        ),
-        (
-            is_lost.any(),
+            "out of the fit."
+        )
+    if is_lost.any():
+        yield (
             f"The signal is lost at probes {listed(layout, is_lost)}, which are left out of the "
-            "fit: the noise leaves too little to correct.",
-        ),
-        (
-            is_crude.any(),
+            "fit: the noise leaves too little to correct."
+        )
+    if is_crude.any():
+        yield (
             f"The circuits of {is_crude.sum()} times were too far from the evolution, so C is NaN "
-            "there. The front was timed without them.",
-        ),
-        (
-            method == "broadened" != fit.method,
-            "The crossings cannot carry a broadened fit: it is linear.",
-        ),
-    )
+            "there. The front was timed without them."
+        )
+    if method == "broadened" and fit.method != method:
+        yield "The crossings cannot carry a broadened fit: it is linear."
 
 
 def heading(result: Any, branch: VelocityFit) -> str:

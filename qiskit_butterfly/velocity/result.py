@@ -16,11 +16,12 @@ from qiskit_algorithms import AlgorithmResult
 from qiskit_butterfly.circuits.validation import caller_level, integer
 from qiskit_butterfly.exceptions import ButterflyWarning, GeometryError, NoSpreadingError
 from qiskit_butterfly.fronts.arrival import Front, read_front
+from qiskit_butterfly.fronts.combining import directions_of
 from qiskit_butterfly.fronts.directions import fit_along
 from qiskit_butterfly.fronts.fits import FitMethod, VelocityFit, checked_method
 from qiskit_butterfly.fronts.rule import Rule, Traits, choose_rule
 from qiskit_butterfly.fronts.table import Table
-from qiskit_butterfly.fronts.verdict import directions_of, judge, why_unresolved
+from qiskit_butterfly.fronts.verdict import judge, why_unresolved
 from qiskit_butterfly.geometry.layout import ProbeLayout, unit_vector
 from qiskit_butterfly.storage import files, result_format
 from qiskit_butterfly.storage.result_format import Record
@@ -251,7 +252,8 @@ class ButterflyVelocityResult(AlgorithmResult):
 
 def assemble(front: Front, record: Record, metadata: dict[str, Any]) -> ButterflyVelocityResult:
     """Judge a front by the fit that ``metadata`` names, and return it as a result."""
-    best, branches, refusal, _ = judge(front, method := metadata["options"]["fit"])
+    method = metadata["options"]["fit"]
+    best, branches, refusal, _ = judge(front, method)
     versions = {"qiskit-butterfly": __version__, **{name: version(name) for name in _PACKAGES}}
     metadata = {
         "versions": versions,
@@ -278,7 +280,8 @@ def _packed(
     branches: tuple[VelocityFit, ...],
     sentences: tuple[str, ...],
 ) -> ButterflyVelocityResult:
-    (layout, table, _, rule, arrivals), probes = front, np.array(front.layout.probes, dtype=int)
+    layout, table, _, rule, arrivals = front
+    probes = np.array(layout.probes, dtype=int)
     errors = "velocity", "velocity_std", "systematic_error", "device_error"
     return ButterflyVelocityResult(
         **{name: getattr(fit, name, np.nan) for name in errors},
@@ -292,7 +295,9 @@ def _packed(
         dimension=layout.dimension or None,
         threshold=rule.threshold,
         spreading_times=arrivals.times,
-        spreading_times_std=np.sqrt(np.diag(arrivals.covariance)) + 0 * arrivals.times,
+        spreading_times_std=np.where(
+            np.isnan(arrivals.times), np.nan, np.sqrt(np.diag(arrivals.covariance))
+        ),
         spreading_times_covariance=arrivals.covariance,
         times=table.times,
         commutator=table.values,
@@ -310,10 +315,9 @@ def _read_again(
 ) -> Front:
     """Find the arrivals anew, at another threshold or for some of the probes."""
     layout, table, traits, *_ = front
+    asked = layout.probes if probes is None else probes
     sites = dict.fromkeys(
-        layout.probes
-        if probes is None
-        else (integer("probes", one, minimum=0, maximum=max(layout.probes)) for one in probes)
+        integer("probes", one, minimum=0, maximum=max(layout.probes)) for one in asked
     )
     if len(sites) < 2 or not sites.keys() <= set(layout.probes):
         raise ValueError(
@@ -333,7 +337,7 @@ def unmeasured(
 ) -> ButterflyVelocityResult:
     """Return the result of a run that failed before it had any data."""
     zeros = np.zeros(len(layout.probes))
-    table = Table.of(np.empty(0), np.empty((0, len(zeros))))
+    table = Table.empty(len(zeros))
     front = read_front(layout, table, Traits(zeros, zeros), Rule("level", threshold))
     return assemble(front, Record(0, np.nan, "", (), cause), {"options": {"fit": fit}})
 

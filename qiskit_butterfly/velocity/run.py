@@ -1,12 +1,12 @@
 """One run: ask the search what to measure, measure it, and repeat; then judge the front."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
-from qiskit_butterfly.fronts.verdict import that_hold
 from qiskit_butterfly.storage.result_format import Record
 
 from .log import Measurement, Request
@@ -23,8 +23,8 @@ class Run:
     def __init__(
         self, settings: Settings, problem: Problem, checkpoint: Path | None, stream: int = 0
     ) -> None:
-        self._measurer = measurer = Measurer(settings, problem, checkpoint, stream)
-        self._settings, self._problem, self._aims = settings, problem, measurer.setup.aims
+        self._measurer = Measurer(settings, problem, checkpoint, stream)
+        self._settings, self._problem, self._aims = settings, problem, self._measurer.setup.aims
 
     def measure(
         self, *, progress: bool, executor: Executor | None = None
@@ -84,32 +84,28 @@ class Run:
         }
         return assemble(measured_front(self._problem, measurer.log, aims), record, metadata)
 
-    def _shortfalls(self, synthesis_error: float, ran_out: bool) -> list[str]:
+    def _shortfalls(self, synthesis_error: float, ran_out: bool) -> Iterator[str]:
         """Say where the result is less precise than was asked for."""
         aims, count = self._aims, len(self._problem.dynamics.members)
-        reached, tolerance = (
-            outlook(self._problem, self._measurer.log, aims)[0],
-            self._measurer.evolution.tolerance,
-        )
+        reached, refusal = outlook(self._problem, self._measurer.log, aims)
         missed = f"a precision of {reached:.2%}, where {aims.precision:.2%} was asked for"
-        is_short = reached > aims.precision
-        state = f"at {missed}" if is_short else "before it had finished"
-        return that_hold(
-            (ran_out, f"The run reached max_shots={aims.max_shots:,} {state}. Raise it."),
-            (
-                is_short and count and not ran_out,
+        if ran_out:
+            state = f"at {missed}" if reached > aims.precision else "before it had finished"
+            yield f"The run reached max_shots={aims.max_shots:,} {state}. Raise it."
+        elif reached > aims.precision and count:
+            yield (
                 f"The scatter between the {count} members leaves {missed}. That would take about "
-                f"{count * (reached / aims.precision) ** 2:,.0f} members.",
-            ),
-            (
-                is_short and not (count or ran_out),
+                f"{count * (reached / aims.precision) ** 2:,.0f} members."
+            )
+        elif reached > aims.precision:
+            yield (
                 f"C lies too close to the threshold at some step, which leaves {missed}. Choose "
-                "another threshold.",
-            ),
-            (
-                0 < tolerance < synthesis_error and np.isfinite(reached),
+                "another threshold."
+            )
+        tolerance = self._measurer.evolution.tolerance
+        if 0 < tolerance < synthesis_error and not refusal:
+            yield (
                 f"A circuit has a synthesis error of {synthesis_error:.2g}, above the tolerance of "
                 f"{tolerance:.2g}. The systematic error includes its effect; to lessen that, allow "
-                "more layers or use nearer probes.",
-            ),
-        )
+                "more layers or use nearer probes."
+            )

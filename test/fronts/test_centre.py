@@ -37,6 +37,33 @@ class TestFitFront(TestCase):
         self.assertAlmostEqual(other.velocity, 0.3 * plain.velocity)
         self.assertAlmostEqual(other.diffusion, 0.09 * plain.diffusion)
 
+    def test_any_unit(self):
+        values = front(0.8 * TIMES)
+        plain = fit_front(DISTANCES, TIMES, values, 0.01)
+        for length, time in [(4e-10, 1e-15), (5, 1e3)]:
+            other = fit_front(length * DISTANCES, time * TIMES, values, 0.01)
+            for name in ("velocity", "velocity_std", "systematic_error"):
+                self.assertAlmostEqual(
+                    getattr(other, name) / getattr(plain, name) * time / length, 1
+                )
+
+    def test_any_plateau_and_any_distances(self):
+        values = front(0.8 * TIMES)
+        plain = fit_front(DISTANCES, TIMES, values).velocity
+        for height in (0.5, 2):
+            scaled = values * height * 8 / 9
+            self.assertAlmostEqual(fit_front(DISTANCES, TIMES, scaled).velocity, plain)
+            early = fit_front(DISTANCES[9:], TIMES[:90], scaled[:90, 9:], plateau=height)
+            self.assertAlmostEqual(early.velocity, plain, delta=0.01)
+        for subset in ([4, 8, 12, 16], [7, 12], [3, 5, 11, 12, 19]):
+            found = fit_front(subset, TIMES, values[:, subset])
+            self.assertAlmostEqual(found.velocity, plain, delta=0.02)
+
+    def test_one_pair_of_paulis(self):
+        times, ensemble = np.arange(60), models.random_brickwall(14)
+        values = reference.exact_commutator(ensemble, times, paulis="ZZ")
+        self.assertAlmostEqual(fit_front(range(14), times, values).velocity, 0.6, delta=0.01)
+
     def test_shot_noise_is_propagated(self):
         rng, values = np.random.default_rng(1), front(0.8 * TIMES)
         noisy = (values + 0.02 * rng.standard_normal(values.shape) for _ in range(100))

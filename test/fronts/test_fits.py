@@ -57,6 +57,13 @@ class TestFits(TestCase):
             result = reference.exact_velocity(models.xy_chain(200, r, h))
             assert_allclose(result.velocity, reference.xy_butterfly_velocity(r, h), rtol=0.01)
 
+    def test_a_power_law(self):
+        distances = np.arange(1, 50)
+        for unit in (1, 4e-10):
+            fit = fit_velocity(unit * distances, 3 * distances**0.6, method="power")
+            assert_allclose([fit.exponent, fit.broadening], [0.6, 3 / unit**0.6])
+            self.assertTrue(np.isnan(fit.velocity))
+
     def test_nan_is_left_out(self):
         with self.assertWarnsRegex(ButterflyWarning, r"distances \[4.0\]"):
             fit = fit_velocity(range(1, 5), [0.5, 1, 1.5, np.nan], [0.1, 0.1, 0.1, np.nan])

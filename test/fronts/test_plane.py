@@ -183,6 +183,20 @@ class TestOtherGraphs(TestCase):
             result = reference.exact_velocity(models.random_circuits(graph))
             self.assertEqual(result.dimension, expected)
 
+    def test_a_chip_that_is_seen_only_near_the_source(self):
+        layers, positions = heavy_hex()
+        for gate, start in [(CZGate(), (7, 6)), (None, (5, 8))]:
+            ensemble = models.random_circuits(layers, gate)
+            sites = {"source": site_at(positions, start), "positions": positions}
+            whole = reference.exact_velocity(ensemble, **sites)
+            with warnings.catch_warnings(action="ignore"):
+                early = reference.exact_velocity(ensemble, times=range(18), **sites)
+            self.assertLess(abs(early.velocity / whole.velocity - 1), 0.15)
+            self.assertLess(abs(early.velocity - whole.velocity), early.systematic_error)
+            self.assertLess(early.systematic_error, 0.3 * early.velocity)
+            with self.assertRaises(NoSpreadingError):
+                early.along((0, 1))
+
     def test_a_measurement_agrees_with_the_exact_front(self):
         layers, positions = square(9, 9)
         ensemble = models.random_circuits(layers, CZGate(), clifford=True)

@@ -78,7 +78,8 @@ def _at_whole_steps(
     problem: Problem, front: Front, probe: int, spent: np.ndarray, effort: Effort
 ) -> Iterator[Wish]:
     """Repeat the values that are too close to call, and fill in the steps before the crossing."""
-    (times, values, stds, *_), reached = front.table, front.arrivals.times[probe]
+    times, values, stds, *_ = front.table
+    reached = front.arrivals.times[probe]
     # An error of a whole step is worth resolving the threshold twice as finely.
     effort = effort._replace(slack=effort.slack / 2)
     is_close = abs(values[:, probe] - front.rule.threshold) < SIGNIFICANT * stds[:, probe]
@@ -96,7 +97,8 @@ def _before_the_crossing(
     """Look for an earlier crossing: between the times of a thinned grid, and on each peak."""
     timing, threshold = problem.timing, front.rule.threshold
     times, values, stds = curve = front.table.curve(probe)
-    run, is_high = first_run_above(curve, threshold), values > ON_THE_RISE * threshold
+    run = first_run_above(curve, threshold)
+    is_high = values > ON_THE_RISE * threshold
     rising = times[is_high.argmax() - 1 : run and run[0] + 1] if problem.times is None else []
     skipped = [
         Wish(time, probe, effort.shots)
@@ -105,7 +107,8 @@ def _before_the_crossing(
         for time in timing.times_between(probe, start, end, FINER)[:-1]
         if not spent.get(time)
     ]
-    wishes, left = [], effort.allowance - sum(map(spent.__getitem__, times[is_high]))
+    wishes = []
+    left = effort.allowance - sum(map(spent.__getitem__, times[is_high]))
     for peak in early_peaks(curve, threshold):
         time, sides = times[peak], times[peak - 1 : peak + 2]
         angles = np.minimum(np.abs(sides - time) / front.traits.ripple_times[probe], 1)
@@ -127,7 +130,8 @@ def _before_the_crossing(
         is_sudden = at - before < min(
             2 * _FINEST * front.traits.ripple_times[probe], (after - at) / 2
         )
-        wishes += [Wish(2 * at - before, probe, effort.shots)] * bool(is_sudden and before)
+        if is_sudden and before > 0:
+            wishes.append(Wish(2 * at - before, probe, effort.shots))
     return skipped or wishes
 
 
@@ -136,8 +140,9 @@ def _at_the_crossing(
 ) -> list[Wish]:
     """Measure the slope that the crossing's error bar rests on, and then the crossing itself."""
     times, arrivals = front.table.times, front.arrivals
-    time, (square, square_std) = arrivals.times[probe], arrivals.durations[:, probe]
-    arm, vagueness = min(_SLOPE_ARM * square**0.5, time / 2), square_std / square / 2 / SLOPE_ERROR
+    time = arrivals.times[probe]
+    arm = min(_SLOPE_ARM * arrivals.durations[probe], time / 2)
+    vagueness = arrivals.duration_errors[probe] / SLOPE_ERROR
     sides = [time_near(problem, times, time + to, arm / 2) for to in (-arm, arm)]
     shots = spent[(arrivals.slopes[:, probe] != 0) | np.isin(times, sides)].sum()
     if (left := min(effort.most, effort.allowance) - shots) <= 0:
@@ -147,11 +152,11 @@ def _at_the_crossing(
         return [Wish(side, probe, int(max(more, 3 * effort.shots))) for side in sides]
     # Interpolation that is off by half of the shot noise widens the total by an eighth.
     is_coarse = (
-        2 * arrivals.shifts[2, probe] > effort.slack * arrivals.covariance[probe, probe] ** 0.5
+        2 * arrivals.shifts.gaps[probe] > effort.slack * arrivals.covariance[probe, probe] ** 0.5
     )
     time = time_near(problem, times, time, 0)
     is_new = not spent[times == time].any()
-    return [Wish(time, probe, int(max(shots // 2, effort.shots)))] * bool(is_coarse and is_new)
+    return [Wish(time, probe, int(max(shots // 2, effort.shots)))] if is_coarse and is_new else []
 
 
 def time_near(problem: Problem, times: np.ndarray, time: float, reach: float) -> float:

@@ -58,7 +58,7 @@ def level_followed(problem: Problem, method: str) -> float:
     traits = traits_of(problem)._replace(
         plateau=SATURATION / problem.share_of_pairs, is_smooth=True
     )
-    empty = Table.of(np.empty(0), np.empty((0, len(problem.probes))))
+    empty = Table.empty(len(problem.probes))
     return rule_for(problem, empty, traits, method).threshold * problem.share_of_pairs
 
 
@@ -75,7 +75,7 @@ def with_plateau(
     if np.isfinite(traits.plateau) or not probes:
         return traits, []
     times, soonest = _plateau_times(problem, probes)
-    measured = {(table.times[row], probe) for row, probe in np.argwhere(~np.isnan(table.stds))}
+    measured = measured_points(table)
     for end in times[times >= soonest]:
         points = list(product(times[times <= end].tolist(), probes))
         if wanted := [point for point in points if point not in measured]:
@@ -88,9 +88,14 @@ def with_plateau(
         if np.isnan(own.values[-1, probes]).any():
             break  # Noise has erased it, and later times would be worse.
         if np.isfinite(height):
-            window = [point for point in points if point[0] >= end / PLATEAU_WINDOW**1.1]
+            window = [point for point in points if point[0] >= own.times[-3:][0]]
             return traits._replace(plateau=height, plateau_std=std), window
     return traits, []
+
+
+def measured_points(table: Table) -> set[tuple[float, int]]:
+    """Return the times and probes that have been measured, with or without success."""
+    return {(table.times[row], probe) for row, probe in np.argwhere(~np.isnan(table.stds)).tolist()}
 
 
 def _plateau_times(problem: Problem, probes: list[int]) -> tuple[np.ndarray, float]:

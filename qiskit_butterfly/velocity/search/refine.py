@@ -1,5 +1,7 @@
 """Share further shots among the points, so that the velocity's error shrinks fastest."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qiskit_butterfly.fronts.arrival import Front
@@ -11,31 +13,39 @@ from .doubts import Effort, Wish, time_near
 _COUNTS_PER_DOUBLING = 4
 # A round looks this many times as late as the last point of the fit, for rises that noise hides.
 _FURTHER = 1.3
+# A crossing that is known to this share of a step gains little more, as it is rounded to one.
+_RESOLVED_STEP = 0.2
 
 
-def levers(problem: Problem, front: Front, gradient: np.ndarray, spent: np.ndarray) -> np.ndarray:
-    """Return the points on which a velocity with that gradient rests.
+class Levers(NamedTuple):
+    """Points at which more shots would help: the shots so far, and their part of the noise."""
 
-    There are four rows: each point's time, probe and shots, and its part of the velocity's noise.
-    """
-    table, arrivals, stds = front.table, front.arrivals, np.diag(front.arrivals.covariance) ** 0.5
+    times: np.ndarray
+    probes: np.ndarray
+    shots: np.ndarray
+    errors: np.ndarray
+
+
+def levers(problem: Problem, front: Front, gradient: np.ndarray, spent: np.ndarray) -> Levers:
+    """Return the points on which a velocity with that gradient rests."""
+    table, arrivals = front.table, front.arrivals
+    stds = np.sqrt(np.diag(arrivals.covariance))
     errors = abs(gradient * arrivals.slopes) * np.nan_to_num(table.stds, posinf=0)
     if front.rule.kind == "level" and problem.circuits:
-        # A crossing that is known to a fifth of a step gains little more, as it is rounded to one.
-        errors *= 5 * np.linalg.norm(errors, axis=0) > abs(gradient)
+        errors[:, np.linalg.norm(errors, axis=0) < _RESOLVED_STEP * abs(gradient)] = 0
     rows, probes = np.nonzero(errors)
     if front.rule.kind != "level" or problem.times is not None:
-        return np.array([table.times[rows], probes, spent[rows, probes], errors[rows, probes]])
+        return Levers(table.times[rows], probes, spent[rows, probes], errors[rows, probes])
     # Shots help most at the crossing itself. So many there would be as good as those behind it.
     probes = np.unique(probes)
     weights = abs(arrivals.slopes[:, probes])
     shots = weights.sum(axis=0) ** 2 / np.sum(weights**2 / spent[:, probes].clip(1), axis=0)
     times = [time_near(problem, table.times, arrivals.times[i], stds[i]) for i in probes]
-    return np.array([times, probes, shots, abs(gradient * stds)[probes]])
+    return Levers(np.array(times), probes, shots, abs(gradient * stds)[probes])
 
 
 def refinements(
-    points: np.ndarray, shrink: float, effort: Effort, most: float, *, by_time: bool
+    points: Levers, shrink: float, effort: Effort, most: float, *, by_time: bool
 ) -> list[Wish]:
     """Return at most so many further shots for the ``levers``, to shrink their noise by a factor.
 
@@ -61,15 +71,15 @@ def refinements(
     ]
 
 
-def further_rises(front: Front, wishes: list[Wish]) -> list[Wish]:
+def further_rises(front: Front, last: Wish) -> list[Wish]:
     """Give the shots of the latest wish to the next times too, as long as those keep a signal.
 
     No fit rests on them yet, since their noise hides whether the next probes' rises are complete.
     """
-    table, last = front.table, max(wishes)
+    table = front.table
     is_next = (table.times > last.time) & (table.times <= _FURTHER * last.time)
     is_hidden = np.isnan(front.arrivals.times) & (table.values + table.stds > front.rule.band[1])
-    rows, probes = np.nonzero(is_hidden & is_next[:, None] & front.rule.is_a_band)
+    rows, probes = np.nonzero(is_hidden & is_next[:, None])
     return [
         Wish(table.times[row], probe, last.shots) for row, probe in zip(rows, probes, strict=True)
     ]

@@ -6,6 +6,7 @@ after another. A queue does all three at once, since each round means a wait.
 """
 
 from collections import defaultdict
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from qiskit_butterfly.fronts.verdict import MAX_NOISE, judge, lacks_a_centre
 from ..log import Log, Request
 from ..problem import Problem
 from .doubts import Effort, Wish, doubts
-from .following import rule_for, traits_of, with_plateau
+from .following import measured_points, rule_for, traits_of, with_plateau
 from .refine import further_rises, levers, refinements
 from .watching import lost, passed_at, windows
 
@@ -112,7 +113,7 @@ def next_requests(problem: Problem, log: Log, aims: Aims) -> list[Request]:
 
 def _wishes(problem: Problem, log: Log, aims: Aims) -> list[Wish]:
     table, spent = log.table(correlated=False), log.shots()
-    growth, margin = _LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS
+    growth, _ = _LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS
     shots = aims.fewest_shots or _first_shots(problem, log, aims)
     effort = Effort(shots, aims.max_shots // (2 * aims.num_payers(problem)), growth)
     watch = _watch(problem, table, aims)
@@ -127,24 +128,38 @@ def _wishes(problem: Problem, log: Log, aims: Aims) -> list[Wish]:
     if unsure and not aims.has_queue:
         return unsure
     if best and not is_final:
-        points, shrink = levers(problem, front, best.gradient, spent), _excess(front, best, aims)
-        # Shots at a badly aimed time are worth little, so an early round leaves half for later.
-        left = max(aims.max_shots - log.executions, 1)
-        most = min(max(left / 2, log.executions), left)
-        if shrink > 1 and points.size:
-            looks += refinements(points, shrink / margin, effort, most, by_time=aims.shares_shots)
-            looks += further_rises(front, looks) if aims.shares_shots else []
-            # The points of a measured plateau get about as many shots as those on the rises.
-            usual = int(points[2].mean())
-            is_few = [
-                2 * spent[table.times == t, probe].sum() < usual for t, probe in watch.plateau
-            ]
-            looks += [
-                Wish(*at, usual) for at, few in zip(watch.plateau, is_few, strict=True) if few
-            ]
+        looks += _refinements(problem, front, best, log, aims, effort, watch.plateau)
     # A round for doubts alone is worth its wait only if one passes twice its tolerance.
     grave = doubts(problem, front, spent, effort._replace(slack=2), has_velocity=not is_final)
     return looks + unsure if looks or any(grave) else []
+
+
+def _refinements(
+    problem: Problem,
+    front: Front,
+    best: Fitted,
+    log: Log,
+    aims: Aims,
+    effort: Effort,
+    plateau: list[tuple[float, int]],
+) -> list[Wish]:
+    """Return further shots for the points on which the velocity rests, until it is precise."""
+    spent, shrink = log.shots(), _excess(front, best, aims)
+    points = levers(problem, front, best.gradient, spent)
+    if shrink <= 1 or not len(points.times):
+        return []
+    _, margin = _LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS
+    # Shots at a badly aimed time are worth little, so an early round leaves half for later ones.
+    left = max(aims.max_shots - log.executions, 1)
+    most = min(max(left / 2, log.executions), left)
+    wishes = refinements(points, shrink / margin, effort, most, by_time=aims.shares_shots)
+    if aims.shares_shots and front.rule.is_a_band:
+        wishes += further_rises(front, max(wishes))
+    # The points of a measured plateau get about as many shots as those on the rises.
+    usual, times = int(points.shots.mean()), front.table.times
+    return wishes + [
+        Wish(t, probe, usual) for t, probe in plateau if 2 * spent[times == t, probe].sum() < usual
+    ]
 
 
 def _watch(problem: Problem, table: Table, aims: Aims) -> _Watch:
@@ -154,13 +169,9 @@ def _watch(problem: Problem, table: Table, aims: Aims) -> _Watch:
         traits, plateau = with_plateau(problem, table, traits)
     rule = rule_for(problem, table, traits, aims.fit)
     if problem.times is not None:
-        is_seen = np.zeros((len(problem.times), len(problem.probes)), dtype=bool)
-        is_seen[np.isin(problem.times, table.times)] = (
-            table.stds[np.isin(table.times, problem.times)] >= 0
-        )
-        return _Watch(
-            traits, rule, [(problem.times[i], j) for i, j in np.argwhere(~is_seen)], plateau
-        )
+        seen = measured_points(table)
+        points = product(problem.times.tolist(), range(len(problem.probes)))
+        return _Watch(traits, rule, [point for point in points if point not in seen], plateau)
     if rule.is_a_band and np.isnan(traits.plateau):
         looks, plateau = plateau, []
     else:

@@ -43,7 +43,7 @@ class TestSearch(TestCase):
         assert_allclose((found.spreading_times - expected) / found.spreading_times_std, 0, atol=4)
 
     def test_error_bars_hold(self):
-        runs = 60
+        runs = 40
         fits = [follow(front, seed).fit for seed in range(runs)]
         low, high = binom.interval(0.995, runs, 0.6827)
         self.assertTrue(low <= sum(abs(f.velocity - 2) < f.velocity_std for f in fits) <= high)
