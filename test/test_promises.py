@@ -16,7 +16,7 @@ from qiskit_butterfly import ButterflyVelocityResult, models
 from test.velocity.helpers import algorithm, assert_same
 
 FIXTURES = Path(__file__).parent / "fixtures"
-ARRAYS = ("spreading_times", "spreading_times_covariance", "times", "commutator", "commutator_std")
+ARRAYS = ("spreading_times", "times", "commutator", "commutator_std")
 
 
 def signature(function):
@@ -54,7 +54,7 @@ class TestPromises(TestCase):
         self.assertEqual(list(public_api()), (FIXTURES / "public_api.txt").read_text().splitlines())
 
     def test_a_result_of_each_format_opens_whole(self):
-        for version in (1, 2, 3):
+        for version in (1, 2, 3, 4):
             path = FIXTURES / f"result-format-{version}.json"
             saved, result = json.loads(path.read_text("utf-8")), ButterflyVelocityResult.load(path)
             with self.subTest(version), TemporaryDirectory() as folder:
@@ -62,6 +62,9 @@ class TestPromises(TestCase):
                     assert_array_equal(getattr(result, name), np.array(saved[name], float), name)
                 for name in ("velocity", "velocity_std", "systematic_error"):
                     self.assertAlmostEqual(getattr(result, name), saved["fit"][name], places=12)
+                if version < 4:
+                    covariance = saved["spreading_times_covariance"]
+                    assert_array_equal(result.spreading_times_covariance, covariance)
                 self.assertEqual(len(result.branches), len(saved["branches"]))
                 self.assertEqual(result.metadata, saved["metadata"])
                 # The same spreading times, fitted by today's code.
@@ -71,7 +74,9 @@ class TestPromises(TestCase):
                 assert_allclose(again.device_error, result.device_error, rtol=0.05)
                 result.save(copy := Path(folder, "result.json"))
                 assert_same(ButterflyVelocityResult.load(copy), result)
-        assert_allclose(result.along((1, 0)).velocity, result.branches[0].velocity)
+            if result.positions is not None:
+                assert_allclose(result.along((1, 0)).velocity, result.branches[0].velocity)
+        self.assertEqual(result.refit(threshold=0.3, probes=[1, 2, 3]).fit.probes, (1, 2, 3))
 
     def test_a_checkpoint_of_each_format_goes_on(self):
         for version in (1, 2, 3):

@@ -95,9 +95,9 @@ def _window(front: Front, reached: list[int], method: str) -> list[int]:
     layout, kind, hops = front.layout, front.rule.kind, front.layout.hops[reached]
     if method == "power":  # A power law holds far from the source.
         return _first_with(2, reached, hops, [hops**2 >= hops.max(initial=0)])
-    if kind == "steps":
+    if kind == "steps" and front.traits.step:
         return _whole_steps(layout, reached, front.arrivals.times)
-    if kind == "level" or method != "auto":
+    if not front.rule.is_a_band or method != "auto":
         return reached
     if kind == "plane":
         return formed_probes(layout, reached)

@@ -54,8 +54,9 @@ def slows_down(front: Front, branch: tuple[int, ...]) -> bool:
     paces = np.diff(means, axis=0) / np.diff(hops[ends])[:, None]
     quick, slow = paces[np.argsort(paces @ times)[[0, -1]]] if is_strict else paces
     excess = slow - quick * (_FREE_SLOWING if traits.is_free else _SLOWING)
-    # The slowing must be clear of the shot noise, and of the rounding of each time to a whole step.
-    noise = np.sqrt(max(excess @ arrivals.covariance[np.ix_(used, used)] @ excess, 0))
+    # The slowing must be clear of the times' errors, and of their rounding to whole steps.
+    covariance = arrivals.covariance[np.ix_(used, used)] + np.diag(arrivals.shifts.gaps[used] ** 2)
+    noise = np.sqrt(max(excess @ covariance @ excess, 0))
     rounding = 1e-9 * times.max() if rule.is_a_band else traits.step / 2 + 1e-9 * times.max()
     is_clear = excess @ times > 2 * noise + rounding * abs(excess).sum()
     return bool(is_clear and (is_strict or quick @ times > 0))

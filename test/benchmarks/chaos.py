@@ -5,6 +5,7 @@ import resource
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 from multiprocessing import get_context
 
 import numpy as np
@@ -15,8 +16,16 @@ from scipy.linalg import expm
 from qiskit_butterfly import YKYOTOC, ButterflyVelocity, fit_front, models, reference
 from test.benchmarks.velocity import table
 
-# We know of no published or exact velocity for the mixed-field Ising chains.
-NO_TRUTH = "not known"
+# The bonds, the fields, and the centre's speed from site 8 to 32 on the operator network. The last
+# three have not converged in the bond dimension, and are uncertain by 4% to 6%.
+HAMILTONIANS = {
+    "XXZ": ({"XX": 0.5, "YY": 0.5, "ZZ": 0.25}, {}, 1.85),
+    "XXZ in a field": ({"XX": 0.5, "YY": 0.5, "ZZ": 0.35}, {"X": 0.4}, 1.865),
+    "ZZ + 1.05 X + 0.5 Z": ({"ZZ": 1}, {"X": 1.05, "Z": 0.5}, 1.53),
+    "ZZ + 0.9045 X + 0.809 Z": ({"ZZ": 1}, {"X": 0.9045, "Z": 0.809}, 0.88),
+    "ZZ + 1.4 X + 0.9045 Z": ({"ZZ": 1}, {"X": 1.4, "Z": 0.9045}, 1.24),
+    "XYZ in a field": ({"XX": 0.7, "YY": 0.3, "ZZ": -0.4}, {"X": 0.3, "Z": 0.5}, 1.25),
+}
 
 
 def random_gates(count, seed=2026):
@@ -34,7 +43,7 @@ def random_gates(count, seed=2026):
     return found
 
 
-def gates(_):
+def gates(options):
     truths = random_gates(40)
 
     def row(sites):
@@ -42,31 +51,36 @@ def gates(_):
         for gate, velocity, diffusion in truths:
             times = np.arange(int(1.6 * sites / velocity) + 4)
             exact = reference.exact_commutator(models.random_brickwall(sites, gate), times)
-            fit = fit_front(np.arange(sites), times, exact)
+            try:
+                fit = fit_front(np.arange(sites), times, exact, plateau=9 / 8)
+            except ValueError:
+                continue
             misses.append(abs(fit.velocity / velocity - 1))
             bars.append(fit.systematic_error / velocity)
             diffusions.append(abs(fit.diffusion / diffusion - 1))
         held = np.mean(np.array(misses) <= bars)
         shares = np.median(misses), max(misses), held, np.median(bars), np.median(diffusions)
-        return sites, *(f"{share:.1%}" for share in shares)
+        return sites, len(bars), *(f"{share:.1%}" for share in shares)
 
     headings = "Median miss", "Largest miss", "Bar holds", "Median bar", "Median miss of D"
-    table("Exact fronts of 40 random gates", ("Sites", *headings), map(row, (8, 12, 20)))
+    table(
+        "Exact fronts of 40 random gates",
+        ("Sites", "Have a velocity", *headings),
+        map(row, options.exact),
+    )
 
 
 def _measure(system, seed):
     start = time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(action="ignore"):
         try:
             result = ButterflyVelocity(YKYOTOC(seed=seed)).estimate(system)
         except Exception as error:
             return str(error), "", "", "", f"{time.perf_counter() - start:.0f}", ""
-    said = "not ballistic" if any("ballistic" in str(one.message) for one in caught) else ""
     return (
         f"{result.velocity:.4f} ± {result.velocity_std:.4f} ± {result.systematic_error:.3f}",
         f"{result.threshold:g}",
-        said or {True: "yes", False: "no", None: ""}[result.fit.settled],
+        {True: "yes", False: "no", None: ""}[result.fit.settled],
         f"{result.shots:,}",
         f"{time.perf_counter() - start:.0f}",
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
@@ -95,10 +109,18 @@ def circuits(options):
 
 def ising(options):
     systems = {
-        f"{sites} sites": (models.ising_chain(sites, 1.05, 0.5), NO_TRUTH)
-        for sites in options.sites
+        f"{sites} sites": (models.ising_chain(sites, 1.05, 0.5), 1.53) for sites in options.sites
     }
     sampled("ZZ + 1.05 X + 0.5 Z", systems, options.seeds)
+
+
+def hamiltonians(options):
+    systems = {
+        f"{name}, {sites} sites": (models.lattice(list(pairwise(range(sites))), *terms), truth)
+        for name, (*terms, truth) in HAMILTONIANS.items()
+        for sites in options.sites
+    }
+    sampled("Six interacting chains", systems, 1)
 
 
 def doubtful(options):
@@ -106,19 +128,20 @@ def doubtful(options):
     terms = [(pauli * 2, [site, site + 1], 1) for site in range(5) for pauli in "XYZ"]
     terms += [("Z", [site], field) for site, field in enumerate(fields)]
     systems = {
-        "ZZ + 1.4 X + 0.9045 Z, 14 sites": (models.ising_chain(14, 1.4, 0.9045), NO_TRUTH),
+        "ZZ + 1.4 X + 0.9045 Z, 14 sites": (models.ising_chain(14, 1.4, 0.9045), 1.24),
         "Heisenberg, fields within ±5, 6 sites": (SparsePauliOp.from_sparse_list(terms, 6), "none"),
     }
     sampled("Fronts that do not settle", systems, options.seeds)
 
 
-CASES = {case.__name__: case for case in (gates, circuits, ising, doubtful)}
+CASES = {case.__name__: case for case in (gates, circuits, ising, hamiltonians, doubtful)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--sites", nargs="+", type=int, default=[5, 6, 10, 16, 20])
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--exact", nargs="+", type=int, default=[8, 12, 20])
     arguments = parser.parse_args()
     for case in arguments.case:
         CASES[case](arguments)

@@ -9,14 +9,13 @@ import numpy as np
 from qiskit.circuit.library import CZGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import CouplingMap
-from qiskit_ibm_runtime.fake_provider import FakeFez
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeKingston, FakeMarrakesh
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from qiskit_butterfly import (
     YKYOTOC,
     ButterflyVelocity,
-    NoSpreadingError,
     fit_front,
     models,
     reference,
@@ -26,6 +25,7 @@ from test.benchmarks.chaos import random_gates
 from test.benchmarks.velocity import table
 from test.lattices import heavy_hex, site_at, square
 from test.truth import commutators, evolution
+from test.velocity.helpers import data_of
 
 AXIS, DIAGONAL, UPWARDS = (1, 0), (1, 1), (0, 1)
 
@@ -56,10 +56,17 @@ def far_velocity(gate, lattice, start, direction, exponent=1 / 3):
     return np.linalg.lstsq(design, filled[-len(times) :])[0][0]
 
 
-def _fits(gate):
+def _fit_or_none(find, *arguments, **options):
+    with suppress(ValueError):
+        return find(*arguments, **options)
+
+
+def _fits(gate, squares):
     """Yield the name of each case, its fit and its truth."""
     any_ensemble = models.random_brickwall(2, gate)
-    truths = {d: reference.square_lattice_velocity(any_ensemble, d) for d in (AXIS, DIAGONAL)}
+    truths = {
+        d: squares and reference.square_lattice_velocity(any_ensemble, d) for d in (AXIS, DIAGONAL)
+    }
     heavy = {
         AXIS: far_velocity(gate, heavy_hex(172, 61), (12, 30), AXIS),
         UPWARDS: far_velocity(gate, heavy_hex(61, 173), (31, 12), UPWARDS),
@@ -72,44 +79,51 @@ def _fits(gate):
         ("Heavy-hex, from the middle", heavy_hex(), (7, 6), heavy),
         ("Heavy-hex, from an edge", heavy_hex(), (0, 8), {AXIS: heavy[AXIS]}),
     ]:
+        if not (squares or name.startswith("Heavy")):
+            continue
         ensemble, source = models.random_circuits(layers, gate), site_at(positions, start)
-        result = reference.exact_velocity(ensemble, source=source, positions=positions)
+        result = data_of(reference.exact_velocity, ensemble, source=source, positions=positions)
         for direction, truth in expected.items():
-            yield f"{name}, along {direction}", result.along(direction), truth
+            yield f"{name}, along {direction}", _fit_or_none(result.along, direction), truth
             if name == "21×21":
                 on_it = (result.positions == result.positions[:, :1] * direction).all(axis=1)
                 line = on_it & (result.positions[:, 0] > 0)
                 times = np.arange(1.3 * result.times[-1])
                 values = reference.exact_commutator(ensemble, times, source=source)
                 columns = result.distances[line], times, values[:, result.probes[line]]
-                fit = fit_front(*columns, dimension=2)
+                fit = _fit_or_none(fit_front, *columns, dimension=2)
                 yield f"{name}, `fit_front` on the line {direction}", fit, truth
-                if direction == AXIS:
-                    with suppress(ValueError):
-                        yield f"{name}, that line fitted as a chain", fit_front(*columns), truth
     for legs in (2, 3):
         truth = far_velocity(gate, square(400, legs), (0, 0), AXIS, exponent=-1.0)
         for length in (12, 30):
             ensemble = models.random_circuits(square(length, legs)[0], gate)
-            yield f"Ladder of {length}×{legs}", reference.exact_velocity(ensemble).fit, truth
+            yield (
+                f"Ladder of {length}×{legs}",
+                data_of(reference.exact_velocity, ensemble).fit,
+                truth,
+            )
 
 
-def gates(options):
+def gates(options, squares=True):
     found = {}
     for gate in gates_that_set_no_constant(options.gates):
-        for name, fit, truth in _fits(gate):
-            found.setdefault(name, []).append(
-                (fit.velocity - truth, fit.systematic_error) / np.array(truth)
-            )
+        for name, fit, truth in _fits(gate, squares):
+            rows = found.setdefault(name, [])
+            if fit is not None:
+                rows.append((fit.velocity - truth, fit.systematic_error) / np.array(truth))
 
     def row(name):
         misses, bars = np.abs(found[name]).T
         shares = np.median(misses), misses.max(), np.median(bars)
-        held = f"{np.sum(misses <= bars)} of {len(bars)}"
-        return name, *(f"{share:.1%}" for share in shares), held
+        return name, len(bars), *(f"{share:.1%}" for share in shares), np.sum(misses <= bars)
 
-    headings = "Case", "Median miss", "Largest miss", "Median bar", "Bar holds"
+    headings = "Case", "Have a velocity", "Median miss", "Largest miss", "Median bar", "Bar holds"
     table(f"Exact fronts of {options.gates} gates", headings, map(row, found))
+
+
+def sparse(options):
+    """Only heavy-hex lattices and ladders."""
+    gates(options, squares=False)
 
 
 def _shown(fit, truth):
@@ -119,7 +133,7 @@ def _shown(fit, truth):
 
 def _timed(algorithm, system, **options):
     start = time.process_time()
-    result = algorithm.estimate(system, **options)
+    result = data_of(algorithm.estimate, system, **options)
     return result, f"{result.shots:,}", f"{time.process_time() - start:.0f}"
 
 
@@ -142,25 +156,37 @@ def sampled(options):
     table(f"Clifford circuits with CZ on {options.side}×{options.side}", headings, rows())
 
 
-def device(options):
-    backend, (layers, positions) = FakeFez(), heavy_hex()
-    working = set(models.working_couplers(backend))
-    layers = [[pair for pair in layer if pair in working] for layer in layers]
-    ensemble = models.random_circuits(layers, CZGate(), clifford=True)
-    sites = {"source": site_at(positions, (7, 6)), "positions": positions}
-    exact = reference.exact_velocity(ensemble, **sites)
+def _chips(sources):
+    """Yield what the command ``chip`` measures, with the same chip's velocity without noise."""
+    for backend in (FakeFez(), FakeKingston(), FakeMarrakesh()):
+        ensemble = models.random_circuits(backend, CZGate(), clifford=True)
+        for source in sources:
+            sites = {"source": source, "positions": backend.configuration().coords}
+            yield backend, ensemble, sites, reference.exact_velocity(ensemble, **sites).velocity
+
+
+def early(options):
+    """Exact fronts that are cut off where a device's signal ends, from sources that set nothing."""
 
     def rows():
-        for seed in range(1, options.seeds + 1):
-            estimator = YKYOTOC.from_backend(backend, copies=1, seed=seed)
-            result, *costs = _timed(ButterflyVelocity(estimator, precision=0.02), ensemble, **sites)
-            for direction in [(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1)]:
-                with suppress(NoSpreadingError):
-                    fit, truth = result.along(direction), exact.along(direction).velocity
-                    yield seed, direction, *_shown(fit, truth), f"{fit.device_error:.3f}", *costs
+        for backend, ensemble, sites, truth in _chips([48, 65, 89, 107]):
+            result = data_of(reference.exact_velocity, ensemble, times=range(19), **sites)
+            yield backend.name, sites["source"], *_shown(result, truth)
 
-    headings = "Seed", "Direction", "v ± σ ± systematic", "Without noise", "Miss", "Device error"
-    table("The same on FakeFez", (*headings, "Shots", "CPU seconds"), rows())
+    headings = "Chip", "Source", "v ± σ ± systematic", "Watched to the end", "Miss"
+    table("The first 18 layers, without noise", headings, rows())
+
+
+def device(options):
+    def rows():
+        for backend, ensemble, sites, truth in _chips(options.sources):
+            estimator = YKYOTOC.from_backend(backend, copies=1, seed=1)
+            algorithm = ButterflyVelocity(estimator, precision=0.03, max_shots=4_000_000)
+            result, *costs = _timed(algorithm, ensemble, **sites)
+            yield backend.name, sites["source"], *_shown(result, truth), *costs
+
+    headings = "Chip", "Source", "v ± σ ± systematic", "Without noise", "Miss"
+    table("Random Clifford circuits on noisy chips", (*headings, "Shots", "CPU seconds"), rows())
 
 
 def patches(options):
@@ -196,7 +222,7 @@ def patches(options):
     table("ZZ + 0.9 X, one and two bonds away", (*headings, "CPU seconds"), rows())
 
 
-CASES = {case.__name__: case for case in (gates, sampled, device, patches)}
+CASES = {case.__name__: case for case in (gates, sparse, sampled, early, device, patches)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -204,6 +230,7 @@ if __name__ == "__main__":
     parser.add_argument("--gates", type=int, default=8)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--side", type=int, default=21)
+    parser.add_argument("--sources", nargs="+", type=int, default=[87, 67])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for case in arguments.case:

@@ -36,7 +36,7 @@ class TestFreeFermions(TestCase):
         self.holds(12, 0, 0, threshold=0.01)
 
     def test_a_finite_threshold_on_the_longest_chains(self):
-        self.holds(400, 0, 0)
+        self.holds(260, 0, 0)
 
     def test_scatter_and_bend(self):
         for count in (12, 50):

@@ -53,7 +53,7 @@ class TestEstimate(TestCase):
     def test_a_product_formula_can_stand_in(self):
         result = algorithm(synthesis=SuzukiTrotter(reps=8), precision=0.01).estimate(CHAIN)
         assert_agrees(result, reference.exact_velocity(CHAIN))
-        self.assertTrue(np.isnan(result.synthesis_error))
+        self.assertLess(result.synthesis_error, 0.1)
 
     def test_given_times_are_cleaned_and_kept(self):
         times = np.arange(21) / 10
