@@ -5,6 +5,8 @@ evolved back towards the kick, as an operator network with small bonds, through 
 depolarise by their calibrated errors. The squared norm that is left is the signal.
 """
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +23,7 @@ from qiskit_butterfly.circuits.network import Network, affordable_bond, layers_o
 from qiskit_butterfly.otoc.members import is_place
 from qiskit_butterfly.otoc.protocol.base import measured_qubits
 from qiskit_butterfly.otoc.protocol.bindings import V_PARAMETERS
-from qiskit_butterfly.otoc.protocol.experiments import Protocol
+from qiskit_butterfly.otoc.protocol.experiments import Protocol, fingerprint
 from qiskit_butterfly.otoc.protocol.pruning import elementary
 
 # The share of the signal that a two-qubit gate is assumed to leave on a device of unknown errors.
@@ -29,7 +31,7 @@ _UNKNOWN_SURVIVAL = 0.995
 # This χ gives a signal to a few percent. With 1, small angles would not add up, and it would be
 # wrong by a factor of two.
 _BOND = 4
-# So many operators go through the gates together, which is about where that is quickest.
+# So many operators go through the gates together at that χ, and more at a smaller one.
 _BATCH = 24
 # The noise within a gate is taken for even, which is true to about this share of it.
 _LEAST_EXCESS = 0.1
@@ -78,12 +80,26 @@ class Damping(NamedTuple):
         return np.where(signal < 1 - 1e-9, power, float(not self.is_single))
 
 
+class _Task(NamedTuple):
+    """Pauli strings to evolve. Equal tasks are found in a cache by their fingerprints."""
+
+    layers: list[list[Step]]
+    starts: list[dict[int, int]]
+    bond: int
+
+    def __hash__(self) -> int:
+        gates = [gate for layer in self.layers for gate in layer]
+        return int(fingerprint(gates, self.starts, self.bond), 16)
+
+    def __eq__(self, other: object) -> bool:
+        return hash(self) == hash(other)
+
+
 def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | None) -> Damping:
     """Forecast a protocol from its compiled circuit, before any twirling. It is repeatable."""
-    rng = np.random.default_rng(0)
     measured = measured_qubits(circuit)
     read = [[measured[bit] for bit in bits] for bits in protocol.read_bits]
-    steps, kicked = _damped_steps(circuit, target, rng)
+    steps, kicked = _damped_steps(circuit, target)
     is_local = all(len(step.sites) <= 2 for step in steps)
     if protocol.has_random_start and protocol.order == 1 and is_local:
         # The second half of the echo, on the device's own couplers, stands for both.
@@ -102,9 +118,12 @@ def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | Non
     shortest = np.nan_to_num([min(paths.get(s, np.inf) for s in one) for one in strings], posinf=0)
     is_single = protocol.members is None and protocol.is_clifford
     layers = layers_of(_channel(step, scale) for step in inverted(way))
-    letters = (1, 2, 3) if protocol.kick is None else (3,)
+    # A correlator reads Z alone, and an ensemble's random gates treat all Paulis alike.
+    letters = (1, 2, 3) if protocol.kick is None and protocol.members is None else (3,)
     starts = [dict.fromkeys(one, letter) for one in strings for letter in letters]
-    exponents = _exponents(layers, starts, 1 if is_single else _BOND, rng)
+    # Random gates have no phases that could add up, so a smaller χ serves them.
+    bond = 1 if is_single else _BOND // 2 if protocol.members else _BOND
+    exponents = _exponents(_Task(layers, starts, bond))
     readout = _readout(read, protocol.copies, target)[: len(strings)]
     return Damping(readout, exponents.reshape(len(strings), len(letters), -1), shortest, is_single)
 
@@ -124,13 +143,16 @@ def _channel(step: Step, scale: float) -> Step:
     return Step(step.sites, matrix)
 
 
-def _exponents(
-    layers: list[list[Step]], starts: list[dict[int, int]], bond: int, rng: np.random.Generator
-) -> np.ndarray:
+# A search comes back to each of its times, and a plan asks again for what a design has asked.
+@lru_cache(maxsize=64)
+def _exponents(task: _Task) -> np.ndarray:
     """Return the exponents of some Pauli strings, by [string, part]."""
-    runs = -(-_BATCH // len(starts)) if bond > 1 else 1
+    layers, starts, bond = task
+    rng = np.random.default_rng(0)
+    size = _BATCH * (_BOND // bond) ** 2
+    # A few strings run several times each, to fill a batch. With χ = 1 all runs are the same.
+    runs = math.ceil(size / len(starts)) if bond > 1 else 1
     repeated = [one for one in starts for _ in range(runs)]
-    size = _BATCH * _BOND // bond
     bond = affordable_bond(layers, bond, _BOND**4)
     batches = (Network.of(repeated[k : k + size], bond) for k in range(0, len(repeated), size))
     signal, met = (
@@ -164,15 +186,14 @@ def _evolved(
     return network.signal, met
 
 
-def _damped_steps(
-    circuit: QuantumCircuit, target: Target | None, rng: np.random.Generator
-) -> tuple[list[Step], list[int]]:
+def _damped_steps(circuit: QuantumCircuit, target: Target | None) -> tuple[list[Step], list[int]]:
     """Return the circuit's gates, and the positions of the kick's among them.
 
     Each matrix is scaled by what its gate leaves of the signal, so that merging gates multiplies
     those shares too. A free rotation is left out, and an ensemble's place gets a random gate.
     """
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
+    rng = np.random.default_rng(0)
     drawn = unitary_group.rvs(2, size=16, random_state=rng)
     survivals: dict[tuple, float] = {}
     items = [item for item in circuit.data if is_place(item) or isinstance(item.operation, Gate)]
@@ -180,7 +201,7 @@ def _damped_steps(
     for item in items:
         sites, matrix = tuple([index[qubit] for qubit in item.qubits]), item.matrix
         if is_place(item):
-            matrix = rng.choice(drawn)
+            matrix = drawn[rng.integers(len(drawn))]
         elif item.is_parameterized():
             matrix = np.eye(2 ** len(sites))
         elif matrix is None:
