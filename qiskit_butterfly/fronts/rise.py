@@ -74,7 +74,7 @@ def find_rises(table: Table, band: np.ndarray, plateau: float, light_cone: np.nd
     # from steadied values, and what they differ by from the measured ones enters to first order.
     values = steadied(measured, table.stds, high)
     # The first row is the time zero. From here on, the rise runs from the height 0 to 1.
-    times = np.r_[0, grid]
+    times = np.r_[0.0, grid]
     heights = (np.vstack([np.full(count, np.nan), values]) - low) / (high - low)
     heights[np.isfinite(heights).argmax(axis=0) - 1, np.arange(count)] = -low / (high - low)
     has_risen = (heights >= 1).any(axis=0)

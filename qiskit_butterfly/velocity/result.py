@@ -171,8 +171,7 @@ class ButterflyVelocityResult(AlgorithmResult):
         Args:
             fit: ``"auto"``, ``"linear"``, ``"broadened"`` or ``"power"``, as for
                 :func:`fit_velocity`.
-            threshold: Another value of C to mark the front, or ``"auto"``. By default it is the one
-                that was asked for.
+            threshold: Another value of C to mark the front, or ``"auto"``. By default it stays.
             probes: Those of the sites that are to be kept; by default, all.
 
         Returns:
@@ -187,7 +186,7 @@ class ButterflyVelocityResult(AlgorithmResult):
         if threshold is not None:
             options["threshold"] = checked_threshold(threshold)
         if threshold is not None or probes is not None:
-            front = _read_again(front, probes, options.get("threshold", self.threshold), fit)
+            front = _read_again(front, probes, threshold, fit)
         # The notes of the run speak of its own fit, whose precision is not this one's.
         notes = self._record.notes if front is self._front else ()
         result = assemble(front, self._record._replace(notes=notes), metadata)
@@ -311,10 +310,10 @@ def _packed(
 
 
 def _read_again(
-    front: Front, probes: Iterable[int] | None, threshold: Threshold, method: str
+    front: Front, probes: Iterable[int] | None, threshold: Threshold | None, method: str
 ) -> Front:
     """Find the arrivals anew, at another threshold or for some of the probes."""
-    layout, table, traits, *_ = front
+    layout, table, traits, rule, _ = front
     asked = layout.probes if probes is None else probes
     sites = dict.fromkeys(
         integer("probes", one, minimum=0, maximum=max(layout.probes)) for one in asked
@@ -329,7 +328,9 @@ def _read_again(
     traits = traits._replace(
         light_cone=traits.light_cone[kept], ripple_times=traits.ripple_times[kept]
     )
-    return read_front(layout, table, traits, choose_rule(layout, table, traits, threshold, method))
+    if threshold is not None:
+        rule = choose_rule(layout, table, traits, threshold, method)
+    return read_front(layout, table, traits, rule)
 
 
 def unmeasured(
