@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from qiskit_butterfly.circuits.graphs import graph_of
 
-from .dynamics import Dynamics, Stepwise
+from .dynamics import Dynamics
 from .lattice import dimension_of, on_the_border, straight_lines
 from .layout import UNKNOWN_DIMENSION, ProbeLayout
 
@@ -37,12 +37,13 @@ def probe_layout(
     Raises:
         ValueError: If neither is given, and the bonds do not show the geometry.
     """
-    graph, doubt = graph_of(dynamics.num_sites, dynamics.bonds.strengths), dynamics.bonds.doubt
+    doubt = dynamics.bonds.doubt
     if doubt and distances is None and positions is None:
         raise ValueError(
             f"The geometry is ambiguous: {doubt}. State it with distances or positions, such as "
             f"distances=range(1, {len(probes) + 1}) for probes in order along a chain."
         )
+    graph = graph_of(dynamics.num_sites, dynamics.bonds.strengths)
     layout = _on_the_graph(graph, source, probes)
     # Where all probes are neighbours of the source, the bonds tell nothing of the geometry either.
     trusted = not doubt and len(set(layout.distances) - {np.inf}) > 1
@@ -56,12 +57,7 @@ def probe_layout(
         layout = _with_distances(layout, distances, trusted)
     if positions is not None:
         layout = _with_positions(layout, graph, positions - positions[source], trusted)
-    if layout.dimension == 1:
-        return layout
-    entered = (
-        dynamics.first_steps(source) if isinstance(dynamics, Stepwise) else np.ones(len(graph))
-    )
-    return replace(layout, light_cone=np.nan_to_num(entered[list(probes)] - 1, posinf=0))
+    return layout
 
 
 def _on_the_graph(graph: rx.PyGraph, source: int, probes: Sequence[int]) -> ProbeLayout:

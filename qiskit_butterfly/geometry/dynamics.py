@@ -94,11 +94,6 @@ class Stepwise:
         return "layer" if self.ensemble else "period" if self.repeats else "step"
 
     @cached_property
-    def is_free(self) -> bool:
-        """Whether it is free fermions."""
-        return acts_as_free_fermions(self, MAX_TIMES)
-
-    @cached_property
     def is_clifford(self) -> bool:
         """Whether all gates are Clifford gates, which can be simulated at any width."""
         steps = (gates for one in self.members or [self] for gates in one.steps)

@@ -28,6 +28,10 @@ def falls_too_slowly(bonds: Bonds, num_sites: int, source: int) -> bool:
     # Three sites have no tail to speak of, and a tail couples most pairs.
     if len(sites) <= 3 or len(pairs) < 3 / 4 * len(sites) * (len(sites) - 1) / 2:
         return False
+    # A decomposed wide gate couples most pairs too, but with gates of full strength.
+    sizes = list(bonds.couplings.values())
+    if bonds.doubt and np.median(sizes) > max(sizes) / 2:
+        return False
     distances = rx.distance_matrix(graph)
     couplings = np.zeros_like(distances)
     couplings[tuple(np.transpose(pairs))] = [bonds.couplings[pair] for pair in pairs]

@@ -225,7 +225,7 @@ def _scales_of_gates(dynamics: Stepwise) -> tuple[csr_array, np.ndarray, float]:
         gate = dynamics.ensemble.gate
         chance = 12 / 15 if gate is None else moved_weights(gate)[:3, 3:].sum() / 3
         # An operator's end that advances with the chance p takes 2/p − 1 layers for each site.
-        rates.data[:] = _TIME_PER_LENGTH * chance / (2 - chance) * (chance > 1e-9)
+        rates.data[:] = _TIME_PER_LENGTH * chance / (2 - chance) if chance > 1e-9 else 0
         rates.eliminate_zeros()
     before, after = (nodes // 3 for nodes in rates.tocoo().coords)
     couplings = np.zeros(size)

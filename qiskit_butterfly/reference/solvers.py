@@ -70,13 +70,13 @@ def exact_commutator(
     Returns:
         C by [time, site].
     """
-    dynamics, pair = checked_dynamics(hamiltonian), checked_pair(paulis)
+    dynamics = checked_dynamics(hamiltonian)
     source = integer("source", source, minimum=0, maximum=dynamics.num_sites - 1)
     state = None if initial_state is None else State.of(initial_state, dynamics.num_sites)
     times = checked_times(times, dynamics)
     if len(times) > (most := MAX_NUMBERS // dynamics.num_sites):
         raise ValueError(f"times may hold at most {most:,} values on so many sites. Use fewer.")
-    solver = _solver(dynamics, source, state, pair)
+    solver = _solver(dynamics, source, state, checked_pair(paulis))
     return solver(times) if len(times) else np.empty((0, dynamics.num_sites))
 
 
@@ -121,7 +121,7 @@ def _of_random_circuits(
         values = (8 / 3 if pair else 3 / 2) * chances(times).astype(float)
         if pair:
             # Until a random gate has met the source, its two Paulis simply commute or do not.
-            values[times <= [*met, True].index(True), :, source] = 4 * (pair[0] != pair[1])
+            values[times <= [*met, True].index(True), :, source] = 0 if pair[0] == pair[1] else 4
         return values
 
     return Solver(method, samples)
@@ -132,10 +132,10 @@ def _of_one_system(
 ) -> Solver:
     """Solve only the sites that are coupled to the source. Elsewhere C is zero."""
     sites = _coupled_sites(dynamics, source)
-    index, solve = {site: k for k, site in enumerate(sites)}, None
-    if isinstance(dynamics, Continuous):
-        part = dynamics.hamiltonian.on_sites(sites)
-        solve = None if state or pair else fermions.commutators(part, index[source])
+    index = {site: k for k, site in enumerate(sites)}
+    solve = None
+    if isinstance(dynamics, Continuous) and not (state or pair):
+        solve = fermions.commutators(dynamics.hamiltonian.on_sites(sites), index[source])
     method, at_once = "free fermions", max(len(sites) // (index[source] + 1), 1)
     if solve is None:
         # Each time is costly on a large system, so a scan must not run far ahead.

@@ -19,17 +19,22 @@ from qiskit_butterfly.circuits.terms import HamiltonianLike
 from qiskit_butterfly.estimator.abilities import Abilities, keep_qiskit_serial_in_workers
 from qiskit_butterfly.geometry.dynamics import Continuous
 from qiskit_butterfly.storage.checkpoint import Compiled
+from qiskit_butterfly.synthesis.errors import synthesis_error
 from qiskit_butterfly.synthesis.options import DEFAULT_TOLERANCE, SearchEffort
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
 from qiskit_butterfly.synthesis.stepper import Stepper
+from qiskit_butterfly.synthesis.targets import restricted
 
 from . import cutting
 from .problem import Problem
-from .tradeoff import HIDDEN, best_for_device, commutator_error
+from .tradeoff import ERROR_IN_C, FORMULA_ERROR_IN_C, best_for_device, commutator_error
 
 # The repeated step spans this many spacings of the search's grid. It is a compromise: a longer
 # step needs a deeper circuit, and a shorter one more repeats.
 _TICKS_PER_STEP = 3
+# Every layer costs the operator network time and accuracy, so its circuits are only this close.
+# That moves C by less than the network's own bias.
+_NETWORK_TOLERANCE = 0.02
 # How a circuit's method says that sites were cut off.
 ON_A_PATCH = "on a patch"
 
@@ -50,21 +55,15 @@ class Evolution:
     def __init__(
         self, problem: Problem, synthesis: EvolutionSynthesis | None, abilities: Abilities
     ) -> None:
-        self._problem, self._abilities, dynamics = problem, abilities, problem.dynamics
+        self._problem, self._abilities = problem, abilities
         self.compiled: dict[float, Compiled] = {}
         # Free fermions have exact, cheap circuits at any length, whatever the tolerance.
-        self._is_exact = isinstance(dynamics, Continuous) and dynamics.is_free
+        self._is_exact = isinstance(problem.dynamics, Continuous) and problem.dynamics.is_free
         self.weighs_noise = synthesis is None and not self._is_exact and abilities.knows_its_noise
-        # On a wide system every layer costs the operator network time and accuracy.
-        is_wide = not self._is_exact and abilities.is_ideal and _needs_network(problem, abilities)
-        self._synthesis = synthesis or RTRSynthesis(
-            tolerance=2 * HIDDEN if is_wide else DEFAULT_TOLERANCE
-        )
+        is_wide = not self._is_exact and cutting.needs_network(problem, abilities)
+        default = _NETWORK_TOLERANCE if is_wide else DEFAULT_TOLERANCE
+        self._synthesis = synthesis or RTRSynthesis(tolerance=default)
         self.tolerance = 0 if self.weighs_noise else getattr(self._synthesis, "tolerance", 0)
-        # A chain's patch grows slowly, and the network would start anew on each, so the early
-        # times take a later one's.
-        shared = 2 if is_wide and problem.times is None else problem.layout.dimension == 1
-        self._first_horizon = max(shared * cutting.latest_time(problem), problem.timing.tick)
         self._patches: dict[float, tuple[int, ...]] = {}
         self._compilers: dict[tuple[int, ...], Sequence[_Compiler]] = {}
 
@@ -93,7 +92,8 @@ class Evolution:
             members = self._compile(time, probes, executor)
         elif stepwise.ensemble is not None:
             places = past_cone(light_cone(stepwise.gates(time), [problem.source]), probes)
-            pairs, rng = [place.sites for place in places], np.random.default_rng(rng)
+            pairs = [place.sites for place in places]
+            rng = np.random.default_rng(rng)
             members = [drawn_gates(stepwise.ensemble, pairs, rng) for _ in range(count)]
         else:
             # The ideal simulator only multiplies gates, which is quicker done once for each step.
@@ -115,19 +115,23 @@ class Evolution:
 
     def commutator_error(self, time: float, commutators: np.ndarray) -> np.ndarray:
         """Return how far the error of that time's circuits may move those values of C."""
-        known = self.compiled.get(time)
-        return commutator_error(known.error if known else 0.0, commutators)
+        error = self.compiled[time].error if time in self.compiled else 0.0
+        is_fitted = Stepper.can_stand_in_for(self._synthesis)
+        share = ERROR_IN_C if is_fitted else FORMULA_ERROR_IN_C
+        return commutator_error(error, commutators, share / self._problem.share_of_pairs)
 
     def _compile(
         self, time: float, probes: Sequence[int], executor: Executor | None
     ) -> list[list[Step]]:
         """Return each member's gates, from the record if it has them."""
-        size, known = self._problem.num_sites, self.compiled.get(time)
+        size = self._problem.num_sites
+        known = self.compiled.get(time)
         if not (known and known.gates):
             sites = self._patch(time)
-            compilers, task = self._compilers[sites], methodcaller("compile", time, probes)
+            compilers = self._compilers.get(sites) or self._compilers_on(sites)
+            run = executor.map if executor else map
+            done = run(methodcaller("compile", time, probes), compilers)
             # A worker fits the repeated step in its own copy of a compiler, which replaces ours.
-            done = executor.map(task, compilers) if executor else map(task, compilers)
             self._compilers[sites], parts = zip(*done, strict=True)
             known = _side_by_side(parts, size)
             if len(sites) < size:
@@ -135,37 +139,39 @@ class Evolution:
                 known = Compiled(known.gates, error, f"{known.method}, {ON_A_PATCH}")
             # A repeated step's gates are quickly made again and are no paid job's, so none is kept.
             self.compiled[time] = known._replace(gates=[]) if compilers[0].stepper else known
-        members: list[list[Step]] = [[] for _ in self._problem.members or [None]]
+        members: list[list[Step]] = [[] for _ in self._problem.dynamics.members or [None]]
         for gate in known.gates:
             members[gate.sites[0] // size].append(gate.on(site % size for site in gate.sites))
         return members
 
     def _patch(self, time: float) -> tuple[int, ...]:
-        """Return the sites that are kept at that time, and make sure that they have compilers."""
-        problem, synthesis = self._problem, self._synthesis
-        horizon = cutting.horizon_of(problem, max(time, self._first_horizon))
+        """Return the sites that are kept at that time."""
+        if self._is_exact:
+            return tuple(range(self._problem.num_sites))
+        horizon = cutting.horizon_of(self._problem, time, self._abilities)
         if horizon not in self._patches:
-            tolerance = getattr(synthesis, "tolerance", DEFAULT_TOLERANCE)
-            self._patches[horizon] = tuple(
-                range(problem.num_sites)
-                if self._is_exact
-                else cutting.patch_for(problem, horizon, tolerance, self._abilities)
-            )
-        if (sites := self._patches[horizon]) not in self._compilers:
-            if len(sites) < problem.num_sites and type(synthesis) is RTRSynthesis:
-                left = (1 - cutting.CUT_SHARE) * synthesis.tolerance
-                synthesis = RTRSynthesis(**synthesis.settings | {"tolerance": left})
-            assert isinstance(problem.dynamics, Continuous)
-            members = problem.dynamics.members or [problem.dynamics]
-            operators = (cutting.restricted(member.operator, sites) for member in members)
-            device = self._abilities if self.weighs_noise else None
-            self._compilers[sites] = [
-                _Compiler(
-                    one, sites, problem.source, synthesis, self._stepper(one, synthesis), device
-                )
-                for one in operators
-            ]
-        return sites
+            tolerance = getattr(self._synthesis, "tolerance", DEFAULT_TOLERANCE)
+            sites = cutting.patch_for(self._problem, horizon, tolerance, self._abilities)
+            self._patches[horizon] = tuple(sites)
+        return self._patches[horizon]
+
+    def _compilers_on(self, sites: tuple[int, ...]) -> list["_Compiler"]:
+        """Return a compiler for each member, on that patch."""
+        problem, synthesis = self._problem, self._synthesis
+        assert isinstance(problem.dynamics, Continuous)
+        if len(sites) < problem.num_sites and type(synthesis) is RTRSynthesis:
+            left = (1 - cutting.CUT_SHARE) * synthesis.tolerance
+            synthesis = RTRSynthesis(**synthesis.settings | {"tolerance": left})
+        # Qiskit's default label spells out every term, which takes gigabytes on a long chain.
+        operators = (
+            restricted(PauliEvolutionGate(member.operator, label="U"), sites).operator
+            for member in problem.dynamics.members or [problem.dynamics]
+        )
+        device = self._abilities if self.weighs_noise else None
+        return [
+            _Compiler(one, sites, problem.source, synthesis, self._stepper(one, synthesis), device)
+            for one in operators
+        ]
 
     def _stepper(self, operator: HamiltonianLike, synthesis: EvolutionSynthesis) -> Stepper | None:
         """Return one step to repeat, unless depth matters or the circuits are exact."""
@@ -173,20 +179,12 @@ class Evolution:
         if self._is_exact or not (self._abilities.is_ideal and Stepper.can_stand_in_for(synthesis)):
             return None
         duration = _TICKS_PER_STEP * problem.timing.tick
-        # A search for the centre goes on for up to about twice a low level's typical time.
-        horizon = cutting.latest_time(problem) * (2 if problem.times is None else 1) / duration
+        repeats = math.ceil(cutting.end_of_search(problem) / duration) + 1
         # Off a chain, fitting a step takes longer than simulating the layers that it would save.
         bonds = problem.dynamics.bonds
         is_chain = problem.layout.dimension == 1 and len(bonds.couplings) == len(bonds.strengths)
         effort: SearchEffort = "fewest layers" if is_chain else "no fit"
-        return Stepper(operator, synthesis, duration, math.ceil(horizon) + 1, effort)
-
-
-def _needs_network(problem: Problem, abilities: Abilities) -> bool:
-    """Return whether the front passes more sites than a state vector runs quickly."""
-    farthest = problem.layout.hops[np.isfinite(problem.timing.typical)].max(initial=0)
-    is_wide = max(farthest + 1, len(problem.probes)) > cutting.QUICK_SITES
-    return is_wide and cutting.runs_at_any_width(problem, abilities)
+        return Stepper(operator, synthesis, duration, repeats, effort)
 
 
 @dataclass(frozen=True)
@@ -212,7 +210,6 @@ class _Compiler:
     def compile(self, time: float, probes: Sequence[int]) -> tuple["_Compiler", Compiled]:
         """Return itself, with whatever its stepper has fitted, and the circuit on the system."""
         keep_qiskit_serial_in_workers()
-        # Qiskit's default label spells out every term, which takes gigabytes on a long chain.
         target = PauliEvolutionGate(self.operator, time, label="U")
         if self.stepper is not None:
             gates, error, method = self.stepper.gates(time)
@@ -229,7 +226,7 @@ class _Compiler:
             found = Compiled(flatten(result.circuit), float(result.error), f"RTR, {result.method}")
         else:
             circuit = self.synthesis.synthesize(target)
-            error = math.nan
+            error = synthesis_error(self.synthesis, target, circuit)
             found = Compiled(flatten(circuit), error, type(self.synthesis).__name__)
         return self, found._replace(gates=self._placed(found.gates))
 

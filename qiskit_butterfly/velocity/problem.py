@@ -79,7 +79,7 @@ class Problem:
         paulis: str | None = None,
     ) -> Problem:
         """Check the caller's arguments."""
-        dynamics, pair = checked_dynamics(given), checked_pair(paulis)
+        dynamics = checked_dynamics(given)
         size = dynamics.num_sites
         source = integer("source", source, minimum=0, maximum=size - 1)
         sites = _probes(probes, source, size)
@@ -92,6 +92,7 @@ class Problem:
             times = np.unique(checked_times(times, dynamics))
             if len(times) < 2 or times[0] < 0:
                 raise ValueError("times must hold at least two different times, none negative.")
+        pair = checked_pair(paulis)
         level = level_of(checked_threshold(threshold))
         if level > MAX_COMMUTATOR and pair is None:
             raise ValueError(
@@ -102,11 +103,6 @@ class Problem:
         state = None if initial_state is None else State.of(initial_state, size)
         is_automatic = threshold == "auto"
         return cls(dynamics, source, layout, level, is_automatic, times, is_stated, state, pair)
-
-    @property
-    def doubts(self) -> list[str]:
-        """Nothing, since an ambiguous geometry is refused."""
-        return []
 
     @property
     def units(self) -> str:
@@ -134,11 +130,6 @@ class Problem:
     def is_random(self) -> bool:
         """Whether the dynamics are random circuits."""
         return bool(self.circuits and self.circuits.ensemble)
-
-    @property
-    def members(self) -> tuple[Dynamics, ...]:
-        """The samples of the disorder, if there are any."""
-        return self.dynamics.members
 
     @property
     def share_of_pairs(self) -> float:

@@ -12,8 +12,10 @@ from qiskit_butterfly.synthesis.compiler import compile_target
 from qiskit_butterfly.synthesis.options import DEFAULT_TOLERANCE, Options
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
 
-# Nine times in ten, a circuit's synthesis error moves a commutator by under this share of it.
-ERROR_IN_C = 0.25
+# Nine times in ten, the error of a circuit that was fitted to a tolerance moves a commutator by
+# under the first share of it. A product formula, or a wall that is too shallow, errs in the same
+# way on every bond, which moves the front more: by the second.
+ERROR_IN_C, FORMULA_ERROR_IN_C = 0.25, 0.75
 # A circuit with the first error moves a crossing of 0.1 by a few percent, and is the worst that is
 # aimed at. The second is hidden by the shot noise of a default run.
 CRUDE, HIDDEN = 0.1, 0.01
@@ -21,10 +23,12 @@ CRUDE, HIDDEN = 0.1, 0.01
 _HARMLESS = 1 / 3
 
 
-def commutator_error(synthesis_error: float, commutators: np.ndarray) -> np.ndarray:
+def commutator_error(
+    synthesis_error: float, commutators: np.ndarray, share: float = ERROR_IN_C
+) -> np.ndarray:
     """Return how far a circuit with that error may move the commutators."""
     # It is the root of a small commutator that moves, in proportion to the error.
-    return ERROR_IN_C * np.nan_to_num(synthesis_error) * np.sqrt(np.clip(commutators / 0.1, 0, 1))
+    return share * np.nan_to_num(synthesis_error) * np.sqrt(np.clip(commutators / 0.1, 0, 1))
 
 
 def best_for_device(

@@ -16,7 +16,7 @@ from qiskit_butterfly import YKYOTOC, ButterflyWarning, NoSpreadingError, RTRSyn
 from qiskit_butterfly.reference import exact_commutator, exact_velocity
 from test import truth
 from test.systems import dual_unitary_period
-from test.velocity.helpers import algorithm
+from test.velocity.helpers import algorithm, data_of
 
 
 def operator(num_sites, terms):
@@ -85,8 +85,8 @@ class TestHamiltonians(Silent):
             sites = range(1, hamiltonian.num_qubits)
             expected = dense_velocity(hamiltonian, sites, sites)
             self.assertAlmostEqual(expected, quoted, 3)
-            self.assertAlmostEqual(exact_velocity(hamiltonian).velocity, expected, 3)
-            result = algorithm(precision=0.02).estimate(hamiltonian)
+            self.assertAlmostEqual(exact_velocity(hamiltonian, threshold=0.1).velocity, expected, 3)
+            result = algorithm(precision=0.02, threshold=0.1).estimate(hamiltonian)
             self.assertLess(abs(result.velocity - expected), 4 * result.velocity_std)
 
     def test_the_couplings_show_the_lattice(self):
@@ -103,7 +103,7 @@ class TestHamiltonians(Silent):
             (power_law(5, 1.6), [1, 2, 3, 4]),
             (ising(6, chain(6), [("ZZ", [0, 5], 0.15)]), [1, 2, 3, 4, 5]),
         ]:
-            self.assertEqual(exact_velocity(hamiltonian).distances.tolist(), distances)
+            self.assertEqual(data_of(exact_velocity, hamiltonian).distances.tolist(), distances)
 
     def test_the_site_where_two_fronts_meet_is_left_out(self):
         hamiltonian = ising(6, ring(6))
@@ -131,9 +131,8 @@ class TestHamiltonians(Silent):
         expected = dense_velocity(hubbard(), [2, 4], [1, 2])
         self.assertAlmostEqual(expected, 2.159, 3)
         options = {"probes": [2, 4], "distances": [1, 2]}
-        self.assertAlmostEqual(exact_velocity(hubbard(), **options).velocity, expected, 3)
-        (result,) = algorithm(precision=0.02).sweep([hubbard()], **options)
-        self.assertLess(abs(result.velocity - expected), 4 * result.velocity_std)
+        result = exact_velocity(hubbard(), threshold=0.1, **options)
+        self.assertAlmostEqual(result.velocity, expected, 3)
         self.assertIn("unit      the unit of distances per unit of time", str(result))
         self.refused(exact_velocity, hubbard(), probes=[2, 4])
 

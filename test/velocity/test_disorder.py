@@ -21,7 +21,7 @@ from qiskit_butterfly import (
     reference,
 )
 from test.truth import commutators, evolution
-from test.velocity.helpers import algorithm, assert_same
+from test.velocity.helpers import algorithm, assert_same, data_of
 
 
 def chains(count, size=4, seed=0):
@@ -94,9 +94,10 @@ class TestDisorder(TestCase):
 
     def test_each_member_is_compiled_and_simulated_on_the_executor(self):
         ensemble, options = models.ensemble(chains(3, size=3)), {"times": [0.2, 0.5, 0.9]}
+        estimate = algorithm(precision=1).estimate
         with Copying(1) as pool:
-            pooled = algorithm(precision=1).estimate(ensemble, executor=pool, **options)
-        assert_same(pooled, algorithm(precision=1).estimate(ensemble, **options))
+            pooled = data_of(estimate, ensemble, executor=pool, **options)
+        assert_same(pooled, data_of(estimate, ensemble, **options))
         self.assertGreaterEqual(pool.count, 2 * 3 * 3)
 
     def test_members_that_scatter_widely_keep_every_probe(self):
@@ -108,7 +109,7 @@ class TestDisorder(TestCase):
             circuit.rz(0.9, circuit.qubits)
             return circuit
 
-        ensemble = models.ensemble(map(period, (0.7, 1.1)))
+        ensemble = models.ensemble(map(period, (0.7, 0.8, 0.9, 1.1)))
         for result in (algorithm().estimate(ensemble), reference.exact_velocity(ensemble)):
             self.assertEqual(result.threshold, 9 / 16)
             self.assertTrue(np.isfinite(result.spreading_times).all())
@@ -120,7 +121,9 @@ class TestDisorder(TestCase):
             np.mean([commutators(Operator(p).power(t).data) for p in periods], 0) for t in times
         ]
         expected = times[(np.array(mean)[:, 1:3] >= 0.05).argmax(axis=0)]
-        result = algorithm(threshold=0.05).estimate(models.ensemble(periods), probes=[1, 2])
+        result = data_of(
+            algorithm(threshold=0.05).estimate, models.ensemble(periods), probes=[1, 2]
+        )
         assert_allclose(result.spreading_times, expected)
 
     def test_a_run_in_a_state_is_saved_and_resumed(self):

@@ -79,7 +79,7 @@ class TestFloquet(TestCase):
         period = QuantumCircuit(4)
         for site in range(3):
             period.cz(site, site + 1)
-        with self.assertRaisesRegex(NoSpreadingError, r"only at probes \[1\]"):
+        with self.assertRaisesRegex(NoSpreadingError, r"at probes \[1\]"):
             algorithm().estimate(period)
 
     def test_bad_periods(self):

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_less
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
 
-from qiskit_butterfly import YKYOTOC, ButterflyVelocity, models
+from qiskit_butterfly import YKYOTOC, ButterflyVelocity, NoSpreadingError, models
 from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.velocity.cutting import cut_error
 from qiskit_butterfly.velocity.problem import Problem
@@ -35,7 +35,7 @@ class TestPatches(TestCase):
                 abs(result.spreading_times - expected), 4 * result.spreading_times_std
             )
             self.assertIn("on a patch", result.method)
-            self.assertFalse(result.synthesis_error > 1e-3)
+            self.assertLess(result.synthesis_error, 0.05 if synthesis else 1e-3)
 
     def test_the_estimate_covers_what_a_cut_changes(self):
         for terms, time in [(ISING, 0.8), (({"XX": 1, "YY": 1, "ZZ": 0.5}, {"Z": 0.3}), 0.3)]:
@@ -65,14 +65,13 @@ class TestPatches(TestCase):
         # A synthesis error stands for a quarter of itself in C.
         self.assertAlmostEqual(np.log2(cut_error(problem, range(4), 1.2) / 4 / change), 0, delta=1)
 
-    def test_what_is_cut_off_counts_in_the_error(self):
+    def test_a_cut_that_could_move_the_front_leaves_no_velocity(self):
         with (
-            mock.patch("qiskit_butterfly.velocity.cutting.patch_for") as patch_for,
-            self.assertWarnsRegex(Warning, "synthesis error .* nearer probes"),
+            mock.patch("qiskit_butterfly.velocity.cutting.patch_for", return_value=[0, 1, 2]),
+            self.assertRaisesRegex(NoSpreadingError, "error could move the front") as caught,
         ):
-            patch_for.return_value = [0, 1, 2]
-            result = algorithm(precision=0.05).estimate(grid(5, 5), probes=[1, 2])
-        self.assertGreater(result.synthesis_error, 0.01)
+            algorithm(precision=0.05).estimate(grid(5, 5), probes=[1, 2])
+        self.assertGreater(caught.exception.result.synthesis_error, 0.1)
 
     def test_what_cannot_fit_is_refused_before_any_work(self):
         with mock.patch("qiskit_butterfly.synthesis.stepper.compile_target") as compiler:

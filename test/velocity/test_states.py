@@ -16,6 +16,7 @@ from qiskit_butterfly import (
     ButterflyVelocity,
     ButterflyVelocityResult,
     ButterflyWarning,
+    NoSpreadingError,
     ResultFileError,
     models,
     reference,
@@ -82,12 +83,10 @@ class TestVelocity(StatesTestCase):
         options = {"initial_state": models.thermal_state(ising(5), 1)}
         result = algorithm(threshold=0.1, precision=0.02).estimate(ising(5), **options)
         assert_agrees(result, reference.exact_velocity(ising(5), threshold=0.1, **options))
-        self.assertIn("not calibrated for initial_state", result.warnings[0])
 
     def test_the_centre_lies_at_half_of_the_measured_plateau(self):
         for options in ({"initial_state": "01" * 4}, {"paulis": "ZZ"}):
             result = algorithm(precision=0.02).estimate(ising(8), **options)
-            self.assertIn("measured plateau", result.metadata["rule"])
             late = reference.exact_commutator(ising(8), [5, 6, 7, 8], **options)[:, 1:3].mean()
             self.assertAlmostEqual(2 * result.threshold / late, 1, delta=0.06)
             exact = reference.exact_velocity(ising(8), **options)
@@ -106,11 +105,10 @@ class TestVelocity(StatesTestCase):
         # C fluctuates by about 2/√256 of its value.
         self.assertAlmostEqual(2 * result.threshold / behind.mean(), 1, delta=0.125)
 
-    def test_without_a_plateau_a_level_is_followed(self):
+    def test_without_a_plateau_there_is_no_centre(self):
         times = np.linspace(0.25, 2, 8)
-        result = reference.exact_velocity(ising(8), probes=range(2, 8), times=times, paulis="XX")
-        self.assertEqual(result.threshold, 0.1)
-        self.assertIn("not seen to level off", " ".join(result.warnings))
+        with self.assertRaisesRegex(NoSpreadingError, "not seen to level off"):
+            reference.exact_velocity(ising(8), probes=range(2, 8), times=times, paulis="XX")
 
     def test_a_pair_pays_for_its_own_circuits(self):
         for copies, state in ((1, None), (2, None), (2, "r+0")):
@@ -152,18 +150,6 @@ class TestVelocity(StatesTestCase):
             for name, other in (("initial_state", ["010", "+++"]), ("paulis", None)):
                 with self.assertRaisesRegex(ResultFileError, name):
                     resumed.estimate(ising(3), checkpoint=path, **options | {name: other})
-
-    def test_a_wrapper_with_the_earlier_signature_keeps_the_state(self):
-        class Wrapper(YKYOTOC):
-            def run(self, pubs, *, shots=None, resume=()):
-                return super().run(pubs, shots=shots, resume=resume)
-
-        wrapped = ButterflyVelocity(Wrapper(reference_qubits=False, seed=1), precision=0.05)
-        first, second = (
-            one.estimate(ising(3), initial_state="010")
-            for one in (wrapped, algorithm(precision=0.05))
-        )
-        assert_same(first, second)
 
     def test_a_plan_pays_for_each_probe(self):
         # C never comes near this threshold, so no point is repeated.
