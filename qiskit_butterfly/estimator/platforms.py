@@ -54,10 +54,13 @@ class Platform:
         self._sampler = sampler
         self.backend = backend or _backend_of(sampler)
         self.name = type(sampler).__name__ if self.backend is None else self.backend.name
+        # A wrapper need not show the backend of the sampler inside it, which bills all the same.
+        backends = [self.backend, *map(_backend_of, _layers(sampler))]
+        paid = [one for one in backends if one is not None and _is_paid(one)]
+        self.is_paid = bool(paid)
+        self.backend = self.backend or next(iter(paid), None)
         self.max_qubits = _width_of(sampler) if self.backend is None else self.backend.num_qubits
         self.service = getattr(self.backend, "service", None)
-        backends = [self.backend, *map(_backend_of, _layers(sampler))]
-        self.is_paid = any(_is_paid(one) for one in backends if one is not None)
 
     def submit(
         self, jobs: list[list[ShotBlock]], seed: SeedSequence, rng: Generator
@@ -138,23 +141,26 @@ class Platform:
 
     def billing(self) -> Billing:
         """Return what the sampler bills, with the options that it has now."""
-        billing = Billing.of(self._sampler, self.backend)
+        billing = Billing.of(_layers(self._sampler)[-1], self.backend)
         # Nothing is sent to a built-in simulator, so a circuit comes with all its parameter sets.
         return billing if self.simulator is None else replace(billing, max_bytes=math.inf)
 
     def describe(self) -> tuple[str, dict[str, Any] | None]:
         """Return a hash of a simulator's options, and those of Runtime's that change the data.
 
-        A real device's calibration is left out, since it drifts.
+        A real device's calibration is left out, since it drifts. The second is None only for a
+        simulator that Runtime does not run.
         """
         if self.simulator is not None:
             return digest(self.backend and self.backend.target), None
         sampler = self._sampler or (self.service and runtime_sampler(self.backend))
         runtime = next(filter(_is_from_runtime, _layers(sampler)), None)
         own = attribute(sampler, "options") if runtime is None else None
-        simulator = None if self.service else self.backend or _simulator_inside(sampler)
+        simulator = None if self.is_paid else self.backend or _simulator_inside(sampler)
         hashed = digest(own, attribute(simulator, "options"), attribute(simulator, "target"))
-        return hashed, runtime and runtime_options(runtime.options)
+        if runtime is None:
+            return hashed, {} if self.is_paid else None
+        return hashed, runtime_options(runtime.options)
 
     def refresh(self) -> bool:
         """Fetch a real device's calibration, and return whether it has changed."""

@@ -140,12 +140,12 @@ class Checkpoint:
         """Record a job that has just been bought. No failure of the disk stops the run here."""
         submission.job_ids.append(job_id)
         submission.executions[job_id] = executions
-        try:
-            self.save()
-        except (OSError, ResultFileError):
-            # A disk that refuses to replace the checkpoint may still take one line beside it.
+        if self.path is not None:
+            # One line beside the checkpoint is written at once, and needs no file to be replaced.
             with suppress(OSError), beside(self.path, "issued").open("a") as journal:
                 print(json.dumps([submission.serial, job_id, executions]), file=journal)
+            with suppress(OSError, ResultFileError):
+                self.save()
 
     def _load(self, path: Path, saved: dict[str, Any]) -> None:
         self.is_retargeted = saved["problem"] != self._identity["problem"]
@@ -192,14 +192,23 @@ def beside(checkpoint: Path | None, suffix: str) -> Path:
 
 
 def _is_of_this_run(path: Path, saved: dict[str, Any], identity: dict[str, Any]) -> bool:
-    """Return False for another run's checkpoint that has bought nothing, and else raise for it."""
+    """Return whether the checkpoint is this run's. Another's may be replaced only if it is empty.
+
+    Raises:
+        ResultFileError: If it is another run's, which has bought something.
+    """
     has_jobs = any(one["job_ids"] for one in saved["pending"]) or beside(path, "issued").exists()
     for part, expected in identity.items():
         if differing := differences(saved[part], expected):
+            hint = (
+                " A pass manager's passes change with Qiskit's release."
+                if "passes" in differing
+                else ""
+            )
             if saved["measurements"] or saved["executions"] or has_jobs:
                 raise ResultFileError(
                     f"{path} is the checkpoint of another problem: it differs in the {part} "
-                    f"({', '.join(differing)}). Give this run a checkpoint of its own."
+                    f"({', '.join(differing)}). Give this run a checkpoint of its own.{hint}"
                 )
             return False
     return True

@@ -35,6 +35,8 @@ def check_writable(name: str, path: Path, kind: str | None = None) -> None:
     """Raise now if a file could not be written there later, or is there and of another ``kind``."""
     if path.is_dir():
         raise IsADirectoryError(f"{name} must name a file, but {path} is a folder.")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{name} must name an ordinary file, but {path} is a device or a pipe.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{name}: the folder {path.parent} does not exist. Create it.")
     if not os.access(path.parent, os.W_OK):

@@ -85,9 +85,10 @@ def describe_synthesis(given: EvolutionSynthesis | None, problem: Problem) -> di
 def differences(saved: dict[str, Any], expected: dict[str, Any]) -> list[str]:
     """Return the keys in which a part of a checkpoint's identity is not the run's.
 
-    A measured C serves every threshold and every choice of probes, so those may differ.
+    A measured C serves every threshold and every choice of probes, so those may differ. So may the
+    way in which tolerances were chosen, since each circuit is saved with its error.
     """
-    keys = (expected.keys() | saved.keys()) - {"threshold", "probes"}
+    keys = (expected.keys() | saved.keys()) - {"threshold", "probes", "weighs_noise"}
     if (
         "period" in saved
         and "period" in expected

@@ -6,6 +6,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -20,19 +21,28 @@ from .checkpoint import Checkpoint, Submission, beside
 
 # The most bytes that the checkpoint needs for one number, and for a job's id or a result's labels.
 _NUMBER_BYTES, _LABEL_BYTES = 26, 1024
+# As often as Runtime itself asks for a job's status.
+_POLL_SECONDS = 0.5
 
 
 class JobLedger(Ledger):
     """Lets a submission buy only what is within ``max_shots``, and records each job that it buys.
 
     Only a Runtime service can find a job again, so the jobs of other platforms are not recorded.
+    In a thread, which Ctrl-C does not reach, ``stop`` takes its place.
     """
 
     def __init__(
-        self, max_shots: int, state: Checkpoint, submission: Submission, platform: Platform
+        self,
+        max_shots: int,
+        state: Checkpoint,
+        submission: Submission,
+        platform: Platform,
+        stop: Event | None,
     ) -> None:
         super().__init__(max_shots - state.executions)
         self._state, self._submission, self._platform = state, submission, platform
+        self._stop = stop
         for job_id in submission.job_ids:
             if self._file(job_id).exists():
                 with files.reading(self._file(job_id), "job") as saved:
@@ -45,6 +55,8 @@ class JobLedger(Ledger):
 
     def before_purchase(self) -> None:
         """Write the checkpoint, with room for the job's id and the submission's measurements."""
+        if self._stop is not None and self._stop.is_set():
+            raise KeyboardInterrupt
         # A measurement holds a covariance matrix, and two more numbers for each probe.
         sizes = [len(request.probes) for request in self._submission.requests]
         spare = sum(_NUMBER_BYTES * size * (size + 2) + _LABEL_BYTES for size in sizes)
@@ -63,6 +75,12 @@ class JobLedger(Ledger):
         if self._platform.service is not None:
             self._state.add_job(self._submission, job_id, executions)
 
+    def wait_for(self, job: Any) -> None:
+        """Wait in short naps, so that a thread frees the checkpoint soon after Ctrl-C."""
+        while self._stop is not None and not job.in_final_state():
+            if self._stop.wait(_POLL_SECONDS):
+                raise KeyboardInterrupt
+
     def arrived(self, job_id: str, result: PrimitiveResult) -> None:
         """Save the shots until they are part of the measurements, if there is room for them."""
         super().arrived(job_id, result)
@@ -74,7 +92,7 @@ class JobLedger(Ledger):
                 files.write(self._file(job_id), "job", content)
 
     def strike(self, job_id: str, *, is_billed: bool) -> None:
-        """Strike the job out, so that its circuits are bought again."""
+        """Take the job off the submission's list, so that its circuits are bought again."""
         if job_id in self._submission.job_ids:
             self._submission.job_ids.remove(job_id)
             executions = self._submission.executions.get(job_id, 0)

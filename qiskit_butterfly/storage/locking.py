@@ -4,7 +4,6 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -45,20 +44,26 @@ def locked(checkpoint: Path | None) -> Iterator[None]:
 
 @contextmanager
 def default_checkpoint(
-    key: str, name: str, has_ended: Callable[[], bool] = lambda: True
+    problem: str, aims: str, name: str, has_ended: Callable[[], bool] = lambda: True
 ) -> Iterator[Path]:
     """Yield a path in the user's state folder, for a paid run that was given no checkpoint.
 
-    A run with the same ``key`` gets the same path until one ``has_ended``, and without an error.
-    So the same call resumes a run that was stopped, and measures anew after one that has ended.
+    A run gets the last checkpoint of its ``problem``, so it goes on after a stop, or with a larger
+    budget. Only if that run ``has_ended`` with the same ``aims`` does it get a new one, since
+    whoever repeats a finished call wants independent data.
     """
     home = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.local/state"
-    folders = (Path(home, "qiskit-butterfly", f"{digest(key)}-{n}").expanduser() for n in count(1))
-    folder = next(one for one in folders if not (one / "ended").exists())
+    runs = Path(home, "qiskit-butterfly", digest(problem)).expanduser()
+    number = max((int(one.name) for one in runs.glob("[0-9]*")), default=1)
+    marker = runs / str(number) / "ended"
+    if marker.exists() and marker.read_text() == digest(aims):
+        number += 1
+    folder = runs / str(number)
     folder.mkdir(parents=True, exist_ok=True)
+    (folder / "ended").unlink(missing_ok=True)
     advice = (
         f"This run's paid data are kept in {folder / name}. To resume it if it stops, make the "
-        "same call again. To take it further once it has ended, pass that path as checkpoint."
+        "same call again. A call with a larger max_shots goes on from them too."
     )
     # It is said beforehand too, since a process that is killed can say nothing.
     _LOG.warning(advice)
@@ -69,4 +74,4 @@ def default_checkpoint(
         raise
     if has_ended():
         with suppress(OSError):
-            (folder / "ended").touch()
+            (folder / "ended").write_text(digest(aims))

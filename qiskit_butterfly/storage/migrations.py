@@ -4,6 +4,11 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from qiskit.circuit.library import CYGate, DCXGate, ECRGate
+
+from qiskit_butterfly.circuits.gate_files import decode_gates
+
 
 def upgraded_checkpoint(
     path: Path, saved: dict[str, Any], identity: dict[str, dict[str, Any]], may_be_noisy: bool
@@ -36,7 +41,7 @@ def _missing_from_checkpoint_3(
 ) -> dict[str, Any]:
     """Format 3 held no readings, and a hash of all Runtime's options, which vary by release."""
     unrecorded = ["passes", "runtime_options"]
-    if estimator["runtime_options"]:
+    if estimator["runtime_options"] is not None:
         unrecorded.append("options")
     added: dict[str, Any] = {
         "estimator": saved["estimator"] | {key: estimator[key] for key in unrecorded},
@@ -49,22 +54,39 @@ def _missing_from_checkpoint_3(
             f"checkpoint as it left it, which is kept as {_kept_copy(path, saved)}."
         )
         added["pending"] = [one | {"reader": reader} for one in saved["pending"]]
-    # Members that the estimator drew lacked their last random gates, which a single pair shows.
-    were_drawn = any(one["shots_per_member"] == 0 for one in saved["finished"])
-    if were_drawn and "ensemble" in saved["problem"] and "paulis" in saved["problem"]:
+    if fault := _known_fault(saved):
         added["measurements"] = []
         added["notes"].append(
-            "Release 0.3 measured single pairs of Paulis wrongly in such an ensemble. Its "
-            "executions count as spent, and its measurements are left out. They are kept in "
-            f"{_kept_copy(path, saved)}."
+            f"Releases up to 0.3 measured {fault} wrongly. The checkpoint's executions count as "
+            f"spent, and its measurements are left out. They are kept in {_kept_copy(path, saved)}."
         )
     return added
+
+
+def _known_fault(saved: dict[str, Any]) -> str | None:
+    """Return what makes the measurements of an old checkpoint wrong, if anything does."""
+    problem = saved["problem"]
+    # Members that the estimator drew lacked their last random gates, which a single pair shows.
+    were_drawn = any(one["shots_per_member"] == 0 for one in saved["finished"])
+    if were_drawn and "ensemble" in problem and "paulis" in problem:
+        return "single pairs of Paulis in such an ensemble"
+    # Aer's sampler transposed these gates.
+    transposed = [gate().to_matrix() for gate in (ECRGate, DCXGate, CYGate)]
+    circuits = [problem["period"]] if problem.get("period") else problem.get("steps") or []
+    pairs = [step.matrix for one in circuits for step in decode_gates(one) if len(step.sites) == 2]
+    is_affected = any(np.allclose(matrix, gate) for matrix in pairs for gate in transposed)
+    if is_affected and saved["estimator"]["platform"] == "SamplerV2":
+        return "ECR, DCX and CY gates on Aer's sampler"
+    return None
 
 
 def _kept_copy(path: Path, saved: dict[str, Any]) -> Path:
     """Copy an old checkpoint before it is rewritten, and return the copy's path."""
     copy = Path(f"{path}.format-{saved['format_version']}")
     if not copy.exists():
+        for suffix in ".gates", ".jobs":
+            if Path(f"{path}{suffix}").exists():
+                shutil.copytree(f"{path}{suffix}", f"{copy}{suffix}", dirs_exist_ok=True)
         shutil.copyfile(path, copy)
     return copy
 

@@ -28,7 +28,7 @@ from .setup import Settings, Setup
 # Larger requests on random circuits are split, so that a checkpoint can save each part.
 _MOST_CIRCUITS_AT_ONCE = 64
 # A round that must be cut down is dropped if less than this share of the budget is left.
-_SLIVER = 0.02
+_LEAST_SHARE = 0.02
 
 
 class Measurer:
@@ -84,12 +84,10 @@ class Measurer:
         Without requests, finish what an earlier run has left pending. A simulator takes a round's
         requests one by one, and a queue gets them all before any is awaited.
         """
-        state, stop = self.state, self.setup.settings.stop
+        state = self.state
         self._queue(requests)
         while (waiting := list(state.pending)) and not self.is_spent:
             try:
-                if stop is not None and stop.is_set():
-                    raise KeyboardInterrupt
                 found = self._finish(waiting[0], executor)
             except BaseException as error:
                 if paid := [job for one in waiting for job in one.job_ids]:
@@ -115,8 +113,10 @@ class Measurer:
 
     def _finish(self, submission: Submission, executor: Executor | None) -> list[Measurement]:
         """Measure a submission, and move it from the pending ones to the finished."""
-        state, engine = self.state, self.setup.settings.engine
-        ledger = JobLedger(self.setup.aims.max_shots, state, submission, engine.platform)
+        state, settings = self.state, self.setup.settings
+        ledger = JobLedger(
+            settings.aims.max_shots, state, submission, settings.engine.platform, settings.stop
+        )
         try:
             results = self._within_budget(submission, ledger, executor)
         except ForeignJob:
@@ -151,7 +151,7 @@ class Measurer:
             except OverBudget as over:
                 if submission.job_ids:
                     return None
-                share = (1 - _SLIVER) * over.args[0]
+                share = (1 - _LEAST_SHARE) * over.args[0]
             # If fewer shots did not help, the sampler runs no fewer, and some points must go.
             fewer = _cut_down(left, self.setup.aims, share)
             submission.requests = fewer if share > before else left[: int(share * len(left))]
@@ -202,8 +202,10 @@ def affordable(requests: list[Request], aims: Aims, budget: float) -> list[Reque
     """Return as much of a round as the executions that are left can pay for."""
     if (cost := sum(map(aims.cost, requests))) <= max(budget, 0):
         return requests
-    # A sliver of a round would hardly change the result, and still need all of its circuits.
-    return _cut_down(requests, aims, budget / cost) if budget > _SLIVER * aims.max_shots else []
+    # A very small part of a round would hardly change the result, yet need all its circuits.
+    return (
+        _cut_down(requests, aims, budget / cost) if budget > _LEAST_SHARE * aims.max_shots else []
+    )
 
 
 def _cut_down(requests: list[Request], aims: Aims, share: float) -> list[Request]:

@@ -156,13 +156,21 @@ def safeguarded(settings: Settings, problem: Problem, path: Path | None) -> Iter
     is_paid = settings.engine.platform.is_paid
     with ExitStack() as stack:
         if is_paid and path is None:
-            key = str(describe_run(problem, settings.engine, settings.synthesis))
-            path = stack.enter_context(default_checkpoint(key, "run.json"))
+            path = stack.enter_context(
+                default_checkpoint(*names_of_call(settings, [problem]), "run.json")
+            )
         stack.enter_context(locked(path))
         # With times of their own, callers ask for C itself.
         if is_paid and problem.times is None and not (path and executions_in(path)):
             _refuse_if_useless(settings, problem)
         yield path
+
+
+def names_of_call(settings: Settings, problems: list[Problem]) -> tuple[str, str]:
+    """Describe what a call's checkpoints must agree on, and what may change between two calls."""
+    runs = [describe_run(one, settings.engine, settings.synthesis) for one in problems]
+    free = [[run["problem"].pop(key) for key in ("threshold", "probes")] for run in runs]
+    return str(runs), str([settings.aims, settings.threshold, free])
 
 
 def _refuse_if_useless(settings: Settings, problem: Problem) -> None:

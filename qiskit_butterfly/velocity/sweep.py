@@ -23,10 +23,9 @@ from qiskit_butterfly.exceptions import NoSpreadingError
 from qiskit_butterfly.geometry.dynamics import DynamicsLike
 from qiskit_butterfly.geometry.layout import ProbeLayout
 from qiskit_butterfly.storage.checkpoint import executions_in
-from qiskit_butterfly.storage.identity import describe_run
 from qiskit_butterfly.storage.locking import default_checkpoint, locked
 
-from .planning import safeguarded
+from .planning import names_of_call, safeguarded
 from .problem import Problem, checked_options, level_of
 from .result import ButterflyVelocityResult, tell, unmeasured
 from .run import Run
@@ -57,8 +56,8 @@ def run_sweep(
     with ExitStack() as stack:
         if engine.platform.is_paid and folder is None:
             valid = [one for one in problems if isinstance(one, Problem)]
-            key = str([describe_run(one, engine, settings.synthesis) for one in valid])
-            folder = stack.enter_context(default_checkpoint(key, "sweep", has_ended))
+            default = default_checkpoint(*names_of_call(settings, valid), "sweep", has_ended)
+            folder = stack.enter_context(default)
         if folder is not None:
             folder = folder.absolute()
             folder.mkdir(parents=True, exist_ok=True)
@@ -145,6 +144,8 @@ def _outcomes(
     if settings.engine.platform.is_paid and not isinstance(executor, ThreadPoolExecutor):
         # The backend holds the key to an account, so the points run here and the workers compile.
         pool, compilers = ThreadPoolExecutor(), executor
+        # A pool forks at its first task, and a fork beside running threads can hang.
+        executor.submit(int).result()
     tasks: list[Callable] = [partial(_measure, settings, *one, None, uuid4().hex) for one in points]
     if isinstance(pool, ThreadPoolExecutor):
         # Runtime keeps the open Batch in the context, which threads do not inherit.
@@ -161,6 +162,8 @@ def _outcomes(
         stop.set()
         for future in futures:
             future.cancel()
+        if pool is not executor:
+            pool.shutdown(wait=False)
 
 
 def _measure(

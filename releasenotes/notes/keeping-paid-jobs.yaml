@@ -28,7 +28,8 @@ upgrade:
     file is kept. ``recover`` also needs a sampler that returns each circuit's metadata.
   - |
     An old checkpoint of random circuits with ``paulis`` holds wrong values if the estimator drew the
-    members. They count as spent and are measured again. A copy of the old file is kept.
+    members, and so does one of ECR, DCX or CY gates on Aer's sampler. They count as spent
+    and are measured again. A copy of the old file is kept.
   - |
     Qiskit's and Aer's samplers with an integer seed get a new seed, derived from it, for each job.
     Their error bars now hold, and their numbers differ from those of release 0.3. A seed that cannot

@@ -1,6 +1,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -206,6 +208,21 @@ class TestCheckpoint(CheckpointCase):
         ):
             self.assertRaisesRegex(ResultFileError, "another problem.*passes", estimate, other)
 
+    def test_a_pass_manager_is_the_same_in_every_process(self):
+        code = (
+            "from qiskit.providers.fake_provider import GenericBackendV2 as Backend\n"
+            "from qiskit.transpiler import generate_preset_pass_manager as preset\n"
+            "from qiskit_butterfly.devices.jobs.description import passes_of\n"
+            "print([passes_of(preset(level, Backend(5, seed=1))) for level in range(4)])"
+        )
+        first, second = (
+            subprocess.check_output(
+                [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": seed}
+            )
+            for seed in "12"
+        )
+        self.assertEqual(first, second)
+
     def test_a_result_replaces_only_an_earlier_result(self):
         self.resume()
         other = self.path.with_name("terms.csv")
@@ -214,6 +231,8 @@ class TestCheckpoint(CheckpointCase):
             before = path.read_bytes()
             self.assertRaisesRegex(ResultFileError, "not an earlier result", self.whole.save, path)
             self.assertEqual(path.read_bytes(), before)
+        os.mkfifo(pipe := self.path.with_name("pipe"))
+        self.assertRaisesRegex(ValueError, "pipe", self.whole.save, pipe)
         self.whole.save(earlier := self.path.with_name("result.json"))
         earlier.write_text(
             json.dumps(json.loads(earlier.read_text()), indent=2, sort_keys=True), "utf-16"

@@ -4,8 +4,9 @@ import errno
 import json
 import os
 import shutil
+import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
 
@@ -26,7 +27,7 @@ from qiskit_butterfly import (
 from qiskit_butterfly.devices.jobs import ledger
 from qiskit_butterfly.estimator import design
 from qiskit_butterfly.storage import files
-from test.otoc.helpers import fake
+from test.otoc.helpers import RecordingSampler, fake
 from test.velocity.test_paid_jobs import CHAIN, FIXTURES, Death, PaidCase
 
 
@@ -135,6 +136,16 @@ class TestDisk(QuickCase):
         self.assert_right(self.estimate())
         self.cloud.job_cancel.assert_not_called()
 
+    def test_ctrl_c_while_an_id_is_saved_loses_no_job(self):
+        def fsync(_):
+            if self.cloud.jobs:
+                raise KeyboardInterrupt
+
+        with mock.patch.object(os, "fsync", fsync):
+            self.assertRaises(KeyboardInterrupt, self.estimate)
+        self.assert_right(self.estimate())
+        self.assertFalse(Path(f"{self.path}.issued").exists())
+
     def test_a_disk_without_modes_serves(self):
         with mock.patch.object(os, "chmod", side_effect=PermissionError):
             self.assert_right(self.estimate())
@@ -153,13 +164,30 @@ class TestDefaultCheckpoint(QuickCase):
         self.at("job_results", KeyboardInterrupt)
         with self.assertRaises(KeyboardInterrupt) as caught, self.assertLogs() as logs:
             self.estimate(checkpoint=None)
-        (path,) = self.state.glob("qiskit-butterfly/*/run.json")
+        (path,) = self.state.glob("qiskit-butterfly/*/*/run.json")
         for told in " ".join(caught.exception.__notes__), logs.output[0]:
             self.assertRegex(told, f"{path}.*same call again")
         first = self.estimate(checkpoint=None)
         self.assert_right(first)
         self.assertEqual(self.estimate(checkpoint=path).shots, self.cloud.billed)
         self.assertEqual(self.estimate(checkpoint=None).shots, self.cloud.billed - first.shots)
+
+    def test_a_larger_budget_buys_only_the_difference(self):
+        for most in 30_000, 40_000:
+            algorithm = self.algorithm(None, False, precision=0.001, max_shots=most)
+            with self.assertWarnsRegex(UserWarning, "max_shots"):
+                self.assertEqual(algorithm.estimate(CHAIN).shots, self.cloud.billed)
+
+    def test_a_wrapped_sampler_is_paid_and_billed_as_the_one_inside(self):
+        twirling = {"enable_gates": True, "num_randomizations": 8, "shots_per_randomization": 500}
+        wrapper = RecordingSampler(SamplerV2(self.cloud.backend(), options={"twirling": twirling}))
+        estimator = YKYOTOC(wrapper, mitigation=False, reference_qubits=False)
+        self.at("job_results", Death)
+        self.assertRaises(Death, ButterflyVelocity(estimator, precision=0.1).estimate, CHAIN)
+        (path,) = self.state.glob("qiskit-butterfly/*/*/run.json")
+        (pending,) = json.loads(path.read_text())["pending"]
+        self.assertEqual(pending["job_ids"], list(self.cloud.jobs))
+        self.assertEqual(sum(pending["executions"].values()), self.cloud.billed)
 
     def test_a_simulator_keeps_none(self):
         for estimator in YKYOTOC(), YKYOTOC.from_backend(fake("GuadalupeV2")):
@@ -217,6 +245,19 @@ class TestSweeps(QuickCase):
         self.assertTrue(np.isnan(failed.velocity) and np.isfinite(measured.velocity))
         results = self.sweep(self.chains[:2], precision=0.1)
         self.assertEqual(sum(one.shots for one in results), self.cloud.billed)
+
+    def test_ctrl_c_ends_the_threads_that_wait_in_the_queue(self):
+        def interrupt(_):
+            while not self.cloud.jobs:
+                time.sleep(0.05)
+            raise KeyboardInterrupt
+
+        self.cloud.state = "QUEUED"
+        # Leaving the pool waits for its thread, which would otherwise wait for the job.
+        with ThreadPoolExecutor(1) as pool, mock.patch.object(Future, "result", interrupt):
+            self.assertRaises(KeyboardInterrupt, self.sweep, [CHAIN], pool, precision=0.1)
+        self.cloud.state = self.cloud.jobs["job-0"]["status"] = "COMPLETED"
+        self.assert_right(*self.sweep([CHAIN], precision=0.1))
 
     def test_workers_compile_and_the_client_submits_in_its_batch(self):
         backend = self.cloud.backend()

@@ -1,4 +1,4 @@
-"""Sampler jobs: where they run, how circuits are packed into them, and what they cost.
+"""Sampler jobs: how circuits are packed into them, what they cost, and how they are fetched.
 
-Read ``packed_run`` first.
+Read ``ledger`` first.
 """

@@ -48,8 +48,12 @@ def _arguments(task: Any) -> Any:
         value = vars(task).get(name, vars(task).get(f"_{name}"))
         if isinstance(value, Target):
             value = set(value.operation_names)
-        arguments.append(list(value.get_physical_bits()) if isinstance(value, Layout) else value)
-    return [type(task).__name__, [sorted(map(str, v)) if type(v) is set else v for v in arguments]]
+        if isinstance(value, Layout):
+            value = list(value.get_physical_bits())
+        if isinstance(value, list | set | tuple) and all(isinstance(one, str) for one in value):
+            value = sorted(value)  # Names of gates come in an order that varies between processes.
+        arguments.append(value)
+    return [type(task).__name__, arguments]
 
 
 def digest(*parts: Any) -> str:

@@ -50,6 +50,9 @@ class Ledger:
     def issued(self, job_id: str, executions: int) -> None:
         """Note a job that has just been submitted."""
 
+    def wait_for(self, job: Any) -> None:
+        """Wait until a job has ended, if the run must be able to stop meanwhile."""
+
     def arrived(self, job_id: str, result: PrimitiveResult) -> None:
         """Keep a result."""
         self.results[job_id] = result
@@ -94,7 +97,7 @@ def collect(jobs: Iterable[Any], ledger: Ledger, *, skip_failed: bool = False) -
     errors = []
     for job in (job for job in jobs if job.job_id() not in ledger.results):
         try:
-            ledger.arrived(job.job_id(), with_retries(lambda job=job: _result_of(job)))  # type: ignore[misc]
+            ledger.arrived(job.job_id(), with_retries(lambda job=job: _result_of(job, ledger)))  # type: ignore[misc]
         except Exception as error:
             error.add_note(f"This concerns the job {job.job_id()}.")
             status = None if _cause(error) == "network" else _known_status(job)
@@ -113,7 +116,8 @@ def collect(jobs: Iterable[Any], ledger: Ledger, *, skip_failed: bool = False) -
         raise errors[0]
 
 
-def _result_of(job: Any) -> PrimitiveResult:
+def _result_of(job: Any, ledger: Ledger) -> PrimitiveResult:
+    ledger.wait_for(job)
     if (result := job.result()) is None:
         raise _NoResult(f"The service sent no result for the job {job.job_id()}. Ask again later.")
     return result
