@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -179,6 +180,14 @@ class TestCheckpoint(CheckpointCase):
         self.path.write_text(json.dumps(saved | {"circuits": circuits, "format_version": 3}))
         again = data_of(search.estimate, chain, checkpoint=self.path)
         self.assertAlmostEqual(again.synthesis_error, first.synthesis_error)
+
+    def test_the_saved_checkpoint_of_format_4_goes_on(self):
+        shutil.copy(Path(__file__).parents[1] / "fixtures" / "checkpoint-format-4.json", self.path)
+        before, reports = json.loads(self.path.read_text())["executions"], []
+        search = algorithm(precision=0.03, callback=reports.append)
+        result = search.estimate(models.xy_chain(3, 0, 0), checkpoint=self.path)
+        self.assertEqual(result.shots - sum(report["shots"] for report in reports), before)
+        assert_agrees(result, reference.exact_velocity(models.xy_chain(3, 0, 0)))
 
     def test_a_link_to_the_checkpoint_resumes(self):
         options = {"synthesis": SuzukiTrotter(reps=15), "precision": 0.05}

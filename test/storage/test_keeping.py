@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 from filelock import FileLock
 from qiskit.synthesis import LieTrotter
-from qiskit_ibm_runtime import Batch, RuntimeJobMaxTimeoutError
+from qiskit_ibm_runtime import Batch, RuntimeJobMaxTimeoutError, SamplerV2
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 from qiskit_butterfly import (
@@ -278,6 +278,11 @@ class TestSweeps(QuickCase):
 
 
 class TestOtherReleases(QuickCase):
+    def other_circuits(self):
+        """Give every circuit a fingerprint that no earlier job has."""
+        fingerprint = design.fingerprint
+        return mock.patch.object(design, "fingerprint", lambda *parts: fingerprint(*parts) + "!")
+
     def test_only_runtime_options_that_change_the_data_identify_a_run(self):
         self.stop_with_pending_jobs(sampler={"twirling": {"enable_gates": False}})
         other = {"default_shots": 7, "experimental": {"new": 1}, "twirling": {"strategy": "all"}}
@@ -297,12 +302,22 @@ class TestOtherReleases(QuickCase):
         whole = self.estimate()
         self.renew()
         self.stop_with_pending_jobs()
-        with mock.patch.object(
-            design, "fingerprint", lambda *parts, f=design.fingerprint: f(*parts)[::-1] + "!"
-        ):
+        with self.other_circuits():
             resumed = self.estimate()
         self.assertEqual((resumed.shots, self.cloud.billed), (whole.shots, whole.shots))
         np.testing.assert_allclose(resumed.commutator, whole.commutator)
+
+    def test_a_saved_job_of_release_0_4_is_read_without_its_circuits(self):
+        saved = json.loads((FIXTURES / "jobs-of-0.4.json").read_text())
+        self.cloud.jobs = {job: {"status": "COMPLETED"} for job in saved["replies"]}
+        self.cloud.job_results = lambda job_id: saved["replies"][job_id]
+        shutil.copy(FIXTURES / "checkpoint-format-4-jobs.json", self.path)
+        with self.other_circuits(), self.assertRaises(Death):
+            search = self.algorithm(copies=1, callback=mock.Mock(side_effect=Death))
+            search.estimate(CHAIN, times=[0.3, 0.8], checkpoint=self.path)
+        found = json.loads(self.path.read_text())["measurements"]
+        for name in "commutator", "covariance":
+            np.testing.assert_allclose([one[name] for one in found], saved[name], atol=1e-9)
 
     def test_a_job_of_release_0_1_keeps_its_id_and_counts_as_spent(self):
         replies = json.loads((FIXTURES / "jobs-of-0.1.json").read_text())
