@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
 
+import numpy as np
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import qs_decomposition
@@ -33,6 +34,7 @@ from .starting_walls.logarithm import local_logarithm
 from .starting_walls.splitting import product_formula
 from .targets import (
     MAX_STATE_QUBITS,
+    SMALL_QUBITS,
     Evolution,
     Matrix,
     Request,
@@ -44,18 +46,10 @@ from .targets import (
 )
 from .weak_bonds import without_weak_bonds
 
-# An evolution stands in for a matrix if they differ by this share of the tolerance, or by rounding.
-_STAND_IN_SHARE = 0.01
-# A step aims at this share of the Lie-Trotter error: a tenth, halved since it is an estimate.
-_STEP_SHARE = 0.05
+# An error of this share of another is surely the smaller, and adds next to nothing to it.
+_MINOR = 0.1
 # A step cannot aim below the rounding of its fit.
 _FINEST_STEP = 1e-12
-# A matrix has no such error. This share of its distance from one-qubit gates stands in for it.
-_STEP_OF_MATRIX = 0.2
-# Below this share of the estimated Lie-Trotter error, a wall's is surely the smaller.
-_SURELY_BETTER = 0.1
-# The exact decomposition of a wider matrix takes thousands of CZ, and long to find.
-_MAX_DECOMPOSED_QUBITS = 7
 
 
 def compile_target(
@@ -108,9 +102,8 @@ class _Job:
         self._written, self._numbering = request.written, numbering
         self._target, self._options = simulable(numbering.target), numbering.options
         self._progress, self._effort, self._is_step = progress, effort, is_step
-        self._given = None
-        if initial is not None:
-            self._given = numbering.gates_inward(_gates_of(initial, request.target.num_qubits))
+        self._judge = StateObjective(self._target, self._options.seed, progress.deadline)
+        self._given = [] if initial is None else _gates_of(initial, request.target, numbering)
 
     def run(self) -> Fit:
         """Return the wall, or Qiskit's circuit if that is better in both cost and error."""
@@ -135,20 +128,18 @@ class _Job:
             return exact
         options = self._for_step(self._trotter_error) if self._is_step else self._options
         strong, left_out = without_weak_bonds(evolution, options)
-        if not left_out:
-            return self._search(evolution, evolution, options)
-        found = self._search(
-            strong, strong, replace(options, tolerance=options.tolerance - left_out)
-        )
-        if not is_wide:
-            with suppress(OutOfTimeError):
-                return self._judged(found)
-        return found._replace(error=min(found.error + left_out, math.sqrt(2)), is_bound=True)
+        if left_out:
+            return self._through(strong, left_out, options)
+        return self._search(evolution, evolution, options)
 
-    def _judged(self, compiled: Fit) -> Fit:
-        """Return a wall that was made for a similar target, with its error for this one."""
-        judge = StateObjective(self._target, self._options.seed, self._progress.deadline)
-        return judge.judge(compiled.wall)._replace(kind=compiled.kind)
+    def _through(self, similar: Evolution, mismatch: float, options: Options) -> Fit:
+        """Compile an evolution that is within ``mismatch`` of the target, in the target's place."""
+        tolerance = max(options.tolerance - mismatch, options.tolerance / 2)
+        found = self._search(similar, similar, replace(options, tolerance=tolerance))
+        if similar.num_qubits <= MAX_STATE_QUBITS:
+            with suppress(OutOfTimeError):
+                return self._judge.judge(found.wall)._replace(kind=found.kind)
+        return found._replace(error=min(found.error + mismatch, math.sqrt(2)), is_bound=True)
 
     def _commuting(self, evolution: Evolution) -> Fit | None:
         """Return an exact circuit for commuting terms, if the options allow one."""
@@ -164,25 +155,18 @@ class _Job:
 
     def _compile_matrix(self, matrix: Matrix) -> Fit:
         """Compile the evolution that the matrix is, or else start from one that it resembles."""
-        judge = StateObjective(matrix, self._options.seed)
-        (product,) = InitialGuesses.of(matrix, Bricks(matrix.num_qubits, ()), None).informed(0)
-        entangling = judge.distance_to(partial(apply_wall, product))
-        options = self._for_step(_STEP_OF_MATRIX * entangling)
-        if entangling <= options.goal:
+        (product,) = InitialGuesses(matrix, Bricks(matrix.num_qubits, ()), None, []).informed(0)
+        _, entangling = self._judge.distance_to(partial(apply_wall, product))
+        # A matrix has no Lie-Trotter error, so a share of its distance from a product stands in.
+        options = self._for_step(_MINOR * entangling)
+        edges = allowed_edges(matrix, options)
+        if entangling <= options.goal or (evolution := local_logarithm(matrix, edges)) is None:
             return self._search(matrix, None, options)
-        evolution = local_logarithm(matrix, allowed_edges(matrix, options))
-        if evolution is not None:
-            if self._is_step:
-                step = baseline.lie_trotter_error(evolution.hamiltonian.terms, evolution.time)
-                options = self._for_step(min(step, _STEP_OF_MATRIX * entangling))
-            mismatch = judge.distance_to(evolution.apply)
-            if mismatch <= max(_STAND_IN_SHARE * options.tolerance, ROUNDING):
-                tolerance = max(options.tolerance - mismatch, options.tolerance / 2)
-                own = replace(options, tolerance=tolerance, connectivity=None)
-                found = self._search(evolution, evolution, own)
-                with suppress(OutOfTimeError):
-                    return self._judged(found)
-                return found._replace(error=math.sqrt(2), is_bound=True)
+        step = baseline.lie_trotter_error(evolution.hamiltonian.terms, evolution.time)
+        options = self._for_step(min(step, _MINOR * entangling))
+        _, mismatch = self._judge.distance_to(evolution.apply)
+        if mismatch <= max(_MINOR * options.tolerance, ROUNDING):
+            return self._through(evolution, mismatch, replace(options, connectivity=None))
         return self._search(matrix, evolution, options)
 
     def _for_step(self, trotter_error: float) -> Options:
@@ -190,19 +174,16 @@ class _Job:
         tolerance = self._options.tolerance
         if not self._is_step or tolerance > DEFAULT_TOLERANCE:
             return self._options
-        aim = max(_STEP_SHARE * trotter_error, _FINEST_STEP)
+        aim = max(_MINOR * trotter_error / 2, _FINEST_STEP)  # Halved, since it is an estimate.
         return replace(self._options, tolerance=min(tolerance, aim))
 
     def _search(self, target: Target, evolution: Evolution | None, options: Options) -> Fit:
         best = None
         for ansatz in choose_ansatzes(target, options, self._progress.deadline):
-            bricks = Bricks.on(target.num_qubits, ansatz.edges)
-            bricks = replace(bricks, shared=options.share_gates, axis=ansatz.axis)
-            guesses = InitialGuesses.of(target, bricks, evolution)
-            guesses.seed, guesses.given = (
-                options.seed,
-                bricks.shallowest(self._given) if self._given else None,
-            )
+            colours = tuple(colour_edges(target.num_qubits, ansatz.edges))
+            bricks = Bricks(target.num_qubits, colours, options.share_gates, ansatz.axis)
+            given = bricks.shallowest(self._given) if self._given else None
+            guesses = InitialGuesses.of(target, bricks, evolution, seed=options.seed, given=given)
             optimizer = Optimizer(ansatz.objective_of, guesses, self._progress)
             best = best_of(best, find_wall(optimizer, options, self._effort))
             if best.error <= options.goal or self._progress.limit_reached:
@@ -220,49 +201,43 @@ class _Job:
         written, target = self._written, self._target
         if self._effort != "fewest gates" or self._options.share_gates or target.num_qubits <= 2:
             return False
+        # The exact decomposition of a larger matrix takes thousands of CZ, and long to find.
+        if written is None:
+            return self._is_step and target.num_qubits < SMALL_QUBITS
         if not isinstance(target, Evolution):
-            if written is not None:
-                return max(map(len, supports(written)), default=0) <= _MAX_DECOMPOSED_QUBITS
-            return self._is_step and target.num_qubits <= _MAX_DECOMPOSED_QUBITS
-        if target.num_qubits > MAX_STATE_QUBITS and not compiled.error:
-            return False
+            return max(map(len, supports(written)), default=0) < SMALL_QUBITS
         formula = baseline.formula_of(written)
-        if (formula.order, formula.reps) != (1, 1):
-            return True
-        return compiled.error >= _SURELY_BETTER * min(self._trotter_error, 1)
+        is_one_step = (formula.order, formula.reps) == (1, 1)
+        is_exact = target.num_qubits > MAX_STATE_QUBITS and not compiled.error
+        return not is_exact and (
+            not is_one_step or compiled.error >= _MINOR * min(self._trotter_error, 1)
+        )
 
-    def _default(self, max_error: float, cost_to_beat: int | None = None) -> Fit | None:
+    def _default(self, max_error: float, cost_to_beat: float = math.inf) -> Fit | None:
         """Return Qiskit's circuit, if it is that good and the options allow it."""
         written, target = self._written, self._target
         commutes = isinstance(target, Evolution) and not self._trotter_error
-        if written is None:
-            assert isinstance(target, Matrix)
-            written = qs_decomposition(target.data)
-            if cost_to_beat is not None and written.num_nonlocal_gates() > 4 * cost_to_beat:
-                return None  # Optimising this decomposition gains little, and takes long.
-        elif isinstance(written, PauliEvolutionGate):
+        if isinstance(written, PauliEvolutionGate):
             written = restricted(written, self._numbering.sites)
-        else:
+        elif written is not None:
             written = self._numbering.circuit_inward(written)
+        else:
+            written = qs_decomposition(target.apply(np.eye(2**target.num_qubits)))
+            if written.num_nonlocal_gates() > 4 * cost_to_beat:
+                return None  # Optimising this decomposition gains little, and takes long.
         circuit = baseline.default_circuit(written, commutes)
-        if cost_to_beat is not None and baseline.optimised_cz_count(circuit) >= cost_to_beat:
+        if cost_to_beat < math.inf and baseline.optimised_cz_count(circuit) >= cost_to_beat:
             return None
-        gates = circuit_gates(circuit)
-        assert gates is not None
-        depth = circuit.depth(_is_on_pair)
-        if not baseline.is_allowed(gates, depth, self._options):
+        gates = circuit_gates(circuit) or []
+        if not baseline.is_allowed(gates, circuit.depth(_is_on_pair), self._options):
             return None
         wall = compact(Layout(target.num_qubits), gates)
-        if target.num_qubits <= MAX_STATE_QUBITS:
-            # An exact circuit for commuting terms is returned whatever the time limit.
-            deadline = Deadline() if cost_to_beat is None else self._progress.deadline
-            _, error, circuit.global_phase, *_ = StateObjective(
-                target, self._options.seed, deadline
-            ).judge(wall)
+        if commutes:
+            error = 0.0
+        elif target.num_qubits <= MAX_STATE_QUBITS:
+            _, error, circuit.global_phase, *_ = self._judge.judge(wall)
         else:
-            error = (
-                0.0 if commutes else synthesis_error(baseline.formula_of(written), written, circuit)
-            )
+            error = synthesis_error(baseline.formula_of(written), written, circuit)
         circuit.name = "rtr"
         default = Fit(wall, error, kind="Qiskit's default", circuit=circuit)
         return default if error <= max_error else None
@@ -284,19 +259,18 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _gates_of(initial: Any, num_qubits: int) -> list[Placed]:
+def _gates_of(initial: Any, target: Target, numbering: Numbering) -> list[Placed]:
     circuit = initial.circuit if isinstance(initial, SynthesisResult) else initial
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(
             f"initial must be a SynthesisResult or a QuantumCircuit, not {type(initial).__name__}."
         )
-    if circuit.num_qubits != num_qubits:
+    if circuit.num_qubits != target.num_qubits:
         raise ValueError(
-            f"initial has {circuit.num_qubits} qubits, and the target has {num_qubits}. "
+            f"initial has {circuit.num_qubits} qubits, and the target has {target.num_qubits}. "
             "Start from a fit of the same width."
         )
-    gates = circuit_gates(circuit)
-    if gates is None:
+    if (gates := circuit_gates(numbering.circuit_inward(circuit))) is None:
         raise ValueError(
             "initial must hold only gates on one or two qubits, with their parameters bound. "
             "Pass the result of an earlier fit."

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import EvolutionSynthesis
@@ -11,14 +10,13 @@ from qiskit.synthesis import EvolutionSynthesis
 from qiskit_butterfly.circuits.gates import Step, apply_gates, flatten, fuse
 from qiskit_butterfly.circuits.terms import PauliSum
 
-from .brickwall.simulation import phase_and_distance, random_states
 from .objectives.base import error_of
+from .objectives.states.objective import StateObjective
 from .starting_walls.patches import covering_patches
 from .targets import MAX_STATE_QUBITS, Evolution, coerce_target, restricted
 
-# The sites of a patch, and the amplitudes that sample an error to about a percent.
+# Smaller patches lose too much of a term on four sites at their edges.
 _PATCH_SITES = 10
-_AMPLITUDES = 2**12
 
 
 def synthesis_error(
@@ -46,16 +44,17 @@ def error_from_patches(
     Far parts of a system err independently, so their squared errors add up.
     """
     patches, scale = covering_patches(evolution.hamiltonian, _PATCH_SITES)
+    if max(map(len, patches), default=0) > MAX_STATE_QUBITS:
+        return math.sqrt(2)  # With a term on so many sites, nothing is known but the ceiling.
     parts = [Evolution(evolution.hamiltonian.on_sites(sites), evolution.time) for sites in patches]
     errors = [
         _error_on_states(part, gates_on(sites, part.hamiltonian))
         for sites, part in zip(patches, parts, strict=True)
     ]
-    # No patch holds a term on many sites, and then nothing is known but the ceiling.
-    return error_of(-((scale * math.hypot(*errors)) ** 2) / 2 if scale < math.inf else -math.inf)
+    return error_of(-((scale * math.hypot(*errors)) ** 2) / 2)
 
 
 def _error_on_states(evolution: Evolution, gates: list[Step]) -> float:
-    size = evolution.num_qubits
-    states = random_states(size, max(_AMPLITUDES >> size, 1), np.random.default_rng(0))
-    return phase_and_distance(apply_gates(states.T, fuse(gates)).T, evolution.apply(states))[1]
+    return StateObjective(evolution).distance_to(
+        lambda states: apply_gates(states.T, fuse(gates)).T
+    )[1]

@@ -21,7 +21,7 @@ from .options import Options
 from .search.candidates import depth_limit
 from .search.formulas import LEEWAY, best_formula
 from .search.optimizer import Optimizer
-from .solver.progress import Progress
+from .solver.progress import NO_DEADLINE, Progress
 from .starting_walls.guesses import InitialGuesses
 from .starting_walls.routing import Move, route
 from .targets import Evolution
@@ -35,16 +35,18 @@ def formula_for_all_times(longest: Evolution, time: Any, options: Options) -> Fi
 
     The formula is symmetric, so it is as good at −t as at t. Its error is the largest found.
     """
-    ansatz = choose_ansatzes(longest, options, Progress().deadline, matchgates=False)[0]
+    ansatz = choose_ansatzes(longest, options, NO_DEADLINE, matchgates=False)[0]
     bricks = Bricks.on(longest.num_qubits, ansatz.edges)
     sweeps = route(longest.hamiltonian, bricks.colours)
-    limit, goal = depth_limit(options, longest.num_qubits), options.goal / LEEWAY
+    limit = depth_limit(options, longest.num_qubits)
+    goal = options.goal / LEEWAY  # Errors are estimated, and only at some times.
     evolutions = [replace(longest, time=longest.time * k / _TIMES) for k in range(_TIMES, 0, -1)]
     optimizers = [
         Optimizer(ansatz.objective_of, InitialGuesses(each, bricks, each, sweeps), Progress())
         for each in evolutions
     ]
-    if options.share_gates or not (found := sweeps and best_formula(optimizers[0], goal, limit)):
+    found = best_formula(optimizers[0], goal, limit) if sweeps and not options.share_gates else None
+    if found is None:
         raise ValueError(
             "A time that is a Parameter takes a product formula, and none fits these options. "
             "Raise layers or max_layers, leave share_gates at False, or bind the time."

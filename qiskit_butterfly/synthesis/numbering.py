@@ -9,7 +9,6 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_butterfly.circuits.gates import Step, append_steps
 from qiskit_butterfly.circuits.graphs import along_open_chains
 
-from .brickwall.assembly import Placed
 from .brickwall.circuits import own_pairs
 from .brickwall.wall import Support
 from .free_time import circuit_of_moves
@@ -34,25 +33,16 @@ class Numbering:
         self._index = {site: index for index, site in enumerate(self.sites)}
         self._is_trivial = self.sites == list(range(target.num_qubits))
         self.target, self.options = target, options
-        if self._is_trivial:
-            return
-        if isinstance(target, Evolution):
+        if isinstance(target, Evolution) and not self._is_trivial:
             self.target = replace(target, hamiltonian=target.hamiltonian.on_sites(self.sites))
-        else:
-            assert target.circuit is not None
+        elif isinstance(target, WideCircuit):
             self.target = WideCircuit(self.circuit_inward(target.circuit))
         if options.connectivity is not None:
             kept = [pair for pair in options.connectivity if self._holds(pair)]
             self.options = replace(options, connectivity=tuple(map(self._inward, kept)))  # type: ignore[arg-type]
 
-    def gates_inward(self, gates: list[Placed]) -> list[Placed]:
-        """Return the gates that lie on the compiler's qubits."""
-        return [(self._inward(support), gate) for support, gate in gates if self._holds(support)]
-
     def circuit_inward(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Return the part of a circuit that lies on the compiler's qubits."""
-        if self._is_trivial:
-            return circuit
         inner = QuantumCircuit(len(self.sites), global_phase=circuit.global_phase)
         for instruction in circuit.data:
             support = [circuit.find_bit(qubit).index for qubit in instruction.qubits]

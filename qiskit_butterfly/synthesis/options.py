@@ -13,6 +13,9 @@ SearchEffort: TypeAlias = Literal["fewest gates", "fewest layers", "no fit"]
 DEFAULT_TOLERANCE = 1e-3  # About the error of one two-qubit gate on a good device.
 MAX_LAYERS = 10_000  # Far more than any device can run.
 MAX_GATES = 150_000  # This holds the exact wall of 512 free-fermion sites.
+MAX_BYTES = 2**28  # For any one large array of a fit.
+# A wall with more error than this, about half of the ceiling, has nothing to do with its target.
+HOPELESS_ERROR = 0.7
 # Below this, an error is none.
 EXACT = 1e-13
 # Below this, a difference is the rounding of a decomposition or of a long product.

@@ -230,8 +230,8 @@ def _for_qiskit(result: SynthesisResult, options: Options) -> QuantumCircuit:
     _warn_of_miss(result, options)
     if result.circuit.parameters:
         return result.circuit
-    # Errors add in quadrature. A wall that has missed the tolerance may lose half a percent more.
-    room = math.sqrt(max(options.tolerance**2 - result.error**2, 0)) or result.error / 10
+    # Errors add in quadrature, and half a percent is within the precision of their estimate.
+    room = math.sqrt((1.005 * max(options.tolerance, result.error)) ** 2 - result.error**2)
     return safe_from_rounding(result.circuit, room)
 
 

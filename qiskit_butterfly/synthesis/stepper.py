@@ -13,11 +13,10 @@ from qiskit_butterfly.circuits.terms import HamiltonianLike, with_real_coefficie
 from .compiler import compile_target
 from .options import Options, SearchEffort
 from .rtr import RTRSynthesis
+from .targets import SMALL_QUBITS
 
 # The share of the tolerance that goes to the time left over after the whole steps.
 _REMAINDER_SHARE = 0.2
-# On this many sites, a matrix of the whole system is quicker to simulate than a few steps are.
-_MAX_MATRIX_SITES, _FEW_STEPS = 8, 4
 
 
 class Stepper:
@@ -61,7 +60,8 @@ class Stepper:
         step, step_error, method = self._compiled(self._duration, allowed, self._effort)
         size = self._operator.num_qubits
         repeated = step * count
-        if size <= _MAX_MATRIX_SITES and count > _FEW_STEPS:
+        if size <= SMALL_QUBITS and count > 1:
+            # A matrix of the whole system is then quicker to simulate than the steps are.
             power = np.linalg.matrix_power(Operator(circuit_of(step, size)).data, count)
             repeated = [Step(tuple(range(size)), power)]
         return repeated + gates, count * step_error + error, f"{method}, repeated step"

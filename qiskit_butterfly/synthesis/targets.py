@@ -27,8 +27,8 @@ SMALL_QUBITS = 8
 _MAX_OPERATOR_QUBITS = 10
 # The sum of |coefficient|·|time| that a wider evolution may have: the length of its series.
 MAX_ACTION = 50_000
-# This accepts a matrix that was stored in single precision.
-_UNITARY_TOLERANCE = 1e-6
+# The rounding of a matrix that was stored in single precision.
+SINGLE_PRECISION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -218,7 +218,7 @@ def checked_unitary(target: Any) -> np.ndarray:
     probes = np.eye(size) if small else np.random.default_rng(0).normal(size=(size, 4))
     defect = adjoint(adjoint(matrix @ probes) @ matrix) - probes
     deviation = np.linalg.norm(defect) / np.linalg.norm(probes)
-    if not deviation <= _UNITARY_TOLERANCE:
+    if not deviation <= SINGLE_PRECISION:
         raise ValueError(
             f"target is not unitary: U†U differs from the identity by {deviation:.2g}. If that is "
             "rounding, pass its unitary factor, scipy.linalg.polar(target)[0]."

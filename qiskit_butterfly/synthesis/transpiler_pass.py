@@ -9,15 +9,15 @@ from qiskit.circuit import (
     ControlledGate,
     ControlModifier,
     Gate,
-    InverseModifier,
     Operation,
+    PowerModifier,
     QuantumCircuit,
 )
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
-from qiskit.transpiler.passes import RemoveBarriers
+from qiskit.transpiler.passes import HighLevelSynthesis, RemoveBarriers
 
 from .rtr import RTRSynthesis
 
@@ -96,31 +96,18 @@ class RTRSynthesisPass(TransformationPass):
         self, base: Operation, modifiers: list[Any], is_controlled: bool
     ) -> DAGCircuit | None:
         """Return the base's walls, inverted, controlled or raised to a power as it was."""
-        exponent = math.prod(getattr(modifier, "power", 1) for modifier in modifiers)
         if isinstance(base, PauliEvolutionGate):
             # A longer time is one fit within the tolerance, where a repeated wall would not be.
-            time, exponent = base.time * exponent, 1
+            time = base.time * math.prod(getattr(modifier, "power", 1) for modifier in modifiers)
             base = PauliEvolutionGate(base.operator, time, base.label, base.synthesis)
-        if exponent != round(exponent):
-            return None  # Qiskit takes such a power of the exact matrix.
-        controls = [modifier for modifier in modifiers if isinstance(modifier, ControlModifier)]
-        if (walls := self._replacement(base, is_controlled or bool(controls))) is None:
+            modifiers = [each for each in modifiers if not isinstance(each, PowerModifier)]
+        is_controlled |= any(isinstance(modifier, ControlModifier) for modifier in modifiers)
+        if (walls := self._replacement(base, is_controlled)) is None:
             return None
-        circuit = dag_to_circuit(RemoveBarriers().run(walls) if controls else walls)
-        inversions = sum(isinstance(modifier, InverseModifier) for modifier in modifiers)
-        if (inversions + (exponent < 0)) % 2:
-            circuit = circuit.inverse()
-        for control in controls:
-            gate = circuit.to_gate().control(
-                control.num_ctrl_qubits, ctrl_state=control.ctrl_state, annotated=False
-            )
-            circuit = QuantumCircuit(gate.num_qubits)
-            circuit.append(gate, circuit.qubits, copy=False)
-        repeated = circuit.copy_empty_like()
-        repeated.global_phase = 0
-        for _ in range(abs(round(exponent))):
-            repeated.compose(circuit, inplace=True)
-        return circuit_to_dag(repeated)
+        gate = AnnotatedOperation(dag_to_circuit(RemoveBarriers().run(walls)).to_gate(), modifiers)
+        circuit = QuantumCircuit(gate.num_qubits)
+        circuit.append(gate, circuit.qubits)
+        return circuit_to_dag(HighLevelSynthesis(qubits_initially_zero=False)(circuit))
 
 
 def _terms_commute(gate: PauliEvolutionGate) -> bool:

@@ -41,6 +41,16 @@ class TestAnySynthesis(SynthesisTestCase):
                     synthesis_error(synthesis, gate, circuit) / true, 1, delta=margin
                 )
 
+    def test_lone_fields_and_terms_too_wide_for_a_patch_are_not_overlooked(self):
+        def error(*terms):
+            gate = PauliEvolutionGate(SparsePauliOp.from_sparse_list(terms, 17))
+            return synthesis_error(LieTrotter(), gate, LieTrotter().synthesize(gate))
+
+        bonds = [("ZZ", [site, site + 1], 1) for site in range(15)]
+        self.assertGreater(error(*bonds, ("X", [16], 1), ("Z", [16], 1)), 0.5)
+        self.assertGreater(error(*bonds, ("Z", [0], 0.5), ("X" * 17, range(17), 0.5)), 0.2)
+        self.assertLess(error(*(("X", [site], 1) for site in range(17))), 1e-12)
+
 
 class TestRoundingByQiskit(SynthesisTestCase):
     def test_a_fine_tolerance_survives_every_level(self):

@@ -66,10 +66,11 @@ class TestFreeTime(SynthesisTestCase):
         self.assertLessEqual(max(errors(circuit, hamiltonian, np.linspace(3, 6.2, 9))), 1e-2)
 
     def test_a_chain_too_long_for_state_vectors(self):
-        gate = PauliEvolutionGate(mixed_ising(15), TIME)
-        result = RTRSynthesis(max_time=0.5).fit(gate)
-        bound = result.circuit.assign_parameters([0.5])
-        self.assertLessEqual(sampled_error(bound, mixed_ising(15), 0.5, count=1), 1e-3)
+        chain = models.lattice(line(15), *XXZ)
+        result = RTRSynthesis(max_time=0.5).fit(PauliEvolutionGate(chain, TIME))
+        actual = sampled_error(result.circuit.assign_parameters([-0.5]), chain, -0.5, count=1)
+        self.assertLessEqual(actual, 1e-3)
+        self.assertAlmostEqual(result.error / actual, 1, delta=0.25)
         self.assertEqual(result.method, "long chain, product formula")
 
     def test_through_the_plugin_and_the_pass_with_an_expression(self):

@@ -1,10 +1,12 @@
 """Build walls out of other walls and circuits."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from qiskit_butterfly.circuits.gates import Step, fuse
 from qiskit_butterfly.circuits.matrices import exchanged, kron
 
 from .wall import Layer, Layout, Support, Wall
@@ -59,7 +61,9 @@ def repeat(step: Wall, count: int) -> Wall:
     gates = placed_gates(step) * count
     if pairs[0] != pairs[-1]:
         return compact(step.layout, gates)
-    return _fitted(step.layout.with_pairs(pairs + pairs[1:] * (count - 1)), gates)
+    wall = embed(step.layout.with_pairs(pairs + pairs[1:] * (count - 1)), gates)
+    assert wall is not None
+    return wall
 
 
 def repeated_depth(step: Wall, count: int) -> int:
@@ -72,26 +76,17 @@ def repeated_depth(step: Wall, count: int) -> int:
 
 def compact(like: Layout, gates: list[Placed]) -> Wall:
     """Return the circuit as the shallowest wall of free gates, with no place to spare."""
-    layers: list[list[Support]] = []
+    layers: dict[int, dict[Support, np.ndarray]] = defaultdict(dict)
     reached = [0] * like.num_qubits
-    latest: list[set[int]] = [set() for _ in reached]
-    for support, _ in gates:
-        if len(support) == 1 or latest[support[0]] == latest[support[1]] == set(support):
-            continue
+    for support, matrix, _ in fuse(Step(*gate) for gate in gates):
         level = max(reached[qubit] for qubit in support)
-        if level == len(layers):
-            layers.append([])
-        layers[level].append(tuple(sorted(support)))
-        for qubit in support:
-            reached[qubit], latest[qubit] = level + 1, set(support)
-    return _fitted(replace(like, shared=False).with_pairs(map(sorted, layers)), gates)
+        layers[level][support] = widened(matrix, support, support)
+        reached[support[0]] = reached[support[-1]] = level + 1
+    pairs = (sorted(support for support in layer if support[1:]) for layer in layers.values())
+    layout = replace(like, shared=False).with_pairs(pairs)
+    matrices = [layers[level].get(support, np.eye(4)) for level, support, _ in layout.places]
+    return Wall(layout, np.array(matrices, dtype=complex))
 
 
 def _pairs(layout: Layout) -> list[Layer]:
     return [tuple(support for support in layer if len(support) == 2) for layer in layout.layers]
-
-
-def _fitted(layout: Layout, gates: list[Placed]) -> Wall:
-    wall = embed(layout, gates)
-    assert wall is not None
-    return wall

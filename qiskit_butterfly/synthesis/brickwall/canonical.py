@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.circuit.library import CXGate, RXGate, RYGate, RZGate, SXdgGate, SXGate, UnitaryGate
+from qiskit.circuit.library import UnitaryGate
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from ..options import ROUNDING
@@ -60,19 +60,29 @@ def coupling_circuit(before: Any, strengths: np.ndarray, time: Any, after: Any) 
     The ``strengths`` a, b and c descend in size, and ``time`` may be a parameter.
     """
     a, b, c = (2 * float(strength) * time for strength in strengths)
-    quarter, cx = np.pi / 2, CXGate()
+    circuit = QuantumCircuit(2)
+    for qubit, matrix in enumerate(before):
+        circuit.append(UnitaryGate(matrix, check_input=False), [qubit], copy=False)
     if abs(strengths[2]) <= ROUNDING * abs(strengths[0]):
         # CX turns X on its control into XX, and Z on its target into ZZ. SX turns that into YY.
-        core = [(cx, [0, 1]), (RXGate(-a), [0]), (RZGate(-b), [1]), (cx, [0, 1])]
-        gates, phase = [(SXGate(), [[0, 1]]), *core, (SXdgGate(), [[0, 1]])], 0.0
+        circuit.sx([0, 1])
+        circuit.cx(0, 1)
+        circuit.rx(-a, 0)
+        circuit.rz(-b, 1)
+        circuit.cx(0, 1)
+        circuit.sxdg([0, 1])
     else:
-        early = [(RZGate(-quarter), [1]), (cx, [1, 0]), (RZGate(quarter - c), [0])]
-        middle = [(RYGate(a - quarter), [1]), (cx, [0, 1]), (RYGate(quarter - b), [1])]
-        gates, phase = [*early, *middle, (cx, [1, 0]), (RZGate(quarter), [0])], quarter / 2
-    first, last = ([(UnitaryGate(m), [q]) for q, m in enumerate(pair)] for pair in (before, after))
-    circuit = QuantumCircuit(2, global_phase=phase)
-    for gate, qubits in first + gates + last:
-        circuit.append(gate, qubits, copy=False)
+        circuit.global_phase = np.pi / 4
+        circuit.rz(-np.pi / 2, 1)
+        circuit.cx(1, 0)
+        circuit.rz(np.pi / 2 - c, 0)
+        circuit.ry(a - np.pi / 2, 1)
+        circuit.cx(0, 1)
+        circuit.ry(np.pi / 2 - b, 1)
+        circuit.cx(1, 0)
+        circuit.rz(np.pi / 2, 0)
+    for qubit, matrix in enumerate(after):
+        circuit.append(UnitaryGate(matrix, check_input=False), [qubit], copy=False)
     return circuit
 
 

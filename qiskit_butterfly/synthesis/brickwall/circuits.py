@@ -5,33 +5,27 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import CZGate, HamiltonianGate, PauliEvolutionGate, UnitaryGate
 from qiskit.synthesis import TwoQubitBasisDecomposer
 
-from qiskit_butterfly.circuits.gates import expansion, flatten
+from qiskit_butterfly.circuits.gates import Step, expansion, extend, flatten
 
-from .assembly import Placed
+from ..options import EXACT
+from .assembly import Placed, placed_gates
 from .wall import Support, Wall
-
-_ROUNDING = 1e-14  # A gate this close to a phase is left out.
 
 
 def wall_circuit(wall: Wall, phase: float) -> QuantumCircuit:
     """Return exp(i·phase) times the wall, without the gates that are only a phase."""
-    circuit = QuantumCircuit(wall.layout.num_qubits, name="rtr")
+    qubits = QuantumRegister(wall.layout.num_qubits, "q")
     corners = wall.gates[:, 0, 0]
-    trivial = np.abs(wall.gates - corners[:, None, None] * np.eye(4)).max(axis=(1, 2)) < _ROUNDING
-    for _, support, slot in wall.layout.places:
-        if trivial[slot]:
-            phase += np.angle(corners[slot])
-            continue
-        size = 2 ** len(support)
-        matrix = wall.gates[slot, :size, :size].copy()
-        gate = UnitaryGate(matrix, check_input=False, num_qubits=len(support))
-        circuit.append(gate, support, copy=False)
-    circuit.global_phase = phase
-    return circuit
+    trivial = np.abs(wall.gates - corners[:, None, None] * np.eye(4)).max(axis=(1, 2)) < EXACT
+    phase += sum(np.angle(corners[slot]) for _, _, slot in wall.layout.places if trivial[slot])
+    circuit = QuantumCircuit(qubits, name="rtr", global_phase=phase)
+    placed = zip(wall.layout.places, placed_gates(wall), strict=True)
+    steps = (Step(sites, gate.copy()) for (*_, slot), (sites, gate) in placed if not trivial[slot])
+    return extend(circuit, ((step.operation(), [qubits[i] for i in step.sites]) for step in steps))
 
 
 def circuit_gates(circuit: QuantumCircuit) -> list[Placed] | None:

@@ -16,7 +16,7 @@ from .wall import Layer, Layout, Wall
 # Neighbouring gates are fused up to this width, where arithmetic starts to outweigh memory traffic.
 _FUSED_QUBITS = 4
 # Up to this width a whole layer is one matrix, since calls cost more than arithmetic.
-_DENSE_QUBITS = 5
+DENSE_QUBITS = 5
 # Up to this depth, those matrices are all made in one go.
 _DENSE_LAYERS = 64
 
@@ -27,65 +27,32 @@ class _Block(NamedTuple):
     Attributes:
         above: The dimension of the qubits that are more significant than the block's.
         entries: For each gate, where in the layer's gates its factor of each entry stands.
-        idle: The identity on the block's qubits that hold no gate, if there are any.
+        idle: Where the identity on the block's qubits that hold no gate has a one.
     """
 
     above: int
     entries: list[np.ndarray]
-    idle: np.ndarray | None
+    idle: np.ndarray
 
 
-class _Plan(NamedTuple):
-    """A reordering of the qubits, if any is needed, and blocks on consecutive qubits."""
-
-    gather: np.ndarray | None
-    scatter: np.ndarray | None
-    blocks: list[_Block]
+LayerMap = Callable[[np.ndarray], np.ndarray]
 
 
-class FusedLayer:
-    """One layer of a wall, or its inverse, as a function of states."""
-
-    def __init__(self, wall: Wall, level: int, inverse: bool = False) -> None:
-        layout = wall.layout
-        self._plan = _plan(layout.num_qubits, layout.layers[level])
-        gates = wall.gates.take(layout.slots[level], axis=0)
-        gates = gates.conj() if inverse else gates
-        self._blocks = []
-        for above, (first, *others), idle in self._plan.blocks:
-            block = gates.take(first)
-            for entries in others:
-                block *= gates.take(entries)
-            if idle is not None:
-                block *= idle
-            self._blocks.append((above, block.T if inverse else block))
-
-    def __call__(self, states: np.ndarray) -> np.ndarray:
-        """Return the states after the layer."""
-        shape = states.shape
-        if self._plan.gather is not None:
-            states = states.take(self._plan.gather, axis=0)
-        for above, block in self._blocks:
-            states = block @ states.reshape(above, len(block), -1)
-        states = states.reshape(shape)
-        return states if self._plan.scatter is None else states.take(self._plan.scatter, axis=0)
-
-
-def layer_maps(wall: Wall, inverse: bool = False) -> list[Callable[[np.ndarray], np.ndarray]]:
-    """Return each layer, or its inverse, as a function of a matrix of states."""
+def layer_maps(wall: Wall, levels: range | None = None, inverse: bool = False) -> list[LayerMap]:
+    """Return the layers at those levels, or their inverses, as functions of a matrix of states."""
     layout = wall.layout
-    if layout.num_qubits > _DENSE_QUBITS or len(layout.layers) > _DENSE_LAYERS:
-        return [FusedLayer(wall, level, inverse) for level in range(len(layout.layers))]
+    levels = range(len(layout.layers)) if levels is None else levels
+    if layout.num_qubits > DENSE_QUBITS or len(layout.layers) > _DENSE_LAYERS:
+        return [_fused_layer(wall, level, inverse) for level in levels]
     factors = np.concatenate([wall.gates.ravel(), [1, 0]]).take(_layer_entries(layout))
     matrices = reduce(np.multiply, factors)
-    return [matrix.dot for matrix in (adjoint(matrices) if inverse else matrices)]
+    matrices = adjoint(matrices) if inverse else matrices
+    return [matrices[level].dot for level in levels]
 
 
 def apply_wall(wall: Wall, states: np.ndarray) -> np.ndarray:
     """Return the states after the whole wall."""
-    for level in range(len(wall.layout.layers)):
-        states = FusedLayer(wall, level)(states)
-    return states
+    return reduce(lambda columns, layer: layer(columns), layer_maps(wall), states)
 
 
 def random_states(num_qubits: int, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -105,30 +72,42 @@ def phase_and_distance(actual: np.ndarray, wanted: np.ndarray) -> tuple[float, f
     return phase, float(np.linalg.norm(np.exp(1j * phase) * actual - wanted))
 
 
+def _fused_layer(wall: Wall, level: int, inverse: bool) -> LayerMap:
+    gather, scatter, blocks = _plan(wall.layout.num_qubits, wall.layout.layers[level])
+    gates = wall.gates.take(wall.layout.slots[level], axis=0)
+    gates = adjoint(gates).copy() if inverse else gates
+    matrices = [reduce(np.multiply, map(gates.take, block.entries)) for block in blocks]
+
+    def apply(states: np.ndarray) -> np.ndarray:
+        shape = states.shape
+        states = states if gather is None else states.take(gather, axis=0)
+        for block, matrix in zip(blocks, matrices, strict=True):
+            states = matrix @ states.reshape(block.above, len(matrix), -1)
+        states = states.reshape(shape)
+        return states if scatter is None else states.take(scatter, axis=0)
+
+    return apply
+
+
 @lru_cache(maxsize=8)
 def _layer_entries(layout: Layout) -> np.ndarray:
     """Find each factor of each layer's entries among the gates' entries, a one and a zero."""
     size, one = 2**layout.num_qubits, 16 * layout.num_gates
     entries = np.full((max(map(len, layout.layers)), len(layout.layers), size, size), one)
     for level, (layer, slots) in enumerate(zip(layout.layers, layout.slots, strict=True)):
-        block = _whole_layer(layout.num_qubits, layer)
+        block = _block(1, list(range(layout.num_qubits)), layer, range(len(layer)))
         for member, (own, slot) in enumerate(zip(block.entries, slots, strict=True)):
             np.add(own, 16 * (slot - member), out=entries[member, level])
-        if block.idle is not None:
-            entries[0, level][block.idle == 0] = one + 1
+        entries[0, level][~block.idle] = one + 1
     return entries
 
 
 @lru_cache(maxsize=64)
-def _whole_layer(num_qubits: int, layer: Layer) -> _Block:
-    return _block(1, list(range(num_qubits)), layer, range(len(layer)))
-
-
-@lru_cache(maxsize=64)
-def _plan(num_qubits: int, layer: Layer) -> _Plan:
+def _plan(
+    num_qubits: int, layer: Layer
+) -> tuple[np.ndarray | None, np.ndarray | None, list[_Block]]:
+    """Return a reordering of the qubits and its inverse, if needed, and blocks on runs of them."""
     order = list(range(num_qubits))
-    if layer and num_qubits <= _DENSE_QUBITS:
-        return _Plan(None, None, [_whole_layer(num_qubits, layer)])
     gather = scatter = None
     if any(support[1:] not in ((), (support[0] + 1,)) for support in layer):
         busy = [qubit for support in layer for qubit in support]
@@ -149,7 +128,7 @@ def _plan(num_qubits: int, layer: Layer) -> _Plan:
         _block(2 ** (num_qubits - high), order[low:high], layer, members)
         for low, high, members in spans
     ]
-    return _Plan(gather, scatter, blocks)
+    return gather, scatter, blocks
 
 
 def _block(above: int, qubits: list[int], layer: Layer, members: Sequence[int]) -> _Block:
@@ -160,4 +139,4 @@ def _block(above: int, qubits: list[int], layer: Layer, members: Sequence[int]) 
         index = np.sum([bits.pop(qubit) << k for k, qubit in enumerate(layer[member])], axis=0)
         entries.append(16 * member + 4 * index[:, None] + index)
     idle = np.all([bit[:, None] == bit for bit in bits.values()], axis=0)
-    return _Block(above, entries, idle.astype(complex) if bits else None)
+    return _Block(above, entries, idle)

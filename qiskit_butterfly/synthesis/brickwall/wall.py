@@ -112,7 +112,10 @@ class Layout:
         on each wire needs it. Shared gates cannot trade rotations wire by wire, and keep all.
         """
         if self.cheap is not None:
-            return self._canonical_directions(self.cheap)
+            mask = np.zeros((self.num_gates, 16), dtype=bool)
+            for _, support, slot in self.places:
+                mask[slot, COUPLINGS[: 3 - (slot in self.cheap)] if support[1:] else [1, 2, 3]] = 1
+            return mask
         mask = np.zeros((self.num_gates, 4, 4), dtype=bool)
         reached: set[int] = set()
         for _, support, slot in self.places:
@@ -125,12 +128,6 @@ class Layout:
             mask &= local[:, None] == local
             mask[:, self.axis, self.axis] = False
         return mask.reshape(-1, 16)
-
-    def _canonical_directions(self, cheap: frozenset[int]) -> np.ndarray:
-        mask = np.zeros((self.num_gates, 16), dtype=bool)
-        for _, support, slot in self.places:
-            mask[slot, [1, 2, 3] if len(support) == 1 else COUPLINGS[: 3 - (slot in cheap)]] = True
-        return mask
 
 
 @dataclass(frozen=True, eq=False)

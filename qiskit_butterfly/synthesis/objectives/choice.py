@@ -19,8 +19,9 @@ from ..solver.progress import Deadline
 from ..targets import MAX_STATE_QUBITS, Evolution, Target
 from .base import Ansatz
 from .fermions.objective import FermionObjective
-from .lattice.model import Lattice, lattice_of
+from .lattice.model import lattice_of
 from .lattice.objective import LatticeObjective, check_time
+from .long_chain.cones import WIDTH
 from .long_chain.objective import FINEST_ERROR, ChainClusters, ChainObjective
 from .states.objective import StateObjective
 
@@ -28,8 +29,8 @@ from .states.objective import StateObjective
 MAX_CHAIN_SITES = 512
 # Beyond this length, state vectors are the slowest method for a chain.
 MAX_DENSE_CHAIN = 14
-# A term of a long chain lies within this many sites: half of those on which its error is fitted.
-MAX_TERM_SPAN = 4
+# A term of a long chain lies within half of the sites on which its error is fitted.
+MAX_TERM_SPAN = WIDTH // 2
 # A square lattice of this size takes several gigabytes.
 MAX_LATTICE_SITES = 2000
 # Clusters of up to five sites, for each site. A cubic lattice has 640, and a king's graph 770.
@@ -61,12 +62,11 @@ def allowed_edges(target: Target, options: Options) -> list[Support]:
 
 
 def free_fermions(
-    target: Target, edges: list[Support], options: Options, deadline: Deadline
+    target: Evolution, edges: list[Support], options: Options, deadline: Deadline
 ) -> list[Ansatz]:
     """Take an open free-fermion chain."""
-    if not isinstance(target, Evolution) or not (bonds := _chain_bonds(target, edges, options)):
-        return []
-    if (form := majorana_form(target.hamiltonian)) is None:
+    bonds = _chain_bonds(target, edges, options)
+    if not bonds or (form := majorana_form(target.hamiltonian)) is None:
         return []
     energies, vectors = np.linalg.eigh(1j * form.generator)
     modes = energies, np.ascontiguousarray(vectors)
@@ -74,10 +74,10 @@ def free_fermions(
 
 
 def long_chain(
-    target: Target, edges: list[Support], options: Options, deadline: Deadline
+    target: Evolution, edges: list[Support], options: Options, deadline: Deadline
 ) -> list[Ansatz]:
     """Take a long open chain with short terms; on clusters first, where those serve."""
-    if not isinstance(target, Evolution) or target.num_qubits <= MAX_DENSE_CHAIN:
+    if target.num_qubits <= MAX_DENSE_CHAIN:
         return []
     bonds, terms = _chain_bonds(target, edges, options), target.hamiltonian.terms
     span = max((term.sites[-1] - term.sites[0] + 1 for term in terms), default=1)
@@ -109,17 +109,19 @@ def dense(
 
 
 def lattice(
-    target: Target,
+    target: Evolution,
     edges: list[Support],
     options: Options,
     deadline: Deadline,
     kind: type[LatticeObjective] = LatticeObjective,
 ) -> list[Ansatz]:
     """Take fields and bonds on a sparse graph, if each bond may have its own gates."""
-    if not isinstance(target, Evolution) or options.share_gates:
-        return []
     bonds: list[Support] = list(target.hamiltonian.edges())
-    if not set(bonds) <= set(edges) or (found := _sparse_lattice(target)) is None:
+    widest = max((len(term.sites) for term in target.hamiltonian.terms), default=0)
+    is_allowed = set(bonds) <= set(edges) and not options.share_gates
+    if not is_allowed or widest != 2 or target.num_qubits > MAX_LATTICE_SITES:
+        return []
+    if not (found := lattice_of(target.hamiltonian)).has_at_most(MAX_CLUSTERS, 5):
         return []
     check_time(found, target)
     return [Ansatz(bonds, partial(kind, found, options.layers is None, deadline=deadline))]
@@ -137,12 +139,13 @@ def choose_ansatzes(
     Without ``matchgates``, the objective must be able to judge any gate.
     """
     edges = allowed_edges(target, options)
+    if not isinstance(target, Evolution):
+        return dense(target, edges, options, deadline)
     is_long_chain = target.num_qubits > MAX_CHAIN_SITES and along_open_chains(edges)
     for method in () if is_long_chain else METHODS:
         is_barred = method is free_fermions and not matchgates
         if not is_barred and (ansatzes := method(target, edges, options, deadline)):
             return ansatzes
-    assert isinstance(target, Evolution)
     raise ValueError(
         f"This evolution joins {target.num_qubits} qubits. The limit is {MAX_STATE_QUBITS} for any "
         f"Hamiltonian, {MAX_CHAIN_SITES} for an open chain and {MAX_LATTICE_SITES} for another "
@@ -177,15 +180,6 @@ def _chain_bonds(evolution: Evolution, edges: list[Support], options: Options) -
     bonds = spanned_bonds(evolution.hamiltonian)
     is_allowed = set(bonds) <= set(edges) and not options.share_gates
     return bonds if is_allowed and 2 < evolution.num_qubits <= MAX_CHAIN_SITES else []
-
-
-def _sparse_lattice(evolution: Evolution) -> Lattice | None:
-    """Return an evolution's fields and bonds, if it has nothing else and its clusters are few."""
-    widest = max((len(term.sites) for term in evolution.hamiltonian.terms), default=0)
-    if widest != 2 or evolution.num_qubits > MAX_LATTICE_SITES:
-        return None
-    found = lattice_of(evolution.hamiltonian)
-    return found if found.has_at_most(MAX_CLUSTERS, 5) else None
 
 
 def _matchgate_axis(evolution: Evolution, edges: list[Support]) -> int | None:

@@ -8,11 +8,12 @@ from ..brickwall.assembly import compact, placed_gates
 from ..brickwall.circuits import circuit_gates, cz_count
 from ..brickwall.wall import Wall
 from ..objectives.base import Fit
-from ..options import EXACT, MAX_GATES, Options, SearchEffort, most_layers
+from ..options import EXACT, HOPELESS_ERROR, MAX_GATES, Options, SearchEffort, most_layers
 from ..solver.progress import OutOfTimeError
+from ..starting_walls.guesses import InitialGuesses
 from ..starting_walls.splitting import product_formula
-from ..targets import Evolution, Target
-from .depth import HOPELESS_ERROR, deepest_affordable, is_promising, probe, shallowest_fit
+from ..targets import Evolution
+from .depth import deepest_affordable, is_promising, probe, shallowest_fit
 from .formulas import best_formula, unchecked_formula
 from .optimizer import Effort, Optimizer, best_of
 from .pruning import pruned
@@ -20,7 +21,7 @@ from .steps import repeated_step, step_to_beat_formulas, with_fewer_cz
 
 # At a depth that the user set, the fit tries many starts, and then follows the best for long.
 _THOROUGH = Effort(patience=100, starts=16, work=2.0)
-_POLISH = Effort(patience=2000, starts=1, work=2.0)
+_POLISH_PATIENCE = 2000
 # Estimated seconds: the most that an iteration may take.
 _MAX_WORK = 30.0
 # Estimated seconds to look for a wall that is shallower than an exact one.
@@ -29,16 +30,15 @@ _OPTIONAL_WORK = 2.0
 
 def find_wall(optimizer: Optimizer, options: Options, effort: SearchEffort) -> Fit:
     """Return the whole wall, with its phase, and with the method's name as its kind."""
-    search, best = _Search(optimizer, options), None
+    search = _Search(optimizer, options)
     try:
         for candidate in filter(None, search.candidates(effort)):
-            best = best_of(candidate, best)
-            if best.error <= max(search.goal, EXACT):
+            search.best = best_of(candidate, search.best)
+            if candidate.error <= max(search.goal, EXACT):
                 break
-        best = search.finished(best_of(best), effort)
+        best = search.finished(best_of(search.best), effort)
     except OutOfTimeError:
-        if best is None or best.error > HOPELESS_ERROR:
-            best = Fit(search.unchecked(), math.sqrt(2), phase=0.0, is_bound=True)
+        best = search.at_hand()
     wall, objective = best.whole_wall(), optimizer.objective
     phase = objective.phase(wall) if best.phase is None else best.phase
     method = ", ".join(filter(None, [objective.method, best.kind]))
@@ -56,46 +56,34 @@ def depth_limit(options: Options, num_qubits: int) -> int:
     return options.layers or min(options.max_layers or most, most)
 
 
-def _is_weak(target: Target, goal: float) -> bool:
-    """Return whether one-qubit gates might do. It spares judging them against strong couplings."""
-    if not isinstance(target, Evolution):
-        return True
-    couplings = (term.coefficient for term in target.hamiltonian.terms if len(term.sites) > 1)
-    return abs(target.time) * math.hypot(*couplings) <= 2 * goal
-
-
 class _Search:
-    """The candidates for one target. Each is made only if all before it have missed the goal."""
+    """The candidates for one target. Each is made only if all before it have missed the goal.
+
+    Attributes:
+        goal: The error at which the search ends. Two qubits are always compiled exactly.
+        best: The most accurate candidate so far.
+    """
 
     def __init__(self, optimizer: Optimizer, options: Options) -> None:
         self._optimizer, self._options = optimizer, options
-        bricks, target = optimizer.bricks, optimizer.guesses.target
+        bricks = optimizer.bricks
         self.goal = options.goal if bricks.num_qubits > 2 else min(options.goal, EXACT)
+        self.best: Fit | None = None
         limit = depth_limit(options, bricks.num_qubits)
         self._limit = limit if len(bricks.colours) > 1 else len(bricks.colours)
-        self._is_evolution = isinstance(target, Evolution)
+        self._is_evolution = isinstance(optimizer.guesses.target, Evolution)
         self._has_formulas = self._is_evolution and not options.share_gates
-        # A circuit that keeps to the allowed pairs is its own exact wall.
-        circuit = None if isinstance(target, Evolution) or bricks.shared else target.circuit
-        gates = None if circuit is None else circuit_gates(circuit)
-        is_allowed = gates is not None and bricks.shallowest(gates) is not None
-        self._own = compact(bricks.layouts(0)[0], gates or []) if is_allowed else None
 
     def candidates(self, effort: SearchEffort) -> Iterator[Fit | None]:
         """Yield walls that have been judged, or None for a kind of wall that does not serve."""
-        optimizer, goal = self._optimizer, self.goal
-        objective, guesses = optimizer.objective, optimizer.guesses
-        if effort == "no fit" and self._has_formulas:
+        objective, guesses = self._optimizer.objective, self._optimizer.guesses
+        if effort == "no fit":
             yield self._formula(self._limit, tuned=False)
-        # One-qubit gates, a single layer or the user's start may be good enough as they stand.
-        ready = guesses.informed(0) if _is_weak(guesses.target, goal) else []
-        for wall in filter(
-            None, [*ready, *(guesses.informed(1) if self._limit == 1 else []), guesses.given]
-        ):
-            if wall.layout.depth <= self._limit:
-                fit = objective.judge(objective.adopt(wall), goal)
-                yield fit if fit.error <= goal else None
-        exact = self._own or objective.exact_wall(goal)
+        for wall in _ready_made(guesses, self.goal, self._limit):
+            fit = objective.judge(objective.adopt(wall), self.goal)
+            if fit.error <= self.goal:
+                yield fit
+        exact = _own_wall(guesses) or objective.exact_wall(self.goal)
         if exact is not None and exact.layout.depth <= self._limit:
             yield from self._shallower_than(exact)
             yield objective.judge(exact)
@@ -107,40 +95,43 @@ class _Search:
     def finished(self, fit: Fit, effort: SearchEffort) -> Fit:
         """Spend unused tolerance on fewer device gates; or after a miss, judge it in full."""
         optimizer, options, goal = self._optimizer, self._options, self.goal
-        if fit.error > goal:
-            is_rough = fit.is_bound
-            return optimizer.repeated(fit.wall, fit.count_of_steps, fit.kind) if is_rough else fit
-        if effort != "fewest gates" or options.share_gates or fit.kind == "product formula":
+        if fit.error > goal and fit.is_bound:
+            return optimizer.repeated(fit.wall, fit.count_of_steps, fit.kind)
+        is_final = fit.error > goal or fit.kind == "product formula"
+        if is_final or effort != "fewest gates" or options.share_gates:
             return fit
         if not fit.kind:
             return pruned(optimizer, fit, goal, options)
-        fit = fit if optimizer.objective.two_cz else with_fewer_cz(optimizer, fit, goal)
+        if not optimizer.objective.two_cz:
+            fit = with_fewer_cz(optimizer, fit, goal)
         rival = self._formula(fit.depth, is_optional=True)
         choices = [rival, fit] if rival and rival.error <= goal else [fit]
         return min(choices, key=lambda each: cz_count(placed_gates(each.whole_wall())))
 
-    def unchecked(self) -> Wall:
-        """Return the likeliest wall, when there is no time to judge any."""
-        guesses, depth = (
-            self._optimizer.guesses,
-            min(self._optimizer.bricks.period + 1, self._limit),
-        )
+    def at_hand(self) -> Fit:
+        """Return the best wall so far; or a likely one, with the bound that holds for any."""
+        if self.best is not None and self.best.error <= HOPELESS_ERROR:
+            return self.best
+        guesses = self._optimizer.guesses
+        depth = min(guesses.bricks.period + 1, self._limit)
         formula = unchecked_formula(guesses, self.goal, self._limit) if self._has_formulas else None
-        return (
-            formula or self._own or [*guesses.formulas(depth), guesses.restart(depth, 0, None)][0]
-        )
+        starts = [*guesses.formulas(depth), guesses.restart(depth, 0)]
+        wall = formula or _own_wall(guesses) or starts[0]
+        return Fit(wall, math.sqrt(2), phase=0.0, is_bound=True)
 
     def _at_any_depth(self) -> Iterator[Fit | None]:
         """Yield one fit of the whole target, a fitted step that is repeated, and a formula."""
         optimizer, goal, limit = self._optimizer, self.goal, self._limit
         reach = self._reach(limit)
-        yield (fit := self._one_fit(reach, limit))
+        yield self._one_fit(reach, limit)
         if self._is_evolution and reach < limit and not optimizer.progress.limit_reached:
-            yield (fit := step_to_beat_formulas(optimizer, goal, reach, limit) or fit)
+            yield step_to_beat_formulas(optimizer, goal, reach, limit)
         # Once one of the user's limits is reached, a formula only replaces a useless wall.
-        if not (optimizer.progress.limit_reached and fit and fit.error < HOPELESS_ERROR):
-            yield (fit := self._formula(limit) or fit)
-        yield None if fit else probe(optimizer, reach, goal)
+        is_useful = self.best is not None and self.best.error < HOPELESS_ERROR
+        if not (optimizer.progress.limit_reached and is_useful):
+            yield self._formula(limit)
+        if self.best is None:
+            yield probe(optimizer, reach or deepest_affordable(optimizer, _MAX_WORK, limit), goal)
 
     def _shallower_than(self, exact: Wall) -> Iterator[Fit | None]:
         """Yield fits with fewer gates than an exact wall has, on a small budget."""
@@ -150,7 +141,8 @@ class _Search:
         limit = min(full_layers, exact.layout.depth) - 1
         if limit < 1 or (self._options.layers and not self._options.tolerance):
             return
-        yield self._one_fit(reach := self._reach(limit), limit, _OPTIONAL_WORK)
+        reach = self._reach(limit)
+        yield self._one_fit(reach, limit, _OPTIONAL_WORK)
         # Repeated steps are about twice as deep as one fit.
         pays = reach < limit and 2 * optimizer.objective.depths(goal)[1] + 1 < exact.layout.depth
         if self._is_evolution and pays and optimizer.progress.work < _OPTIONAL_WORK:
@@ -159,30 +151,29 @@ class _Search:
     def _at_set_depth(self) -> Iterator[Fit | None]:
         """Yield repeated steps if the wall is deep, and then its fit from many starts."""
         optimizer, goal, limit = self._optimizer, self.goal, self._limit
-        depth, reach = deepest_affordable(optimizer, _MAX_WORK, limit), self._reach(limit)
+        depth = deepest_affordable(optimizer, _MAX_WORK, limit)
         fits_whole = depth == limit and optimizer.objective.holds_target
-        found: list[Fit | None] = []
+        reach = self._reach(limit)
         if self._is_evolution and (not fits_whole or limit > 2 * reach):
-            yield (step := step_to_beat_formulas(optimizer, goal, reach, limit))
-            yield (formula := self._formula(limit))
-            found = [step, formula]
+            yield step_to_beat_formulas(optimizer, goal, reach, limit)
+            yield self._formula(limit)
+            if self.best is not None and not fits_whole:
+                return
         elif optimizer.guesses.evolution is None:
             # With no product formula to start from, grow the wall layer by layer.
-            yield (grown := shallowest_fit(optimizer, goal, depth, _THOROUGH.work))
-            found = [grown]
-        if any(found) and not fits_whole:
-            return
-        start = best_of(*found).whole_wall() if any(found) else None
-        yield (fit := best_of(optimizer.at_depth(depth, goal, _THOROUGH, start), *found))
-        wall = fit.whole_wall() if fit.count_of_steps > 1 else fit.wall
-        work = max(_POLISH.work, 5 * optimizer.objective.work(wall.layout, True))
-        yield (fit := best_of(fit, optimizer.improve(wall, goal, _POLISH.patience, True, work)))
-        if isinstance(target := optimizer.guesses.target, Evolution) and optimizer.bricks.shared:
-            # Shared gates cannot give an open chain's ends their fields, but one-qubit gates can.
-            layout, terms = optimizer.bricks.layouts(depth)[0], (target.hamiltonian, target.time)
-            free = product_formula(replace(layout, shared=False), *terms)
-            if layout.axis is None and fit.error > optimizer.objective.judge(free).error:
-                start = product_formula(layout.with_idle_gates(), *terms)
+            yield shallowest_fit(optimizer, goal, depth, _THOROUGH.work)
+        yield optimizer.at_depth(depth, goal, _THOROUGH, self.best and self.best.whole_wall())
+        best = best_of(self.best)
+        wall = best.whole_wall() if best.count_of_steps > 1 else best.wall
+        work = max(_THOROUGH.work, 5 * optimizer.objective.work(wall.layout, True))
+        yield optimizer.improve(wall, goal, _POLISH_PATIENCE, True, work)
+        target, layout = optimizer.guesses.target, optimizer.bricks.layouts(depth)[0]
+        if isinstance(target, Evolution) and layout.shared and layout.axis is None:
+            # Shared gates cannot give an open chain's ends their fields. If Strang's splitting
+            # beats them for that, one-qubit gates are added there.
+            strang = product_formula(replace(layout, shared=False), target.hamiltonian, target.time)
+            if optimizer.objective.judge(strang).error < best_of(self.best).error:
+                start = product_formula(layout.with_idle_gates(), target.hamiltonian, target.time)
                 yield optimizer.improve(start, goal, _THOROUGH.patience)
 
     def _one_fit(self, reach: int, limit: int, work: float = math.inf) -> Fit | None:
@@ -192,7 +183,7 @@ class _Search:
         small, scale = optimizer.patch or (optimizer, 1.0)
         if reach < limit:
             strang = small.guesses.formulas(reach)[:1]
-            if not reach or likely > reach or not is_promising(optimizer, reach):
+            if not reach or likely > reach or not is_promising(small, reach):
                 return None
             if any(scale * small.objective.error_floor(wall) > goal for wall in strang):
                 return None
@@ -202,8 +193,9 @@ class _Search:
         return shallowest_fit(optimizer, goal, reach, work, least) if least <= reach else None
 
     def _formula(self, limit: int, tuned: bool = True, is_optional: bool = False) -> Fit | None:
-        arguments = self._optimizer, self.goal, limit, tuned, is_optional
-        found = best_formula(*arguments) if self._has_formulas else None
+        if not self._has_formulas:
+            return None
+        found = best_formula(self._optimizer, self.goal, limit, tuned, is_optional)
         return found[1] if found and found[1].error < HOPELESS_ERROR else None
 
     def _reach(self, limit: int) -> int:
@@ -216,3 +208,28 @@ class _Search:
         if guesses.sweeps and optimizer.work(step) > _OPTIONAL_WORK:
             return 0  # A wall that is too shallow for one sweep misses some terms altogether.
         return max(comfortable, deepest_affordable(optimizer, _MAX_WORK, step))
+
+
+def _ready_made(guesses: InitialGuesses, goal: float, limit: int) -> list[Wall]:
+    """Return what may do without a fit: one-qubit gates, a single layer, or the user's start."""
+    target, strength = guesses.target, 0.0
+    if isinstance(target, Evolution):
+        couplings = (term.coefficient for term in target.hamiltonian.terms if len(term.sites) > 1)
+        strength = abs(target.time) * math.hypot(*couplings)
+    walls = guesses.informed(0) if strength <= 2 * goal else []
+    if limit == 1:
+        walls += guesses.informed(1)
+    if guesses.given is not None and guesses.given.layout.depth <= limit:
+        walls.append(guesses.given)
+    return walls
+
+
+def _own_wall(guesses: InitialGuesses) -> Wall | None:
+    """Return the target itself, if it is a circuit that keeps to the allowed pairs."""
+    target, bricks = guesses.target, guesses.bricks
+    if isinstance(target, Evolution) or target.circuit is None or bricks.shared:
+        return None
+    gates = circuit_gates(target.circuit)
+    if gates is None or bricks.shallowest(gates) is None:
+        return None
+    return compact(bricks.layouts(0)[0], gates)

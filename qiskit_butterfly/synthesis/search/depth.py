@@ -6,54 +6,53 @@ from collections.abc import Callable, Sequence
 
 from ..brickwall.wall import Wall
 from ..objectives.base import Fit
-from ..options import EXACT
-from .optimizer import Effort, Optimizer, best_of
+from ..options import EXACT, HOPELESS_ERROR
+from .optimizer import QUICK_WORK, Effort, Optimizer, best_of
 
-# Estimated seconds: what a probe of one depth may spend on patience, and on further guesses.
-_PROBE_WORK = 0.1
 # With no Hamiltonian to start from, most descents end in a poor minimum.
 _BLIND = Effort(patience=60, starts=12, work=0.25)
-# A wall with more error than this, about half of the ceiling, has nothing to do with its target.
-HOPELESS_ERROR = 0.7
 # A fit converges well from a product formula whose error is below this, for each √qubit.
 _GOOD_START = 0.15
-# The error of a fitted wall falls ever faster with its depth. So high a power keeps the search
-# from overshooting.
-_FITTED_ORDER = 20
+
+# Given the walls tried so far, by depth and in order, it returns the depth to try next, or None.
+NextDepth = Callable[[dict[int, Fit]], float | None]
 
 
 def least_depth(
-    build: Callable[[int], Fit],
-    depths: Sequence[int],
-    first: float,
-    order: float,
-    goal: float,
-    must_stop: Callable[[dict[int, Fit]], bool] | None = None,
+    build: Callable[[int], Fit], depths: Sequence[int], first: float, goal: float, then: NextDepth
 ) -> Fit | None:
     """Return the wall of the least of those depths that is within the goal, or else the best.
 
-    The search begins at the depth ``first``, and extrapolates the error as a power of the depth,
-    with an exponent near −``order``. It trusts that to rule out a shallower wall, unless it is
-    given ``must_stop``: then it tries until that is true of the walls so far.
+    The search brackets that depth. It begins at ``first``, and ends early if ``then`` proposes
+    nothing, or nothing shallower than a wall that is within the goal.
     """
     tried: dict[int, Fit] = {}
-    low, high, wanted, exponent = -1, len(depths), first, order
-    while high - low > 1 and not (tried and must_stop and must_stop(tried)):
+    low, high = -1, len(depths)
+    wanted: float | None = first
+    while high - low > 1 and wanted is not None:
         index = max(bisect_left(depths, wanted), low + 1)
-        if index >= high and high < len(depths) and must_stop is None:
+        if index >= high and high < len(depths):
             break
         index = min(index, high - 1)
-        depth, last = depths[index], [*tried][-1:]
-        error = max(tried.setdefault(depth, build(depth)).error, EXACT)
-        if last:
-            gain = math.log(max(tried[last[0]].error, EXACT) / error) / math.log(depth / last[0])
-            exponent = min(max(gain, order / 2), 2 * order)
-        low, high = (low, index) if error <= max(goal, EXACT) else (index, high)
-        # The nearest depth is tried next, even if it is a little below the extrapolation.
-        wanted = (depth - 1) * (error / max(goal, EXACT)) ** (1 / exponent) + 0.5
+        tried[depths[index]] = build(depths[index])
+        if tried[depths[index]].error <= max(goal, EXACT):
+            high = index
+        else:
+            low = index
+        wanted = then(tried)
     if high < len(depths):
         return tried[depths[high]]
     return min(tried.values(), key=lambda fit: fit.error, default=None)
+
+
+def by_power_law(goal: float, order: float, tried: dict[int, Fit]) -> float:
+    """Extrapolate an error that falls as a power of the depth, with an exponent near −``order``."""
+    *earlier, (depth, error) = ((depth, max(fit.error, EXACT)) for depth, fit in tried.items())
+    if earlier:
+        slope = math.log(earlier[-1][1] / error) / math.log(depth / earlier[-1][0])
+        order = min(max(slope, order / 2), 2 * order)
+    # The nearest depth is tried next, even if it is a little below the extrapolation.
+    return (depth - 1) * (error / max(goal, EXACT)) ** (1 / order) + 0.5
 
 
 def shallowest_fit(
@@ -66,40 +65,62 @@ def shallowest_fit(
     """
     objective, progress, guesses = optimizer.objective, optimizer.progress, optimizer.guesses
     began = progress.work
+    stride = optimizer.bricks.period // 2 if objective.whole_sweeps else 1
     failures: list[Fit] = []
 
     def fitted(depth: int) -> Fit:
         # A whole sweep more converges better from a product formula than from the last wall.
         shallower = failures[-1].wall if failures and not objective.whole_sweeps else None
         fit = probe(optimizer, depth, goal, shallower)
-        failures.extend([fit] if fit.error > goal else [])
+        if fit.error > goal:
+            failures.append(fit)
         return fit
 
-    def must_stop(tried: dict[int, Fit]) -> bool:
-        error, size = best_of(*tried.values()).error, optimizer.bricks.num_qubits
-        # A target of no known structure is still far off, though light cones have crossed twice.
-        is_blind = guesses.evolution is None and size > 4 and max(tried) > 2 * size + 2
-        is_spent = progress.work - began > (objective.refining_work if error <= goal else work)
-        return is_spent or (is_blind and error > HOPELESS_ERROR) or bool(progress.limit_reached)
+    def then(tried: dict[int, Fit]) -> int | None:
+        served = [depth for depth, fit in tried.items() if fit.error <= goal]
+        budget = objective.refining_work if served else work
+        if progress.limit_reached or progress.work - began > budget:
+            return None
+        if served:
+            return min(served) - stride
+        return None if _is_hopeless(optimizer, tried) else _deeper(tried, goal)
 
     first = min(max(objective.depths(goal)[1], least, 1), limit)
     if guesses.given is not None and guesses.given.layout.depth <= limit:
         first = max(first, guesses.given.layout.depth)
-    while first < limit and not is_promising(optimizer, first):
+    # A patch that has found the least depth has had a good start there.
+    while first < limit and not (least and optimizer.patch) and not is_promising(optimizer, first):
         first += 1 + first // 6
-    sweep = optimizer.bricks.period // 2
-    depths = range(1 + sweep, limit, sweep) if objective.whole_sweeps else range(1, limit)
-    allowed = [*(depth for depth in depths if depth >= least), limit]
-    return best_of(least_depth(fitted, allowed, first, _FITTED_ORDER, goal, must_stop))
+    depths = [depth for depth in range(1, limit, stride) if depth >= least]
+    return best_of(least_depth(fitted, [*depths, limit], first, goal, then))
+
+
+def _deeper(failures: dict[int, Fit], goal: float) -> int:
+    """Extrapolate the last two errors. They fall ever faster, so stop short of the line."""
+    *earlier, depth = failures
+    if not earlier:
+        return depth + 1
+    error = failures[depth].error
+    rate = math.log(failures[earlier[-1]].error / error) / (depth - earlier[-1])
+    wanted = math.log(error / goal) / max(rate, 1e-3)
+    return depth + min(round(0.8 * wanted), (depth + 1) // 2)
+
+
+def _is_hopeless(optimizer: Optimizer, failures: dict[int, Fit]) -> bool:
+    """Return whether a target of no known structure is far off, though cones cross twice."""
+    size = optimizer.bricks.num_qubits
+    is_blind = optimizer.guesses.evolution is None and size > 4
+    has_crossed = max(failures) > 2 * size + 2
+    return is_blind and has_crossed and best_of(*failures.values()).error > HOPELESS_ERROR
 
 
 def probe(optimizer: Optimizer, depth: int, goal: float, shallower: Wall | None = None) -> Fit:
     """Try one depth, and give up soon if the goal looks out of reach."""
     effort = _BLIND
     if optimizer.guesses.evolution is not None:
-        patience = max(min(_PROBE_WORK / optimizer.work(depth), 30), optimizer.objective.patience)
+        patience = max(min(QUICK_WORK / optimizer.work(depth), 30), optimizer.objective.patience)
         # A target so large that it has a patch pays seconds for each further guess.
-        effort = Effort(patience, starts=3, work=0 if optimizer.patch else _PROBE_WORK, near=4)
+        effort = Effort(patience, starts=3, work=0 if optimizer.patch else QUICK_WORK, near=4)
     return optimizer.at_depth(depth, goal, effort, shallower)
 
 

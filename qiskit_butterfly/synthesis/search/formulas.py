@@ -1,9 +1,11 @@
 """Product formulas, textbook or tuned to the Hamiltonian: walls that need no fit of their own."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..brickwall.assembly import repeat
 from ..brickwall.wall import Wall
 from ..objectives.base import Fit
 from ..options import EXACT
@@ -13,7 +15,7 @@ from ..starting_walls.patches import patch_of
 from ..starting_walls.splitting import BLANES_MOAN, FOURTH_ORDER
 from ..starting_walls.tuning import SWEEPS, is_tunable
 from ..targets import SMALL_QUBITS
-from .depth import least_depth
+from .depth import by_power_law, least_depth
 from .optimizer import Optimizer, best_of, on_patch
 
 # A patch's error, once scaled, may be off from the whole system's by this factor.
@@ -59,15 +61,20 @@ def best_formula(
     if small is whole:
         return choose_formula(whole, goal, limit, tuned)
     judged: dict[int, tuple[Recipe, Fit]] = {}
-    while choice := choose_formula(small, goal / scale, limit, tuned):
+    # Tuned weights are those of layers, which a formula that is made of sweeps does not have.
+    tuned = tuned and not whole.guesses.sweeps
+    most = limit
+    while choice := choose_formula(small, goal / scale, most, tuned):
         recipe, trial = choice
         if trial.depth in judged or (is_optional and scale * trial.error > goal):
             break
-        _, fit = judged[trial.depth] = recipe, recipe.repeated(whole, trial.count_of_steps)
+        fit = recipe.repeated(whole, trial.count_of_steps)
+        judged[trial.depth] = recipe, fit
         scale = max(fit.error, EXACT) / max(trial.error, EXACT)
         if fit.error <= goal:
-            limit, is_optional = trial.depth - 1, True
-    return _best([*judged.values()], goal)
+            most, is_optional = trial.depth - 1, True
+    # A routed formula is deeper on the whole system than on a patch.
+    return _best([each for each in judged.values() if each[1].depth <= limit], goal)
 
 
 def choose_formula(
@@ -94,7 +101,7 @@ def choose_formula(
 
         # A tuned formula has about three quarters of the layers, and an error of fifth order.
         first = 3 * limit // 4 if any(fit.error <= goal for _, fit in found) else limit
-        least_depth(best_tuned, [*shapes], first, 5, goal)
+        least_depth(best_tuned, [*shapes], first, goal, partial(by_power_law, goal, 5))
     return _best(found, goal)
 
 
@@ -109,12 +116,15 @@ def small_trial(whole: Optimizer) -> tuple[Optimizer, float]:
 
 def unchecked_formula(guesses: InitialGuesses, goal: float, limit: int) -> Wall | None:
     """Return the textbook formula that a patch suggests, when no time is left to judge it."""
-    if not (patch := guesses.evolution and patch_of(guesses.evolution, guesses.bricks.colours)):
+    assert guesses.evolution is not None
+    if (patch := patch_of(guesses.evolution, guesses.bricks.colours)) is None:
         return None
     small, scale = on_patch(patch._replace(bricks=patch.bricks.in_use()), Progress())
     recipe = _TEXTBOOK[0]
     fit = _fewest_steps(small, recipe, _span(recipe, guesses), goal / (LEEWAY * scale), limit)
-    return fit and fit._replace(wall=recipe.wall(guesses.for_step(fit.count_of_steps))).whole_wall()
+    if fit is None:
+        return None
+    return repeat(recipe.wall(guesses.for_step(fit.count_of_steps)), fit.count_of_steps)
 
 
 def _span(recipe: Recipe, guesses: InitialGuesses) -> int:
@@ -126,8 +136,9 @@ def _fewest_steps(
     optimizer: Optimizer, recipe: Recipe, span: int, goal: float, limit: int
 ) -> Fit | None:
     depths = range(span + 1, limit + 1, span)
+    then = partial(by_power_law, goal, recipe.order)
     return least_depth(
-        lambda depth: recipe.repeated(optimizer, (depth - 1) // span), depths, 0, recipe.order, goal
+        lambda depth: recipe.repeated(optimizer, (depth - 1) // span), depths, 0, goal, then
     )
 
 

@@ -24,10 +24,11 @@ from ..targets import SMALL_QUBITS
 _WINDOW = 3
 # However far the goal is, a descent need only promise to gain this much in log(error).
 _WORTHWHILE_GAIN = 3.0
-# The most that log(error) gains from the precise cost, and the estimated seconds that an iteration
-# with it may take in the middle of a search.
+# The most that log(error) gains from the precise cost.
 _OVERFIT = 0.2
-_MAX_SHARPER_WORK = 0.05
+# Estimated seconds that are too few to notice. A search may spend them on more patience, on further
+# starts or on the precise cost.
+QUICK_WORK = 0.1
 
 
 class Effort(NamedTuple):
@@ -100,7 +101,7 @@ class Optimizer:
         informed, restarts = self._informed(depth, shallower), count()
         for _ in range(effort.starts):
             start = next(informed, None) or self.objective.adopt(
-                self.guesses.restart(depth, next(restarts), best.wall if best else None)
+                self.guesses.restart(depth, next(restarts))
             )
             best = best_of(best, self.improve(start, goal, effort.patience))
             if self.is_done(best, goal) or best.error > effort.near * goal:
@@ -130,7 +131,7 @@ class Optimizer:
         step_work = self.objective.work(start.layout, precise)
         work = self.objective.descent_work if work is None else work
         sharper = self.objective.work(start.layout, True)
-        can_sharpen = step_work < sharper < min(work, _MAX_SHARPER_WORK)
+        can_sharpen = step_work < sharper < min(work, QUICK_WORK)
         aim, fit = goal, None
         scores: list[float] = []
         descent = descend(self.objective.cost(start.layout, precise), start, goal, radius)

@@ -24,20 +24,20 @@ _MAX_COUPLING = 0.02
 _MAX_RATIO, _SLIGHT = 0.1, 5.0
 # A refit starts near its minimum, so a few iterations show whether it will succeed.
 _PATIENCE = 8
-# Dropping ends once this many single gates have proved necessary.
-_FAILURES = 2
 
 
 def pruned(optimizer: Optimizer, fit: Fit, goal: float, options: Options) -> Fit:
     """Return the fit with fewer device gates. At a depth that was set, only idle gates go.
 
-    Refits get about as much work as the fit took.
+    Refits get about as much work as the fit took, and none if there was no fit.
     """
-    if not (count := len(fit.wall.gates) * bool(fit.wall.layout.depth)):
+    if not fit.wall.layout.depth:
         return fit
-    spent, step = optimizer.progress.work, optimizer.objective.work(fit.wall.layout)
-    least = min(_LEAST_WORK, _PATIENCE / 2 * step) if options.layers else _LEAST_WORK
-    pruner = Pruner(optimizer, goal, spent and least + spent)
+    least = _LEAST_WORK
+    if options.layers:
+        least = min(least, _PATIENCE / 2 * optimizer.objective.work(fit.wall.layout))
+    spent, count = optimizer.progress.work, len(fit.wall.gates)
+    pruner = Pruner(optimizer, goal, least + spent if spent else 0)
     # On a large lattice each trial takes seconds, and the gates' squared errors add up.
     fit = pruner.drop(fit, _IDLE * goal * (count**-0.5 if optimizer.patch else 1), count)
     if options.tolerance and optimizer.bricks.num_qubits > 2:
@@ -72,18 +72,17 @@ class Pruner:
 
     def drop(self, fit: Fit, strength: float, batch: int) -> Fit:
         """Drop gates up to that distance from a product, at first ``batch`` of them at once."""
-        failures = 0
-        while failures < _FAILURES:
+        while batch:
             strengths = _strengths(fit.wall)
             weak = np.argsort(strengths, kind="stable")[: np.count_nonzero(strengths <= strength)]
-            chosen = weak[failures : failures + batch].tolist()
+            chosen = set(weak[:batch].tolist())
             if not chosen:
                 break
-            trial = self._refit(_without(fit.wall, set(chosen)), ROUNDING)
+            trial = self._refit(_without(fit.wall, chosen), ROUNDING)
             if trial.error <= self._goal:
                 fit, batch = trial, 2 * len(chosen)
             else:
-                failures, batch = failures + (len(chosen) == 1), max(len(chosen) // 2, 1)
+                batch = len(chosen) // 2
         return fit
 
     def can_refit(self, wall: Wall) -> bool:

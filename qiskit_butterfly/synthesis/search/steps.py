@@ -6,13 +6,10 @@ from ..brickwall.assembly import embed, placed_gates
 from ..objectives.base import Fit
 from ..options import EXACT
 from ..starting_walls.tuning import is_generic
-from .depth import is_promising, least_depth, probe
+from .depth import by_power_law, is_promising, least_depth, probe
 from .formulas import LEEWAY, choose_formula, small_trial
 from .optimizer import Optimizer, best_of
 from .pruning import Pruner
-
-# A fit still converges, if slowly, if its likely depth is at most this much above its span.
-_SPARE_LAYERS = 3
 
 
 def step_to_beat_formulas(whole: Optimizer, goal: float, reach: int, limit: int) -> Fit | None:
@@ -21,11 +18,13 @@ def step_to_beat_formulas(whole: Optimizer, goal: float, reach: int, limit: int)
     A few sites on state vectors are tried first. A large lattice's own patch then finds the
     number of steps and their depth.
     """
-    (small, scale), count = small_trial(whole), 2
-    aim, most = goal / scale, limit
+    small, scale = small_trial(whole)
+    # The trial's goal and depth limit, and the fewest steps.
+    aim, most, count = goal / scale, limit, 2
     if not whole.bricks.shared and (rival := choose_formula(small, aim, limit, tuned=True)):
         # A fitted step has two CZ on most gates, so it may be deeper and still cost less.
-        aim, most = max(aim, rival[1].error), min(round(LEEWAY * rival[1].depth), limit)
+        most = min(round(LEEWAY * rival[1].depth), limit)
+        aim = max(aim, rival[1].error)
     if small is whole:
         limit = most
     elif whole.guesses.patch and is_generic(whole.guesses.patch):
@@ -59,11 +58,6 @@ def repeated_step(
     # The whole error over the sum of the steps' errors, of which a part dephases.
     coherence = 1.0
 
-    def may_serve(count: int) -> bool:
-        step = whole.for_step(count)
-        likely = step.objective.depths(goal / count)[1]
-        return likely <= span + _SPARE_LAYERS and is_promising(step, span + 1)
-
     def repeats(span: int, count: int) -> Fit:
         nonlocal coherence
         step = probe(whole.for_step(count), span + 1, goal / (coherence * count))
@@ -71,17 +65,18 @@ def repeated_step(
         coherence = min(max(1.05 * fit.error / max(count * step.error, EXACT), 0.2), 1.0)
         return fit
 
-    def stop(tried: dict[int, Fit]) -> bool:
-        return whole.is_done([*tried.values()][-1], goal) or progress.work > work
+    def then(tried: dict[int, Fit]) -> float | None:
+        if progress.limit_reached or progress.work > work:
+            return None
+        return by_power_law(goal, min(2 * span / period, 8), tried)
 
     count = min(least, most)
-    while not may_serve(count):
+    while not is_promising(whole.for_step(count), span + 1):
         if count == most:
             return None
         count = min(max(count + 1, round(1.2 * count)), most)
     depths = range(count * span + 1, limit + 1, span)
-    order = min(2 * span / period, 8)
-    best = best_of(least_depth(lambda d: repeats(span, d // span), depths, 0, order, goal, stop))
+    best = best_of(least_depth(lambda d: repeats(span, d // span), depths, 0, goal, then))
     # The last count may overshoot, and leave room for a shallower step. A patch has tried that.
     for shorter in range(span - period, 0, -period):
         if likely or best.error > goal or progress.limit_reached or whole.patch:

@@ -12,7 +12,6 @@ LETTERS = "IXYZ"
 
 _IDENTITY = np.eye(4)
 _BASIS = PAIR_PAULIS.reshape(16, 16)
-_SKEW_BASIS = 1j * _BASIS
 
 
 def retract(gates: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
@@ -20,7 +19,7 @@ def retract(gates: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
 
     The quadratic term makes the retraction follow the geodesic to second order.
     """
-    skew = (coordinates @ _SKEW_BASIS).reshape(-1, 4, 4)
+    skew = (1j * coordinates @ _BASIS).reshape(-1, 4, 4)
     return orthonormalize(gates @ (_IDENTITY + skew + 0.5 * skew @ skew))
 
 
@@ -29,7 +28,7 @@ def cayley(coordinates: np.ndarray) -> np.ndarray:
 
     Unlike QR, it stays among the matchgates, the one-qubit gates and the gates of two couplings.
     """
-    half = (coordinates @ _SKEW_BASIS).reshape(-1, 4, 4) / 2
+    half = (1j * coordinates @ _BASIS).reshape(-1, 4, 4) / 2
     return np.linalg.solve(_IDENTITY - half, _IDENTITY + half)
 
 

@@ -10,13 +10,13 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
+from ..options import ROUNDING
+
 Point = TypeVar("Point")
 Solve = Callable[[np.ndarray], np.ndarray]
 
 # The first step turns the gates by about a radian in all.
 FIRST_RADIUS = 1.0
-# A shorter step changes the gates by little more than rounding.
-_MIN_RADIUS = 1e-11
 # Relative to the largest diagonal entry. Flat directions make the matrix singular.
 _MIN_DAMPING = 1e-14
 # This many corrections cost about as much as another iteration.
@@ -89,7 +89,7 @@ def descend(
             step, damping, solve = _solve_subproblem(model, gradient, radius, damping, needed)
             length = np.sqrt(step @ step)
             promised = damping * length**2 - gradient @ step
-            if promised <= model.resolution * cost or radius < _MIN_RADIUS:
+            if promised <= model.resolution * cost or radius < ROUNDING:
                 return
             least = cost - promised
             enough = least + _SHORTFALL * (min(promised, least) if least < goal**2 else promised)

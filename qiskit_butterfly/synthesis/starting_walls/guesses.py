@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice, product
+from itertools import product
+from typing import Any
 
 import numpy as np
 
-from qiskit_butterfly.circuits.matrices import kron
-
-from ..brickwall.assembly import compact, placed_gates
+from ..brickwall.assembly import compact, placed_gates, widened
 from ..brickwall.geometry import Bricks
 from ..brickwall.wall import Layout, Support, Wall
 from ..solver.manifold import exponentiate, nearest_unitary
@@ -49,24 +49,29 @@ class InitialGuesses:
     _latest: dict[int, list[Wall]] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, target: Target, bricks: Bricks, evolution: Evolution | None) -> InitialGuesses:
+    def of(
+        cls, target: Target, bricks: Bricks, evolution: Evolution | None, **others: Any
+    ) -> InitialGuesses:
         """Return the starts, with a sweep for terms that fit in no gate, or for a dense graph."""
         if evolution is None or bricks.shared:
-            return cls(target, bricks, evolution, [])
+            return cls(target, bricks, evolution, [], **others)
         is_routed = needs_routing(evolution.hamiltonian, bricks.colours)
         is_dense = len(bricks.colours) > _SPARSE_COLOURS
         sweeps = route(evolution.hamiltonian, bricks.colours) if is_routed or is_dense else []
         # Without routing, a sweep saves gates only if the bonds commute.
-        return cls(target, bricks, evolution, [one for one in sweeps if is_routed or one.fields])
+        return cls(
+            target, bricks, evolution, [one for one in sweeps if is_routed or one.fields], **others
+        )
 
     @cached_property
     def step_depth(self) -> int:
         """The depth of a useful step: three of Strang's, or two if they are made of a sweep."""
         period = self.bricks.period
-        routed = self.sweeps and self.bricks.shallowest(
-            placed_gates(self.formula(np.full(4, 0.25)))
-        )
-        return 1 + period * (-((1 - routed.layout.depth) // period) if routed else 3)
+        if not self.sweeps:
+            return 3 * period + 1
+        routed = self.bricks.shallowest(placed_gates(self.formula(np.full(4, 0.25))))
+        assert routed is not None
+        return max(math.ceil((routed.layout.depth - 1) / period), 1) * period + 1
 
     @cached_property
     def patch(self) -> Patch | None:
@@ -107,13 +112,7 @@ class InitialGuesses:
                 for lengths, layout in product(fitting, self.bricks.layouts(depth))
                 if (weights := sweep_weights(layout, lengths)).any()
             ]
-            for sweep in self.sweeps:
-                # As many of Strang's steps as fit.
-                counts = range(2 * (depth // max(self.step_depth // 2, 1)) + 2, 0, -2)
-                steps = (
-                    gates_of(sweep.formula(np.full(n, 1 / n)), self.evolution.time) for n in counts
-                )
-                walls += islice(filter(None, (self.bricks.embed(depth, one) for one in steps)), 1)
+            walls += filter(None, (self._strang_steps(sweep, depth) for sweep in self.sweeps))
             self._latest = {depth: walls}
         return list(self._latest.get(depth, []))
 
@@ -127,15 +126,13 @@ class InitialGuesses:
                 walls += filter(None, [self.bricks.embed(depth, placed_gates(wall))])
         return walls
 
-    def restart(self, depth: int, attempt: int, best: Wall | None) -> Wall:
-        """Return a random start: a product formula, the identity or the best wall, perturbed."""
+    def restart(self, depth: int, attempt: int) -> Wall:
+        """Return a random start: a product formula or the identity, perturbed."""
         rng = np.random.default_rng([self.seed, depth, attempt])
         layouts = self.bricks.layouts(depth)
         layout = layouts[attempt % len(layouts)]
-        perturbation = _PERTURBATIONS[attempt // 3 % len(_PERTURBATIONS)]
-        if best is not None and attempt % 3 == 2:
-            wall, perturbation = best, 2 * perturbation
-        elif self.evolution is None:
+        perturbation = _PERTURBATIONS[attempt // 2 % len(_PERTURBATIONS)]
+        if self.evolution is None:
             wall = Wall(layout, exponentiate(np.zeros((layout.num_gates, 16))))
             perturbation *= 3
         else:
@@ -145,12 +142,21 @@ class InitialGuesses:
             )
         return wall.moved(rng.normal(0, perturbation, wall.layout.num_parameters))
 
+    def _strang_steps(self, sweep: Sweep, depth: int) -> Wall | None:
+        """Return as many of Strang's steps, of two sweeps each, as fit in that depth."""
+        assert self.evolution is not None
+        for steps in range(depth // (self.step_depth // 2) + 1, 0, -1):
+            moves = sweep.formula(np.full(2 * steps, 0.5 / steps))
+            if wall := self.bricks.embed(depth, gates_of(moves, self.evolution.time)):
+                return wall
+        return None
+
 
 def _nearest_product(layout: Layout, matrix: np.ndarray) -> Wall:
     """Return one layer of gates, which is exact if the matrix is a product on its supports."""
     gates = np.empty((layout.num_gates, 4, 4), dtype=complex)
     for _, support, slot in layout.places:
-        gates[slot] = kron(np.eye(4 // 2 ** len(support)), _factor(matrix, support))
+        gates[slot] = widened(_factor(matrix, support), support, support)
     return Wall(layout, gates)
 
 

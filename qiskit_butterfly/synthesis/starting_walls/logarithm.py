@@ -15,18 +15,16 @@ from qiskit_butterfly.circuits.terms import PauliSum, Term
 
 from ..brickwall.simulation import random_states
 from ..brickwall.wall import Support
-from ..targets import Evolution, Matrix
+from ..options import HOPELESS_ERROR, ROUNDING
+from ..targets import SINGLE_PRECISION, Evolution, Matrix
 
 # Diagonalising a wider matrix takes longer than the fit.
 _MAX_QUBITS = 11
-_COMMUTES = 1e-5  # A relative commutator below this is the rounding of a stored matrix.
 # An operator that commutes this much better than any other is taken for a rough Hamiltonian.
 _GAP = 0.5
 _SCAN_POINTS = 4000  # The trial Hamiltonians, which take about as long as one small fit.
 _MAX_NORM = 300  # The largest norm of H·t at which those still resolve every peak.
 _PEAKS = 16  # The best trials that are refined, for each conserved operator.
-_ROUGH_MATCH = 0.5  # A Hamiltonian whose evolution is further off is no use as a start.
-_NEGLIGIBLE = 1e-8  # A smaller coefficient is rounding.
 
 
 def local_logarithm(matrix: Matrix, edges: Sequence[Support]) -> Evolution | None:
@@ -55,7 +53,7 @@ def local_logarithm(matrix: Matrix, edges: Sequence[Support]) -> Evolution | Non
     terms = [
         Term(sites, letters, float(value))
         for (sites, letters), value in zip(strings, coefficients, strict=True)
-        if abs(value) > _NEGLIGIBLE
+        if abs(value) > ROUNDING
     ]
     return Evolution(PauliSum(size, tuple(sorted(terms))), 1.0)
 
@@ -69,7 +67,7 @@ def _conserved(matrix: Matrix, paulis: list, rng: np.random.Generator) -> np.nda
     columns = commutators.reshape(len(states), len(paulis), -1).swapaxes(1, 2)
     columns = columns.reshape(-1, len(paulis))
     _, values, rows = np.linalg.svd(np.vstack([columns.real, columns.imag]), full_matrices=False)
-    exact = np.count_nonzero(values < _COMMUTES * values[0])
+    exact = np.count_nonzero(values < SINGLE_PRECISION * values[0])
     # Exact symmetries can hide a Hamiltonian that is conserved only roughly.
     rest = values[: len(values) - exact]
     rough = len(rest) > 1 and rest[-1] < _GAP * rest[-2]
@@ -105,7 +103,7 @@ def _unwrap(
         left *= np.exp(-1j * np.angle(left.sum(axis=1, keepdims=True)))
         peaks = peaks - np.angle(left) @ levels.T / len(eigenvalues)
     misfits = np.sqrt(np.mean(np.abs(left - 1) ** 2, axis=1))
-    if misfits.min() > _ROUGH_MATCH:
+    if misfits.min() > HOPELESS_ERROR:
         return None
     equals = peaks[misfits < 1.1 * misfits.min() + 1e-9]
     return equals[np.linalg.norm(equals, axis=1).argmin()]

@@ -69,13 +69,13 @@ def patch_of(
 
 
 def covering_patches(hamiltonian: PauliSum, size: int) -> tuple[list[Support], float]:
-    """Return patches that hold every bond, and the whole's error over the norm of their errors."""
-    bonds, _ = _graph(hamiltonian, edges := hamiltonian.edges())
+    """Return patches that hold every term, and the whole's error over the norm of their errors."""
+    bonds, _ = _graph(hamiltonian, hamiltonian.edges())
     patches: list[Support] = []
-    for edge in edges:
-        if not any({*edge} <= {*sites} for sites in patches):
-            patches.append(tuple(sorted({*edge, *sites_around(bonds, edge[1], size)})))
-    return patches, _scale(hamiltonian, patches)
+    for sites, _, _ in hamiltonian.terms:
+        if not any({*sites} <= {*patch} for patch in patches):
+            patches.append(tuple(sorted({*sites, *sites_around(bonds, sites[-1], size)})))
+    return patches, _scale(hamiltonian, patches) if hamiltonian.edges() else 1.0
 
 
 def _graph(
@@ -88,7 +88,8 @@ def _graph(
         bonds[first][second] = bonds[second][first] = shares.get((first, second), 0.0)
     own: dict[int, float] = defaultdict(float)
     for sites, share in shares.items():
-        own.update({site: own[site] + share for site in sites})
+        for site in sites:
+            own[site] += share
     return bonds, own
 
 
@@ -106,7 +107,8 @@ def _error_shares(part: PauliSum, whole: PauliSum) -> dict[Support, float]:
     around: dict[int, float] = defaultdict(float)
     for sites, _, coefficient in part.terms:
         squares[sites] += (coefficient / unit) ** 2
-        around.update({site: around[site] + (coefficient / unit) ** 2 for site in sites})
+        for site in sites:
+            around[site] += (coefficient / unit) ** 2
     return {
         sites: square * (sum(around[site] - square for site in sites) + square) ** 3
         for sites, square in squares.items()

@@ -106,9 +106,10 @@ def route(hamiltonian: PauliSum, colours: tuple[Layer, ...]) -> list[Sweep]:
     if any(len(term.sites) > 2 for term in bonds):
         return sweeps
     commute = not lie_trotter_error(bonds, 1.0)
+    manners = [False, True] if needs_routing(hamiltonian, colours) else [False]
     found = [
         _Router(size, bonds if commute else terms, colours, only_swaps=True).sweep(always_swap)
-        for always_swap in (False, True)[: 1 + needs_routing(hamiltonian, colours)]
+        for always_swap in manners
     ]
     moves = min(
         (each for each in found if each is not None),
@@ -131,7 +132,8 @@ class _Router:
     def __init__(
         self, size: int, terms: Sequence[Term], colours: Sequence[Layer], only_swaps: bool = False
     ) -> None:
-        self._colours, self._choices = colours, range(2 if only_swaps else len(_cliffords()[0]))
+        self._colours = colours
+        self._choices = range(2 if only_swaps else len(_cliffords()[0]))
         self._pending: list[tuple[_String, float]] = [
             (dict(zip(sites, map(LETTERS.index, paulis), strict=True)), coefficient)
             for sites, paulis, coefficient in terms
@@ -160,6 +162,7 @@ class _Router:
             moves += self.fields()
             if not self._pending:
                 return moves
+        # With no colours there are only fields.
         return None if self._colours else self.fields()
 
     def fields(self) -> list[Move]:
@@ -217,7 +220,8 @@ def _cliffords() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (np.eye(4) + PAIR_PAULIS[a] + PAIR_PAULIS[4 * b] - PAIR_PAULIS[4 * b + a]) / 2
         for a, b in product((1, 2, 3), repeat=2)
     ]
-    plain, swap = np.array([np.eye(4), *controlled]), [0, 2, 1, 3]
+    plain = np.array([np.eye(4), *controlled])
+    swap = [0, 2, 1, 3]
     gates = np.concatenate([plain[:1], plain[:1, swap], plain[1:], plain[1:, swap]])
     transfers = transfer_matrix(gates)
     return gates, np.abs(transfers).argmax(axis=1), transfers.sum(axis=1)

@@ -6,8 +6,8 @@ a sweep round. So formulas with backward sweeps in several places are fitted on 
 """
 
 from collections import defaultdict
-from functools import lru_cache
-from itertools import islice
+from functools import cache, lru_cache
+from itertools import islice, pairwise
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
@@ -28,8 +28,10 @@ SWEEPS = range(6, 41)
 _AMPLITUDES = 256
 # Every start gets the first number of iterations, and the best few of them get more.
 _FIRST_ITERATIONS, _BEST_STARTS, _FURTHER_ITERATIONS = 3, 4, 12
-# Weights that differ by less than this are one minimum, and so weak a coupling does not count.
+# Weights that differ by less than this are one minimum.
 _SAME = 0.02
+# A coupling below this share of the strongest does not count.
+_NEGLIGIBLE = 0.01
 
 
 @lru_cache(maxsize=8)
@@ -46,7 +48,7 @@ def is_tunable(patch: Patch) -> bool:
         if len(sites) == 2:
             couplings[sites][tuple(map("XYZ".index, paulis))] = coefficient
     first, second, _ = np.linalg.svd([*couplings.values()], compute_uv=False).max(axis=0)
-    return second > _SAME * first and is_generic(patch)
+    return second > first * _NEGLIGIBLE and is_generic(patch)
 
 
 @lru_cache(maxsize=64)
@@ -98,18 +100,20 @@ class _WeightCost:
     """
 
     def __init__(self, patch: Patch, depth: int) -> None:
-        self._sequence = colour_sequence(len(patch.bricks.colours), depth)
+        sequence = colour_sequence(len(patch.bricks.colours), depth)
         energies, bases = zip(*_spectra(patch), strict=True)
-        self._rates = [-1j * values[:, None] for values in energies]
         size = patch.evolution.num_qubits
         states = random_states(size, _AMPLITUDES >> size, np.random.default_rng(0))
-        self._inputs = adjoint(bases[0]) @ states
-        self._outputs = adjoint(bases[self._sequence[-1]]) @ patch.evolution.apply(states)
-        steps = list(zip(self._sequence, self._sequence[1:], strict=False))
-        changes = {(old, new): adjoint(bases[new]) @ bases[old] for old, new in set(steps)}
-        self._changes = [changes[step] for step in steps]
+        self._inputs = adjoint(bases[1]) @ states
+        self._outputs = adjoint(bases[sequence[-1]]) @ patch.evolution.apply(states)
+        change = cache(lambda old, new: adjoint(bases[new]) @ bases[old])
+        # For each layer, the change into its eigenbasis, and the rates at which it turns there.
+        self._layers = [
+            (change(old, new), -1j * energies[new][:, None])
+            for old, new in pairwise([1, *sequence])
+        ]
         # Each colour's weights add up to one, and a step must keep them so.
-        self._alike = np.equal.outer(self._sequence, self._sequence)
+        self._alike = np.equal.outer(sequence, sequence)
         self._projector = np.eye(depth) - self._alike / self._alike.sum(axis=0)
 
     def normalized(self, weights: np.ndarray) -> np.ndarray:
@@ -119,18 +123,16 @@ class _WeightCost:
     def residual(self, point: np.ndarray) -> np.ndarray:
         """Return the formula's states minus the evolution's. No term has a trace, or a phase."""
         states = self._inputs
-        for level, colour in enumerate(self._sequence):
-            states = self._changes[level - 1] @ states if level else states
-            states = np.exp(point[level] * self._rates[colour]) * states
+        for weight, (change, rates) in zip(point, self._layers, strict=True):
+            states = np.exp(weight * rates) * (change @ states)
         return (states - self._outputs).ravel().view(float)
 
     def linearize(self, point: np.ndarray) -> Linearization:
         """Carry each layer's derivative along with the states."""
         states, count = self._inputs, self._inputs.shape[1]
-        for level, colour in enumerate(self._sequence):
-            states = self._changes[level - 1] @ states if level else states
-            states = np.exp(point[level] * self._rates[colour]) * states
-            states = np.hstack([states, self._rates[colour] * states[:, :count]])
+        for weight, (change, rates) in zip(point, self._layers, strict=True):
+            states = np.exp(weight * rates) * (change @ states)
+            states = np.hstack([states, rates * states[:, :count]])
         tangents = states[:, count:].reshape(len(states), -1, count).swapaxes(0, 1)
         rows = self._projector @ np.ascontiguousarray(tangents).reshape(len(point), -1).view(float)
         return Linearization(rows @ rows.T, rows.__matmul__)

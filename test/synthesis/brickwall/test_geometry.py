@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly import RTRSynthesis, models
+from qiskit_butterfly import ButterflyWarning, RTRSynthesis, models
 from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.assembly import compact
 from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
@@ -130,6 +130,12 @@ class TestLongRange(SynthesisTestCase):
         sweep = route(hamiltonian, tuple(colour_edges(9, line(9))))[0]
         wall = compact(Layout(9), gates_of(sweep.formula(BLANES_MOAN), 1.0))
         self.assertLessEqual(len(wall.gates), 6 * 36)
+
+    def test_a_routed_formula_keeps_to_the_layers_allowed(self):
+        gate = PauliEvolutionGate(models.power_law_chain(11, 1, {"ZZ": 1}, {"X": 1}), 1)
+        synthesis = RTRSynthesis(connectivity=line(11), max_layers=50, max_iterations=0)
+        with self.assertWarns(ButterflyWarning):
+            self.assertLessEqual(synthesis.fit(gate).layers, 50)
 
     def test_networks_of_swaps_are_of_fourth_order_on_a_line_and_on_a_tree(self):
         fields = {"X": [1, 0.2, -0.7, 0.5, 1.3]}

@@ -12,13 +12,12 @@ from ...brickwall.wall import Layout, Wall
 from ...solver.manifold import orthonormalize
 from ...solver.trust_region import Linearization
 
-# The planes of a gate's four Majorana operators that it turns in.
+# The planes of a gate's four Majorana operators that it turns in. The first and the last each lie
+# within one site.
 _PLANES = np.array(list(combinations(range(4), 2)))
-_FIRST_SITE, _SECOND_SITE = 0, 5  # The planes that lie within one site.
 # With this factor, a small residual's norm is the error of the 2ⁿ×2ⁿ unitary.
 _SCALE = 8**-0.5
 _PANEL = 48  # The parameters that one matrix product serves, which keeps it in the cache.
-_ROUNDING = 1e-16  # An entry below this is lost beside the diagonal.
 
 
 class LocalBases:
@@ -93,7 +92,7 @@ class RotationCost:
         self._out_of_reach = np.linalg.norm(beyond)
         directions = bases.layout.directions
         mask = np.tile(bases.paired[:, None], len(_PLANES))
-        mask[:, _FIRST_SITE], mask[:, _SECOND_SITE] = directions[:, 3], directions[:, 12]
+        mask[:, 0], mask[:, -1] = directions[:, 3], directions[:, 12]
         self._along = np.argsort(bases.sites, kind="stable")
         positions, planes = np.nonzero(mask[self._along])
         self._gates, self._planes = self._along[positions], _PLANES[planes]
@@ -149,7 +148,7 @@ class RotationCost:
         band[np.arange(bandwidth) >= self._partners[:, None]] = 0
         # A front is slower than the wall's light cone, so the outer diagonals are mere rounding.
         largest = np.maximum(band.max(axis=0), -band.min(axis=0))
-        return band[:, : np.flatnonzero(largest > _ROUNDING)[-1] + 1].T
+        return band[:, : np.flatnonzero(largest > np.finfo(float).eps)[-1] + 1].T
 
 
 def _within_reach(size: int, depth: int) -> tuple[np.ndarray, np.ndarray]:

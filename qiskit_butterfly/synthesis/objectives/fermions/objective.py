@@ -5,7 +5,7 @@ Jozsa and Miyake, "Matchgates and classical simulation of quantum circuits", arX
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +14,7 @@ from qiskit_butterfly.circuits.majorana import MajoranaForm
 from qiskit_butterfly.circuits.matchgates import rotations_of, without_phase
 
 from ...brickwall.wall import Layout, Support, Wall
+from ...options import MAX_BYTES, ROUNDING
 from ...targets import Evolution
 from ..base import Fit, Objective, error_of
 from .blocks import factorize_in_blocks, least_reach
@@ -23,11 +24,6 @@ from .sign import relative_phase
 
 # The eigenvalues and eigenvectors of i times the generator, which serve every time.
 NormalModes = tuple[np.ndarray, np.ndarray]
-
-# The banded matrix of one fit may take 256 MB.
-_MAX_BAND_BYTES = 2**28
-# Below this, the overlap's logarithm is more accurate to first order than from a determinant.
-_FIRST_ORDER = 1e-7
 
 
 class FermionObjective(Objective):
@@ -48,7 +44,9 @@ class FermionObjective(Objective):
         self.target = evolution
         self._bases = form.bases
         self._generator = form.generator * evolution.time
-        self._latest: tuple[Wall, np.ndarray] | None = None
+        self._rotation_of = lru_cache(1)(
+            lambda w: LocalBases(w.layout, form.bases).whole_rotation(w)
+        )
         energies, vectors = modes
         # The real part of V·exp(−iEt)·V†, as one real product.
         turned = vectors * np.exp(-1j * energies * evolution.time)
@@ -63,7 +61,7 @@ class FermionObjective(Objective):
         rotation = self._rotation_of(wall)
         # The difference has each 2·sin(θ/2), and the mean each cos(θ/2), as two singular values.
         logarithm = -(np.linalg.norm(rotation - self._rotation) ** 2) / 16
-        if -logarithm > _FIRST_ORDER:
+        if -logarithm > ROUNDING:  # Else the first order is more accurate than a determinant.
             logarithm = np.linalg.slogdet((rotation + self._rotation) / 2)[1] / 2
         return Fit(wall, error_of(logarithm))
 
@@ -83,7 +81,7 @@ class FermionObjective(Objective):
         """Count the assembly and factorisations of the banded matrix, and the rotations."""
         parameters = 4 * layout.num_gates
         band = min(parameters, 2 * layout.depth * (layout.depth + 1))
-        if 8 * parameters * band > _MAX_BAND_BYTES:
+        if 8 * parameters * band > MAX_BYTES:
             return math.inf
         dense = 20 * layout.num_qubits**2 * (parameters + 4 * layout.num_qubits)
         arithmetic = parameters * band * (3 * band + 500) + dense
@@ -128,8 +126,3 @@ class FermionObjective(Objective):
         sites = np.arange(len(self._rotation)) // 2
         distances = np.abs(sites[:, None] - sites).ravel()
         return np.bincount(distances, self._rotation.ravel() ** 2)[:0:-1].cumsum()[::-1]
-
-    def _rotation_of(self, wall: Wall) -> np.ndarray:
-        if self._latest is None or self._latest[0] is not wall:
-            self._latest = wall, LocalBases(wall.layout, self._bases).whole_rotation(wall)
-        return self._latest[1]

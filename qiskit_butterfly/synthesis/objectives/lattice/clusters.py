@@ -7,10 +7,9 @@ exclusion puts that right. This is the linked-cluster expansion.
 
 from __future__ import annotations
 
-from collections import Counter
+import math
 from collections.abc import Iterator
 from functools import cache
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -103,8 +102,7 @@ def connected_sets(
     for _ in range(size - 1):
         larger: set[Sites] = set()
         for cluster in level:
-            around = set().union(*(neighbours[site] for site in cluster)).difference(cluster)
-            larger.update(tuple(sorted((*cluster, site))) for site in around)
+            larger.update(tuple(sorted((*cluster, site))) for site in _around(neighbours, cluster))
             if len(found) + len(larger) > limit:
                 return None
         level = larger
@@ -124,21 +122,12 @@ def _counted(
     neighbours: list[set[int]], size: int, centres: Sites | None
 ) -> Iterator[tuple[Sites, int]]:
     """Yield the clusters that count. With those that hold it, each counts once in all."""
-    above: Counter[Sites] = Counter()
-    for cluster in reversed(connected_sets(neighbours, size, centres=centres) or []):
-        if count := 1 - above[cluster]:
+    for cluster in connected_sets(neighbours, size, centres=centres) or []:
+        # Inclusion and exclusion runs over the ways to add up to so many of its neighbours.
+        room, around = size - len(cluster), len(_around(neighbours, cluster))
+        if count := (-1) ** room * math.comb(around - 1, room) if around else 1:
             yield cluster, count
-            for part in _connected_parts(len(cluster), _bonds_within(neighbours, cluster)):
-                above[tuple(map(cluster.__getitem__, part))] += count
 
 
-def _bonds_within(neighbours: list[set[int]], cluster: Sites) -> tuple[Sites, ...]:
-    pairs = combinations(range(len(cluster)), 2)
-    return tuple((a, b) for a, b in pairs if cluster[b] in neighbours[cluster[a]])
-
-
-@cache
-def _connected_parts(size: int, bonds: tuple[Sites, ...]) -> list[Sites]:
-    """Return the connected proper subsets of a small graph's nodes."""
-    neighbours = [{a + b - node for a, b in bonds if node in (a, b)} for node in range(size)]
-    return (connected_sets(neighbours, size) or [])[:-1]
+def _around(neighbours: list[set[int]], cluster: Sites) -> set[int]:
+    return set().union(*(neighbours[site] for site in cluster)).difference(cluster)

@@ -1,6 +1,5 @@
 """The distance of a wall from a lattice's evolution, as a least-squares problem."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.sparse import bsr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ...brickwall.wall import Wall
+from ...options import EXACT
 from ...solver.trust_region import Linearization, Solve
 from .couplings import WIDTH, Couplings, pairs_of
 from .jacobian import Jacobian
@@ -15,12 +15,8 @@ from .remainder import Halves, Remainder
 
 # A fixed number of iterations keeps the time in proportion to the sites. More do not help the fit.
 _ITERATIONS = 40
-# They end early once the residual has fallen by this factor.
-_SOLVED = 1e-6
 # A descent ends once a step promises less than this share of the cost; later if it is precise.
 _RESOLUTIONS = {False: 0.02, True: 1e-3}
-# Below this damping, rounding spoils the inverses of the sites' blocks.
-_MIN_DAMPING = 1e-12
 
 
 class LatticeCost:
@@ -95,7 +91,7 @@ def _solver(
     normal: bsr_array, blocks: list[tuple[np.ndarray, np.ndarray]], damping: float
 ) -> Solve:
     """Return conjugate gradients, preconditioned by an exact solve around each site."""
-    damping = max(damping, _MIN_DAMPING)
+    damping = max(damping, EXACT)  # With less, rounding spoils the inverses of the blocks.
     inverses = [np.linalg.inv(each + damping * np.eye(each.shape[1])) for _, each in blocks]
 
     def precondition(vector: np.ndarray) -> np.ndarray:
@@ -104,8 +100,6 @@ def _solver(
             np.add.at(total, rows.ravel(), (inverse @ vector[rows][:, :, None]).ravel())
         return total
 
-    def operator(product: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
-        return LinearOperator(normal.shape, product, dtype=float)
-
-    damped, local = operator(lambda v: normal @ v + damping * v), operator(precondition)
-    return lambda vector: cg(damped, vector, rtol=_SOLVED, maxiter=_ITERATIONS, M=local)[0]
+    damped = LinearOperator(normal.shape, lambda v: normal @ v + damping * v, dtype=float)
+    local = LinearOperator(normal.shape, precondition, dtype=float)
+    return lambda vector: cg(damped, vector, maxiter=_ITERATIONS, M=local)[0]

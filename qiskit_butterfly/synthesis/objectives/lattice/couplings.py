@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS, adjoint
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS, adjoint, transfer_matrix
 
 from ...brickwall.wall import Layout, Wall
 
@@ -153,8 +153,7 @@ def rotations_about(vectors: np.ndarray) -> np.ndarray:
 
 def turns_of(unitaries: np.ndarray) -> np.ndarray:
     """Return for each 2×2 unitary u the rotation R for which u†σ_a u = Σ R[a, b] σ_b."""
-    each = unitaries[..., None, :, :]
-    return np.einsum("...aij,bji->...ab", adjoint(each) @ PAULIS[1:] @ each, PAULIS[1:]).real / 2
+    return transfer_matrix(unitaries)[..., 1:, 1:]
 
 
 def _exponentials(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,17 +10,12 @@ from ..base import Fit, error_of
 from .clusters import Sites
 from .couplings import Couplings
 from .model import Lattice
-from .remainder import Generator, Halves, Remainder, sample
+from .remainder import SAMPLED_SITES, Generator, Halves, Remainder, sample
 
-# Beyond this norm the error is √2, whatever larger clusters would add.
-_SATURATED = 3.5
 # An estimate stands once one more site would change the generator by at most this share of it.
 _SETTLED = 0.35
 # The arithmetic, for each site, that an estimate may take: clusters of six on a square lattice.
 _MAX_WORK = 320 * 8**6
-# The largest clusters are taken around this many sites. Each lies in about six times its share of
-# them, so sampling pays only on a lattice that is six times as large.
-_SAMPLED_SITES = 6
 
 
 class Judge:
@@ -44,7 +39,7 @@ class Judge:
         size = self._size + 1
         for each in (size - 1, size):
             phase, norm = -generator(each).coefficients[0], generator(each).norm
-            if not norm < _SATURATED:
+            if not generator(each).is_valid:
                 return Fit(wall, math.sqrt(2), phase, is_bound=True)
         before = generator(size - 1).minus(generator(size - 2)).norm
         first = generator(size).minus(generator(size - 1))
@@ -74,6 +69,7 @@ class Judge:
         """Return the sites around which the largest clusters are taken; the same for every wall."""
         if self._sample is None:
             self._sample = tuple(range(self._lattice.num_sites))
-            if len(self._sample) > 6 * _SAMPLED_SITES:
-                self._sample = tuple(sorted(set(sample(change.shares(), _SAMPLED_SITES))))
+            # A sampled site lies in about six times its share of the clusters.
+            if len(self._sample) > 6 * SAMPLED_SITES:
+                self._sample = tuple(sorted(set(sample(change.shares()))))
         return self._sample

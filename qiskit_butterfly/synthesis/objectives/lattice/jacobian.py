@@ -9,15 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
-from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, adjoint
+from qiskit_butterfly.circuits.matrices import adjoint, transfer_matrix
 
 from .clusters import string_table
 from .couplings import WIDTH, Couplings
 from .model import local_pairs
-from .remainder import Halves, Remainder, Schedule, pair_first
-
-# Arrays are worked on this many entries at a time, to stay in the processor's cache.
-_CACHED_ENTRIES = 2**17
+from .remainder import CACHED_ENTRIES, Halves, Remainder, Schedule, pair_first
 
 
 class _Group(NamedTuple):
@@ -52,16 +49,9 @@ class Jacobian:
         self.num_members = size = num_gates + remainder.lattice.num_sites
         singles = np.flatnonzero(clusters.weights == 1)
         own = singles * size + num_gates + np.array([clusters.supports[s][0] for s in singles])
-        keys = [
-            batch.supports[:, 1:, None] * size + half.gates[:, None]
-            for batch, both in remainder.scheduled(halves)
-            for half in both
-        ]
-        reaching = [
-            self._reaches(half, batch.sites.shape[1])
-            for batch, both in remainder.scheduled(halves)
-            for half in both
-        ]
+        parts = [(batch, half) for batch, both in remainder.scheduled(halves) for half in both]
+        keys = [batch.supports[:, 1:, None] * size + half.gates[:, None] for batch, half in parts]
+        reaching = [self._reaches(half, batch.sites.shape[1]) for batch, half in parts]
         used = [key[mask] for key, mask in zip(keys, reaching, strict=True)]
         pattern = np.unique(np.concatenate([own, *used]))
         supports, members = np.divmod(pattern, size)
@@ -78,9 +68,7 @@ class Jacobian:
     def entries(self, wall: Couplings, cheap: np.ndarray) -> np.ndarray:
         """Return the blocks' entries at a wall."""
         late = self._halves.late
-        gates = np.where(late[:, None, None], adjoint(wall.gates), wall.gates)[:, None]
-        moved = (gates @ PAIR_PAULIS @ adjoint(gates)).reshape(-1, 16, 16)
-        transfers = (PAIR_PAULIS.reshape(16, 16).conj() @ moved.swapaxes(1, 2)).real / 4
+        transfers = transfer_matrix(np.where(late[:, None, None], adjoint(wall.gates), wall.gates))
         # Single precision is enough for the direction of a step, and twice as fast.
         transfers = np.concatenate([transfers, np.eye(16)[None]], dtype=np.float32)
         tangents = np.concatenate([wall.tangents(cheap, late), np.zeros((1, 16, WIDTH))])
@@ -151,7 +139,7 @@ class Jacobian:
         parts, self._length = [], 0
         for height, width in np.unique(shapes[self._widths > 0], axis=0).tolist():
             alike = np.flatnonzero((shapes == (height, width)).all(axis=1))
-            step = max(_CACHED_ENTRIES // (WIDTH * width) ** 2, 1)
+            step = max(CACHED_ENTRIES // (WIDTH * width) ** 2, 1)
             for chosen in np.split(alike, range(step, len(alike), step)):
                 firsts[chosen] = self._length + height * width * np.arange(len(chosen))
                 columns = members[heads[chosen, None] + np.arange(width)]
@@ -173,7 +161,7 @@ def _carried(
     count, steps = half.gates.shape
     forward, backward = pair_first(size, 4)
     result = np.empty((count, 4**size, steps, WIDTH), np.float32)
-    few = max(_CACHED_ENTRIES // result[0].size, 1)
+    few = max(CACHED_ENTRIES // result[0].size, 1)
     for first in range(0, count, few):
         own = slice(first, first + few)
         number = len(counts[own])

@@ -8,13 +8,9 @@ from scipy.linalg import hadamard
 
 from qiskit_butterfly.circuits.terms import PauliSum
 
+from ...options import MAX_BYTES, ROUNDING
 from ...solver.manifold import LETTERS
 from .clusters import Clusters, connected_sets
-
-# A bond's third coupling below this share of its first is rounding.
-_ROUNDING = 1e-12
-# The memory for the eigenvectors of clusters. Any that do not fit are computed each time.
-_KEPT_BYTES = 2**28
 
 
 class Lattice:
@@ -41,7 +37,7 @@ class Lattice:
             else:
                 self.bonds[int(self.bond_of(np.array(sites)))][letters] = coefficient
         strengths = np.linalg.svd(self.bonds, compute_uv=False)
-        self.takes_two_cz = strengths[:, 2] <= _ROUNDING * strengths[:, 0]
+        self.takes_two_cz = strengths[:, 2] <= ROUNDING * strengths[:, 0]
         self.strengths: dict[int, dict[int, float]] = {site: {} for site in range(self.num_sites)}
         for (low, high), square in zip(self.edges.tolist(), (strengths**2).sum(1), strict=True):
             self.strengths[low][high] = self.strengths[high][low] = square
@@ -52,7 +48,7 @@ class Lattice:
         #: Whether there are at most so many clusters for each site, of up to a given size.
         self.has_at_most = cache(partial(_has_at_most, neighbours))
         self._spectra: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
-        self._room = _KEPT_BYTES
+        self._room = MAX_BYTES  # Eigenvectors that do not fit are computed each time.
 
     def spectra(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the energies and eigenvectors of each cluster by itself.

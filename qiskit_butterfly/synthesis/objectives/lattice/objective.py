@@ -2,25 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
-from ...brickwall.geometry import brick_layout, colour_edges
 from ...brickwall.wall import Layer, Layout, Wall
 from ...options import most_layers
 from ...solver.progress import NO_DEADLINE, Deadline
 from ...solver.trust_region import LeastSquares
 from ...starting_walls.patches import Patch, patch_of
-from ...starting_walls.splitting import product_formula
 from ...targets import Evolution
 from ..base import Fit, Objective, ObjectiveOf
 from .cost import LatticeCost
 from .couplings import Couplings, pairs_of
 from .estimates import Judge
 from .model import Lattice, lattice_of
-from .remainder import Generator, Halves, Remainder
+from .remainder import Generator, Halves
 from .repeats import build_up
 
 # The fewest sites that hold the third-order error of Strang's splitting.
@@ -35,8 +32,6 @@ _COMFORTABLE_GATES, _MAX_GATES = 5.01, 8.01
 _UNSEEN_SHARE = 1 / 20
 # A lattice of more than twice as many sites finds its depth on a patch of this size.
 _PATCH_SITES = 24
-# No fit mends two of Strang's steps if their generator has this norm, for each √site.
-_HOPELESS = 0.5
 
 
 class LatticeObjective(Objective):
@@ -133,18 +128,11 @@ class LatticeObjective(Objective):
 
 
 def check_time(lattice: Lattice, evolution: Evolution) -> None:
-    """Refuse a time so long that even the deepest wall would have steps too long to fit."""
-    colours = colour_edges(lattice.num_sites, evolution.hamiltonian.edges())
-    span, most = 4 * max(len(colours) - 1, 1), most_layers(lattice.num_sites)
-    step = replace(evolution, time=evolution.time * span / most)
-    # Most times are far from that, which the size of the bonds shows at no cost.
-    if abs(step.time) * np.linalg.norm(lattice.bonds) <= _HOPELESS * math.sqrt(lattice.num_sites):
-        return
-    layout = brick_layout(lattice.num_sites, colours, span + 1)
-    strang = Couplings.of(product_formula(layout, step.hamiltonian, step.time))
-    remainder = Remainder(lattice, step.time, NO_DEADLINE, _FITTED_SIZE)
-    norm = remainder.generator(strang, Halves(lattice, layout)).norm
-    if norm > _HOPELESS * math.sqrt(lattice.num_sites):
+    """Refuse a time so long that even the deepest wall would have steps too long to judge."""
+    # A cluster can switch a gate off only if it turns by under π/4. At most every other layer has
+    # a gate on a bond.
+    most = most_layers(lattice.num_sites)
+    if np.abs(evolution.time * lattice.bonds).max() > np.pi / 4 * most / 2:
         raise ValueError(
             f"The evolution's time, {evolution.time:.3g}, is too long for this lattice: a wall on "
             f"{lattice.num_sites} qubits is limited to {most:,} layers, and none so shallow comes "

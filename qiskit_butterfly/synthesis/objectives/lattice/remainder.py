@@ -5,7 +5,7 @@ extensive, so the clusters give it.
 """
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,10 @@ from .clusters import Batch, Clusters, Sites
 from .couplings import Couplings, pairs_of
 from .model import Lattice, local_pairs, pauli_coefficients
 
-# A batch of matrices with this many entries stays in the processor's cache.
-BATCH_ENTRIES = 2**15
+# This many numbers of single precision stay in the processor's cache, or a quarter as many complex.
+CACHED_ENTRIES = 2**17
+# What costs too much to do everywhere is done around this many sites.
+SAMPLED_SITES = 6
 # With a smaller trace than this, a cluster's remainder is too far off for the logarithm's series.
 _MIN_TRACE = 0.5
 
@@ -66,10 +68,12 @@ class Generator(NamedTuple):
         return float(self.shares()[list(sites)].sum())
 
 
-def sample(weights: np.ndarray, count: int) -> list[int]:
-    """Return that many sites, spread evenly in proportion to their weights."""
+def sample(weights: np.ndarray) -> list[int]:
+    """Return a few sites, spread evenly in proportion to their weights."""
     totals = weights.cumsum()
-    return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1]).tolist()
+    return np.searchsorted(
+        totals, (np.arange(SAMPLED_SITES) + 0.5) / SAMPLED_SITES * totals[-1]
+    ).tolist()
 
 
 class Schedule(NamedTuple):
@@ -130,9 +134,9 @@ class Remainder:
     ) -> None:
         """With ``centres``, only the strings that act on one of those sites are right."""
         self.lattice, self.clusters, self._time = lattice, lattice.clusters(size, centres), time
-        self.batches = list(self.clusters.batches(BATCH_ENTRIES))
+        self.batches = list(self.clusters.batches(CACHED_ENTRIES // 4))
         self._deadline = deadline
-        self._scheduled: tuple[Halves | None, list[tuple[Schedule, Schedule]]] = None, []
+        self._schedules = lru_cache(1)(lambda halves: list(map(halves.schedules, self.batches)))
 
     def generator(self, wall: Couplings, halves: Halves) -> Generator:
         """Return K. Its multiple of the identity is the remainder's global phase."""
@@ -156,9 +160,7 @@ class Remainder:
 
     def scheduled(self, halves: Halves) -> Iterator[tuple[Batch, tuple[Schedule, Schedule]]]:
         """Yield each batch with its gates."""
-        if self._scheduled[0] is not halves:
-            self._scheduled = halves, list(map(halves.schedules, self.batches))
-        for each in zip(self.batches, self._scheduled[1], strict=True):
+        for each in zip(self.batches, self._schedules(halves), strict=True):
             self._deadline.check()
             yield each
 

@@ -10,19 +10,18 @@ import numpy as np
 from qiskit_butterfly.circuits.matrices import adjoint
 
 from ...starting_walls.patches import sites_around
+from ...targets import SMALL_QUBITS
 from .clusters import string_table
 from .model import Lattice, pauli_matrices
 from .remainder import Generator, sample
-
-# Every site gets a patch of the first size. Larger patches, around a few sites, correct those.
-_SMALL_SITES, _LARGE_SITES, _LARGE_PATCHES = 5, 8, 6
 
 
 def build_up(lattice: Lattice, generator: Generator, time: float, count: int) -> float:
     """Return the norm of the generator after ``count`` steps of that time, over that of one.
 
-    A quiet region has little error in one step, but none of it dephases. So the large patches are
-    drawn by each site's error after all the steps.
+    Every site gets a patch as large as the generator's clusters, and a few larger ones correct
+    those. A quiet region has little error in one step, but none of it dephases. So the large
+    patches are drawn by each site's error after all the steps.
     """
 
     def growth(centre: int, size: int) -> float:
@@ -45,7 +44,9 @@ def build_up(lattice: Lattice, generator: Generator, time: float, count: int) ->
     shares = generator.shares()
     if not (generator.is_valid and shares.any()):
         return count
-    rough = np.array([growth(site, _SMALL_SITES) for site in range(lattice.num_sites)])
-    centres = sample(shares * rough, _LARGE_PATCHES)
-    correction = np.mean([growth(centre, _LARGE_SITES) / rough[centre] for centre in centres])
+    rough = np.array(
+        [growth(site, generator.clusters.weights.max()) for site in range(lattice.num_sites)]
+    )
+    centres = sample(shares * rough)
+    correction = np.mean([growth(centre, SMALL_QUBITS) / rough[centre] for centre in centres])
     return float(np.clip(correction * (shares @ rough) / shares.sum(), 1, count**2) ** 0.5)

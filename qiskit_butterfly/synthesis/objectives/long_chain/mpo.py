@@ -15,6 +15,9 @@ from ...solver.progress import Deadline
 # At this bond dimension one truncation takes a tenth of a second.
 MAX_BOND = 160
 
+# Matrices by their supports, which commute with each other.
+Layer = Mapping[Support, np.ndarray]
+
 
 def superoperator(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Return the matrix of X → left·X·right on the Pauli coefficients of one or two sites."""
@@ -41,18 +44,17 @@ class MPO:
         """Return the identity."""
         return cls([np.eye(4, 1, dtype=complex)[None]] * num_sites)
 
-    def after(
-        self, layers: Iterable[Mapping[Support, np.ndarray]], cutoff: float, deadline: Deadline
-    ) -> MPO:
-        """Return the operator after layers of superoperators; each cut drops at most ``cutoff``."""
-        result = MPO(self.tensors, self._centre, self.discarded)
-        for layer in layers:
-            result._apply(layer, cutoff, deadline)
-        return result
+    def copy(self) -> MPO:
+        """Return an operator that can be changed without changing this one."""
+        return MPO(self.tensors, self._centre, self.discarded)
 
-    def _apply(
-        self, layer: Mapping[Support, np.ndarray], cutoff: float, deadline: Deadline
-    ) -> None:
+    def apply(self, layers: Iterable[Layer], cutoff: float, deadline: Deadline) -> MPO:
+        """Apply layers of superoperators, dropping at most ``cutoff`` at each cut; return self."""
+        for layer in layers:
+            self._apply(layer, cutoff, deadline)
+        return self
+
+    def _apply(self, layer: Layer, cutoff: float, deadline: Deadline) -> None:
         leftward = 2 * self._centre >= len(self.tensors)
         for support in sorted(layer, reverse=leftward):
             deadline.check()

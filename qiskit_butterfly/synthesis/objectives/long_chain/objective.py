@@ -64,8 +64,9 @@ class ChainObjective(Objective):
         self._clusters = None
         if all(term.sites[-1] - term.sites[0] <= 1 for term in hamiltonian.terms):
             self._clusters = ChainClusters(lattice_of(hamiltonian), False, evolution, deadline)
-        self._identity = self._inverse = MPO.identity(evolution.num_qubits)
-        self._accuracy = self._cutoff = math.inf
+        self._identity = partial(MPO.identity, evolution.num_qubits)
+        # U† as far as it has been refined, and its error.
+        self._inverse, self._accuracy = self._identity(), math.inf
         self._fine = cache(partial(_fine_wall, evolution))
         self._judged: WeakKeyDictionary[Wall, tuple[float, float]] = WeakKeyDictionary()
 
@@ -127,14 +128,17 @@ class ChainObjective(Objective):
 
     def _remainder(self, wall: Wall) -> MPO:
         """Return A·U†·B for the wall B·A, with the target as fine as this wall's error needs."""
-        accuracy, finest = min(self._accuracy, 1e-3), _TRUSTED * FINEST_ERROR
+        finest = _TRUSTED * FINEST_ERROR
+        accuracy = min(self._accuracy, 1e-3)
         while True:
+            fine = self._fine(accuracy)
+            cutoff = accuracy / math.sqrt(4 * len(fine.gates))
             if accuracy < self._accuracy:
-                fine = self._fine(accuracy)
-                self._accuracy, self._cutoff = accuracy, accuracy / math.sqrt(4 * len(fine.gates))
-                self._inverse = self._identity.after(_undoing(fine), self._cutoff, self._deadline)
-            remainder = self._inverse.after(_peeling(wall), self._cutoff, self._deadline)
-            if accuracy <= max(_TRUSTED * (error := self._note(wall, remainder)), finest):
+                self._inverse = self._identity().apply(_undoing(fine), cutoff, self._deadline)
+                self._accuracy = accuracy
+            remainder = self._inverse.copy().apply(_peeling(wall), cutoff, self._deadline)
+            error = self._note(wall, remainder)
+            if accuracy <= max(_TRUSTED * error, finest):
                 return remainder
             accuracy = max(min(accuracy / 10, _TRUSTED * error / 3), finest)
 
@@ -147,8 +151,9 @@ class ChainObjective(Objective):
         while True:
             fine = self._fine(10.0 ** math.floor(math.log10(2 * _TRUSTED * expected)))
             cutoff = expected / math.sqrt(4 * (len(fine.gates) + len(wall.gates)))
-            remainder = self._identity.after(_in_step(wall, fine), cutoff, self._deadline)
-            if (error := self._note(wall, remainder)) > 0.8 * expected or error < FINEST_ERROR:
+            remainder = self._identity().apply(_in_step(wall, fine), cutoff, self._deadline)
+            error = self._note(wall, remainder)
+            if error > 0.8 * expected or error < FINEST_ERROR:
                 return
             expected = max(0.8 * error, expected / 10)
 
@@ -205,5 +210,4 @@ def _peeling(wall: Wall) -> Iterator[_Layer]:
     """Yield the wall as superoperators, from both ends inwards: each undoes part of U†."""
     cut, depth = cut_of(wall), len(wall.layout.layers)
     for index in range(depth - cut):
-        early, late = wall.layer(index) if index < cut else {}, wall.layer(depth - 1 - index)
-        yield _sides(early, late)
+        yield _sides(wall.layer(index) if index < cut else {}, wall.layer(depth - 1 - index))

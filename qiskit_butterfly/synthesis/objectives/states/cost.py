@@ -1,11 +1,11 @@
 """The distance of a wall from its target on a few states, as a least-squares problem."""
 
-from functools import lru_cache
-from itertools import product
+from functools import lru_cache, reduce
+from itertools import accumulate, product
 
 import numpy as np
 
-from ...brickwall.simulation import FusedLayer
+from ...brickwall.simulation import LayerMap, layer_maps
 from ...brickwall.wall import Layout, Support, Wall
 from ...solver.progress import NO_DEADLINE, Deadline
 from ...solver.trust_region import Linearization
@@ -33,37 +33,33 @@ class StateCost:
         self._by_layer = layer_directions(layout)
         self._offsets = np.cumsum([0, *map(len, self._by_layer)]).tolist()
         self._cut = len(layout.layers) // 2
-        self._num_qubits = layout.num_qubits
 
     def residual(self, point: Wall) -> np.ndarray:
         """Return the real parts of the difference in the middle, then its imaginary parts."""
-        early, late = self._inputs, self._outputs
-        for level in range(self._cut):
-            early = FusedLayer(point, level)(early)
-        for level in reversed(range(self._cut, len(self._by_layer))):
-            late = FusedLayer(point, level, inverse=True)(late)
-        return _split(early - _aligning_phase(early, late) * late)
+        early = reduce(_through, layer_maps(point, range(self._cut)), self._inputs)
+        late = reduce(_through, self._backward(point), self._outputs)
+        difference = early - _aligning_phase(early, late) * late
+        return np.concatenate([difference.real.ravel(), difference.imag.ravel()])
 
     def jacobian(self, point: Wall) -> np.ndarray:
         """Return the derivatives of the residual as columns, and last that along the phase."""
-        early, late = self._inputs, self._outputs
-        forward = [FusedLayer(point, level) for level in range(self._cut)]
-        backward = [
-            FusedLayer(point, level, inverse=True)
-            for level in range(self._cut, len(self._by_layer))
-        ]
-        columns = np.empty((2, *early.shape, self._offsets[-1] + 1))
-        for level, layer in enumerate(forward):
-            self._fill(columns, level, early, forward[level:])
-            early = layer(early)
-        pulled = []
-        for layer in reversed(backward):
-            late = layer(late)
-            pulled.append(late)
-        phase = _aligning_phase(early, late)
-        for index, states in enumerate(reversed(pulled)):
-            self._fill(columns, self._cut + index, phase * states, backward[:index][::-1])
-        columns[0, ..., -1], columns[1, ..., -1] = -early.imag, early.real
+        forward, backward = layer_maps(point, range(self._cut)), self._backward(point)
+        early = list(accumulate(forward, _through, initial=self._inputs))
+        late = list(accumulate(backward, _through, initial=self._outputs))
+        phase = _aligning_phase(early[-1], late[-1])
+        # The states that enter each layer, and the layers between them and the cut.
+        starts = [(early[level], forward[level:]) for level in range(self._cut)]
+        starts += [(phase * late[done], backward[done:]) for done in range(len(backward), 0, -1)]
+        columns = np.empty((2, *self._inputs.shape, self._offsets[-1] + 1))
+        for level, (states, path) in enumerate(starts):
+            self._deadline.check()
+            summands = signed_permutations(point.layout.num_qubits, self._by_layer[level])
+            parts = (states.take(rows, axis=0) * factors for rows, factors in summands)
+            tangents = reduce(_through, path, reduce(np.add, parts).reshape(len(states), -1))
+            block = columns[..., self._offsets[level] : self._offsets[level + 1]].swapaxes(2, 3)
+            tangents = tangents.reshape(block.shape[1:])
+            block[0], block[1] = tangents.real, tangents.imag
+        columns[0, ..., -1], columns[1, ..., -1] = -early[-1].imag, early[-1].real
         return columns.reshape(-1, columns.shape[-1])
 
     def linearize(self, point: Wall) -> Linearization:
@@ -82,21 +78,12 @@ class StateCost:
         """Move every gate."""
         return point.moved(step)
 
-    def _fill(
-        self, columns: np.ndarray, level: int, states: np.ndarray, path: list[FusedLayer]
-    ) -> None:
-        """Apply a layer's generators to the states that enter it, and carry them to the cut."""
-        if not self._by_layer[level]:
-            return
-        (rows, factors), *others = signed_permutations(self._num_qubits, self._by_layer[level])
-        tangents = states.take(rows, axis=0) * factors
-        for rows, factors in others:
-            tangents += states.take(rows, axis=0) * factors
-        for layer in path:
-            self._deadline.check()
-            tangents = layer(tangents)
-        block = columns[..., self._offsets[level] : self._offsets[level + 1]].swapaxes(2, 3)
-        block[0], block[1] = tangents.real, tangents.imag
+    def _backward(self, point: Wall) -> list[LayerMap]:
+        return layer_maps(point, range(len(self._by_layer) - 1, self._cut - 1, -1), inverse=True)
+
+
+def _through(states: np.ndarray, layer: LayerMap) -> np.ndarray:
+    return layer(states)
 
 
 @lru_cache(maxsize=32)
@@ -118,10 +105,6 @@ def _aligning_phase(early: np.ndarray, late: np.ndarray) -> complex:
     return overlap / abs(overlap) if overlap else 1.0
 
 
-def _split(values: np.ndarray) -> np.ndarray:
-    return np.concatenate([values.real.ravel(), values.imag.ravel()])
-
-
 @lru_cache(maxsize=12)
 def signed_permutations(
     num_qubits: int, directions: tuple[Direction, ...]
@@ -129,7 +112,7 @@ def signed_permutations(
     """Write i·P for each direction as sums of (i·Pψ)[row] = factors[row] · ψ[rows[row]]."""
     basis = np.arange(2**num_qubits, dtype=np.int32)[:, None]
     summands = []
-    for index in range(max(len(supports) for _, supports in directions)):
+    for index in range(max((len(supports) for _, supports in directions), default=1)):
         flips, signs = np.zeros((2, len(directions)), dtype=np.int32)
         scales = np.zeros(len(directions), dtype=np.complex64)
         for column, (pauli, supports) in enumerate(directions):

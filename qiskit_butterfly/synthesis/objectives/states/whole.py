@@ -1,8 +1,8 @@
 """The distance of a wall from the whole matrix of a small target, as a least-squares problem."""
 
 import math
-from functools import lru_cache
-from itertools import accumulate, pairwise
+from functools import lru_cache, reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -32,11 +32,8 @@ class WholeCost:
     def residual(self, point: Wall) -> np.ndarray:
         """Return the Hermitian matrix (R − R†)/2i, and the norm of the rest of R − 1."""
         layers = layer_maps(point)
-        early, late = self._inverse, self._identity
-        for layer in layers[: self._cut]:
-            early = layer(early)
-        for layer in layers[self._cut :]:
-            late = layer(late)
+        early = reduce(lambda states, layer: layer(states), layers[: self._cut], self._inverse)
+        late = reduce(lambda states, layer: layer(states), layers[self._cut :], self._identity)
         remainder = early @ late
         trace = complex(remainder.trace())
         remainder *= 0.5 * (abs(trace) / trace if trace else 1)
@@ -50,16 +47,14 @@ class WholeCost:
         size, cut = len(self._inverse), self._cut
         ends = [0, *accumulate(map(len, self._by_layer))]
         jacobian = np.empty((ends[-1], size, size))
-        parts = [jacobian[start:stop] for start, stop in pairwise(ends)]
         forward, backward = layer_maps(point), layer_maps(point, inverse=True)
-        path = self._identity
-        for level in reversed(range(cut)):
-            path = backward[level](path)
-            self._fill(parts[level], level, path)
-        path = self._identity
-        for level in range(cut, len(self._by_layer)):
-            path = forward[level - 1](path) if level > cut else path
-            self._fill(parts[level], level, path)
+        # Each half's layers, from the cut outwards, with the step that leads to each.
+        early = [(level, backward[level]) for level in reversed(range(cut))]
+        for half in (early, [(cut, np.asarray), *enumerate(forward[cut:-1], start=cut + 1)]):
+            path = self._identity
+            for level, step in half:
+                path = step(path)
+                self._fill(jacobian[ends[level] : ends[level + 1]], level, path)
         rows = jacobian.reshape(len(jacobian), -1)
         return Linearization(rows @ rows.T, lambda residual: rows @ residual[:-1])
 
@@ -69,14 +64,10 @@ class WholeCost:
 
     def _fill(self, part: np.ndarray, level: int, path: np.ndarray) -> None:
         """Write V†·P·V for each generator P of a layer, where V leads from the cut to it."""
-        if not len(part):
-            return
         real, imaginary = path.real, path.imag
         table = np.concatenate([real, imaginary, -real, -imaginary, 0 * real[:1]])
-        first, *others = _table_rows(self._layout.num_qubits, self._by_layer[level])
-        tangents = table.take(first, axis=0)
-        for rows in others:
-            tangents += table.take(rows, axis=0)
+        summands = _table_rows(self._layout.num_qubits, self._by_layer[level])
+        tangents = reduce(np.add, (table.take(rows, axis=0) for rows in summands))
         back = np.concatenate([real - imaginary, real + imaginary]) / math.sqrt(len(path))
         np.matmul(back.T, tangents, out=part)
 
