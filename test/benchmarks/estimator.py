@@ -18,21 +18,10 @@ from qiskit_butterfly.otoc.protocol.bindings import V_ANGLES, V_PARAMETERS
 from qiskit_butterfly.simulators.noisy import DeviceSimulator
 from test.benchmarks.estimator_plain import PlainProtocol
 from test.benchmarks.velocity import FIVE_SITES, table
-from test.otoc.helpers import fake, ising_wall, measure, measured_signal, true_commutator, xy_wall
+from test.otoc.helpers import fake, measure, measured_signal, true_commutator, xy_wall
 
 XY_CHAINS = ("XY(0, 0)", "XY(2.1, 0.8)")
 SEEDS = 20
-
-
-class WatchedEstimator(YKYOTOC):
-    """Remembers the longest circuit that it ran."""
-
-    longest = 0
-
-    def run(self, pubs, *, shots=None):
-        job = super().run(pubs, shots=shots)
-        self.longest = max(self.longest, *(r.metadata["two_qubit_gates"] for r in job.result()))
-        return job
 
 
 @cache
@@ -80,9 +69,9 @@ def _velocity_row(device, name):
     runs = []
     for seed in range(SEEDS):
         start = time.perf_counter()
-        estimator = WatchedEstimator.from_backend(fake(device), seed=seed)
+        estimator = YKYOTOC.from_backend(fake(device), seed=seed)
         result = ButterflyVelocity(estimator).estimate(FIVE_SITES[name])
-        runs.append((result.velocity, result.shots, time.perf_counter() - start, estimator.longest))
+        runs.append((result.velocity, result.shots, time.perf_counter() - start))
     velocities, *costs = np.transpose(runs)
     errors = 100 * (velocities / exact(name).velocity - 1)
     return (
@@ -102,7 +91,6 @@ def _velocities(title, cases):
         "Error",
         "Most executions",
         "Most seconds",
-        "Most CZ",
     )
     table(f"{title}, mean of {SEEDS} seeds", headings, (_velocity_row(*case) for case in cases))
 
@@ -225,32 +213,11 @@ def scale():
     )
 
 
-def _wide_point(label, circuit, probe):
-    start = time.perf_counter()
-    try:
-        method = measure(YKYOTOC(reference_qubits=False), circuit, (0, probe)).metadata["method"]
-    except ValueError:
-        method = "refused"
-    return label, method, *_cost_since(start)
-
-
-def simulation():
-    cases = [
-        ("XY, 50 sites", xy_wall(50, 24, steps=25), 49),
-        ("Mixed-field Ising, 10 sites", ising_wall(10, 4, steps=15), 8),
-        ("Mixed-field Ising, 12 sites", ising_wall(12, 5, steps=15), 10),
-        ("Mixed-field Ising, 20 sites, t = 1", ising_wall(20, 1, steps=15), 3),
-        ("Mixed-field Ising, 30 sites, t = 15", ising_wall(30, 15, steps=40), 28),
-    ]
-    rows = (_in_own_process(_wide_point, *case) for case in cases)
-    table("One ideal point", ("Circuit", "Method", "Seconds", "Peak MB"), rows)
-
-
 # Peak memory is inherited from the parent, so the cases that report it come first.
 CASES = {
     case.__name__: case
     for case in (
-        *(scale, simulation, crossings, velocity, plain_velocity, others),
+        *(scale, crossings, velocity, plain_velocity, others),
         *(speed, agreement, coverage, forecast),
     )
 }
