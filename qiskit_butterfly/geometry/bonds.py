@@ -20,7 +20,7 @@ Strengths: TypeAlias = dict[tuple[int, int], float]
 NEGLIGIBLE = 1e-3
 # Below the first ratio one coupling is only crosstalk beside another, and above the second the two
 # are of one kind. These are conventions, which the argument `distances` overrides.
-_FAR_WEAKER, _ALIKE = 0.05, 0.9
+FAR_WEAKER, _ALIKE = 0.05, 0.9
 
 
 class Bonds(NamedTuple):
@@ -72,7 +72,7 @@ def bonds_of_terms(hamiltonian: PauliSum) -> Bonds:
 
 def _doubt_of_strings(terms: Sequence[Term], pairs: set[tuple[int, ...]]) -> str | None:
     """Name a strong term that is not local, or that looks like the hop of a fermion."""
-    least = _FAR_WEAKER * max((abs(term.coefficient) for term in terms), default=0)
+    least = FAR_WEAKER * max((abs(term.coefficient) for term in terms), default=0)
     wide = [term for term in terms if len(term.sites) > 2 and abs(term.coefficient) > least]
     # A hop is two strings on the same sites, such as XZX and YZY. One alone is a cluster term.
     strings = Counter(term.sites for term in wide if re.fullmatch("[XY]Z+[XY]", term.paulis))
@@ -131,4 +131,4 @@ def _has_better_detour(graph: rx.PyGraph, a: int, b: int, strength: float) -> bo
     if b not in paths:
         return False
     times = strength / np.array([graph.get_edge_data(*edge) for edge in pairwise(paths[b])])
-    return bool(times.sum() < 1 + 1e-9 or times.max() < _FAR_WEAKER)
+    return bool(times.sum() < 1 + 1e-9 or times.max() < FAR_WEAKER)

@@ -51,11 +51,7 @@ def dimension_of(graph: rx.PyGraph, hops: np.ndarray) -> int:
 
 def on_the_border(graph: rx.PyGraph) -> np.ndarray:
     """Return whether each site has clearly fewer sites around it than those inside have."""
-    step = _adjacency(graph) + csr_array((np.ones(len(graph)), (range(len(graph)),) * 2))
-    within = step
-    for _ in range(_SURROUNDINGS - 1):
-        within = within @ step
-    counts = np.diff(within.indptr)
+    counts = (rx.distance_matrix(graph, null_value=np.inf) <= _SURROUNDINGS).sum(axis=1)
     return counts < _BORDER_SHARE * np.quantile(counts, 0.9)
 
 
@@ -95,7 +91,8 @@ def _lines_to(
 
     Also return the number of shortest paths to every site.
     """
-    adjacency, reach = _adjacency(graph), int(hops[sites].max())
+    adjacency = csr_array(rx.adjacency_matrix(graph))
+    reach = int(hops[sites].max())
     shells = [np.flatnonzero(hops == distance) for distance in range(reach + 1)]
     paths = (hops == 0).astype(float)
     for shell in shells[1:]:
@@ -113,9 +110,3 @@ def _lines_to(
             lines[is_near, distance] = here[through[rows].argmax(axis=0)[is_near]]
         onward = adjacency[shells[distance - 1]][:, shell] @ onward
     return lines, paths
-
-
-def _adjacency(graph: rx.PyGraph) -> csr_array:
-    first, second = np.array(graph.edge_list()).T
-    both_ways = np.r_[first, second], np.r_[second, first]
-    return csr_array((np.ones(2 * len(first)), both_ways), shape=(len(graph),) * 2)

@@ -4,29 +4,32 @@ With couplings that fall as 1/r^α in d dimensions, a chaotic front has one only
 Zhou, Xu, Chen, Guo and Swingle, arXiv:1909.08646.
 """
 
+import math
+
 import numpy as np
 import rustworkx as rx
 
 from qiskit_butterfly.circuits.graphs import graph_of
 
-from .bonds import Bonds
+from .bonds import FAR_WEAKER, Bonds
 from .distances import distances_from
 from .lattice import dimension_of
 
 
 def falls_too_slowly(bonds: Bonds, num_sites: int, source: int) -> bool:
-    """Return whether the couplings are above 1/r^(d + 1/2) at every distance r in the system.
+    """Return whether, from r = 2 on, the couplings fall more slowly than 1/r^(d + 1/2).
 
-    So crosstalk, a tail that is cut off and one that falls exponentially all leave a velocity. The
-    lower quartile stands for the couplings at one distance. It passes over the weakest of random
-    couplings, and on a lattice it picks the axes, along which bonds measure the true distance.
+    That must hold at every distance in the system, so a tail that is cut off or falls exponentially
+    leaves a velocity, and so does crosstalk. The lower quartile stands for the couplings at one
+    distance. It passes over the weakest of random couplings, and on a lattice it picks the axes,
+    along which bonds measure the true distance.
     """
     graph = graph_of(num_sites, bonds.strengths)
     hops = distances_from(graph, source)
     sites = np.flatnonzero(np.isfinite(hops)).tolist()
     pairs = [(a, b) for a, b in bonds.couplings if np.isfinite(hops[a])]
-    # Three sites have no tail to speak of, and a tail couples most pairs.
-    if len(sites) <= 3 or len(pairs) < 3 / 4 * len(sites) * (len(sites) - 1) / 2:
+    # A tail couples more than half of all pairs.
+    if len(pairs) <= math.comb(len(sites), 2) / 2:
         return False
     # A decomposed wide gate couples most pairs too, but with gates of full strength.
     sizes = list(bonds.couplings.values())
@@ -37,10 +40,13 @@ def falls_too_slowly(bonds: Bonds, num_sites: int, source: int) -> bool:
     couplings[tuple(np.transpose(pairs))] = [bonds.couplings[pair] for pair in pairs]
     within = np.ix_(sites, sites)
     distances, couplings = distances[within], (couplings + couplings.T)[within]
+    steps = np.arange(1, distances.max() + 1)
+    typical = np.array([np.quantile(couplings[distances == r], 1 / 4) for r in steps])
+    if len(steps) < 3:
+        # Two distances show no power law, unless they are so few because all pairs are coupled.
+        # That is so in a ring of five with next neighbours too.
+        return len(sites) > 5 and bool(couplings[distances > 0].all())
     # A lattice whose dimension is unclear is no chain.
-    power = (dimension_of(graph, hops) or 2) + 1 / 2
-    scaled = [
-        np.quantile(couplings[distances == r], 1 / 4) * r**power
-        for r in range(1, int(distances.max()) + 1)
-    ]
-    return all(value > (1 + 1e-9) * scaled[0] for value in scaled[1:])
+    scaled = typical * steps ** ((dimension_of(graph, hops) or 2) + 1 / 2)
+    is_crosstalk = typical[1] < FAR_WEAKER * typical[0]
+    return not is_crosstalk and bool((scaled[2:] > (1 + 1e-9) * scaled[1]).all())

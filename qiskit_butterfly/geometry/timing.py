@@ -104,7 +104,9 @@ class Timing:
     def tick(self) -> float:
         """The finest spacing of the grid on which probes are watched."""
         tick = _TICK / self.fastest_rate
-        return max(math.floor(tick) * self.is_smooth, 1) if self.circuits else tick
+        if self.circuits:
+            return max(math.floor(tick), 1) if self.is_smooth else 1
+        return tick
 
     def ripple_time(self, probe: int) -> float:
         """Return the time in which one probe's C can turn by about a radian."""

@@ -242,4 +242,4 @@ def _side_by_side(members: Sequence[Compiled], size: int) -> Compiled:
         for gate in member.gates
     ]
     methods = dict.fromkeys(name for member in members for name in member.method.split(", "))
-    return Compiled(gates, max(member.error for member in members), ", ".join(methods))
+    return Compiled(gates, np.max([member.error for member in members]).item(), ", ".join(methods))

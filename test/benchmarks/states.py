@@ -24,7 +24,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeTorino
 from qiskit_butterfly import YKYOTOC, ButterflyWarning, RTRSynthesis, models, reference
 from test.otoc.test_states import brickwall, density
 from test.truth import otoc_table
-from test.velocity.helpers import algorithm
+from test.velocity.helpers import algorithm, data_of
 
 
 def ising(size):
@@ -169,9 +169,9 @@ def plateau():
     pairs, misses = [None, *map("".join, product("XYZ", repeat=2))], []
     for state, paulis in product((neel(8), "0" * 8, "+" * 8, "0011r+l-"), pairs):
         options = {"initial_state": state, "paulis": paulis}
-        result = reference.exact_velocity(ising(8), **options)
+        result = data_of(reference.exact_velocity, ising(8), **options)
         behind = reference.exact_commutator(ising(8), np.linspace(3, 6, 13), **options)[:, 1:3]
-        if "plateau" in result.metadata["rule"]:
+        if "centre" in result.metadata["rule"] and np.isfinite(result.velocity):
             misses.append(abs(2 * result.threshold / behind.mean() - 1))
     print(
         f"{len(misses)} of {4 * len(pairs)} have a plateau, off by {np.median(misses):.1%} at the "

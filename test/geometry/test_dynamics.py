@@ -75,6 +75,13 @@ class TestLongRange(TestCase):
         ):
             self.assertFalse(problem(coupled(np.arange(12)[:, None], tail)).falls_too_slowly)
 
+    def test_a_slow_tail_under_a_stronger_nearest_bond(self):
+        for alpha, is_slow in ((0.5, True), (1, True), (2, False)):
+            chain = models.xxz_chain(8, 0) + 0.5 * models.power_law_chain(8, alpha, {"ZZ": 1})
+            self.assertEqual(problem(chain).falls_too_slowly, is_slow)
+        small = coupled(np.arange(5)[:, None], lambda r: 1 if r in (1, 4) else 0.5)
+        self.assertFalse(problem(small).falls_too_slowly)
+
     def test_a_ring_and_random_signs(self):
         ring = models.power_law_chain(12, 1.2, {"XX": 1}, {"Z": 1}, periodic=True)
         rng = np.random.default_rng(1)
