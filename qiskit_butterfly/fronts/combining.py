@@ -52,7 +52,10 @@ def _of_a_chain(front: Front, fits: list[Fitted], method: str) -> Fitted | None:
     kind = front.rule.kind
     if kind == "centre":  # The even and odd sites of a brick wall lie off the line through all.
         fits = [one for one in fits if len(one.fit.probes) > 2]
-    if fits and method != "power":
+    # The legs of a ladder share their probes, and are one direction.
+    probes = [probe for one in fits for probe in one.fit.probes]
+    is_ladder = kind == "centre" and len(set(probes)) < len(probes)
+    if fits and method != "power" and not is_ladder:
         speeds = np.array([one.fit.velocity for one in fits])
         errors = np.array(
             [np.hypot(one.fit.systematic_error, 2 * one.fit.velocity_std) for one in fits]
