@@ -14,7 +14,7 @@ _EVEN_WEIGHTS = 0.05
 # A plane was seen only in part if the front reached less than this share of its probes.
 _WHOLE = 0.75
 # In a plane, the probes within this many bonds ride the light cone.
-RIDING = 2
+_RIDING = 2
 # A ray with fewer bonds than this for each spacing is reached from the side, round a hole.
 _FEWEST_BONDS = 2 / 3
 
@@ -32,7 +32,7 @@ def directions_of(front: Front) -> tuple[tuple[int, ...], ...]:
 def combined(front: Front, fits: list[Fitted], method: str) -> Fitted | None:
     """Return the fit of the whole front, given those of its directions."""
     layout = front.layout
-    if method == "power" or directions_of(front) is not layout.rays:
+    if method == "power" or not layout.rays or directions_of(front) is not layout.rays:
         return _of_a_chain(front, fits, method)
     is_reached = np.isfinite(front.arrivals.times[np.isfinite(layout.hops)])
     is_partial = is_reached.mean() < _WHOLE and len(fits) < len(layout.rays)
@@ -121,7 +121,7 @@ def _whole_shells(front: Front) -> list[int]:
     """
     times, hops = front.arrivals.times, front.layout.hops
     watched, used = front.table.last_times(np.isfinite(front.table.values)), []
-    for count in np.unique(hops[(hops > RIDING) & np.isfinite(times)]):
+    for count in np.unique(hops[(hops > _RIDING) & np.isfinite(times)]):
         shell = (hops == count) & (watched >= np.nanmin(times[hops == count]))
         if np.isfinite(times[shell]).all():
             used += np.flatnonzero(shell).tolist()

@@ -11,8 +11,8 @@ from qiskit_butterfly.geometry.layout import ProbeLayout
 
 from .arrival import Front, Shifts
 from .fits import Modelled, VelocityFit, fit_centre, fit_level, fit_plane, fit_power
-from .regression import END_ZONE, Points, regress
-from .rule import is_sharp, leading_edge
+from .regression import END_ZONE, Points, halves, regress
+from .rule import NO_CENTRE, is_sharp, leading_edge
 from .systematic import SATURATION, level_error
 
 # A time that is known to this share of a bond's time gets the full weight. Without any noise, the
@@ -22,6 +22,8 @@ _RIPPLE = 0.15
 _NEAR = 1.5
 # The share of a shift of one time that is taken as independent of the other probes' shifts.
 _INDEPENDENT_SHARE = 0.5
+# Where the centre lags ever farther behind a level, the level's interval is this much wider.
+_WITHOUT_A_CENTRE = 1.4
 
 
 class Fitted(NamedTuple):
@@ -125,15 +127,8 @@ def _whole_steps(layout: ProbeLayout, reached: list[int], times: np.ndarray) -> 
 
 
 def _model(front: Front, used: list[int], method: str) -> Modelled | None:
-    layout, table, traits, rule, arrivals = front
-    points = Points(
-        layout.lengths[used],
-        arrivals.times[used],
-        arrivals.covariance[np.ix_(used, used)],
-        arrivals.durations[used],
-        arrivals.duration_errors[used],
-        traits.light_cone[used],
-    )
+    layout, table, traits, rule, _ = front
+    points = _points(front, used)
     if len(np.unique(points.distances)) < 2 or not np.ptp(points.times):
         return None
     is_a_centre = rule.is_a_band and method == "auto"
@@ -154,6 +149,8 @@ def _model(front: Front, used: list[int], method: str) -> Modelled | None:
     if not (traits.is_free or (rule.kind == "steps" and is_sharp(layout, table))):
         share = rule.threshold / np.nan_to_num(traits.plateau, nan=SATURATION)
         error = fit.velocity * level_error(points.distances.max(), share)
+        if rule.reason == NO_CENTRE:
+            error *= _WITHOUT_A_CENTRE
         fit = replace(fit, systematic_error=max(fit.systematic_error, error))
     return fit, gradient
 
@@ -173,3 +170,24 @@ def with_all_errors(front: Front, bare: VelocityFit, gradient: np.ndarray) -> Fi
         systematic_error=math.hypot(bare.systematic_error, *np.nan_to_num(biases) * bare.velocity),
     )
     return Fitted(fit, gradient, noise, Shifts(*biases), bare)
+
+
+def exponent_error(front: Front, fitted: Fitted) -> float:
+    """Return the systematic error of a power law's ζ: twice its change between the two halves."""
+    points = _points(
+        front, np.flatnonzero(np.isin(front.layout.probes, fitted.fit.probes)).tolist()
+    )
+    near, far = halves(points._replace(distances=np.log(points.distances)))
+    return float(2 * abs((far - near) @ np.log(points.times)))
+
+
+def _points(front: Front, used: list[int]) -> Points:
+    arrivals = front.arrivals
+    return Points(
+        front.layout.lengths[used],
+        arrivals.times[used],
+        arrivals.covariance[np.ix_(used, used)],
+        arrivals.durations[used],
+        arrivals.duration_errors[used],
+        front.traits.light_cone[used],
+    )

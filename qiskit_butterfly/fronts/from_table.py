@@ -132,13 +132,22 @@ def fit_front(
     if dimension == 2:
         layout = _as_a_ray(layout)
     if plateau is None:
-        height, std = read_plateau(table, list(layout.branches[0][:1]), LEVELLED)
+        # In units of the nearest probe's highest value, since the plateau may have any size.
+        nearest = list(layout.branches[0][:1])
+        unit = np.fmax.reduce(abs(table.values[:, nearest]), axis=None, initial=1e-300)
+        in_units = Table.of(table.times, table.values / unit, table.stds / unit)
+        height, std = unit * np.array(read_plateau(in_units, nearest, LEVELLED))
     else:
         height, std = real("plateau", plateau, above=0), 0.0
     if np.isnan(height):
         raise ValueError(
             "commutator does not level off at the nearest distance, so its plateau cannot be read. "
             "Measure for longer, or give plateau: it is 9/8 for the mean over all Paulis."
+        )
+    if table.times[0] > 2 * np.diff(table.times).min():
+        # The table starts too late to show a rise that was half over at its first time.
+        table = Table.of(
+            table.times, np.where(table.values[0] > height / 2, np.nan, table.values), table.stds
         )
     # The spacing of a table's own times is the finest that anyone knows of.
     traits = Traits(
@@ -151,7 +160,10 @@ def fit_front(
         rule = Rule("steps", height / 2)
     best, _, refusal, _ = judge(read_front(layout, table, traits, rule), "auto")
     if refusal or best is None:
-        raise ValueError(f"commutator shows no front that can be fitted. {refusal}")
+        raise ValueError(
+            "commutator shows no front that can be fitted. It must rise from zero, as 2 − 2·OTOC "
+            f"does. {str(refusal).split('. ')[0]}."
+        )
     fit = replace(best.fit, probes=())
     return replace(fit, diffusion=0.0, diffusion_std=0.0, settled=True) if has_an_edge else fit
 

@@ -42,6 +42,7 @@ class Traits(NamedTuple):
         is_free: Whether the system is free fermions.
         step: The length of a step if time counts whole steps, and else zero.
         is_smooth: Whether C may be interpolated: under a Hamiltonian, or under weak gates.
+        is_uniform: Whether its terms repeat from site to site, so that no disorder can localise it.
         objection: Why the system can have no velocity, whatever its table shows.
     """
 
@@ -52,6 +53,7 @@ class Traits(NamedTuple):
     is_free: bool = False
     step: float = 0.0
     is_smooth: bool = True
+    is_uniform: bool = False
     objection: str | None = None
 
 

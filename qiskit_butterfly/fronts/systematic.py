@@ -61,9 +61,10 @@ def centre_error(
     drift, middle = np.sqrt((trust * drift) ** 2 + trust * noise**2), points.distances.mean()
     # Under a Hamiltonian or weak gates, a front goes on slowing down for longer.
     drift *= 3 if is_smooth else 2
-    if points.span <= 2 or points.distances.min() < 2:
+    count = len(np.unique(points.distances))
+    if count == 2 or points.distances.min() < 2:
         # Two distances show no drift, and next to the source it is mostly the ripple of the sites.
-        drift = np.clip(drift if points.span > 2 else np.inf, *_EARLY_DRIFT)
+        drift = np.clip(drift if count > 2 else np.inf, *_EARLY_DRIFT)
     # A narrow front has not yet come off its light cone, and may still slow down unseen.
     narrowness = 0.35 * np.exp(-max(variance, 0) / 2.4) / np.sqrt(middle)
     scatter = line.scatter / line.slope * points.span**-0.7

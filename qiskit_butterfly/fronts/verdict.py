@@ -60,7 +60,9 @@ def lacks_a_centre(front: Front, method: str) -> bool:
     if front.rule.kind == "plane":  # There a level would be no better than the rise.
         return bool(np.isnan(front.traits.plateau))
     verdict = judge(front._replace(traits=front.traits._replace(objection=None)), method)
-    return verdict.best is None or verdict.is_final
+    hops, is_reached = front.layout.hops, np.isfinite(front.arrivals.times)
+    is_short = hops[is_reached].max(initial=0) < hops[np.isfinite(hops)].max(initial=0)
+    return bool(verdict.best is None or verdict.is_final or is_short)
 
 
 def why_unresolved(fitted: Fitted) -> str | None:
@@ -140,7 +142,7 @@ def _why_no_fit(front: Front) -> str:
             "or a better device."
         )
     else:
-        sentences.append("Check that information spreads in this model, or look later.")
+        sentences.append("Measure at later times, or check that information spreads in this model.")
     if rule.is_a_band:
         sentences.append(
             "The paper's threshold=0.1 needs only the start of the rise, but runs ahead of a "

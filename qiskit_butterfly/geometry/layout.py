@@ -1,6 +1,6 @@
 """Where the probes lie, which is all that a fit needs to know of a system."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -27,8 +27,6 @@ class ProbeLayout:
         dimension: That of the lattice: 1 for a ladder too, 3 for any higher, or unknown.
         rays: Beyond one dimension, lines of probes that lead away from the source, nearest first.
         border: Beyond one dimension, the probes on the lattice's border.
-        light_cone: Beyond one dimension, the last time at which each probe lies outside the
-            source's light cone; zero under a Hamiltonian.
         offsets: Each probe's position less the source's, if the caller gave positions.
         bonds: With positions, the bonds to each probe, which the distances then do not show.
     """
@@ -42,7 +40,6 @@ class ProbeLayout:
     dimension: int = 1
     rays: tuple[tuple[int, ...], ...] = ()
     border: tuple[int, ...] = ()
-    light_cone: np.ndarray = field(default_factory=lambda: np.empty(0))
     offsets: np.ndarray | None = None
     bonds: np.ndarray | None = None
 
@@ -84,7 +81,7 @@ class ProbeLayout:
         def moved(indices: tuple[int, ...]) -> tuple[int, ...]:
             return tuple(place[index] for index in indices if index in place)
 
-        arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray) and len(v)}
+        arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(
             self,
             **{name: array[kept] for name, array in arrays.items() if name != "lengths"},

@@ -78,7 +78,7 @@ class Log:
 
     def table(self, *, correlated: bool = True) -> Table:
         """Pool the measurements. Correlations take time, and matter only for a fit's errors."""
-        times = np.array(sorted(self._sums))
+        times = np.array(sorted(self._sums), dtype=float)
         shots, usable, *sums = self._stacked()
         errors = np.array([self.circuit_errors.get(time, 0.0) for time in times])
         errors[errors > _MAX_CIRCUIT_ERROR] = np.inf

@@ -30,9 +30,8 @@ def summary(result: Any) -> list[str]:
     metadata, problem = result.metadata, result.metadata.get("problem", {})
     branches = result.branches if len(result.directions) > 1 else ()
     if fit.method == "power":
-        lines.append(
-            f"exponent  {with_errors(fit.exponent, metadata['exponent_std'])} in t ∝ distance^ζ"
-        )
+        errors = metadata["exponent_std"], metadata["exponent_systematic_error"]
+        lines.append(f"exponent  {_with_both_errors(fit.exponent, *errors)}, in t ∝ distance^ζ")
     else:
         lines.append(f"velocity  {_velocity(fit)}")
         lines += [f"  {heading(result, branch)}: {_velocity(branch)}" for branch in branches]
@@ -89,7 +88,7 @@ def what_is_missing(front: Front, fit: VelocityFit, method: str) -> Iterator[str
     if is_missed.any():
         yield (
             f"C did not reach the threshold at probes {listed(layout, is_missed)}, which are left "
-            "out of the fit."
+            "out of the fit. It may do so after the last time at which they were measured."
         )
     if is_lost.any():
         yield (
@@ -115,13 +114,15 @@ def heading(result: Any, branch: VelocityFit) -> str:
 
 
 def _velocity(fit: VelocityFit) -> str:
+    return _with_both_errors(fit.velocity, fit.velocity_std, fit.systematic_error)
+
+
+def _with_both_errors(value: float, std: float, systematic: float) -> str:
     """Show two figures of the total error, and as many more as one figure of the noise needs."""
-    digits = _digits(fit.velocity, np.hypot(fit.velocity_std, fit.systematic_error))
-    digits = (
-        max(digits, _digits(fit.velocity, fit.velocity_std) - 1) if fit.velocity_std else digits
-    )
-    noise = f" ± {fit.velocity_std:.{digits}f} (shot noise)" if fit.velocity_std else ""
-    return f"{fit.velocity:.{digits}f}{noise} ± {fit.systematic_error:.{digits}f} (systematic)"
+    digits = _digits(value, np.hypot(std, systematic))
+    digits = max(digits, _digits(value, std) - 1) if std else digits
+    noise = f" ± {std:.{digits}f} (shot noise)" if std else ""
+    return f"{value:.{digits}f}{noise} ± {systematic:.{digits}f} (systematic)"
 
 
 def with_errors(value: float, std: float) -> str:

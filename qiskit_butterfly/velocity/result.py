@@ -17,7 +17,7 @@ from qiskit_butterfly.circuits.validation import caller_level, integer
 from qiskit_butterfly.exceptions import ButterflyWarning, GeometryError, NoSpreadingError
 from qiskit_butterfly.fronts.arrival import Front, read_front
 from qiskit_butterfly.fronts.combining import directions_of
-from qiskit_butterfly.fronts.directions import fit_along
+from qiskit_butterfly.fronts.directions import exponent_error, fit_along
 from qiskit_butterfly.fronts.fits import FitMethod, VelocityFit, checked_method
 from qiskit_butterfly.fronts.rule import Rule, Traits, choose_rule
 from qiskit_butterfly.fronts.table import Table
@@ -260,9 +260,10 @@ def assemble(front: Front, record: Record, metadata: dict[str, Any]) -> Butterfl
         "geometry": front.layout.shape,
         "rule": str(front.rule),
     }
-    metadata.pop("exponent_std", None)
+    metadata = {key: value for key, value in metadata.items() if not key.startswith("exponent")}
     if best and method == "power":
         metadata["exponent_std"] = best.noise * best.fit.exponent
+        metadata["exponent_systematic_error"] = exponent_error(front, best)
     record = record._replace(metadata=json.dumps(metadata))
     if record.failure or refusal or best is None:
         return _packed(

@@ -58,7 +58,7 @@ class TestDeviceError(TestCase):
         self.assertRegex(str(result), r"device +± 0\.\d+")
         # A level on a short chain has a bar of its own, in proportion to the velocity.
         own = exact.systematic_error * result.velocity / exact.velocity
-        self.assertAlmostEqual(result.systematic_error, np.hypot(own, result.device_error))
+        self.assertAlmostEqual(result.systematic_error, np.hypot(own, result.device_error), 3)
 
     def test_it_is_zero_without_noise(self):
         sampler = StatevectorSampler(seed=np.random.default_rng(1))

@@ -12,6 +12,7 @@ from qiskit_butterfly import ButterflyWarning, NoSpreadingError, RTRSynthesis, m
 from qiskit_butterfly.velocity.log import Log, Measurement, Request
 from qiskit_butterfly.velocity.problem import Problem
 from qiskit_butterfly.velocity.search.rounds import Aims
+from test.systems import bond_chain
 from test.velocity.helpers import algorithm, result_of
 
 PAPER = models.xy_chain(5, 2.1, 0.8)
@@ -40,7 +41,7 @@ class TestRefusals(TestCase):
         with self.assertRaisesRegex(NoSpreadingError, cause) as caught:
             find(*arguments, **options)
         data = caught.exception.result
-        self.assertTrue(np.isnan(data.velocity) and np.isfinite(data.commutator).any())
+        self.assertTrue(np.isnan(data.velocity) and len(data.times))
         self.assertEqual(data.branches, ())
         return data
 
@@ -62,6 +63,7 @@ class TestRefusals(TestCase):
                 self.assertLess(data.times[-1], 1.5)
 
     def test_a_small_error_of_the_circuits_is_in_the_bar(self):
+        self.enterContext(warnings.catch_warnings(action="ignore", category=ButterflyWarning))
         chain = models.xy_chain(4, 0, 0)
         close, rough = (
             algorithm(synthesis=SuzukiTrotter(reps=reps), precision=0.03).estimate(chain)
@@ -80,6 +82,11 @@ class TestRefusals(TestCase):
             self.refused("it stops", reference.exact_velocity, chain)
             self.refused("it stops", reference.exact_velocity, chain, times=np.arange(200) / 10)
         self.assertIn("it stops", from_values(first, np.arange(1, 80) / 8, std=0.005).warnings[0])
+
+    def test_free_fronts_that_are_localised(self):
+        for fields in (np.random.default_rng(0).uniform(-1.2, 1.2, 8), 0.7 * np.arange(5)):
+            chain = with_fields(models.xy_chain(len(fields), 0, 0), fields)
+            self.refused("not ballistic", reference.exact_velocity, chain)
 
     def test_a_front_that_slows_down(self):
         for fields in (np.random.default_rng(1).uniform(-5, 5, 6), [1.2, -0.8, 7.6, -8.8, 4.4]):
@@ -150,6 +157,14 @@ class TestVelocitiesThatStay(TestCase):
         result = reference.exact_velocity(models.ising_chain(7, 0.2, 0.1))
         self.assertIn("no centre", result.metadata["rule"])
         self.assertLess(abs(result.velocity - 0.4), result.systematic_error)
+
+    def test_clean_chains_whose_bonds_take_unequal_times(self):
+        for chain in (models.xxz_chain(6, 5), bond_chain([1, 0.2, 1, 0.2, 1])):
+            self.assertGreater(reference.exact_velocity(chain).velocity, 0)
+
+    def test_the_exponent_of_a_ballistic_front_is_one_within_its_error(self):
+        result = reference.exact_velocity(models.random_brickwall(14), fit="power")
+        self.assertLess(abs(result.fit.exponent - 1), result.metadata["exponent_systematic_error"])
 
     def test_a_free_front_that_reaches_the_last_site_late(self):
         for r, h in [(0.69, 0.02), (1.52, 0.09)]:

@@ -4,6 +4,7 @@ The plateau is 9/8 for the mean over all Paulis at infinite temperature. In a st
 of Paulis, it is measured: the nearest probes are read at later and later times, until C levels off.
 """
 
+from collections import Counter
 from itertools import product
 
 import numpy as np
@@ -43,8 +44,17 @@ def traits_of(problem: Problem) -> Traits:
         is_free=problem.is_free,
         step=float(problem.circuits is not None),
         is_smooth=timing.is_smooth,
+        is_uniform=_is_uniform(problem),
         objection=_LONG_RANGE if problem.falls_too_slowly else None,
     )
+
+
+def _is_uniform(problem: Problem) -> bool:
+    """Whether each Pauli string of a Hamiltonian has at most two strengths, as in a clean chain."""
+    if (hamiltonian := problem.dynamics.hamiltonian) is None or problem.dynamics.members:
+        return False
+    kinds = {(term.paulis, f"{term.coefficient:.6g}") for term in hamiltonian.terms}
+    return max(Counter(paulis for paulis, _ in kinds).values(), default=0) <= 2
 
 
 def rule_for(problem: Problem, table: Table, traits: Traits, method: str) -> Rule:
