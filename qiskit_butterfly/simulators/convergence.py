@@ -3,13 +3,14 @@
 Resampling makes a network random, so the scatter of a few runs is part of its error. The rest is
 a bias, of four kinds:
 
-- What still changes when χ is doubled, beyond the scatter.
+- What still changes when χ is doubled. Resampling keeps only the means on one side of a bond, so
+  for a kick on several sites that change is carried on to where nothing is resampled.
 - A lag of the front, in proportion to what was resampled along its way. Two values of χ can agree
   and both be late, so the first kind does not cover this one.
 - Loops. Belief propagation takes the arrivals from the two sides of a loop for independent, which
   makes the front early where they meet and from there on. No χ mends that.
 - Unscrambling. What is resampled away would have been needed to run the operator back. So if the
-  operator shrinks and then grows again, all that weight counts as error.
+  operator shrinks by more than a short step back explains, all that weight counts as error.
 
 The factors below are fitted to state vectors of 8 to 16 sites, and to long chains at a larger χ.
 """
@@ -66,6 +67,14 @@ class Aim(NamedTuple):
     work: float
 
 
+class _Level(NamedTuple):
+    """The correlators at one χ, their scatter, and all the weight that was resampled away."""
+
+    value: np.ndarray
+    std: np.ndarray
+    loss: float
+
+
 class Networks:
     """Evolves networks, and keeps the latest, since a later time's circuit begins like theirs.
 
@@ -112,27 +121,24 @@ class Networks:
             networks = [self._evolved(one.layers, batch, bond, seed) for one in evolutions]
             read = np.concatenate([e.read(n) for e, n in zip(evolutions, networks, strict=True)])
             runs = read.reshape(_RUNS, len(strings), *read.shape[1:])
-            # A correlator may be a ratio of means, so its scatter comes from a jackknife.
-            others = [correlators(rest / (_RUNS - 1)) for rest in runs.sum(axis=0) - runs]
-            value, std = np.mean(others, axis=0), np.std(others, axis=0) * np.sqrt(_RUNS - 1)
-            bias, loops = _biases(networks[0], sites, value)
+            level = _Level(*_jackknife(correlators, runs), sum(networks[0].losses))
+            bias, loops = _biases(networks[0], sites, level.value)
             noise = aim.noise / (networks[0].signal.mean() + 1e-30)
-            if not any(networks[0].resampled.values()):
+            if not level.loss:
                 break
             if before is not None:
-                # The times of a velocity share their runs, so their scatter is a bias there too.
-                bias += np.maximum(abs(value - before[0]) - 2 * np.hypot(std, before[1]), std)
+                bias += _still_to_change(before, level, is_one_sided=len(sites[0]) == 1)
                 # Scatter alone puts a few of many probes over any limit, so one in ten may be.
                 excess = bias / np.maximum(noise, loops / 10)
                 is_accurate = np.sum(excess > 1) <= np.sum(excess > 0.1) // 10
                 if is_accurate or not can_double(networks[0], aim.work / len(networks)):
                     break
-            before = value, std
+            before = level
             bond *= 2
         is_lost = bias + loops > max(_MAX_BIAS, 2 * noise)
         cause = _cause(bond, bool((loops > bias)[is_lost].any())) if is_lost.any() else ""
         total = np.where(is_lost, np.inf, bias + loops)
-        return Answer(runs.mean(axis=0), "operator network", std**2, total, cause)
+        return Answer(runs.mean(axis=0), "operator network", level.std**2, total, cause)
 
     def _evolved(
         self, layers: list[list[Step]], strings: list[Mapping[int, int]], bond: int, seed: object
@@ -147,6 +153,11 @@ class Networks:
             for k in tqdm(todo, f"network, χ = {bond}", disable=None, delay=2, leave=False):
                 rng = np.random.default_rng(list(keys[k]))
                 network = network.after(layers[k - 1], rng, pool.map if threads > 1 else map)
+                if network.nbytes > 4 * _MAX_BYTES:
+                    raise ValueError(
+                        f"The operator network outgrows its memory on {len(network.sites)} sites, "
+                        f"even at χ = {bond}. Use fewer sites or a shallower circuit."
+                    )
                 # The next time's circuit parts from this one within its last few layers.
                 if len(layers) - k in (0, 1, 2, 4, 8, 16):
                     self._kept[keys[k]] = network
@@ -160,6 +171,27 @@ def _hashed(earlier: bytes, layer: list[Step]) -> bytes:
     entries = (np.rint(gate.matrix * 1e7).astype(np.int32).tobytes() for gate in layer)
     sites = repr([gate.sites for gate in layer]).encode()
     return hashlib.sha256(b"".join([earlier, sites, *entries])).digest()
+
+
+def _jackknife(function: Callable, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a function of the mean over the runs, which may be a ratio, and its standard error."""
+    others = [function(rest / (len(runs) - 1)) for rest in runs.sum(axis=0) - runs]
+    return np.mean(others, axis=0), np.std(others, axis=0) * np.sqrt(len(runs) - 1)
+
+
+def _still_to_change(before: _Level, now: _Level, *, is_one_sided: bool) -> np.ndarray:
+    """Return how far the correlators may yet move, from their change when χ was last doubled."""
+    change, scatter = abs(now.value - before.value), np.hypot(now.std, before.std)
+    if is_one_sided:
+        # The times of a velocity share their runs, so their scatter is a bias there too.
+        return np.maximum(change - 2 * scatter, now.std)
+    # The error is taken to grow with the share of the operator that was ever resampled. Where that
+    # is nearly all of it at both χ, their agreement says little.
+    share, earlier = 1 - np.exp([-now.loss, -before.loss])
+    lever = max(share / max(earlier - share, share / 10), 1)
+    # An overlap shrinks by a factor, so one that is near 0 may have been anything.
+    size = abs(now.value) + 1e-9
+    return size * np.expm1(np.minimum(lever * (change + scatter) / size, np.log1p(1 / size)))
 
 
 def can_double(network: Network, most_work: float) -> bool:
@@ -198,7 +230,8 @@ def _biases(
 def _along_the_front(network: Network) -> tuple[dict[int, float], dict[int, float]]:
     """Return each site's errors in mid-front, from resampling and from loops.
 
-    Both add up along the way that the front has taken. A loop counts at the site that closes it.
+    Both add up along the way that the front has taken. A loop adds to the site that closes it, and
+    is the least error of its other sites.
     """
     graph: rx.PyGraph = rx.PyGraph()
     nodes = {site: graph.add_node(site) for site in network.sites}
@@ -213,17 +246,21 @@ def _along_the_front(network: Network) -> tuple[dict[int, float], dict[int, floa
         loops[site] = max((loops[other] for other in earlier), default=0)
         # The strongest bond joins the site to the graph, and each weaker one may close a loop.
         for strength, other in sorted((network.entanglement(site, n), n) for n in earlier)[::-1]:
-            way = rx.dijkstra_shortest_path_lengths(graph, nodes[site], lambda _: 1, nodes[other])
-            loops[site] += sum(_LOOP * strength / (1 + length) ** 1.5 for length in way.values())
+            ways = rx.dijkstra_shortest_paths(graph, nodes[site], nodes[other])
+            for way in ways.values():
+                error = _LOOP * strength / len(way) ** 1.5
+                loops[site] += error
+                loops |= {graph[node]: max(loops[graph[node]], error) for node in way}
             graph.add_edge(nodes[site], nodes[other], None)
     return lags, loops
 
 
 def _unscrambled(network: Network) -> float:
-    """Return the weight, at most 1, that was resampled before a retreat which did not last."""
+    """Return the weight, at most 1, that was resampled before the operator last retreated."""
     lost, sizes = np.cumsum([0, *network.losses]), np.cumsum([0, *network.growth])
     least = np.minimum.accumulate(sizes[::-1])[::-1]
     # One front leaves by each bond of the first site.
     fronts = max([1, *(len(site.neighbours) for site in [*network.sites.values()][:1])])
-    has_failed = (sizes - least > _RETREAT * fronts) & (sizes[-1] - least > _RETREAT / 2)
-    return min(lost[has_failed].max(initial=0), 1)
+    # A retreat that lasts to the end has not stalled, and may be a short last step back in time.
+    allowed = _RETREAT * fronts * np.where(sizes[-1] - least > _RETREAT / 2, 1, 1.5)
+    return min(lost[sizes - least > allowed].max(initial=0), 1)

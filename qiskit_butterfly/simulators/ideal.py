@@ -22,6 +22,7 @@ from .local import (
     joint_shots,
     noise_to_beat,
     packed_by_kind,
+    progress,
     stacked,
 )
 from .stabilizer import clifford_correlators, grown_paulis
@@ -163,13 +164,13 @@ def _best(
                 "or a dense gate on four qubits or more. Use fewer sites or a shallower circuit. "
                 "Clifford circuits run at any width, and plan() works for any circuit."
             )
-        return stacked(list(map(by_vectors, each)))
+        return stacked(list(map(by_vectors, progress(each))))
     noise = noise_to_beat(each[0], shots)
     if fits.all():
         work = _AMPLITUDE_WORK * sum(2 ** (n + 1) * num_states(n - 1, shots) for n in widths)
         has_loops = sum(len(sites) - 1 for sites in supports) >= len(frozenset().union(*supports))
         if work <= LEAST_NETWORK_WORK * (100 if has_loops else 1):
-            return stacked(list(map(by_vectors, each)))
+            return stacked(list(map(by_vectors, progress(each))))
         # A network may take a few times as long, since later circuits go on from it.
         gates = max(len(one.steps) for one in each)
         found = by_network(Aim(noise, min(4 * work * gates, MAX_WORK)))
@@ -177,14 +178,15 @@ def _best(
         is_worse = np.greater(found.bias, 2 * noise)
     else:
         found = by_network(Aim(noise, MAX_WORK))
-        is_worse = fits & np.isinf(found.bias)
+        is_cheap = np.less_equal(widths, min(2 * MAX_WHOLE_SITES, MAX_SITES))
+        is_worse = fits & np.isinf(found.bias) | is_cheap & np.greater(found.bias, 2 * noise)
     rows = zip(
         each, is_worse, found.values, *np.atleast_1d(found.variance, found.bias), strict=True
     )
     return stacked(
         [
             by_vectors(one) if again else found._replace(values=value, variance=var, bias=bias)
-            for one, again, value, var, bias in rows
+            for one, again, value, var, bias in progress(list(rows))
         ]
     )
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import JobStatus
+from tqdm import tqdm
 
 from qiskit_butterfly.otoc.protocol.experiments import (
     BIAS_KEY,
@@ -70,6 +71,11 @@ def noise_to_beat(asked: Protocol, shots: int) -> float:
     and since its single network is cheap.
     """
     return shots**-0.5 / (1 if asked.kick is None else 3)
+
+
+def progress(probes: Sequence) -> Iterable:
+    """Return the items, with a bar that shows on a terminal if they take long."""
+    return tqdm(probes, "probes", disable=None, delay=2, leave=False)
 
 
 def stacked(answers: Sequence[Answer]) -> Answer:

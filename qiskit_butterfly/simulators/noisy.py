@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
-from tqdm import tqdm
 
 from qiskit_butterfly.circuits.clifford import is_clifford_circuit
 from qiskit_butterfly.circuits.gates import (
@@ -41,6 +40,7 @@ from .local import (
     joint_shots,
     noise_to_beat,
     packed_by_kind,
+    progress,
     stacked,
 )
 from .stabilizer import noisy_bits
@@ -129,7 +129,7 @@ class DeviceSimulator(Simulator):
         grid = np.lexsort(np.array(cells).T).reshape(len({cell.basis for cell in cells}), -1)
         whole = [_halves(steps, rows) for rows in grid]
         found = []
-        for string in tqdm(strings, "probes", disable=None, delay=2, leave=False):
+        for string in progress(strings):
             halves = [_cut_to(string, one) for one in whole]
             read = np.prod([np.trace(self._noise.readout(qubit)) - 1 for qubit in string])
             # Most of many strings are far from the kick, and need little of their share of work.
@@ -154,7 +154,7 @@ class DeviceSimulator(Simulator):
                 [_evolution(halves, is_first) for is_first in (True, False)],
                 [dict.fromkeys(string, 3)] * len(halves),
                 lambda table: (table[:, 1:] / table[:, :1].clip(1e-300)).mean(keepdims=True)[0],
-                [sorted(sites_of(kicks)) or string],
+                [sorted(sites_of(kicks)) or string[:1]],
                 aim,
                 rng,
             )

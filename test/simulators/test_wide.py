@@ -2,6 +2,7 @@
 
 import pickle
 from unittest.mock import patch
+from warnings import catch_warnings
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -231,6 +232,19 @@ class TestNetwork(EstimatorTestCase):
             result = measure(YKYOTOC(seed=1), circuit, asked, 10**6)
         self.assertIn("operator network", result.metadata["method"])
         self.assert_covered(result.data, 2 - 2 * np.array(truth))
+
+    def test_a_conserved_kick_on_all_sites_gives_no_wrong_value(self):
+        circuit, kick = QuantumCircuit(10), QuantumCircuit(10)
+        for bond in chain(10) * 14:
+            circuit.rxx(0.6, *bond)
+            circuit.ryy(0.6, *bond)
+            circuit.rzz(0.2, *bond)
+        kick.rz(0.3, kick.qubits)
+        asked = [Correlator("IIIIZIIIII", one) for one in (kick, "Z" * 10)]
+        with network_only(), patch.object(ideal, "MAX_WORK", 2e7), catch_warnings(action="ignore"):
+            data = measure(YKYOTOC(seed=1), circuit, asked, 40_000).data
+        # The kicks commute with the circuit and with V, so C is 0.
+        self.assertFalse((data.commutator > data.device_error + 4 * data.commutator_std).any())
 
     def test_a_later_time_goes_on_and_equals_a_fresh_run_on_other_threads(self):
         sites, found, layers = from_site(0, 26), [], []
