@@ -48,6 +48,6 @@ def snapped(step: Step) -> Step:
     # The core is exp(i (a XX + b YY + c ZZ)). These are its angles for each number of native gates.
     angles = [[0, 0, 0], [np.pi / 4, 0, 0], [weyl.a, weyl.b, 0], [weyl.a, weyl.b, weyl.c]]
     matrix = kron(weyl.K2l, weyl.K2r)
-    for angle, pauli in zip(angles[_cost(weyl)], PAULIS[1:], strict=True):
+    for angle, pauli in zip(np.array(angles)[_cost(weyl)], PAULIS[1:], strict=True):
         matrix = (np.cos(angle) * np.eye(4) + 1j * np.sin(angle) * kron(pauli, pauli)) @ matrix
     return Step(step.sites, _polished(kron(weyl.K1l, weyl.K1r) @ matrix))

@@ -192,7 +192,8 @@ def _metadata(reading: Mapping[str, Any], runs: Sequence[Sequence[Piece]]) -> di
         method.append("twirled")
     if any(one.is_folded for one in pieces):
         method.append("extrapolated")
-    method += sorted({one.metadata[METHOD_KEY] for one in pieces if METHOD_KEY in one.metadata})
+    simulations = sorted({one.metadata[METHOD_KEY] for one in pieces if METHOD_KEY in one.metadata})
+    method += dict.fromkeys(words for name in simulations for words in name.split(", "))
     if cause := max(one.metadata.get(CAUSE_KEY, "") for one in pieces):
         metadata["cause"] = cause
     return metadata | {"method": ", ".join(method)}

@@ -18,7 +18,7 @@ arXiv:2101.08870.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, cycle, islice
+from itertools import chain
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -133,11 +133,11 @@ class Echo(Question):
         gates += _undone(_only(head + tail, Role.CARRY, Role.READ, Role.PREPARE))
         unkicked = [(role, step) for role, step in head if role is not Role.KICK]
         # B ends with its kick, and B† begins with the inverse kick and ends without one.
-        *middle, last = islice(cycle([head, unkicked]), self.order)
-        for ending in middle:
+        endings = [unkicked if count % 2 else head for count in range(self.order)]
+        for ending in endings[:-1]:
             half = _only(ending, Role.KICK, Role.CARRY)
             gates += half + [Z.on([end[self.homes.index(p)]]) for p in self.probes] + _undone(half)
-        gates += _only(last, Role.KICK, Role.CARRY, Role.READ)
+        gates += _only(endings[-1], Role.KICK, Role.CARRY, Role.READ)
         # Each qubit's random flip is undone before it is read, and flip 0 is applied in its place.
         # That one follows a fixed pattern, so the shots can be read without knowing what was drawn.
         for k, qubit in enumerate(measured):

@@ -31,10 +31,10 @@ def staircase(steps: Sequence[Step], source: int) -> list[Step] | None:
     Returns ``None`` unless the steps are matchgates, in some local basis, on a chain that starts at
     the source. The one-site gates before and after all others may be anything.
     """
-    bonds = {frozenset(step.sites) for step in steps if len(step.sites) > 1}
-    graph = graph_of(1 + max([source, *sites_of(steps)]), (pair[:2] for pair in map(list, bonds)))
+    bonds = {step.sites for step in steps if len(step.sites) > 1}
+    graph = graph_of(1 + max([source, *sites_of(steps)]), (bond[:2] for bond in bonds))
     joined = rx.node_connected_component(graph, source)
-    chain = chain_order(bond for bond in bonds if len(bond) == 2 and bond <= joined)
+    chain = chain_order(bond for bond in bonds if len(bond) == 2 and bond[0] in joined)
     if chain is None or graph.degree(source) != 1 or max(map(len, bonds)) > 2:
         return None
     chain = chain if chain[0] == source else chain[::-1]
