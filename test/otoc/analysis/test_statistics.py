@@ -7,7 +7,14 @@ from scipy.stats import binom, chi2
 
 from qiskit_butterfly import ButterflyWarning
 from qiskit_butterfly.estimator.ykyotoc import YKYOTOC
-from test.otoc.helpers import EstimatorTestCase, RecordingSampler, measure, true_commutator, xy_wall
+from test.otoc.helpers import (
+    EstimatorTestCase,
+    RecordingSampler,
+    measure,
+    true_commutator,
+    true_tables,
+    xy_wall,
+)
 
 
 def assert_coverage(case, values, stds, truth):
@@ -37,6 +44,10 @@ class TestCoverage(EstimatorTestCase):
                 with self.subTest(name, **options):
                     stds = [item[f"{name}_std"] for item in data]
                     assert_coverage(self, [item[name] for item in data], stds, value)
+            with self.subTest("pauli_otoc", **options):
+                values = [item.pauli_otoc[1, 3] for item in data]
+                stds = [item.pauli_otoc_std[1, 3] for item in data]
+                assert_coverage(self, values, stds, true_tables(self.circuit, (0, 2))[1, 3])
 
     def test_covariance_of_probes_that_share_shots(self):
         sites, runs = [(0, 0), (0, 1), (0, 2)], 200
