@@ -18,7 +18,7 @@ _PACES, _PACES_FOR_A_BAND = 4, 12
 
 
 def has_stopped(front: Front) -> bool:
-    """Whether C stayed clearly low beyond the last arrival, for many times the time of a bond."""
+    """Whether C stayed clearly low at the next distance, for many times the time of a bond."""
     layout, table, traits, rule, arrivals = front
     is_reached = np.isfinite(arrivals.times)
     farthest = layout.hops[is_reached].max(initial=0)
@@ -30,7 +30,8 @@ def has_stopped(front: Front) -> bool:
     since = arrivals.times[is_reached & (layout.hops == farthest)].min()
     wait = (_PACES_FOR_A_BAND if rule.is_a_band else _PACES) * since / farthest
     low_until = table.last_times(table.values + SIGNIFICANT * table.stds < rule.band[1])
-    return bool((low_until[is_ahead] >= since + wait).any())
+    is_next = layout.hops == layout.hops[is_ahead].min(initial=np.inf)
+    return bool((low_until[is_next & is_ahead] >= since + wait).any())
 
 
 def slows_down(front: Front, branch: tuple[int, ...]) -> bool:

@@ -15,7 +15,7 @@ from .table import Table
 # Where each interval between two measurements is sampled.
 _FRACTIONS = (np.arange(32) + 0.5) / 32
 # A value whose shot noise is at most this share of a level is not lifted past it from far below.
-_PRECISE = 0.1
+PRECISE = 0.1
 
 
 def steadied(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
@@ -25,7 +25,7 @@ def steadied(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
     """
     is_known = np.isfinite(values)
     # In this unit, a precise value has the weight 1.
-    weights = is_known / np.fmax(stds / (_PRECISE * level), 1) ** 2
+    weights = is_known / np.fmax(stds / (PRECISE * level), 1) ** 2
     own = np.array([weights, weights * np.nan_to_num(values)])
     total, padded = own.copy(), np.pad(own, [(0, 0), (len(values),) * 2, (0, 0)])
     since_first = np.arange(len(values))[:, None] - (is_known.cumsum(axis=0) == 0).sum(axis=0)

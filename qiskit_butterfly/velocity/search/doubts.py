@@ -68,7 +68,9 @@ def doubts(
             yield from _at_whole_steps(problem, front, probe, spent[:, probe], effort)
         elif front.rule.kind == "level":
             shots = dict(zip(front.table.times.tolist(), spent[:, probe], strict=True))
-            yield from _before_the_crossing(problem, front, probe, shots, effort)
+            skipped = _skipped_times(problem, front, probe) if problem.times is None else ()
+            looks = [Wish(time, probe, effort.shots) for time in skipped if not shots.get(time)]
+            yield from looks or _on_the_peaks(problem, front, probe, shots, effort)
             # Slopes are costly, and are wasted on a front that has no velocity.
             if has_velocity and np.isfinite(front.arrivals.times[probe]):
                 yield from _at_the_crossing(problem, front, probe, spent[:, probe], effort)
@@ -91,48 +93,47 @@ def _at_whole_steps(
         yield from (Wish(time, probe, effort.shots) for time in skipped[1:])
 
 
-def _before_the_crossing(
-    problem: Problem, front: Front, probe: int, spent: dict[float, float], effort: Effort
-) -> list[Wish]:
-    """Look for an earlier crossing: between the times of a thinned grid, and on each peak."""
+def _skipped_times(problem: Problem, front: Front, probe: int) -> Iterator[float]:
+    """Yield the times on the way up to the crossing at which an earlier one could hide."""
     timing, threshold = problem.timing, front.rule.threshold
-    times, values, stds = curve = front.table.curve(probe)
+    times, values, _ = curve = front.table.curve(probe)
     run = first_run_above(curve, threshold)
     is_high = values > ON_THE_RISE * threshold
-    rising = times[is_high.argmax() - 1 : run and run[0] + 1] if problem.times is None else []
-    skipped = [
-        Wish(time, probe, effort.shots)
-        for start, end in pairwise(rising)
-        if end - start > 1.5 * timing.tick * timing.stride(probe, end, FINER)
-        for time in timing.times_between(probe, start, end, FINER)[:-1]
-        if not spent.get(time)
-    ]
-    wishes = []
-    left = effort.allowance - sum(map(spent.__getitem__, times[is_high]))
+    # The grid is thinned where the front is slow.
+    for start, end in pairwise(times[is_high.argmax() - 1 : run[0] + 1 if run else None]):
+        if end - start > 1.5 * timing.tick * timing.stride(probe, end, FINER):
+            yield from timing.times_between(probe, start, end, FINER)[:-1]
+    if run and run[0] > 1 and not is_high[run[0] - 1]:
+        # A jump that is too sudden for C may be one lifted point, which the next time would show.
+        before, at, after = np.r_[times, np.inf][run[0] - 1 : run[0] + 2]
+        if at - before < min(2 * _FINEST * front.traits.ripple_times[probe], (after - at) / 2):
+            yield 2 * at - before
+
+
+def _on_the_peaks(
+    problem: Problem, front: Front, probe: int, spent: dict[float, float], effort: Effort
+) -> Iterator[Wish]:
+    """Find out whether any peak before the crossing passes the threshold."""
+    threshold = front.rule.threshold
+    times, values, stds = curve = front.table.curve(probe)
+    left = effort.allowance - int(
+        sum(spent[time] for time in times[values > ON_THE_RISE * threshold])
+    )
     for peak in early_peaks(curve, threshold):
         time, sides = times[peak], times[peak - 1 : peak + 2]
         angles = np.minimum(np.abs(sides - time) / front.traits.ripple_times[probe], 1)
         # The true peak of a ripple may lie between two points, and so above both.
         could_pass = values[peak] * (1 + angles**2) + 2 * stds[peak] > threshold
         could_pass &= (angles > effort.slack * _FINEST) & (problem.times is None)
-        between, shots = (
-            map(timing.runnable, (sides[could_pass] + time) / 2),
-            effort.more_than(spent[time]),
-        )
-        own = [Wish(t, probe, min(shots, 4 * effort.shots)) for t in between if not spent.get(t)]
+        between = map(problem.timing.runnable, (sides[could_pass] + time) / 2)
+        shots = effort.more_than(spent[time])
+        wishes = [Wish(t, probe, min(shots, 4 * effort.shots)) for t in between if not spent.get(t)]
         if abs(values[peak] - threshold) < SIGNIFICANT * stds[peak] and spent[time] < effort.most:
-            own.append(Wish(time, probe, shots))
-        if (left := left - sum(wish.shots for wish in own)) >= 0:
-            wishes += own
-    if run and problem.times is None and not is_high[run[0] - 1]:
-        # A jump that is too sudden for C may be one lifted point, which the next time would show.
-        before, at, after = np.r_[times, np.inf][run[0] - 1 : run[0] + 2]
-        is_sudden = at - before < min(
-            2 * _FINEST * front.traits.ripple_times[probe], (after - at) / 2
-        )
-        if is_sudden and before > 0:
-            wishes.append(Wish(2 * at - before, probe, effort.shots))
-    return skipped or wishes
+            wishes.insert(0, Wish(time, probe, shots))
+        for wish in wishes:
+            if left >= effort.shots:
+                yield wish._replace(shots=min(wish.shots, left))
+            left -= wish.shots
 
 
 def _at_the_crossing(

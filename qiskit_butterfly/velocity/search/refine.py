@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_butterfly.fronts.arrival import Front
+from qiskit_butterfly.fronts.rise import PRECISE
 
 from ..problem import Problem
 from .doubts import Effort, Wish, time_near
 
 # Counts of shots are this many steps a doubling apart, so that points can share circuits and jobs.
 _COUNTS_PER_DOUBLING = 4
-# A round looks this many times as late as the last point of the fit, for rises that noise hides.
-_FURTHER = 1.3
+# A time is worth more shots while the lost probes are at most this share of the others.
+_MOSTLY_KEPT = 0.1
 # A crossing that is known to this share of a step gains little more, as it is rounded to one.
 _RESOLVED_STEP = 0.2
 
@@ -71,15 +72,17 @@ def refinements(
     ]
 
 
-def further_rises(front: Front, last: Wish) -> list[Wish]:
-    """Give the shots of the latest wish to the next times too, as long as those keep a signal.
+def hidden_rises(front: Front) -> list[tuple[float, int]]:
+    """Return the times and probes at which noise hides whether the next rises are complete.
 
-    No fit rests on them yet, since their noise hides whether the next probes' rises are complete.
+    No fit rests on them yet, so they are no levers. Times at which the signal is dying are
+    left out.
     """
-    table = front.table
-    is_next = (table.times > last.time) & (table.times <= _FURTHER * last.time)
-    is_hidden = np.isnan(front.arrivals.times) & (table.values + table.stds > front.rule.band[1])
-    rows, probes = np.nonzero(is_hidden & is_next[:, None])
-    return [
-        Wish(table.times[row], probe, last.shots) for row, probe in zip(rows, probes, strict=True)
-    ]
+    table, hops, top = front.table, front.layout.hops, front.rule.band[1]
+    is_awaited = np.isnan(front.arrivals.times) & np.isfinite(table.values).any(axis=0)
+    is_next = is_awaited & (hops <= hops[is_awaited].min(initial=np.inf) + 1)
+    has_signal = np.isinf(table.stds).sum(axis=1) < _MOSTLY_KEPT * np.isfinite(table.stds).sum(
+        axis=1
+    )
+    is_hidden = (table.values + 2 * table.stds > top) & (table.stds > PRECISE * top)
+    return [(table.times[i], j) for i, j in np.argwhere(is_hidden & is_next & has_signal[:, None])]

@@ -21,7 +21,7 @@ from ..log import Log, Request
 from ..problem import Problem
 from .doubts import Effort, Wish, doubts
 from .following import measured_points, rule_for, traits_of, with_plateau
-from .refine import further_rises, levers, refinements
+from .refine import hidden_rises, levers, refinements
 from .watching import lost, passed_at, windows
 
 # With fewer shots than this, an error bar means nothing.
@@ -124,11 +124,15 @@ def _wishes(problem: Problem, log: Log, aims: Aims) -> list[Wish]:
 
     front = read_front(problem.layout, log.table(), watch.traits, watch.rule)
     best, _, _, is_final = judge(front, aims.fit)
+    if best is None:  # Nothing can be refined, so the doubts may have that half of the shots too.
+        effort = effort._replace(allowance=2 * effort.allowance)
     unsure = list(doubts(problem, front, spent, effort, has_velocity=not is_final))
     if unsure and not aims.has_queue:
         return unsure
     if best and not is_final:
         looks += _refinements(problem, front, best, log, aims, effort, watch.plateau)
+    elif front.rule.is_a_band and not (is_final or looks):
+        looks = [Wish(*at, int(effort.growth * effort.shots)) for at in hidden_rises(front)]
     # A round for doubts alone is worth its wait only if one passes twice its tolerance.
     grave = doubts(problem, front, spent, effort._replace(slack=2), has_velocity=not is_final)
     return looks + unsure if looks or any(grave) else []
@@ -154,7 +158,7 @@ def _refinements(
     most = min(max(left / 2, log.executions), left)
     wishes = refinements(points, shrink / margin, effort, most, by_time=aims.shares_shots)
     if aims.shares_shots and front.rule.is_a_band:
-        wishes += further_rises(front, max(wishes))
+        wishes += [Wish(*at, max(wishes).shots) for at in hidden_rises(front)]
     # The points of a measured plateau get about as many shots as those on the rises.
     usual, times = int(points.shots.mean()), front.table.times
     return wishes + [
