@@ -168,7 +168,8 @@ def _refinements(
 
 def _watch(problem: Problem, table: Table, aims: Aims) -> _Watch:
     """Follow the centre of a chaotic front, unless it was awaited in vain, and else a level."""
-    traits, plateau = traits_of(problem), []
+    traits = traits_of(problem)
+    plateau: list[tuple[float, int]] = []
     if rule_for(problem, table, traits, aims.fit).is_a_band:
         traits, plateau = with_plateau(problem, table, traits)
     rule = rule_for(problem, table, traits, aims.fit)

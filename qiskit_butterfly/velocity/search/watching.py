@@ -57,7 +57,7 @@ def passed_at(table: Table, rule: Rule) -> np.ndarray:
         values = steadied(table.values, table.stds, top) if rule.is_a_band else table.values
         return first_times_above(table.times, values, top)
     passed = first_times_above(table.times, table.values, top)
-    for probe in np.flatnonzero(np.isfinite(passed)):
+    for probe in np.flatnonzero(np.isfinite(passed)).tolist():
         run = first_run_above(curve := table.curve(probe), top)
         passed[probe] = curve[0, run[0]] if run else np.nan
     return passed
