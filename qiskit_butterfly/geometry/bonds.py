@@ -70,7 +70,7 @@ def bonds_of_terms(hamiltonian: PauliSum) -> Bonds:
     return Bonds(strengths, dict(couplings), doubt)
 
 
-def _doubt_of_strings(terms: Sequence[Term], pairs: set[tuple[int, ...]]) -> str | None:
+def _doubt_of_strings(terms: Sequence[Term], pairs: set[tuple[int, int]]) -> str | None:
     """Name a strong term that is not local, or that looks like the hop of a fermion."""
     least = FAR_WEAKER * max((abs(term.coefficient) for term in terms), default=0)
     wide = [term for term in terms if len(term.sites) > 2 and abs(term.coefficient) > least]

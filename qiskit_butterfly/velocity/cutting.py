@@ -94,7 +94,7 @@ def check_width(problem: Problem, abilities: Abilities) -> None:
         graph = graph_of(problem.num_sites, problem.dynamics.bonds.strengths)
         hops = distances_from(graph, problem.source)
         reached = np.compress(np.isfinite(problem.timing.typical), problem.probes)
-        needed = np.count_nonzero(hops <= hops[reached].max(initial=0))
+        needed = int(np.count_nonzero(hops <= hops[reached].max(initial=0)))
     else:
         needed = 0 if problem.circuits else len(_sites_needed(problem, latest_time(problem), CRUDE))
     if needed > most:
