@@ -213,15 +213,17 @@ class TestExtrapolation(EstimatorTestCase):
             self.assertLess(abs(result.velocity - exact.velocity), bar)
             self.assertLess(bar, 0.05 * exact.velocity)
 
-    def test_few_shots_bring_no_bias(self):
+    def test_a_noisy_divisor_brings_no_bias_of_first_order(self):
         signal, shots, runs = 0.6, 60, 20_000
         kept = np.random.default_rng(1).binomial(shots, (1 + signal) / 2, (runs, 2))
         counts = np.stack([kept, shots - kept], axis=-1)
         table = Table(counts, np.array([[1], [-1]]), np.full(2, shots))
         found, plain = table.calibrated()[:, 1, 0], table.correlators[..., 0]
         std = found.std() / runs**0.5
-        self.assert_within_bars(found.mean(), std, 1)
-        self.assertGreater((plain[:, 1] / plain[:, 0]).mean(), 1 + 10 * std)
+        # A plain quotient is high by the divisor's relative variance. A few times its square stays.
+        variance = (signal**-2 - 1) / shots
+        self.assertGreater((plain[:, 1] / plain[:, 0]).mean(), 1 + variance - 4 * std)
+        self.assertLess(abs(found.mean() - 1), 4 * variance**2 + 4 * std)
 
     def test_a_weak_signal_is_left_out_however_many_the_shots(self):
         with self.assertWarnsRegex(ButterflyWarning, "signal is lost"):
