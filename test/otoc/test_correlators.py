@@ -69,7 +69,7 @@ class TestValues(CorrelatorTestCase):
             for seed, state in enumerate(states):
                 correlators = [Correlator("IIYZ", kicks[(k + seed) % 3], k) for k in (1, 2, 3)]
                 with self.subTest(name, state=seed):
-                    self.check(make(seed), self.circuit, correlators, state)
+                    self.check(make(seed), self.circuit, correlators, state, 80_000)
 
     def test_twirled_circuits_under_coherent_errors(self):
         estimator = YKYOTOC(CoherentSampler(0.03), transpiler=to_cz(), seed=1)
