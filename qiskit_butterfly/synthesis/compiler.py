@@ -12,6 +12,8 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import qs_decomposition
 from threadpoolctl import ThreadpoolController
 
+from qiskit_butterfly.exceptions import SynthesisError
+
 from . import baseline
 from .brickwall.assembly import Placed, compact, placed_gates
 from .brickwall.circuits import circuit_gates, cz_count, supports, wall_circuit
@@ -68,10 +70,7 @@ def compile_target(
     with _thread_pools().limit(limits=1, user_api="blas"):
         request = coerce_target(target, options.max_time)
         numbering = Numbering(request.target, options)
-        if isinstance(numbering.target, Evolution) and request.free_time is not None:
-            compiled = formula_for_all_times(numbering.target, request.free_time, numbering.options)
-        else:
-            compiled = _Job(request, numbering, progress, initial, effort, is_step).run()
+        compiled = _Job(request, numbering, progress, initial, effort, is_step).run()
     if (circuit := compiled.circuit) is None:
         circuit = wall_circuit(compiled.wall, compiled.phase or 0.0)
     circuit.global_phase += request.phase
@@ -99,7 +98,8 @@ class _Job:
         effort: SearchEffort,
         is_step: bool,
     ) -> None:
-        self._written, self._numbering = request.written, numbering
+        self._written, self._free_time = request.written, request.free_time
+        self._numbering = numbering
         self._target, self._options = simulable(numbering.target), numbering.options
         self._progress, self._effort, self._is_step = progress, effort, is_step
         self._judge = StateObjective(self._target, self._options.seed, progress.deadline)
@@ -108,6 +108,13 @@ class _Job:
     def run(self) -> Fit:
         """Return the wall, or Qiskit's circuit if that is better in both cost and error."""
         target = self._target
+        if isinstance(target, Evolution) and self._free_time is not None:
+            try:
+                return formula_for_all_times(target, self._free_time, self._options, self._progress)
+            except OutOfTimeError:
+                raise SynthesisError(
+                    "No formula for the free time could be checked in time. Raise time_limit."
+                ) from None
         if isinstance(target, Evolution):
             compiled = self._compile_evolution(target)
         elif isinstance(target, Matrix) and target.num_qubits > 2:

@@ -21,7 +21,7 @@ from .options import Options
 from .search.candidates import depth_limit
 from .search.formulas import LEEWAY, best_formula
 from .search.optimizer import Optimizer
-from .solver.progress import NO_DEADLINE, Progress
+from .solver.progress import Progress
 from .starting_walls.guesses import InitialGuesses
 from .starting_walls.routing import Move, route
 from .targets import Evolution
@@ -30,19 +30,21 @@ from .targets import Evolution
 _TIMES = 6
 
 
-def formula_for_all_times(longest: Evolution, time: Any, options: Options) -> Fit:
+def formula_for_all_times(
+    longest: Evolution, time: Any, options: Options, progress: Progress
+) -> Fit:
     """Return the shallowest formula that is within the tolerance up to the time of ``longest``.
 
     The formula is symmetric, so it is as good at −t as at t. Its error is the largest found.
     """
-    ansatz = choose_ansatzes(longest, options, NO_DEADLINE, matchgates=False)[0]
+    ansatz = choose_ansatzes(longest, options, progress.deadline, matchgates=False)[0]
     bricks = Bricks.on(longest.num_qubits, ansatz.edges)
     sweeps = route(longest.hamiltonian, bricks.colours)
     limit = depth_limit(options, longest.num_qubits)
     goal = options.goal / LEEWAY  # Errors are estimated, and only at some times.
     evolutions = [replace(longest, time=longest.time * k / _TIMES) for k in range(_TIMES, 0, -1)]
     optimizers = [
-        Optimizer(ansatz.objective_of, InitialGuesses(each, bricks, each, sweeps), Progress())
+        Optimizer(ansatz.objective_of, InitialGuesses(each, bricks, each, sweeps), progress)
         for each in evolutions
     ]
     found = best_formula(optimizers[0], goal, limit) if sweeps and not options.share_gates else None
@@ -93,10 +95,10 @@ def _merged(moves: list[Move]) -> list[Move]:
     merged: list[Move] = []
     latest: dict[int, int] = {}
     for move in moves:
-        (index, *others) = {latest.get(site, -1) for site in move.support}
-        last = merged[index] if index >= 0 and not others else None
-        if last and last.support == move.support and last.clifford is move.clifford is None:
-            merged[index] = last._replace(generator=last.generator + move.generator)
+        index = max(latest.get(site, -1) for site in move.support)
+        is_same_place = index >= 0 and merged[index].support == move.support
+        if is_same_place and merged[index].clifford is None and move.clifford is None:
+            merged[index] = move._replace(generator=merged[index].generator + move.generator)
         else:
             latest |= dict.fromkeys(move.support, len(merged))
             merged.append(move)

@@ -16,7 +16,7 @@ from qiskit.synthesis import SuzukiTrotter
 from qiskit.transpiler import CouplingMap
 from scipy.sparse.linalg import expm_multiply
 
-from qiskit_butterfly import YKYOTOC, ButterflyVelocity, RTRSynthesis, models
+from qiskit_butterfly import YKYOTOC, ButterflyVelocity, RTRSynthesis, models, reference
 from qiskit_butterfly.circuits.gates import apply_gates, flatten, fuse
 from qiskit_butterfly.synthesis.errors import synthesis_error
 from test import truth
@@ -79,7 +79,7 @@ def velocities():
             chain = models.power_law_chain(10, alpha, {"XX": 1}, {"Z": 1})
             finder = ButterflyVelocity(YKYOTOC(seed=0), precision=0.02, fit=fit)
             result, seconds = timed(finder.estimate, chain, distances=range(1, 10))
-            exact = finder.reference(chain, distances=range(1, 10))
+            exact = reference.exact_velocity(chain, distances=range(1, 10), fit=fit)
             if fit == "power":
                 figures = result.fit.exponent, result.metadata["exponent_std"], exact.fit.exponent
             else:

@@ -1,5 +1,8 @@
 """One circuit for every time up to a limit."""
 
+from itertools import count
+from unittest import mock
+
 import numpy as np
 from qiskit import transpile
 from qiskit.circuit import Parameter
@@ -7,7 +10,14 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler.passes import HLSConfig
 
-from qiskit_butterfly import ButterflyWarning, RTRSynthesis, RTRSynthesisPass, models
+from qiskit_butterfly import (
+    ButterflyWarning,
+    RTRSynthesis,
+    RTRSynthesisPass,
+    SynthesisError,
+    models,
+)
+from qiskit_butterfly.synthesis.solver import progress
 from test import truth
 from test.synthesis.common import (
     BASIS,
@@ -91,6 +101,14 @@ class TestFreeTime(SynthesisTestCase):
         for last in ("rtr", ("rtr", {"seed": 1})):
             with self.assertRaisesRegex(ValueError, "max_time"):
                 compiled(last)
+
+    def test_a_time_limit_ends_the_search(self):
+        gate = PauliEvolutionGate(mixed_ising(4), TIME)
+        with (
+            mock.patch.object(progress, "time", mock.Mock(monotonic=count(step=10).__next__)),
+            self.assertRaisesRegex(SynthesisError, "Raise time_limit"),
+        ):
+            RTRSynthesis(max_time=2, time_limit=1).fit(gate)
 
     def test_limits_on_the_wall(self):
         gate = PauliEvolutionGate(mixed_ising(4), TIME)

@@ -163,9 +163,9 @@ def _obstacle(evolution: Evolution, edges: list[Support], options: Options) -> s
     if wide := [term for term in hamiltonian.terms if len(term.sites) > 2]:
         sites, paulis, _ = max(wide, key=lambda term: term.sites[-1] - term.sites[0])
         return (
-            f"A chain's terms lie within {MAX_TERM_SPAN} neighbouring sites and a lattice's on "
-            f"two, and this one has {paulis} on sites {list(sites)}. Use a product formula, such "
-            "as Qiskit's SuzukiTrotter."
+            f"An open chain's terms lie within {MAX_TERM_SPAN} neighbouring sites, and those of a "
+            f"ring or another lattice on one or two. This one has {paulis} on sites {list(sites)}. "
+            "Use a product formula, such as Qiskit's SuzukiTrotter."
         )
     if missing := set(hamiltonian.edges()) - set(edges):
         return f"Those need a gate on every bond. Add {min(missing)} to connectivity."

@@ -67,7 +67,8 @@ class Sweep(NamedTuple):
             if len(lengths) % 4 and any(move.clifford is not None for move in self.moves):
                 lengths = np.tile(lengths / 2, 2)  # The sites must end where they began.
             cycle = [self.fields[0], self.moves, self.fields[1], backward]
-            lengths = np.convolve(lengths, [1, 1])
+            # Fields and bonds take turns, and each gets the time of the two sweeps that meet in it.
+            lengths = np.append(lengths, 0) + np.append(0, lengths)
         return [
             move._replace(generator=length * move.generator)
             for index, length in enumerate(lengths)

@@ -16,6 +16,7 @@ from ...brickwall.assembly import placed_gates, repeat
 from ...brickwall.geometry import Bricks, spanned_bonds
 from ...brickwall.wall import Layer, Layout, Support, Wall
 from ...errors import error_from_patches
+from ...options import most_layers
 from ...solver.progress import NO_DEADLINE, Deadline
 from ...starting_walls.guesses import InitialGuesses
 from ...starting_walls.patches import Patch, patch_of
@@ -68,7 +69,7 @@ class ChainObjective(Objective):
         # U† as far as it has been refined, and its error.
         self._inverse, self._accuracy = self._identity(), math.inf
         self._fine = cache(partial(_fine_wall, evolution))
-        self._judged: WeakKeyDictionary[Wall, tuple[float, float]] = WeakKeyDictionary()
+        self._judged: WeakKeyDictionary[Wall, tuple[float, float, bool]] = WeakKeyDictionary()
 
     def cost(self, layout: Layout, precise: bool = False) -> ChainCost:
         """Return the distance through the remainder."""
@@ -86,9 +87,9 @@ class ChainObjective(Objective):
             self._remainder(wall)
         elif wall not in self._judged and self._clusters is None:
             self._follow(wall)
-        error, phase = self._judged.get(wall, (0.0, 0.0))
+        error, phase, is_bound = self._judged.get(wall, (0.0, 0.0, True))
         if error >= FINEST_ERROR:
-            return Fit(wall, error, phase)
+            return Fit(wall, error, phase, is_bound)
         if self._clusters is not None:
             return self._clusters.judge(wall, goal)
         return Fit(wall, FINEST_ERROR, phase, is_bound=True)
@@ -161,8 +162,10 @@ class ChainObjective(Objective):
         """Record a wall's error and phase, and return the part of the error that is certain."""
         logarithm = remainder.log_trace()
         # What truncation dropped might have been error, so it counts as such.
-        self._judged[wall] = error_of(logarithm.real - remainder.discarded / 2), -logarithm.imag
-        return error_of(logarithm.real)
+        certain = error_of(logarithm.real)
+        error = error_of(logarithm.real - remainder.discarded / 2)
+        self._judged[wall] = error, -logarithm.imag, remainder.discarded > certain**2
+        return certain
 
 
 def _chain(evolution: Evolution) -> InitialGuesses:
@@ -182,6 +185,8 @@ def _fine_wall(evolution: Evolution, accuracy: float) -> Wall:
     steps = 1
     while (error := error_from_patches(evolution, gates_on)) > accuracy / 2:
         steps = max(steps + 1, math.ceil(steps * min(2 * error / accuracy, 256) ** 0.25))
+        if steps > most_layers(evolution.num_qubits):
+            raise ValueError("The evolution's time is too long to check a wall. Shorten it.")
     return repeat(step_of(evolution.hamiltonian), steps)
 
 
