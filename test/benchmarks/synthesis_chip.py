@@ -1,8 +1,11 @@
 """What people bring to a device, and the time limit: python -m test.benchmarks.synthesis_chip.
 
-It uses only the public interface, so another release on PYTHONPATH can be timed beside this one.
+With `--beside CHECKOUT`, the case `chips` also compiles with another release, in the same run.
 """
 
+import pickle
+import subprocess
+import sys
 import time
 import warnings
 
@@ -21,7 +24,32 @@ def timed(hamiltonian, duration, clock, **options):
     return result, clock() - began
 
 
-def chips():
+# This runs in another release's checkout, so it uses only the public interface.
+OTHER_RELEASE = """
+import pickle, sys, time
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit_butterfly import RTRSynthesis
+gate = PauliEvolutionGate(*pickle.load(sys.stdin.buffer), label="U")
+began = time.process_time()
+result = RTRSynthesis(tolerance=1e-2).fit(gate)
+pickle.dump((time.process_time() - began, result.circuit, result.error), sys.stdout.buffer)
+"""
+
+
+def in_checkout(checkout, hamiltonian, duration):
+    """The CPU seconds, CZ and error of a fit in a fresh process."""
+    done = subprocess.run(
+        [sys.executable, "-c", OTHER_RELEASE],
+        input=pickle.dumps((hamiltonian, duration)),
+        stdout=subprocess.PIPE,
+        cwd=checkout,
+        check=True,
+    )
+    seconds, circuit, error = pickle.loads(done.stdout)
+    return seconds, cz_count(circuit), error
+
+
+def chips(beside=None):
     def rows():
         for name, hamiltonian, duration in [
             ("Ising, 6×6 grid", models.lattice(grid(6, 6), *ISING), 1),
@@ -32,10 +60,12 @@ def chips():
             ("Ising, chain of 30", models.lattice(line(30), *ISING), 10),
             ("Rydberg, 3×6", rydberg(3, 6), 0.05),
         ]:
-            result, seconds = timed(hamiltonian, duration, time.process_time, tolerance=1e-2)
-            yield name, duration, seconds, result.layers, cz_count(result.circuit), result.error
+            other = in_checkout(beside, hamiltonian, duration) if beside else ()
+            yield name, duration, *in_checkout(".", hamiltonian, duration), *other
 
-    table("To 1e-2", ("Case", "t", "CPU seconds", "Layers", "CZ", "Error"), rows())
+    header = ("CPU seconds", "CZ", "Error")
+    others = [f"Other's {name}" for name in header if beside]
+    table("To 1e-2", ("Case", "t", *header, *others), rows())
 
 
 def limits():
@@ -59,8 +89,11 @@ def limits():
 
 
 def main():
-    for case in case_parser(__doc__, (chips, limits)).parse_args().case:
-        case()
+    parser = case_parser(__doc__, (chips, limits))
+    parser.add_argument("--beside", metavar="CHECKOUT", help="another release's source")
+    arguments = parser.parse_args()
+    for case in arguments.case:
+        case(arguments.beside) if case is chips else case()
 
 
 if __name__ == "__main__":

@@ -213,7 +213,11 @@ def others():
     table("18 sites with random fields and couplings, to 3e-3", header, rows())
 
 
-def scaling():
+def heavy_hexagons():
+    scaling("Heavy-hex")
+
+
+def scaling(kind=""):
     def row(name, model, lattices, tolerances):
         fields, duration = model
         runs = [
@@ -234,8 +238,9 @@ def scaling():
             ("Heavy-hex, 57 and 570", TILTED, (heavy_hex(5), patch(heavy_hex(17), 570, 144))),
             ("Grid, 36 and 360", TRANSVERSE, (grid(6, 6), grid(18, 20))),
         ]:
-            yield row(*case, (1e-2, 1e-2))
-            yield row(*case, (1e-2, 1e-2 * 10**0.5))
+            if case[0].startswith(kind):
+                yield row(*case, (1e-2, 1e-2))
+                yield row(*case, (1e-2, 1e-2 * 10**0.5))
 
     header = ("Sites", "Large one's tolerance", "Small, s", "Large, s", "Large, peak MB")
     ratios = ("Time ratio", "Peak ratio", "Ratio of the fit's MB")
@@ -243,7 +248,9 @@ def scaling():
 
 
 def main():
-    for case in case_parser(__doc__, (gates, estimate, others, scaling)).parse_args().case:
+    for case in (
+        case_parser(__doc__, (gates, estimate, others, heavy_hexagons, scaling)).parse_args().case
+    ):
         case()
 
 
