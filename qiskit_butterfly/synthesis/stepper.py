@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import Operator
 
-from qiskit_butterfly.circuits.gates import Step, circuit_of, flatten
+from qiskit_butterfly.circuits.gates import Step, apply_gates, flatten, fuse
 from qiskit_butterfly.circuits.terms import HamiltonianLike, with_real_coefficients
 
 from .compiler import compile_target
-from .options import Options, SearchEffort
+from .options import MAX_BYTES, Options, SearchEffort
 from .rtr import RTRSynthesis
-from .targets import SMALL_QUBITS
+from .targets import MAX_OPERATOR_QUBITS
 
 # The share of the tolerance that goes to the time left over after the whole steps.
 _REMAINDER_SHARE = 0.2
@@ -37,6 +36,7 @@ class Stepper:
         self._options = Options(**synthesis.settings)
         self._duration, self._horizon, self._effort = duration, horizon, effort
         self._known: dict[tuple[float, float, SearchEffort], tuple[list[Step], float, str]] = {}
+        self._matrices: dict[tuple[float, float], np.ndarray] = {}
 
     @staticmethod
     def can_stand_in_for(synthesis: object) -> bool:
@@ -59,12 +59,22 @@ class Stepper:
         allowed = (1 - _REMAINDER_SHARE) * tolerance / horizon
         step, step_error, method = self._compiled(self._duration, allowed, self._effort)
         size = self._operator.num_qubits
-        repeated = step * count
-        if size <= SMALL_QUBITS and count > 1:
-            # A matrix of the whole system is then quicker to simulate than the steps are.
-            power = np.linalg.matrix_power(Operator(circuit_of(step, size)).data, count)
-            repeated = [Step(tuple(range(size)), power)]
-        return repeated + gates, count * step_error + error, f"{method}, repeated step"
+        whole = step * count + gates
+        # One matrix of the whole system is quicker to simulate than so many gates are.
+        if size <= MAX_OPERATOR_QUBITS and 2 * len(whole) > 2**size:
+            power = np.linalg.matrix_power(self._matrix(step, (self._duration, allowed)), count)
+            rest = self._matrix(gates, (remainder, tolerance))
+            whole = [Step(tuple(range(size)), rest @ power)]
+        return whole, count * step_error + error, f"{method}, repeated step"
+
+    def _matrix(self, gates: list[Step], key: tuple[float, float]) -> np.ndarray:
+        """Return the gates' matrix. A grid of times has few remainders, so it is kept."""
+        if key not in self._matrices:
+            identity = np.eye(2**self._operator.num_qubits, dtype=complex)
+            if len(self._matrices) * identity.nbytes >= MAX_BYTES:
+                self._matrices.clear()
+            self._matrices[key] = apply_gates(identity, fuse(gates)).T
+        return self._matrices[key]
 
     def _compiled(
         self, time: float, tolerance: float, effort: SearchEffort

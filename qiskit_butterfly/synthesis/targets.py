@@ -24,7 +24,7 @@ MAX_STATE_QUBITS = 16  # The derivatives of such a state take about as much.
 # Up to this width, whole matrices are cheaper than anything clever.
 SMALL_QUBITS = 8
 # Up to this width, building a circuit's matrix is quicker than running it on many states.
-_MAX_OPERATOR_QUBITS = 10
+MAX_OPERATOR_QUBITS = 10
 # The sum of |coefficient|·|time| that a wider evolution may have: the length of its series.
 MAX_ACTION = 50_000
 # The rounding of a matrix that was stored in single precision.
@@ -165,7 +165,7 @@ def simulable(target: Target) -> Target:
     if not isinstance(target, WideCircuit):
         return target
     _check_width("A circuit", target.num_qubits, MAX_STATE_QUBITS)
-    if target.num_qubits > _MAX_OPERATOR_QUBITS:
+    if target.num_qubits > MAX_OPERATOR_QUBITS:
         return target
     try:
         return Matrix(checked_unitary(Operator(target.circuit)), target.circuit)
