@@ -21,7 +21,7 @@ from qiskit_butterfly.fronts.directions import exponent_error, fit_along
 from qiskit_butterfly.fronts.fits import FitMethod, VelocityFit, checked_method
 from qiskit_butterfly.fronts.rule import Rule, Traits, choose_rule
 from qiskit_butterfly.fronts.table import Table
-from qiskit_butterfly.fronts.verdict import judge, why_unresolved
+from qiskit_butterfly.fronts.verdict import judge, listed, why_unresolved
 from qiskit_butterfly.geometry.layout import ProbeLayout, unit_vector
 from qiskit_butterfly.storage import files, result_format
 from qiskit_butterfly.storage.result_format import Record
@@ -189,7 +189,8 @@ class ButterflyVelocityResult(AlgorithmResult):
             front = _read_again(front, probes, threshold, fit)
         # The notes of the run speak of its own fit, whose precision is not this one's.
         notes = self._record.notes if front is self._front else ()
-        result = assemble(front, self._record._replace(notes=notes), metadata)
+        failure = self._record.failure or (_why_unbracketed(front) if threshold else None)
+        result = assemble(front, self._record._replace(notes=notes, failure=failure), metadata)
         if result.fit is None and front is not self._front:
             raise NoSpreadingError(
                 f"{result.warnings[0]} To measure what is missing, call estimate with this "
@@ -332,6 +333,16 @@ def _read_again(
     if threshold is not None:
         rule = choose_rule(layout, table, traits, threshold, method)
     return read_front(layout, table, traits, rule)
+
+
+def _why_unbracketed(front: Front) -> str | None:
+    """Name the probes that the search left before they reached a threshold that it did not seek."""
+    layout, table, *_, arrivals = front
+    is_left = table.last_times(table.stds >= 0) < table.times.max(initial=0)
+    is_left &= np.isnan(arrivals.times) & np.isfinite(layout.hops)
+    if not is_left.any():
+        return None
+    return f"No velocity: the run left the probes {listed(layout, is_left)} before C got that far."
 
 
 def unmeasured(

@@ -46,9 +46,10 @@ class TestRefit(TestCase):
         self.assertIn("stim", loaded.metadata["versions"])
 
     def test_a_level_that_the_data_do_not_bracket(self):
-        result = algorithm(precision=0.03).estimate(models.xy_chain(5, 0, 0))
-        with self.assertRaisesRegex(NoSpreadingError, "call estimate with this threshold"):
-            result.refit(threshold=1.3)
+        result = algorithm(precision=0.03).estimate(models.xy_chain(6, 2.1, 0.8))
+        for threshold in (0.35, 1.3):
+            with self.assertRaisesRegex(NoSpreadingError, "left the probes.*call estimate"):
+                result.refit(threshold=threshold)
         for probes in ([1], [0, 1], [1, 9]):
             with self.assertRaisesRegex(ValueError, "^probes"), warnings.catch_warnings():
                 result.refit(probes=probes)
