@@ -1,5 +1,7 @@
 """Legal jobs, their status, plans, and recovery without resubmitting."""
 
+import json
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -179,3 +181,13 @@ class TestRemoteService(JobTestCase):
         with self.assertRaises(ConnectionError) as caught:
             self.estimator.run(PUBS)
         self.assertIn("job-0", caught.exception.__notes__[0])
+
+    def test_jobs_of_release_0_2_are_refused_and_not_misread(self):
+        fixture = Path(__file__).parents[2] / "fixtures" / "jobs-of-0.2.json"
+        pubs = [(xy_wall(3, 0.7, steps=2), [(0, 1), (0, 2)], None, 2000)]
+        for copies in 2, 1:
+            replies = json.loads(fixture.read_text())[f"copies={copies}"]["jobs"]
+            self.cloud.jobs = {job: {"status": "COMPLETED"} for job in replies}
+            self.cloud.job_results = lambda job_id, replies=replies: replies[job_id]
+            with self.assertRaisesRegex(ValueError, "can be read with release 0.3"):
+                YKYOTOC.from_backend(self.backend, copies=copies).recover(pubs, list(replies))
