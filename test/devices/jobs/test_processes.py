@@ -18,7 +18,7 @@ def otocs(estimators):
     runs = [(ideal, *small), (ideal, *large), (noisy, *small)]
     # This compiles an evolution before the estimator has run.
     chain, measuring = models.ising_chain(3, 1.05, 0.5), ButterflyVelocity(noisy, precision=1)
-    velocity = measuring.estimate(chain, times=[0.3, 0.9]).velocity
+    velocity = measuring.estimate(chain, times=[0.1, 0.2, 0.4, 0.6, 0.8, 1.0]).velocity
     return [velocity] + [float(measure(*run).data.otoc) for run in runs]
 
 estimators = [YKYOTOC(seed=1), YKYOTOC.from_backend(fake("GuadalupeV2"), seed=1)]
