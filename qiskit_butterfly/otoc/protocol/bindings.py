@@ -98,11 +98,11 @@ class Bindings:
             min(batch_size(self.rounds, len(self.groups)), self.rounds & -self.rounds), BATCH
         )
 
-    def draw(self, rng: np.random.Generator, sizes: ArrayLike) -> np.ndarray:
-        """Return a random integer below each of ``sizes``, drawn once for each batch."""
+    def draw(self, rng: np.random.Generator, sizes: ArrayLike, span: int) -> np.ndarray:
+        """Return a random integer below each of ``sizes``, drawn once in ``span`` rounds."""
         group, turn = self.places
-        shape = (len(self.groups), -(-self.rounds // self.batch), np.size(sizes))
-        return rng.integers(np.array(sizes, dtype=int), size=shape)[group, turn // self.batch]
+        shape = (len(self.groups), -(-self.rounds // span), np.size(sizes))
+        return rng.integers(np.array(sizes, dtype=int), size=shape)[group, turn // span]
 
     def balanced(
         self, rng: np.random.Generator, columns: np.ndarray, *, initial: bool = False
@@ -132,7 +132,9 @@ class Bindings:
         if self.is_random and self.is_echo:
             others = [name for name in names if name.startswith(FLIP) and name != f"{FLIP}0"]
             bits = self.balanced(rng, np.arange(len(others)), initial=True)
-            bits = bits ^ self.draw(rng, [2] * len(others))
+            # The pattern repeats after eight rounds. New offsets then average out the parities of
+            # several bits, which it leaves unbalanced and on which a correlator depends.
+            bits = bits ^ self.draw(rng, [2] * len(others), min(self.batch, 2 * BATCH))
             columns |= dict(zip(others, np.pi * bits.T, strict=True))
             columns[f"{FLIP}0"] = np.pi * self.signs
         unset = np.zeros(len(self))

@@ -131,7 +131,7 @@ class Echo(Question):
             flipped = measured if self.has_meter else []
         gates = [step for k, q in enumerate(flipped) for step in rotations(1, [flip(k)], start[q])]
         gates += _undone(_only(head + tail, Role.CARRY, Role.READ, Role.PREPARE))
-        unkicked = [(role, step) for role, step in head if role is not Role.KICK]
+        unkicked: Outline = [(role, step) for role, step in head if role is not Role.KICK]
         # B ends with its kick, and B† begins with the inverse kick and ends without one.
         endings = [unkicked if count % 2 else head for count in range(self.order)]
         for ending in endings[:-1]:

@@ -137,7 +137,7 @@ class Twirl:
             sizes = np.array([len(choices) for choices in self._choices], dtype=int)
             columns = np.arange(len(sizes))[:, None] + [0, bindings.batch // 2 - 1]
             turns = bindings.balanced(rng, columns) @ [1, 2]
-            picks = bindings.draw(rng, sizes) ^ np.where(
+            picks = bindings.draw(rng, sizes, bindings.batch) ^ np.where(
                 sizes == 16, _BALANCE[turns], turns % sizes
             )
             for index, choices in enumerate(self._choices):
