@@ -84,7 +84,9 @@ def _contents(text: str) -> tuple[list[Term], list[Field]]:
             number,
         )
     has_total = re.fullmatch(r"(grand )?total:?|sum:?", table.rows[-1][0].text, re.IGNORECASE)
-    beside = check_titles(table.titles, has_header=_count_names(table.names) == 2)
+    has_header = _count_names(table.names) == 2
+    lengths = {len(cell.text) for cell in table.rows[0] if cell.text.isalpha() and not has_header}
+    beside = check_titles(table.titles, has_header=has_header, label_lengths=lengths)
     return terms_of(table.rows[: -1 if has_total else None]), beside
 
 

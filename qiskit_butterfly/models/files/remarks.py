@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from .names import role_of
 from .spelling import FACTOR, FLAGS, PRODUCT, is_number
@@ -24,6 +24,7 @@ _is_damaged_row = re.compile(
     rf"(?i:{PRODUCT}\s*+[,;\t|:]\s*+\S*+|[^\s,;|]*+\s*+[,;\t|]\s*+{PRODUCT}|\S++ ++{FACTOR})$"
     rf"|(?!.*{_LETTER}[IXYZixyz]?{_LETTER})(?:.*(?<![a-z_])[IXYZ]|\W*+\d*+\.\d++\W*+$)"
 ).match
+_LABEL_AND_NUMBER = re.compile(r"([IXYZ]++)\W++\d", FLAGS)
 _NAMED_NUMBER = re.compile(r"([^\W\d][\w ]*?)\s*+([=:,;\t])\s*+(\S+?)[,;\s]*+")
 # A cell with a site, a Pauli or a sign, or one that switches its row off.
 _may_be_part_of_a_term = re.compile(
@@ -35,13 +36,20 @@ _may_reverse_labels = re.compile(
 ).match
 
 
-def check_titles(titles: Sequence[Field], *, has_header: bool = False) -> list[Field]:
-    """Refuse a title that may be part of the operator, and return those such as ``J = 0.5``."""
+def check_titles(
+    titles: Sequence[Field], *, has_header: bool = False, label_lengths: Collection[int] = ()
+) -> list[Field]:
+    """Refuse a title that may be part of the operator, and return those such as ``J = 0.5``.
+
+    A title such as ``XXZ 8 sites`` may be a row if its first word has one of the ``label_lengths``.
+    """
     named = []
     for _, title, line in titles:
         text = re.sub(r"(?<=\d) ?x ?(?=\d)", " by ", title.strip().replace('"', ""))[:1000]
         is_cut_off = text.endswith(("*", "(", " +", " -")) and not text.startswith(("*", "-", "+"))
-        if _shows_a_term(text) or (not has_header and (is_cut_off or _is_damaged_row(text))):
+        start = _LABEL_AND_NUMBER.match(text)
+        may_be_row = _is_damaged_row(text) or (start and len(start[1]) in label_lengths)
+        if _shows_a_term(text) or (not has_header and (is_cut_off or may_be_row)):
             raise Unreadable(
                 f"{quoted(title)} may hold a term, but is not written as the terms below it are. "
                 "Write it as they are, or start its line with #.",

@@ -18,7 +18,7 @@ _TOKEN = re.compile(
 _IDENTITY = re.compile(r"I\((?:\[([\d, ]*+)\])?\)|(?<=\))\(\)")
 # An indented line that starts with a negative number may go on with a sum, or with a list.
 _INDENTED_MINUS = re.compile(r"^\s++-(?! )")
-_OBSERVABLE = re.compile(r"<SparseObservable with \d+ terms? on (\d+) qubits?:(.*)>$")
+_OBSERVABLE = re.compile(r"<SparseObservable with (\d+) terms? on (\d+) qubits?:(.*)>$")
 
 # Each term's coefficient, and its Paulis as they are written.
 Terms: TypeAlias = list[tuple[complex, Field]]
@@ -45,8 +45,8 @@ def start_of_sum(lines: list[Field]) -> int | None:
 def read_sum(lines: list[Field]) -> tuple[Terms, list[Field]]:
     """Return the terms of the sum that starts in the first line, and its width if it states one."""
     observable = _OBSERVABLE.search(lines[0].text)
-    width = [Field("num_qubits", observable[1], lines[0].line)] if observable else []
-    first = observable[2] if observable else _name_and_rest(lines[0].text)[1]
+    width = [Field("num_qubits", observable[2], lines[0].line)] if observable else []
+    first = observable[3] if observable else _name_and_rest(lines[0].text)[1]
     tokens = _tokens(first, lines[0].line) + [
         token for _, text, line in lines[1:] for token in _tokens(text, line)
     ]
@@ -56,6 +56,11 @@ def read_sum(lines: list[Field]) -> tuple[Terms, list[Field]]:
     terms = _sum(stack, values[::-1])
     if len(stack) > 1:
         raise _unexpected(stack[-1])
+    if observable and int(observable[1]) != len(terms):
+        raise Unreadable(
+            f"It states {observable[1]} terms, but holds {len(terms)}. Print the operator again.",
+            lines[0].line,
+        )
     for value, term in terms:
         if not term.text:
             raise Unreadable(

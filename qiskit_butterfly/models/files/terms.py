@@ -61,6 +61,11 @@ def _parts(row: list[Field]) -> tuple[Field, Field, Field | None, Field | None]:
         for cell in row
         if cell not in (sites, imaginary) and (cell.text or role_of(cell.name) in _NEEDED)
     ]
+    if imaginary and imaginary.text.lower().endswith(("i", "j")):
+        raise Unreadable(
+            f"The imaginary part {quoted(imaginary.text)} is not real. Leave out its last letter.",
+            imaginary.line,
+        )
     paulis = _only("term", rest, row[0].line)
     coefficient = _only("coefficient", [cell for cell in rest if cell is not paulis], row[0].line)
     after = [b.text for a, b in pairwise(row) if a is coefficient and role_of(b.name) == "note"]
