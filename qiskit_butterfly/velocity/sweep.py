@@ -133,7 +133,9 @@ def _problems(
 
 
 def _outcomes(
-    settings: Settings, points: list[tuple], executor: Executor | None
+    settings: Settings,
+    points: list[tuple[Problem | Exception, Path | None, int]],
+    executor: Executor | None,
 ) -> Iterator[ButterflyVelocityResult]:
     """Yield each point's result, in order."""
     if executor is None:
