@@ -220,7 +220,7 @@ def _biases(
     lag = np.array([np.mean([lags.get(site, 0) for site in group]) for group in groups])
     loop = np.array([np.mean([loops.get(site, 0) for site in group]) for group in groups])
     # Some of the error of the loops flows back to every site.
-    loop += np.mean([0, *loops.values()])
+    loop += np.mean([0, *loops.values()]) / 2
     # A late or early front changes a value by its slope: 1 in mid-front, and a quarter behind it.
     reached = np.clip(1 - values, 0, 1)
     slope = 4 * reached * (1 - reached) + reached**2 / 4

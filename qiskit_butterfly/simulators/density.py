@@ -42,9 +42,9 @@ def distribution(steps: Sequence[Step], readouts: dict[int, np.ndarray]) -> np.n
     blocks = narrow_order(fuse([*steps, *(Step((qubit,), np.eye(4)) for qubit in readouts)]))
     last = {qubit: index for index, block in enumerate(blocks) for qubit in block.sites}
     alive: dict[int, float] = {}
-    for index, (qubits, _, _) in enumerate(blocks):
+    for index, (sites, _, _) in enumerate(blocks):
         # A qubit that has been read keeps two numbers in place of four, and so counts as half.
-        alive |= {q: 1 if last[q] > index else 0.5 * (q in readouts) for q in qubits}
+        alive |= {q: 1 if last[q] > index else 0.5 * (q in readouts) for q in sites}
         check_live_qubits(sum(alive.values()))
     state = np.ones(())
     axes: list[int] = []

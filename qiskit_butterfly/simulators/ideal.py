@@ -215,7 +215,7 @@ def _drawn_letters(weights: np.ndarray, paulis: np.ndarray, rng: np.random.Gener
     """Draw each probe's letter for each shot's V, from weights by [probe, V, Bell outcome]."""
     bounds = weights[..., BELL_OUTCOMES].cumsum(axis=2).round(7).astype(np.float32).T
     drawn = rng.random((len(paulis), len(weights)), dtype=np.float32)
-    return np.sum([drawn >= bound[paulis] for bound in bounds[:3]], axis=0, dtype=np.uint8)
+    return np.array([drawn >= bound[paulis] for bound in bounds[:3]]).sum(axis=0, dtype=np.uint8)
 
 
 def _bits(

@@ -89,8 +89,8 @@ class DeviceSimulator(Simulator):
             noise = noise_to_beat(asked, shots * setting.repeats)
             found = self.echo(circuit, values, cells, strings, is_twirled, noise, rng)
             return echo_shots(found, kinds, shots, rng)
-        bits = np.arange(2 ** len(measured))[:, None] >> np.arange(len(measured)) & 1
-        outcomes = parities(bits, asked.read_bits) @ 2 ** np.arange(len(asked.read_bits))
+        every = np.arange(2 ** len(measured))[:, None] >> np.arange(len(measured)) & 1
+        outcomes = parities(every, asked.read_bits) @ 2 ** np.arange(len(asked.read_bits))
         rows = self.probabilities(circuit, values, is_twirled=is_twirled)
         rows = np.array([np.bincount(outcomes, row, 2 ** len(asked.read_bits)) for row in rows])
         return Answer(joint_shots(rows[kinds], shots, rng), "noisy density matrix")

@@ -4,10 +4,10 @@ Without noise, a Pauli grows into a single Pauli string, which fixes every bit. 
 compiled circuit runs with the Pauli channels that twirling makes of the device's errors.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, reduce
+from operator import mul
 
 import numpy as np
 import stim
@@ -43,7 +43,7 @@ def clifford_correlators(asked: Question) -> np.ndarray:
         if row in asked.rows and basis in asked.bases:
             read = _string(asked, asked.strings[index], basis)
             kicked = read.before(circuit).before(_circuit(asked.kick_of(row))).after(circuit)
-            power = math.prod([kicked * read] * asked.order)
+            power = reduce(mul, [kicked * read] * asked.order)
             # At infinite temperature only the identity has a mean, and i times a string has none.
             is_zero = power.sign.imag or (power.weight and asked.state is None)
             values[index, row, basis] = 0 if is_zero else state.peek_observable_expectation(power)

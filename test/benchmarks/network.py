@@ -27,7 +27,7 @@ from qiskit_butterfly.otoc.protocol.copies import TwoCopies
 from qiskit_butterfly.simulators import convergence, ideal
 from qiskit_butterfly.simulators.statevector import bell_weights
 from test.benchmarks.network_peers import PEERS
-from test.otoc.helpers import X, Y, Z, ising_wall, measure, measured_signal, trotter_wall, xy_wall
+from test.otoc.helpers import X, Y, Z, ising_wall, measure, trotter_wall, xy_wall
 from test.simulators.test_noisy import signs
 from test.simulators.test_wide import chain, from_site, kicked, network_only, square
 
@@ -185,15 +185,17 @@ def plan(_):
     estimator = YKYOTOC.from_backend(FakeFez(), copies=1)
     found, seconds = timed(ButterflyVelocity(estimator).plan, models.xxz_chain(40, 0.5))
     print(f"\nA plan for 40 XXZ sites: {seconds:.0f} s, {found.keeps_signal.sum()} probes kept")
+
+
+def signal(_):
+    estimator = YKYOTOC.from_backend(FakeFez(), copies=1)
     bond = np.kron(X, X) + np.kron(Y, Y) + 0.5 * np.kron(Z, Z)
 
     def row(name, circuit, probe):
         (forecast,) = estimator.plan([(circuit, (0, probe))]).signal
-        return (
-            name,
-            f"{forecast:.3f}",
-            f"{measured_signal(estimator, circuit, (0, probe), 3000):.3f}",
-        )
+        # Each of the first three kicked cells follows its calibration.
+        measured = next(signs(estimator, circuit, (0, probe), True, 0.05)).values[:6:2].mean()
+        return name, f"{forecast:.3f}", f"{measured:.3f}"
 
     rows = [
         ("Compiled, t = 2.5", compiled(XXZ, chain(40), 0.5, 5), 10),
@@ -325,7 +327,20 @@ def chains(options):
 
 
 if __name__ == "__main__":
-    cases = accuracy, noise, chip, noisy_chip, velocity, plan, peers, deep, scaling, threads, chains
+    cases = (
+        accuracy,
+        noise,
+        chip,
+        noisy_chip,
+        velocity,
+        plan,
+        signal,
+        peers,
+        deep,
+        scaling,
+        threads,
+        chains,
+    )
     named = {case.__name__: case for case in cases}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs="+", choices=named, default=list(named))

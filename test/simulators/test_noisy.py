@@ -14,7 +14,7 @@ from test.otoc.helpers import EstimatorTestCase, fake, ising_wall, measure, meas
 from .test_wide import chain, from_site, kicked
 
 
-def signs(estimator, circuit, asked, on_network):
+def signs(estimator, circuit, asked, on_network, noise=0.003):
     """For each of a run's circuits, the simulator's answer by [cell, string]."""
     engine, rng = estimator.otoc_engine, np.random.default_rng(1)
     simulator = noisy.DeviceSimulator(engine.platform.backend.target)
@@ -24,7 +24,7 @@ def signs(estimator, circuit, asked, on_network):
         strings = [[measured[bit] for bit in bits] for bits in setting.protocol.read_bits]
         values = setting.values_for(Bindings((cells,)), rng)
         with patch.object(noisy, "MAX_LIVE_QUBITS", 0):
-            yield simulator.echo(setting.circuit, values, cells, strings, True, 0.003, rng)
+            yield simulator.echo(setting.circuit, values, cells, strings, True, noise, rng)
 
 
 class TestNoisyRoutes(EstimatorTestCase):
