@@ -141,7 +141,8 @@ class Platform:
 
     def billing(self) -> Billing:
         """Return what the sampler bills, with the options that it has now."""
-        billing = Billing.of(_layers(self._sampler)[-1], self.backend)
+        sampler = next(filter(_is_from_runtime, _layers(self._sampler)), self._sampler)
+        billing = Billing.of(sampler, self.backend)
         # Nothing is sent to a built-in simulator, so a circuit comes with all its parameter sets.
         return billing if self.simulator is None else replace(billing, max_bytes=math.inf)
 

@@ -260,7 +260,8 @@ class TestCheckpoint(CheckpointCase):
 
         def estimate(hamiltonian=chain, estimator=None):
             estimator = estimator or YKYOTOC.from_backend(AerSimulator(), seed=1)
-            search = ButterflyVelocity(estimator, LieTrotter(reps=2), callback=after(1, interrupt))
+            formula = SuzukiTrotter(reps=2)
+            search = ButterflyVelocity(estimator, formula, callback=after(1, interrupt))
             search.estimate(hamiltonian, checkpoint=self.path)
 
         self.assertRaises(KeyboardInterrupt, estimate)

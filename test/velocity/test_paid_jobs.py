@@ -159,9 +159,8 @@ class TestFaults(PaidCase):
         self.assertRaises(Death, self.estimate, environment={"private": True})
         self.assertEqual(len(list(Path(f"{self.path}.jobs").iterdir())), 1)
         self.cloud.jobs["job-1"]["is_gone"] = True
-        with self.assertRaisesRegex(ButterflyError, "no result for the job job-1") as caught:
+        with self.assertRaisesRegex(ButterflyError, "job-1 is gone"):
             self.estimate(environment={"private": True})
-        self.assertIn("job-1 is gone", " ".join(caught.exception.__notes__))
         self.assert_right(self.estimate(environment={"private": True}))
         self.assertFalse(Path(f"{self.path}.jobs").exists())
 

@@ -105,7 +105,7 @@ def collect(jobs: Iterable[Any], ledger: Ledger, *, skip_failed: bool = False) -
                 ledger.strike(job.job_id(), is_billed=_is_billed(job, error))
             elif status is JobStatus.DONE and _cause(error) and getattr(job, "private", False):
                 ledger.strike(job.job_id(), is_billed=True)
-                error.add_note(
+                error = ButterflyError(
                     f"The result of {job.job_id()} is gone: a private job's result can be read "
                     "only once. The other jobs' results are kept. Resume without that job to buy "
                     "its circuits again; a checkpoint does so by itself."
