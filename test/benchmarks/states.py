@@ -171,7 +171,7 @@ def plateau():
         options = {"initial_state": state, "paulis": paulis}
         result = data_of(reference.exact_velocity, ising(8), **options)
         behind = reference.exact_commutator(ising(8), np.linspace(3, 6, 13), **options)[:, 1:3]
-        if "centre" in result.metadata["rule"] and np.isfinite(result.velocity):
+        if result.fit and result.fit.method == "centre":
             misses.append(abs(2 * result.threshold / behind.mean() - 1))
     print(
         f"{len(misses)} of {4 * len(pairs)} have a plateau, off by {np.median(misses):.1%} at the "

@@ -133,7 +133,7 @@ class TestDisorder(TestCase):
                 raise KeyboardInterrupt
 
         def run(members, callback=None, **more):
-            measuring = algorithm(synthesis=SuzukiTrotter(reps=3), precision=0.2, callback=callback)
+            measuring = algorithm(synthesis=SuzukiTrotter(reps=9), precision=0.2, callback=callback)
             return measuring.estimate(
                 models.ensemble(members), initial_state="010", paulis="XZ", **more
             )

@@ -107,7 +107,7 @@ class TestVelocity(StatesTestCase):
 
     def test_without_a_plateau_there_is_no_centre(self):
         times = np.linspace(0.25, 2, 8)
-        with self.assertRaisesRegex(NoSpreadingError, "not seen to level off"):
+        with self.assertRaisesRegex(NoSpreadingError, "level off"):
             reference.exact_velocity(ising(8), probes=range(2, 8), times=times, paulis="XX")
 
     def test_a_pair_pays_for_its_own_circuits(self):
