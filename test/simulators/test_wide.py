@@ -202,14 +202,14 @@ class TestNetwork(EstimatorTestCase):
         self.assertTrue(np.isnan(data.commutator))
 
     def test_a_circuit_that_undoes_itself_is_exact_or_gives_no_value(self):
-        there, sites = kicked(chain(26), 10), [(0, 2), (0, 25)]
+        there, sites = kicked(chain(26), 16), [(0, 2), (0, 25)]
         mirror = there.compose(there.inverse())
         with network_only(), patch.object(ideal, "MAX_WORK", 1e8):
             data = measure(YKYOTOC(seed=1), mirror, sites).data
             self.assert_covered(data, 0)
             # After this the gates no longer cancel, though the operator still shrinks.
             there.rx(0.01, there.qubits)
-            mirror = there.compose(kicked(chain(26), 10).inverse())
+            mirror = there.compose(kicked(chain(26), 16).inverse())
             with self.assertWarnsRegex(ButterflyWarning, "undo"):
                 self.assertTrue(np.isnan(measure(YKYOTOC(seed=1), mirror, sites).data.otoc[0]))
 
