@@ -1,4 +1,7 @@
-"""The work behind the estimator: design the circuits, submit them, and find earlier jobs."""
+"""The work behind the estimator: design the circuits, submit them, and find earlier jobs.
+
+The way back from bits to C is ``OTOCJob.result``, ``packed_run.read`` and ``results.pub_result``.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -44,7 +47,7 @@ class Options:
 class Engine:
     """Owns the options, the platform on which circuits run, and the compiler for that platform.
 
-    :class:`YKYOTOC` hands it a user's pubs, and a velocity its own.
+    :class:`YKYOTOC` hands it a user's pubs, and ``velocity.measuring`` those of a velocity.
     """
 
     def __init__(self, sampler: BaseSamplerV2 | None, options: Options) -> None:

@@ -36,7 +36,7 @@ class Fitted(NamedTuple):
         gradient: The velocity's derivative by each probe's spreading time.
         noise: Its shot noise.
         biases: How far the other causes may move it.
-        bare: The fit without the errors that come from those of the spreading times.
+        bare: The same fit, before the errors of the spreading times are added.
     """
 
     fit: VelocityFit

@@ -20,7 +20,7 @@ from .table import Table, first_times_above
 _BANDS = {"centre": (0.3 * SATURATION, 0.7 * SATURATION), "plane": (0.05, 0.55)}
 # On fewer sites than this, C does not rise as a front does.
 FEWEST_SITES = 5
-# A sharp edge keeps the first share of its height. Shot noise may excuse a loss down to the second.
+# The share of its height that a sharp edge must keep, and the least that shot noise may excuse.
 _KEPT, _KEPT_IN_NOISE = 0.97, 0.9
 # The plateau is the mean over a window of time that ends this many times as late as it begins.
 PLATEAU_WINDOW = 1.7

@@ -15,11 +15,11 @@ class Table(NamedTuple):
     Attributes:
         times: The times, ascending.
         values: C; NaN where there is no usable value.
-        stds: Its shot noise; NaN where nothing was measured, and infinite where that was in vain.
+        stds: Its shot noise; NaN where nothing was measured, and infinite where C was unusable.
         device_errors: How far a device's noise may have moved C; NaN if that is unknown.
         circuit_errors: By time, how far the circuit's own error may have moved C; infinite if the
             circuit was too far from the evolution to be used.
-        correlations: Those of the shot noise between different points, in percent. Its rows and
+        correlations: The shot noise's correlations between different points, in percent. Rows and
             columns follow ``values.ravel()``.
         samples: If C is a mean over samples, such as those of disorder: each one's deviation from
             it by [sample, time, probe], scaled so that the squares sum to the mean's variance.
@@ -61,7 +61,7 @@ class Table(NamedTuple):
         return np.where(where, self.times[:, None], 0).max(axis=0, initial=0)
 
     def of_probes(self, probes: np.ndarray) -> "Table":
-        """Return those columns."""
+        """Return the table of only these probes."""
         points = np.arange(self.values.size).reshape(self.values.shape)[:, probes].ravel()
         return Table(
             self.times,

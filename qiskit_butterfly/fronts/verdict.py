@@ -1,6 +1,6 @@
 """Whether a front has a velocity, and which.
 
-There is one rule. A velocity needs a front that keeps moving, crossings that the times resolve,
+A velocity needs four things: a front that keeps moving, crossings that the times resolve,
 circuits whose error cannot move the front, and noise well below the value.
 """
 
@@ -15,7 +15,7 @@ from .combining import combined, directions_of
 from .directions import Fitted, fit_along
 from .motion import has_stopped, slows_down
 
-# The largest relative error of a velocity that is still given, from the shots or from a device.
+# A velocity is refused if the shots or a device leave it with a larger relative error than this.
 MAX_NOISE = 0.25
 # The same from coarse times or crude circuits, whose effect is only roughly known.
 _MAX_MISREADING = 0.1
@@ -45,7 +45,7 @@ class Verdict(NamedTuple):
 
 
 def judge(front: Front, method: str) -> Verdict:
-    """Fit each direction, combine the fits, and apply the rule."""
+    """Fit each direction, combine the fits, and say whether they give a velocity."""
     fits = [fit for probes in directions_of(front) if (fit := fit_along(front, probes, method))]
     resolved = [fit for fit in fits if not why_unresolved(fit)]
     best = combined(front, resolved or fits, method)

@@ -56,8 +56,8 @@ class ButterflyVelocity:
         `arXiv:1705.08975 <https://arxiv.org/abs/1705.08975>`_.
 
     Args:
-        estimator: Measures C. Its ``seed`` makes a run repeatable. The default simulates the
-            2n-qubit form without noise.
+        estimator: Measures C. Its ``seed`` makes a run repeatable. The default is
+            ``YKYOTOC(reference_qubits=False)``, a simulator without noise.
         synthesis: Compiles the evolution: :class:`RTRSynthesis` by default, or any other of
             Qiskit's, such as ``SuzukiTrotter``. On a noisy backend the default chooses its
             tolerance for each time, by weighing its own error against the noise of further gates.
@@ -143,7 +143,7 @@ class ButterflyVelocity:
                 direction, and in a plane the velocity is the mean over the directions.
             initial_state: The state, as for :meth:`YKYOTOC.run`; by default infinite temperature.
                 The plateau of C is then measured, and the front's centre lies at half of it.
-            paulis: Such as ``"XZ"``, to follow C = 2 − 2·T[X, Z] in place of the mean over all
+            paulis: Such as ``"XZ"``, to follow the C of one pair in place of the mean over all
                 pairs, with X on the source and Z on the probes. Only that pair is run.
 
         Returns:

@@ -123,7 +123,7 @@ class Evolution:
     def _compile(
         self, time: float, probes: Sequence[int], executor: Executor | None
     ) -> list[list[Step]]:
-        """Return each member's gates, from the record if it has them."""
+        """Return each member's gates, from ``compiled`` if it has them."""
         size = self._problem.num_sites
         known = self.compiled.get(time)
         if not (known and known.gates):

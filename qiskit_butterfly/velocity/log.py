@@ -96,7 +96,7 @@ class Log:
         return np.stack(rows, axis=1) if rows else np.zeros((5, 0, self._num_probes))
 
     def _correlations(self, times: np.ndarray, sum_stds: np.ndarray) -> csr_array:
-        """Return those between the probes that shared shots, given the errors of the sums of C."""
+        """Return the correlations of probes that shared shots, given the errors of C's sums."""
         entries, size = [np.zeros((3, 0))], sum_stds.size
         for one in (one for one in self.measurements if len(one.request.probes) > 1):
             row = np.searchsorted(times, one.request.time)
@@ -115,6 +115,6 @@ class Log:
 
 
 def covariance_of_mean(samples: np.ndarray, shot_noise: np.ndarray) -> np.ndarray:
-    """Return that of the mean of some rows. Their scatter holds its shot noise, and is no less."""
+    """Return the covariance of the rows' mean: their scatter, but at least the shot noise."""
     scatter = np.atleast_2d(np.cov(samples, rowvar=False)) / len(samples)
     return scatter + np.diag(np.maximum(np.diag(shot_noise - scatter), 0))

@@ -1,4 +1,4 @@
-"""Carry the search's requests out on the estimator, and pay for none of them twice."""
+"""Run the search's requests on the estimator, and submit none of them twice."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -176,7 +176,7 @@ class Measurer:
         return list((executor.map if executor else map)(simulate, pubs, seed.spawn(len(pubs))))
 
     def _with_synthesis(self, one: Measurement) -> Measurement:
-        """On a noisy device a circuit is kept short, so its error counts as the device's."""
+        """Add the synthesis error to a noisy device's error, as noise keeps the circuit short."""
         is_noisy = self.evolution.weighs_noise or np.any(one.device_error)
         own = self.evolution.commutator_error(one.request.time, one.commutator) if is_noisy else 0
         return one._replace(device_error=np.hypot(one.device_error, own))
@@ -227,7 +227,7 @@ def _simulate(engine: Engine, left: float, pub: Pub, seed: np.random.SeedSequenc
 
 
 def _measurement(request: Request, results: Sequence[PubResult], recur: bool) -> Measurement:
-    """Average over the circuits. If they ``recur`` at other times, their own values are kept."""
+    """Average over the circuits. Disorder samples ``recur`` at every time, so keep each one's C."""
     values = np.array([result.data.commutator for result in results], dtype=float)
     covariance = np.mean([result.metadata["commutator_covariance"] for result in results], axis=0)
     covariance = covariance / len(results)

@@ -148,7 +148,7 @@ def _arrivals(
 
 @contextmanager
 def safeguarded(settings: Settings, problem: Problem, path: Path | None) -> Iterator[Path | None]:
-    """Yield a run's checkpoint, locked. A paid run always has one, and buys nothing useless.
+    """Lock a run's checkpoint and yield its path. A paid run without one gets the default.
 
     Raises:
         NoSpreadingError: If a paid run has yet to start, and its plan foresees no velocity.

@@ -48,7 +48,7 @@ class Problem:
         source: The site that is perturbed.
         layout: Where the probes lie, seen from the source.
         threshold: The commutator that marks the front, unless its centre is followed.
-        is_automatic: Whether the caller left the choice between those two to us.
+        is_automatic: Whether the threshold is "auto", so that the centre may be followed.
         times: The times to use, ascending, or None to search.
         has_own_distances: Whether the caller stated the distances, or the positions.
         state: The initial state. None is infinite temperature.
@@ -123,7 +123,7 @@ class Problem:
 
     @property
     def circuits(self) -> Stepwise | None:
-        """The dynamics, if time counts whole steps."""
+        """The dynamics if they are circuits, whose time counts steps; None for a Hamiltonian."""
         return self.dynamics if isinstance(self.dynamics, Stepwise) else None
 
     @property
@@ -133,7 +133,7 @@ class Problem:
 
     @property
     def share_of_pairs(self) -> float:
-        """The mean C over all Paulis, over the C that is followed, if all nine pairs are alike."""
+        """The ratio of the mean C to the C that is followed, if all nine Pauli pairs are alike."""
         return PAIR_SHARE if self.pair else 1.0
 
     @cached_property

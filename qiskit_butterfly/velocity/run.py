@@ -30,6 +30,7 @@ class Run:
         self, *, progress: bool, executor: Executor | None = None
     ) -> ButterflyVelocityResult:
         """Measure until nothing more is needed, or the shots run out."""
+        # The first pass has no requests: it finishes what a checkpoint has left pending.
         measurer, wanted = self._measurer, list[Request]()
         # With disable=None the counter shows on a terminal only.
         with tqdm(unit=" shots", disable=None if progress else True, delay=1, leave=False) as bar:

@@ -37,7 +37,7 @@ _LISTED_SITES = 8
 _SHARE_AT_CROSSINGS = 0.7
 # The shot noise that is left in C there, as a multiple of the requested precision.
 _NOISE_PER_PRECISION = 0.5
-# The number of such averages of C on which a velocity rests.
+# The number of points of the table on which a velocity rests.
 _POINTS_IN_A_FIT = 10
 
 
@@ -57,7 +57,7 @@ class Settings:
 
 
 def engine_of(estimator: YKYOTOC) -> Engine:
-    """Return an estimator's engine, or raise if a velocity would pass by the user's own code."""
+    """Return an estimator's engine, or raise if ``run`` is overridden: it would be skipped."""
     if getattr(estimator.run, "__func__", None) is not YKYOTOC.run:
         raise TypeError(
             f"{type(estimator).__name__} overrides run, which a velocity does not call. To watch "

@@ -1,8 +1,10 @@
 """One round of the search: read the front from the log, and say where more shots help most.
 
 There are three things to do, whatever the rule: watch the probes that the front has not passed,
-settle what is in doubt, and refine the velocity. A simulator does the first that is due, one time
-after another. A queue does all three at once, since each round means a wait.
+settle what is in doubt, and refine the velocity. On a simulator a round does only the first that is
+due, at one time after another. On a device with a queue it does all three, as each round waits.
+
+A *look* is a measurement of one probe at one time. A *wish* is a look with its shots.
 """
 
 from collections import defaultdict
@@ -50,11 +52,11 @@ class Aims(NamedTuple):
         fit: The name of the fit.
         precision: The relative shot noise at which to stop.
         max_shots: The most executions.
-        fewest_shots: For an ensemble, the least for any one point.
+        fewest_shots: For an ensemble, the fewest shots for one probe at one time.
         max_sites: The most sites that the simulator can scramble, if there is a limit.
         has_queue: Whether each round waits in a queue, so that it should hold all that it can.
         shares_shots: Whether the probes of one time share their executions.
-        reads_all: Whether each time that is paid for reads every probe.
+        reads_all: Whether a measurement at any time gives C for every probe at no extra cost.
     """
 
     fit: str
@@ -71,7 +73,7 @@ class Aims(NamedTuple):
         return request.shots if self.shares_shots else request.cost
 
     def num_payers(self, problem: Problem) -> int:
-        """Return among how many the budget is split: the probes, or their distances."""
+        """Return the number of probes, or of their distances if they share their shots."""
         return len(np.unique(problem.layout.hops) if self.shares_shots else problem.probes)
 
 
@@ -167,7 +169,7 @@ def _refinements(
 
 
 def _watch(problem: Problem, table: Table, aims: Aims) -> _Watch:
-    """Follow the centre of a chaotic front, unless it was awaited in vain, and else a level."""
+    """Choose the rule and the first looks. If a chaotic centre never came, follow a level."""
     traits = traits_of(problem)
     plateau: list[tuple[float, int]] = []
     if rule_for(problem, table, traits, aims.fit).is_a_band:
