@@ -3,6 +3,7 @@
 Each of its angles is a multiple of the time.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from .brickwall.geometry import Bricks
 from .objectives.base import Fit
 from .objectives.choice import choose_ansatzes
 from .objectives.lattice.couplings import rotations_about
-from .options import Options
+from .options import ROUNDING, Options
 from .search.candidates import depth_limit
 from .search.formulas import LEEWAY, best_formula
 from .search.optimizer import Optimizer
@@ -53,11 +54,17 @@ def formula_for_all_times(
             "A time that is a Parameter takes a product formula, and none fits these options. "
             "Raise layers or max_layers, leave share_gates at False, or bind the time."
         )
-    recipe, first = found
-    for steps in range(first.count_of_steps, limit + 1):
+    recipe, fit = found
+    # A formula may be exact at one time by chance, so a shorter time can ask for a deeper one.
+    if fit.error < ROUNDING:
+        recipe, fit = best_formula(optimizers[1], goal, limit) or found
+    steps = fit.count_of_steps
+    while True:
         fit = max((recipe.repeated(each, steps) for each in optimizers), key=lambda f: f.error)
-        if fit.error <= goal or fit._replace(count_of_steps=steps + 1).depth > limit:
+        more = math.ceil(steps * (fit.error / goal) ** (1 / recipe.order))
+        if fit.error <= goal or fit._replace(count_of_steps=more).depth > limit:
             break
+        steps = more
     moves = sweeps[0].formula(recipe.shares / steps) * steps
     circuit = circuit_of_moves(moves, longest.num_qubits, time)
     kind = f"{optimizers[0].objective.method}, {fit.kind}"

@@ -70,7 +70,7 @@ class TestFreeTime(SynthesisTestCase):
 
     def test_a_formula_that_is_exact_at_the_longest_time_only(self):
         # Each part is a phase after half of this time, and so is their sum after all of it.
-        hamiltonian = SparsePauliOp(["IZZ", "IIX"], [3, 4])
+        hamiltonian = SparsePauliOp(["IZZ", "IIX", "ZZI"], [3, 4, 1])
         synthesis = RTRSynthesis(max_time=2 * np.pi, tolerance=1e-2)
         circuit = synthesis.synthesize(PauliEvolutionGate(hamiltonian, TIME))
         self.assertLessEqual(max(errors(circuit, hamiltonian, np.linspace(3, 6.2, 9))), 1e-2)

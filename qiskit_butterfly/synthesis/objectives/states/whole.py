@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_butterfly.circuits.matrices import adjoint
 
-from ...brickwall.simulation import layer_maps
+from ...brickwall.simulation import LayerMap, layer_maps
 from ...brickwall.wall import Layout, Wall
 from ...solver.trust_region import Linearization
 from .cost import Direction, layer_directions, signed_permutations
@@ -50,7 +50,9 @@ class WholeCost:
         forward, backward = layer_maps(point), layer_maps(point, inverse=True)
         # Each half's layers, from the cut outwards, with the step that leads to each.
         early = [(level, backward[level]) for level in reversed(range(cut))]
-        for half in (early, [(cut, np.asarray), *enumerate(forward[cut:-1], start=cut + 1)]):
+        late: list[tuple[int, LayerMap]] = [(cut, np.asarray)]
+        late += enumerate(forward[cut:-1], start=cut + 1)
+        for half in (early, late):
             path = self._identity
             for level, step in half:
                 path = step(path)
