@@ -47,10 +47,13 @@ def error_from_patches(
     if max(map(len, patches), default=0) > MAX_STATE_QUBITS:
         return math.sqrt(2)  # With a term on so many sites, nothing is known but the ceiling.
     parts = [Evolution(evolution.hamiltonian.on_sites(sites), evolution.time) for sites in patches]
-    errors = [
-        _error_on_states(part, gates_on(sites, part.hamiltonian))
-        for sites, part in zip(patches, parts, strict=True)
-    ]
+    # Patches with the same terms, as a uniform system has, are simulated once.
+    distinct = dict(zip(parts, patches, strict=True))
+    found = {
+        part: _error_on_states(part, gates_on(sites, part.hamiltonian))
+        for part, sites in distinct.items()
+    }
+    errors = [found[part] for part in parts]
     return error_of(-((scale * math.hypot(*errors)) ** 2) / 2)
 
 
