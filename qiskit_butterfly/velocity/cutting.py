@@ -43,8 +43,10 @@ def horizon_of(problem: Problem, time: float, abilities: Abilities) -> float:
     if needs_network(problem, abilities):
         # The network would have to start anew on each patch.
         time = max(time, end_of_search(problem))
-    # A chain's patch grows slowly, so smaller ones for the early times would save little.
-    time = max(time, latest if problem.layout.dimension == 1 else problem.timing.tick)
+    # One patch serves all times on a chain that is short, or whose circuits repeat one step.
+    is_chain = problem.layout.dimension == 1
+    has_one_patch = is_chain and (abilities.is_ideal or problem.num_sites <= _QUICK_SITES)
+    time = max(time, latest if has_one_patch else problem.timing.tick)
     return latest * _GROWTH ** math.ceil(math.log(time / latest, _GROWTH) - 1e-9)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,7 +49,8 @@ class VelocityPlan:
             give no velocity.
         probes: The sites that would be watched.
         signal: For each, the calibration row that the device's errors are likely to
-            leave when the front arrives. NaN if the device is unknown.
+            leave when the front arrives. NaN if the device is unknown, and 0 if the signal is lost
+            well before that.
         keeps_signal: For each, whether its share of ``max_shots`` is likely to resolve the front.
         advice: Why there would be no velocity, or that the echo, ``copies=1``, would keep much
             more signal; else empty.
@@ -109,12 +111,12 @@ def plan_velocity(settings: Settings, problem: Problem) -> VelocityPlan:
 
     level = setup.abilities.pool.level
     arrivals = _arrivals(problem, front, median.rounds, level)
-    signal, ratio, variance = np.transpose([prices.forecast(*at, level) for at in arrivals])
+    signal, ratio, variance = _forecasts(prices, arrivals, level)
     shots = _SHARE_AT_ARRIVAL * setup.aims.max_shots / setup.aims.num_payers(problem)
     is_clear = is_resolved(np.minimum(signal, ratio), np.sqrt(variance / shots), level)
     advice = [outcome.cause]
     if not np.isnan(signal).all():
-        weakest = prices.stand_in(*arrivals[np.nanargmin(signal * ratio)])
+        weakest = prices.stand_in(*arrivals[np.where(signal > 0, signal * ratio, np.inf).argmin()])
         advice.append(advice_for(prices.design(*weakest), settings.engine.design))
     seconds = scale * cost.seconds + JOB_OVERHEAD * cost.jobs
     return VelocityPlan(
@@ -144,6 +146,23 @@ def _arrivals(
         (next((time for time in times if front(time)[:, probe].mean() >= level), due), probe)
         for probe, due in enumerate(np.nan_to_num(problem.timing.typical, posinf=1))
     ]
+
+
+def _forecasts(prices: Prices, arrivals: list[tuple[float, int]], level: float) -> np.ndarray:
+    """Return the three rows of ``Prices.forecast`` for all probes, each at its arrival.
+
+    The deepest circuits take longest to compile. So once all the probes that one circuit stands for
+    have lost their signal, the later ones are given none.
+    """
+    found = np.tile([[0.0], [0.0], [np.inf]], len(arrivals))
+    for _, group in groupby(sorted(arrivals), key=lambda at: prices.stand_in(*at)[0]):
+        probes = []
+        for time, probe in group:
+            found[:, probe] = prices.forecast(time, probe, level)
+            probes.append(probe)
+        if found[0, probes].max() < MIN_SIGNAL:
+            break
+    return found
 
 
 @contextmanager
