@@ -5,6 +5,7 @@ The way back from bits to C is ``OTOCJob.result``, ``packed_run.read`` and ``res
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ from .plan import OTOCPlan, advice_for, plan_of
 from .platforms import Platform, SimulatedPlatform, platform_for
 
 _ROUTABLE_GATES = ("u", "u3", "rz", "rx", "ry", "sx", "x", "cx", "cz", "ecr")
+# A sweep's threads share one compiler, whose caches and pass managers serve one circuit at a time.
+_DESIGNING = Lock()
 
 
 @dataclass(frozen=True)
@@ -96,8 +99,7 @@ class Engine:
     def coerce(self, pubs: Any, shots: int | None = None, initial_state: Any = None) -> list[Pub]:
         """Check a user's pubs, shots and state."""
         shots = self.options.default_shots if shots is None else checked_shots("shots", shots)
-        follow_layout = self.options.follow_layout
-        return in_state(coerce_pubs(pubs, shots, follow_layout), initial_state, follow_layout)
+        return in_state(coerce_pubs(pubs, shots, self.options.follow_layout), initial_state)
 
     def design(
         self,
@@ -114,7 +116,8 @@ class Engine:
             if pub.state and platform.backend is not None and platform.may_be_noisy:
                 pub.state.check_for_device()
         bought = {tag_of(one).get("fingerprint", "") for job in results for one in job}
-        designed = design(pubs, self.compiler, options, platform, bought)
+        with _DESIGNING:
+            designed = design(pubs, self.compiler, options, platform, bought)
         packed = PackedRun(pubs, designed, platform.billing())
         if options.transpiler is not None and packed.billing.target is not None:
             circuits = (one.circuit for each in packed.experiments for one in each.settings)

@@ -8,6 +8,7 @@ free fermions oscillates behind its edge and has no centre, so there a low level
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import chdtri, ndtr
 
 from qiskit_butterfly.geometry.layout import ProbeLayout
 
@@ -175,7 +176,8 @@ def read_plateau(table: Table, probes: list[int], tolerance: float) -> tuple[flo
     weights = 1 / (noise + (tolerance * SATURATION) ** 2)
     height = np.average(means, weights=weights)
     # The scatter that noise leaves is itself uncertain, so it is allowed three standard errors.
-    excess = (means - height) ** 2 - noise * (1 + SIGNIFICANT * np.sqrt(2 / len(means)))
+    count = np.sum(weights**2) ** 2 / np.sum(weights**4)
+    excess = (means - height) ** 2 - noise * chdtri(count, ndtr(-SIGNIFICANT)) / count
     is_level = np.average(excess, weights=weights**2) < (tolerance * height) ** 2
     std = np.sqrt(weights**2 @ noise) / weights.sum()
     # Before the front arrives C is level too. Half of a plateau must be a usable threshold.

@@ -111,7 +111,7 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
     return Pub(circuit, rows, requests, shape, shots, tuple(inputs), correlators=tuple(correlators))
 
 
-def in_state(pubs: list[Pub], initial_state: Any, follow_layout: bool | None = None) -> list[Pub]:
+def in_state(pubs: list[Pub], initial_state: Any) -> list[Pub]:
     """Check a user's initial state, and return the pubs with it. Its sites count as theirs do."""
     if initial_state is None:
         return pubs

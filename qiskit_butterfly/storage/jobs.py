@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
-from qiskit_butterfly.devices.jobs.ledger import Ledger
+from qiskit_butterfly.devices.jobs.ledger import Ledger, status_of
 from qiskit_butterfly.estimator.platforms import Platform
 from qiskit_butterfly.exceptions import ResultFileError
 
@@ -77,7 +78,7 @@ class JobLedger(Ledger):
 
     def wait_for(self, job: Any) -> None:
         """Wait in short naps, so that a thread frees the checkpoint soon after Ctrl-C."""
-        while self._stop is not None and not job.in_final_state():
+        while self._stop is not None and status_of(job) not in JOB_FINAL_STATES:
             if self._stop.wait(_POLL_SECONDS):
                 raise KeyboardInterrupt
 

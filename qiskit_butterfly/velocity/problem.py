@@ -26,7 +26,7 @@ from qiskit_butterfly.geometry.dynamics import (
 from qiskit_butterfly.geometry.layout import ProbeLayout
 from qiskit_butterfly.geometry.positions import checked_positions
 from qiskit_butterfly.geometry.timing import Timing
-from qiskit_butterfly.otoc.analysis.statistics import PAIR_SHARE
+from qiskit_butterfly.otoc.mitigation.correction import PAIR_SHARE
 from qiskit_butterfly.otoc.states import State
 from qiskit_butterfly.otoc.states import StateLike as StateLike
 

@@ -167,6 +167,7 @@ def _fields(found: Estimates, reading: Mapping[str, Any]) -> dict[str, np.ndarra
             table[:, *reading["pair"]] = fields[name]
         else:
             table = np.insert(entries, 0, with_identity, axis=2)
+            table[np.isnan(entries).all(axis=(1, 2))] = np.nan
             # In a state, W is the kick and V is read.
             table = table.swapaxes(1, 2) if reading["has_state"] else table
         fields[f"pauli_{name}"] = table

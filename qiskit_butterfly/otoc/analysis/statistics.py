@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mitigation.correction import PAIR_SHARE as PAIR_SHARE
 from ..mitigation.correction import (
     Corrected,
     Notes,
