@@ -104,6 +104,9 @@ def accuracy(options):
                 given = np.isfinite(data.commutator)
                 miss = abs(data.commutator - by_state_vectors(circuit, 0))[given]
                 holds = miss <= (data.device_error + 2 * data.commutator_std)[given]
+                if not given.any():
+                    yield name, family, 0, 0, "", "", "", f"{seconds:.0f}"
+                    continue
                 figures = np.mean(miss**2) ** 0.5, miss.max(), data.device_error[given].max()
                 counts = given.sum(), holds.sum()
                 yield name, family, *counts, *(f"{x:.3f}" for x in figures), f"{seconds:.0f}"

@@ -9,11 +9,10 @@ from qiskit_butterfly.fronts.rise import PRECISE
 
 from ..problem import Problem
 from .doubts import Effort, Wish, time_near
+from .watching import MOSTLY_KEPT
 
 # Counts of shots are this many steps a doubling apart, so that points can share circuits and jobs.
 _COUNTS_PER_DOUBLING = 4
-# A time is worth more shots while the lost probes are at most this share of the others.
-_MOSTLY_KEPT = 0.1
 # A crossing that is known to this share of a step gains little more, as it is rounded to one.
 _RESOLVED_STEP = 0.2
 
@@ -81,7 +80,7 @@ def hidden_rises(front: Front) -> list[tuple[float, int]]:
     table, hops, top = front.table, front.layout.hops, front.rule.band[1]
     is_awaited = np.isnan(front.arrivals.times) & np.isfinite(table.values).any(axis=0)
     is_next = is_awaited & (hops <= hops[is_awaited].min(initial=np.inf) + 1)
-    has_signal = np.isinf(table.stds).sum(axis=1) < _MOSTLY_KEPT * np.isfinite(table.stds).sum(
+    has_signal = np.isinf(table.stds).sum(axis=1) < MOSTLY_KEPT * np.isfinite(table.stds).sum(
         axis=1
     )
     is_hidden = (table.values + 2 * table.stds > top) & (table.stds > PRECISE * top)

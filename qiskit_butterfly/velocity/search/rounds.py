@@ -24,7 +24,7 @@ from ..problem import Problem
 from .doubts import Effort, Wish, doubts
 from .following import measured_points, rule_for, traits_of, with_plateau
 from .refine import hidden_rises, levers, refinements
-from .watching import lost, passed_at, windows
+from .watching import last_useful_time, lost, passed_at, windows
 
 # With fewer shots than this, an error bar means nothing.
 MIN_SHOTS = 32
@@ -184,19 +184,23 @@ def _watch(problem: Problem, table: Table, aims: Aims) -> _Watch:
     else:
         looks = _first_looks(problem, table, rule, aims)
     # A centre that noise or a crude circuit has hidden may well have arrived.
-    is_over = rule.is_a_band and not (
-        looks or lost(table).any() or np.isinf(table.circuit_errors).any()
-    )
+    is_hidden = lost(table).any() or np.isfinite(_too_late(table, rule))
+    is_over = rule.is_a_band and not (looks or is_hidden)
     if is_over and lacks_a_centre(read_front(problem.layout, table, traits, rule), aims.fit):
         rule = level_rule(traits, NO_CENTRE)
         looks, plateau = _first_looks(problem, table, rule, aims), []
     return _Watch(traits, rule, looks, plateau)
 
 
+def _too_late(table: Table, rule: Rule) -> float:
+    """Return the first time whose circuit is too crude or too noisy. Later ones would be worse."""
+    crude = table.times[np.isinf(table.circuit_errors)].min(initial=np.inf)
+    return min(crude, last_useful_time(table, rule))
+
+
 def _first_looks(problem: Problem, table: Table, rule: Rule, aims: Aims) -> list[tuple[float, int]]:
     """Return all looks that can be foreseen if there is a queue, and else the earliest time's."""
-    # Once a circuit is too far from the evolution, later ones would be farther.
-    too_late = table.times[np.isinf(table.circuit_errors)].min(initial=np.inf)
+    too_late = _too_late(table, rule)
     looks = [
         (time, probe)
         for probe, times in windows(problem.timing, table, rule)

@@ -30,6 +30,8 @@ FINER = 8
 # A probe is given up once the noise has erased so many of its latest points, out of so many. Near
 # the least signal that is corrected, chance spares a point here and there.
 _ERASED, _LATEST = 3, 5
+# A time is worth its shots while the erased probes are at most this share of all.
+MOSTLY_KEPT = 0.1
 
 
 class _Progress(NamedTuple):
@@ -73,6 +75,18 @@ def lost(table: Table) -> np.ndarray:
     """Return whether each probe's signal has died, so that later times would be in vain."""
     is_latest = np.cumsum(~np.isnan(table.stds[::-1]), axis=0) <= _LATEST
     return np.sum(is_latest & np.isinf(table.stds[::-1]), axis=0) >= _ERASED
+
+
+def last_useful_time(table: Table, rule: Rule) -> float:
+    """Return the first time at which the noise has erased many awaited probes at once, or infinity.
+
+    The signal has then died at the front. Farther probes keep theirs only until it gets there.
+    """
+    had_signal = np.logical_or.accumulate(np.isfinite(table.stds), axis=0)
+    is_awaited = ~(passed_at(table, rule) <= table.times[:, None])
+    erased = np.sum(np.isinf(table.stds) & had_signal & is_awaited, axis=1)
+    is_many = erased >= max(_ERASED, MOSTLY_KEPT * table.stds.shape[1])
+    return float(table.times[is_many].min(initial=np.inf))
 
 
 def windows(timing: Timing, table: Table, rule: Rule) -> Iterator[tuple[int, list[float]]]:
