@@ -33,7 +33,7 @@ def scan(
             return times
         while np.isnan(passed[awaited]).all() and times[-1] < deadlines[awaited].min():
             if problem.circuits:
-                new = times[-1:] + 1
+                new: np.ndarray = times[-1:] + 1
             elif rule.is_a_band:
                 new = np.array(timing.times_between(int(awaited.argmax()), times[-1], times[-1]))
             else:

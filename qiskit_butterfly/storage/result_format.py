@@ -72,7 +72,7 @@ def encode(
     layout, table, traits, rule, arrivals = front
     archive = io.BytesIO()
     sparse = {name: getattr(table.correlations, name, None) for name in _SPARSE}
-    arrays = table._asdict() | traits._asdict() | arrivals._asdict() | sparse
+    arrays: dict[str, Any] = table._asdict() | traits._asdict() | arrivals._asdict() | sparse
     arrays["shifts"] = np.array(arrivals.shifts)
     arrays = {
         k: v
@@ -185,12 +185,15 @@ def _decode_front(
 
 
 def _encode_fit(fit: VelocityFit | None) -> dict[str, Any] | None:
-    return fit and {**asdict(fit), **{name: nulled(getattr(fit, name)) for name in _FIT_NUMBERS}}
+    if fit is None:
+        return None
+    return asdict(fit) | {name: nulled(getattr(fit, name)) for name in _FIT_NUMBERS}
 
 
 def _decode_fit(saved: dict[str, Any]) -> VelocityFit:
-    values = {name: float(numbers(saved[name])) for name in _FIT_NUMBERS}
-    return VelocityFit(**saved | values | {"probes": tuple(map(int, saved["probes"]))})
+    values: dict[str, Any] = {name: float(numbers(saved[name])) for name in _FIT_NUMBERS}
+    values["probes"] = tuple(map(int, saved["probes"]))
+    return VelocityFit(**saved | values)
 
 
 def _front_of_format_3(
@@ -218,12 +221,10 @@ def _front_of_format_3(
     )
     front = read_front(layout, table, traits, rule)
     covariance = numbers(saved["spreading_times_covariance"], count, count)
-    own = {
-        "times": times,
-        "covariance": covariance,
-        "shifts": Shifts(shifts, *np.zeros((3, count))),
-    }
-    return front._replace(arrivals=front.arrivals._replace(**own))
+    arrivals = front.arrivals._replace(
+        times=times, covariance=covariance, shifts=Shifts(shifts, *np.zeros((3, count)))
+    )
+    return front._replace(arrivals=arrivals)
 
 
 def _in_terms_of_format_3(saved: dict[str, Any]) -> dict[str, Any]:

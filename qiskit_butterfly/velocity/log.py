@@ -1,5 +1,6 @@
 """The measurements of one run, and the table of C into which they are pooled."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Log:
         self.executions += one.executions
         time, probes, shots = one.request
         variances = np.diag(one.covariance)
-        members = [] if one.members is None else one.members
+        members: Iterable[np.ndarray] = [] if one.members is None else one.members
         # Weights from the error bars would favour low counts, and so bias the mean.
         rows = np.broadcast_arrays(1, one.commutator, shots * variances, one.device_error, *members)
         sums = self._sums.setdefault(time, np.zeros((1 + len(rows), self._num_probes)))

@@ -48,7 +48,6 @@ fixes:
   - |
     A checkpoint resumes under another release of Runtime and through a symbolic link, and is refused
     with another pass manager.
-other:
   - |
     The warning that twirled circuits are slow on a noisy Aer sampler is gone. ``from_backend`` on a
     fake device averages over the twirls at once.
