@@ -248,9 +248,20 @@ def past_cone(steps: Sequence[Step], sites: Iterable[int]) -> list[Step]:
     return light_cone(reversed(steps), sites)[::-1]
 
 
-def sites_of(steps: Iterable[Step]) -> set[int]:
+def sites_of(steps: Iterable[Any]) -> set[int]:
     """Return the sites that the steps act on."""
     return {site for step in steps for site in step.sites}
+
+
+def in_layers(steps: Iterable[Any]) -> list[list[Any]]:
+    """Sort steps, or anything else with ``sites``, into layers, each as early as it can be."""
+    depth: dict[int, int] = {}
+    layers: dict[int, list[Any]] = {}
+    for step in steps:
+        level = max(depth.get(site, 0) for site in step.sites)
+        depth.update(dict.fromkeys(step.sites, level + 1))
+        layers.setdefault(level, []).append(step)
+    return list(layers.values())
 
 
 def fuse(steps: Iterable[Step]) -> list[Step]:

@@ -56,6 +56,12 @@ def pauli_basis(num_qubits: int) -> np.ndarray:
     return reduce(np.kron, [PAULIS] * num_qubits)
 
 
+@cache
+def commutation_signs(num_qubits: int) -> np.ndarray:
+    """Return +1 for each two Pauli strings on a few qubits that commute, and −1 for the others."""
+    return reduce(np.kron, [np.diagonal(transfer_matrix(PAULIS), axis1=1, axis2=2)] * num_qubits)
+
+
 def rotation(axis: int, angles: np.ndarray | float) -> np.ndarray:
     """Return exp(−i θ P / 2) for each angle θ, where P is ``PAULIS[axis]``."""
     outer = np.multiply.outer

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import ssyevd
 
-from .gates import Step, fuse
+from .gates import Step, fuse, in_layers
 from .matrices import transfer_matrix
 
 # A smaller Schmidt weight is dropped. Its amplitude is far below what a gate of any use adds.
@@ -333,15 +333,12 @@ def layers_of(steps: Iterable[Step]) -> list[list[Step]]:
 
     A matrix may have a batch axis. One on a single site gets a partner that no other gate uses.
     """
-    depth: dict[int, int] = {}
-    layers: dict[int, list[Step]] = {}
-    for sites, matrix, _ in steps:
-        level = max(depth.get(site, 0) for site in sites)
-        depth.update(dict.fromkeys(sites, level + 1))
-        if len(sites) == 1:
-            sites, matrix = (*sites, -1 - sites[0]), np.kron(np.eye(4), matrix)
-        layers.setdefault(level, []).append(Step(sites, matrix))
-    return list(layers.values())
+    return in_layers(
+        Step((*sites, -1 - sites[0]), np.kron(np.eye(4), matrix))
+        if len(sites) == 1
+        else Step(sites, matrix)
+        for sites, matrix, _ in steps
+    )
 
 
 def transfers(steps: Iterable[Step]) -> list[Step]:

@@ -41,6 +41,10 @@ class DeviceNoise:
         errors = self._readout.get(qubit, np.eye(2))
         return (errors + errors[::-1, ::-1]) / 2 if is_twirled else errors
 
+    def read(self, qubit: int) -> float:
+        """Return the share of a qubit's Z that its twirled readout leaves."""
+        return max(np.trace(self.readout(qubit)) - 1, 1e-9)
+
     def channels(
         self, circuit: QuantumCircuit, values: np.ndarray, is_twirled: bool
     ) -> Iterator[Step]:
@@ -58,13 +62,14 @@ class DeviceNoise:
         runs: dict[tuple[int, ...], np.ndarray] = {}
         for item in (item for item in circuit.data if item.name not in ("measure", "barrier")):
             qubits = tuple([index[qubit] for qubit in item.qubits])
+            angles = [_value(angle, columns) for angle in item.params]
             if (key := (item.name, qubits, is_twirled)) not in self._known or item.name == "delay":
                 noise = self._noise_of(item, qubits)
                 noise = np.diag(noise.diagonal()) if is_twirled else noise
-                self._known[key] = noise if item.params else noise @ _turn(item, [])
+                self._known[key] = noise if angles else noise @ _turn(item, [])
             channel = self._known[key]
-            if item.params and item.name != "delay":
-                channel = channel @ _turn(item, [_value(angle, columns) for angle in item.params])
+            if angles and item.name != "delay":
+                channel = channel @ _turn(item, angles)
             if len(qubits) == 1:
                 runs[qubits] = channel @ runs[qubits] if qubits in runs else channel
             else:
@@ -108,8 +113,8 @@ def _turn(item: CircuitInstruction, angles: list[Any]) -> np.ndarray:
     """Return the transfer matrix of a gate without its noise."""
     if item.name == "rz":
         # Most gates are this one, and the general conversion is slow.
-        cos, sin = np.cos(angles[0])[..., None], np.sin(angles[0])[..., None]
-        return (_RZ[0] + cos * _RZ[1] + sin * _RZ[2]).reshape(*cos.shape[:-1], 4, 4)
+        waves = np.array([angles[0] ** 0, np.cos(angles[0]), np.sin(angles[0])]).T
+        return (waves @ _RZ).reshape(*waves.shape[:-1], 4, 4)
 
     def matrix(*row: float) -> np.ndarray:
         gate = item.operation.to_mutable()

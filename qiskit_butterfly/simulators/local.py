@@ -113,10 +113,15 @@ def echo_shots(found: Answer, kinds: np.ndarray, shots: int, rng: np.random.Gene
     return found._replace(values=packed_by_kind(bits, kinds), method=method)
 
 
+def packed_bits(bits: np.ndarray) -> np.ndarray:
+    """Pack bits that are indexed [shot, bit] as a sampler does."""
+    return np.packbits(bits, axis=1, bitorder="little")[:, ::-1]
+
+
 def packed_by_kind(bits: Iterable[np.ndarray], kinds: np.ndarray) -> np.ndarray:
     """Share out bits, indexed [shot, bit] for each kind, among that kind's parameter sets."""
-    packed = np.concatenate([np.packbits(one, axis=1, bitorder="little") for one in bits])
-    by_kind = np.ascontiguousarray(packed[:, ::-1]).reshape(len(kinds), -1, packed.shape[1])
+    packed = np.concatenate(list(map(packed_bits, bits)))
+    by_kind = packed.reshape(len(kinds), -1, packed.shape[1])
     return by_kind[np.argsort(np.argsort(kinds, kind="stable"))]
 
 

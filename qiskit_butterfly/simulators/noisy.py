@@ -10,6 +10,7 @@ difference. Half of the runs go to each.
 """
 
 from collections.abc import Sequence
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ from .local import (
     echo_shots,
     joint_shots,
     noise_to_beat,
-    packed_by_kind,
+    packed_bits,
     progress,
     stacked,
 )
@@ -78,10 +79,11 @@ class DeviceSimulator(Simulator):
             # An ensemble's parameter sets all differ. Otherwise there is one kind for each cell.
             kinds = np.arange(len(bindings)) if bindings.is_random else kinds
             values = setting.values_for(bindings if bindings.is_random else Bindings((cells,)), rng)
-            flips = {qubit: self._noise.readout(qubit)[1, 0] for qubit in measured}
             channels = self._noise.channels(circuit, values, is_twirled=True)
-            bits = noisy_bits(channels, flips, shots * np.bincount(kinds), rng)
-            packed = packed_by_kind((parities(one, asked.read_bits) for one in bits), kinds)
+            misread = (np.diag([1, 1, *[self._noise.read(qubit)] * 2]) for qubit in measured)
+            noisy = chain(channels, map(Step, zip(measured), misread))
+            bits = noisy_bits(noisy, measured, kinds, shots, rng)
+            packed = np.array(list(map(packed_bits, map(parities, bits, repeat(asked.read_bits)))))
             return Answer(packed, "noisy stabilizer circuit, on Stim")
         values = setting.values_for(Bindings((cells,)), rng)
         if asked.has_random_start:
@@ -131,7 +133,7 @@ class DeviceSimulator(Simulator):
         found = []
         for string in progress(strings):
             halves = [_cut_to(string, one) for one in whole]
-            read = np.prod([np.trace(self._noise.readout(qubit)) - 1 for qubit in string])
+            read = np.prod([self._noise.read(qubit) for qubit in string])
             # Most of many strings are far from the kick, and need little of their share of work.
             aim = Aim(noise / max(read, 1e-9), MAX_WORK / len(strings) ** 0.5)
             answer = self._overlaps(string, halves, aim, rng)

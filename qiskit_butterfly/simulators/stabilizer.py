@@ -8,19 +8,28 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, reduce
 from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 import stim
 
 from qiskit_butterfly.circuits.clifford import one_qubit_cliffords, pauli_images
-from qiskit_butterfly.circuits.gates import Step, sites_of
-from qiskit_butterfly.circuits.matrices import pauli_basis, transfer_matrix
+from qiskit_butterfly.circuits.gates import Step, in_layers, sites_of
+from qiskit_butterfly.circuits.matrices import commutation_signs, transfer_matrix
 from qiskit_butterfly.circuits.network import transfers
 from qiskit_butterfly.otoc.protocol.base import Question
 
 # The strings of an ensemble are followed in chunks of this many shots, which stay
 # in the processor's cache.
 _STRINGS_AT_ONCE = 2**16
+
+
+class _Noisy(NamedTuple):
+    """A gate's signed image of each Pauli, by [set, Pauli], and what its noise keeps of each."""
+
+    sites: tuple[int, ...]
+    images: np.ndarray
+    kept: np.ndarray
 
 
 def grown_paulis(asked: Question, paulis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -56,7 +65,8 @@ def _string(asked: Question, sites: Sequence[int], letter: int) -> stim.PauliStr
 
 
 def _circuit(steps: Iterable[Step]) -> stim.Circuit:
-    lines = (_gate(matrix).format(*sites) for sites, matrix, _ in transfers(steps))
+    gates = ((sites, _signed_images(matrix)[0]) for sites, matrix, _ in transfers(steps))
+    lines = (_written(tuple(images.tolist())).format(*sites) for sites, images in gates)
     return stim.Circuit("\n".join(lines))
 
 
@@ -82,63 +92,113 @@ def _grown_in_members(asked: Question, paulis: np.ndarray, rng: np.random.Genera
 
 
 def noisy_bits(
-    channels: Iterable[Step], flips: dict[int, float], shots: np.ndarray, rng: np.random.Generator
+    channels: Iterable[Step],
+    measured: list[int],
+    kinds: np.ndarray,
+    shots: int,
+    rng: np.random.Generator,
 ) -> Iterator[np.ndarray]:
     """Yield the bits of each parameter set, indexed [shot, bit].
 
+    Stim runs each kind of set once without noise. A shot differs from that run by a Pauli string,
+    its *frame*. Stim would follow the frames of one set at a time, so NumPy follows them all.
+
     Args:
-        channels: Transfer matrices, each of a Clifford gate and then Pauli noise. One on a single
-            qubit may have a leading axis for the parameter sets, which then share its noise.
-        flips: The qubit behind each bit, with the chance that it is misread.
+        channels: Transfer matrices, each of Pauli noise and a Clifford gate. One on a single qubit
+            may have a leading axis for the kinds of parameter sets, which then share its noise.
+        measured: The qubit behind each bit.
+        kinds: The kind of each parameter set.
         shots: For each parameter set.
-        rng: Seeds Stim.
+        rng: Draws the faults.
     """
-    cliffords = transfer_matrix(one_qubit_cliffords())
-    lines, choices = [], []
+    lines, choices, noisy = [], [], []
     for qubits, matrix, _ in channels:
+        images, kept = _signed_images(matrix)
+        noisy.append(_Noisy(qubits, images[kinds] if matrix.ndim > 2 else images[None], kept))
         if matrix.ndim > 2:
-            overlaps = matrix.reshape(-1, 16) @ cliffords.reshape(-1, 16).T
-            choices.append(overlaps.argmax(axis=1).astype(np.uint8))
-        kept = np.abs(matrix).max(axis=-1).reshape(-1, 4 ** len(qubits)).mean(axis=0)
-        gate = "%s {0}" if matrix.ndim > 2 else _gate(matrix)
-        lines += [gate.format(*qubits), _channel(kept.round(9).tobytes()).format(*qubits)]
-    text = "\n".join(lines + [f"M({chance:.6g}) {qubit}" for qubit, chance in flips.items()])
-    names = np.array([_gate(matrix).split()[0] for matrix in cliffords], object)
-    for row, count in zip(
-        np.array(choices, np.uint8).reshape(-1, len(shots)).T, shots, strict=True
-    ):
-        program = stim.Circuit(text % tuple(names[row]))
-        yield program.compile_sampler(seed=int(rng.integers(2**63))).sample(count)
+            choices.append(_one_qubit_names()[images[:, 1], images[:, 3]])
+        gate = "%s {0}" if matrix.ndim > 2 else _written(tuple(images.tolist()))
+        lines.append(gate.format(*qubits))
+    text = "\n".join([*lines, *(f"M {qubit}" for qubit in measured)])
+    names = np.reshape(choices, (-1, kinds.max() + 1)).T
+    references = [stim.Circuit(text % tuple(row)).reference_sample() for row in names]
+    frames = _frames(noisy, len(kinds), shots, rng)[measured]
+    # Just X and Y flip a bit, and those are the letters whose two binary digits differ.
+    for kind, flips in zip(kinds, (frames[:, 0] ^ frames[:, 1]).swapaxes(0, 1), strict=True):
+        yield np.unpackbits(flips, axis=1, count=shots).T ^ references[kind]
+
+
+def _frames(gates: list[_Noisy], sets: int, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the two binary digits of each frame's letters, by [qubit, digit, set, packed shots].
+
+    With the letters I, X, Y, Z as 0 to 3, a product of Paulis is the XOR of their digits.
+    """
+    shape = 1 + max(sites_of(gates)), 1, sets, -(-shots // 8)
+    # Z leaves the initial zeros alone, and randomises the bits that the circuit does not fix.
+    frames = rng.integers(256, size=shape, dtype=np.uint8).repeat(2, axis=1)
+    for layer in in_layers(gates):
+        for shape in dict.fromkeys(gate.images.shape for gate in layer):
+            alike = [gate for gate in layer if gate.images.shape == shape]
+            qubits, images, kept = map(np.array, zip(*alike, strict=True))
+            before = frames[qubits].reshape(len(alike), -1, *frames.shape[2:])
+            _add_faults(before, kept, rng)
+            digits, after = np.arange(before.shape[1]), np.zeros_like(before)
+            for digit in digits:
+                is_in_image = abs(images[:, None, :, 2**digit]) >> digits[:, None] & 1
+                after ^= before[:, digit, None] * is_in_image[..., None].astype(np.uint8)
+            frames[qubits] = after.reshape(*qubits.shape, *frames.shape[1:])
+    return frames
+
+
+def _add_faults(frames: np.ndarray, kept: np.ndarray, rng: np.random.Generator) -> None:
+    """Multiply frames, indexed [gate, digit, ...], by faults that leave ``kept`` of each Pauli.
+
+    Each Pauli fault strikes at random, at a rate r, and so shrinks the Paulis that anticommute with
+    it by exp(−2r).
+    """
+    num_digits, size = frames.shape[1], frames[0, 0].size
+    rates = np.log(kept) @ commutation_signs(num_digits // 2) / kept.shape[1]
+    counts = rng.poisson(8 * size * rates.clip(0))
+    gate, fault = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), kept.shape[1])
+    byte, bit = np.divmod(rng.integers(8 * size, size=len(gate)), 8)
+    for digit in range(num_digits):
+        hit = np.flatnonzero(fault >> digit & 1)
+        places = (gate[hit] * num_digits + digit) * size + byte[hit]
+        np.bitwise_xor.at(frames.reshape(-1), places, (1 << bit[hit]).astype(np.uint8))
+
+
+def _signed_images(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the index of each Pauli's image times its sign, and the mean share of it that is kept.
+
+    The matrix must have one entry in each column, as that of a Clifford gate with Pauli noise does.
+    """
+    size = matrix.shape[-1]
+    kept = abs(np.ones(size) @ matrix)
+    images = np.rint(np.arange(size) @ matrix / kept).astype(np.int8)
+    return images, kept if kept.ndim == 1 else kept.mean(axis=0)
 
 
 @cache
-def _channel(diagonal: bytes) -> str:
-    """Return the Pauli channel that shrinks each Pauli by these factors, with blanks for qubits."""
-    kept = np.frombuffer(diagonal)
-    width = 1 if len(kept) == 4 else 2
-    signs = np.diagonal(transfer_matrix(pauli_basis(width)), axis1=1, axis2=2)
-    # Rounding down keeps the sum of the chances at or below 1.
-    chances = np.floor(np.maximum(signs @ kept / len(kept), 0)[1:] * 1e7) / 1e7
-    # Stim's first qubit is the more significant one, and Qiskit's the less.
-    blanks = "{0}" if width == 1 else "{1} {0}"
-    return f"PAULI_CHANNEL_{width}({','.join(f'{chance:.7g}' for chance in chances)}) {blanks}"
-
-
-def _gate(matrix: np.ndarray) -> str:
-    """Return the Clifford gate of a transfer matrix in Stim's language, with blanks for qubits."""
-    generators = [1, 3] if len(matrix) == 4 else [1, 4, 3, 12]
-    images = np.abs(matrix[:, generators]).argmax(axis=0)
-    return _written(tuple(images.tolist()), tuple((matrix[images, generators] < 0).tolist()))
+def _one_qubit_names() -> np.ndarray:
+    """Return Stim's name for each one-qubit Clifford gate, by the signed images of X and of Z."""
+    names = np.empty((7, 7), object)
+    for images in _signed_images(transfer_matrix(one_qubit_cliffords()))[0].tolist():
+        names[images[1], images[3]] = _written(tuple(images)).split()[0]
+    return names
 
 
 @cache
-def _written(images: tuple[int, ...], are_negative: tuple[bool, ...]) -> str:
-    width = len(images) // 2
-    strings = [
-        (-1) ** is_negative * stim.PauliString([image >> 2 * k & 3 for k in range(width)])
-        for image, is_negative in zip(images, are_negative, strict=True)
-    ]
-    tableau = stim.Tableau.from_conjugated_generators(xs=strings[:width], zs=strings[width:])
+def _written(images: tuple[int, ...]) -> str:
+    """Return the gate with these signed images in Stim's language, with blanks for qubits."""
+    width = 1 if len(images) == 4 else 2
+
+    def image(letter: int, qubit: int) -> stim.PauliString:
+        index = images[letter * 4**qubit]
+        letters = [abs(index) >> 2 * k & 3 for k in range(width)]
+        return stim.PauliString(letters) * (1 if index > 0 else -1)
+
+    xs, zs = ([image(letter, qubit) for qubit in range(width)] for letter in (1, 3))
+    tableau = stim.Tableau.from_conjugated_generators(xs=xs, zs=zs)
     named = (
         [(gate.name, list(range(width)))]
         for gate in stim.gate_data().values()

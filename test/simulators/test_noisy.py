@@ -4,11 +4,18 @@ from unittest.mock import patch
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import random_clifford
+from scipy.linalg import expm
 
 from qiskit_butterfly import YKYOTOC, Correlator
+from qiskit_butterfly.circuits.clifford import one_qubit_cliffords
+from qiskit_butterfly.circuits.gates import Step
+from qiskit_butterfly.circuits.matrices import commutation_signs, transfer_matrix
 from qiskit_butterfly.otoc.protocol.base import measured_qubits
 from qiskit_butterfly.otoc.protocol.bindings import Bindings
 from qiskit_butterfly.simulators import noisy
+from qiskit_butterfly.simulators.density import distribution
+from qiskit_butterfly.simulators.stabilizer import noisy_bits
 from test.otoc.helpers import EstimatorTestCase, fake, ising_wall, measure, measured_signal
 
 from .test_wide import chain, from_site, kicked
@@ -60,6 +67,21 @@ class TestNoisyRoutes(EstimatorTestCase):
             exact = measured_signal(estimator, circuit, (0, 4))
         self.assertLess(exact, 0.95)
         self.assert_within_bars(np.array(on_stim), (2 * (1 - exact**2) / 600_000) ** 0.5, exact)
+
+    def test_pauli_frames_give_the_density_matrix_for_each_parameter_set(self):
+        rng, shots, kinds = np.random.default_rng(1), 50_001, np.array([2, 0, 1, 0])
+        singles, steps = transfer_matrix(one_qubit_cliffords()), []
+        for pair in [(0, 1), (2, 1), (4, 2), (1, 0), (1, 2)]:
+            chances = rng.dirichlet([30, *[0.1] * 15])
+            noise = expm(np.diag(commutation_signs(2) @ chances - 1))
+            gate = transfer_matrix(random_clifford(2, rng).to_matrix())
+            steps += [Step(pair, noise @ gate), Step(pair[:1], singles[rng.integers(24, size=3)])]
+        measured = [4, 0, 1, 2]
+        for kind, bits in zip(kinds, noisy_bits(steps, measured, kinds, shots, rng), strict=True):
+            own = [Step(s.sites, s.matrix[kind]) if s.matrix.ndim > 2 else s for s in steps]
+            exact = distribution(own, dict.fromkeys(measured, np.eye(2)))
+            found = np.bincount(bits @ 2 ** np.arange(4), minlength=16) / shots
+            self.assert_within_bars(found, np.sqrt(exact / shots), exact)
 
     def test_the_forecast_follows_small_trotter_steps(self):
         estimator = YKYOTOC.from_backend(fake("Torino"), copies=1, mitigation=False)

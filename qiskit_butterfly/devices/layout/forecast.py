@@ -6,7 +6,9 @@ depolarise by their calibrated errors. The squared norm that is left is the sign
 """
 
 import math
+from collections import defaultdict
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +33,10 @@ _UNKNOWN_SURVIVAL = 0.995
 # This χ gives a signal to a few percent. With 1, small angles would not add up, and it would be
 # wrong by a factor of two.
 _BOND = 4
-# So many operators go through the gates together at that χ, and more at a smaller one.
+# So many operators go through the gates together.
 _BATCH = 24
+# An operator is cut into equal parts, of which these are the middles.
+_PARTS = (np.arange(64) + 0.5) / 64
 # The noise within a gate is taken for even, which is true to about this share of it.
 _LEAST_EXCESS = 0.1
 # In exact simulations, the parts' damping is spread up to this many times as wide as forecast.
@@ -85,11 +89,11 @@ class _Task(NamedTuple):
 
     layers: list[list[Step]]
     starts: list[dict[int, int]]
-    bond: int
+    is_walk: bool
 
     def __hash__(self) -> int:
         gates = [gate for layer in self.layers for gate in layer]
-        return int(fingerprint(gates, self.starts, self.bond), 16)
+        return int(fingerprint(gates, self.starts, self.is_walk), 16)
 
     def __eq__(self, other: object) -> bool:
         return hash(self) == hash(other)
@@ -121,9 +125,7 @@ def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | Non
     # A correlator reads Z alone, and an ensemble's random gates treat all Paulis alike.
     letters = (1, 2, 3) if protocol.kick is None and protocol.members is None else (3,)
     starts = [dict.fromkeys(one, letter) for one in strings for letter in letters]
-    # Random gates have no phases that could add up, so a smaller χ serves them.
-    bond = 1 if is_single else _BOND // 2 if protocol.members else _BOND
-    exponents = _exponents(_Task(layers, starts, bond))
+    exponents = _exponents(_Task(layers, starts, is_single or protocol.members is not None))
     readout = _readout(read, protocol.copies, target)[: len(strings)]
     return Damping(readout, exponents.reshape(len(strings), len(letters), -1), shortest, is_single)
 
@@ -147,22 +149,50 @@ def _channel(step: Step, scale: float) -> Step:
 @lru_cache(maxsize=64)
 def _exponents(task: _Task) -> np.ndarray:
     """Return the exponents of some Pauli strings, by [string, part]."""
-    layers, starts, bond = task
-    rng = np.random.default_rng(0)
-    size = _BATCH * (_BOND // bond) ** 2
-    # A few strings run several times each, to fill a batch. With χ = 1 all runs are the same.
-    runs = math.ceil(size / len(starts)) if bond > 1 else 1
-    repeated = [one for one in starts for _ in range(runs)]
-    bond = affordable_bond(layers, bond, _BOND**4)
-    batches = (Network.of(repeated[k : k + size], bond) for k in range(0, len(repeated), size))
-    signal, met = (
-        np.concatenate(found).reshape(len(starts), runs, -1).mean(axis=1)
-        for found in zip(*(_evolved(one, layers, rng) for one in batches), strict=True)
-    )
+    layers, starts, is_walk = task
+    signal, met = (_walked if is_walk else _on_networks)(layers, starts, np.random.default_rng(0))
     # The parts give only the spread of the exponents, and the network gives the signal.
     exponent = -np.log(signal.clip(1e-300))
     met *= _WIDER * exponent / met.mean(axis=1, keepdims=True)
     return met + exponent + np.log(np.exp(-met).mean(axis=1, keepdims=True))
+
+
+def _walked(
+    layers: list[list[Step]], starts: list[dict[int, int]], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the same as :func:`_evolved`, for gates that are random or Clifford.
+
+    They have no phases that could add up. So a Pauli string turns into another with the square of
+    its amplitude as the chance, and a few such random walks stand for the operator.
+    """
+    weights = np.ones((len(starts), len(_PARTS) * math.ceil(_BATCH / len(starts))))
+    letters: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(weights.shape, np.uint8))
+    for row, start in enumerate(starts):
+        for site, letter in start.items():
+            letters[site][row] = letter
+    met = np.full((len(starts), len(_PARTS)), 1e-9)
+    for (a, b), matrix, _ in chain(*layers):
+        pairs, bounds = letters[a] + 4 * letters[b], np.square(matrix).cumsum(axis=0)
+        touching = np.vecdot(weights, pairs > 0) / (weights.sum(axis=1) + 1e-300)
+        met[touching[:, None] > _PARTS] -= np.log(bounds[-1, 1])
+        weights *= bounds[-1].take(pairs)
+        images = (bounds[..., None] < bounds[-1, :, None] * _PARTS).sum(axis=0, dtype=np.uint8)
+        drawn = images[pairs, rng.integers(len(_PARTS), size=pairs.shape, dtype=np.uint8)]
+        letters[a], letters[b] = drawn & 3, drawn >> 2
+    return weights.mean(axis=1, keepdims=True), met
+
+
+def _on_networks(
+    layers: list[list[Step]], starts: list[dict[int, int]], rng: np.random.Generator
+) -> tuple[np.ndarray, ...]:
+    """Return the same as :func:`_evolved`, as a mean over as many runs as fill a batch."""
+    runs, bond = math.ceil(_BATCH / len(starts)), affordable_bond(layers, _BOND, _BOND**4)
+    repeated = [one for one in starts for _ in range(runs)]
+    batches = (Network.of(repeated[k : k + _BATCH], bond) for k in range(0, len(repeated), _BATCH))
+    return tuple(
+        np.concatenate(found).reshape(len(starts), runs, -1).mean(axis=1)
+        for found in zip(*(_evolved(one, layers, rng) for one in batches), strict=True)
+    )
 
 
 def _evolved(
@@ -173,15 +203,14 @@ def _evolved(
     The parts are taken to keep their order: one that is ahead of another at one gate is ahead at
     all. So if a tenth of the operator touches a gate, then the first tenth of the parts does.
     """
-    parts = (np.arange(64) + 0.5) / 64
-    met = np.full((len(network.signal), len(parts)), 1e-9)
+    met = np.full((len(network.signal), len(_PARTS)), 1e-9)
     for layer in layers:
         if network.signal.max() < _LEAST_SURVIVAL:
             break
         for sites, matrix, _ in layer:
             if not network.sites.keys().isdisjoint(sites):
                 touching = 1 - network.densities(sites)[..., 0, 0].prod(axis=1)
-                met[parts < touching[:, None]] -= np.log(np.linalg.norm(matrix[1]))
+                met[touching[:, None] > _PARTS] -= np.log(np.linalg.norm(matrix[1]))
         network = network.after(layer, rng)
     return network.signal, met
 
