@@ -123,6 +123,6 @@ def _settings(
     settings = []
     for state, own in enumerate(by_state):
         for name, setting in own.items():
-            setting.tag["fingerprint"] = named(name, state)
-            settings.append(replace(setting, shots=shots // sets, state=state))
+            tag = setting.tag | {"fingerprint": named(name, state)}
+            settings.append(replace(setting, tag=tag, shots=shots // sets, state=state))
     return tuple(settings)

@@ -77,7 +77,8 @@ class Engine:
 
     def refresh(self) -> None:
         """Fetch a real device's calibration, and choose qubits anew if it has changed."""
-        if self.platform.refresh():
+        # The caller may have changed a transpiler, so nothing that it has compiled is kept.
+        if self.platform.refresh() or self.options.transpiler is not None:
             self._compiler = None
 
     def describe(self) -> dict[str, Any]:

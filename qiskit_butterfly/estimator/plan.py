@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_butterfly.devices.jobs.billing import JOB_OVERHEAD
 from qiskit_butterfly.otoc.mitigation.budget import MIN_SIGNAL, is_resolved, shot_variance
+from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY, Setting
 from qiskit_butterfly.otoc.pubs import Pub
 
 from .design import forecast
@@ -90,7 +91,7 @@ def plan_of(packed: PackedRun, advice: str = "") -> OTOCPlan:
     forecasts = list(zip(forecast_of(packed), packed.pubs, strict=True))
     copies = min((experiment.copies for experiment in packed.experiments), default=2)
     return OTOCPlan(
-        circuits=tuple(setting.circuit for setting in settings),
+        circuits=tuple(map(_tagged, settings)),
         num_qubits=max((setting.tag["num_qubits"] for setting in settings), default=0),
         two_qubit_gates=max((setting.tag["two_qubit_gates"] for setting in settings), default=0),
         depth=max((s.circuit.depth() for s in settings if s.tag.get("gain", 1) == 1), default=0),
@@ -103,6 +104,12 @@ def plan_of(packed: PackedRun, advice: str = "") -> OTOCPlan:
         keeps_signal=tuple(_keeps_signal(one, pub, copies) for one, pub in forecasts),
         advice=advice,
     )
+
+
+def _tagged(setting: Setting) -> QuantumCircuit:
+    circuit = setting.circuit.copy()
+    circuit.metadata = {METADATA_KEY: setting.tag}
+    return circuit
 
 
 class Outlook(NamedTuple):

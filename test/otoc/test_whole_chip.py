@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -113,6 +114,25 @@ def gates_in_cone(circuit, source):
 
 
 class TestMembersAsParameters(EstimatorTestCase):
+    def test_a_circuit_is_compiled_once_and_runs_new_members_each_time(self):
+        engine = YKYOTOC.from_backend(line(0.003), copies=1).otoc_engine
+        template = QuantumCircuit(2)
+        template.unitary(np.eye(4), [0, 1])
+        (pub,) = engine.coerce([(template, (0, 1))])
+
+        def values(gate, seed):
+            members = Members(gate, True, (seed,), 128)
+            setting = engine.design([replace(pub, members=members)]).experiments[0].settings[0]
+            return setting.values(np.random.default_rng(1))
+
+        with mock.patch.object(engine.compiler, "compile", wraps=engine.compiler.compile) as spy:
+            first, other, again = (values(None, seed) for seed in (1, 2, 1))
+            self.assertEqual(spy.call_count, 1)
+            values(CZGate().to_matrix(), 1)
+            self.assertEqual(spy.call_count, 2)
+        np.testing.assert_allclose(first, again)
+        self.assertFalse(np.allclose(first, other))
+
     def test_one_circuit_gives_the_mean_of_the_ensemble(self):
         noisy = line(0.003)
         on_stim = {"sampler": StimSampler(noisy.target), "copies": 1}

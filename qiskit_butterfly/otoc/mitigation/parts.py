@@ -6,17 +6,18 @@ exceed the shot noise, folded copies of it run too, which raise the noise by a k
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_butterfly.devices.layout.compilers import Compiler
-from qiskit_butterfly.devices.layout.forecast import damping_of
+from qiskit_butterfly.devices.layout.forecast import Damping, damping_of
 from qiskit_butterfly.devices.layout.interactions import native_gates
 
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
-from ..protocol.experiments import METADATA_KEY, Protocol, Setting, size_of
+from ..protocol.experiments import Protocol, Setting, size_of
 from ..protocol.folding import folded_circuits
 from ..protocol.twirling import Twirl
 from .budget import FOLDED_SHARES, SHARES, Pool, best_folds
@@ -61,40 +62,33 @@ class Mitigation:
         Each has a name for its fingerprint, which does not depend on the device's calibration.
         ``was_bought`` tells whether a name is among the jobs that are being resumed.
         """
-        circuit = self.compiler.compile(protocol)
         groups = _groups(protocol, are_paired=True)
         cells = SHARES * sum(map(len, groups))
         if not self.twirls or shots < 2 * cells + protocol.reference_qubits:
-            return {protocol.name: self._untwirled(protocol, circuit, shots)}
+            return {protocol.name: self._untwirled(protocol, shots)}
         rounds, readout_rounds = self._twirled_rounds(protocol, groups, shots, cells)
-        basis = self.compiler.basis(circuit)
+        circuit, tag, damping = _compiled(protocol, self.compiler)
         pool = self.pool or Pool(shots)
-        damping = damping_of(protocol, circuit, self.compiler.target)
-        if protocol.order > 1:
-            # Between two kicks, the operator may meet twice the noise that the calibration does.
-            twice = 2 * damping.exponents.mean(axis=(1, 2))
-            damping = damping._replace(
-                shortest=np.maximum(damping.shortest, twice), is_single=False
-            )
         # An ensemble gives its calibration row half of the usual share of the shots.
         best = best_folds(damping, protocol.copies, shots // 2 if protocol.members else shots, pool)
         # A device's calibration may have changed since a job was bought, and its choice stands.
         bought = (k for k in range(SHARES) if any(was_bought((k, n)) for n in range(k + 1)))
-        folds = next(bought, best)
-        folded, foldable = folded_circuits(circuit, folds) if folds else ([], 1.0)
+        plain, folded, foldable = _twirled(protocol, self.compiler, next(bought, best))
 
-        def twirled(gates: QuantumCircuit, shares: range, **notes: Any) -> Setting:
+        def setting(twirl: Twirl, rounds: int, shares: range, **notes: Any) -> Setting:
             bindings = Bindings(groups, len(shares) * rounds, self.draws, shares)
-            return _setting(protocol, circuit, bindings, Twirl(gates, basis), **notes)
+            own = tag | {"gain": 1} | notes
+            return Setting(protocol, circuit, twirl.circuit, bindings, own, twirl=twirl)
 
         shares = FOLDED_SHARES[len(folded)]
         excess = (damping.excess() + _excess_at_the_source(protocol)).round(2).tolist()
-        plain = twirled(circuit, range(SHARES - shares), excess=excess)
-        found: dict[object, Setting] = {(len(folded), 0): replace(plain, damping=damping)}
-        for index, (gates, gain) in enumerate(folded):
+        first = setting(plain, rounds, range(SHARES - shares), excess=excess)
+        found: dict[object, Setting] = {(len(folded), 0): replace(first, damping=damping)}
+        for index, (twirl, gain) in enumerate(folded):
             each = shares // len(folded)
-            found[len(folded), index + 1] = twirled(
-                gates,
+            found[len(folded), index + 1] = setting(
+                twirl,
+                rounds,
                 range(index * each, (index + 1) * each),
                 gain=gain,
                 unfolded=1 - foldable,
@@ -104,20 +98,24 @@ class Mitigation:
             # Unlike a probe's, errors in reading the row do not divide out.
             bare = circuit.copy_empty_like()
             bare.data = [item for item in circuit.data if item.name == "measure"]
-            bindings = Bindings(groups, readout_rounds, self.draws)
-            readout = _setting(protocol, bare, bindings, Twirl(bare, basis))
-            found["readout"] = replace(readout, is_readout=True)
+            twirl = Twirl(bare, self.compiler.basis(circuit))
+            readout = setting(twirl, readout_rounds, range(1), **size_of(bare))
+            found["readout"] = replace(readout, compiled=bare, is_readout=True)
         return found
 
-    def _untwirled(self, protocol: Protocol, circuit: QuantumCircuit, shots: int) -> Setting:
-        groups = _groups(protocol, are_paired=False)
+    def _untwirled(self, protocol: Protocol, shots: int) -> Setting:
+        circuit = self.compiler.compile(protocol)
+        groups, tag = _groups(protocol, are_paired=False), _tag(protocol, circuit)
         if not (self.draws and protocol.has_random_start):
-            return _setting(protocol, circuit, Bindings(groups), None)
+            return Setting(protocol, circuit, circuit, Bindings(groups), tag)
         choices = self._rounds_to_try(protocol, groups, shots, len(groups))
         rounds = min(choices, key=lambda rounds: shots % (rounds * len(groups)))
+        bindings = Bindings(groups, rounds, is_random=True)
+        if protocol.members is None:
+            return Setting(protocol, circuit, circuit, bindings, tag)
         # An ensemble's members come in through the parameters of a twirl.
-        twirl = Twirl(circuit, self.compiler.basis(circuit)) if protocol.members else None
-        return _setting(protocol, circuit, Bindings(groups, rounds, is_random=True), twirl)
+        twirl = Twirl(circuit, self.compiler.basis(circuit))
+        return Setting(protocol, circuit, twirl.circuit, bindings, tag | {"gain": 1}, twirl=twirl)
 
     def _twirled_rounds(
         self, protocol: Protocol, groups: Groups, shots: int, cells: int
@@ -171,25 +169,38 @@ class Mitigation:
         return [batch * count for count in range(most, fewest - 1, -1)]
 
 
-def _setting(
-    protocol: Protocol,
-    compiled: QuantumCircuit,
-    bindings: Bindings,
-    twirl: Twirl | None,
-    **notes: Any,
-) -> Setting:
-    """Tag a circuit with its size before any folding, and with the fields of its ``Notes``."""
+# A velocity's search comes back to each of its times, and a deep circuit takes seconds to prepare.
+@lru_cache(maxsize=24)
+def _compiled(protocol: Protocol, compiler: Compiler) -> tuple[QuantumCircuit, dict, Damping]:
+    """Return a protocol's circuit, its tag, and the forecast of its noise."""
+    circuit = compiler.compile(protocol)
+    damping = damping_of(protocol, circuit, compiler.target)
+    if protocol.order > 1:
+        # Between two kicks, the operator may meet twice the noise that the calibration does.
+        twice = 2 * damping.exponents.mean(axis=(1, 2))
+        damping = damping._replace(shortest=np.maximum(damping.shortest, twice), is_single=False)
+    return circuit, _tag(protocol, circuit), damping
+
+
+@lru_cache(maxsize=24)
+def _twirled(
+    protocol: Protocol, compiler: Compiler, folds: int
+) -> tuple[Twirl, list[tuple[Twirl, float]], float]:
+    """Return the plain circuit, the folded ones with their gains, and the share of folded gates."""
+    circuit, *_ = _compiled(protocol, compiler)
+    basis = compiler.basis(circuit)
+    folded, foldable = folded_circuits(circuit, folds) if folds else ([], 1.0)
+    return Twirl(circuit, basis), [(Twirl(one, basis), gain) for one, gain in folded], foldable
+
+
+def _tag(protocol: Protocol, compiled: QuantumCircuit) -> dict[str, Any]:
+    """Return a circuit's size before any folding, and the fields of ``Notes`` that it fixes."""
     tag: dict[str, Any] = size_of(compiled)
     if protocol.order > 1:
         tag["order"] = protocol.order
     if prepared := native_gates(protocol.state or []):
         tag["prepared"] = prepared / max(tag["two_qubit_gates"] - prepared, 1)
-    circuit = compiled
-    if twirl is not None:
-        circuit = twirl.circuit
-        tag |= {"gain": 1, **notes}
-    circuit.metadata = {METADATA_KEY: tag}
-    return Setting(protocol, compiled, circuit, bindings, twirl=twirl)
+    return tag
 
 
 def _excess_at_the_source(protocol: Protocol) -> float:

@@ -8,7 +8,7 @@ In a *table*, the kick is each Pauli on the source in turn (a row) and V is each
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import Enum
 from functools import cached_property
 from itertools import pairwise
@@ -61,9 +61,11 @@ class Layout(NamedTuple):
         return cls(outline, [], unmoved, unmoved, width)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Question:
     """The arguments of a protocol. A simulator without noise reads nothing else.
+
+    Two protocols are equal if they make the same circuit, whichever members of an ensemble it runs.
 
     Attributes:
         steps: The gates S, on sites.
@@ -91,6 +93,17 @@ class Question:
     products: tuple[tuple[int, ...], ...] = ()
     order: int = 1
     state: list[Step] | None = None
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and self.key == other.key
+
+    @cached_property
+    def key(self) -> tuple:
+        """All that the circuit depends on."""
+        return tuple(_hashable(getattr(self, field.name)) for field in fields(self))
 
     @property
     def strings(self) -> tuple[tuple[int, ...], ...]:
@@ -128,6 +141,14 @@ class Question:
     def rewritten(self, rewrite: Callable[[list[Step]], list[Step]]) -> Self:
         """Return the same protocol, with S and the state written in other gates."""
         return replace(self, steps=rewrite(self.steps), state=self.state and rewrite(self.state))
+
+
+def _hashable(value: object) -> object:
+    if isinstance(value, Members):
+        return value.gate is None or value.gate.tobytes(), value.clifford
+    if isinstance(value, list):
+        return tuple((sites, matrix.tobytes(), gate and gate.name) for sites, matrix, gate in value)
+    return value
 
 
 def rotations(axis: int, angles: Sequence[ParameterExpression], qubit: int) -> list[Step]:

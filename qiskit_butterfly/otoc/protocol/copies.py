@@ -70,7 +70,7 @@ def _disentangle(pairs: Iterable[tuple[int, int]]) -> list[Step]:
     return [step for pair in pairs for step in (CX.on(pair), H.on(pair[:1]))]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TwoCopies(Question):
     """The paper's circuit for a table at infinite temperature, on the sites in use only.
 

@@ -37,7 +37,7 @@ from .pruning import elementary
 _SWITCH = V_PARAMETERS[0]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Echo(Question):
     """The echo of a table, in any state, or of some correlators with one kick.
 

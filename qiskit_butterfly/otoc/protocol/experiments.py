@@ -36,9 +36,10 @@ class Setting:
     Attributes:
         protocol: What the circuit measures or calibrates. The ideal simulator reads only this.
         compiled: The circuit before any twirling or folding, from which forecasts are made.
-        circuit: What the sampler gets.
+        circuit: What the sampler gets. Other runs may share it, so it must not be changed.
         bindings: What each parameter set measures.
-        shots: The shots for each.
+        tag: The circuit's fingerprint and size, which travel with it and come back in results.
+        shots: The shots for each parameter set.
         twirl: Where the circuit and its values come from, if it is twirled.
         state: Which state of a mixture it starts from.
         is_readout: Whether the circuit is bare, and calibrates the reference qubits' readout.
@@ -49,6 +50,7 @@ class Setting:
     compiled: QuantumCircuit
     circuit: QuantumCircuit
     bindings: Bindings
+    tag: dict[str, Any]
     shots: int = 0
     twirl: Twirl | None = None
     state: int = 0
@@ -84,11 +86,6 @@ class Setting:
             for group in range(len(bindings.groups))
         ]
         return self.twirl.values(bindings, rng, np.array(streams)[bindings.places])
-
-    @property
-    def tag(self) -> dict:
-        """The circuit's fingerprint and size, which travel with it and come back in results."""
-        return self.circuit.metadata[METADATA_KEY]
 
 
 @dataclass(frozen=True)

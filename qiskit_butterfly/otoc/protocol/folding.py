@@ -3,16 +3,15 @@
 A folded gate G runs as G G† G, so it brings its noise three times.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit import CircuitInstruction
 from qiskit.circuit.library import XGate, YGate, ZGate
-from qiskit.quantum_info import Operator
 
 from qiskit_butterfly.circuits.gates import extend
 from qiskit_butterfly.circuits.matrices import PAIR_PAULIS
+
+from .twirling import is_fixed_pair, is_gate, matrix_of
 
 _PAULI_GATES = {1: XGate(), 2: YGate(), 3: ZGate()}
 
@@ -37,7 +36,7 @@ def folded_circuits(
     inverses = {
         position: _inverse(item)
         for position, item in enumerate(items)
-        if len(item.qubits) > 1 and isinstance(item.operation, Gate)
+        if len(item.qubits) > 1 and is_gate(item)
     }
     # By coupler, and in the order of time on each.
     order = sorted(
@@ -60,19 +59,12 @@ def _inverse(item: CircuitInstruction) -> list[CircuitInstruction]:
     G itself between Paulis comes first: a device may lack iSWAP†, and refuses RZZ(−θ). The twirl
     then writes those Paulis in the device's gates.
     """
-    if len(item.qubits) == 2 and not item.is_parameterized():
-        matrix = Operator(item.operation).data if item.matrix is None else item.matrix
-        if (pair := _inverting_pauli(np.asarray(matrix, dtype=complex).tobytes())) is not None:
+    if is_fixed_pair(item):
+        # P G P is G† up to a phase if the square of P G has the trace of a phase.
+        turned = PAIR_PAULIS @ matrix_of(item)
+        for pair in np.flatnonzero(np.abs(np.einsum("pab,pba->p", turned, turned)) > 4 - 1e-12):
             letters = zip((pair % 4, pair // 4), item.qubits, strict=True)
             paulis = [CircuitInstruction(_PAULI_GATES[k], [qubit]) for k, qubit in letters if k]
             return [*paulis, item, *paulis]
     inverse = item.operation.inverse()
     return [item.replace(operation=inverse)] if inverse.name == item.name else []
-
-
-@lru_cache(maxsize=64)
-def _inverting_pauli(entries: bytes) -> int | None:
-    """The first pair of Paulis P with P G P = G† up to a phase."""
-    turned = PAIR_PAULIS @ np.frombuffer(entries, dtype=complex).reshape(4, 4)
-    found = np.flatnonzero(np.abs(np.einsum("pab,pba->p", turned, turned)) > 4 - 1e-12)
-    return int(found[0]) if len(found) else None

@@ -6,19 +6,13 @@ Euler angles become parameters. So one circuit serves all randomisations.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import (
-    CircuitInstruction,
-    Gate,
-    Parameter,
-    ParameterExpression,
-    Qubit,
-)
+from qiskit.circuit import CircuitInstruction, Gate, Parameter, Qubit
 from qiskit.quantum_info import Operator
 
 from qiskit_butterfly.circuits.clifford import is_clifford_circuit
@@ -33,22 +27,26 @@ from .bindings import Bindings
 # are their indices in PAIR_PAULIS). That cancels a coherent ZZ or ZX error, the commonest of CZ,
 # CX and ECR gates, and a Z or X error on either qubit.
 _BALANCE = np.array([0, 2, 10, 8])
-# The drawn Paulis form an array [parameter set, column]. This column always holds the identity.
-_NO_PAULI = 0
-_NOTHING = np.empty(0)
+# Slots are multiplied out in stacks of at most this many, which bounds the memory.
+_STACK = 256
 
 
 class _Slot(NamedTuple):
-    """A parametrised one-qubit gate, equal to ``gates`` between two twirling Paulis.
+    """A run of one-qubit gates between two twirling Paulis, written as three Euler angles.
 
-    ``earlier`` and ``later`` are the columns of those Paulis. The gates ``undone`` stay in the
-    circuit just before the slot, which therefore begins with their inverse.
+    Attributes:
+        number: Its position among the slots, and so among the circuit's parameters.
+        paulis: The columns of the earlier and the later Pauli, in the array that is drawn.
+        free: The index of each gate in the run that differs between the parameter sets.
+        fixed: The products of the other gates before, between and after those.
+        undoing: The inverse of the gates that stay in the circuit just before the slot.
     """
 
-    earlier: int
-    gates: list[Gate]
-    later: int
-    undone: list[Gate]
+    number: int
+    paulis: tuple[int, int]
+    free: list[int]
+    fixed: list[np.ndarray]
+    undoing: np.ndarray
 
 
 class Twirl:
@@ -65,51 +63,63 @@ class Twirl:
         self._names = [parameter.name for parameter in circuit.parameters]
         self._is_native = basis is not None
         self._form = euler_form(basis or ("rz", "sx") * is_clifford_circuit(circuit))
-        self._slots: list[_Slot] = []
+        self._num_slots = 0
+        # A stack holds nearby slots with equally many free gates.
+        self._slots: dict[tuple[int, int], list[_Slot]] = defaultdict(list)
+        # The different free gates, each with its index.
+        self._free: dict[tuple, tuple[int, CircuitInstruction]] = {}
         # For each twirled gate, the Paulis that may come before it and those that undo them.
         self._choices: list[np.ndarray] = []
         self.circuit = circuit.copy_empty_like()
         extend(self.circuit, self._slotted(circuit.data))
+        self._stacks = [list(map(np.array, zip(*own, strict=True))) for own in self._slots.values()]
+        self._slots.clear()
 
     def _slotted(self, instructions: Iterable[CircuitInstruction]) -> Iterator[CircuitInstruction]:
         # Columns of Paulis: the identity, one for each bit that is read, and four for each gate.
         waiting: dict[Qubit, list[CircuitInstruction]] = defaultdict(list)
-        earlier: dict[Qubit, int] = defaultdict(lambda: _NO_PAULI)
+        earlier: dict[Qubit, int] = defaultdict(int)
         for item in instructions:
-            is_gate = isinstance(item.operation, Gate)
-            if (is_gate or is_place(item)) and len(item.qubits) == 1:
+            if len(item.qubits) == 1 and (is_gate(item) or is_place(item)):
                 waiting[item.qubits[0]].append(item)
                 continue
-            before = after = [_NO_PAULI] * len(item.qubits)
+            before = after = [0] * len(item.qubits)
             if item.name == "measure":
                 before = [1 + self.circuit.find_bit(item.clbits[0]).index]
-            elif is_gate and (choices := _twirls_of(item)) is not None:
+            elif is_fixed_pair(item) and len(choices := _twirls(matrix_of(item).tobytes())) > 1:
                 first = 1 + self.circuit.num_clbits + 4 * len(self._choices)
                 before, after = [first, first + 1], [first + 2, first + 3]
                 self._choices.append(choices)
             for qubit, later, following in zip(item.qubits, before, after, strict=True):
-                yield from self._closed(qubit, earlier[qubit], waiting.pop(qubit, []), later)
+                yield from self._closed(qubit, waiting.pop(qubit, []), (earlier[qubit], later))
                 earlier[qubit] = following
             yield item
 
     def _closed(
-        self, qubit: Qubit, earlier: int, run: list[CircuitInstruction], later: int
-    ) -> Iterator[CircuitInstruction]:
-        """Yield a qubit's run of one-qubit gates, with the Paulis on either side of it."""
-        fixed = [item for item in run if not (item.is_parameterized() or is_place(item))]
-        is_plain = earlier == later == _NO_PAULI and len(fixed) == len(run)
-        kept = fixed if is_plain or not self._is_native else []
-        yield from kept
-        if is_plain:
-            return
-        rotations = _rotations(self._form.gates, len(self._slots))
-        gates, undone = ([item.operation for item in items] for items in (run, kept))
-        self._slots.append(_Slot(earlier, gates, later, undone))
-        for gate in rotations:
-            yield CircuitInstruction(gate, (qubit,))
+        self, qubit: Qubit, run: list[CircuitInstruction], paulis: tuple[int, int]
+    ) -> list[CircuitInstruction]:
+        """Return a qubit's run of one-qubit gates, with the Paulis on either side of it."""
+        free, fixed, kept, undoing = [], [PAULIS[0]], [], PAULIS[0]
+        for item in run:
+            if item.is_parameterized() or is_place(item):
+                key = item.name, item.label, *item.params
+                free.append(self._free.setdefault(key, (len(self._free), item))[0])
+                fixed.append(PAULIS[0])
+                continue
+            fixed[-1] = matrix_of(item) @ fixed[-1]
+            if not self._is_native:
+                kept.append(item)
+                undoing = undoing @ adjoint(matrix_of(item))
+        if not (free or any(paulis)):
+            return run
+        stack = self._slots[self._num_slots // _STACK, len(free)]
+        stack.append(_Slot(self._num_slots, paulis, free, fixed, undoing))
+        rotations = _rotations(self._form.gates, self._num_slots)
+        self._num_slots += 1
+        return kept + [CircuitInstruction(gate, (qubit,)) for gate in rotations]
 
     def values(
-        self, bindings: Bindings, rng: np.random.Generator, drawn: np.ndarray = _NOTHING
+        self, bindings: Bindings, rng: np.random.Generator, drawn: np.ndarray | None = None
     ) -> np.ndarray:
         """Return the circuit's parameter values, indexed [parameter set, parameter].
 
@@ -117,17 +127,18 @@ class Twirl:
         """
         protocol = dict(zip(self._names, bindings.angles(self._names, rng).T, strict=True))
         paulis = self._paulis(bindings, rng)
-        earlier, later = (paulis[:, [slot[k] for slot in self._slots]] for k in (0, 2))
-        products = [_product(slot.gates, protocol, drawn) for slot in self._slots]
-        undoing = adjoint(np.array([_product(slot.undone, {}, drawn) for slot in self._slots]))
-        # Most slots hold the same gates in all parameter sets, so only their 16 twirls are needed.
-        common = np.array([product.reshape(-1, 2, 2)[0] for product in products])
-        forms = PAULIS[:, None, None] @ common @ PAULIS[:, None] @ undoing
-        angles = self._form.angles(forms)[later, earlier, np.arange(len(products))]
-        for index, product in enumerate(products):
-            if product.ndim > 2:
-                twirled = PAULIS[later[:, index]] @ product @ PAULIS[earlier[:, index]]
-                angles[:, index] = self._form.angles(twirled @ undoing[index])
+        gates = np.empty((len(bindings), len(self._free), 2, 2), dtype=complex)
+        for k, item in self._free.values():
+            gates[:, k] = gates_at(item.label, drawn) if is_place(item) else _bound(item, protocol)
+        angles = np.empty((len(bindings), self._num_slots, 3))
+        for numbers, columns, free, fixed, undoing in self._stacks:
+            product = _times(fixed[:, 0], PAULIS[:, None], undoing)
+            product = product[paulis[:, columns[:, 0]], np.arange(len(numbers))]
+            for k in range(free.shape[1]):
+                product = _times(fixed[:, k + 1], gates[:, free[:, k]], product)
+            angles[:, numbers] = self._form.angles(
+                _times(PAULIS[paulis[:, columns[:, 1]]], product)
+            )
         return angles.reshape(len(bindings), -1)
 
     def _paulis(self, bindings: Bindings, rng: np.random.Generator) -> np.ndarray:
@@ -147,59 +158,45 @@ class Twirl:
         return np.hstack([np.zeros((len(bindings), 1), dtype=int), flips, singles])
 
 
-@cache
-def _parameters(slot: int) -> list[Parameter]:
-    """The three angles of a slot. Their names sort in this order, and all circuits share them."""
-    return [Parameter(f"t{3 * slot + k:07d}") for k in range(3)]
+def is_gate(item: CircuitInstruction) -> bool:
+    """Whether an instruction is unitary. Reading ``operation`` is slow, so that comes last."""
+    return item.is_standard_gate() or isinstance(item.operation, Gate)
+
+
+def is_fixed_pair(item: CircuitInstruction) -> bool:
+    """Whether an instruction is a two-qubit gate without free parameters."""
+    return len(item.qubits) == 2 and is_gate(item) and not item.is_parameterized()
+
+
+def matrix_of(item: CircuitInstruction) -> np.ndarray:
+    """Return the matrix of a gate without free parameters."""
+    return Operator(item.operation).data if (matrix := item.matrix) is None else matrix
 
 
 @cache
 def _rotations(gates_of: Callable[..., list[Gate]], slot: int) -> list[Gate]:
-    return gates_of(*_parameters(slot))
-
-
-def _twirls_of(item: CircuitInstruction) -> np.ndarray | None:
-    """The pairs of Paulis P, Q with Q G P = G up to a phase: 16 for a Clifford gate G."""
-    if len(item.qubits) != 2 or item.is_parameterized():
-        return None
-    matrix = Operator(item.operation).data if item.matrix is None else item.matrix
-    return _twirls(np.asarray(matrix, dtype=complex).tobytes())
+    """Return a slot's gates. Its angles' names sort in this order, and all circuits share them."""
+    return gates_of(*(Parameter(f"t{3 * slot + k:07d}") for k in range(3)))
 
 
 @lru_cache(maxsize=64)
-def _twirls(entries: bytes) -> np.ndarray | None:
+def _twirls(entries: bytes) -> np.ndarray:
+    """Return the pairs of Paulis P, Q with Q G P = G up to a phase: 16 for a Clifford gate G."""
     overlaps = transfer_matrix(np.frombuffer(entries, dtype=complex).reshape(4, 4))
-    found = np.argwhere(np.abs(overlaps.T) > 1 - 1e-12)
-    return found if len(found) > 1 else None
+    return np.argwhere(np.abs(overlaps.T) > 1 - 1e-12)
 
 
-def _product(gates: Sequence[Gate], values: dict[str, np.ndarray], drawn: np.ndarray) -> np.ndarray:
-    """Multiply one-qubit gates. If some take parameters, the result has a matrix for each set."""
-    product = np.eye(2, dtype=complex)
-    for gate in gates:
-        if gate.name == "barrier":
-            matrix = gates_at(gate.label, drawn)
-        else:
-            matrix = _bound(gate, values) if gate.is_parameterized() else gate.to_matrix()
-        product = matrix @ product
+def _times(product: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """Multiply stacks of 2×2 matrices, several times as fast as ``@`` does."""
+    for other in others:
+        product = product[..., :1] * other[..., :1, :] + product[..., 1:] * other[..., 1:, :]
     return product
 
 
-def _bound(gate: Gate, values: dict[str, np.ndarray]) -> np.ndarray:
+def _bound(item: CircuitInstruction, values: dict[str, np.ndarray]) -> np.ndarray:
     """Return a gate's matrix for each parameter set. The protocol's angles take few values."""
-    angles = [angle for angle in gate.params if isinstance(angle, ParameterExpression)]
-    free = list({parameter for angle in angles for parameter in angle.parameters})
-    distinct: dict[tuple[float, ...], int] = {}
-    rows = zip(*(values[parameter.name].tolist() for parameter in free), strict=True)
-    inverse = [distinct.setdefault(row, len(distinct)) for row in rows]
-    matrices = []
-    for row in distinct:
-        bound, numbers = gate.copy(), dict(zip(free, row, strict=True))
-        bound.params = [
-            float(one.bind(numbers, allow_unknown_parameters=True))
-            if isinstance(one, ParameterExpression)
-            else one
-            for one in gate.params
-        ]
-        matrices.append(bound.to_matrix())
-    return np.array(matrices)[inverse]
+    alone = QuantumCircuit.from_instructions([item])
+    rows = np.transpose([values[parameter.name] for parameter in alone.parameters])
+    distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
+    matrices = [matrix_of(alone.assign_parameters(row).data[0]) for row in distinct]
+    return np.array(matrices)[inverse.ravel()]
