@@ -77,7 +77,7 @@ class Aims(NamedTuple):
         return len(np.unique(problem.layout.hops) if self.shares_shots else problem.probes)
 
 
-class _Watch(NamedTuple):
+class Watch(NamedTuple):
     """What is followed, the first looks that are due, and the points of a measured plateau."""
 
     traits: Traits
@@ -88,8 +88,9 @@ class _Watch(NamedTuple):
 
 def measured_front(problem: Problem, log: Log, aims: Aims) -> Front:
     """Read the front from the measurements so far."""
-    watch = _watch(problem, table := log.table(), aims)
-    return read_front(problem.layout, table, watch.traits, watch.rule)
+    table = log.table()
+    traits, rule, *_ = watch(problem, table, aims.fit, aims.has_queue)
+    return read_front(problem.layout, table, traits, rule)
 
 
 def outlook(problem: Problem, log: Log, aims: Aims) -> tuple[float, str | None]:
@@ -118,13 +119,13 @@ def _wishes(problem: Problem, log: Log, aims: Aims) -> list[Wish]:
     growth, _ = _LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS
     shots = aims.fewest_shots or _first_shots(problem, log, aims)
     effort = Effort(shots, aims.max_shots // (2 * aims.num_payers(problem)), growth)
-    watch = _watch(problem, table, aims)
-    looks = [Wish(time, probe, shots) for time, probe in watch.looks]
-    looks = looks or _second_looks(problem, table, watch.rule, spent, aims)
+    traits, rule, due, plateau = watch(problem, table, aims.fit, aims.has_queue)
+    looks = [Wish(time, probe, shots) for time, probe in due]
+    looks = looks or _second_looks(problem, table, rule, spent, aims)
     if looks and not aims.has_queue:
         return looks
 
-    front = read_front(problem.layout, log.table(), watch.traits, watch.rule)
+    front = read_front(problem.layout, log.table(), traits, rule)
     best, _, _, is_final = judge(front, aims.fit)
     if best is None:  # Nothing can be refined, so the doubts may have that half of the shots too.
         effort = effort._replace(allowance=2 * effort.allowance)
@@ -132,7 +133,7 @@ def _wishes(problem: Problem, log: Log, aims: Aims) -> list[Wish]:
     if unsure and not aims.has_queue:
         return unsure
     if best and not is_final:
-        looks += _refinements(problem, front, best, log, aims, effort, watch.plateau)
+        looks += _refinements(problem, front, best, log, aims, effort, plateau)
     elif front.rule.is_a_band and not (is_final or looks):
         looks = [Wish(*at, int(effort.growth * effort.shots)) for at in hidden_rises(front)]
     # A round for doubts alone is worth its wait only if one passes twice its tolerance.
@@ -168,28 +169,31 @@ def _refinements(
     ]
 
 
-def _watch(problem: Problem, table: Table, aims: Aims) -> _Watch:
-    """Choose the rule and the first looks. If a chaotic centre never came, follow a level."""
+def watch(problem: Problem, table: Table, fit: str, all_at_once: bool) -> Watch:
+    """Choose the rule and the first looks. If a chaotic centre never came, follow a level.
+
+    The looks are those of the earliest time, or with ``all_at_once`` all that can be foreseen.
+    """
     traits = traits_of(problem)
     plateau: list[tuple[float, int]] = []
-    if rule_for(problem, table, traits, aims.fit).is_a_band:
+    if rule_for(problem, table, traits, fit).is_a_band:
         traits, plateau = with_plateau(problem, table, traits)
-    rule = rule_for(problem, table, traits, aims.fit)
+    rule = rule_for(problem, table, traits, fit)
     if problem.times is not None:
         seen = measured_points(table)
         points = product(problem.times.tolist(), range(len(problem.probes)))
-        return _Watch(traits, rule, [point for point in points if point not in seen], plateau)
+        return Watch(traits, rule, [point for point in points if point not in seen], plateau)
     if rule.is_a_band and np.isnan(traits.plateau):
         looks, plateau = plateau, []
     else:
-        looks = _first_looks(problem, table, rule, aims)
+        looks = _first_looks(problem, table, rule, all_at_once)
     # A centre that noise or a crude circuit has hidden may well have arrived.
     is_hidden = lost(table).any() or np.isfinite(_too_late(table, rule))
     is_over = rule.is_a_band and not (looks or is_hidden)
-    if is_over and lacks_a_centre(read_front(problem.layout, table, traits, rule), aims.fit):
+    if is_over and lacks_a_centre(read_front(problem.layout, table, traits, rule), fit):
         rule = level_rule(traits, NO_CENTRE)
-        looks, plateau = _first_looks(problem, table, rule, aims), []
-    return _Watch(traits, rule, looks, plateau)
+        looks, plateau = _first_looks(problem, table, rule, all_at_once), []
+    return Watch(traits, rule, looks, plateau)
 
 
 def _too_late(table: Table, rule: Rule) -> float:
@@ -198,17 +202,18 @@ def _too_late(table: Table, rule: Rule) -> float:
     return min(crude, last_useful_time(table, rule))
 
 
-def _first_looks(problem: Problem, table: Table, rule: Rule, aims: Aims) -> list[tuple[float, int]]:
-    """Return all looks that can be foreseen if there is a queue, and else the earliest time's."""
+def _first_looks(
+    problem: Problem, table: Table, rule: Rule, all_at_once: bool
+) -> list[tuple[float, int]]:
     too_late = _too_late(table, rule)
     looks = [
         (time, probe)
         for probe, times in windows(problem.timing, table, rule)
-        for time in times[: None if aims.has_queue else 1]
+        for time in times[: None if all_at_once else 1]
         if time < too_late
     ]
     earliest = min(looks, default=(0,))[0]
-    return [look for look in looks if aims.has_queue or look[0] == earliest]
+    return [look for look in looks if all_at_once or look[0] == earliest]
 
 
 def _second_looks(
