@@ -17,7 +17,7 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 HamiltonianLike: TypeAlias = SparsePauliOp | SparseObservable
 
 # Both are relative to the largest coefficient.
-_HERMITIAN_TOLERANCE = 1e-9
+HERMITIAN_TOLERANCE = 1e-9
 _ROUNDING = 1e-15
 # The longest term that still counts as local, such as a plaquette.
 LONGEST_LOCAL_TERM = 4
@@ -54,7 +54,7 @@ class PauliSum:
         offset = merged.pop(((), ""), 0j)
         scale = max(map(abs, merged.values()), default=0.0)
         for (sites, paulis), value in [*merged.items(), (((), "I"), offset)]:
-            if abs(value.imag) > _HERMITIAN_TOLERANCE * max(scale, abs(value)):
+            if abs(value.imag) > HERMITIAN_TOLERANCE * max(scale, abs(value)):
                 raise ValueError(
                     f"hamiltonian is not Hermitian: its term {paulis} on sites {list(sites)} has "
                     f"the coefficient {value:.6g}. Make every coefficient real."

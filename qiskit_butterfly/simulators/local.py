@@ -155,7 +155,7 @@ class LocalJob(NamedTuple):
 
 
 def _pub_result(setting: Setting, found: Answer) -> SamplerPubResult:
-    circuit, packed = setting.circuit, found.values
+    circuit, packed = setting.circuit, np.ascontiguousarray(found.values)
     shape = (setting.repeats,) if circuit.num_parameters else ()
     bits = BitArray(packed.reshape(*shape, *packed.shape[1:]), len(setting.protocol.read_bits))
     # Nine of a table's 16 entries vary. For one entry, two copies know only the mean of its row,
