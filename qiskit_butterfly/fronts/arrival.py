@@ -1,5 +1,6 @@
 """From a table of C to the time at which the front arrives at each probe."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,10 @@ from scipy.special import ndtr
 from qiskit_butterfly.geometry.layout import ProbeLayout
 
 from .crossing import Crossing, find_crossing
-from .rise import find_rises
+from .rise import ANYWHERE, find_rises
 from .rule import Rule, Traits
 from .systematic import SATURATION as SATURATION
 from .table import Table, first_times_above
-
-# The standard deviation of a time that may lie anywhere in an interval of length one.
-_ANYWHERE = 12**-0.5
 
 
 class Shifts(NamedTuple):
@@ -65,44 +63,43 @@ class Front(NamedTuple):
 
 def read_front(layout: ProbeLayout, table: Table, traits: Traits, rule: Rule) -> Front:
     """Find the arrivals by a rule."""
-    read = {"level": _at_a_level, "steps": _at_whole_steps}.get(rule.kind, _through_a_band)
+    read = _at_whole_steps if rule.kind == "steps" else _interpolated
     return Front(layout, table, traits, rule, read(table, traits, rule))
 
 
-def _through_a_band(table: Table, traits: Traits, rule: Rule) -> Arrivals:
-    if np.isnan(traits.plateau):  # Without a plateau there is no centre to arrive.
-        table = table._replace(values=np.full_like(table.values, np.nan))
-    plateau = float(np.nan_to_num(traits.plateau, nan=SATURATION))
-    rises = find_rises(table, rule.band, plateau, traits.light_cone)
-    # A higher plateau moves every time as a lower C would.
-    moves = (rises.slopes * np.nan_to_num(table.values)).sum(axis=0) * traits.plateau_std / plateau
-    covariance = table.covariance_of(rises.slopes) + np.outer(moves, moves)
-    # C cannot hide much within one step, or within a radian of its fastest ripple.
-    gaps = _ANYWHERE * np.nan_to_num(rises.unseen - (traits.step or traits.ripple_times)).clip(0)
-    shifts = _shifts(table, rises.slopes, gaps, np.zeros_like(gaps))
-    return Arrivals(
-        rises.times, covariance, rises.slopes, shifts, rises.durations, rises.duration_errors
-    )
-
-
-def _at_a_level(table: Table, traits: Traits, rule: Rule) -> Arrivals:
-    slopes, found = np.zeros(table.values.shape), []
-    for probe, ripple_time in enumerate(traits.ripple_times):
-        curve = table.curve(probe)
-        crossing, own_slopes = find_crossing(curve, rule.threshold, ripple_time)
-        slopes[np.searchsorted(table.times, curve[0, 1:]), probe] = own_slopes[1:]
+def _interpolated(table: Table, traits: Traits, rule: Rule) -> Arrivals:
+    """Read each probe's arrival off its curve, at a level or through a band of levels."""
+    is_usable = np.isfinite(table.values) & (table.times[:, None] > traits.light_cone)
+    table = table._replace(values=np.where(is_usable, table.values, np.nan))
+    find = find_rises if rule.is_a_band else _find_crossings
+    slopes, found = np.zeros(is_usable.shape), []
+    for probe, (crossing, own_slopes) in enumerate(find(table, rule, traits)):
+        slopes[is_usable[:, probe], probe] = own_slopes[1:]
         found.append(crossing)
-    times, rise_times, slope_errors, gaps, doubts = np.reshape(found, (-1, len(Crossing._fields))).T
+    times, durations, errors, gaps, doubts = np.reshape(found, (-1, len(Crossing._fields))).T
     covariance = table.covariance_of(slopes)
-    if traits.step:
+    if rule.is_a_band:
+        # A higher plateau moves every time as a lower C would.
+        moves = np.nansum(slopes * table.values * traits.plateau_std / traits.plateau, axis=0)
+        covariance += np.outer(moves, moves)
+    elif traits.step:
         # The first whole step past the level. Within the noise, it may be the neighbouring one.
-        steps = np.ceil(times - 1e-9)
-        margins = np.nan_to_num(np.minimum(steps - times, times + 1 - steps), nan=np.inf)
-        stds = np.sqrt(np.diag(covariance))
-        chances = ndtr(-np.divide(margins, stds, out=np.full(len(stds), np.inf), where=stds > 0))
-        times, covariance = steps, covariance + np.diag(chances.round(3))
-    shifts = _shifts(table, slopes, gaps, doubts)
-    return Arrivals(times, covariance, slopes, shifts, rise_times, slope_errors)
+        margins = np.nan_to_num(abs(times - times.round()), nan=np.inf)
+        chances = ndtr(-(margins + 1e-9) / np.sqrt(np.diag(covariance) + 1e-300))
+        times, covariance = np.ceil(times - 1e-9), covariance + np.diag(chances.round(3))
+    # On a noisy device, its error already includes that of the circuits.
+    of_circuits = np.where(table.device_errors > 0, 0, table.circuit_errors[:, None])
+    biases = np.where(slopes != 0, [table.device_errors, of_circuits], 0)
+    device, circuits = np.abs((slopes * biases).sum(axis=1))
+    shifts = Shifts(device, circuits, gaps, doubts)
+    return Arrivals(times, covariance, slopes, shifts, durations, errors)
+
+
+def _find_crossings(
+    table: Table, rule: Rule, traits: Traits
+) -> Iterator[tuple[Crossing, np.ndarray]]:
+    for probe, ripple_time in enumerate(traits.ripple_times):
+        yield find_crossing(table.curve(probe), rule.threshold, ripple_time)
 
 
 def _at_whole_steps(table: Table, traits: Traits, rule: Rule) -> Arrivals:
@@ -117,17 +114,8 @@ def _at_whole_steps(table: Table, traits: Traits, rule: Rule) -> Arrivals:
     early, late = (first_times_above(table.times, values + to * bias, threshold) for to in (1, -1))
     moved = np.nan_to_num(np.maximum(times - early, np.nan_to_num(late - times, nan=1)))
     before = np.maximum(table.last_times(np.isfinite(values) & (grid < times)), traits.light_cone)
-    gaps = _ANYWHERE * np.nan_to_num(times - before - traits.step).clip(0)
+    gaps = ANYWHERE * np.nan_to_num(times - before - traits.step).clip(0)
     zeros = np.zeros(len(times))
     shifts = Shifts(moved, zeros, gaps, zeros)
     covariance = np.diag(np.nan_to_num(variances))
     return Arrivals(times, covariance, np.zeros(values.shape), shifts, zeros, zeros)
-
-
-def _shifts(table: Table, slopes: np.ndarray, gaps: np.ndarray, grazing: np.ndarray) -> Shifts:
-    """Add how far the device, and the circuits' own errors, may have moved each arrival."""
-    # On a noisy device, the first already includes the second.
-    of_circuits = np.where(table.device_errors > 0, 0, table.circuit_errors[:, None])
-    errors = np.where(slopes != 0, [table.device_errors, of_circuits], 0)
-    device, circuits = np.abs((slopes * errors).sum(axis=1))
-    return Shifts(device, circuits, gaps, grazing)

@@ -25,21 +25,25 @@ _NOISE_FLOOR = 1e-6
 
 
 class Crossing(NamedTuple):
-    """Where a curve first reaches the threshold.
+    """Where a curve first reaches a threshold, or rises through a band of levels.
 
     Attributes:
-        time: The crossing.
-        rise_time: √threshold over the slope of √C, at most the curve's own time scale.
-        slope_error: The relative shot noise of that slope.
-        gap_error: How far the curve's unseen shape between the points may move the crossing.
+        time: The crossing, or the mean over the band.
+        duration: For a threshold, its root over the slope of √C, at most the curve's own time
+            scale. For a band, the width in time of an error function that would rise as fast.
+        duration_error: The relative shot noise of that duration.
+        gap_error: How far the curve's unseen shape between the points may move the time.
         doubt: How far it may move, beyond its error bar, if C only grazes the threshold.
     """
 
     time: float
-    rise_time: float
-    slope_error: float
+    duration: float
+    duration_error: float
     gap_error: float
     doubt: float
+
+
+NOT_CROSSED = Crossing(np.nan, np.nan, np.nan, 0, 0)
 
 
 def first_run_above(curve: np.ndarray, threshold: float) -> tuple[int, int] | None:
@@ -76,7 +80,7 @@ def find_crossing(
     times, values, stds = curve
     slopes = np.zeros(len(times))
     if (run := first_run_above(curve, threshold)) is None:
-        return Crossing(np.nan, np.nan, np.nan, 0, 0), slopes
+        return NOT_CROSSED, slopes
     level, spread = np.maximum(values, 0) / threshold, stds / threshold
     # The derivative of the square root, kept finite where C is within its noise of zero.
     gains = 1 / (2 * np.sqrt(np.maximum(level, np.maximum(spread, _NOISE_FLOOR))))

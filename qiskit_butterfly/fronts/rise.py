@@ -1,19 +1,23 @@
 """When a chaotic front passes each probe, and how long C takes to rise there.
 
-The arrival time is a weighted mean of the times at which C crosses a band of levels. For a band
-around half of the plateau and a front that is symmetric, that is the time at which the centre
-passes. It is smooth in the data, and uses every point on the rise.
+The arrival time is a weighted mean of the times at which C crosses a band of levels, whose weights
+form a parabola. For a band around half of the plateau and a front that is symmetric, that is the
+time at which the centre passes. It is smooth in the data, and uses every point on the rise.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
 
+from .crossing import NOT_CROSSED, Crossing
+from .rule import Rule, Traits
 from .table import Table
 
 # Where each interval between two measurements is sampled.
 _FRACTIONS = (np.arange(32) + 0.5) / 32
+# The standard deviation of a time that may lie anywhere in an interval of length one.
+ANYWHERE = 12**-0.5
 # A value whose shot noise is at most this share of a level is not lifted past it from far below.
 PRECISE = 0.1
 
@@ -40,80 +44,57 @@ def steadied(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
     return np.where(is_known, total[1] / np.maximum(total[0], 1e-300), np.nan)
 
 
-class Rises(NamedTuple):
-    """Each probe's rise through a band. It is NaN unless the table holds all of it.
+def find_rises(
+    table: Table, rule: Rule, traits: Traits
+) -> Iterator[tuple[Crossing, np.ndarray]]:
+    """Yield each probe's rise through a band, and its time's derivative by the curve's values."""
+    band = rule.band
+    steady = Table.of(table.times, steadied(table.values, table.stds, band[1]), table.total_stds)
+    # The variance of the levels' times, for an error function of unit width.
+    levels = ndtri(np.interp(_FRACTIONS, [0, 1], band) / traits.plateau)
+    unit = float(np.cov(levels, aweights=_FRACTIONS * (1 - _FRACTIONS), ddof=0))
+    for probe, cone in enumerate(traits.light_cone):
+        curve = steady.curve(probe)
+        # C counts as zero at the table's last time before the probe's first measurement.
+        curve[0, 0] = table.times[table.times < curve[0, 1:].min(initial=np.inf)].max(initial=cone)
+        # C cannot hide much within one step, or within a radian of its fastest ripple.
+        harmless = traits.step or traits.ripple_times[probe]
+        yield _find_rise(curve, table.curve(probe)[1] - curve[1], band, unit, harmless)
 
-    Attributes:
-        times: The mean time of the band's levels.
-        slopes: Its derivative by C, by [time, probe].
-        durations: The width in time of an error function that would rise as fast.
-        duration_errors: Their relative shot noise, which is at most one.
-        unseen: The length of the interval that hides the rise, if no measurement lies on it.
+
+def _find_rise(
+    curve: np.ndarray, excess: np.ndarray, band: np.ndarray, unit: float, harmless: float
+) -> tuple[Crossing, np.ndarray]:
+    """Return one rise, which is NaN unless the curve holds all of it and the plateau is known.
+
+    A chance excursion would end a rise too early, and have no derivative. So the rise is read from
+    a steadied curve, and the ``excess`` of the measured values over it enters to first order.
     """
-
-    times: np.ndarray
-    slopes: np.ndarray
-    durations: np.ndarray
-    duration_errors: np.ndarray
-    unseen: np.ndarray
-
-
-def find_rises(table: Table, band: np.ndarray, plateau: float, light_cone: np.ndarray) -> Rises:
-    """Find each probe's rise through a band of levels, whose weights form a parabola.
-
-    Args:
-        table: C, which counts as zero at the last time before a probe's first measurement.
-        band: The lowest and the highest level.
-        plateau: The value to which C rises.
-        light_cone: The last time at which each probe's C is known to be zero.
-    """
-    low, high = band
-    count, grid = table.values.shape[1], table.times
-    measured = np.where(grid[:, None] <= light_cone, np.nan, table.values)
-    # A chance excursion would end a rise too early, and have no derivative. So the rise is read
-    # from steadied values, and what they differ by from the measured ones enters to first order.
-    values = steadied(measured, table.stds, high)
-    # The first row is the time zero. From here on, the rise runs from the height 0 to 1.
-    times = np.r_[0.0, grid]
-    heights = (np.vstack([np.full(count, np.nan), values]) - low) / (high - low)
-    heights[np.isfinite(heights).argmax(axis=0) - 1, np.arange(count)] = -low / (high - low)
-    has_risen = (heights >= 1).any(axis=0)
-
-    # Each interval of a rise ends at a measurement, and starts at the one before it.
-    rows = np.arange(len(times))[:, None]
-    first, last = (heights > 0).argmax(axis=0), (heights >= 1).argmax(axis=0)
-    latest = np.maximum.accumulate(np.where(np.isfinite(heights), rows, 0))
-    ends, probes = np.nonzero(np.isfinite(heights) & has_risen & (rows >= first) & (rows <= last))
-    starts = latest[ends - 1, probes]
-    since = np.maximum(times[starts], light_cone[probes])
-    began = np.maximum(times[latest[first - 1, np.arange(count)]], light_cone)
-    began[~has_risen] = np.nan
-
-    def sampled(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        return start[:, None] + (end - start)[:, None] * _FRACTIONS
-
-    height = np.clip(sampled(heights[starts, probes], heights[ends, probes]), 0, 1)
-    lengths = (times[ends] - since)[:, None] / len(_FRACTIONS)
+    times, values, stds = curve
+    heights, slopes = (values - band[0]) / np.ptp(band), np.zeros((2, len(times)))
+    if heights.max() < 1 or np.isnan(unit):
+        return NOT_CROSSED, slopes[0]
+    first, last = np.argmax(heights > 0), np.argmax(heights >= 1)
+    starts, ends = slice(first - 1, last), slice(first, last + 1)
+    # Both run over [interval of the rise, sample].
+    time, height = (
+        np.outer(row[starts], 1 - _FRACTIONS) + np.outer(row[ends], _FRACTIONS)
+        for row in (times, heights)
+    )
+    height, lengths = height.clip(0, 1), np.diff(times)[starts, None] / len(_FRACTIONS)
     # The share of the levels that are still to be crossed, and its derivative by C.
     waiting = lengths * (1 - height**2 * (3 - 2 * height))
-    change = -lengths * 6 * height * (1 - height) / (high - low)
-    centres = began + np.bincount(probes, waiting.sum(axis=1), count)
-    after = sampled(since, times[ends]) - centres[probes, None]
-    squares = (began - centres) ** 2 + 2 * np.bincount(probes, (after * waiting).sum(axis=1), count)
-    # The same square, for an error function of unit width.
-    levels = ndtri((low + (high - low) * _FRACTIONS) / plateau)
-    unit = np.cov(levels, aweights=_FRACTIONS * (1 - _FRACTIONS), ddof=0)
+    change = -lengths * 6 * height * (1 - height) / np.ptp(band)
+    centre = times[first - 1] + waiting.sum()
+    square = (waiting.sum() ** 2 + 2 * np.sum((time - centre) * waiting)) / unit
     # The derivatives of the mean time and of the squared duration.
-    changes = np.array([change, 2 * after * change / unit])
-    slopes = np.zeros((2, *heights.shape))
-    slopes[:, ends, probes] = changes @ _FRACTIONS
-    slopes[:, starts, probes] += changes @ (1 - _FRACTIONS)
-    slopes = np.where(np.isfinite(values), slopes[:, 1:], 0)
-    moves = (slopes * np.nan_to_num(measured - values)).sum(axis=1)
-    # A rise that was half over at its first measurement may have begun at any time before.
-    is_late = (first == 1) & (heights[first, np.arange(count)] > 0.5)
-    unseen = np.where((first == last) | is_late, times[first] - began, 0)
-    centres, squares = np.array([centres, squares / unit]) + moves
-    square_stds = np.linalg.norm(slopes[1] * np.nan_to_num(table.total_stds), axis=0)
-    errors = square_stds / np.maximum(2 * abs(squares), square_stds + 1e-300)
-    return Rises(centres, slopes[0], np.sqrt(squares.clip(0)), errors, unseen)
+    changes = np.array([change, 2 * (time - centre) * change / unit])
+    slopes[:, ends] = changes @ _FRACTIONS
+    slopes[:, starts] += changes @ (1 - _FRACTIONS)
+    centre, square = [centre, square] + slopes @ excess
+    square_std = np.linalg.norm(slopes[1] * stds)
+    duration_error = square_std / max(2 * abs(square), square_std + 1e-300)
+    # No measurement may lie on the rise, or it may be half over at the first one.
+    is_unseen = first == last or (times[first - 1] == 0 and heights[first] > 1 / 2)
+    gap_error = is_unseen * ANYWHERE * max(times[first] - times[first - 1] - harmless, 0)
+    return Crossing(centre, np.sqrt(max(square, 0)), duration_error, gap_error, 0), slopes[0]
