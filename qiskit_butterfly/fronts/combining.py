@@ -1,5 +1,6 @@
 """One velocity from the fits of several directions."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .arrival import Front
 from .directions import Fitted, fit_along, fit_through, formed_probes, with_all_errors
+from .fits import VelocityFit
 from .systematic import unseen_rays_error
 
 # Rays whose relative shot noise is well below this have equal weights in the mean over a plane.
@@ -56,18 +58,24 @@ def _of_a_chain(front: Front, fits: list[Fitted], method: str) -> Fitted | None:
     probes = [probe for one in fits for probe in one.fit.probes]
     is_ladder = kind == "centre" and len(set(probes)) < len(probes)
     if fits and method != "power" and not is_ladder:
-        speeds = np.array([one.fit.velocity for one in fits])
-        errors = np.array(
-            [np.hypot(one.fit.systematic_error, 2 * one.fit.velocity_std) for one in fits]
-        )
-        if np.ptp(speeds) > np.hypot(errors[speeds.argmax()], errors[speeds.argmin()]):
-            return fits[speeds.argmax()]
+        by_speed = sorted(fits, key=lambda one: one.fit.velocity)
+        if differ(by_speed[0].fit, by_speed[-1].fit):
+            return by_speed[-1]
         # In a circuit, each direction starts at its own point of a period, so they share no line.
-        if kind == "steps":
-            return fits[(errors / speeds).argmin()]
-        if kind == "centre":
-            return _mean(front, fits, (speeds / errors) ** 2)
+        if kind in ("centre", "steps"):
+            weights = [(one.fit.velocity / _total_error(one.fit)) ** 2 for one in fits]
+            return _mean(front, fits, np.array(weights))
     return fit_along(front, range(len(front.layout.probes)), method)
+
+
+def differ(first: VelocityFit, second: VelocityFit) -> bool:
+    """Whether two velocities differ by more than their errors."""
+    allowed = math.hypot(_total_error(first), _total_error(second))
+    return abs(first.velocity - second.velocity) > allowed
+
+
+def _total_error(fit: VelocityFit) -> float:
+    return math.hypot(fit.systematic_error, 2 * fit.velocity_std)
 
 
 def _mean(front: Front, parts: list[Fitted], weights: np.ndarray) -> Fitted:

@@ -98,7 +98,7 @@ def _window(front: Front, reached: list[int], method: str) -> list[int]:
     if method == "power":  # A power law holds far from the source.
         return _first_with(2, reached, hops, [hops**2 >= hops.max(initial=0)])
     if kind == "steps" and front.traits.step:
-        return _whole_steps(layout, reached, front.arrivals.times)
+        return leading_edge(layout, reached, front.arrivals.times)
     if not front.rule.is_a_band or method != "auto":
         return reached
     if kind == "plane":
@@ -115,15 +115,6 @@ def _first_with(
     """Return the first selection of the probes that has so many distances, or else all of them."""
     usable = (mask for mask in masks if len(np.unique(hops[mask])) >= count)
     return np.compress(next(usable, hops > 0), probes).tolist()
-
-
-def _whole_steps(layout: ProbeLayout, reached: list[int], times: np.ndarray) -> list[int]:
-    """Return a circuit's leading edge, without a last step that the chain's end cut short."""
-    edge = leading_edge(layout, reached, times)
-    if len(edge) < 2 or layout.margins[edge[-1]]:
-        return edge
-    advances = [layout.hops[edge[0]] / times[edge[0]], *np.diff(layout.hops[edge])]
-    return edge[:-1] if advances[-1] < advances[-2] else edge
 
 
 def _model(front: Front, used: list[int], method: str) -> Modelled | None:

@@ -7,7 +7,7 @@ from .crossing import SIGNIFICANT
 from .rule import NO_CENTRE
 
 # A front is not ballistic if it takes this many times as long over the second half of its path as
-# over the first. Diffusion gives 3. A low level in a clean system may slow down once by more, where
+# over the first. Diffusion gives 3. A circuit of free fermions may slow down once by more, where
 # a faint, fast front hands over to a slower one. So may a front that leaves a plane's light cone.
 _SLOWING, _SLOWING_ONCE = 2.5, 3.5
 # The factor by which bonds may differ in a disordered system whose centre gave no velocity.
@@ -41,14 +41,11 @@ def slows_down(front: Front, branch: tuple[int, ...]) -> bool:
     localised: no bond may take much longer than another.
     """
     layout, _, traits, rule, arrivals = front
-    counts = np.isfinite(arrivals.times)
-    if traits.is_free and traits.is_uniform:  # The last site may be reached only by a reflection.
-        counts &= layout.margins > 0
-    used = layout.apart_from_meetings([index for index in branch if counts[index]])
+    used = layout.apart_from_meetings([i for i in branch if np.isfinite(arrivals.times[i])])
     hops, shell = np.unique(layout.hops[used], return_inverse=True)
     # Each row maps the times to their mean at one distance.
     means = np.equal.outer(range(len(hops)), shell) / np.bincount(shell)[:, None]
-    if rule.reason == NO_CENTRE and not traits.is_uniform and len(hops) > 2:
+    if rule.reason == NO_CENTRE and len(hops) > 2:
         paces = np.diff(means, axis=0) / np.diff(hops)[:, None]
         quick, slow = paces[np.argsort(paces @ arrivals.times[used])[[0, -1]]]
         return _is_clearly_positive(front, used, slow - _UNEVEN * quick)
@@ -56,8 +53,7 @@ def slows_down(front: Front, branch: tuple[int, ...]) -> bool:
     if len(hops) < 4 or hops[0] > hops[-1] / 2:
         return False
     middle = np.array([np.interp(hops[-1] / 2, hops, column) for column in means.T])
-    is_clean = traits.is_uniform or (traits.is_free and traits.step)
-    starts_fast = rule.kind == "plane" or (is_clean and not rule.is_a_band)
+    starts_fast = rule.kind == "plane" or (traits.is_free and traits.step)
     factor = _SLOWING_ONCE if starts_fast else _SLOWING
     return _is_clearly_positive(front, used, means[-1] - middle - factor * middle)
 

@@ -44,9 +44,7 @@ def steadied(values: np.ndarray, stds: np.ndarray, level: float) -> np.ndarray:
     return np.where(is_known, total[1] / np.maximum(total[0], 1e-300), np.nan)
 
 
-def find_rises(
-    table: Table, rule: Rule, traits: Traits
-) -> Iterator[tuple[Crossing, np.ndarray]]:
+def find_rises(table: Table, rule: Rule, traits: Traits) -> Iterator[tuple[Crossing, np.ndarray]]:
     """Yield each probe's rise through a band, and its time's derivative by the curve's values."""
     band = rule.band
     steady = Table.of(table.times, steadied(table.values, table.stds, band[1]), table.total_stds)
@@ -58,7 +56,7 @@ def find_rises(
         # C counts as zero at the table's last time before the probe's first measurement.
         curve[0, 0] = table.times[table.times < curve[0, 1:].min(initial=np.inf)].max(initial=cone)
         # C cannot hide much within one step, or within a radian of its fastest ripple.
-        harmless = traits.step or traits.ripple_times[probe]
+        harmless = max(traits.step, traits.is_smooth * traits.ripple_times[probe])
         yield _find_rise(curve, table.curve(probe)[1] - curve[1], band, unit, harmless)
 
 

@@ -5,6 +5,7 @@ Nahum, Vijay and Haah, "Operator Spreading in Random Unitary Circuits", arXiv:17
 free fermions oscillates behind its edge and has no centre, so there a low level is followed.
 """
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ PLATEAU_WINDOW = 1.7
 # sites, a plateau that is off by as much moves the velocity by 0.4%.
 LEVELLED = 0.04
 # Why a level is followed in a chaotic system that was watched to the end.
-NO_CENTRE = "the front has no centre that moves steadily"
+NO_CENTRE = "the front has no centre that gets to the last probes"
 
 
 class Traits(NamedTuple):
@@ -127,36 +128,41 @@ def level_rule(traits: Traits, reason: str = "", threshold: float = NEUTRAL_THRE
     return Rule("level" if traits.is_smooth else "steps", threshold, reason)
 
 
-def leading_edge(layout: ProbeLayout, probes: list[int], times: np.ndarray) -> list[int]:
-    """Return the farthest of the probes reached in each step in which the front advances."""
+def leading_edge(layout: ProbeLayout, probes: Sequence[int], times: np.ndarray) -> list[int]:
+    """Return the farthest of the probes reached in each step in which the front advances.
+
+    A last step that the chain's end cut short is left out.
+    """
     edge: list[int] = []
     reached = [index for index in probes if np.isfinite(times[index])]
     for index in sorted(reached, key=lambda i: (times[i], -layout.hops[i])):
         if not edge or layout.hops[index] > layout.hops[edge[-1]]:
             edge.append(index)
-    return layout.apart_from_meetings(edge)
+    edge = layout.apart_from_meetings(edge)
+    if len(edge) < 2 or layout.margins[edge[-1]]:
+        return edge
+    advances = [layout.hops[edge[0]] / times[edge[0]], *np.diff(layout.hops[edge])]
+    return edge[:-1] if advances[-1] < advances[-2] else edge
 
 
 def is_sharp(layout: ProbeLayout, table: Table) -> bool:
     """Whether C jumps past the centre at an edge that does not fade, as in a dual-unitary circuit.
 
-    Such a front does not broaden, so every level moves at the butterfly velocity.
+    Such a front does not broaden, so every level moves at the butterfly velocity. The first gate
+    may send most of the operator one way, so the edge need be that high in one direction only.
     """
     crossings, stds = first_times_above(*table[:2], NEUTRAL_THRESHOLD), table.total_stds
-    for branch in layout.branches:
-        edge = leading_edge(layout, list(branch), crossings)
-        if len(edge) > 1 and not layout.margins[edge[-1]] and layout.hops[edge[-1]] > len(edge):
-            edge.pop()  # The chain may have ended before the step did.
+    lowest = []
+    for edge in filter(None, (leading_edge(layout, one, crossings) for one in layout.branches)):
         at = np.searchsorted(table.times, crossings[edge]), edge
         heights, noise = table.values[at], SIGNIFICANT * stds[at]
         # The first step may lose a share of the source's Paulis for good.
-        first = slice(1, 2) if len(edge) > 2 else slice(1)
-        least = np.maximum(
-            _KEPT * heights[first] - noise[first] - noise, _KEPT_IN_NOISE * heights[first]
-        )
-        if (heights < np.maximum(least, SATURATION / 2)).any():
+        first = 1 if len(edge) > 2 else 0
+        least = _KEPT * heights[first] - noise[first] - noise
+        if (heights < np.maximum(least, _KEPT_IN_NOISE * heights[first])).any():
             return False
-    return True
+        lowest.append(heights.min())
+    return bool(max(lowest, default=np.inf) >= SATURATION / 2)
 
 
 def read_plateau(table: Table, probes: list[int], tolerance: float) -> tuple[float, float]:

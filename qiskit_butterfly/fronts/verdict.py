@@ -10,10 +10,11 @@ import numpy as np
 
 from qiskit_butterfly.geometry.layout import ProbeLayout
 
-from .arrival import Front
-from .combining import combined, directions_of
+from .arrival import Front, read_front
+from .combining import combined, differ, directions_of
 from .directions import Fitted, fit_along
 from .motion import has_stopped, slows_down
+from .rule import NO_CENTRE, level_rule
 
 # A velocity is refused if the shots or a device leave it with a larger relative error than this.
 MAX_NOISE = 0.25
@@ -22,6 +23,7 @@ _MAX_MISREADING = 0.1
 # A sentence names as many probes as fit on a line.
 _MOST_NAMED = 20
 _UNSTEADY = "the front's centre does not move at one speed. Use a larger system."
+_QUIETER = "Use nearer probes or a better device, and copies=1 if the run had two."
 _CRUDE = (
     "the circuits are so far from the evolution that their error could move the front. Use a "
     "closer synthesis, such as the default, or nearer probes."
@@ -56,13 +58,21 @@ def judge(front: Front, method: str) -> Verdict:
 
 
 def lacks_a_centre(front: Front, method: str) -> bool:
-    """Whether a chaotic front that was watched to its end has no centre that moves steadily."""
-    if front.rule.kind == "plane":  # There a level would be no better than the rise.
-        return bool(np.isnan(front.traits.plateau))
-    verdict = judge(front._replace(traits=front.traits._replace(objection=None)), method)
-    hops, is_reached = front.layout.hops, np.isfinite(front.arrivals.times)
-    is_short = hops[is_reached].max(initial=0) < hops[np.isfinite(hops)].max(initial=0)
-    return bool(verdict.best is None or verdict.is_final or is_short)
+    """Whether a chaotic front that was watched to its end is better followed at a low level.
+
+    A level runs ahead of the centre. So it serves only if the centre gives no fit, or if the centre
+    stopped short and the level's interval holds the speed that it had until then.
+    """
+    layout, table, traits, rule, arrivals = front
+    if rule.kind == "plane":  # There a level would be no better than the rise.
+        return bool(np.isnan(traits.plateau))
+    if (centre := judge(front, method).best) is None:
+        return True
+    hops = np.where(np.isfinite(layout.hops), layout.hops, 0)
+    if hops[np.isfinite(arrivals.times)].max() == hops.max():
+        return False
+    level = judge(read_front(layout, table, traits, level_rule(traits, NO_CENTRE)), method).best
+    return level is None or not differ(level.fit, centre.fit)
 
 
 def why_unresolved(fitted: Fitted) -> str | None:
@@ -80,10 +90,7 @@ def why_unresolved(fitted: Fitted) -> str | None:
             "over more members if there are any."
         )
     if fitted.biases.device > MAX_NOISE:
-        return (
-            f"the device's noise leaves it uncertain by {fitted.biases.device:.0%}. Use nearer "
-            "probes, copies=1 or a better device."
-        )
+        return f"the device's noise leaves it uncertain by {fitted.biases.device:.0%}. {_QUIETER}"
     if fitted.biases.grazing > MAX_NOISE:
         return (
             "C only grazes the threshold, so the shots cannot tell when it first gets there. "
@@ -110,7 +117,9 @@ def _why_hopeless(front: Front, best: Fitted | None, method: str) -> str | None:
     if has_stopped(front):
         reached = listed(layout, np.isfinite(times))
         return f"the front is not ballistic: it stops after the probes {reached}. {until}"
-    if method != "power" and any(slows_down(front, branch) for branch in layout.branches):
+    # Nothing localises a uniform system, so its front slows down only on the way to a final speed.
+    must_be_steady = method != "power" and not front.traits.is_uniform
+    if must_be_steady and any(slows_down(front, branch) for branch in layout.branches):
         return (
             "the front is not ballistic: it keeps slowing down, as it does in a localised or "
             f"diffusive system. {until} For t ∝ distance^ζ, use fit='power'."
@@ -137,10 +146,7 @@ def _why_no_fit(front: Front) -> str:
     if rule.is_a_band and np.isnan(traits.plateau):
         sentences.append("C did not level off at the nearest probes, so the front has no centre.")
     if (is_lost := np.isinf(table.stds).any(axis=0) & ~is_reached).any():
-        sentences.append(
-            f"The signal is lost at probes {listed(layout, is_lost)}. Use nearer probes, copies=1 "
-            "or a better device."
-        )
+        sentences.append(f"The signal is lost at probes {listed(layout, is_lost)}. {_QUIETER}")
     else:
         sentences.append("Measure at later times, or check that information spreads in this model.")
     if rule.is_a_band:

@@ -1,17 +1,9 @@
-"""The times at which to evaluate an exact commutator, and its first crossings between them."""
+"""The first crossings of a threshold by an exact commutator, between the times of a grid."""
 
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-
-from qiskit_butterfly.fronts.rule import Rule
-from qiskit_butterfly.fronts.table import Table, first_times_above
-from qiskit_butterfly.velocity.problem import Problem
-from qiskit_butterfly.velocity.search.watching import deadlines_for
-
-Commutator: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 # A peak this close below the threshold may pass it between two steps.
 _NEAR_MISS = 0.9
@@ -20,31 +12,10 @@ _NEAR_MISS = 0.9
 _PEAK_TOLERANCE, _ROOT_TOLERANCE = 0.05, 1e-4
 
 
-def scan(
-    problem: Problem, commutator: Commutator, rule: Rule, at_once: int, until: float = np.inf
+def solve_crossings(
+    commutator: Callable[[np.ndarray], np.ndarray], times: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """Step forward until the front is awaited at no probe, and return the times."""
-    timing, times = problem.timing, np.zeros(1)
-    passed = np.full(len(problem.probes), np.nan)
-    while True:
-        deadlines = deadlines_for(timing, Table.of(times, commutator(times)), rule, passed)
-        deadlines = np.minimum(deadlines, until)
-        if not (awaited := np.isnan(passed) & (times[-1] < deadlines)).any():
-            return times
-        while np.isnan(passed[awaited]).all() and times[-1] < deadlines[awaited].min():
-            if problem.circuits:
-                new: np.ndarray = times[-1:] + 1
-            elif rule.is_a_band:
-                new = np.array(timing.times_between(int(awaited.argmax()), times[-1], times[-1]))
-            else:
-                # A level may be crossed on a ripple, so this grid is twice as fine as a search's.
-                new = timing.tick / 2 * (len(times) + np.arange(at_once))
-            passed = np.fmin(passed, first_times_above(new, commutator(new), rule.band[1]))
-            times = np.r_[times, new]
-
-
-def solve_crossings(commutator: Commutator, times: np.ndarray, threshold: float) -> np.ndarray:
-    """Locate each probe's first crossing between the times, by further exact evaluations."""
+    """Locate each probe's first crossing, by further evaluations of C by [time, probe]."""
     values, step = commutator(times), np.median(np.diff(times, prepend=0))
     crossings, known = np.full(values.shape[1], np.nan), {}
     for probe in np.flatnonzero(values.max(axis=0) >= _NEAR_MISS * threshold):
@@ -70,10 +41,7 @@ def _next_guess(points: dict[float, float], threshold: float, step: float) -> tu
     spline = CubicSpline(times, values)
     crossing = np.r_[spline.solve(threshold, extrapolate=False), np.nan][0]
     peaks = spline.derivative().roots(extrapolate=False)
-    peaks = peaks[~(peaks > crossing) & (spline(peaks) > _NEAR_MISS * threshold)]
-    guesses, tolerances = (
-        np.r_[peaks, crossing],
-        np.r_[np.full(len(peaks), _PEAK_TOLERANCE), _ROOT_TOLERANCE],
-    )
-    is_new = np.abs(times - guesses[:, None]).min(axis=1) > tolerances * step
-    return crossing, np.r_[guesses[is_new], np.nan][0]
+    for peak in peaks[~(peaks > crossing) & (spline(peaks) > _NEAR_MISS * threshold)]:
+        if abs(times - peak).min() > _PEAK_TOLERANCE * step:
+            return crossing, peak
+    return crossing, crossing if abs(times - crossing).min() > _ROOT_TOLERANCE * step else np.nan

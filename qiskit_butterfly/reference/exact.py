@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from qiskit_butterfly.fronts.arrival import Front, Shifts, read_front
 from qiskit_butterfly.fronts.fits import FitMethod, checked_method
-from qiskit_butterfly.fronts.rule import NO_CENTRE, Rule, Traits, band_rule, level_rule
+from qiskit_butterfly.fronts.rule import Rule
 from qiskit_butterfly.fronts.table import Table, first_times_above
-from qiskit_butterfly.fronts.verdict import lacks_a_centre
 from qiskit_butterfly.geometry.dynamics import DynamicsLike
 from qiskit_butterfly.storage.identity import describe_problem
 from qiskit_butterfly.storage.result_format import Record
@@ -20,9 +19,9 @@ from qiskit_butterfly.velocity.result import (
     check_distances,
     delivered,
 )
-from qiskit_butterfly.velocity.search.following import rule_for, traits_of, with_plateau
+from qiskit_butterfly.velocity.search.rounds import watch
 
-from .crossings import Commutator, scan, solve_crossings
+from .crossings import solve_crossings
 from .solvers import Solver, solver_for
 
 
@@ -69,81 +68,63 @@ def exact_velocity(
         hamiltonian, source, probes, threshold, times, distances, positions, initial_state, paulis
     )
     check_distances(problem, fit)
-    traits, solver = traits_of(problem), solver_for(problem)
+    if not (interpolate or problem.circuits) and times is None:
+        raise ValueError("interpolate=False reads crossings off a grid. Give one as times.")
+    solver = solver_for(problem.dynamics, problem.source, problem.state, problem.pair)
+    front = _exact_front(problem, solver, fit)
     if not (interpolate or problem.circuits):
-        if times is None:
-            raise ValueError("interpolate=False reads crossings off a grid. Give one as times.")
-        traits = traits._replace(is_smooth=False, plateau=np.nan)
+        traits = front.traits._replace(is_smooth=False, plateau=np.nan)
+        front = read_front(problem.layout, front.table, traits, Rule("steps", problem.threshold))
+    if front.rule.kind == "level":
+        crossings = _exact_crossings(problem, solver, front.table)
+        shifts = Shifts(*np.zeros_like(front.arrivals.shifts))
+        front = front._replace(arrivals=front.arrivals._replace(times=crossings, shifts=shifts))
     options = {
         "threshold": threshold if problem.is_automatic else problem.threshold,
         "fit": fit,
         "interpolate": bool(interpolate),
     }
     metadata = {"problem": describe_problem(problem), "options": options, "unit": problem.units}
-    front = _exact_front(problem, solver, traits, fit)
     return delivered(assemble(front, Record(0, 0.0, f"exact, by {solver.method}", ()), metadata))
 
 
-def _exact_front(problem: Problem, solver: Solver, traits: Traits, method: str) -> Front:
-    """Follow the front by the rule that a measurement would choose."""
-    rows: dict[float, np.ndarray] = {}
-
-    def commutator(at: np.ndarray) -> np.ndarray:
-        if new := [time for time in at.tolist() if time not in rows]:
-            rows.update(zip(new, solver(np.array(new))[:, list(problem.probes)], strict=True))
-        return np.reshape([rows[time] for time in at.tolist()], (-1, len(problem.probes)))
-
-    def follow(rule: Rule) -> Front:
-        times = (
-            scan(problem, commutator, rule, solver.times_at_once)
-            if problem.times is None
-            else problem.times
-        )
-        table = Table.of(times, commutator(times))
-        if redraws := solver.redraws(times):
-            deviations = np.array(redraws)[:, :, list(problem.probes)] - table.values
-            table = table._replace(samples=deviations / len(redraws) ** 0.5)
-        return read_front(problem.layout, table, traits, rule)
-
-    # Only a circuit's front can be sharp, which its steps up to a low level show.
-    rule = level_rule(traits, threshold=problem.threshold)
-    table = Table.empty(len(problem.probes))
-    if traits.is_smooth or (problem.circuits and problem.is_automatic):
-        rule = rule_for(problem, table if traits.is_smooth else follow(rule).table, traits, method)
-    if rule.is_a_band:
-        traits = _with_exact_plateau(problem, commutator, traits, table)
-        if np.isfinite(traits.plateau) or problem.times is not None:
-            front = follow(band_rule(problem.layout, traits))
-            if problem.times is not None or not lacks_a_centre(front, method):
-                return front
-        rule = level_rule(traits, NO_CENTRE)
-    return _solved(problem, commutator, follow(rule), solver.times_at_once)
+def _exact_front(problem: Problem, solver: Solver, method: str) -> Front:
+    """Compute C wherever a measurement would look for the front, and follow it by the same rule."""
+    times = np.zeros(1) if problem.times is None else problem.times
+    while True:
+        table = _exact_table(problem, solver, times)
+        traits, rule, looks, _ = watch(problem, table, method, all_at_once=False)
+        if not looks:
+            return read_front(problem.layout, table, traits, rule)
+        wanted = [time for time, _ in looks]
+        if problem.circuits or not rule.is_a_band:
+            wanted += _fine_grid(problem, solver.ahead * max(wanted)).tolist()
+        times = np.union1d(times, wanted)
 
 
-def _with_exact_plateau(
-    problem: Problem, commutator: Commutator, traits: Traits, table: Table
-) -> Traits:
-    found, wanted = with_plateau(problem, table, traits)
-    while np.isnan(found.plateau) and wanted:
-        times = np.union1d(table.times, [time for time, _ in wanted])
-        table = Table.of(times, commutator(times))
-        found, wanted = with_plateau(problem, table, traits)
-    return found
+def _fine_grid(problem: Problem, end: float) -> np.ndarray:
+    """Return times that miss no ripple of C: each step, or half of a search's finest spacing."""
+    spacing = 1.0 if problem.circuits else problem.timing.tick / 2
+    return spacing * np.arange(min(end, problem.timing.last_time) // spacing + 1)
 
 
-def _solved(problem: Problem, commutator: Commutator, front: Front, at_once: int) -> Front:
-    """Put the exact crossings of a level in place of the interpolated ones."""
-    table, rule = front.table, front.rule
-    if rule.kind == "steps":
-        return front
+def _exact_table(problem: Problem, solver: Solver, times: np.ndarray) -> Table:
+    samples = solver.samples(times)[:, :, list(problem.probes)].swapaxes(0, 1)
+    table, count = Table.of(times, samples.mean(axis=0)), len(samples)
+    if count == 1:
+        return table
+    return table._replace(samples=(samples - table.values) / np.sqrt(count * (count - 1)))
+
+
+def _exact_crossings(problem: Problem, solver: Solver, table: Table) -> np.ndarray:
+    """Return when C first reaches the threshold at each probe, without any interpolation."""
+    firsts = first_times_above(table.times, table.values, problem.threshold)
     if problem.circuits:
-        times = first_times_above(table.times, table.values, rule.threshold)
-    else:
-        # The caller's times may be too far apart to show the first crossing.
-        grid = table.times
-        if problem.times is not None:
-            grid = np.union1d(grid, scan(problem, commutator, rule, at_once, until=grid[-1]))
-        times = solve_crossings(commutator, grid, rule.threshold)
-        times[times > table.times[-1]] = np.nan
-    shifts = Shifts(*np.zeros_like(front.arrivals.shifts))
-    return front._replace(arrivals=front.arrivals._replace(times=times, shifts=shifts))
+        return firsts
+    # The caller's times may be too far apart to show the first crossing.
+    ends = np.fmin(firsts, problem.timing.deadlines(firsts, table[:3], problem.threshold))
+    times = np.union1d(table.times, _fine_grid(problem, min(ends.max(initial=0), table.times[-1])))
+    probes = list(problem.probes)
+    return solve_crossings(
+        lambda at: solver.samples(at).mean(axis=1)[:, probes], times, problem.threshold
+    )

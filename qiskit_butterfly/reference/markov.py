@@ -1,9 +1,4 @@
-"""Random brick walls, averaged exactly.
-
-Haar-random one-qubit gates leave of a Pauli string only which sites it occupies, and that pattern
-follows a Markov chain. See Nahum, Vijay and Haah, "Operator Spreading in Random Unitary Circuits",
-arXiv:1705.08975.
-"""
+"""Random brick walls, averaged exactly by following the odds of every pattern of occupied sites."""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -11,30 +6,14 @@ from itertools import cycle
 import numpy as np
 
 from qiskit_butterfly.circuits.gates import Step, apply_gates
-from qiskit_butterfly.circuits.matrices import transfer_matrix
 from qiskit_butterfly.circuits.random_circuits import RandomCircuits, brickwall_layers
 from qiskit_butterfly.geometry.dynamics import MAX_TIMES
+from qiskit_butterfly.geometry.strings import transitions
 
 # Beyond this many sites, following the odds of all patterns is slower than sampling strings.
 MAX_SITES = 22
-# The pattern of each Pauli on a pair: 1 if its first site is occupied, and 2 if its second is.
-_PATTERNS = np.array([(index % 4 > 0) + 2 * (index > 3) for index in range(16)])
 # The sites that are followed behind a string's end. Those farther back count as scrambled.
 _WINDOW = 12
-
-
-def transitions(gate: np.ndarray | None) -> np.ndarray:
-    """Return the odds of a pair's patterns, by [after, before]. None is a Haar-random gate.
-
-    They do not depend on the order of the two sites.
-    """
-    if gate is None:
-        weights = np.pad(np.full((15, 15), 1 / 15), (1, 0))
-        weights[0, 0] = 1
-    else:
-        weights = transfer_matrix(gate) ** 2
-    members = np.equal.outer(range(4), _PATTERNS)
-    return members @ weights @ members.T / members.sum(axis=1)
 
 
 def occupations(ensemble: RandomCircuits, source: int) -> Iterator[np.ndarray]:

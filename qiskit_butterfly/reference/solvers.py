@@ -1,8 +1,8 @@
 """The exact commutator of a finite system, from whichever solver applies."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import rustworkx as rx
@@ -11,38 +11,28 @@ from numpy.typing import ArrayLike
 from qiskit_butterfly.circuits.graphs import along_open_chains, graph_of
 from qiskit_butterfly.circuits.random_circuits import RandomCircuits
 from qiskit_butterfly.circuits.validation import integer
+from qiskit_butterfly.geometry import strings
 from qiskit_butterfly.geometry.dynamics import Continuous, Dynamics, DynamicsLike, checked_dynamics
 from qiskit_butterfly.otoc.states import State, StateLike
-from qiskit_butterfly.velocity.problem import Problem, checked_pair, checked_times
+from qiskit_butterfly.velocity.problem import checked_pair, checked_times
 
-from . import dense, fermions, markov, strings
+from . import dense, fermions, markov
 from .limits import MAX_NUMBERS
 
 
-@dataclass(frozen=True)
-class Solver:
-    """Computes C for one system, or its mean over an ensemble.
+class Solver(NamedTuple):
+    """Computes C for one system, or for each member of an ensemble.
 
     Attributes:
         method: How it does so, in words.
         samples: Returns C by [time, sample, site]. A sample is a member of the ensemble or a batch
             of Pauli strings. An exact answer has one.
-        times_at_once: How many times cost little more than one, so that a scan may run ahead.
+        ahead: By what factor to compute past the time that is needed, which saves rounds.
     """
 
     method: str
     samples: Callable[[np.ndarray], np.ndarray]
-    times_at_once: int = 1
-
-    def __call__(self, times: np.ndarray) -> np.ndarray:
-        """Return C by [time, site]."""
-        return self.samples(times).mean(axis=1)
-
-    def redraws(self, times: np.ndarray) -> list[np.ndarray]:
-        """Return tables that scatter about C as C does about the truth; none if it is exact."""
-        samples = self.samples(times).swapaxes(0, 1)
-        mean, count = samples.mean(axis=0), len(samples)
-        return [mean + (one - mean) / np.sqrt(count - 1) for one in samples if count > 1]
+    ahead: float = 1.1
 
 
 def exact_commutator(
@@ -76,18 +66,13 @@ def exact_commutator(
     times = checked_times(times, dynamics)
     if len(times) > (most := MAX_NUMBERS // dynamics.num_sites):
         raise ValueError(f"times may hold at most {most:,} values on so many sites. Use fewer.")
-    solver = _solver(dynamics, source, state, checked_pair(paulis))
-    return solver(times) if len(times) else np.empty((0, dynamics.num_sites))
+    return solver_for(dynamics, source, state, checked_pair(paulis)).samples(times).mean(axis=1)
 
 
-def solver_for(problem: Problem) -> Solver:
-    """Return the solver for a velocity's problem."""
-    return _solver(problem.dynamics, problem.source, problem.state, problem.pair)
-
-
-def _solver(
+def solver_for(
     dynamics: Dynamics, source: int, state: State | None, pair: tuple[int, int] | None
 ) -> Solver:
+    """Return the solver that applies. It computes no time twice."""
     if not isinstance(dynamics, Continuous) and dynamics.ensemble:
         # Random one-qubit gates wipe out the state.
         return _of_random_circuits(dynamics.ensemble, source, pair)
@@ -96,24 +81,20 @@ def _solver(
 
     def samples(times: np.ndarray) -> np.ndarray:
         if new := [time for time in times.tolist() if time not in known]:
-            found = np.stack([member(np.array(new)) for member in members], axis=1)
+            found = np.hstack([member.samples(np.array(new)) for member in members])
             known.update(zip(new, found, strict=True))
-        return np.array([known[time] for time in times.tolist()])
+        return np.reshape([known[time] for time in times], (-1, len(members), dynamics.num_sites))
 
     method = ", ".join(dict.fromkeys(member.method for member in members))
-    return Solver(method, samples, min(member.times_at_once for member in members))
+    return Solver(method, samples, min(member.ahead for member in members))
 
 
 def _of_random_circuits(
     ensemble: RandomCircuits, source: int, pair: tuple[int, int] | None
 ) -> Solver:
     """C is in proportion to the chance that the source's Pauli string occupies a site."""
-    if ensemble.num_qubits <= markov.MAX_SITES:
-        method, rows = "the Markov chain of Pauli strings", markov.occupations(ensemble, source)
-    else:
-        method = f"the Markov chain, sampled with {strings.NUM_STRINGS:,} Pauli strings"
-        rows = strings.occupations(ensemble, source)
-    chances = _step_by_step(rows)
+    is_exact = ensemble.num_qubits <= markov.MAX_SITES
+    chances = _step_by_step((markov if is_exact else strings).occupations(ensemble, source))
     met = [any(source in sites for sites in layer) for layer in ensemble.layers]
 
     def samples(times: np.ndarray) -> np.ndarray:
@@ -124,7 +105,8 @@ def _of_random_circuits(
             values[times <= [*met, True].index(True), :, source] = 0 if pair[0] == pair[1] else 4
         return values
 
-    return Solver(method, samples)
+    sampled = f"the Markov chain, sampled with {strings.NUM_STRINGS:,} Pauli strings"
+    return Solver("the Markov chain of Pauli strings" if is_exact else sampled, samples)
 
 
 def _of_one_system(
@@ -132,38 +114,33 @@ def _of_one_system(
 ) -> Solver:
     """Solve only the sites that are coupled to the source. Elsewhere C is zero."""
     sites = _coupled_sites(dynamics, source)
-    index = {site: k for k, site in enumerate(sites)}
-    solve = None
+    free = None
     if isinstance(dynamics, Continuous) and not (state or pair):
-        solve = fermions.commutators(dynamics.hamiltonian.on_sites(sites), index[source])
-    method, at_once = "free fermions", max(len(sites) // (index[source] + 1), 1)
-    if solve is None:
-        # Each time is costly on a large system, so a scan must not run far ahead.
-        method, at_once = "dense matrices", 16 if len(sites) < 8 else 1
-        solve = _dense(dynamics, index, dense.commutators(sites, source, state, pair))
+        free = fermions.commutators(dynamics.hamiltonian.on_sites(sites), sites.index(source))
+    solve = free or _dense(dynamics, sites, dense.commutators(sites, source, state, pair))
 
     def samples(times: np.ndarray) -> np.ndarray:
         values = np.zeros((len(times), 1, dynamics.num_sites))
         values[:, 0, sites] = solve(times)
         return values
 
-    return Solver(method, samples, at_once)
+    return Solver("free fermions", samples, 1.7) if free else Solver("dense matrices", samples)
 
 
 def _dense(
-    dynamics: Dynamics, index: dict[int, int], read: Callable[[np.ndarray], np.ndarray]
+    dynamics: Dynamics, sites: list[int], read: Callable[[np.ndarray], np.ndarray]
 ) -> Callable[[np.ndarray], np.ndarray]:
     """Return what gives C by [time, site], from what reads it off one unitary."""
     if isinstance(dynamics, Continuous):
-        unitary = dense.evolution(dynamics.hamiltonian.on_sites(list(index)))
+        unitary = dense.evolution(dynamics.hamiltonian.on_sites(sites))
     else:
         steps = [
-            [gate.on(map(index.__getitem__, gate.sites)) for gate in step if gate.sites[0] in index]
+            [gate.on(map(sites.index, gate.sites)) for gate in step if gate.sites[0] in sites]
             for step in dynamics.steps
         ]
         if not dynamics.repeats:
-            return _step_by_step(map(read, dense.products(steps, len(index))))
-        unitary = dense.powers(steps[0], len(index))
+            return _step_by_step(map(read, dense.products(steps, len(sites))))
+        unitary = dense.powers(steps[0], len(sites))
     return lambda times: np.array([read(unitary(time)) for time in times])
 
 
@@ -180,10 +157,10 @@ def _coupled_sites(dynamics: Dynamics, source: int) -> list[int]:
 
 def _step_by_step(rows: Iterator[np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
     """Return what looks up rows that can be computed only in the order of time."""
-    known: list[np.ndarray] = []
+    known = [next(rows)]
 
     def at(times: np.ndarray) -> np.ndarray:
-        known.extend(islice(rows, max(int(times.max()) + 1 - len(known), 0)))
-        return np.array([known[int(time)] for time in times])
+        known.extend(islice(rows, max(int(times.max(initial=0)) + 1 - len(known), 0)))
+        return np.reshape([known[int(time)] for time in times], (-1, *known[0].shape))
 
     return at

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_butterfly.circuits.random_circuits import RandomCircuits
 from qiskit_butterfly.geometry.layout import unit_vector
-
-from .strings import RandomGates, count_ones
+from qiskit_butterfly.geometry.strings import RandomGates, count_ones
 
 # The cylinder's circumference. A narrower one is slower, by about 0.2% at this size.
 _AROUND = 192

@@ -7,7 +7,7 @@ from qiskit.circuit.library import CZGate, RXXGate, iSwapGate
 from qiskit.quantum_info import Operator
 
 from qiskit_butterfly import models, reference
-from qiskit_butterfly.reference.strings import NUM_STRINGS
+from qiskit_butterfly.geometry.strings import NUM_STRINGS
 from test import truth
 
 
