@@ -3,8 +3,8 @@
 The way back from bits to C is ``OTOCJob.result``, ``packed_run.read`` and ``results.pub_result``.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from threading import Lock
 from typing import Any
 
@@ -22,29 +22,15 @@ from qiskit_butterfly.devices.layout.device import DeviceCompiler
 from qiskit_butterfly.otoc.pubs import Pub, coerce_pubs, in_state
 
 from .abilities import keep_qiskit_serial_in_workers
-from .design import design
+from .design import Options, design
 from .job import OTOCJob
-from .packed_run import PackedRun, read, tag_of
+from .packed_run import PackedRun, pieces_of, read
 from .plan import OTOCPlan, advice_for, plan_of
 from .platforms import Platform, SimulatedPlatform, platform_for
 
 _ROUTABLE_GATES = ("u", "u3", "rz", "rx", "ry", "sx", "x", "cx", "cz", "ecr")
 # A sweep's threads share one compiler, whose caches and pass managers serve one circuit at a time.
 _DESIGNING = Lock()
-
-
-@dataclass(frozen=True)
-class Options:
-    """The checked arguments of :class:`YKYOTOC`, which describes them."""
-
-    transpiler: Any
-    transpiler_options: Mapping[str, Any]
-    default_shots: int
-    reference_qubits: bool
-    mitigation: bool
-    copies: int
-    follow_layout: bool | None
-    seed: int | None
 
 
 class Engine:
@@ -102,27 +88,20 @@ class Engine:
         shots = self.options.default_shots if shots is None else checked_shots("shots", shots)
         return in_state(coerce_pubs(pubs, shots, self.options.follow_layout), initial_state)
 
-    def design(
-        self,
-        pubs: list[Pub],
-        results: Iterable[Any] = (),
-        *,
-        copies: int = 0,
-    ) -> PackedRun:
+    def design(self, pubs: list[Pub], results: Iterable[Any] = (), *, copies: int = 0) -> PackedRun:
         """Choose the circuits, which include those of earlier ``results``, and pack them."""
         keep_qiskit_serial_in_workers()
-        platform = self.platform
+        platform, billing = self.platform, self.platform.billing()
         options = replace(self.options, copies=copies or self.options.copies)
-        for pub in pubs:
-            if pub.state and platform.backend is not None and platform.may_be_noisy:
-                pub.state.check_for_device()
-        bought = {tag_of(one).get("fingerprint", "") for job in results for one in job}
+        bought = pieces_of(results)
         with _DESIGNING:
-            designed = design(pubs, self.compiler, options, platform, bought)
-        packed = PackedRun(pubs, designed, platform.billing())
-        if options.transpiler is not None and packed.billing.target is not None:
-            circuits = (one.circuit for each in packed.experiments for one in each.settings)
-            check_isa(circuits, packed.billing.target, is_ibm=platform.service is not None)
+            by_pub = [
+                design(*one, self.compiler, options, platform, bought) for one in enumerate(pubs)
+            ]
+        packed = PackedRun(pubs, by_pub, billing, options.mitigation)
+        if options.transpiler is not None and billing.target is not None:
+            circuits = (one.circuit for one in packed.settings)
+            check_isa(circuits, billing.target, is_ibm=platform.service is not None)
         return packed
 
     def plan(self, pubs: list[Pub]) -> OTOCPlan:

@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_butterfly.devices.jobs.billing import JOB_OVERHEAD
-from qiskit_butterfly.otoc.mitigation.budget import MIN_SIGNAL, is_resolved, shot_variance
+from qiskit_butterfly.devices.layout.forecast import damping_of
+from qiskit_butterfly.otoc.mitigation.budget import (
+    MIN_SIGNAL,
+    Pool,
+    best_folds,
+    expected_errors,
+    is_resolved,
+    shot_variance,
+)
 from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY, Setting
-from qiskit_butterfly.otoc.pubs import Pub
 
-from .design import forecast
 from .packed_run import PackedRun
 
-# The echo is advised if it keeps this many times the signal of two copies. It reads one correlator
-# a shot and not three, and about this factor makes up for its larger shot noise.
-_ECHO_ADVANTAGE = 1.25
 # A plan asks whether this commutator, the default threshold of a front, would be resolved.
 _LEVEL = 0.1
 
@@ -39,7 +42,8 @@ class OTOCPlan:
             are likely to leave. NaN if the device is unknown.
         keeps_signal: For each pub, an array of its shape: whether a commutator of 0.1 is likely to
             be resolved with the shots asked for. An unknown device counts as free of noise.
-        advice: A sentence if the echo, ``copies=1``, would keep much more signal; else empty.
+        advice: A sentence if the echo, ``copies=1``, would keep so much more signal that it needs
+            fewer shots; else empty.
         parameter_sets: The sets of parameter values in all jobs. A device takes time to load each,
             which IBM does not document and ``device_time`` leaves out.
         payload: The bytes that all jobs would send, at most. IBM takes 300 MB a job.
@@ -82,26 +86,30 @@ def table_of(rows: dict[str, Any], advice: str) -> str:
 
 def plan_of(packed: PackedRun, advice: str = "") -> OTOCPlan:
     """Add up what a run's jobs would cost."""
-    settings = [setting for experiment in packed.experiments for setting in experiment.settings]
-    blocks, billing = [block for job in packed.jobs for block in job], packed.billing
+    settings, billing = packed.settings, packed.billing
+    blocks = [block for job in packed.jobs for block in job]
     seconds = JOB_OVERHEAD * len(packed.jobs) + sum(
         (billing.shot_seconds(block.setting.circuit) or np.nan) * packed.executions([block])
         for block in blocks
     )
-    forecasts = list(zip(forecast_of(packed), packed.pubs, strict=True))
-    copies = min((experiment.copies for experiment in packed.experiments), default=2)
+    signals, keeps_signal = [], []
+    for (pub, own), (signal, ratio, _) in zip(packed.by_pub, forecast_of(packed), strict=True):
+        variance = shot_variance(np.nan_to_num(signal, nan=1), own[0].protocols[0].copies)
+        is_kept = is_resolved(np.minimum(signal, ratio), np.sqrt(variance / pub.shots), _LEVEL)
+        signals.append(signal.reshape(pub.shape))
+        keeps_signal.append(is_kept.reshape(pub.shape))
     return OTOCPlan(
         circuits=tuple(map(_tagged, settings)),
         num_qubits=max((setting.tag["num_qubits"] for setting in settings), default=0),
         two_qubit_gates=max((setting.tag["two_qubit_gates"] for setting in settings), default=0),
-        depth=max((s.circuit.depth() for s in settings if s.tag.get("gain", 1) == 1), default=0),
+        depth=max((s.circuit.depth() for s in settings if s.tag["gain"] == 1), default=0),
         executions=packed.executions(blocks),
         num_jobs=len(packed.jobs),
         parameter_sets=sum(len(block.sets) for block in blocks),
         payload=sum(billing.payload(block.setting.circuit, len(block.sets)) for block in blocks),
         device_time=None if np.isnan(seconds) else seconds,
-        signal=tuple(one.signal.reshape(pub.shape) for one, pub in forecasts),
-        keeps_signal=tuple(_keeps_signal(one, pub, copies) for one, pub in forecasts),
+        signal=tuple(signals),
+        keeps_signal=tuple(keeps_signal),
         advice=advice,
     )
 
@@ -112,56 +120,44 @@ def _tagged(setting: Setting) -> QuantumCircuit:
     return circuit
 
 
-class Outlook(NamedTuple):
-    """What a device is likely to make of each estimate of a pub, flattened.
+def forecast_of(packed: PackedRun) -> list[np.ndarray]:
+    """Forecast each pub's estimates from the device's calibration.
 
-    Attributes:
-        signal: The calibration row. NaN if the device is unknown.
-        ratio: The further damping, at worst, of the part that reaches the source. NaN likewise.
-        noise: What noise adds to the variance of one shot's C, times the square of the signal.
+    Returns:
+        For each pub, three rows with a column for each estimate: the signal; the further damping,
+        at worst, of the part that reaches the source; and what noise adds to the variance of one
+        shot's C, times the square of the signal. The first two are NaN if the device is unknown.
     """
-
-    signal: np.ndarray
-    ratio: np.ndarray
-    noise: np.ndarray
-
-
-def forecast_of(packed: PackedRun) -> list[Outlook]:
-    """Forecast each pub's estimates from the device's calibration."""
-    sizes = (len(pub.requests) for pub in packed.pubs)
-    found = [
-        Outlook(np.full(size, np.nan), np.full(size, np.nan), np.zeros(size)) for size in sizes
-    ]
-    if (target := packed.billing.target) is None:
-        return found
-    for experiment in packed.experiments:
-        signal, ratio, variance = forecast(experiment, packed.pubs[experiment.pub], target)
-        noise = variance * signal**2 - shot_variance(np.ones(1), experiment.copies)
-        for array, own in zip(found[experiment.pub], (signal, ratio, noise.clip(0)), strict=True):
-            array[experiment.estimates] = own
-    return found
-
-
-def _keeps_signal(outlook: Outlook, pub: Pub, copies: int) -> np.ndarray:
-    std = np.sqrt(shot_variance(np.nan_to_num(outlook.signal, nan=1), copies) / pub.shots)
-    return is_resolved(np.minimum(outlook.signal, outlook.ratio), std, _LEVEL).reshape(pub.shape)
+    target = packed.billing.target
+    forecasts = [np.tile([[np.nan], [np.nan], [0]], len(pub.requests)) for pub, _ in packed.by_pub]
+    for (pub, experiments), found in zip(packed.by_pub, forecasts, strict=True):
+        pool = pub.pool or Pool(pub.shots)
+        for experiment in experiments if target else []:
+            first, copies = experiment.settings[0], experiment.protocols[0].copies
+            damping = first.damping or damping_of(first.protocol, first.compiled, target)
+            folds = best_folds(damping, copies, pool.shots, pool) if first.damping else 0
+            variance, _ = expected_errors(damping, copies, folds, pool.shots, pool)
+            noise = variance * damping.signal() ** 2 - shot_variance(1, copies)
+            by_string = np.array([damping.signal(), damping.worst_ratio(), noise.clip(0)])
+            found[:, experiment.estimates] = by_string[:, experiment.strings]
+    return forecasts
 
 
 def advice_for(packed: PackedRun, design: Callable[..., PackedRun]) -> str:
-    """Advise one copy if that would keep much more of what reaches the source at worst."""
-    kept = [np.nan_to_num(signal * ratio, nan=1) for signal, ratio, _ in forecast_of(packed)]
-    weakest = [float(array.min()) for array in kept]
-    least = min(weakest, default=1.0)
-    is_echo = any(one.copies == 1 for one in packed.experiments)
-    if is_echo or least * _ECHO_ADVANTAGE >= 1:
+    """Advise one copy if the weakest signal that reaches the source would then need fewer shots."""
+    if {one.protocols[0].copies for one in packed.experiments} != {2}:
         return ""
-    pub, own = packed.pubs[weakest.index(least)], kept[weakest.index(least)]
+    kept = [np.nan_to_num(signal * ratio, nan=1) for signal, ratio, _ in forecast_of(packed)]
+    (pub, _), own = min(zip(packed.by_pub, kept, strict=True), key=lambda one: one[1].min())
     alone = replace(pub, requests=pub.requests[[own.argmin()]], shape=(), shots=10_000)
-    (outlook,) = forecast_of(design([alone], copies=1))
-    echo = (outlook.signal * outlook.ratio).item()
-    if not echo > max(_ECHO_ADVANTAGE * least, MIN_SIGNAL):
+    # The echo has more shot noise, so it is compiled only if it could win without any damping.
+    echo, variance = 0.0, shot_variance(own.min(), 2)
+    if variance > shot_variance(1, 1):
+        ((signal, ratio, _),) = forecast_of(design([alone], copies=1))
+        echo = (signal * ratio).item()
+    if echo < MIN_SIGNAL or shot_variance(echo, 1) > variance:
         return ""
     return (
         f"The echo, copies=1, would keep {echo:.0%} of the weakest signal, where two copies keep "
-        f"{least:.0%}."
+        f"{own.min():.0%}."
     )

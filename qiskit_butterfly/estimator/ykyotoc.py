@@ -10,7 +10,8 @@ from qiskit.primitives import BaseSamplerV2, PrimitiveResult
 from qiskit_butterfly.circuits.validation import checked_shots, flag, integer
 from qiskit_butterfly.otoc.states import StateLike
 
-from .engine import Engine, Options
+from .design import Options
+from .engine import Engine
 from .job import OTOCJob
 from .plan import OTOCPlan
 

@@ -18,6 +18,8 @@ from qiskit_butterfly.circuits.gates import CX, Step, inverted, sites_of
 from qiskit_butterfly.circuits.matrices import PAULIS, adjoint, rotation
 from qiskit_butterfly.circuits.random_circuits import CLIFFORD_CLASS_SHARES
 
+from .protocol.bindings import Bindings
+
 _LABEL, _UNDONE = "random gate ", " undone"
 # A member's shots grow with its gates, so that the data sent for one shot stay the same. With fewer
 # than the second number, a sampler would spend most of its time on loading parameter sets.
@@ -66,23 +68,30 @@ class Members:
         firsts = itertools.islice(labels, 0, None, 2 * len(cores))
         return opened + [_place((p,), next(firsts)) for p in sorted(sites_of(steps) & {*probes})]
 
-    def drawn(self, num_gates: int, stream: int, count: int) -> np.ndarray:
-        """Return the one-qubit gates of the first members of a stream, indexed [member, place]."""
-        # Each kind of draw has a generator, so that a longer list begins as a shorter one does.
-        first, second = np.random.default_rng([*self.seed, stream]).spawn(2)
+    def drawn(self, num_gates: int, bindings: Bindings) -> np.ndarray:
+        """Return each parameter set's one-qubit gates, indexed [parameter set, place]."""
+        count = bindings.rounds // len(bindings.shares)
+        # Each share has a generator, so that it holds the same members in every circuit.
+        streams = itertools.product(range(len(bindings.groups)), bindings.shares)
+        generators = (np.random.default_rng([*self.seed, *stream]) for stream in streams)
+        gates = np.concatenate([self._share(num_gates, count, rng) for rng in generators])
+        return gates.reshape(len(bindings.groups), bindings.rounds, -1, 2, 2)[bindings.places]
+
+    def _share(self, num_gates: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw so many members. Their gates are indexed [member, gate, place within the gate]."""
         if self.clifford:
-            outer = one_qubit_cliffords()[(24 * first.random((count, num_gates, 2))).astype(int)]
+            outer = one_qubit_cliffords()[rng.integers(24, size=(count, num_gates, 2))]
         else:
             # A uniform point on the 3-sphere is a Haar-random rotation.
-            points = first.standard_normal((count, num_gates, 2, 4))
+            points = rng.standard_normal((count, num_gates, 2, 4))
             points /= np.linalg.norm(points, axis=-1, keepdims=True)
             outer = np.tensordot(points * [1, 1j, 1j, 1j], PAULIS, 1)
         if self.gate is not None:
-            return outer.reshape(count, -1, 2, 2)
+            return outer
         # These turn three CX into exp(i (a XX + b YY + c ZZ)), up to one-qubit gates.
-        a, b, c = 2 * self._weyl_angles(count * num_gates, second).reshape(3, count, -1) - np.pi / 2
+        a, b, c = 2 * self._weyl_angles(count * num_gates, rng).reshape(3, count, -1) - np.pi / 2
         inner = [rotation(3, c), rotation(2, -a), rotation(0, 0 * a), rotation(2, b)]
-        return np.concatenate([outer, np.stack(inner, axis=2)], axis=2).reshape(count, -1, 2, 2)
+        return np.concatenate([outer, np.stack(inner, axis=2)], axis=2)
 
     def _weyl_angles(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return the interactions (a, b, c) of random gates, as three rows."""

@@ -23,21 +23,22 @@ from .correlators import Checked
 from .protocol.base import TURNS_TO_Z
 from .protocol.copies import TwoCopies
 from .protocol.echo import Echo
-from .protocol.experiments import Protocol, fingerprint
+from .protocol.experiments import Protocol, Setting, fingerprint
 from .protocol.pruning import SourceCone
 from .pubs import Pub
 from .states import State
 
 
-class Task(NamedTuple):
-    """The protocols that measure some estimates of a pub.
+class Experiment(NamedTuple):
+    """The circuits that measure some estimates of a pub, for one binding of its parameters.
 
     Attributes:
         protocols: One for each state of a mixture, and otherwise just one.
-        label: What tells the task from all others, for the fingerprints of its circuits.
+        label: What tells the experiment from all others, for the fingerprints of its circuits.
         estimates: Their indices into the pub's flattened result.
         strings: For each of them, the index of its string among the protocol's.
         form: How the circuit was shortened.
+        settings: What to run, once the protocols have been compiled.
     """
 
     protocols: Sequence[Protocol]
@@ -45,6 +46,7 @@ class Task(NamedTuple):
     estimates: np.ndarray
     strings: np.ndarray
     form: str = "light cone"
+    settings: Sequence[Setting] = ()
 
 
 def blank_table(pub: Pub, index: int, source: int, copies: int, reference_qubits: bool) -> Protocol:
@@ -60,7 +62,7 @@ def blank_table(pub: Pub, index: int, source: int, copies: int, reference_qubits
     return TwoCopies([], source, (), rows, reference_qubits=references, members=members)
 
 
-def table_tasks(
+def table_experiments(
     blank: Protocol,
     pub: Pub,
     asked: np.ndarray,
@@ -68,8 +70,8 @@ def table_tasks(
     label: str,
     compiler: Compiler,
     echo_sites: int,
-) -> Iterator[Task]:
-    """Yield the tasks for one source at infinite temperature, where probes can share a circuit.
+) -> Iterator[Experiment]:
+    """Yield the experiments for one source at infinite temperature, which probes can share.
 
     Args:
         blank: From :func:`blank_table`.
@@ -94,11 +96,13 @@ def table_tasks(
         served = np.isin(probes, group)
         protocol = replace(blank, steps=gates, probes=tuple(group))
         strings = np.searchsorted(group, probes[served])
-        yield Task([protocol], (label, group), asked[served], strings, form)
+        yield Experiment([protocol], (label, group), asked[served], strings, form)
 
 
-def state_tasks(pub: Pub, asked: np.ndarray, steps: list[Step], label: str) -> Iterator[Task]:
-    """Yield a task for each probe of one source in a state. The probe is kicked, and V is read."""
+def state_experiments(
+    pub: Pub, asked: np.ndarray, steps: list[Step], label: str
+) -> Iterator[Experiment]:
+    """Yield an experiment for each probe of one source in a state. The probe gets the kick."""
     source, probes = int(pub.requests[asked[0], 1]), pub.requests[asked, 2]
     rows, bases = _cells(pub.pair and pub.pair[::-1])
     for probe in np.unique(probes).tolist():
@@ -109,11 +113,13 @@ def state_tasks(pub: Pub, asked: np.ndarray, steps: list[Step], label: str) -> I
             # W(t) is then a Pauli string, so W(t) V W(t) V is 1 or −1 whatever the state.
             echoes = [replace(one, state=[]) for one in echoes]
         own = asked[probes == probe]
-        yield Task(echoes, (label, [probe]), own, np.zeros_like(own))
+        yield Experiment(echoes, (label, [probe]), own, np.zeros_like(own))
 
 
-def correlator_tasks(pub: Pub, asked: np.ndarray, steps: list[Step], label: str) -> Iterator[Task]:
-    """Yield the tasks for the correlators of one binding."""
+def correlator_experiments(
+    pub: Pub, asked: np.ndarray, steps: list[Step], label: str
+) -> Iterator[Experiment]:
+    """Yield the experiments for the correlators of one binding."""
     correlators = {index: pub.correlators[pub.requests[index, 1]] for index in asked.tolist()}
     for key, letters, estimates in _sharing(correlators, pub.state):
         first = correlators[estimates[0]]
@@ -134,7 +140,7 @@ def correlator_tasks(pub: Pub, asked: np.ndarray, steps: list[Step], label: str)
             order=first.order,
             has_meter=_needs_meter(first, pub.state),
         )
-        yield Task(
+        yield Experiment(
             _started(echo, pub.state, turns + outside),
             (label, key, sorted(letters.items()), products),
             np.array(estimates),

@@ -12,7 +12,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_butterfly import YKYOTOC, Correlator
-from qiskit_butterfly.otoc.analysis.results import pub_result, reading_of
+from qiskit_butterfly.estimator.packed_run import read
 from test import truth
 from test.otoc.analysis.test_statistics import assert_coverage
 from test.otoc.coherent import CoherentSampler, to_cz
@@ -185,12 +185,8 @@ class TestCost(CorrelatorTestCase):
             with self.assertRaisesRegex(ValueError, "did not run"):
                 estimator.recover([(circuit, [other, pubs[0][1][1]], None, 500)], sampler.jobs)
         packed = estimator.otoc_engine.design(estimator.otoc_engine.coerce(pubs))
-        reading = json.loads(json.dumps(reading_of(packed.pubs[0], packed.experiments)))
-        pieces = {}
-        for one in (one for job in sampler.jobs for one in job.result()):
-            tag = one.metadata["circuit_metadata"]["qiskit_butterfly"]
-            pieces[tag["fingerprint"]] = [(tag, one.data.bell.array, {})]
-        np.testing.assert_allclose(pub_result(reading, pieces).data.otoc, result.data.otoc)
+        (again,) = read(json.loads(json.dumps(packed.readings)), [j.result() for j in sampler.jobs])
+        np.testing.assert_allclose(again.data.otoc, result.data.otoc)
 
 
 class TestBadInput(EstimatorTestCase):

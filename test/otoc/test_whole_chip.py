@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -13,6 +14,7 @@ from qiskit.quantum_info import random_clifford
 
 from qiskit_butterfly import YKYOTOC, ButterflyWarning, models, reference
 from qiskit_butterfly.otoc.members import Members
+from qiskit_butterfly.otoc.protocol.bindings import Bindings, Cell
 from test.otoc.helpers import EstimatorTestCase, fake, line, measure, random_circuit
 from test.otoc.stabilizer import StimSampler, clifford_commutators
 
@@ -132,6 +134,15 @@ class TestMembersAsParameters(EstimatorTestCase):
             self.assertEqual(spy.call_count, 2)
         np.testing.assert_allclose(first, again)
         self.assertFalse(np.allclose(first, other))
+
+    def test_circuits_of_every_gain_run_the_same_members(self):
+        groups = ((Cell(0, 1),), (Cell(1, 1),))
+        for gate, clifford in product([None, CZGate().to_matrix()], [False, True]):
+            members = Members(gate, clifford, (1,))
+            plain = members.drawn(3, Bindings(groups, 4, True, range(2)))
+            folded = members.drawn(3, Bindings(groups, 2, True, range(1, 2)))
+            np.testing.assert_allclose(plain[[2, 3, 6, 7]], folded)
+            self.assertEqual(len(np.unique(plain.round(6), axis=0)), 8)
 
     def test_one_circuit_gives_the_mean_of_the_ensemble(self):
         noisy = line(0.003)

@@ -20,19 +20,26 @@ _LETTERS = np.argsort(BELL_OUTCOMES).astype(np.uint8)
 
 
 class Piece(NamedTuple):
-    """The shots of all parameter sets of one circuit.
+    """The shots that one job has taken of one circuit.
 
     Attributes:
-        setting: The circuit's entry in a reading.
         tag: What travelled with the circuit.
         bits: Packed as by a sampler, and indexed [parameter set, shot, byte].
         metadata: The sampler's.
     """
 
-    setting: dict
     tag: dict
     bits: np.ndarray
     metadata: dict
+
+    @property
+    def sets(self) -> range:
+        """Which of the circuit's parameter sets these are."""
+        return range(*self.tag.get("sets", [len(self.bits)]))
+
+    def fits(self, count: int) -> bool:
+        """Return whether it can be of a circuit with so many parameter sets."""
+        return self.sets.stop <= count if "sets" in self.tag else len(self.bits) == count
 
     @property
     def is_folded(self) -> bool:
@@ -55,60 +62,63 @@ def outcome_signs(bases: Sequence[int], columns: Sequence[int]) -> np.ndarray:
 
 def counted(experiment: dict[str, Any], pieces: Iterable[Piece]) -> list[Sample]:
     """Return one sample for each distribution that an experiment of a reading has drawn from."""
-    parts: dict[tuple, list[Sample]] = defaultdict(list)
+    parts: dict[tuple, list[tuple]] = defaultdict(list)
     kinds: dict[object, int] = {None: -1}
+    settings = {setting["fingerprint"]: setting for setting in experiment["settings"]}
     for number, piece in enumerate(pieces):
-        setting = piece.setting
+        setting = settings[piece.tag["fingerprint"]]
         groups = tuple(tuple(Cell(*cell) for cell in group) for group in setting["groups"])
-        shares = range(*setting["shares"])
-        bindings = Bindings(groups, setting["rounds"], setting["is_random"], shares)
-        sets: dict[tuple[Cell, int, int], list[int]] = defaultdict(list)
+        bindings = Bindings(
+            groups, setting["rounds"], setting["is_random"], range(*setting["shares"])
+        )
         batches = _batches(bindings, experiment["has_members"], piece, number)
-        for index, (cell, (alike, batch)) in enumerate(zip(bindings.cells, batches, strict=True)):
-            sets[cell, kinds.setdefault(alike, len(kinds)), batch].append(index)
+        rows: dict[tuple[Cell, int, int], list[int]] = defaultdict(list)
+        for row, index in enumerate(piece.sets):
+            alike, batch = batches[index]
+            rows[bindings.cells[index], kinds.setdefault(alike, len(kinds)), batch].append(row)
         stage = FOLDED if piece.is_folded else PLAIN
         if setting["is_readout"]:
             stage = READOUT
         # The states of a mixture get fixed shares, so their differences are no part of the noise.
         has_enough = bindings.rounds * piece.bits.shape[1] >= _FEWEST_FOR_A_VARIANCE
         state = setting["state"] if has_enough else 0
-        packed = _flipped_back(piece, bindings)
-        for (cell, *label), indices in sets.items():
-            bits, counts = _distinct(packed[indices].reshape(-1, packed.shape[-1]))
+        packed = (
+            piece.bits ^ _flips(setting, bindings)[piece.sets] if bindings.is_random else piece.bits
+        )
+        for (cell, *label), own in rows.items():
+            bits, counts = _distinct(packed[own].reshape(-1, packed.shape[-1]))
             if METHOD_KEY in piece.metadata:
                 # A built-in simulator has taken the parities itself.
                 bits = bits[:, : len(experiment["read_bits"])]
             else:
                 bits = parities(bits, experiment["read_bits"])
             bins = _bins(bits, cell, stage, experiment["rows"], experiment["bases"])
-            parts[cell, stage, state].append(Sample(bins, counts, np.tile(label, (len(bins), 1))))
+            parts[cell, stage, state].append((bins, counts, np.tile(label, (len(bins), 1))))
     return [Sample(*map(np.concatenate, zip(*own, strict=True))) for own in parts.values()]
 
 
-def _flipped_back(piece: Piece, bindings: Bindings) -> np.ndarray:
-    """Undo the flips that an echo's initial sign and a twirl have put on the packed bits."""
-    if not bindings.is_random:
-        return piece.bits
-    flips = np.outer(bindings.signs, np.ones(piece.setting["num_bits"], dtype=int))
-    if piece.setting["is_twirled"]:
-        flips ^= bindings.readout_flips(piece.setting["num_bits"])
-    return piece.bits ^ np.packbits(flips, axis=1, bitorder="little")[:, None, ::-1]
+def _flips(setting: dict, bindings: Bindings) -> np.ndarray:
+    """Return what an echo's initial sign and a twirl have flipped, packed as the bits are."""
+    count = setting["num_bits"]
+    flips = bindings.signs[:, None] ^ bindings.readout_flips(count) * setting["is_twirled"]
+    return np.packbits(flips, axis=1, bitorder="little")[:, None, ::-1]
 
 
 def _batches(
     bindings: Bindings, has_members: bool, piece: Piece, number: int
-) -> Iterable[tuple[object, int]]:
-    """Return each parameter set's kind of batch, and its batch."""
+) -> list[tuple[object, int]]:
+    """Return each parameter set's kind of batch, and its batch. ``number`` counts the pieces."""
     group, turn = bindings.places
     if bindings.is_random and has_members:
         # A batch is one member, in all the circuits that ran it.
-        member = bindings.first_member + turn
-        share = member // (bindings.rounds // len(bindings.shares))
-        return zip(zip(group, share, strict=True), member.tolist(), strict=True)
+        share, member = np.divmod(turn, bindings.rounds // len(bindings.shares))
+        return list(
+            zip(zip(group, bindings.shares.start + share, strict=True), member, strict=True)
+        )
     if bindings.is_random and bindings.rounds >= 2 * BATCH:
         folding = piece.tag["fingerprint"] if piece.is_folded else None
-        alike = [(bindings.groups[one], folding, piece.bits.shape[1]) for one in group]
-        return zip(alike, (number * bindings.rounds + turn // bindings.batch).tolist(), strict=True)
+        alike = [(bindings.groups[one], folding) for one in group]
+        return list(zip(alike, number * len(bindings) + bindings.batches, strict=True))
     # Without two batches, each parameter set has about one shot, so the shots are independent.
     return [(None, -1)] * len(bindings)
 

@@ -17,8 +17,9 @@ from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from ..mitigation.correction import Notes
-from ..protocol.experiments import BIAS_KEY, CAUSE_KEY, METHOD_KEY, VARIANCE_KEY, Experiment
+from ..protocol.experiments import BIAS_KEY, CAUSE_KEY, METHOD_KEY, VARIANCE_KEY
 from ..pubs import Pub
+from ..tasks import Experiment
 from .counting import Piece, counted, outcome_signs
 from .statistics import Estimates, estimate
 
@@ -29,27 +30,29 @@ _NO_SIGNAL = (
 )
 
 
-def reading_of(pub: Pub, experiments: Sequence[Experiment]) -> dict[str, Any]:
+def reading_of(
+    index: int, pub: Pub, experiments: Sequence[Experiment], is_mitigated: bool
+) -> dict[str, Any]:
     """Return the JSON values that turn the bits of a pub's experiments into its result."""
-    first = experiments[0]
     return {
         "shape": list(pub.shape),
-        "pub": first.pub,
-        "copies": first.copies,
-        "is_mitigated": first.is_mitigated,
+        "pub": index,
+        "copies": experiments[0].protocols[0].copies,
+        "is_mitigated": is_mitigated,
         "has_correlators": bool(pub.correlators),
         "has_state": pub.state is not None,
         "pair": pub.pair and list(pub.pair),
         "is_pooled": pub.pool is not None,
         "experiments": [_experiment_entry(experiment) for experiment in experiments],
+        "sets": {s.tag["fingerprint"]: s.repeats for one in experiments for s in one.settings},
     }
 
 
 def _experiment_entry(experiment: Experiment) -> dict[str, Any]:
-    protocol = experiment.settings[0].protocol
+    protocol = experiment.protocols[0]
     return {
         "estimates": experiment.estimates.tolist(),
-        "probes": experiment.probes.tolist(),
+        "probes": experiment.strings.tolist(),
         "form": experiment.form,
         "rows": list(protocol.rows),
         "bases": list(protocol.bases),
@@ -63,7 +66,7 @@ def _experiment_entry(experiment: Experiment) -> dict[str, Any]:
                 "shares": [one.bindings.shares.start, one.bindings.shares.stop],
                 "is_random": one.bindings.is_random,
                 "is_twirled": one.twirl is not None,
-                "is_readout": one.is_readout,
+                "is_readout": one.name == "readout",
                 "num_bits": one.circuit.num_clbits,
                 "state": one.state,
             }
@@ -72,34 +75,29 @@ def _experiment_entry(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def pub_result(reading: Mapping[str, Any], pieces: Mapping[str, Sequence[tuple]]) -> PubResult:
+def pub_result(reading: Mapping[str, Any], pieces: Mapping[str, Sequence[Piece]]) -> PubResult:
     """Return a pub's result, and warn of the estimates that are missing.
 
     Args:
         reading: From :func:`reading_of`.
-        pieces: For each fingerprint, the tags, bits and metadata that came back, as in a ``Piece``.
+        pieces: What came back, by fingerprint.
     """
     shape = tuple(reading["shape"])
     size = math.prod(shape)
     data: dict[str, np.ndarray] = {}
     covariance, gains = np.zeros((size, size)), np.ones(size)
-    runs = []
-    for experiment in reading["experiments"]:
-        run = [
-            Piece(setting, *piece)
-            for setting in experiment["settings"]
-            for piece in pieces[setting["fingerprint"]]
-        ]
+    experiments = reading["experiments"]
+    runs = [
+        [k for one in own["settings"] for k in pieces[one["fingerprint"]]] for own in experiments
+    ]
+    for experiment, run in zip(experiments, runs, strict=True):
         notes = _notes(run)
         found = _estimates(reading, experiment, run, notes)
         where, probes = experiment["estimates"], experiment["probes"]
         for name, values in _fields(found, reading).items():
-            if name not in data:
-                data[name] = np.empty((size, *values.shape[1:]))
-            data[name][where] = values[probes]
+            data.setdefault(name, np.empty((size, *values.shape[1:])))[where] = values[probes]
         covariance[np.ix_(where, where)] = found.covariance[np.ix_(probes, probes)]
         gains[where] = notes.gain
-        runs.append(run)
     metadata = _metadata(reading, runs) | {"commutator_covariance": covariance}
     if (gains > 1).any():
         metadata["noise_gain"] = gains.reshape(shape)
@@ -189,7 +187,7 @@ def _metadata(reading: Mapping[str, Any], runs: Sequence[Sequence[Piece]]) -> di
         method.append("echo")
         has_f_epr = not (reading["has_state"] or reading["has_correlators"])
         metadata |= {"copies": 1, "f_epr": "computed from the table" if has_f_epr else "none"}
-    if any("gain" in one.tag for one in pieces):
+    if any(one["is_twirled"] for own in reading["experiments"] for one in own["settings"]):
         method.append("twirled")
     if any(one.is_folded for one in pieces):
         method.append("extrapolated")

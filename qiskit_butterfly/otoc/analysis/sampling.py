@@ -4,70 +4,65 @@ Errors are propagated to first order. Probes that were read in the same shots ar
 one fault flips many bits, and that covariance is measured from the shots.
 """
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-# The covariance is summed over this many entries at a time, which bounds its memory to 100 MB.
-_ENTRIES_AT_ONCE = 2**22
 
-
-class Sample(NamedTuple):
+class Sample:
     """Shots drawn from one distribution, as distinct results with their counts.
 
     A batch is a few randomisations of a circuit, and batches of one kind differ only by chance.
 
-    Attributes:
+    Args:
         bins: For each result and probe, the index of the frequency that it counts towards.
         counts: How often each result came.
         batches: Each result's kind and batch, or −1 twice if the shots are independent.
+
+    Attributes:
+        used: The bins that its results fall into.
+        tally: The counts of each probe alone, indexed [batch, probe, used bin].
+        batches: The kind and the batch of each row of the tally.
     """
 
-    bins: np.ndarray
-    counts: np.ndarray
-    batches: np.ndarray
+    def __init__(self, bins: np.ndarray, counts: np.ndarray, batches: np.ndarray) -> None:
+        self._bins, self._counts = bins, counts
+        is_new = np.r_[True, (batches[1:] != batches[:-1]).any(axis=1)]
+        in_batch = csr_array((counts, (is_new.cumsum() - 1, np.arange(len(is_new)))))
+        self.used = np.arange(bins.min(), bins.max() + 1)
+        self.tally = np.stack([in_batch @ (bins == one) for one in self.used], axis=-1, dtype=float)
+        self.batches = batches[is_new]
+
+    def second_moments(self, moves: np.ndarray) -> np.ndarray:
+        """Sum the products of two probes' moves, which are indexed [probe, bin], over the shots."""
+        total, starts = np.zeros((len(moves),) * 2), np.arange(len(moves)) * moves.shape[1]
+        # Taking √n of the n results at a time keeps both the loop and its arrays short.
+        for rows in np.array_split(np.arange(len(self._bins)), math.isqrt(len(self._bins))):
+            each = moves.take(self._bins[rows] + starts) * np.sqrt(self._counts[rows])[:, None]
+            total += each.T @ each
+        return total
 
 
-class Tally(NamedTuple):
-    """A sample's counts for each probe alone, indexed [batch, probe, bin], for the bins in use."""
-
-    bins: np.ndarray
-    counts: np.ndarray
-    batches: np.ndarray
-
-    @classmethod
-    def of(cls, sample: Sample) -> "Tally":
-        """Count a sample."""
-        is_new = np.r_[True, (sample.batches[1:] != sample.batches[:-1]).any(axis=1)]
-        in_batch = csr_array((sample.counts, (is_new.cumsum() - 1, np.arange(len(is_new)))))
-        bins = np.arange(sample.bins.min(), sample.bins.max() + 1)
-        counts = np.stack([in_batch @ (sample.bins == one) for one in bins], axis=-1)
-        return cls(bins, counts.astype(float), sample.batches[is_new])
-
-
-def propagated(
-    slopes: np.ndarray, samples: Sequence[Sample], tallies: Sequence[Tally]
-) -> tuple[np.ndarray, np.ndarray]:
+def propagated(slopes: np.ndarray, samples: Sequence[Sample]) -> tuple[np.ndarray, np.ndarray]:
     """Return the variances of some quantities by [quantity, probe], and the first one's covariance.
 
     Args:
         slopes: Their derivatives by each frequency, indexed [quantity, probe, bin].
         samples: Independent samples, whose frequencies each sum to 1.
-        tallies: Their counts.
     """
     variances, shifts = np.zeros(slopes.shape[:2]), []
     covariance = np.zeros((slopes.shape[1],) * 2)
-    for sample, tally in zip(samples, tallies, strict=True):
-        shots, counts = float(sample.counts.sum()), tally.counts.sum(axis=0)
-        means = (slopes[..., tally.bins] * counts).sum(axis=-1, keepdims=True) / shots
+    for sample in samples:
+        shots, counts = sample.tally[:, 0].sum(), sample.tally.sum(axis=0)
+        means = (slopes[..., sample.used] * counts).sum(axis=-1, keepdims=True) / shots
         # How far one shot in each bin moves each quantity.
         moves = (slopes - means) / shots
-        variances += (moves[..., tally.bins] ** 2 * counts).sum(axis=-1)
-        covariance += _second_moments(moves[0], sample)
-        shifts.append(np.einsum("qpk,bpk->bqp", moves[..., tally.bins], tally.counts))
-    batches = np.concatenate([tally.batches for tally in tallies])
+        variances += (moves[..., sample.used] ** 2 * counts).sum(axis=-1)
+        covariance += sample.second_moments(moves[0])
+        shifts.append(np.einsum("qpk,bpk->bqp", moves[..., sample.used], sample.tally))
+    batches = np.concatenate([sample.batches for sample in samples])
     if (batches < 0).any():
         return variances, covariance
     # Where batches scatter by more than their shot noise, their scatter is the error.
@@ -77,17 +72,6 @@ def propagated(
     # The excess takes the correlations that were seen, which keeps the sum a covariance.
     excess = deviations[:, 0] * share[0]
     return np.maximum(variances, scatter), covariance + excess.T @ excess
-
-
-def _second_moments(moves: np.ndarray, sample: Sample) -> np.ndarray:
-    """Sum the products of two probes' moves, which are indexed [probe, bin], over the shots."""
-    size, starts = len(moves), np.arange(len(moves)) * moves.shape[1]
-    total, step = np.zeros((size, size)), max(_ENTRIES_AT_ONCE // size, 1)
-    for first in range(0, len(sample.counts), step):
-        each = moves.take(sample.bins[first : first + step] + starts)
-        each *= np.sqrt(sample.counts[first : first + step])[:, None]
-        total += each.T @ each
-    return total
 
 
 def _deviations(shifts: np.ndarray, batches: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..mitigation.correction import (
     preparation_error,
     uncorrected,
 )
-from .sampling import Sample, Tally, propagated
+from .sampling import Sample, propagated
 
 PLAIN, FOLDED, READOUT = STAGES = range(3)
 # A divisor must be this many standard errors above zero, which chance does once in 700 times.
@@ -63,8 +63,7 @@ def estimate(
         variance: What an approximate simulator adds to the variance of each OTOC.
         bias: Its bound on their bias, which is infinite where it cannot vouch for one.
     """
-    tallies = [Tally.of(sample) for sample in samples]
-    counts, frequencies = _totals(tallies, signs)
+    counts, frequencies = _totals(samples, signs)
     # All probes are read in the same shots, so the first one's counts tell how many there were.
     shots = (counts[0] @ np.abs(signs)).mean(axis=-1)
 
@@ -75,7 +74,7 @@ def estimate(
         return np.concatenate([part.reshape(*near.shape[:2], -1) for part in parts], axis=-1)
 
     slopes = _slopes(quantities, frequencies, shots.any(axis=1))
-    variances, covariance = propagated(slopes.reshape(*slopes.shape[:2], -1), samples, tallies)
+    variances, covariance = propagated(slopes.reshape(*slopes.shape[:2], -1), samples)
     strays = _of_one_stray_shot(slopes, counts[0, PLAIN], frequencies[0, PLAIN])
     _, of_fidelity, _, of_entries = np.split(variances + strays, [1, 2, 2 + signs.shape[1]])
     of_calibration = variances[2 : 2 + signs.shape[1]]
@@ -107,12 +106,12 @@ def estimate(
     )
 
 
-def _totals(tallies: Sequence[Tally], signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _totals(samples: Sequence[Sample], signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the counts, and their shares of their own samples, by [probe, stage, row, outcome]."""
     shape = len(STAGES), 1 + signs.shape[1], len(signs)
-    counts = np.zeros((len(tallies), tallies[0].counts.shape[1], math.prod(shape)))
-    for own, tally in zip(counts, tallies, strict=True):
-        own[:, tally.bins] = tally.counts.sum(axis=0)
+    counts = np.zeros((len(samples), samples[0].tally.shape[1], math.prod(shape)))
+    for own, sample in zip(counts, samples, strict=True):
+        own[:, sample.used] = sample.tally.sum(axis=0)
     shares = counts / counts.sum(axis=2, keepdims=True)
     return counts.sum(axis=0).reshape(-1, *shape), shares.sum(axis=0).reshape(-1, *shape)
 

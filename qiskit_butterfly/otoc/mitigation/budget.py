@@ -58,7 +58,13 @@ def gain_of(folds: int) -> float:
     return 1 + 2 / folds
 
 
-def shot_variance(signal: np.ndarray, copies: int) -> np.ndarray:
+def shares_of(folds: int) -> list[range]:
+    """Return the shares that the plain circuit runs, and those of each folded one."""
+    each = FOLDED_SHARES[folds] // max(folds, 1)
+    return [range(SHARES - folds * each), *(range(k * each, (k + 1) * each) for k in range(folds))]
+
+
+def shot_variance(signal: np.ndarray | float, copies: int) -> np.ndarray:
     """Return the variance of the calibrated C from one shot.
 
     It has a part of its own, and a part from the noisy correlators, of which an echo reads one at a
@@ -94,18 +100,14 @@ def expected_errors(
     first, second = (_magnification(pool.level, ratio ** (own / 2)) for own in (1, gain))
     variance = (1 - weight + weight * (1 + lever) * first) ** 2 * plain
     variance += (weight * lever * second) ** 2 * folded
-    return variance, (1 - weight) * bound / 2 + weight * _curvature(bound, gain)
+    # The bias that extrapolation leaves is of second order, and grows with the gain.
+    return variance, (1 - weight) * bound / 2 + weight * gain / 2 * (bound / 2) ** 2
 
 
 def _magnification(level: float, ratio: np.ndarray) -> np.ndarray:
     """The front's slope at this level, over its slope once the odds have fallen by ``ratio``."""
     reached = min(level / PLATEAU, 1)
     return np.maximum((1 - reached + ratio * reached) ** 2 / np.maximum(ratio, 1e-9), 1)
-
-
-def _curvature(bound: np.ndarray, gain: float) -> np.ndarray:
-    """The bias that extrapolation leaves. It is of second order, and grows with the gain."""
-    return gain / 2 * (bound / 2) ** 2
 
 
 def best_folds(damping: Damping, copies: int, shots: int, pool: Pool) -> int:

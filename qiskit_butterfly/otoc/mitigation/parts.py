@@ -4,8 +4,8 @@ On a sampler that may be noisy, the circuit is twirled. Where the bias that cali
 exceed the shot noise, folded copies of it run too, which raise the noise by a known gain.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -17,10 +17,10 @@ from qiskit_butterfly.devices.layout.forecast import Damping, damping_of
 from qiskit_butterfly.devices.layout.interactions import native_gates
 
 from ..protocol.bindings import BATCH, Bindings, Cell, batch_size
-from ..protocol.experiments import Protocol, Setting, size_of
+from ..protocol.experiments import Protocol, Setting
 from ..protocol.folding import folded_circuits
 from ..protocol.twirling import Twirl
-from .budget import FOLDED_SHARES, SHARES, Pool, best_folds
+from .budget import SHARES, Pool, best_folds, shares_of
 
 # A circuit gets 0.02 shots**0.75 random parameter sets: each is costly to send, so their number
 # grows more slowly than the shots. An echo gets 4 times as many, as it starts from one basis state
@@ -55,118 +55,104 @@ class Mitigation:
     pool: Pool | None
 
     def settings(
-        self, protocol: Protocol, shots: int, was_bought: Callable[[object], bool]
-    ) -> dict[object, Setting]:
-        """Return the plain circuit, any folded ones, and the reference qubits' calibration.
+        self, protocols: Sequence[Protocol], shots: int, bought: Iterator[int]
+    ) -> list[list[Setting]]:
+        """Return the circuits of each state of a mixture. All states are folded alike.
 
-        Each has a name for its fingerprint, which does not depend on the device's calibration.
-        ``was_bought`` tells whether a name is among the jobs that are being resumed.
+        Args:
+            protocols: One for each state.
+            shots: Those of each state.
+            bought: The number of folded circuits in any jobs that are being resumed. That choice
+                stands, although the device's calibration may have changed since.
         """
-        groups = _groups(protocol, are_paired=True)
-        cells = SHARES * sum(map(len, groups))
-        if not self.twirls or shots < 2 * cells + protocol.reference_qubits:
-            return {protocol.name: self._untwirled(protocol, shots)}
-        rounds, readout_rounds = self._twirled_rounds(protocol, groups, shots, cells)
-        circuit, tag, damping = _compiled(protocol, self.compiler)
+        first = protocols[0]
+        sets = SHARES * sum(map(len, _groups(first, are_paired=True)))
+        if not self.twirls or shots < 2 * sets + first.reference_qubits:
+            return [[self._unmitigated(one, shots)] for one in protocols]
+        *_, damping = _compiled(first, self.compiler)
         pool = self.pool or Pool(shots)
         # An ensemble gives its calibration row half of the usual share of the shots.
-        best = best_folds(damping, protocol.copies, shots // 2 if protocol.members else shots, pool)
-        # A device's calibration may have changed since a job was bought, and its choice stands.
-        bought = (k for k in range(SHARES) if any(was_bought((k, n)) for n in range(k + 1)))
-        plain, folded, foldable = _twirled(protocol, self.compiler, next(bought, best))
+        best = best_folds(damping, first.copies, shots // 2 if first.members else shots, pool)
+        _, *folded = _twirled(first, self.compiler, next(bought, best))
+        return [list(self._mitigated(one, shots, len(folded), pool)) for one in protocols]
 
-        def setting(twirl: Twirl, rounds: int, shares: range, **notes: Any) -> Setting:
+    def _unmitigated(self, protocol: Protocol, shots: int) -> Setting:
+        circuit, groups = self.compiler.compile(protocol), _groups(protocol, are_paired=False)
+        is_random = self.draws and protocol.has_random_start
+        rounds = self._rounds(protocol, groups, shots, shares=1) if is_random else 1
+        # An ensemble's members come in through the parameters of a twirl.
+        has_members = is_random and protocol.members is not None
+        twirl = Twirl(circuit, self.compiler.basis(circuit)) if has_members else None
+        bindings = Bindings(groups, rounds, is_random)
+        return Setting(protocol.name, protocol, circuit, bindings, _tag(protocol, circuit), twirl)
+
+    def _mitigated(
+        self, protocol: Protocol, shots: int, folds: int, pool: Pool
+    ) -> Iterator[Setting]:
+        """Yield the plain circuit, any folded ones, and the reference qubits' calibration."""
+        groups = _groups(protocol, are_paired=True)
+        rounds = self._rounds(protocol, groups, shots, SHARES)
+        circuit, tag, damping = _compiled(protocol, self.compiler)
+        _, *folded = twirls = _twirled(protocol, self.compiler, folds)
+        tag = tag | {
+            "unfolded": 1 - sum(gain - 1 for _, gain in folded) / 2,
+            "pooled": min(shots / pool.shots, 1) / pool.points,
+        }
+        for index, shares in enumerate(shares_of(len(folded))):
+            twirl, gain = twirls[index]
             bindings = Bindings(groups, len(shares) * rounds, self.draws, shares)
-            own = tag | {"gain": 1} | notes
-            return Setting(protocol, circuit, twirl.circuit, bindings, own, twirl=twirl)
-
-        shares = FOLDED_SHARES[len(folded)]
-        excess = (damping.excess() + _excess_at_the_source(protocol)).round(2).tolist()
-        first = setting(plain, rounds, range(SHARES - shares), excess=excess)
-        found: dict[object, Setting] = {(len(folded), 0): replace(first, damping=damping)}
-        for index, (twirl, gain) in enumerate(folded):
-            each = shares // len(folded)
-            found[len(folded), index + 1] = setting(
-                twirl,
-                rounds,
-                range(index * each, (index + 1) * each),
-                gain=gain,
-                unfolded=1 - foldable,
-                pooled=min(shots / pool.shots, 1) / pool.points,
-            )
-        if readout_rounds:
+            name = len(folded), index
+            yield Setting(name, protocol, circuit, bindings, tag | {"gain": gain}, twirl, damping)
+        if protocol.reference_qubits:
             # Unlike a probe's, errors in reading the row do not divide out.
             bare = circuit.copy_empty_like()
             bare.data = [item for item in circuit.data if item.name == "measure"]
+            bindings = Bindings(groups, self._readout_rounds(rounds), self.draws)
             twirl = Twirl(bare, self.compiler.basis(circuit))
-            readout = setting(twirl, readout_rounds, range(1), **size_of(bare))
-            found["readout"] = replace(readout, compiled=bare, is_readout=True)
-        return found
+            yield Setting("readout", protocol, bare, bindings, _tag(protocol, bare), twirl)
 
-    def _untwirled(self, protocol: Protocol, shots: int) -> Setting:
-        circuit = self.compiler.compile(protocol)
-        groups, tag = _groups(protocol, are_paired=False), _tag(protocol, circuit)
-        if not (self.draws and protocol.has_random_start):
-            return Setting(protocol, circuit, circuit, Bindings(groups), tag)
-        choices = self._rounds_to_try(protocol, groups, shots, len(groups))
-        rounds = min(choices, key=lambda rounds: shots % (rounds * len(groups)))
-        bindings = Bindings(groups, rounds, is_random=True)
-        if protocol.members is None:
-            return Setting(protocol, circuit, circuit, bindings, tag)
-        # An ensemble's members come in through the parameters of a twirl.
-        twirl = Twirl(circuit, self.compiler.basis(circuit))
-        return Setting(protocol, circuit, twirl.circuit, bindings, tag | {"gain": 1}, twirl=twirl)
-
-    def _twirled_rounds(
-        self, protocol: Protocol, groups: Groups, shots: int, cells: int
-    ) -> tuple[int, int]:
-        """Return the rounds of each share and of the bare readout that waste the fewest shots."""
-
-        def with_readout(rounds: int) -> tuple[int, int]:
-            if not protocol.reference_qubits:
-                return rounds, 0
-            wanted = rounds * cells * _READOUT_SHARE
-            if self.draws and rounds >= 2 * BATCH:
-                batch = batch_size(wanted, 1)
-                return rounds, batch * max(round(wanted / batch), 2)
-            return rounds, max(round(wanted), 1)
-
+    def _rounds(self, protocol: Protocol, groups: Groups, shots: int, shares: int) -> int:
+        """Return the number of randomisations of each group, in each of so many shares."""
         if not self.draws:
             # A built-in simulator draws no randomisations, so rounds only share out its shots.
-            return with_readout(2 if protocol.reference_qubits else 1)
-        choices = self._rounds_to_try(protocol, groups, shots, cells + protocol.reference_qubits, 2)
-        return min(map(with_readout, choices), key=lambda one: shots % (one[0] * cells + one[1]))
-
-    def _rounds_to_try(
-        self, protocol: Protocol, groups: Groups, shots: int, most_cost: int, split: int = 1
-    ) -> list[int]:
-        """Return suitable numbers of randomisations for each group, most first.
-
-        ``most_cost`` bounds the parameter sets that one round adds to the whole experiment. With
-        ``split``, so many times as many circuits share the usual number of sets.
-        """
-        affordable = shots // (most_cost * self.least_shots)
+            return 2 if protocol.reference_qubits else 1
+        cells = sum(map(len, groups))
+        # The most parameter sets that one round adds to the whole experiment.
+        cost = shares * cells + protocol.reference_qubits
         if protocol.members is not None:
             # An even number, so that the probes start with either sign equally often.
             each = max(protocol.members.shots(len(protocol.steps)), self.least_shots)
-            return [2 * max(round(shots / (2 * most_cost * each)), 1)]
+            return 2 * max(round(shots / (2 * cost * each)), 1)
+        affordable = shots // (cost * self.least_shots)
         sets = _SETS_AT_ONE_SHOT * shots**_SETS_POWER
-        if Bindings(groups).is_echo:
+        if protocol.copies == 1:
             sets *= _ECHO_FACTOR
             # An echo needs random initial bits, even if the sampler rounds each set's shots up.
-            affordable = max(affordable, min(shots // most_cost, 2 * BATCH))
+            affordable = max(affordable, min(shots // cost, 2 * BATCH))
         if affordable < 2 * BATCH:
-            return [max(affordable, 1)]
+            return max(affordable, 1)
         gates = protocol.order * sum(len(step.sites) > 1 for step in protocol.steps)
         sets = max(min(sets, _MOST_VALUES / max(gates, 8)), _FEWEST_SETS)
-        wanted = min(
-            max(max(sets / sum(map(len, groups)), 3 * BATCH) / split, 2 * BATCH), affordable
-        )
+        # With folding, the shares together get twice the usual number of sets.
+        wanted = min(max(max(sets / cells, 3 * BATCH) / min(shares, 2), 2 * BATCH), affordable)
         batch = batch_size(wanted, len(groups))
         most = int(wanted // batch)
-        # With few shots, offer several counts, so that the caller can waste the fewest shots.
+        # With few shots, several numbers of batches will do. The one that wastes least is taken.
         fewest = most if batch > BATCH else max(2 * most // 3, 2)
-        return [batch * count for count in range(most, fewest - 1, -1)]
+
+        def wasted(rounds: int) -> int:
+            readout = self._readout_rounds(rounds) if protocol.reference_qubits else 0
+            return shots % (rounds * shares * cells + readout)
+
+        return min(range(batch * most, batch * (fewest - 1), -batch), key=wasted)
+
+    def _readout_rounds(self, rounds: int) -> int:
+        """Return the randomisations of the bare readout, given those of each share."""
+        wanted = rounds * SHARES * _READOUT_SHARE
+        if not self.draws or rounds < 2 * BATCH:
+            return max(round(wanted), 1)
+        batch = batch_size(wanted, 1)
+        return batch * max(round(wanted / batch), 2)
 
 
 # A velocity's search comes back to each of its times, and a deep circuit takes seconds to prepare.
@@ -179,40 +165,35 @@ def _compiled(protocol: Protocol, compiler: Compiler) -> tuple[QuantumCircuit, d
         # Between two kicks, the operator may meet twice the noise that the calibration does.
         twice = 2 * damping.exponents.mean(axis=(1, 2))
         damping = damping._replace(shortest=np.maximum(damping.shortest, twice), is_single=False)
-    return circuit, _tag(protocol, circuit), damping
+    # Only the part of the operator that reaches the source meets the gates on its Bell pairs, which
+    # the forecast lacks. They are weighed against the half of all gates that the signal meets.
+    own = protocol.gates_at_the_source
+    share = own and 2 * own / max(native_gates([step for _, step in protocol.outline()]), own)
+    excess = (damping.excess() + share).round(2).tolist()
+    return circuit, _tag(protocol, circuit) | {"excess": excess}, damping
 
 
 @lru_cache(maxsize=24)
-def _twirled(
-    protocol: Protocol, compiler: Compiler, folds: int
-) -> tuple[Twirl, list[tuple[Twirl, float]], float]:
-    """Return the plain circuit, the folded ones with their gains, and the share of folded gates."""
+def _twirled(protocol: Protocol, compiler: Compiler, folds: int) -> list[tuple[Twirl, float]]:
+    """Return the plain circuit and the folded ones, each with its gain."""
     circuit, *_ = _compiled(protocol, compiler)
     basis = compiler.basis(circuit)
-    folded, foldable = folded_circuits(circuit, folds) if folds else ([], 1.0)
-    return Twirl(circuit, basis), [(Twirl(one, basis), gain) for one, gain in folded], foldable
+    return [
+        (Twirl(one, basis), gain) for one, gain in [(circuit, 1), *folded_circuits(circuit, folds)]
+    ]
 
 
 def _tag(protocol: Protocol, compiled: QuantumCircuit) -> dict[str, Any]:
     """Return a circuit's size before any folding, and the fields of ``Notes`` that it fixes."""
-    tag: dict[str, Any] = size_of(compiled)
-    if protocol.order > 1:
-        tag["order"] = protocol.order
-    if prepared := native_gates(protocol.state or []):
-        tag["prepared"] = prepared / max(tag["two_qubit_gates"] - prepared, 1)
-    return tag
-
-
-def _excess_at_the_source(protocol: Protocol) -> float:
-    """Return the damping by the gates on the source's Bell pairs, as a power of the signal.
-
-    Only the part of the operator that reaches the source meets them, and the forecast knows only
-    the gates of U. They are weighed against the half of all gates that the signal meets.
-    """
-    if not protocol.gates_at_the_source:
-        return 0.0
-    total = native_gates([step for _, step in protocol.outline()])
-    return 2 * protocol.gates_at_the_source / max(total, protocol.gates_at_the_source)
+    operands = [item.qubits for item in compiled.data if item.name not in ("barrier", "delay")]
+    gates, prepared = sum(len(one) > 1 for one in operands), native_gates(protocol.state or [])
+    return {
+        "num_qubits": len(set().union(*operands)),
+        "two_qubit_gates": gates,
+        "gain": 1,
+        "order": protocol.order,
+        "prepared": prepared / max(gates - prepared, 1),
+    }
 
 
 def _groups(protocol: Protocol, *, are_paired: bool) -> Groups:

@@ -7,8 +7,9 @@ In a *table*, the kick is each Pauli on the source in turn (a row) and V is each
 (a column). Row 0 has no kick, so its true value is 1, and it calibrates the others.
 """
 
+import pickle
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from itertools import pairwise
@@ -98,12 +99,12 @@ class Question:
         return hash(self.key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self.key == other.key
+        return isinstance(other, Question) and self.key == other.key
 
     @cached_property
-    def key(self) -> tuple:
+    def key(self) -> bytes:
         """All that the circuit depends on."""
-        return tuple(_hashable(getattr(self, field.name)) for field in fields(self))
+        return pickle.dumps(replace(self, members=self.members and replace(self.members, seed=())))
 
     @property
     def strings(self) -> tuple[tuple[int, ...], ...]:
@@ -141,14 +142,6 @@ class Question:
     def rewritten(self, rewrite: Callable[[list[Step]], list[Step]]) -> Self:
         """Return the same protocol, with S and the state written in other gates."""
         return replace(self, steps=rewrite(self.steps), state=self.state and rewrite(self.state))
-
-
-def _hashable(value: object) -> object:
-    if isinstance(value, Members):
-        return value.gate is None or value.gate.tobytes(), value.clifford
-    if isinstance(value, list):
-        return tuple((sites, matrix.tobytes(), gate and gate.name) for sites, matrix, gate in value)
-    return value
 
 
 def rotations(axis: int, angles: Sequence[ParameterExpression], qubit: int) -> list[Step]:

@@ -86,9 +86,10 @@ class Bindings:
         return np.divmod(np.repeat(np.arange(len(sizes)), sizes), self.rounds)
 
     @property
-    def first_member(self) -> int:
-        """The member of an ensemble that each group's first round runs."""
-        return self.shares.start * self.rounds // len(self.shares)
+    def batches(self) -> np.ndarray:
+        """A number for each parameter set, which is the same within each batch and no further."""
+        group, turn = self.places
+        return group * self.rounds + turn // self.batch
 
     @cached_property
     def batch(self) -> int:

@@ -125,10 +125,8 @@ class Echo(Question):
         """Build the circuit, by default for a sampler on which any two qubits can interact."""
         head, tail, end, start, width = layout or Layout.unrouted(self.outline(), self.num_qubits)
         measured = self.measured
-        if self.has_random_start:
-            flipped = measured + sorted(set(range(self.num_qubits)).difference(measured))
-        else:
-            flipped = measured if self.has_meter else []
+        others = sorted(set(range(self.num_qubits)).difference(measured))
+        flipped = measured + others if self.has_random_start else []
         gates = [step for k, q in enumerate(flipped) for step in rotations(1, [flip(k)], start[q])]
         gates += _undone(_only(head + tail, Role.CARRY, Role.READ, Role.PREPARE))
         unkicked: Outline = [(role, step) for role, step in head if role is not Role.KICK]

@@ -16,9 +16,7 @@ from .twirling import is_fixed_pair, is_gate, matrix_of
 _PAULI_GATES = {1: XGate(), 2: YGate(), 3: ZGate()}
 
 
-def folded_circuits(
-    circuit: QuantumCircuit, count: int
-) -> tuple[list[tuple[QuantumCircuit, float]], float]:
+def folded_circuits(circuit: QuantumCircuit, count: int) -> list[tuple[QuantumCircuit, float]]:
     """Fold a compiled circuit in several ways, which take turns at the gates of each coupler.
 
     Every gate is folded in exactly one of them, so on average each error grows by the same gain,
@@ -29,28 +27,22 @@ def folded_circuits(
         count: The number of folded circuits, unless fewer gates can be folded.
 
     Returns:
-        Each circuit with its gates over those of the original, and the share of the gates on two or
-        more qubits that could be folded.
+        Each circuit with its gain, which is its gates on two or more qubits over the original's.
     """
     items = list(circuit.data)
-    inverses = {
-        position: _inverse(item)
-        for position, item in enumerate(items)
-        if len(item.qubits) > 1 and is_gate(item)
-    }
+    inverses = {k: _inverse(one) for k, one in enumerate(items) if one.qubits[1:] and is_gate(one)}
     # By coupler, and in the order of time on each.
     order = sorted(
-        (position for position, inverse in inverses.items() if inverse),
+        filter(inverses.get, inverses),
         key=lambda position: sorted(circuit.find_bit(q).index for q in items[position].qubits),
     )
     found = []
     for turn in range(min(count, len(order))):
-        chosen, longer = set(order[turn::count]), []
-        for position, item in enumerate(items):
-            longer += [item, *inverses[position], item] if position in chosen else [item]
-        gain = 1 + 2 * len(chosen) / len(inverses)
+        folded = {k: [items[k], *inverses[k], items[k]] for k in order[turn::count]}
+        longer = (one for k, item in enumerate(items) for one in folded.get(k, [item]))
+        gain = 1 + 2 * len(folded) / len(inverses)
         found.append((extend(circuit.copy_empty_like(), longer), gain))
-    return found, len(order) / max(len(inverses), 1)
+    return found
 
 
 def _inverse(item: CircuitInstruction) -> list[CircuitInstruction]:

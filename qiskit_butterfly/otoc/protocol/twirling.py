@@ -5,6 +5,7 @@ errors into random ones. Here those Paulis are multiplied into the one-qubit gat
 Euler angles become parameters. So one circuit serves all randomisations.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache, lru_cache
@@ -27,8 +28,6 @@ from .bindings import Bindings
 # are their indices in PAIR_PAULIS). That cancels a coherent ZZ or ZX error, the commonest of CZ,
 # CX and ECR gates, and a Z or X error on either qubit.
 _BALANCE = np.array([0, 2, 10, 8])
-# Slots are multiplied out in stacks of at most this many, which bounds the memory.
-_STACK = 256
 
 
 class _Slot(NamedTuple):
@@ -39,14 +38,12 @@ class _Slot(NamedTuple):
         paulis: The columns of the earlier and the later Pauli, in the array that is drawn.
         free: The index of each gate in the run that differs between the parameter sets.
         fixed: The products of the other gates before, between and after those.
-        undoing: The inverse of the gates that stay in the circuit just before the slot.
     """
 
     number: int
     paulis: tuple[int, int]
     free: list[int]
     fixed: list[np.ndarray]
-    undoing: np.ndarray
 
 
 class Twirl:
@@ -64,7 +61,8 @@ class Twirl:
         self._is_native = basis is not None
         self._form = euler_form(basis or ("rz", "sx") * is_clifford_circuit(circuit))
         self._num_slots = 0
-        # A stack holds nearby slots with equally many free gates.
+        # Slots with equally many free gates are multiplied out in stacks. About √n stacks for n
+        # slots keep both the loop and its arrays short.
         self._slots: dict[tuple[int, int], list[_Slot]] = defaultdict(list)
         # The different free gates, each with its index.
         self._free: dict[tuple, tuple[int, CircuitInstruction]] = {}
@@ -99,24 +97,21 @@ class Twirl:
         self, qubit: Qubit, run: list[CircuitInstruction], paulis: tuple[int, int]
     ) -> list[CircuitInstruction]:
         """Return a qubit's run of one-qubit gates, with the Paulis on either side of it."""
-        free, fixed, kept, undoing = [], [PAULIS[0]], [], PAULIS[0]
-        for item in run:
-            if item.is_parameterized() or is_place(item):
-                key = item.name, item.label, *item.params
-                free.append(self._free.setdefault(key, (len(self._free), item))[0])
-                fixed.append(PAULIS[0])
-                continue
-            fixed[-1] = matrix_of(item) @ fixed[-1]
-            if not self._is_native:
-                kept.append(item)
-                undoing = undoing @ adjoint(matrix_of(item))
-        if not (free or any(paulis)):
+        kept = [item for item in run if not _is_free(item)]
+        if len(kept) == len(run) and not any(paulis):
             return run
-        stack = self._slots[self._num_slots // _STACK, len(free)]
-        stack.append(_Slot(self._num_slots, paulis, free, fixed, undoing))
-        rotations = _rotations(self._form.gates, self._num_slots)
+        slot = _Slot(self._num_slots, paulis, [], [PAULIS[0]])
         self._num_slots += 1
-        return kept + [CircuitInstruction(gate, (qubit,)) for gate in rotations]
+        for item in run:
+            if _is_free(item):
+                key = item.name, item.label, *item.params
+                slot.free.append(self._free.setdefault(key, (len(self._free), item))[0])
+                slot.fixed.append(PAULIS[0])
+            else:
+                slot.fixed[-1] = matrix_of(item) @ slot.fixed[-1]
+        self._slots[math.isqrt(slot.number), len(slot.free)].append(slot)
+        gates = [CircuitInstruction(g, (qubit,)) for g in _rotations(self._form.gates, slot.number)]
+        return gates if self._is_native else kept + gates
 
     def values(
         self, bindings: Bindings, rng: np.random.Generator, drawn: np.ndarray | None = None
@@ -131,9 +126,11 @@ class Twirl:
         for k, item in self._free.values():
             gates[:, k] = gates_at(item.label, drawn) if is_place(item) else _bound(item, protocol)
         angles = np.empty((len(bindings), self._num_slots, 3))
-        for numbers, columns, free, fixed, undoing in self._stacks:
-            product = _times(fixed[:, 0], PAULIS[:, None], undoing)
-            product = product[paulis[:, columns[:, 0]], np.arange(len(numbers))]
+        for numbers, columns, free, fixed in self._stacks:
+            # Fixed gates that stay in the circuit come before the slot, which undoes them first.
+            undoing = [] if self._is_native else adjoint(fixed).swapaxes(0, 1)
+            starts = _times(fixed[:, 0], PAULIS[:, None], *undoing)
+            product = starts[paulis[:, columns[:, 0]], np.arange(len(numbers))]
             for k in range(free.shape[1]):
                 product = _times(fixed[:, k + 1], gates[:, free[:, k]], product)
             angles[:, numbers] = self._form.angles(
@@ -161,6 +158,10 @@ class Twirl:
 def is_gate(item: CircuitInstruction) -> bool:
     """Whether an instruction is unitary. Reading ``operation`` is slow, so that comes last."""
     return item.is_standard_gate() or isinstance(item.operation, Gate)
+
+
+def _is_free(item: CircuitInstruction) -> bool:
+    return item.is_parameterized() or is_place(item)
 
 
 def is_fixed_pair(item: CircuitInstruction) -> bool:

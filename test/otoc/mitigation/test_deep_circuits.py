@@ -2,7 +2,7 @@
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import CZGate, RZZGate, XXPlusYYGate, iSwapGate
+from qiskit.circuit.library import CZGate, DCXGate, RZZGate, XXPlusYYGate, iSwapGate
 from qiskit.quantum_info import Clifford, Operator, random_clifford
 from qiskit.transpiler import generate_preset_pass_manager
 from scipy.stats import norm
@@ -40,7 +40,7 @@ class TestFolding(EstimatorTestCase):
         for gate in (CZGate(), iSwapGate(), RZZGate(1.52), XXPlusYYGate(0.4, 0.3)):
             circuit, basis = wall_of(gate), {gate.name, "rz", "sx"}
             for count in (1, 2, 3):
-                folds, _ = folded_circuits(circuit, count)
+                folds = folded_circuits(circuit, count)
                 ran = [pair for folded, _ in folds for pair in couplers(folded)]
                 self.assertCountEqual(ran, couplers(circuit) * (count + 2))
                 for folded, gain in folds:
@@ -51,14 +51,24 @@ class TestFolding(EstimatorTestCase):
                     self.assertEqual(pairs, [gate] * len(pairs))
 
     def test_a_clifford_circuit_stays_one_gate_by_gate(self):
-        ((folded, _),), _ = folded_circuits(wall_of(iSwapGate()), 1)
+        ((folded, _),) = folded_circuits(wall_of(iSwapGate()), 1)
         self.assertEqual(Clifford(folded), Clifford(wall_of(iSwapGate())))
 
     def test_gates_that_cannot_be_folded_are_not_counted(self):
         circuit = wall_of(CZGate(), 3)
         circuit.dcx(0, 1)
-        ((_, gain),), share = folded_circuits(circuit, 1)
-        np.testing.assert_allclose([share, gain], [0.75, 2.5])
+        ((_, gain),) = folded_circuits(circuit, 1)
+        self.assertAlmostEqual(gain, 2.5)
+
+    def test_the_tag_tells_the_share_of_gates_that_were_not_folded(self):
+        class AddsDcx:
+            def run(self, circuit):
+                return wall_of(DCXGate(), 1).compose(circuit)
+
+        estimator = YKYOTOC(RecordingSampler(), transpiler=AddsDcx(), copies=1)
+        plan = estimator.plan([(ising_wall(3, 0.9), (0, 2))], shots=10**7)
+        unfolded = plan.circuits[-1].metadata["qiskit_butterfly"]["unfolded"]
+        self.assertAlmostEqual(unfolded, 1 / plan.two_qubit_gates)
 
     def test_the_reported_gain_is_the_one_that_ran_on_iswap(self):
         transpiler = generate_preset_pass_manager(1, basis_gates=["iswap", "u"], seed_transpiler=0)

@@ -58,7 +58,7 @@ class TestTwirl(EstimatorTestCase):
             circuit = manager.run(plain) if basis else plain
             for folded in (False, True):
                 own = basis and set(circuit.count_ops())
-                twirl = Twirl(folded_circuits(circuit, 1)[0][0][0] if folded else circuit, own)
+                twirl = Twirl(folded_circuits(circuit, 1)[0][0] if folded else circuit, own)
                 values = twirl.values(bindings, np.random.default_rng(1))
                 self.assertEqual(len(np.unique(values.round(6), axis=0)), 8)
                 for row, flip in zip(values, flips, strict=True):
