@@ -21,6 +21,9 @@ from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY, Setting
 
 from .packed_run import PackedRun
 
+# The echo is advised if it keeps this many times the signal of two copies. It reads one correlator
+# a shot and not three, and about this factor makes up for its larger shot noise.
+_ECHO_ADVANTAGE = 1.25
 # A plan asks whether this commutator, the default threshold of a front, would be resolved.
 _LEVEL = 0.1
 
@@ -42,8 +45,7 @@ class OTOCPlan:
             are likely to leave. NaN if the device is unknown.
         keeps_signal: For each pub, an array of its shape: whether a commutator of 0.1 is likely to
             be resolved with the shots asked for. An unknown device counts as free of noise.
-        advice: A sentence if the echo, ``copies=1``, would keep so much more signal that it needs
-            fewer shots; else empty.
+        advice: A sentence if the echo, ``copies=1``, would keep much more signal; else empty.
         parameter_sets: The sets of parameter values in all jobs. A device takes time to load each,
             which IBM does not document and ``device_time`` leaves out.
         payload: The bytes that all jobs would send, at most. IBM takes 300 MB a job.
@@ -144,18 +146,17 @@ def forecast_of(packed: PackedRun) -> list[np.ndarray]:
 
 
 def advice_for(packed: PackedRun, design: Callable[..., PackedRun]) -> str:
-    """Advise one copy if the weakest signal that reaches the source would then need fewer shots."""
+    """Advise one copy if that would keep much more of what reaches the source at worst."""
     if {one.protocols[0].copies for one in packed.experiments} != {2}:
         return ""
     kept = [np.nan_to_num(signal * ratio, nan=1) for signal, ratio, _ in forecast_of(packed)]
     (pub, _), own = min(zip(packed.by_pub, kept, strict=True), key=lambda one: one[1].min())
+    if _ECHO_ADVANTAGE * own.min() >= 1:
+        return ""
     alone = replace(pub, requests=pub.requests[[own.argmin()]], shape=(), shots=10_000)
-    # The echo has more shot noise, so it is compiled only if it could win without any damping.
-    echo, variance = 0.0, shot_variance(own.min(), 2)
-    if variance > shot_variance(1, 1):
-        ((signal, ratio, _),) = forecast_of(design([alone], copies=1))
-        echo = (signal * ratio).item()
-    if echo < MIN_SIGNAL or shot_variance(echo, 1) > variance:
+    ((signal, ratio, _),) = forecast_of(design([alone], copies=1))
+    echo = (signal * ratio).item()
+    if not echo > max(_ECHO_ADVANTAGE * own.min(), MIN_SIGNAL):
         return ""
     return (
         f"The echo, copies=1, would keep {echo:.0%} of the weakest signal, where two copies keep "
