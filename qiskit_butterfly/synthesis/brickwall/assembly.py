@@ -9,14 +9,14 @@ import numpy as np
 from qiskit_butterfly.circuits.gates import Step, fuse
 from qiskit_butterfly.circuits.matrices import exchanged, kron
 
-from .wall import Layer, Layout, Support, Wall
+from .wall import Gates, Layer, Layout, Support, Wall
 
 Placed = tuple[Support, np.ndarray]
 
 
 def placed_gates(wall: Wall) -> list[Placed]:
     """Return every gate with its support, first in time first."""
-    return [item for level in range(len(wall.layout.layers)) for item in wall.layer(level).items()]
+    return [placed for layer in wall.layers for placed in layer.items()]
 
 
 def embed(layout: Layout, gates: Iterable[Placed]) -> Wall | None:
@@ -76,16 +76,29 @@ def repeated_depth(step: Wall, count: int) -> int:
 
 def compact(like: Layout, gates: list[Placed]) -> Wall:
     """Return the circuit as the shallowest wall of free gates, with no place to spare."""
-    layers: dict[int, dict[Support, np.ndarray]] = defaultdict(dict)
-    reached = [0] * like.num_qubits
-    for support, matrix, _ in fuse(Step(*gate) for gate in gates):
-        level = max(reached[qubit] for qubit in support)
-        layers[level][support] = widened(matrix, support, support)
+    layers = earliest_layers(step[:2] for step in fuse(Step(*gate) for gate in gates)) or [{}]
+    pairs = (sorted(support for support in layer if len(support) == 2) for layer in layers)
+    return filled(replace(like, shared=False).with_pairs(pairs), layers)
+
+
+def earliest_layers(gates: Iterable[Placed]) -> list[Gates]:
+    """Put each gate in the first layer that follows all the earlier gates on its qubits."""
+    layers: dict[int, Gates] = defaultdict(dict)
+    reached: dict[int, int] = defaultdict(int)
+    for support, matrix in gates:
+        level = max(reached[support[0]], reached[support[-1]])
+        layers[level][support] = matrix
         reached[support[0]] = reached[support[-1]] = level + 1
-    pairs = (sorted(support for support in layer if support[1:]) for layer in layers.values())
-    layout = replace(like, shared=False).with_pairs(pairs)
-    matrices = [layers[level].get(support, np.eye(4)) for level, support, _ in layout.places]
-    return Wall(layout, np.array(matrices, dtype=complex))
+    return list(layers.values())
+
+
+def filled(layout: Layout, layers: list[Gates]) -> Wall:
+    """Return the wall that has those matrices, and the identity in any other place."""
+    gates = np.tile(np.eye(4, dtype=complex), (layout.num_gates, 1, 1))
+    for level, support, slot in layout.places:
+        if support in layers[level]:
+            gates[slot] = widened(layers[level][support], support, support)
+    return Wall(layout, gates)
 
 
 def _pairs(layout: Layout) -> list[Layer]:

@@ -4,7 +4,7 @@ A gate takes three CZ in general, and two if c is zero.
 """
 
 from dataclasses import replace
-from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,44 +14,52 @@ from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from ..options import ROUNDING
 from ..solver.manifold import exponentiate
-from .wall import COUPLINGS, Layer, Support, Wall
+from .assembly import filled, placed_gates
+from .wall import COUPLINGS, Gates, Wall
 
 
 def couplings(wall: Wall) -> np.ndarray:
     """Return a row of a ≥ b ≥ |c| for each two-qubit gate."""
-    return np.abs([(p.a, p.b, p.c) for layer in _decomposed(wall) for p in layer.values()])
+    pairs = (gate for support, gate in placed_gates(wall) if len(support) == 2)
+    parts = (TwoQubitWeylDecomposition(gate, fidelity=None) for gate in pairs)
+    return np.abs([(part.a, part.b, part.c) for part in parts])
+
+
+def split_gates(wall: Wall) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Split each two-qubit gate into its couplings and its one-qubit factors.
+
+    Returns:
+        The a, b and c of each gate; as [gate, end], the factors that come before those couplings
+        and after any earlier ones; and the factor that ends each qubit's wire.
+    """
+    waiting = [np.eye(2, dtype=complex)] * wall.layout.num_qubits
+    strengths, befores = [], []
+    for (first, *others), gate in placed_gates(wall):
+        if not others:
+            waiting[first] = gate @ waiting[first]
+            continue
+        parts = TwoQubitWeylDecomposition(gate, fidelity=None)
+        strengths.append((parts.a, parts.b, parts.c))
+        befores.append((parts.K2r @ waiting[first], parts.K2l @ waiting[others[0]]))
+        waiting[first], waiting[others[0]] = np.exp(1j * parts.global_phase) * parts.K1r, parts.K1l
+    return np.reshape(strengths, (-1, 3)), np.reshape(befores, (-1, 2, 2, 2)), np.array(waiting)
 
 
 def canonical_wall(wall: Wall, threshold: float) -> Wall:
     """Split the wall into couplings and one-qubit gates, with each |c| ≤ ``threshold`` at zero."""
-    waiting = [np.eye(2, dtype=complex)] * wall.layout.num_qubits
-    layers: list[Layer] = []
-    singles: list[np.ndarray] = []
-    angles = []
-
-    def flush(qubits: list[int]) -> None:
-        layers.append(tuple((qubit,) for qubit in qubits))
-        singles.extend(waiting[qubit] for qubit in qubits)
-
-    for level, parts in enumerate(_decomposed(wall)):
-        for support, matrix in wall.layer(level).items():
-            before = (matrix,) if len(support) == 1 else (parts[support].K2r, parts[support].K2l)
-            for qubit, factor in zip(support, before, strict=True):
-                waiting[qubit] = factor @ waiting[qubit]
-        flush(sorted(qubit for support in parts for qubit in support))
-        layers.append(tuple(parts))
-        for support, part in parts.items():
-            angles.append((part.a, part.b, part.c * (abs(part.c) > threshold)))
-            waiting[support[0]], waiting[support[1]] = part.K1r, part.K1l
-    flush(list(range(len(waiting))))
-    paired = np.array([len(support) == 2 for layer in layers for support in layer])
-    coordinates = np.zeros((len(angles), 16))
-    coordinates[:, COUPLINGS] = np.reshape(angles, (-1, 3))
-    gates = np.zeros((len(paired), 4, 4), dtype=complex)
-    gates[paired] = exponentiate(coordinates)
-    gates[~paired, :2, :2] = gates[~paired, 2:, 2:] = singles
-    cheap = np.flatnonzero(paired)[coordinates[:, COUPLINGS[-1]] == 0]
-    return Wall(replace(wall.layout, layers=tuple(layers), cheap=frozenset(cheap.tolist())), gates)
+    strengths, befores, ends = split_gates(wall)
+    strengths[np.abs(strengths[:, 2]) <= threshold, 2] = 0
+    parts = zip(exponentiate(strengths @ np.eye(16)[COUPLINGS]), befores, strict=True)
+    layers: list[Gates] = []
+    for layer in wall.layout.layers:
+        own = {support: next(parts) for support in layer if len(support) == 2}
+        layers.append({(pair[end],): own[pair][1][end] for pair in own for end in (0, 1)})
+        layers.append({pair: own[pair][0] for pair in own})
+    layers.append({(qubit,): end for qubit, end in enumerate(ends)})
+    layout = replace(wall.layout, layers=tuple(tuple(layer) for layer in layers))
+    slots = [slot for _, support, slot in layout.places if len(support) == 2]
+    cheap = frozenset(compress(slots, strengths[:, 2] == 0))
+    return filled(replace(layout, cheap=cheap), layers)
 
 
 def coupling_circuit(before: Any, strengths: np.ndarray, time: Any, after: Any) -> QuantumCircuit:
@@ -84,16 +92,3 @@ def coupling_circuit(before: Any, strengths: np.ndarray, time: Any, after: Any) 
     for qubit, matrix in enumerate(after):
         circuit.append(UnitaryGate(matrix, check_input=False), [qubit], copy=False)
     return circuit
-
-
-@lru_cache(maxsize=1)
-def _decomposed(wall: Wall) -> list[dict[Support, TwoQubitWeylDecomposition]]:
-    """Decompose each layer's two-qubit gates. Pruning tries several thresholds on one wall."""
-    return [
-        {
-            support: TwoQubitWeylDecomposition(matrix, fidelity=None)
-            for support, matrix in wall.layer(level).items()
-            if len(support) == 2
-        }
-        for level in range(len(wall.layout.layers))
-    ]

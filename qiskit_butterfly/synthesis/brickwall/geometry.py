@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import count, pairwise, product
 
 import rustworkx as rx
 
@@ -81,16 +81,12 @@ def spanned_bonds(hamiltonian: PauliSum) -> list[Support]:
 def colour_edges(num_qubits: int, edges: Sequence[Support]) -> list[Layer]:
     """Return few sets of disjoint edges that hold every edge, the largest set first."""
     graph = graph_of(num_qubits, edges)
-    colourings = [_first_fit(edges), dict(rx.graph_misra_gries_edge_color(graph))]
-    if rx.is_bipartite(graph):
-        colourings.append(dict(rx.graph_bipartite_edge_color(graph)))
+    is_bipartite = rx.is_bipartite(graph)
+    other = rx.graph_bipartite_edge_color if is_bipartite else rx.graph_misra_gries_edge_color
     # On a tie the first wins: it keeps the regular pattern of a lattice.
-    best = min(colourings, key=lambda colouring: len(set(colouring.values())))
-    # A ring's closing edge points the same way round as the others, as a shared gate needs.
-    closing = (0, num_qubits - 1) if num_qubits > 2 else None
-    oriented = [edge[::-1] if edge == closing else edge for edge in edges]
+    best = min(_first_fit(edges), dict(other(graph)), key=lambda found: len(set(found.values())))
     colours = [
-        tuple(edge for index, edge in enumerate(oriented) if best[index] == colour)
+        tuple(tuple(sorted(edge)) for index, edge in enumerate(edges) if best[index] == colour)
         for colour in sorted(set(best.values()))
     ]
     return sorted(colours, key=len, reverse=True)
@@ -108,6 +104,10 @@ def brick_layout(
     num_qubits: int, colours: Sequence[Layer], depth: int, shared: bool = False
 ) -> Layout:
     """Return the wall of that depth on the given sets of edges."""
+    if shared and num_qubits > 2:
+        # A ring's closing edge must point the same way round as the others.
+        closing = (0, num_qubits - 1)
+        colours = [tuple(e[::-1] if e == closing else e for e in colour) for colour in colours]
     sequence = colour_sequence(len(colours), depth)
     return Layout(num_qubits, shared=shared).with_pairs(colours[colour] for colour in sequence)
 
@@ -117,9 +117,6 @@ def _first_fit(edges: Sequence[Support]) -> dict[int, int]:
     taken: set[tuple[int, int]] = set()
     colouring = {}
     for index in sorted(range(len(edges)), key=lambda i: (edges[i][1] - edges[i][0], edges[i])):
-        colour = 0
-        while any((qubit, colour) in taken for qubit in edges[index]):
-            colour += 1
-        taken.update((qubit, colour) for qubit in edges[index])
-        colouring[index] = colour
+        colouring[index] = next(c for c in count() if taken.isdisjoint(product(edges[index], [c])))
+        taken.update(product(edges[index], [colouring[index]]))
     return colouring

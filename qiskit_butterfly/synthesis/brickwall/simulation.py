@@ -3,15 +3,14 @@
 States are arrays whose first axis has length 2ⁿ, so each gate is one large matrix product.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache, reduce
-from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import kron
 
-from .wall import Layer, Layout, Wall
+from .wall import Gates, Layer, Layout, Support, Wall
 
 # Neighbouring gates are fused up to this width, where arithmetic starts to outweigh memory traffic.
 _FUSED_QUBITS = 4
@@ -20,39 +19,26 @@ DENSE_QUBITS = 5
 # Up to this depth, those matrices are all made in one go.
 _DENSE_LAYERS = 64
 
-
-class _Block(NamedTuple):
-    """How a tensor product of gates is made from their entries.
-
-    Attributes:
-        above: The dimension of the qubits that are more significant than the block's.
-        entries: For each gate, where in the layer's gates its factor of each entry stands.
-        idle: Where the identity on the block's qubits that hold no gate has a one.
-    """
-
-    above: int
-    entries: list[np.ndarray]
-    idle: np.ndarray
-
-
 LayerMap = Callable[[np.ndarray], np.ndarray]
 
 
-def layer_maps(wall: Wall, levels: range | None = None, inverse: bool = False) -> list[LayerMap]:
-    """Return the layers at those levels, or their inverses, as functions of a matrix of states."""
+def layer_maps(wall: Wall) -> list[LayerMap]:
+    """Return each layer as a function of a matrix of states."""
     layout = wall.layout
-    levels = range(len(layout.layers)) if levels is None else levels
     if layout.num_qubits > DENSE_QUBITS or len(layout.layers) > _DENSE_LAYERS:
-        return [_fused_layer(wall, level, inverse) for level in levels]
-    factors = np.concatenate([wall.gates.ravel(), [1, 0]]).take(_layer_entries(layout))
-    matrices = reduce(np.multiply, factors)
-    matrices = adjoint(matrices) if inverse else matrices
-    return [matrices[level].dot for level in levels]
+        return [_fused(layer, layout.num_qubits) for layer in wall.layers]
+    factors = np.append(wall.gates, [1, 0]).take(_layer_entries(layout))
+    return [matrix.dot for matrix in reduce(np.multiply, factors)]
+
+
+def after_layer(states: np.ndarray, layer: LayerMap) -> np.ndarray:
+    """Return the states after one layer."""
+    return layer(states)
 
 
 def apply_wall(wall: Wall, states: np.ndarray) -> np.ndarray:
     """Return the states after the whole wall."""
-    return reduce(lambda columns, layer: layer(columns), layer_maps(wall), states)
+    return reduce(after_layer, layer_maps(wall), states)
 
 
 def random_states(num_qubits: int, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -72,21 +58,9 @@ def phase_and_distance(actual: np.ndarray, wanted: np.ndarray) -> tuple[float, f
     return phase, float(np.linalg.norm(np.exp(1j * phase) * actual - wanted))
 
 
-def _fused_layer(wall: Wall, level: int, inverse: bool) -> LayerMap:
-    gather, scatter, blocks = _plan(wall.layout.num_qubits, wall.layout.layers[level])
-    gates = wall.gates.take(wall.layout.slots[level], axis=0)
-    gates = adjoint(gates).copy() if inverse else gates
-    matrices = [reduce(np.multiply, map(gates.take, block.entries)) for block in blocks]
-
-    def apply(states: np.ndarray) -> np.ndarray:
-        shape = states.shape
-        states = states if gather is None else states.take(gather, axis=0)
-        for block, matrix in zip(blocks, matrices, strict=True):
-            states = matrix @ states.reshape(block.above, len(matrix), -1)
-        states = states.reshape(shape)
-        return states if scatter is None else states.take(scatter, axis=0)
-
-    return apply
+def bits_of(num_qubits: int, support: Support) -> np.ndarray:
+    """Return, for each basis state, the number that its bits on those qubits spell."""
+    return sum((np.arange(2**num_qubits) >> qubit & 1) << k for k, qubit in enumerate(support))  # type: ignore[return-value]
 
 
 @lru_cache(maxsize=8)
@@ -94,49 +68,44 @@ def _layer_entries(layout: Layout) -> np.ndarray:
     """Find each factor of each layer's entries among the gates' entries, a one and a zero."""
     size, one = 2**layout.num_qubits, 16 * layout.num_gates
     entries = np.full((max(map(len, layout.layers)), len(layout.layers), size, size), one)
-    for level, (layer, slots) in enumerate(zip(layout.layers, layout.slots, strict=True)):
-        block = _block(1, list(range(layout.num_qubits)), layer, range(len(layer)))
-        for member, (own, slot) in enumerate(zip(block.entries, slots, strict=True)):
-            np.add(own, 16 * (slot - member), out=entries[member, level])
-        entries[0, level][~block.idle] = one + 1
+    for level, support, slot in layout.places:
+        own = bits_of(layout.num_qubits, support)
+        entries[layout.layers[level].index(support), level] = 16 * slot + 4 * own[:, None] + own
+    for level, layer in enumerate(layout.layers):
+        idle = np.arange(size) & ~sum(1 << qubit for support in layer for qubit in support)
+        entries[0, level][idle[:, None] != idle] = one + 1
     return entries
 
 
+def _fused(gates: Gates, num_qubits: int) -> LayerMap:
+    """Return a layer as a few products, each with a block of gates that lie side by side."""
+    order, gather, scatter = _side_by_side(num_qubits, tuple(gates))
+    # From the top down, so that the short block is the lowest, which has the most small products.
+    blocks: list[tuple[int, np.ndarray]] = []
+    for support in sorted(gates, key=lambda support: -order.index(support[0])):
+        low, matrix = order.index(support[0]), gates[support]
+        touches = blocks and blocks[-1][0] == low + len(support)
+        if touches and len(blocks[-1][1]) * len(matrix) <= 2**_FUSED_QUBITS:
+            matrix = kron(blocks.pop()[1], matrix)
+        blocks.append((low, matrix))
+
+    def apply(states: np.ndarray) -> np.ndarray:
+        count, states = states.shape[1], states[gather]
+        for low, matrix in blocks:
+            states = matrix @ states.reshape(-1, len(matrix), count << low)
+        return states.reshape(-1, count)[scatter]
+
+    return apply
+
+
 @lru_cache(maxsize=64)
-def _plan(
+def _side_by_side(
     num_qubits: int, layer: Layer
-) -> tuple[np.ndarray | None, np.ndarray | None, list[_Block]]:
-    """Return a reordering of the qubits and its inverse, if needed, and blocks on runs of them."""
-    order = list(range(num_qubits))
-    gather = scatter = None
-    if any(support[1:] not in ((), (support[0] + 1,)) for support in layer):
-        busy = [qubit for support in layer for qubit in support]
-        order = [qubit for qubit in order if qubit not in busy] + busy
-        axes = [num_qubits - 1 - qubit for qubit in reversed(order)]
-        gather = np.arange(2**num_qubits).reshape((2,) * num_qubits).transpose(axes).ravel()
-        scatter = np.argsort(gather)
-    # From the top down, so that the short run is the lowest, which has the most small products.
-    spans: list[tuple[int, int, list[int]]] = []
-    for member in sorted(range(len(layer)), key=lambda member: -order.index(layer[member][0])):
-        low = order.index(layer[member][0])
-        high = low + len(layer[member])
-        if spans and spans[-1][0] == high and spans[-1][1] - low <= _FUSED_QUBITS:
-            spans[-1] = (low, spans[-1][1], [member, *spans[-1][2]])
-        else:
-            spans.append((low, high, [member]))
-    blocks = [
-        _block(2 ** (num_qubits - high), order[low:high], layer, members)
-        for low, high, members in spans
-    ]
-    return gather, scatter, blocks
-
-
-def _block(above: int, qubits: list[int], layer: Layer, members: Sequence[int]) -> _Block:
-    basis = np.arange(2 ** len(qubits))
-    bits = {qubit: basis >> position & 1 for position, qubit in enumerate(qubits)}
-    entries = []
-    for member in members:
-        index = np.sum([bits.pop(qubit) << k for k, qubit in enumerate(layer[member])], axis=0)
-        entries.append(16 * member + 4 * index[:, None] + index)
-    idle = np.all([bit[:, None] == bit for bit in bits.values()], axis=0)
-    return _Block(above, entries, idle)
+) -> tuple[Support, np.ndarray | slice, np.ndarray | slice]:
+    """Return an order of qubits in which each pair is adjacent, and the rows to and from it."""
+    if all(support[-1] == support[0] + len(support) - 1 for support in layer):
+        return tuple(range(num_qubits)), slice(None), slice(None)
+    busy = sum(layer, ())
+    order = (*(qubit for qubit in range(num_qubits) if qubit not in busy), *busy)
+    scatter = bits_of(num_qubits, order)
+    return order, np.argsort(scatter), scatter

@@ -12,6 +12,8 @@ from ..solver import manifold
 
 Support = tuple[int, ...]
 Layer = tuple[Support, ...]
+# The matrices of one layer, by their supports.
+Gates = dict[Support, np.ndarray]
 # XX, YY and ZZ among the Paulis of a pair.
 COUPLINGS = [5, 10, 15]
 
@@ -22,8 +24,8 @@ class Layout:
 
     Attributes:
         num_qubits: The wall's width.
-        layers: Disjoint supports for each layer, first in time first. A support is a pair of
-            qubits, or a single qubit.
+        layers: Disjoint supports for each layer, first in time first. A support is a single
+            qubit or a pair, which ascends unless gates are shared.
         shared: Whether all pairs of a layer hold the same gate.
         axis: If 1, 2 or 3, the gates move only as matchgates with fields along X, Y or Z.
         cheap: If not None, pairs move only along XX, YY and ZZ, and the gates that it lists only
@@ -56,28 +58,27 @@ class Layout:
         """The number of layers of two-qubit gates."""
         return sum(any(len(support) == 2 for support in layer) for layer in self.layers)
 
-    @cached_property
-    def slots(self) -> tuple[tuple[int, ...], ...]:
-        """For each support of each layer, the index of its gate."""
-        indices: dict[tuple[int, Support], int] = {}
-        return tuple(
-            tuple(
-                indices.setdefault(
-                    (level, () if self.shared and len(support) == 2 else support), len(indices)
-                )
-                for support in layer
-            )
-            for level, layer in enumerate(self.layers)
-        )
+    @property
+    def middle(self) -> int:
+        """The number of layers before the cut, to which a fit carries its derivatives."""
+        return len(self.layers) // 2
 
     @cached_property
     def places(self) -> tuple[tuple[int, Support, int], ...]:
         """The layer, support and gate index of every gate, in the order of time."""
-        return tuple(
-            (level, support, slot)
-            for level, (layer, slots) in enumerate(zip(self.layers, self.slots, strict=True))
-            for support, slot in zip(layer, slots, strict=True)
-        )
+        slots: dict[tuple[int, Support], int] = {}
+        places = []
+        for level, layer in enumerate(self.layers):
+            for support in layer:
+                owner = level, () if self.shared and len(support) == 2 else support
+                places.append((level, support, slots.setdefault(owner, len(slots))))
+        return tuple(places)
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """[gate, end]: the qubits of every two-qubit gate, in the order of time."""
+        pairs = [support for _, support, _ in self.places if len(support) == 2]
+        return np.array(pairs, dtype=int).reshape(-1, 2)
 
     @cached_property
     def holdings(self) -> tuple[dict[Support, int], np.ndarray]:
@@ -94,10 +95,10 @@ class Layout:
                 columns.append((part, level, slot, len(sites) == 1, sites[0] != support[0]))
         return held, np.array(columns).T
 
-    @property
+    @cached_property
     def num_gates(self) -> int:
         """The number of distinct gates."""
-        return max(self.slots[-1]) + 1
+        return max(slot for _, _, slot in self.places) + 1
 
     @cached_property
     def num_parameters(self) -> int:
@@ -151,10 +152,10 @@ class Wall:
             return Wall(self.layout, self.gates @ manifold.cayley(coordinates))
         return Wall(self.layout, manifold.retract(self.gates, coordinates))
 
-    def layer(self, level: int) -> dict[Support, np.ndarray]:
-        """Return one layer's matrices by their supports."""
-        placed = zip(self.layout.layers[level], self.layout.slots[level], strict=True)
-        return {
-            support: self.gates[slot] if len(support) == 2 else self.gates[slot, :2, :2]
-            for support, slot in placed
-        }
+    @cached_property
+    def layers(self) -> list[Gates]:
+        """Each layer's matrices."""
+        layers: list[Gates] = [{} for _ in self.layout.layers]
+        for level, support, slot in self.layout.places:
+            layers[level][support] = self.gates[slot, : 2 * len(support), : 2 * len(support)]
+        return layers

@@ -21,7 +21,7 @@ from .base import Ansatz
 from .fermions.objective import FermionObjective
 from .lattice.model import lattice_of
 from .lattice.objective import LatticeObjective, check_time
-from .long_chain.cones import WIDTH
+from .long_chain.cost import WIDTH
 from .long_chain.objective import FINEST_ERROR, ChainClusters, ChainObjective
 from .states.objective import StateObjective
 

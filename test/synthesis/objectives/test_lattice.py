@@ -17,11 +17,10 @@ from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
 from qiskit_butterfly.synthesis.brickwall.geometry import Bricks, brick_layout, colour_edges
 from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.lattice.clusters import Clusters
-from qiskit_butterfly.synthesis.objectives.lattice.couplings import Couplings
-from qiskit_butterfly.synthesis.objectives.lattice.estimates import Judge
+from qiskit_butterfly.synthesis.objectives.lattice.estimates import estimate
 from qiskit_butterfly.synthesis.objectives.lattice.model import Lattice, lattice_of
 from qiskit_butterfly.synthesis.objectives.lattice.objective import LatticeObjective
-from qiskit_butterfly.synthesis.objectives.lattice.remainder import Halves
+from qiskit_butterfly.synthesis.objectives.lattice.remainder import Remainder
 from qiskit_butterfly.synthesis.starting_walls.guesses import InitialGuesses
 from qiskit_butterfly.synthesis.starting_walls.splitting import (
     BLANES_MOAN,
@@ -106,12 +105,11 @@ class TestExpansion(SynthesisTestCase):
         layout = brick_layout(48, colour_edges(48, terms.edges()), 13)
         wall = product_formula(layout, terms, time, sweep_weights(layout, BLANES_MOAN))
         (wanted,) = piece_errors(wall_circuit(wall, 0.0), [part], [range(8)], time)
-        lattice = Lattice(terms)
-        judge, split = Judge(lattice, time, 3), (Couplings.of(wall), Halves(lattice, layout))
-        small = judge.remainder(4).generator(*split).norm
+        remainder = Remainder(Lattice(terms), time)
+        small = remainder.generator(wall, 4).norm
         self.assertGreater(abs(small / (6**0.5 * wanted) - 1), 0.08)
         self.assertAlmostEqual(
-            judge.estimate(wall, split[1]).error / (6**0.5 * wanted), 1, delta=0.03
+            estimate(remainder, wall, 3).error / (6**0.5 * wanted), 1, delta=0.03
         )
 
     def test_a_time_too_long_for_clusters_never_understates_the_error(self):

@@ -13,8 +13,7 @@ from qiskit_butterfly.synthesis.brickwall.geometry import brick_layout, colour_e
 from qiskit_butterfly.synthesis.brickwall.simulation import apply_wall, random_states
 from qiskit_butterfly.synthesis.brickwall.wall import COUPLINGS, Layout, Wall
 from qiskit_butterfly.synthesis.objectives.fermions.cost import LocalBases, RotationCost
-from qiskit_butterfly.synthesis.objectives.states.cost import StateCost
-from qiskit_butterfly.synthesis.objectives.states.whole import WholeCost
+from qiskit_butterfly.synthesis.objectives.states.cost import StateCost, WholeCost
 from qiskit_butterfly.synthesis.solver import manifold
 from qiskit_butterfly.synthesis.solver.trust_region import Linearization, descend
 from test.benchmarks.synthesis_peers import error_of
@@ -94,8 +93,8 @@ class TestDerivatives(unittest.TestCase):
                     inputs = random_states(size, 3, np.random.default_rng(0))
                     other = random_unitary(2**size, seed=3).data @ inputs
                     own = 1j * apply_wall(wall, inputs)
-                    self.check(StateCost(wall.layout, inputs, other), wall, at_optimum=False)
-                    self.check(StateCost(wall.layout, inputs, own), wall, at_optimum=True)
+                    self.check(StateCost(inputs, other), wall, at_optimum=False)
+                    self.check(StateCost(inputs, own), wall, at_optimum=True)
 
     def test_whole_cost(self):
         for name, (size, edges) in GRAPHS.items():
@@ -103,9 +102,9 @@ class TestDerivatives(unittest.TestCase):
                 with self.subTest(name, shared=shared):
                     wall = random_wall(size, edges, 5, shared)
                     own = Operator(wall_circuit(wall, 0.7)).data
-                    self.check(WholeCost(wall.layout, own.conj().T), wall, at_optimum=True)
+                    self.check(WholeCost(own.conj().T), wall, at_optimum=True)
                     other = random_unitary(2**size, seed=3).data
-                    cost = WholeCost(wall.layout, other.conj().T)
+                    cost = WholeCost(other.conj().T)
                     self.check(cost, wall, at_optimum=False)
                     self.assertAlmostEqual(
                         np.linalg.norm(cost.residual(wall)), error_of(own, other)
@@ -134,7 +133,7 @@ class TestDerivatives(unittest.TestCase):
         everything = np.tile(np.arange(16) > 0, (len(wall.gates), 1))
         unfixed = type("Unfixed", (Layout,), {"directions": everything})(4, wall.layout.layers)
         fixed, full = (
-            StateCost(layout, inputs, apply_wall(wall, inputs)).linearize(wall).normal
+            StateCost(inputs, apply_wall(wall, inputs)).linearize(Wall(layout, wall.gates)).normal
             for layout in (wall.layout, unfixed)
         )
         self.assertEqual(np.linalg.matrix_rank(full, tol=1e-10), len(fixed))

@@ -1,6 +1,6 @@
 """The distance of a wall of matchgates from a rotation, as a least-squares problem."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,7 +27,7 @@ class LocalBases:
         self.layout = layout
         self.sites = np.array([support[0] for _, support, _ in layout.places])
         self.paired = np.array([len(support) == 2 for _, support, _ in layout.places])
-        self.layers = [slice(slots[0], slots[-1] + 1) for slots in layout.slots]
+        self.layers = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, layout.layers)]))]
         self.modes = 2 * self.sites[:, None] + np.arange(4)
         self.modes[~self.paired, 2:] = -2, -1
         second = bases[self.sites + self.paired]

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cache
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -34,27 +35,31 @@ class Batch(NamedTuple):
 class Clusters:
     """The clusters of up to ``size`` sites, and a place in one vector for each Pauli string.
 
+    A support is a set of sites that lies within a cluster. The first support is empty.
+
     Attributes:
-        supports: The sets of sites that lie within a cluster. The first is empty.
-        numbers: The index of each of them.
-        members: Their sites, one set after the other.
-        weights: The number of sites of each.
+        keys: Each support's name: the sum of a random 64-bit label for each of its sites.
+        members: [support, site], with −1 for no site.
+        weights: The number of sites of each support.
         starts: Where the 3^weight strings of each begin in the vector; and last, its length.
     """
 
     def __init__(self, neighbours: list[set[int]], size: int, centres: Sites | None = None) -> None:
         """With ``centres``, keep only the clusters that hold one of those sites."""
-        numbers: dict[Sites, int] = {(): 0}
-        by_size: dict[int, list[tuple[Sites, int, list[int]]]] = {}
-        for cluster, count in _counted(neighbours, size, centres):
-            row = [numbers.setdefault(subset, len(numbers)) for subset in _subsets(cluster)]
-            by_size.setdefault(len(cluster), []).append((cluster, count, row))
-        self._batches = [
-            Batch(*map(np.array, zip(*rows, strict=True))) for rows in by_size.values()
-        ]
-        self.numbers, self.supports = numbers, list(numbers)
-        self.members = np.array([site for support in numbers for site in support])
-        self.weights = np.array([len(support) for support in self.supports])
+        self._labels = np.random.default_rng(0).bit_generator.random_raw(len(neighbours))
+        counts = {
+            c: _count(neighbours, c, size) for c in _connected_sets(neighbours, size, centres)
+        }
+        by_size = [sorted(alike) for _, alike in groupby(filter(counts.get, counts), key=len)]
+        self.keys = np.unique(np.concatenate([self._keys_of(alike).ravel() for alike in by_size]))
+        self.members = np.full((len(self.keys), size), -1)
+        self._batches = []
+        for alike in by_size:
+            sites, supports = np.array(alike), self.supports_within(alike)
+            picked = np.where(_masks(sites.shape[1]), sites[:, None], -1)
+            self.members[supports, : sites.shape[1]] = picked
+            self._batches.append(Batch(sites, np.array([counts[c] for c in alike]), supports))
+        self.weights = (self.members >= 0).sum(axis=1)
         self.starts = np.concatenate([[0], np.cumsum(3**self.weights)])
 
     def batches(self, entries: int) -> Iterator[Batch]:
@@ -64,19 +69,24 @@ class Clusters:
             for first in range(0, len(batch.sites), step):
                 yield Batch(*(array[first : first + step] for array in batch))
 
-    def places(self, batch: Batch) -> np.ndarray:
-        """Return [cluster, string]: where each Pauli string of each cluster is in the vector."""
-        masks, ranks = string_table(batch.sites.shape[1])
-        return self.starts[batch.supports][:, masks] + ranks
+    def supports_within(self, sets: list[Sites]) -> np.ndarray:
+        """Return [set, mask]: the support that a mask picks of those sites; 0 if it is none."""
+        keys = self._keys_of(sets)
+        found = np.searchsorted(self.keys[:-1], keys)
+        return np.where(self.keys[found] == keys, found, 0)
+
+    def places(self, supports: np.ndarray) -> np.ndarray:
+        """Return [set, string]: where each Pauli string is in the vector, from [set, mask]."""
+        masks, ranks = string_table(supports.shape[1].bit_length() - 1)
+        return self.starts[supports][:, masks] + ranks
 
     def places_in(self, larger: Clusters) -> np.ndarray:
         """Return where each entry of this vector is in that of larger clusters."""
-        starts = larger.starts[[larger.numbers[support] for support in self.supports]]
+        starts = larger.starts[np.searchsorted(larger.keys, self.keys)]
         return np.repeat(starts - self.starts[:-1], 3**self.weights) + np.arange(self.starts[-1])
 
-    def starts_within(self, sites: Sites) -> np.ndarray:
-        """Return where the strings on each mask of those sites begin; 0 if in no cluster."""
-        return self.starts[[self.numbers.get(subset, 0) for subset in _subsets(sites)]]
+    def _keys_of(self, sets: list[Sites]) -> np.ndarray:
+        return self._labels[np.array(sets)] @ _masks(len(sets[0])).T
 
 
 @cache
@@ -85,49 +95,44 @@ def string_table(size: int) -> tuple[np.ndarray, np.ndarray]:
 
     Digit k of a string's number, in base 4, is the letter on site k: I, X, Y or Z.
     """
-    masks, ranks = np.zeros((2, 4**size), dtype=int)
-    for site in reversed(range(size)):
-        letters = np.arange(4**size) >> 2 * site & 3
-        masks |= (letters > 0) << site
-        ranks = np.where(letters, 3 * ranks + letters - 1, ranks)
-    return masks, ranks
+    letters = np.arange(4**size)[:, None] >> 2 * np.arange(size) & 3
+    lower = np.cumsum(letters > 0, axis=1) - (letters > 0)
+    return (letters > 0) @ 2 ** np.arange(size), (np.maximum(letters - 1, 0) * 3**lower).sum(axis=1)
 
 
-def connected_sets(
-    neighbours: list[set[int]], size: int, limit: float = np.inf, centres: Sites | None = None
-) -> list[Sites] | None:
-    """Return the connected sets of up to ``size`` sites, smallest first; None past ``limit``."""
+def has_at_most(neighbours: list[set[int]], count: float, size: int) -> bool:
+    """Return whether a site has at most ``count`` connected sets of up to ``size``, on average."""
+    beyond = islice(_connected_sets(neighbours, size), int(count * len(neighbours)), None)
+    return next(beyond, None) is None
+
+
+def _connected_sets(
+    neighbours: list[set[int]], size: int, centres: Sites | None = None
+) -> Iterator[Sites]:
+    """Yield each connected set of up to ``size`` sites, smallest first, as soon as it is found."""
     level: set[Sites] = {(site,) for site in centres or range(len(neighbours))}
-    found = sorted(level)
+    yield from level
     for _ in range(size - 1):
-        larger: set[Sites] = set()
-        for cluster in level:
-            larger.update(tuple(sorted((*cluster, site))) for site in _around(neighbours, cluster))
-            if len(found) + len(larger) > limit:
-                return None
-        level = larger
-        found += sorted(larger)
-    return found
+        smaller, level = level, set()
+        for cluster in smaller:
+            new = {tuple(sorted((*cluster, site))) for site in _around(neighbours, cluster)} - level
+            level |= new
+            yield from new
 
 
-def _subsets(sites: Sites) -> list[Sites]:
-    """Return the subset that each mask picks."""
-    subsets: list[Sites] = [()]
-    for site in sites:
-        subsets += [(*subset, site) for subset in subsets]
-    return subsets
-
-
-def _counted(
-    neighbours: list[set[int]], size: int, centres: Sites | None
-) -> Iterator[tuple[Sites, int]]:
-    """Yield the clusters that count. With those that hold it, each counts once in all."""
-    for cluster in connected_sets(neighbours, size, centres=centres) or []:
-        # Inclusion and exclusion runs over the ways to add up to so many of its neighbours.
-        room, around = size - len(cluster), len(_around(neighbours, cluster))
-        if count := (-1) ** room * math.comb(around - 1, room) if around else 1:
-            yield cluster, count
+def _count(neighbours: list[set[int]], cluster: Sites, size: int) -> int:
+    """Return how often a cluster must count, so that with those that hold it, it counts once."""
+    if not (room := size - len(cluster)):
+        return 1
+    # Inclusion and exclusion runs over the ways to add up to so many of its neighbours.
+    around = len(_around(neighbours, cluster))
+    return (-1) ** room * math.comb(around - 1, room) if around else 1
 
 
 def _around(neighbours: list[set[int]], cluster: Sites) -> set[int]:
     return set().union(*(neighbours[site] for site in cluster)).difference(cluster)
+
+
+def _masks(size: int) -> np.ndarray:
+    """Return [mask, site]: whether a mask picks a site."""
+    return np.arange(2**size)[:, None] >> np.arange(size) & 1 == 1

@@ -1,75 +1,111 @@
-"""A wall's error, from larger clusters than it was fitted on."""
+"""A wall's error, from larger clusters than it was fitted on, and that of a repeated step."""
 
 import math
 from functools import cache, partial
 
+import numpy as np
+
+from qiskit_butterfly.circuits.matrices import adjoint
+
 from ...brickwall.wall import Wall
 from ...options import EXACT
-from ...solver.progress import NO_DEADLINE, Deadline
+from ...starting_walls.patches import sites_around
+from ...targets import SMALL_QUBITS
 from ..base import Fit, error_of
-from .clusters import Sites
-from .couplings import Couplings
-from .model import Lattice
-from .remainder import SAMPLED_SITES, Generator, Halves, Remainder, sample
+from .clusters import string_table
+from .model import pauli_matrices
+from .remainder import Remainder
 
 # An estimate stands once one more site would change the generator by at most this share of it.
 _SETTLED = 0.35
 # The arithmetic, for each site, that an estimate may take: clusters of six on a square lattice.
 _MAX_WORK = 320 * 8**6
+# What costs too much to do everywhere is done around this many sites.
+_SAMPLED_SITES = 6
 
 
-class Judge:
-    """Judges the walls of one evolution, which were fitted on clusters of ``size`` sites."""
+def estimate(remainder: Remainder, wall: Wall, fitted: int, goal: float = math.inf) -> Fit:
+    """Return the error of a wall that was fitted on clusters of ``fitted`` sites.
 
-    def __init__(
-        self, lattice: Lattice, time: float, size: int, deadline: Deadline = NO_DEADLINE
-    ) -> None:
-        self._lattice, self._size = lattice, size
-        #: The remainder on clusters of a size: all, or those that hold one of the given sites.
-        self.remainder = cache(partial(Remainder, lattice, time, deadline))
-        self._sample: Sites | None = None
+    The clusters gain a site, and then more until the generator settles or is above the goal. Far
+    parts of the generator are independent, so the remainder's trace is a Gaussian's.
+    """
+    generator, lattice = cache(partial(remainder.generator, wall)), remainder.lattice
+    for size in (fitted, fitted + 1):
+        phase, norm = -generator(size).phase, generator(size).norm
+        if norm == math.inf:
+            return Fit(wall, math.sqrt(2), phase, is_bound=True)
+    before = generator(fitted).minus(generator(fitted - 1)).norm
+    first = generator(size).minus(generator(fitted))
+    change, gain = first.norm, norm - generator(fitted).norm
+    # A sampled site lies in about six times its share of the clusters.
+    is_large = lattice.num_sites > 6 * _SAMPLED_SITES
+    sites = sorted(set(_sample(first.shares()) if is_large else range(lattice.num_sites)))
+    # The sample stands for as much of each further change as it holds of the first.
+    scale = first.norm**2 / max(first.shares()[sites].sum(), EXACT**2)
+    while True:
+        # The changes fall about geometrically, which predicts the next.
+        following = change * min(change / max(before, EXACT), 1)
+        error = error_of(-(norm**2) / 2)
+        if following <= max(_SETTLED * norm, EXACT):
+            return Fit(wall, error, phase)
+        size += 1
+        if error > goal or not lattice.has_at_most(_MAX_WORK / 8**size, size):
+            # Much of a change only turns the generator, as the evolution spreads its strings.
+            norm += min(following, abs(gain))
+            return Fit(wall, error_of(-(norm**2) / 2), phase, is_bound=True)
+        smaller, larger = generator(size - 1, tuple(sites)), generator(size, tuple(sites))
+        if not larger.is_valid:
+            return Fit(wall, math.sqrt(2), phase, is_bound=True)
+        added = scale * (larger.shares()[sites] - smaller.shares()[sites]).sum()
+        gain = math.sqrt(abs(norm**2 + added)) - norm
+        norm += gain
+        before, change = change, math.sqrt(scale * larger.minus(smaller).shares()[sites].sum())
 
-    def estimate(self, wall: Wall, halves: Halves, goal: float = math.inf) -> Fit:
-        """Add a site to the clusters, and more until the generator settles or is above the goal."""
 
-        @cache
-        def generator(*clusters: int | Sites) -> Generator:
-            return self.remainder(*clusters).generator(Couplings.of(wall), halves)
+def build_up(remainder: Remainder, step: Wall, size: int, count: int) -> float:
+    """Return the norm of the generator after ``count`` steps, over that of one.
 
-        size = self._size + 1
-        for each in (size - 1, size):
-            phase, norm = -generator(each).coefficients[0], generator(each).norm
-            if not generator(each).is_valid:
-                return Fit(wall, math.sqrt(2), phase, is_bound=True)
-        before = generator(size - 1).minus(generator(size - 2)).norm
-        first = generator(size).minus(generator(size - 1))
-        change, gain = first.norm, norm - generator(size - 1).norm
-        while True:
-            # The changes fall about geometrically, which predicts the next.
-            following = change * min(change / max(before, EXACT), 1)
-            error = error_of(-(norm**2) / 2)
-            if following <= max(_SETTLED * norm, EXACT):
-                return Fit(wall, error, phase)
-            if error > goal or not self._lattice.has_at_most(_MAX_WORK / 8 ** (size + 1), size + 1):
-                # Much of a change only turns the generator, as the evolution spreads its strings.
-                norm += min(following, abs(gain))
-                return Fit(wall, error_of(-(norm**2) / 2), phase, is_bound=True)
-            size, sites = size + 1, self._sample_of(first)
-            smaller, larger = generator(size - 1, sites), generator(size, sites)
-            if not larger.is_valid:
-                return Fit(wall, math.sqrt(2), phase, is_bound=True)
-            # The sample stands for as much of each further change as it holds of the first.
-            scale = first.norm**2 / max(first.share_of(sites), EXACT**2)
-            added = scale * (larger.share_of(sites) - smaller.share_of(sites))
-            gain = math.sqrt(abs(norm**2 + added)) - norm
-            norm += gain
-            before, change = change, math.sqrt(scale * larger.minus(smaller).share_of(sites))
+    To first order, the steps leave Σ U⁻ᵏ K Uᵏ, with K as it is seen from where a step starts. The
+    part of K that the evolution conserves adds up in proportion to the steps, and the rest
+    dephases. Small patches of the lattice tell how much of each there is.
 
-    def _sample_of(self, change: Generator) -> Sites:
-        """Return the sites around which the largest clusters are taken; the same for every wall."""
-        if self._sample is None:
-            self._sample = tuple(range(self._lattice.num_sites))
-            # A sampled site lies in about six times its share of the clusters.
-            if len(self._sample) > 6 * SAMPLED_SITES:
-                self._sample = tuple(sorted(set(sample(change.shares()))))
-        return self._sample
+    Every site gets a patch of ``size`` sites, as the clusters have, and a few larger ones correct
+    those. A quiet region has little error in one step, but none of it dephases. So the large
+    patches are drawn by each site's error after all the steps.
+    """
+    generator, lattice = remainder.generator(step, size, cut=0), remainder.lattice
+
+    def growth(centre: int, size: int) -> float:
+        """Return the factor by which a site's share of the squared norm grows."""
+        sites = sites_around(lattice.strengths, centre, size)
+        (energies,), (vectors,) = lattice.spectra(np.array([sites]))
+        masks, _ = string_table(len(sites))
+        supports = generator.clusters.supports_within([sites])
+        (whole,) = generator.coefficients[
+            generator.clusters.places(supports) * (supports[:, masks] > 0)
+        ]
+        # The centre's share of each string. Over all sites the shares add up to the generator.
+        share = whole * (masks >> sites.index(centre) & 1) / np.maximum(np.bitwise_count(masks), 1)
+        both = pauli_matrices(np.array([share, whole]), len(sites))
+        first, second = adjoint(vectors) @ both @ vectors
+        overlaps = (first.conj() * second).real
+        turns = (energies[:, None] - energies) * remainder.time / (2 * np.pi)
+        turns -= np.round(turns)
+        sums = (count * np.sinc(count * turns) / np.sinc(turns)) ** 2
+        norm = overlaps.sum()
+        return np.clip((overlaps * sums).sum() / norm, 1, count**2) if norm > 0 else count**2
+
+    shares = generator.shares()
+    if not (generator.is_valid and shares.any()):
+        return count
+    rough = np.array([growth(site, size) for site in range(lattice.num_sites)])
+    centres = _sample(shares * rough)
+    correction = np.mean([growth(centre, SMALL_QUBITS) / rough[centre] for centre in centres])
+    return float(np.clip(correction * (shares @ rough) / shares.sum(), 1, count**2) ** 0.5)
+
+
+def _sample(weights: np.ndarray) -> list[int]:
+    """Return a few sites, spread evenly in proportion to their weights."""
+    marks = (np.arange(_SAMPLED_SITES) + 0.5) / _SAMPLED_SITES * weights.sum()
+    return np.searchsorted(weights.cumsum(), marks).tolist()

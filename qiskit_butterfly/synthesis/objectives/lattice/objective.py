@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +12,12 @@ from ...solver.progress import NO_DEADLINE, Deadline
 from ...solver.trust_region import LeastSquares
 from ...starting_walls.patches import Patch, patch_of
 from ...targets import Evolution
-from ..base import Fit, Objective, ObjectiveOf
+from ..base import Fit, Objective, ObjectiveOf, error_of
 from .cost import LatticeCost
-from .couplings import Couplings, pairs_of
-from .estimates import Judge
+from .couplings import Couplings
+from .estimates import build_up, estimate
 from .model import Lattice, lattice_of
-from .remainder import Generator, Halves
-from .repeats import build_up
+from .remainder import Remainder
 
 # The fewest sites that hold the third-order error of Strang's splitting.
 _FITTED_SIZE = 4
@@ -58,32 +57,29 @@ class LatticeObjective(Objective):
             precise: _FITTED_SIZE + lattice.has_at_most(most, _FITTED_SIZE + 1)
             for precise, most in _FEW_CLUSTERS.items()
         }
-        self._judge = Judge(lattice, evolution.time, self._sizes[False], deadline)
-        self._halves = lru_cache(maxsize=2)(partial(Halves, lattice))
+        self._remainder = Remainder(lattice, evolution.time, deadline)
         self._latest: tuple[Fit, float] | None = None
 
     def cost(self, layout: Layout, precise: bool = False) -> LeastSquares[Wall]:
         """Return the norm of the generator on small clusters."""
-        remainder = self._judge.remainder(self._sizes[precise])
-        return LatticeCost(remainder, self._halves(layout), self._cheap(layout), precise)
+        size = self._sizes[precise]
+        return LatticeCost(self._remainder, size, layout, self._cheap(layout), precise)
 
     def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
         """Return the error on clusters larger than the fit's."""
         fit, known_goal = self._latest or (None, 0.0)
         if fit is None or fit.wall is not wall or (fit.is_bound and goal > known_goal):
-            fit = self._judge.estimate(wall, self._halves(wall.layout), goal)
+            fit = estimate(self._remainder, wall, self._sizes[False], goal)
             self._latest = fit, goal
         return fit
 
     def build_up(self, step: Wall, count: int) -> float:
-        """Follow the step's generator on patches, as it is seen from where the step starts."""
-        remainder = self._judge.remainder(self._sizes[False] + 1)
-        generator = remainder.generator(Couplings.of(step), Halves(self._lattice, step.layout, 0.0))
-        return build_up(self._lattice, generator, self.target.time, count)
+        """Follow the step's generator on patches."""
+        return build_up(self._remainder, step, self._sizes[False] + 1, count)
 
     def work(self, layout: Layout, precise: bool = False) -> float:
         """Count the gates on a bond."""
-        gates = len(pairs_of(layout)) / len(self._lattice.edges)
+        gates = len(layout.pairs) / len(self._is_cheap)
         if gates > _MAX_GATES:
             return math.inf
         larger = 5 ** (self._sizes[precise] - self._sizes[False])
@@ -108,20 +104,17 @@ class LatticeObjective(Objective):
 
     def formula_error(self, formula: Wall) -> float:
         """Return the error on the smallest clusters."""
-        return self._generator(formula).error
+        return error_of(-(self._remainder.generator(formula, _FITTED_SIZE).norm ** 2) / 2)
 
     def error_floor(self, formula: Wall) -> float:
         """Return a share of the formula's error on clusters that are too large for the fit."""
         size = self._sizes[False]
-        seen, larger = self._generator(formula, size), self._generator(formula, size + 1)
+        seen, larger = (self._remainder.generator(formula, k) for k in (size, size + 1))
         return _UNSEEN_SHARE * larger.minus(seen).norm
-
-    def _generator(self, wall: Wall, size: int = _FITTED_SIZE) -> Generator:
-        return self._judge.remainder(size).generator(Couplings.of(wall), self._halves(wall.layout))
 
     def _cheap(self, layout: Layout) -> np.ndarray:
         """Return which of the two-qubit gates are to have two CZ."""
-        cheap = self._is_cheap[self._halves(layout).bonds]
+        cheap = self._is_cheap[self._lattice.bond_numbers[*layout.pairs.T]]
         if layout.cheap:
             cheap |= [slot in layout.cheap for _, support, slot in layout.places if support[1:]]
         return cheap

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property, partial
-from itertools import islice
+from itertools import zip_longest
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,7 +14,7 @@ from qiskit_butterfly.circuits.terms import PauliSum
 
 from ...brickwall.assembly import placed_gates, repeat
 from ...brickwall.geometry import Bricks, spanned_bonds
-from ...brickwall.wall import Layer, Layout, Support, Wall
+from ...brickwall.wall import Gates, Layer, Layout, Wall
 from ...errors import error_from_patches
 from ...options import most_layers
 from ...solver.progress import NO_DEADLINE, Deadline
@@ -26,9 +26,8 @@ from ..base import Fit, Objective, ObjectiveOf, error_of
 from ..lattice.model import lattice_of
 from ..lattice.objective import LatticeObjective
 from ..states.objective import StateObjective
-from .cones import WIDTH, cut_of
-from .cost import ChainCost
-from .mpo import MAX_BOND, MPO, superoperator
+from .cost import WIDTH, ChainCost
+from .mpo import MAX_BOND, MPO
 
 # A deeper wall's light cones are far wider than the derivatives that are kept.
 MAX_FITTED_LAYERS = 12
@@ -38,8 +37,6 @@ _TRUSTED = 0.04
 FINEST_ERROR = 2.5e-8
 # A patch must need at most this bond dimension at this cutoff; the whole chain needs more.
 _PATCH_BOND, _PATCH_CUTOFF = 110, 1e-6
-
-_Layer = dict[Support, np.ndarray]
 
 
 class ChainClusters(LatticeObjective):
@@ -65,9 +62,9 @@ class ChainObjective(Objective):
         self._clusters = None
         if all(term.sites[-1] - term.sites[0] <= 1 for term in hamiltonian.terms):
             self._clusters = ChainClusters(lattice_of(hamiltonian), False, evolution, deadline)
-        self._identity = partial(MPO.identity, evolution.num_qubits)
+        self._identity = MPO.identity(evolution.num_qubits)
         # U† as far as it has been refined, and its error.
-        self._inverse, self._accuracy = self._identity(), math.inf
+        self._inverse, self._accuracy = self._identity, math.inf
         self._fine = cache(partial(_fine_wall, evolution))
         self._judged: WeakKeyDictionary[Wall, tuple[float, float, bool]] = WeakKeyDictionary()
 
@@ -135,9 +132,9 @@ class ChainObjective(Objective):
             fine = self._fine(accuracy)
             cutoff = accuracy / math.sqrt(4 * len(fine.gates))
             if accuracy < self._accuracy:
-                self._inverse = self._identity().apply(_undoing(fine), cutoff, self._deadline)
+                self._inverse = self._identity.multiplied(_undoing(fine), cutoff, self._deadline)
                 self._accuracy = accuracy
-            remainder = self._inverse.copy().apply(_peeling(wall), cutoff, self._deadline)
+            remainder = self._inverse.multiplied(_peeling(wall), cutoff, self._deadline)
             error = self._note(wall, remainder)
             if accuracy <= max(_TRUSTED * error, finest):
                 return remainder
@@ -152,7 +149,7 @@ class ChainObjective(Objective):
         while True:
             fine = self._fine(10.0 ** math.floor(math.log10(2 * _TRUSTED * expected)))
             cutoff = expected / math.sqrt(4 * (len(fine.gates) + len(wall.gates)))
-            remainder = self._identity().apply(_in_step(wall, fine), cutoff, self._deadline)
+            remainder = self._identity.multiplied(_in_step(wall, fine), cutoff, self._deadline)
             error = self._note(wall, remainder)
             if error > 0.8 * expected or error < FINEST_ERROR:
                 return
@@ -190,29 +187,20 @@ def _fine_wall(evolution: Evolution, accuracy: float) -> Wall:
     return repeat(step_of(evolution.hamiltonian), steps)
 
 
-def _sides(left: _Layer, right: _Layer) -> _Layer:
-    """Return the superoperators that multiply by one layer on the left and one on the right."""
-    identities = {support: np.eye(2 ** len(support)) for support in {*left, *right}}
-    return {s: superoperator(left.get(s, one), right.get(s, one)) for s, one in identities.items()}
+def _undoing(wall: Wall) -> list[tuple[Gates, Gates]]:
+    """Return the layers that multiply by the wall's inverse on the right."""
+    return [({}, layer) for layer in Wall(wall.layout, adjoint(wall.gates)).layers]
 
 
-def _undoing(wall: Wall) -> Iterator[_Layer]:
-    """Yield the superoperators that multiply by the wall's inverse on the right."""
-    for level in range(len(wall.layout.layers)):
-        yield _sides({}, {support: adjoint(gate) for support, gate in wall.layer(level).items()})
-
-
-def _in_step(wall: Wall, fine: Wall) -> Iterator[_Layer]:
+def _in_step(wall: Wall, fine: Wall) -> Iterator[tuple[Gates, Gates]]:
     """Yield a wall's layers on the left and a finer one's inverses on the right, by turns."""
-    depth, finer = len(wall.layout.layers), len(fine.layout.layers)
-    undoing = _undoing(fine)
-    for level in range(depth):
-        yield _sides(wall.layer(level), {})
-        yield from islice(undoing, (level + 1) * finer // depth - level * finer // depth)
+    undoing, depth = _undoing(fine), len(wall.layers)
+    for level, layer in enumerate(wall.layers):
+        yield layer, {}
+        yield from undoing[level * len(undoing) // depth : (level + 1) * len(undoing) // depth]
 
 
-def _peeling(wall: Wall) -> Iterator[_Layer]:
-    """Yield the wall as superoperators, from both ends inwards: each undoes part of U†."""
-    cut, depth = cut_of(wall), len(wall.layout.layers)
-    for index in range(depth - cut):
-        yield _sides(wall.layer(index) if index < cut else {}, wall.layer(depth - 1 - index))
+def _peeling(wall: Wall) -> Iterator[tuple[Gates, Gates]]:
+    """Return the wall's layers from both ends inwards, so that each undoes a part of U†."""
+    cut = wall.layout.middle
+    return zip_longest(wall.layers[:cut], wall.layers[cut:][::-1], fillvalue={})

@@ -1,127 +1,143 @@
-"""The distance of a wall from its target on a few states, as a least-squares problem."""
+"""The distance of a wall from a small target, as a least-squares problem.
 
+It is taken on a few states, or on the whole matrix where that costs little more.
+"""
+
+import math
+from dataclasses import dataclass
 from functools import lru_cache, reduce
-from itertools import accumulate, product
+from itertools import accumulate
 
 import numpy as np
 
-from ...brickwall.simulation import LayerMap, layer_maps
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, adjoint
+
+from ...brickwall.simulation import LayerMap, after_layer, bits_of, layer_maps
 from ...brickwall.wall import Layout, Support, Wall
 from ...solver.progress import NO_DEADLINE, Deadline
 from ...solver.trust_region import Linearization
 
-# The Pauli strings of one tangent direction: the same Pauli pair on each of several supports.
-Direction = tuple[int, tuple[Support, ...]]
 
-
+@dataclass
 class StateCost:
-    """‖Eψ − e^{iφ}Uψ‖² at the best φ, for walls E of one layout.
+    """‖Eψ − e^{iφ}Uψ‖² at the best φ, for the ``inputs`` ψ and the ``outputs`` Uψ.
 
     With E = B·A cut in the middle, the residual is Aψ − e^{iφ}B†Uψ. It has the same norm, and
     each derivative passes through at most half of the wall.
     """
 
-    def __init__(
-        self,
-        layout: Layout,
-        inputs: np.ndarray,
-        outputs: np.ndarray,
-        deadline: Deadline = NO_DEADLINE,
-    ) -> None:
-        """Fit a wall that takes ``inputs`` to ``outputs``."""
-        self._inputs, self._outputs, self._deadline = inputs, outputs, deadline
-        self._by_layer = layer_directions(layout)
-        self._offsets = np.cumsum([0, *map(len, self._by_layer)]).tolist()
-        self._cut = len(layout.layers) // 2
+    inputs: np.ndarray
+    outputs: np.ndarray
+    deadline: Deadline = NO_DEADLINE
+
+    retract = staticmethod(Wall.moved)
 
     def residual(self, point: Wall) -> np.ndarray:
-        """Return the real parts of the difference in the middle, then its imaginary parts."""
-        early = reduce(_through, layer_maps(point, range(self._cut)), self._inputs)
-        late = reduce(_through, self._backward(point), self._outputs)
-        difference = early - _aligning_phase(early, late) * late
-        return np.concatenate([difference.real.ravel(), difference.imag.ravel()])
-
-    def jacobian(self, point: Wall) -> np.ndarray:
-        """Return the derivatives of the residual as columns, and last that along the phase."""
-        forward, backward = layer_maps(point, range(self._cut)), self._backward(point)
-        early = list(accumulate(forward, _through, initial=self._inputs))
-        late = list(accumulate(backward, _through, initial=self._outputs))
-        phase = _aligning_phase(early[-1], late[-1])
-        # The states that enter each layer, and the layers between them and the cut.
-        starts = [(early[level], forward[level:]) for level in range(self._cut)]
-        starts += [(phase * late[done], backward[done:]) for done in range(len(backward), 0, -1)]
-        columns = np.empty((2, *self._inputs.shape, self._offsets[-1] + 1))
-        for level, (states, path) in enumerate(starts):
-            self._deadline.check()
-            summands = signed_permutations(point.layout.num_qubits, self._by_layer[level])
-            parts = (states.take(rows, axis=0) * factors for rows, factors in summands)
-            tangents = reduce(_through, path, reduce(np.add, parts).reshape(len(states), -1))
-            block = columns[..., self._offsets[level] : self._offsets[level + 1]].swapaxes(2, 3)
-            tangents = tangents.reshape(block.shape[1:])
-            block[0], block[1] = tangents.real, tangents.imag
-        columns[0, ..., -1], columns[1, ..., -1] = -early[-1].imag, early[-1].real
-        return columns.reshape(-1, columns.shape[-1])
+        """Return the real and imaginary parts of the difference in the middle."""
+        forward, backward = _halves(point)
+        early = reduce(after_layer, forward, self.inputs)
+        late = reduce(after_layer, backward, self.outputs)
+        return (early - _phase(np.vdot(late, early)) * late).ravel().view(float)
 
     def linearize(self, point: Wall) -> Linearization:
-        """Return the Gauss-Newton model, with the phase eliminated."""
-        jacobian = self.jacobian(point)
-        gram = jacobian.T @ jacobian
-        along_phase = gram[-1, :-1] / gram[-1, -1]
+        """Return the Gauss-Newton model, in which a change of phase costs nothing."""
+        forward, backward = _halves(point)
+        early = list(accumulate(forward, after_layer, initial=self.inputs))
+        late = list(accumulate(backward, after_layer, initial=self.outputs))
+        phase = _phase(np.vdot(late[-1], early[-1]))
+        # The states that enter each layer, times i, and the layers between them and the cut.
+        starts = [(1j * early[level], forward[level:]) for level in range(len(forward))]
+        starts += [(1j * phase * late[k], backward[k:]) for k in range(len(backward), 0, -1)]
+        size, count = self.inputs.shape
+        jacobian = np.empty((point.layout.num_parameters, size, count), dtype=complex)
+        for (states, path), gates in zip(starts, _generators(point.layout), strict=True):
+            table = _with_phases(states)
+            for own, places in gates:
+                self.deadline.check()
+                tangents = reduce(np.add, (table.take(rows.T, axis=0) for rows in places))
+                tangents = reduce(after_layer, path, tangents.reshape(size, -1))
+                jacobian[own] = tangents.reshape(size, -1, count).swapaxes(0, 1)
+        flat = jacobian.reshape(len(jacobian), -1).view(float)
+        along_phase = flat @ (1j * early[-1]).ravel().view(float)
+        return Linearization(flat @ flat.T - np.outer(along_phase, along_phase), flat.dot)
 
-        def pull_back(residual: np.ndarray) -> np.ndarray:
-            pulled = residual @ jacobian
-            return pulled[:-1] - along_phase * pulled[-1]
 
-        return Linearization(gram[:-1, :-1] - np.outer(along_phase, gram[-1, :-1]), pull_back)
+@dataclass
+class WholeCost:
+    """‖R − 1‖²/2ⁿ at the best phase, for the remainder R = A·U†·B of a wall E = B·A.
 
-    def retract(self, point: Wall, step: np.ndarray) -> Wall:
-        """Move every gate."""
-        return point.moved(step)
+    ``inverse`` is U†. A generator that is carried to the cut is a Hermitian matrix T, so the real
+    matrix Re T + Im T holds all of it. That halves the Jacobian.
+    """
 
-    def _backward(self, point: Wall) -> list[LayerMap]:
-        return layer_maps(point, range(len(self._by_layer) - 1, self._cut - 1, -1), inverse=True)
+    inverse: np.ndarray
+
+    retract = staticmethod(Wall.moved)
+
+    def residual(self, point: Wall) -> np.ndarray:
+        """Return the Hermitian matrix (R − R†)/2i, and the norm of the rest of R − 1."""
+        identity = np.eye(len(self.inverse), dtype=complex)
+        layers, cut = layer_maps(point), point.layout.middle
+        early = reduce(after_layer, layers[:cut], self.inverse)
+        remainder = early @ reduce(after_layer, layers[cut:], identity)
+        remainder /= 2 * _phase(remainder.trace())
+        odd, even = remainder - adjoint(remainder), remainder + adjoint(remainder) - identity
+        return np.append(odd.imag - odd.real, np.linalg.norm(even)) / math.sqrt(len(odd))
+
+    def linearize(self, point: Wall) -> Linearization:
+        """Return the Gauss-Newton model. No generator has a trace, so none changes the phase."""
+        size = len(self.inverse)
+        layers = layer_maps(point)
+        early = reduce(after_layer, layers[: point.layout.middle], np.eye(size, dtype=complex))
+        # T = V†·P·V, where P is a Pauli and V leads from the cut to its gate.
+        paths = accumulate(layers[:-1], after_layer, initial=adjoint(early))
+        jacobian = np.empty((point.layout.num_parameters, size, size))
+        for path, gates in zip(paths, _generators(point.layout), strict=True):
+            # The imaginary part of a row is the real part of the row one block before it.
+            table = _with_phases(path).real.copy()
+            back = np.vstack([path.real - path.imag, path.real + path.imag]) / math.sqrt(size)
+            for own, places in gates:
+                parts = (table.take(np.hstack([rows, rows - size]), axis=0) for rows in places)
+                np.matmul(back.T, reduce(np.add, parts), out=jacobian[own])
+        flat = jacobian.reshape(len(jacobian), -1)
+        return Linearization(flat @ flat.T, lambda residual: flat @ residual[:-1])
 
 
-def _through(states: np.ndarray, layer: LayerMap) -> np.ndarray:
-    return layer(states)
+def _halves(wall: Wall) -> tuple[list[LayerMap], list[LayerMap]]:
+    """Return the layers before the middle, and the inverses of the others from the end inwards."""
+    cut = wall.layout.middle
+    first = next(slot for level, _, slot in wall.layout.places if level >= cut)
+    gates = np.concatenate([wall.gates[:first], adjoint(wall.gates[first:])])
+    layers = layer_maps(Wall(wall.layout, gates))
+    return layers[:cut], layers[cut:][::-1]
+
+
+def _phase(number: complex) -> complex:
+    return number / abs(number) if number else 1.0
+
+
+def _with_phases(states: np.ndarray) -> np.ndarray:
+    """Return the states times 1, i, −1 and −i. Any Pauli string only picks among these rows."""
+    return np.concatenate([states, 1j * states, -states, -1j * states])
 
 
 @lru_cache(maxsize=32)
-def layer_directions(layout: Layout) -> list[tuple[Direction, ...]]:
-    """Return the tangent directions of each layer, in the order of a step's entries."""
-    mask = layout.directions
-    by_layer = []
-    for layer, slots in zip(layout.layers, layout.slots, strict=True):
-        supports: dict[int, tuple[Support, ...]] = {}
-        for support, slot in zip(layer, slots, strict=True):
-            supports[slot] = (*supports.get(slot, ()), support)
-        pairs = product(supports.items(), range(16))
-        by_layer.append(tuple((p, places) for (slot, places), p in pairs if mask[slot, p]))
-    return by_layer
+def _generators(layout: Layout) -> list[list[tuple[slice, list[np.ndarray]]]]:
+    """Return each layer's gates: their entries of a step, and the Pauli rows of their places."""
+    ends = [0, *layout.directions.sum(axis=1).cumsum().tolist()]
+    layers: list[dict[int, list[np.ndarray]]] = [{} for _ in layout.layers]
+    for level, support, slot in layout.places:
+        rows = _pauli_rows(layout.num_qubits, support, tuple(layout.directions[slot]))
+        layers[level].setdefault(slot, []).append(rows)
+    return [[(slice(*ends[slot : slot + 2]), own[slot]) for slot in own] for own in layers]
 
 
-def _aligning_phase(early: np.ndarray, late: np.ndarray) -> complex:
-    overlap = complex(np.vdot(late, early))
-    return overlap / abs(overlap) if overlap else 1.0
-
-
-@lru_cache(maxsize=12)
-def signed_permutations(
-    num_qubits: int, directions: tuple[Direction, ...]
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Write i·P for each direction as sums of (i·Pψ)[row] = factors[row] · ψ[rows[row]]."""
-    basis = np.arange(2**num_qubits, dtype=np.int32)[:, None]
-    summands = []
-    for index in range(max((len(supports) for _, supports in directions), default=1)):
-        flips, signs = np.zeros((2, len(directions)), dtype=np.int32)
-        scales = np.zeros(len(directions), dtype=np.complex64)
-        for column, (pauli, supports) in enumerate(directions):
-            if index < len(supports):
-                letters = (pauli % 4, pauli // 4)
-                for qubit, letter in zip(supports[index], letters, strict=False):
-                    flips[column] |= (letter in (1, 2)) << qubit
-                    signs[column] |= (letter in (2, 3)) << qubit
-                scales[column] = 1j * (-1j) ** letters.count(2)
-        factors = np.where(np.bitwise_count(basis & signs) & 1, -scales, scales)
-        summands.append((basis ^ flips, factors[..., None]))
-    return summands
+@lru_cache(maxsize=128)
+def _pauli_rows(num_qubits: int, support: Support, mask: tuple[bool, ...]) -> np.ndarray:
+    """Return [Pauli, row]: where each row of P·ψ is among the rows of :func:`_with_phases`."""
+    matrices = PAIR_PAULIS[list(mask)]
+    columns = np.abs(matrices[:, :1]).argmax(axis=2)
+    flips = sum((columns >> k & 1) << qubit for k, qubit in enumerate(support))
+    turns = np.rint(np.angle(matrices.sum(axis=2)) / (np.pi / 2)).astype(int) % 4
+    rows = np.arange(2**num_qubits) ^ flips
+    return (rows + (turns[:, bits_of(num_qubits, support)] << num_qubits)).astype(np.int32)

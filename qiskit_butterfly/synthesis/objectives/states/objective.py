@@ -14,8 +14,7 @@ from ...options import MAX_BYTES
 from ...solver.progress import NO_DEADLINE, Deadline
 from ...targets import SMALL_QUBITS, Evolution, Target
 from ..base import Fit, Objective
-from .cost import StateCost
-from .whole import WholeCost
+from .cost import StateCost, WholeCost
 
 # Residuals for each parameter. A fit's true error exceeds the best by about half its inverse.
 _OVERSAMPLING = 6
@@ -39,8 +38,8 @@ class StateObjective(Objective):
         """Return the distance on the states to fit, or on all if that costs little more."""
         count = self._count(layout, precise)
         if count == self._size:
-            return WholeCost(layout, self._inverse)
-        return StateCost(layout, *self._sample(count, held_out=False), deadline=self._deadline)
+            return WholeCost(self._inverse)
+        return StateCost(*self._sample(count, held_out=False), self._deadline)
 
     def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
         """Return the distance on states that the fit never saw."""
