@@ -2,26 +2,24 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from functools import cached_property
-from heapq import nsmallest
-from itertools import islice, pairwise
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import rustworkx as rx
 from qiskit.transpiler import Target
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qiskit_butterfly.circuits.calibration import working_device
 from qiskit_butterfly.circuits.graphs import graph_of
 from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
-from .ladder import wind_ladders
-
 # These bound the time of a layout: the patches that are tried, the places for each, and the steps
 # of one graph search. Trying all patches of a chip saved at most 5% of the gates on 4 to 7 sites.
 MAX_SHAPES = 12
-MAX_EMBEDDINGS = 4000
+MAX_EMBEDDINGS = 1000
 _SEARCH_STEPS = 200_000
 
 
@@ -33,36 +31,30 @@ class Shape(NamedTuple):
 
 
 class Coupling:
-    """The graph of a target's usable two-qubit gates."""
+    """The graph of a target's usable two-qubit gates.
+
+    Attributes:
+        largest_part: The most qubits that working couplers join.
+        has_squares: Whether two qubits have two neighbours in common.
+    """
 
     def __init__(self, target: Target) -> None:
         device = working_device(target)
         self.target, self.errors, self.readout = device.target, device.errors, device.readout
         self.graph = graph_of(target.num_qubits, device.couplers)
-        # A square is two qubits with two neighbours in common.
+        self.largest_part = max(map(sorted, rx.connected_components(self.graph)), key=len)
         adjacent = np.isfinite(self.errors).astype(float)
         self.has_squares = bool((np.triu(adjacent @ adjacent, 1) > 1).any())
         self._shapes: dict[int, list[Shape]] = {}
         self._embeddings: dict[tuple, np.ndarray] = {}
-
-    @cached_property
-    def largest_part(self) -> list[int]:
-        """The most qubits that working couplers join."""
-        return max((sorted(part) for part in rx.connected_components(self.graph)), key=len)
-
-    @cached_property
-    def ladders(self) -> list[list[int]]:
-        """Qubits for a ladder of 1, 2, … rungs, as far as one fits."""
-        return wind_ladders(self.graph, self.errors)
 
     def works(self, a: int, b: int) -> bool:
         """Whether a working coupler joins two qubits."""
         return max(a, b) < len(self.errors) and self.graph.has_edge(a, b)
 
     def part_around(self, qubits: list[int]) -> Shape:
-        """The connected part of the device that holds ``qubits``, which become its first nodes."""
-        others = rx.node_connected_component(self.graph, qubits[0]).difference(qubits)
-        nodes = qubits + sorted(others)
+        """The largest part of the device, with some of its qubits as the first nodes."""
+        nodes = list(dict.fromkeys(qubits + self.largest_part))
         return Shape(self._edges_among(nodes), np.array([nodes]))
 
     def _edges_among(self, qubits: list[int]) -> list[tuple[int, int]]:
@@ -72,26 +64,32 @@ class Coupling:
         return sorted((a, b) for a, b in pairs if a < b)
 
     def embeddings(self, size: int, edges: list[tuple[int, int]]) -> np.ndarray:
-        """Find places for a graph of ``size`` nodes, as rows of device qubits."""
+        """Find places for a graph of ``size`` nodes that need no SWAP, as rows of device qubits."""
         if (key := (size, *edges)) not in self._embeddings:
-            lines = self._lines(size) if edges == list(pairwise(range(size))) else []
-            self._embeddings[key] = np.array(lines) if lines else self._matches(size, edges)
+            rows = self.layouts(size, edges, swap=np.inf)
+            self._embeddings[key] = rows if len(rows) else self._matches(size, edges)
         return self._embeddings[key]
 
-    def _lines(self, size: int) -> list[tuple[int, ...]]:
-        """Find lines of low error by a beam search. Graph matching would stay in one corner."""
-        neighbours = [sorted(self.graph.neighbors(qubit)) for qubit in self.graph.node_indices()]
-        errors = self.errors.tolist()
-        beam: list[tuple[float, tuple[int, ...]]] = [(0.0, (q,)) for q in range(len(errors))]
-        for _ in range(size - 1):
-            longer = (
-                (error + errors[line[-1]][qubit], (*line, qubit))
-                for error, line in beam
-                for qubit in neighbours[line[-1]]
-                if qubit not in line
-            )
-            beam = nsmallest(MAX_EMBEDDINGS // 2, longer)
-        return [line[::step] for _, line in beam for step in (1, -1)]
+    def layouts(self, size: int, edges: list[tuple[int, int]], swap: float) -> np.ndarray:
+        """Find places for a graph in the largest part, as rows of qubits with the best one first.
+
+        An edge costs its coupler's error, or else ``swap`` for each qubit that lies between its
+        ends. A beam search places one node after another. Graph matching would ignore the errors,
+        and stay in one corner of the device.
+        """
+        part = np.ix_(self.largest_part, self.largest_part)
+        between, costs = rx.distance_matrix(self.graph)[part] - 1, self.errors[part]
+        costs[between > 0] = swap * between[between > 0]
+        joined = rx.adjacency_matrix(graph_of(size, edges))
+        # In this order each node follows one of its partners.
+        order = reverse_cuthill_mckee(csr_array(joined), symmetric_mode=True)[::-1]
+        rows, totals = np.empty((1, 0), int), np.zeros(1)
+        for count, node in enumerate(order):
+            longer = totals[:, None] + costs[rows[:, joined[node, order[:count]] > 0]].sum(axis=1)
+            np.put_along_axis(longer, rows, np.inf, axis=1)
+            kept, qubits = np.unravel_index(_least(longer.ravel()), longer.shape)
+            rows, totals = np.column_stack([rows[kept], qubits]), longer[kept, qubits]
+        return np.take(self.largest_part, rows[:, order.argsort()])
 
     def _matches(self, size: int, edges: list[tuple[int, int]]) -> np.ndarray:
         mappings = rx.vf2_mapping(
@@ -114,7 +112,7 @@ class Coupling:
                 graph = graph_of(size, edges := self._edges_among(qubits))
                 others = (graph_of(size, shape.edges) for shape in shapes)
                 if len(shapes) < MAX_SHAPES and not any(rx.is_isomorphic(graph, g) for g in others):
-                    shapes.append(Shape(edges, np.vstack([qubits, self.embeddings(size, edges)])))
+                    shapes.append(Shape(edges, np.vstack([qubits, self._matches(size, edges)])))
         return self._shapes[size]
 
     def _grow(self, start: int, size: int) -> tuple[float, list[int]]:
@@ -125,6 +123,14 @@ class Coupling:
             inside, new = min(border, key=lambda pair: (self.errors[pair], pair))
             patch[new] = self.errors[inside, new]
         return sum(patch.values()), list(patch)
+
+
+def _least(costs: np.ndarray) -> np.ndarray:
+    """Return the indices of the lowest finite costs, in order, without sorting all the others."""
+    last = min(MAX_EMBEDDINGS, len(costs)) - 1
+    limit = np.partition(costs, last)[last] if len(costs) else 0
+    found = np.flatnonzero((costs <= limit) & np.isfinite(costs))
+    return found[costs[found].argsort(kind="stable")[:MAX_EMBEDDINGS]]
 
 
 def warn_of_dead_couplers(pairs: Iterable[Sequence[int]], coupling: Coupling) -> None:

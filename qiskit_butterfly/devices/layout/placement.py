@@ -5,6 +5,7 @@ Routes come from Qiskit's ``SabreLayout`` and ``SabreSwap``.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,9 @@ MOVE = -2
 MAX_PATCH_QUBITS = 14
 # SABRE is random, and one try left 2% to 5% more gates than this many on five-site chains.
 MAX_TRIALS = 24
+# A start counts a gap in its shape as this many typical gates, since the SWAPs there recur. With 3,
+# wide lattices took up to half as many gates again.
+_GATES_FOR_A_GAP = 9
 # The most tries times gates on one patch. It bounds the time that a long circuit takes.
 _TRIAL_BUDGET = 1000
 
@@ -63,40 +67,43 @@ def _routes(skeleton: Skeleton, coupling: Coupling) -> Iterator[tuple[Route, np.
     if len(embeddings):
         operations = [(index, a, b) for index, (a, b) in enumerate(skeleton.pairs)]
         yield Route(operations, list(skeleton.measured)), embeddings
+    elif skeleton.num_qubits <= MAX_PATCH_QUBITS:
+        for shape in coupling.shapes(skeleton.num_qubits):
+            yield from _sabre_routes(skeleton, shape)
     else:
-        for shape, placed in _starts(skeleton.num_qubits, coupling):
-            yield from ((one, shape.embeddings) for one in _sabre_routes(skeleton, shape, placed))
+        yield from _sabre_routes(skeleton, coupling.part_around([]))
+        # The two copies of a chain may do best if they are folded into a line.
+        swap = _GATES_FOR_A_GAP * np.median(coupling.errors[np.isfinite(coupling.errors)])
+        own, line = (
+            coupling.layouts(skeleton.num_qubits, graph, swap)[0].tolist()
+            for graph in (edges, list(pairwise(range(skeleton.num_qubits))))
+        )
+        for start in (own, line, line[::-1]):
+            yield from _sabre_routes(skeleton, coupling.part_around(start), is_placed=True)
 
 
-def _starts(size: int, coupling: Coupling) -> list[tuple[Shape, bool]]:
-    """Return graphs to route on, each with whether qubit i is to start on node i."""
-    if size <= MAX_PATCH_QUBITS:
-        return [(shape, False) for shape in coupling.shapes(size)]
-    ladders = coupling.ladders[size // 2 - 1 : size // 2]
-    anywhere = coupling.part_around(coupling.largest_part), False
-    return [anywhere, *((coupling.part_around(qubits), True) for qubits in ladders)]
-
-
-def _sabre_routes(skeleton: Skeleton, shape: Shape, placed: bool) -> Iterator[Route]:
+def _sabre_routes(
+    skeleton: Skeleton, shape: Shape, *, is_placed: bool = False
+) -> Iterator[tuple[Route, np.ndarray]]:
+    """Route on a shape's nodes. If the circuit is placed, its qubit i starts on node i."""
     circuit = QuantumCircuit(QuantumRegister(shape.embeddings.shape[1], "q"))
     for index, pair in enumerate(skeleton.pairs):
         circuit.append(Gate(str(index), 2, []), pair)
-    dag = circuit_to_dag(circuit)
-    couplers = CouplingMap(shape.edges)
+    dag, couplers = circuit_to_dag(circuit), CouplingMap(shape.edges)
     couplers.make_symmetric()
-    for seed in range(np.clip(_TRIAL_BUDGET // len(skeleton.pairs), 1, MAX_TRIALS)):
-        router = (
-            SabreSwap(couplers, "decay", seed=seed, trials=4)
-            if placed
-            else SabreLayout(couplers, seed=seed, swap_trials=1, layout_trials=1)
-        )
-        routed = router.run(dag)
+    seeds = range(np.clip(_TRIAL_BUDGET // len(skeleton.pairs), 1, MAX_TRIALS))
+    routers = (
+        [SabreSwap(couplers, "decay", seed=0, trials=4 * len(seeds))]
+        if is_placed
+        else (SabreLayout(couplers, seed=seed, swap_trials=1, layout_trials=1) for seed in seeds)
+    )
+    for routed in (router.run(dag) for router in routers):
         index_of = {qubit: index for index, qubit in enumerate(routed.qubits)}
         operations = [
             (SWAP if node.name == "swap" else int(node.name), *map(index_of.get, node.qargs))
             for node in routed.topological_op_nodes()
         ]
-        yield _tidy(operations, skeleton)
+        yield _tidy(operations, skeleton), shape.embeddings
 
 
 def _tidy(operations: Sequence[tuple], skeleton: Skeleton) -> Route:
