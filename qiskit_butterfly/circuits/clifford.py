@@ -22,21 +22,26 @@ from .matrices import rotation, transfer_matrix
 _TOLERANCE = 1e-9
 
 
-def pauli_images(matrix: np.ndarray) -> np.ndarray | None:
-    """Return the index and the sign of G P G† for each Pauli P, or None unless G is Clifford.
-
-    The indices are those of ``PAULIS`` or ``PAIR_PAULIS``. A wider gate gives None.
-    """
+def pauli_images(matrix: np.ndarray) -> tuple[int, ...] | None:
+    """Return :func:`signed_images` of a Clifford gate on one or two qubits, and otherwise None."""
     return _images(np.asarray(matrix, dtype=complex).tobytes()) if len(matrix) <= 4 else None
 
 
 @lru_cache(maxsize=4096)
-def _images(entries: bytes) -> np.ndarray | None:
+def _images(entries: bytes) -> tuple[int, ...] | None:
     flat = np.frombuffer(entries, dtype=complex)
     overlaps = transfer_matrix(flat.reshape(round(len(flat) ** 0.5), -1))
-    if np.abs(overlaps).max(axis=0).min() < 1 - _TOLERANCE:
-        return None
-    return np.array([np.abs(overlaps).argmax(axis=0), overlaps.sum(axis=0).round()], dtype=int)
+    is_clifford = np.abs(overlaps).max(axis=0).min() >= 1 - _TOLERANCE
+    return tuple(signed_images(overlaps.round()).tolist()) if is_clifford else None
+
+
+def signed_images(transfers: np.ndarray) -> np.ndarray:
+    """Return the index of each Pauli's image times its sign, by [..., Pauli].
+
+    The transfer matrices must have one entry in each column, as a Clifford gate's with Pauli noise.
+    """
+    size = transfers.shape[-1]
+    return np.rint(np.arange(size) @ transfers / abs(np.ones(size) @ transfers)).astype(np.int8)
 
 
 @cache
@@ -63,11 +68,7 @@ def gate_by_gate(steps: Sequence[Step]) -> list[Step]:
     """Write Clifford steps in standard gates that are each Clifford, keeping any that are."""
     if any(pauli_images(step.matrix) is None for step in steps):
         steps = fuse(steps)
-    return [
-        gate.on(step.sites[site] for site in gate.sites)
-        for step in steps
-        for gate in ([step.on(range(len(step.sites)))] if step.gate else _synthesised(step.matrix))
-    ]
+    return [gate for step in steps for gate in ([step] if step.gate else _synthesised(step))]
 
 
 def without_matrices(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -75,24 +76,23 @@ def without_matrices(circuit: QuantumCircuit) -> QuantumCircuit:
     written: list[Any] = []
     for item in circuit.data:
         if item.name == "unitary":
-            steps = _synthesised(item.matrix)
-            written += [(step.gate, [item.qubits[site] for site in step.sites]) for step in steps]
+            steps = _synthesised(Step(item.qubits, item.matrix))
+            written += [(step.gate, step.sites) for step in steps]
         else:
             written.append(item)
     return extend(circuit.copy_empty_like(), written)
 
 
-def _synthesised(matrix: np.ndarray) -> list[Step]:
-    images = pauli_images(matrix)
-    assert images is not None
-    # A tableau lists the images of X on each qubit, and then those of Z.
-    generators = [1, 3] if len(matrix) == 2 else [1, 4, 3, 12]
-    return _from_tableau(*map(tuple, images[:, generators].tolist()))
+def _synthesised(step: Step) -> list[Step]:
+    gates = standard_gates(pauli_images(step.matrix))
+    return [gate.on(step.sites[site] for site in gate.sites) for gate in gates]
 
 
 @cache
-def _from_tableau(indices: tuple[int, ...], signs: tuple[int, ...]) -> list[Step]:
-    """Return the gates with the fewest CX, by Bravyi and Maslov's method as Qiskit has it."""
-    letters = np.array(indices)[:, None] >> 2 * np.arange(len(indices) // 2) & 3
-    tableau = np.column_stack([(letters == 1) | (letters == 2), letters > 1, np.less(signs, 0)])
+def standard_gates(images: tuple[int, ...]) -> list[Step]:
+    """Return gates with these signed images and the fewest CX, by Qiskit's Bravyi-Maslov method."""
+    # A tableau lists the images of X on each qubit, and then those of Z.
+    rows = np.take(images, [1, 3] if len(images) == 4 else [1, 4, 3, 12])
+    letters = abs(rows)[:, None] >> 2 * np.arange(len(rows) // 2) & 3
+    tableau = np.column_stack([(letters == 1) | (letters == 2), letters > 1, rows < 0])
     return flatten(synth_clifford_bm(Clifford(tableau)))

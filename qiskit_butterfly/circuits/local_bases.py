@@ -1,12 +1,14 @@
 """Find a one-qubit basis for each site in which all gates are matchgates."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from .gates import Step, fuse
 from .graphs import chain_order
-from .matrices import PAIR_PAULIS, PAULIS, exchanged, kron
+from .matchgates import rotations_of, without_phase
+from .matrices import PAIR_PAULIS, PAULIS, adjoint, exchanged, kron
 
 TOLERANCE = 1e-9
 
@@ -86,15 +88,41 @@ _PAULI_BASES = [_eigenbasis(axis) for axis in np.eye(3)[::-1]]
 def are_free_fermion_gates(steps: Sequence[Step], tolerance: float = TOLERANCE) -> bool:
     """Whether the gates are matchgates on a chain or a ring, in some basis for each site."""
     blocks = [block for block in fuse(steps) if len(block.sites) > 1]
-    if any(len(block.sites) > 2 for block in blocks):
+    are_pairs = all(len(block.sites) == 2 for block in blocks)
+    if not are_pairs or (order := chain_order(block.sites for block in blocks)) is None:
         return False
-    if (order := chain_order(block.sites for block in blocks)) is None:
-        return False
+    return matchgate_bases(*_along(blocks, order), tolerance) is not None
+
+
+def rotated_majoranas(
+    blocks: Sequence[Step], chain: Sequence[int], count: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return what two-site gates on an open chain make of its first Majorana operators.
+
+    Returns:
+        A basis for each site in which the gates are matchgates, and the first ``count`` columns of
+        the rotation that they make together. None if there are no such bases.
+    """
+    gates, bonds = _along(blocks, chain)
+    if (bases := matchgate_bases(gates, bonds)) is None:
+        return None
+    pairs = np.array([kron(right, left) for left, right in pairwise(bases)])[bonds]
+    columns = np.eye(2 * len(chain), count)
+    rotations = rotations_of(without_phase(adjoint(pairs) @ gates @ pairs))
+    for bond, rotation in zip(bonds.tolist(), rotations, strict=True):
+        columns[2 * bond : 2 * bond + 4] = rotation @ columns[2 * bond : 2 * bond + 4]
+    return np.array(bases), columns
+
+
+def _along(blocks: Sequence[Step], order: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gates' matrices and bonds, with the earlier site in ``order`` as the low bit."""
     position = {site: index for index, site in enumerate(order)}
-    # A ring is cut open, so that its first site stands at both ends.
     ends = np.array([[position[site] for site in block.sites] for block in blocks])
+    # A ring is cut open, so that its first site stands at both ends.
     ends[(ends == 0) & (np.ptp(ends, axis=1, keepdims=True) > 1)] = len(order)
-    return matchgate_bases(in_chain_order(blocks, ends), ends.min(axis=1), tolerance) is not None
+    pairs = zip(blocks, ends, strict=True)
+    gates = [b.matrix if left < right else exchanged(b.matrix) for b, (left, right) in pairs]
+    return np.array(gates), ends.min(axis=1)
 
 
 def in_chain_order(blocks: Sequence[Step], ends: np.ndarray) -> np.ndarray:

@@ -35,33 +35,23 @@ class MajoranaForm(NamedTuple):
 
 def is_free_fermion(hamiltonian: PauliSum) -> bool:
     """Return whether :func:`majorana_form` exists, without building its 2n×2n matrix."""
-    tensors = _coefficient_tensors(hamiltonian)
-    return tensors is not None and _local_axes(hamiltonian.num_sites, tensors) is not None
+    return _has_unbroken_strings(hamiltonian) and _local_axes(hamiltonian) is not None
 
 
 def has_free_bulk(hamiltonian: PauliSum) -> bool:
     """Return whether it is free fermions on a chain or a ring, however its sites are numbered."""
-    if is_free_fermion(hamiltonian):
-        return True
-    if max((len(term.sites) for term in hamiltonian.terms), default=0) > 2:
-        return False
-    bonds = hamiltonian.edges()
-    degrees = np.bincount(np.ravel(bonds), minlength=1)
-    tensors = _coefficient_tensors(hamiltonian, in_order=False)
-    assert tensors is not None
-    return degrees.max() <= 2 and _local_axes(hamiltonian.num_sites, tensors) is not None
+    are_pairs = all(len(term.sites) <= 2 for term in hamiltonian.terms)
+    if are_pairs and np.bincount(np.ravel(hamiltonian.edges()).astype(int), minlength=1).max() <= 2:
+        return _local_axes(hamiltonian) is not None
+    return is_free_fermion(hamiltonian)
 
 
 def majorana_form(hamiltonian: PauliSum) -> MajoranaForm | None:
     """Return the Hamiltonian's quadratic form, or None if it has none along sites 0, 1, 2, …."""
-    tensors = _coefficient_tensors(hamiltonian)
-    if tensors is None:
-        return None
-    axes = _local_axes(hamiltonian.num_sites, tensors)
-    if axes is None:
+    if not _has_unbroken_strings(hamiltonian) or (axes := _local_axes(hamiltonian)) is None:
         return None
     upper = np.zeros((2 * hamiltonian.num_sites,) * 2)
-    for sites, tensor in tensors.items():
+    for sites, tensor in _coefficient_tensors(hamiltonian).items():
         first, last = sites[0], sites[-1]
         if first == last:
             upper[2 * first, 2 * first + 1] = -2 * axes[first, 2] @ tensor
@@ -75,33 +65,31 @@ def majorana_form(hamiltonian: PauliSum) -> MajoranaForm | None:
     return MajoranaForm(upper - upper.T, bases)
 
 
-def _coefficient_tensors(
-    hamiltonian: PauliSum, in_order: bool = True
-) -> dict[tuple[int, ...], np.ndarray] | None:
-    """Gather the terms on each unbroken run of sites into a tensor over X, Y, Z."""
+def _has_unbroken_strings(hamiltonian: PauliSum) -> bool:
+    supports = (term.sites for term in hamiltonian.terms)
+    return all(sites[-1] - sites[0] < len(sites) <= _MAX_STRING for sites in supports)
+
+
+def _coefficient_tensors(hamiltonian: PauliSum) -> dict[tuple[int, ...], np.ndarray]:
+    """Gather the terms on each set of sites into a tensor over X, Y, Z."""
     tensors: dict[tuple[int, ...], np.ndarray] = {}
     for sites, paulis, coefficient in hamiltonian.terms:
-        if (in_order and sites[-1] - sites[0] >= len(sites)) or len(sites) > _MAX_STRING:
-            return None
         tensor = tensors.setdefault(sites, np.zeros((3,) * len(sites)))
         tensor[tuple(map("XYZ".index, paulis))] = coefficient
     return tensors
 
 
-def _local_axes(num_sites: int, tensors: dict[tuple[int, ...], np.ndarray]) -> np.ndarray | None:
+def _local_axes(hamiltonian: PauliSum) -> np.ndarray | None:
     """Find each site's x, y and z, as rows: strings end across z, and all else lies along it."""
-    uses = defaultdict(list)
-    for sites, tensor in tensors.items():
+    normals = defaultdict(list)
+    for sites, tensor in _coefficient_tensors(hamiltonian).items():
         for position, site in enumerate(sites):
-            uses[site].append((tensor, position, len(sites) == 1 or 0 < position < len(sites) - 1))
-    axes = np.tile(np.eye(3), (num_sites, 1, 1))
-    for site, own in uses.items():
-        normals = []
-        for tensor, position, is_along in own:
             vectors = tensor.swapaxes(position, -1).reshape(-1, 3)
-            normals.append((vectors @ _CROSS_PRODUCTS).reshape(-1, 3) if is_along else vectors)
-        found = _axes_across(np.concatenate(normals))
-        if found is None:
+            is_end = len(sites) > 1 and position in (0, len(sites) - 1)
+            normals[site].append(vectors if is_end else (vectors @ _CROSS_PRODUCTS).reshape(-1, 3))
+    axes = np.tile(np.eye(3), (hamiltonian.num_sites, 1, 1))
+    for site, own in normals.items():
+        if (found := _axes_across(np.concatenate(own))) is None:
             return None
         axes[site] = found
     return axes

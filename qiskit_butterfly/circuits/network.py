@@ -142,8 +142,6 @@ class Network:
         """Return ⟨O, K O⟩ / ⟨O, O⟩, where K is a product of one-site transfer matrices."""
         if len(kicks) == 1:
             return (self.densities(kicks)[:, 0] * next(iter(kicks.values()))).sum(axis=(1, 2))
-        if not kicks:
-            return np.ones_like(self.signal)
         return (self._factors(kicks) / self._factors({})).prod(axis=0)
 
     def entanglement(self, a: int, b: int) -> float:

@@ -7,24 +7,22 @@ from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import CZGate, HGate, SGate, SXGate, XGate, YGate, ZGate
+from qiskit.circuit.library import CZGate, YGate
+from qiskit.synthesis import two_qubit_cnot_decompose
 from scipy.stats import unitary_group
 
-from .gates import Step, append_steps
+from .gates import SX, H, S, Step, X, Z, append_steps
 from .matrices import kron, transfer_matrix
 from .terms import HamiltonianLike
 from .validation import integer
 
 Layers: TypeAlias = tuple[tuple[tuple[int, int], ...], ...]
 
-_H, _S, _SX, _X, _Y, _Z, _CZ = (
-    Step((), gate.to_matrix(), gate)
-    for gate in (HGate(), SGate(), SXGate(), XGate(), YGate(), ZGate(), CZGate())
-)
+_Y, _CZ = (Step((), gate.to_matrix(), gate) for gate in (YGate(), CZGate()))
 # The 24 one-qubit Clifford gates: each of the six permutations of the axes, and then each Pauli.
 _CLIFFORDS = [
     turn + pauli
-    for turn, pauli in product([[], [_H], [_S], [_SX], [_H, _S], [_S, _H]], [[], [_X], [_Y], [_Z]])
+    for turn, pauli in product([[], [H], [S], [SX], [H, S], [S, H]], [[], [X], [_Y], [Z]])
 ]
 # Up to one-qubit gates, a two-qubit Clifford gate is the identity, CZ, iSWAP or SWAP, which take
 # 0, 1, 2 and 3 CZ. These are their shares of the group's 11,520 elements.
@@ -112,14 +110,13 @@ def _drawn_cliffords(
     if gate is None:
         counts = rng.choice(4, len(pairs), p=CLIFFORD_CLASS_SHARES)
     else:
-        counts = np.full(len(pairs), clifford_class(gate))
+        counts = np.full(len(pairs), two_qubit_cnot_decompose.num_basis_gates(gate))
     around = rng.integers(len(_CLIFFORDS), size=(len(pairs), 2, 2)).tolist()
     steps: list[Step] = []
     for pair, count, (before, after) in zip(pairs, counts.tolist(), around, strict=True):
-        steps += _one_qubit_cliffords(pair, before)
-        for index in range(count):
-            steps += [_H.on([site]) for site in pair if index] + [_CZ.on(pair)]
-        steps += _one_qubit_cliffords(pair, after)
+        # Each CZ but the first comes after two H.
+        core = ([H.on(pair[:1]), H.on(pair[1:]), _CZ.on(pair)] * count)[2:]
+        steps += _one_qubit_cliffords(pair, before) + core + _one_qubit_cliffords(pair, after)
     return steps
 
 

@@ -14,9 +14,8 @@ import numpy as np
 
 from qiskit_butterfly.circuits.gates import Step
 from qiskit_butterfly.circuits.graphs import along_open_chains
-from qiskit_butterfly.circuits.local_bases import in_chain_order, matchgate_bases
-from qiskit_butterfly.circuits.matchgates import rotations_of, without_phase
-from qiskit_butterfly.circuits.matrices import adjoint, transfer_matrix
+from qiskit_butterfly.circuits.local_bases import rotated_majoranas
+from qiskit_butterfly.circuits.matrices import transfer_matrix
 
 
 def fermion_tables(blocks: Sequence[Step], source: int, probes: Sequence[int]) -> np.ndarray | None:
@@ -24,28 +23,21 @@ def fermion_tables(blocks: Sequence[Step], source: int, probes: Sequence[int]) -
 
     Returns ``None`` unless the blocks are matchgates on a chain, about X, Y or Z on each site.
     """
-    if any(len(block.sites) != 2 for block in blocks):
-        return None
-    chain = along_open_chains(dict.fromkeys(block.sites for block in blocks))
+    are_pairs = all(len(block.sites) == 2 for block in blocks)
+    chain = along_open_chains({block.sites for block in blocks}) if are_pairs else None
     if not chain or source not in chain:
         return None
     # The source's Paulis are products of all the Majorana operators up to it, which should be few.
     if 2 * chain.index(source) >= len(chain):
         chain.reverse()
     place = {site: k for k, site in enumerate(chain)}
-    ends = np.array([[place[site] for site in block.sites] for block in blocks])
-    gates, bonds = in_chain_order(blocks, ends), ends.min(axis=1)
-    if (bases := matchgate_bases(gates, bonds)) is None:
+    if (found := rotated_majoranas(blocks, chain, 2 * place[source] + 2)) is None:
         return None
+    bases, columns = found
     # For each site, which of the basis's Paulis is X, which is Y and which is Z.
-    letters = transfer_matrix(np.array(bases))[:, 1:, 1:] ** 2
+    letters = transfer_matrix(bases)[:, 1:, 1:] ** 2
     if not np.allclose(letters, letters.round()):
         return None
-    pairs = np.einsum("kab,kcd->kacbd", bases[1:], bases[:-1]).reshape(-1, 4, 4)[bonds]
-    columns = np.eye(2 * len(chain), 2 * place[source] + 2)
-    rotations = rotations_of(without_phase(adjoint(pairs) @ gates @ pairs))
-    for bond, rotation in zip(bonds.tolist(), rotations, strict=True):
-        columns[2 * bond : 2 * bond + 4] = rotation @ columns[2 * bond : 2 * bond + 4]
 
     def table(probe: int) -> np.ndarray:
         parts = (columns[b][:, a] for a in _majoranas(place[source]) for b in _majoranas(probe))

@@ -1,15 +1,15 @@
 """Shots without noise, computed from the protocol and not from its circuit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from qiskit_butterfly.circuits.gates import Step, fuse, inverted, light_cone, past_cone, sites_of
-from qiskit_butterfly.circuits.matrices import PAULIS, kron, transfer_matrix
+from qiskit_butterfly.circuits.matrices import commutation_signs, kron
 from qiskit_butterfly.circuits.network import Network, layers_of, transfers
-from qiskit_butterfly.otoc.protocol.base import BELL_OUTCOMES
+from qiskit_butterfly.otoc.protocol.bindings import Cell
 from qiskit_butterfly.otoc.protocol.experiments import Protocol, Setting, fingerprint
 from qiskit_butterfly.otoc.protocol.pruning import elementary
 
@@ -21,7 +21,7 @@ from .local import (
     echo_shots,
     joint_shots,
     noise_to_beat,
-    packed_by_kind,
+    packed_bits,
     progress,
     stacked,
 )
@@ -29,10 +29,10 @@ from .stabilizer import clifford_correlators, grown_paulis
 from .statevector import (
     MAX_SITES,
     MAX_WHOLE_SITES,
-    bell_weights,
     correlator_of,
     correlators,
     num_states,
+    pauli_weights,
 )
 
 # A gate on one amplitude of a state vector takes this much of a network's units of work.
@@ -59,31 +59,28 @@ class IdealSimulator(Simulator):
     def __call__(self, setting: Setting, shots: int, rng: np.random.Generator) -> Answer:
         """Simulate the setting's protocol."""
         asked, total = setting.protocol, shots * setting.repeats
-        cells, kinds = setting.bindings.distinct_cells
+        cells = setting.bindings.cells
         if not asked.is_plain_table:
             found = self._correlators(asked, total, rng)
-            values = np.array([found.values[:, row, basis] for row, basis in cells])
-            return echo_shots(found._replace(values=values), kinds, shots, rng)
+            signs = np.array([found.values[:, row, basis] for row, basis in cells])
+            return echo_shots(found, signs, shots, rng)
         is_narrow = len(asked.sites) <= MAX_WHOLE_SITES
         if asked.members or (asked.is_clifford and not is_narrow):
-            bits = _bits(setting, shots, partial(grown_paulis, asked), rng)
             method = "random Pauli strings" if asked.members else "stabilizer circuit, on Stim"
-            return Answer(packed_by_kind(bits, kinds), method)
-        found = bell_weights(asked, total, rng) if is_narrow else self._weights(asked, total, rng)
+            return Answer(_shot_by_shot(setting, partial(grown_paulis, asked), shots, rng), method)
+        found = pauli_weights(asked, total, rng) if is_narrow else self._weights(asked, total, rng)
         if is_narrow or len(asked.probes) == 1:
-            rows = [asked.ideal_probabilities(found.values.reshape(4, -1), *cell) for cell in cells]
-            return found._replace(values=joint_shots(np.array(rows)[kinds], shots, rng))
+            rows = [_in_bulk(asked, found.values, cell, shots, rng) for cell in cells]
+            return found._replace(values=np.array(rows))
         # The joint distribution of many probes is out of reach, but each probe's own is not.
-        bits = _bits(setting, shots, partial(_drawn_letters, found.values), rng)
-        method = f"{found.method}, probes drawn independently"
-        return found._replace(values=packed_by_kind(bits, kinds), method=method)
+        drawn = _shot_by_shot(setting, partial(_drawn_letters, found.values), shots, rng)
+        return found._replace(values=drawn, method=f"{found.method}, probes drawn independently")
 
     def _weights(self, asked: Protocol, shots: int, rng: np.random.Generator) -> Answer:
-        """Return the weights in U V U† of each probe's Paulis, by [probe, V, Bell outcome]."""
+        """Return the weights in U V U† of each probe's Paulis, by [probe, V, letter]."""
         blocks = fuse(asked.steps)
         if (tables := fermion_tables(blocks, asked.source, asked.probes)) is not None:
-            signs = np.diagonal(transfer_matrix(PAULIS), axis1=1, axis2=2)
-            return Answer((tables @ signs / 4)[..., BELL_OUTCOMES], "free fermions")
+            return Answer(tables @ commutation_signs(1) / 4, "free fermions")
 
         def read(network: Network) -> np.ndarray:
             return np.diagonal(network.densities(asked.probes), axis1=2, axis2=3)
@@ -98,11 +95,11 @@ class IdealSimulator(Simulator):
                 rng,
             )
             weights = np.tile(np.eye(1, 4), (len(asked.probes), 4, 1))
-            weights[:, asked.rows[1:]] = found.values.swapaxes(0, 1)[..., BELL_OUTCOMES]
+            weights[:, asked.rows[1:]] = found.values.swapaxes(0, 1)
             return found._replace(values=weights)
 
         each = [replace(asked, steps=past_cone(blocks, [p]), probes=(p,)) for p in asked.probes]
-        return _best(each, shots, by_network, partial(bell_weights, shots=shots, rng=rng))
+        return _best(each, shots, by_network, partial(pauli_weights, shots=shots, rng=rng))
 
     def _correlators(self, asked: Protocol, shots: int, rng: np.random.Generator) -> Answer:
         """Return the values by [string, row, basis]."""
@@ -212,21 +209,31 @@ def _factors(block: Step) -> list[Step]:
 
 
 def _drawn_letters(weights: np.ndarray, paulis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw each probe's letter for each shot's V, from weights by [probe, V, Bell outcome]."""
-    bounds = weights[..., BELL_OUTCOMES].cumsum(axis=2).round(7).astype(np.float32).T
+    """Draw each probe's letter for each shot's V, from weights by [probe, V, letter]."""
+    bounds = weights.cumsum(axis=2).round(7).astype(np.float32).T
     drawn = rng.random((len(paulis), len(weights)), dtype=np.float32)
     return np.array([drawn >= bound[paulis] for bound in bounds[:3]]).sum(axis=0, dtype=np.uint8)
 
 
-def _bits(
-    setting: Setting, shots: int, letters: Callable, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Return the bits of each distinct cell, given a way to draw the probes' letters for each V."""
-    cells, kinds = setting.bindings.distinct_cells
-    counts = shots * np.bincount(kinds)
-    paulis = [
-        rng.integers(4, size=count) if cell.row is None else np.full(count, cell.row)
-        for cell, count in zip(cells, counts, strict=True)
-    ]
-    drawn = np.split(letters(np.concatenate(paulis), rng), counts.cumsum()[:-1])
-    return map(setting.protocol.ideal_bits, drawn, paulis, (cell.basis for cell in cells))
+def _shot_by_shot(
+    setting: Setting, letters_of: Callable, shots: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return each parameter set's shots, given a way to draw the probes' letters for each V."""
+    rows, bases = zip(*setting.bindings.cells, strict=True)
+    paulis = [rng.integers(4, size=shots) if row is None else np.full(shots, row) for row in rows]
+    letters = np.split(letters_of(np.concatenate(paulis), rng), len(rows))
+    bits = map(setting.protocol.ideal_bits, letters, paulis, bases)
+    return np.array(list(map(packed_bits, bits)))
+
+
+def _in_bulk(
+    asked: Protocol, weights: np.ndarray, cell: Cell, shots: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return one parameter set's shots, from the weights by [V, letters of all probes]."""
+
+    def bits_of(outcomes: np.ndarray) -> np.ndarray:
+        digits = outcomes >> 2 * np.arange(len(asked.probes) + 1) & 3
+        return asked.ideal_bits(digits[:, :-1], digits[:, -1], cell.basis)
+
+    is_drawn = [[cell.row in (None, row)] for row in range(4)]
+    return joint_shots(np.ravel(is_drawn * weights.reshape(4, -1)), bits_of, shots, rng)

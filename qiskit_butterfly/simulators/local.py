@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -85,44 +85,34 @@ def stacked(answers: Sequence[Answer]) -> Answer:
     return Answer(np.array(values), ", ".join(sorted({*methods})), *errors, max(causes))
 
 
-def joint_shots(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw from distributions indexed [parameter set, outcome]. The shots come out sorted."""
+def joint_shots(
+    chances: np.ndarray, bits_of: Callable, shots: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw sorted, packed shots, given each outcome's chance and a function that gives its bits."""
     # Rounding keeps the last digits, which vary with the thread count, out of the shots.
-    rows = np.maximum(probabilities.round(12), 0)
-    histograms = rng.multinomial(shots, rows / rows.sum(axis=1, keepdims=True))
-    seen = np.flatnonzero(histograms.any(axis=0))
-    num_bytes = -(-(rows.shape[1].bit_length() - 1) // 8)
-    packed = seen.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -num_bytes:]
-    return np.array([np.repeat(packed, row[seen], axis=0) for row in histograms])
+    chances = np.maximum(chances.round(12), 0)
+    counts = rng.multinomial(shots, chances / chances.sum())
+    seen = np.flatnonzero(counts)
+    return packed_bits(bits_of(seen[:, None])).repeat(counts[seen], axis=0)
 
 
-def echo_shots(found: Answer, kinds: np.ndarray, shots: int, rng: np.random.Generator) -> Answer:
-    """Draw each bit of an echo by itself, from its mean sign by [kind of parameter set, string].
+def echo_shots(found: Answer, signs: np.ndarray, shots: int, rng: np.random.Generator) -> Answer:
+    """Draw each bit of an echo by itself, from its mean sign by [parameter set, string].
 
     Each string's statistics are then exact, but the strings are not correlated as on a device.
     """
-    chances = (1 - found.values) / 2
+    chances = (1 - signs) / 2
     if chances.shape[1] == 1:
-        rows = np.hstack([1 - chances, chances])[kinds]
-        return found._replace(values=joint_shots(rows, shots, rng))
-    bits = (
-        rng.random((count, len(row)), dtype=np.float32) < row
-        for row, count in zip(chances.round(7), shots * np.bincount(kinds), strict=True)
-    )
+        rows = [joint_shots(np.r_[1 - one, one], np.asarray, shots, rng) for one in chances]
+        return found._replace(values=np.array(rows))
+    bits = (rng.random((shots, len(row)), dtype=np.float32) < row for row in chances.round(7))
     method = f"{found.method}, probes drawn independently"
-    return found._replace(values=packed_by_kind(bits, kinds), method=method)
+    return found._replace(values=np.array(list(map(packed_bits, bits))), method=method)
 
 
 def packed_bits(bits: np.ndarray) -> np.ndarray:
     """Pack bits that are indexed [shot, bit] as a sampler does."""
     return np.packbits(bits, axis=1, bitorder="little")[:, ::-1]
-
-
-def packed_by_kind(bits: Iterable[np.ndarray], kinds: np.ndarray) -> np.ndarray:
-    """Share out bits, indexed [shot, bit] for each kind, among that kind's parameter sets."""
-    packed = np.concatenate(list(map(packed_bits, bits)))
-    by_kind = packed.reshape(len(kinds), -1, packed.shape[1])
-    return by_kind[np.argsort(np.argsort(kinds, kind="stable"))]
 
 
 def simulated_jobs(

@@ -10,7 +10,7 @@ difference. Half of the runs go to each.
 """
 
 from collections.abc import Sequence
-from itertools import chain, repeat
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -73,29 +73,28 @@ class DeviceSimulator(Simulator):
         """Run the setting's circuit on Stim, on a density matrix, or as an operator."""
         circuit, bindings, asked = setting.circuit, setting.bindings, setting.protocol
         cells, kinds = bindings.distinct_cells
-        measured = measured_qubits(circuit)
+        measured, read_bits = measured_qubits(circuit), asked.read_bits
         is_twirled = setting.twirl is not None
         if asked.is_clifford and is_clifford_circuit(setting.compiled):
-            # An ensemble's parameter sets all differ. Otherwise there is one kind for each cell.
-            kinds = np.arange(len(bindings)) if bindings.is_random else kinds
-            values = setting.values_for(bindings if bindings.is_random else Bindings((cells,)), rng)
-            channels = self._noise.channels(circuit, values, is_twirled=True)
+            channels = self._noise.channels(circuit, setting.values_for(bindings, rng), True)
             misread = (np.diag([1, 1, *[self._noise.read(qubit)] * 2]) for qubit in measured)
             noisy = chain(channels, map(Step, zip(measured), misread))
-            bits = noisy_bits(noisy, measured, kinds, shots, rng)
-            packed = np.array(list(map(packed_bits, map(parities, bits, repeat(asked.read_bits)))))
-            return Answer(packed, "noisy stabilizer circuit, on Stim")
+            bits = noisy_bits(noisy, measured, setting.repeats, shots, rng)
+            packed = [packed_bits(parities(one, read_bits)) for one in bits]
+            return Answer(np.array(packed), "noisy stabilizer circuit, on Stim")
         values = setting.values_for(Bindings((cells,)), rng)
         if asked.has_random_start:
-            strings = [[measured[bit] for bit in bits] for bits in asked.read_bits]
+            strings = [[measured[bit] for bit in bits] for bits in read_bits]
             noise = noise_to_beat(asked, shots * setting.repeats)
             found = self.echo(circuit, values, cells, strings, is_twirled, noise, rng)
-            return echo_shots(found, kinds, shots, rng)
-        every = np.arange(2 ** len(measured))[:, None] >> np.arange(len(measured)) & 1
-        outcomes = parities(every, asked.read_bits) @ 2 ** np.arange(len(asked.read_bits))
-        rows = self.probabilities(circuit, values, is_twirled=is_twirled)
-        rows = np.array([np.bincount(outcomes, row, 2 ** len(asked.read_bits)) for row in rows])
-        return Answer(joint_shots(rows[kinds], shots, rng), "noisy density matrix")
+            return echo_shots(found, found.values[kinds], shots, rng)
+
+        def bits_of(outcomes: np.ndarray) -> np.ndarray:
+            return parities(outcomes >> np.arange(len(measured)) & 1, read_bits)
+
+        rows = self.probabilities(circuit, values, is_twirled=is_twirled)[kinds]
+        packed = [joint_shots(row, bits_of, shots, rng) for row in rows]
+        return Answer(np.array(packed), "noisy density matrix")
 
     def probabilities(
         self, circuit: QuantumCircuit, values: np.ndarray, *, is_twirled: bool = False

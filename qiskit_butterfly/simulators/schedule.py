@@ -7,18 +7,13 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 
-from qiskit_butterfly.circuits.gates import Step, sites_of
+from qiskit_butterfly.circuits.gates import Step, in_layers, sites_of
 
 
 def narrow_order(steps: Sequence[Step]) -> list[Step]:
     """Order the steps so that qubits are first used as late as possible."""
     # Each step first moves as close to the end as those after it allow.
-    depth: dict[int, int] = {}
-    heights = []
-    for step in reversed(steps):
-        heights.append(1 + max(depth.get(qubit, 0) for qubit in step.sites))
-        depth |= dict.fromkeys(step.sites, heights[-1])
-    waiting = [steps[k] for k in sorted(range(len(steps)), key=lambda k: -heights[-1 - k])]
+    waiting = [step for layer in in_layers(steps[::-1]) for step in layer][::-1]
     order: list[Step] = []
     held = 0
     while waiting:

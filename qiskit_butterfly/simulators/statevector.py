@@ -17,7 +17,7 @@ import numpy as np
 
 from qiskit_butterfly.circuits.gates import Step, apply_gates, fuse, inverted, sites_of
 from qiskit_butterfly.circuits.matrices import PAULIS
-from qiskit_butterfly.otoc.protocol.base import BELL_OUTCOMES, Question
+from qiskit_butterfly.otoc.protocol.base import Question
 
 from .local import Answer
 from .schedule import clusters
@@ -34,8 +34,8 @@ _MAX_AMPLITUDES = 2**20
 # Gates are multiplied into matrices on this many qubits. BLAS applies such a matrix in little more
 # time than it takes to read the state.
 _CLUSTER_QUBITS = 5
-# Takes the four entries of a probe's matrix to the amplitudes of its Bell outcomes, up to phases.
-_BELL = (PAULIS.real + PAULIS.imag)[BELL_OUTCOMES].reshape(4, 4).astype(np.float32)
+# Takes the four entries of a probe's matrix to the amplitudes of I, X, Y and Z, up to phases.
+_TO_PAULIS = (PAULIS.real + PAULIS.imag).reshape(4, 4).astype(np.float32)
 
 
 def num_states(num_sites: int, shots: int) -> int:
@@ -64,8 +64,11 @@ def _answer(values: np.ndarray, each: np.ndarray, size: int) -> Answer:
     return Answer(values, "random states", variance / len(each))
 
 
-def bell_weights(asked: Question, shots: int, rng: np.random.Generator) -> Answer:
-    """Return p[V, Bell outcome of all probes], and the variance of the first one's correlator."""
+def pauli_weights(asked: Question, shots: int, rng: np.random.Generator) -> Answer:
+    """Return p[V, Q], and the variance of the first probe's correlator.
+
+    That probe's letter is the lowest digit of Q, in base 4.
+    """
     steps, width = _merged(asked.steps, asked.sites), len(asked.sites)
     probes = [asked.sites.index(probe) for probe in reversed(asked.probes)]
     states = _trace_states(width - len(probes), shots, rng)
@@ -83,10 +86,10 @@ def bell_weights(asked: Question, shots: int, rng: np.random.Generator) -> Answe
         end = apply_gates(start, [Step((asked.sites.index(asked.source),), PAULIS[row]), *steps])
         end = np.moveaxis(end, axes, range(len(axes)))
         for done in range(len(probes)):
-            end = _BELL @ end.reshape(4**done, 4, -1)
+            end = _TO_PAULIS @ end.reshape(4**done, 4, -1)
         end = np.square(np.abs(end)).reshape(-1, *states.shape).sum(axis=2, dtype=float).T
         weights[:, row] = end / end.sum(axis=1, keepdims=True)
-    each = correlator_of(weights[..., BELL_OUTCOMES][:, asked.rows[1:]], asked)
+    each = correlator_of(weights[:, asked.rows[1:]], asked)
     return _answer(weights.mean(axis=0), each, states.shape[1])
 
 

@@ -25,7 +25,7 @@ from qiskit_butterfly.circuits.gates import flatten, fuse, light_cone, past_cone
 from qiskit_butterfly.circuits.network import Network, layers_of, transfers
 from qiskit_butterfly.otoc.protocol.copies import TwoCopies
 from qiskit_butterfly.simulators import convergence, ideal
-from qiskit_butterfly.simulators.statevector import bell_weights
+from qiskit_butterfly.simulators.statevector import pauli_weights
 from test.benchmarks.network_peers import PEERS
 from test.otoc.helpers import X, Y, Z, ising_wall, measure, trotter_wall, xy_wall
 from test.simulators.test_noisy import signs
@@ -76,7 +76,7 @@ def by_state_vectors(circuit, source):
     """C on every site, to about 0.002."""
     steps, rng = fuse(light_cone(flatten(circuit), [source])), np.random.default_rng(0)
     each = (TwoCopies(past_cone(steps, [p]), source, (p,)) for p in range(circuit.num_qubits))
-    return np.array([2 - 2 * bell_weights(one, 2**14, rng).values[:, 0].mean() for one in each])
+    return np.array([2 - 2 * pauli_weights(one, 2**14, rng).values[:, 0].mean() for one in each])
 
 
 def accuracy(options):

@@ -69,7 +69,7 @@ class TestNoisyRoutes(EstimatorTestCase):
         self.assert_within_bars(np.array(on_stim), (2 * (1 - exact**2) / 600_000) ** 0.5, exact)
 
     def test_pauli_frames_give_the_density_matrix_for_each_parameter_set(self):
-        rng, shots, kinds = np.random.default_rng(1), 50_001, np.array([2, 0, 1, 0])
+        rng, shots = np.random.default_rng(1), 50_001
         singles, steps = transfer_matrix(one_qubit_cliffords()), []
         for pair in [(0, 1), (2, 1), (4, 2), (1, 0), (1, 2)]:
             chances = rng.dirichlet([30, *[0.1] * 15])
@@ -77,7 +77,7 @@ class TestNoisyRoutes(EstimatorTestCase):
             gate = transfer_matrix(random_clifford(2, rng).to_matrix())
             steps += [Step(pair, noise @ gate), Step(pair[:1], singles[rng.integers(24, size=3)])]
         measured = [4, 0, 1, 2]
-        for kind, bits in zip(kinds, noisy_bits(steps, measured, kinds, shots, rng), strict=True):
+        for kind, bits in enumerate(noisy_bits(steps, measured, 3, shots, rng)):
             own = [Step(s.sites, s.matrix[kind]) if s.matrix.ndim > 2 else s for s in steps]
             exact = distribution(own, dict.fromkeys(measured, np.eye(2)))
             found = np.bincount(bits @ 2 ** np.arange(4), minlength=16) / shots

@@ -15,7 +15,6 @@ from qiskit_butterfly.otoc.protocol.copies import TwoCopies
 from qiskit_butterfly.otoc.protocol.echo import Echo
 from qiskit_butterfly.otoc.protocol.staircase import staircase
 from qiskit_butterfly.simulators.ideal import IdealSimulator
-from qiskit_butterfly.simulators.statevector import bell_weights
 from test.otoc.helpers import random_circuit, xy_wall
 
 SHOTS = 4000
@@ -43,14 +42,11 @@ class TestShortcuts(TestCase):
         tails = np.minimum(law.cdf(counts), law.sf(counts - 1))
         self.assertGreater(tails.min(), 0.5e-4 / counts.size)
 
-    def assert_circuit_gives(self, protocol, weights):
-        circuit, cells = protocol.circuit(), cells_of(protocol)
-        values = Bindings((tuple(cells),)).angles([p.name for p in circuit.parameters], self.rng)
-        expected = [protocol.ideal_probabilities(weights, *cell) for cell in cells]
+    def assert_circuit_gives(self, protocol, simulated=None):
+        circuit, bindings = protocol.circuit(), Bindings((tuple(cells_of(protocol)),))
+        values = bindings.angles([p.name for p in circuit.parameters], self.rng)
+        expected = self.frequencies(simulated or protocol, bindings, 10**6)
         self.assert_drawn_from(self.counts(circuit, values), expected)
-
-    def weights(self, protocol):
-        return bell_weights(protocol, 1, self.rng).values
 
     def test_state_vector(self):
         steps = [*flatten(random_circuit(4, seed=2)), Step((3, 0, 2), random_unitary(8, 3).data)]
@@ -59,7 +55,7 @@ class TestShortcuts(TestCase):
         for (source, probes), references in product(sites, (False, True)):
             with self.subTest(source=source, references=references):
                 protocol = TwoCopies(steps, source, probes, reference_qubits=references)
-                self.assert_circuit_gives(protocol, self.weights(protocol))
+                self.assert_circuit_gives(protocol)
 
     def test_staircase_stands_in_for_free_fermions(self):
         steps = flatten(xy_wall(4, 0.6, 2.1, 0.8))
@@ -67,12 +63,12 @@ class TestShortcuts(TestCase):
             stairs = TwoCopies(staircase(steps, source), source, (1, 2))
             self.assertEqual(len(stairs.steps), 3)
             whole = TwoCopies(steps, source, (1, 2))
-            self.assert_circuit_gives(whole, self.weights(stairs))
+            self.assert_circuit_gives(whole, stairs)
 
     def test_gates_that_are_merged(self):
         steps = fuse(flatten(random_circuit(8, seed=5)))
         protocol = TwoCopies(steps, 2, (0, 7), reference_qubits=True)
-        self.assert_circuit_gives(protocol, self.weights(protocol))
+        self.assert_circuit_gives(protocol)
 
     def test_echo_over_all_its_initial_bits(self):
         for circuit in (random_circuit(3, seed=6), random_clifford(3, seed=4).to_circuit()):
@@ -91,11 +87,7 @@ class TestShortcuts(TestCase):
         steps = flatten(random_clifford(4, seed=3).to_circuit())
         for references in (False, True):
             protocol = TwoCopies(steps, 1, (0, 3), reference_qubits=references)
-            circuit, bindings = protocol.circuit(), Bindings((tuple(cells_of(protocol)),))
-            values = bindings.angles([one.name for one in circuit.parameters], self.rng)
-            self.assert_drawn_from(
-                self.counts(circuit, values), self.frequencies(protocol, bindings)
-            )
+            self.assert_circuit_gives(protocol)
 
     def frequencies(self, protocol, bindings, shots=200_000):
         """Sample the simulator so often that its frequencies stand for its probabilities."""

@@ -107,11 +107,6 @@ def echo_groups(cone: SourceCone, probes: list[int], most: int) -> list[list[int
     return groups
 
 
-def chunks(probes: list[int], size: int) -> list[list[int]]:
-    """Cut the probes into runs of at most ``size``."""
-    return [probes[start : start + size] for start in range(0, len(probes), size)]
-
-
 def _same_cone_groups(cone: SourceCone, probes: Sequence[int]) -> list[list[int]]:
     """Group the probes that need the same entangling gates."""
     groups: dict[tuple[int, ...], list[int]] = {}

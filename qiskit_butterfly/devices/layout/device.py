@@ -14,7 +14,7 @@ from qiskit_butterfly.otoc.protocol.base import Layout, Outline, Role
 from qiskit_butterfly.otoc.protocol.experiments import Protocol
 from qiskit_butterfly.otoc.protocol.pruning import SourceCone, elementary
 
-from .compilers import MAX_WIDE_PROBES, Compiler, check_width, chunks
+from .compilers import MAX_WIDE_PROBES, Compiler, check_width
 from .coupling import Coupling, warn_of_dead_couplers
 from .interactions import native_cost, snapped
 from .placement import MOVE, Route, Skeleton, place
@@ -46,7 +46,8 @@ class DeviceCompiler(Compiler):
         The choice ignores error rates, so a run can be recovered after a new calibration.
         """
         shared = MAX_WIDE_PROBES if self._simulated else len(probes)
-        return chunks(probes, shared if self._coupling.has_squares else 1)
+        size = shared if self._coupling.has_squares else 1
+        return [probes[start : start + size] for start in range(0, len(probes), size)]
 
     def compile(self, protocol: Protocol) -> QuantumCircuit:
         """Return the circuit in the device's gates, on its qubits."""

@@ -1,14 +1,14 @@
 """How much of the signal a device is likely to leave, from its published calibration.
 
 Noise damps an operator only at the gates that it has spread to. So each string that is read is
-evolved back towards the kick, as an operator network with small bonds, through gates that
-depolarise by their calibrated errors. The squared norm that is left is the signal.
+evolved back towards the kick, through gates that depolarise by their calibrated errors. The squared
+norm that is left is the signal. The operator is a network with small bonds or, if the gates are
+random or Clifford, a few random walks of its string.
 """
 
 import math
-from collections import defaultdict
-from functools import lru_cache
-from itertools import chain
+from collections.abc import Iterator
+from itertools import chain, cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +19,14 @@ from qiskit.transpiler import Target
 from scipy.stats import unitary_group
 
 from qiskit_butterfly.circuits.calibration import error_of
-from qiskit_butterfly.circuits.gates import Step, fuse, inverted, light_cone
+from qiskit_butterfly.circuits.gates import Step, fuse, inverted, light_cone, sites_of
 from qiskit_butterfly.circuits.matrices import transfer_matrix
 from qiskit_butterfly.circuits.network import Network, affordable_bond, layers_of
+from qiskit_butterfly.circuits.strings import between_random_gates, walked
 from qiskit_butterfly.otoc.members import is_place
 from qiskit_butterfly.otoc.protocol.base import measured_qubits
 from qiskit_butterfly.otoc.protocol.bindings import V_PARAMETERS
-from qiskit_butterfly.otoc.protocol.experiments import Protocol, fingerprint
+from qiskit_butterfly.otoc.protocol.experiments import Protocol
 from qiskit_butterfly.otoc.protocol.pruning import elementary
 
 # The share of the signal that a two-qubit gate is assumed to leave on a device of unknown errors.
@@ -84,21 +85,6 @@ class Damping(NamedTuple):
         return np.where(signal < 1 - 1e-9, power, float(not self.is_single))
 
 
-class _Task(NamedTuple):
-    """Pauli strings to evolve. Equal tasks are found in a cache by their fingerprints."""
-
-    layers: list[list[Step]]
-    starts: list[dict[int, int]]
-    is_walk: bool
-
-    def __hash__(self) -> int:
-        gates = [gate for layer in self.layers for gate in layer]
-        return int(fingerprint(gates, self.starts, self.is_walk), 16)
-
-    def __eq__(self, other: object) -> bool:
-        return hash(self) == hash(other)
-
-
 def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | None) -> Damping:
     """Forecast a protocol from its compiled circuit, before any twirling. It is repeatable."""
     measured = measured_qubits(circuit)
@@ -125,9 +111,14 @@ def damping_of(protocol: Protocol, circuit: QuantumCircuit, target: Target | Non
     # A correlator reads Z alone, and an ensemble's random gates treat all Paulis alike.
     letters = (1, 2, 3) if protocol.kick is None and protocol.members is None else (3,)
     starts = [dict.fromkeys(one, letter) for one in strings for letter in letters]
-    exponents = _exponents(_Task(layers, starts, is_single or protocol.members is not None))
+    rng = np.random.default_rng(0)
+    if is_single or protocol.members:
+        signal, met = _by_walks(layers, starts, rng, are_random=not is_single)
+    else:
+        signal, met = _by_networks(layers, starts, rng)
+    exponents = _exponents(signal, met).reshape(len(strings), len(letters), -1)
     readout = _readout(read, protocol.copies, target)[: len(strings)]
-    return Damping(readout, exponents.reshape(len(strings), len(letters), -1), shortest, is_single)
+    return Damping(readout, exponents, shortest, is_single)
 
 
 def _readout(read: list[list[int]], copies: int, target: Target | None) -> np.ndarray:
@@ -145,51 +136,41 @@ def _channel(step: Step, scale: float) -> Step:
     return Step(step.sites, matrix)
 
 
-# A search comes back to each of its times, and a plan asks again for what a design has asked.
-@lru_cache(maxsize=64)
-def _exponents(task: _Task) -> np.ndarray:
-    """Return the exponents of some Pauli strings, by [string, part]."""
-    layers, starts, is_walk = task
-    signal, met = (_walked if is_walk else _on_networks)(layers, starts, np.random.default_rng(0))
-    # The parts give only the spread of the exponents, and the network gives the signal.
+def _exponents(signal: np.ndarray, met: np.ndarray) -> np.ndarray:
+    """Return exponents by [operator, part] that leave each signal, spread as the noise is met."""
     exponent = -np.log(signal.clip(1e-300))
-    met *= _WIDER * exponent / met.mean(axis=1, keepdims=True)
-    return met + exponent + np.log(np.exp(-met).mean(axis=1, keepdims=True))
+    spread = _WIDER * exponent * met / met.mean(axis=1, keepdims=True)
+    return spread + exponent + np.log(np.exp(-spread).mean(axis=1, keepdims=True))
 
 
-def _walked(
-    layers: list[list[Step]], starts: list[dict[int, int]], rng: np.random.Generator
+def _by_walks(
+    layers: list[list[Step]], starts: list[dict], rng: np.random.Generator, *, are_random: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the same as :func:`_evolved`, for gates that are random or Clifford.
-
-    They have no phases that could add up. So a Pauli string turns into another with the square of
-    its amplitude as the chance, and a few such random walks stand for the operator.
-    """
-    weights = np.ones((len(starts), len(_PARTS) * math.ceil(_BATCH / len(starts))))
-    letters: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(weights.shape, np.uint8))
-    for row, start in enumerate(starts):
-        for site, letter in start.items():
-            letters[site][row] = letter
-    met = np.full((len(starts), len(_PARTS)), 1e-9)
+    """Return the same as :func:`_evolved`, for gates that are random or else Clifford."""
+    count = len(_PARTS) * math.ceil(_BATCH / len(starts)) if are_random else 1
+    weights, met = np.ones((len(starts), count)), np.full((len(starts), len(_PARTS)), 1e-9)
+    letters = {
+        site: np.array([[start.get(site, 0)] for start in starts], np.uint8).repeat(count, axis=1)
+        for site in sites_of(chain(*layers))
+    }
     for (a, b), matrix, _ in chain(*layers):
-        pairs, bounds = letters[a] + 4 * letters[b], np.square(matrix).cumsum(axis=0)
-        touching = np.vecdot(weights, pairs > 0) / (weights.sum(axis=1) + 1e-300)
-        met[touching[:, None] > _PARTS] -= np.log(bounds[-1, 1])
-        weights *= bounds[-1].take(pairs)
-        images = (bounds[..., None] < bounds[-1, :, None] * _PARTS).sum(axis=0, dtype=np.uint8)
-        drawn = images[pairs, rng.integers(len(_PARTS), size=pairs.shape, dtype=np.uint8)]
-        letters[a], letters[b] = drawn & 3, drawn >> 2
+        is_hit, kept = (letters[a] | letters[b]) > 0, np.square(matrix).sum(axis=0)
+        touching = np.vecdot(weights, is_hit) / (weights.sum(axis=1) + 1e-300)
+        met[touching[:, None] > _PARTS] -= np.log(kept[1])
+        weights *= np.where(is_hit, kept[1], 1)
+        chances = between_random_gates(matrix**2 / kept) if are_random else matrix**2 / kept
+        letters[a], letters[b] = walked(letters[a], letters[b], chances, rng)
     return weights.mean(axis=1, keepdims=True), met
 
 
-def _on_networks(
-    layers: list[list[Step]], starts: list[dict[int, int]], rng: np.random.Generator
-) -> tuple[np.ndarray, ...]:
+def _by_networks(
+    layers: list[list[Step]], starts: list[dict], rng: np.random.Generator
+) -> Iterator[np.ndarray]:
     """Return the same as :func:`_evolved`, as a mean over as many runs as fill a batch."""
     runs, bond = math.ceil(_BATCH / len(starts)), affordable_bond(layers, _BOND, _BOND**4)
     repeated = [one for one in starts for _ in range(runs)]
     batches = (Network.of(repeated[k : k + _BATCH], bond) for k in range(0, len(repeated), _BATCH))
-    return tuple(
+    return (
         np.concatenate(found).reshape(len(starts), runs, -1).mean(axis=1)
         for found in zip(*(_evolved(one, layers, rng) for one in batches), strict=True)
     )
@@ -222,22 +203,19 @@ def _damped_steps(circuit: QuantumCircuit, target: Target | None) -> tuple[list[
     those shares too. A free rotation is left out, and an ensemble's place gets a random gate.
     """
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    rng = np.random.default_rng(0)
-    drawn = unitary_group.rvs(2, size=16, random_state=rng)
-    survivals: dict[tuple, float] = {}
+    drawn = cycle(unitary_group.rvs(2, size=17, random_state=0))
     items = [item for item in circuit.data if is_place(item) or isinstance(item.operation, Gate)]
     steps = []
     for item in items:
         sites, matrix = tuple([index[qubit] for qubit in item.qubits]), item.matrix
         if is_place(item):
-            matrix = drawn[rng.integers(len(drawn))]
+            matrix = next(drawn)
         elif item.is_parameterized():
             matrix = np.eye(2 ** len(sites))
         elif matrix is None:
             matrix = Operator(item.operation).data
-        if (key := (item.name, sites)) not in survivals:
-            survivals[key] = _survival(target, *key) if len(sites) > 1 else 1.0
-        steps.append(Step(sites, survivals[key] * matrix))
+        survival = _survival(target, item.name, sites) if len(sites) > 1 else 1
+        steps.append(Step(sites, survival * matrix))
     return steps, [k for k, item in enumerate(items) if _kicks(item)]
 
 
