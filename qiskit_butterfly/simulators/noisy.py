@@ -79,7 +79,9 @@ class DeviceSimulator(Simulator):
             channels = self._noise.channels(circuit, setting.values_for(bindings, rng), True)
             misread = (np.diag([1, 1, *[self._noise.read(qubit)] * 2]) for qubit in measured)
             noisy = chain(channels, map(Step, zip(measured), misread))
-            bits = noisy_bits(noisy, measured, setting.repeats, shots, rng)
+            bits = noisy_bits(
+                noisy, measured, (setting.repeats, shots), rng, is_mixed=asked.has_random_start
+            )
             packed = [packed_bits(parities(one, read_bits)) for one in bits]
             return Answer(np.array(packed), "noisy stabilizer circuit, on Stim")
         values = setting.values_for(Bindings((cells,)), rng)

@@ -95,7 +95,12 @@ def _written(images: tuple[int, ...]) -> str:
 
 
 def noisy_bits(
-    channels: Iterable[Step], measured: list[int], sets: int, shots: int, rng: np.random.Generator
+    channels: Iterable[Step],
+    measured: list[int],
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+    *,
+    is_mixed: bool = False,
 ) -> Iterator[np.ndarray]:
     """Yield the bits of each parameter set, indexed [shot, bit].
 
@@ -106,10 +111,11 @@ def noisy_bits(
         channels: Transfer matrices, each of Pauli noise and a Clifford gate. One on a single qubit
             may have a leading axis for the parameter sets, which then share its noise.
         measured: The qubit behind each bit.
-        sets: The number of parameter sets.
-        shots: For each of them.
+        shape: The number of parameter sets, and the shots of each.
         rng: Draws the faults.
+        is_mixed: Whether each shot starts from random bits, which are added to those it reads.
     """
+    sets, shots = shape
     gates = [_Noisy.of(sites, matrix) for sites, matrix, _ in channels]
     lines = (
         ("%s {0}" if len(images) > 1 else _written(tuple(images[0].tolist()))).format(*sites)
@@ -117,23 +123,23 @@ def noisy_bits(
     )
     text = "\n".join([*lines, *(f"M {qubit}" for qubit in measured)])
     varying = np.reshape([gate.images for gate in gates if len(gate.images) > 1], (-1, sets, 4))
-    frames = _frames(gates, sets, shots, rng)[measured]
+    # A random Z leaves the initial zeros alone, and randomises the bits that nothing fixes.
+    size = 1 + max(sites_of(gates)), sets, -(-shots // 8)
+    z, x = (rng.integers(bound, size=size, dtype=np.uint8) for bound in (256, 256**is_mixed))
+    frames = _moved(np.stack([z ^ x, z], axis=1), gates, rng)
+    # Just X and Y flip a bit, and those are the letters whose two binary digits differ.
+    flips = (frames[:, 0] ^ frames[:, 1] ^ x)[measured]
     for index in range(sets):
         names = map(_NAMES.get, zip(*varying[:, index].T.tolist(), strict=True))
         reference = stim.Circuit(text % tuple(names)).reference_sample()
-        # Just X and Y flip a bit, and those are the letters whose two binary digits differ.
-        flips = frames[:, 0, index] ^ frames[:, 1, index]
-        yield np.unpackbits(flips, axis=1, count=shots).T ^ reference
+        yield np.unpackbits(flips[:, index], axis=1, count=shots).T ^ reference
 
 
-def _frames(gates: list[_Noisy], sets: int, shots: int, rng: np.random.Generator) -> np.ndarray:
-    """Return the two binary digits of each frame's letters, by [qubit, digit, set, packed shots].
+def _moved(frames: np.ndarray, gates: list[_Noisy], rng: np.random.Generator) -> np.ndarray:
+    """Take frames through the gates, in place. They are indexed [qubit, digit, set, packed shots].
 
-    With the letters I, X, Y, Z as 0 to 3, a product of Paulis is the XOR of their digits.
+    With the letters I, X, Y, Z as 0 to 3, a product of Paulis is the XOR of their binary digits.
     """
-    shape = 1 + max(sites_of(gates)), 1, sets, -(-shots // 8)
-    # Z leaves the initial zeros alone, and randomises the bits that the circuit does not fix.
-    frames = rng.integers(256, size=shape, dtype=np.uint8).repeat(2, axis=1)
     for layer in in_layers(gates):
         for shape in dict.fromkeys(gate.images.shape for gate in layer):
             alike = [gate for gate in layer if gate.images.shape == shape]

@@ -68,6 +68,15 @@ class TestNoisyRoutes(EstimatorTestCase):
         self.assertLess(exact, 0.95)
         self.assert_within_bars(np.array(on_stim), (2 * (1 - exact**2) / 600_000) ** 0.5, exact)
 
+    def test_a_clifford_kick_that_entangles_is_read_at_infinite_temperature(self):
+        circuit, kick = QuantumCircuit(3), QuantumCircuit(3)
+        circuit.cz([0, 1], [1, 2])
+        kick.cx(0, 1)
+        # The kick turns Z on site 1 into ZZ, whose further Z has the mean 0. It keeps Z on site 0.
+        asked = [Correlator(label, kick) for label in ("IZI", "IIZ")]
+        data = measure(YKYOTOC.from_backend(fake("Torino"), seed=1), circuit, asked).data
+        self.assert_within_bars(data.otoc, data.otoc_std + data.device_error, [0, 1])
+
     def test_pauli_frames_give_the_density_matrix_for_each_parameter_set(self):
         rng, shots = np.random.default_rng(1), 50_001
         singles, steps = transfer_matrix(one_qubit_cliffords()), []
@@ -77,7 +86,7 @@ class TestNoisyRoutes(EstimatorTestCase):
             gate = transfer_matrix(random_clifford(2, rng).to_matrix())
             steps += [Step(pair, noise @ gate), Step(pair[:1], singles[rng.integers(24, size=3)])]
         measured = [4, 0, 1, 2]
-        for kind, bits in enumerate(noisy_bits(steps, measured, 3, shots, rng)):
+        for kind, bits in enumerate(noisy_bits(steps, measured, (3, shots), rng)):
             own = [Step(s.sites, s.matrix[kind]) if s.matrix.ndim > 2 else s for s in steps]
             exact = distribution(own, dict.fromkeys(measured, np.eye(2)))
             found = np.bincount(bits @ 2 ** np.arange(4), minlength=16) / shots
