@@ -123,14 +123,15 @@ def _from_bonds(front: Front) -> Fitted | None:
 
 
 def _whole_shells(front: Front) -> list[int]:
-    """Return the probes at each number of bonds at which the front has reached them all.
+    """Return the probes out to the number of bonds at which the front has last reached them all.
 
-    Of any other shell the latest arrivals are missing. A probe that was lost early does not count.
+    Farther out the latest arrivals are missing. A probe that was lost early does not count.
     """
     times, hops = front.arrivals.times, front.layout.hops
     watched, used = front.table.last_times(np.isfinite(front.table.values)), []
-    for count in np.unique(hops[(hops > _RIDING) & np.isfinite(times)]):
-        shell = (hops == count) & (watched >= np.nanmin(times[hops == count]))
-        if np.isfinite(times[shell]).all():
-            used += np.flatnonzero(shell).tolist()
+    for count in np.unique(hops[hops > _RIDING]):
+        shell = (hops == count) & (watched >= np.fmin.reduce(times[hops == count]))
+        if not shell.any() or np.isnan(times[shell]).any():
+            break
+        used += np.flatnonzero(shell).tolist()
     return used

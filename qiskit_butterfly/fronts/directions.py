@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,17 +70,8 @@ def fit_through(front: Front, used: list[int], method: str) -> Fitted | None:
     if (modelled := _model(front, used, method)) is None:
         return None
     fit, own = modelled
-    layout = front.layout
-    gradient = np.zeros(len(layout.probes))
-    gradient[used] = own
-    # The models count in bonds.
-    powers = {"velocity": 1, "velocity_std": 1, "systematic_error": 1, "broadening": -fit.exponent}
-    powers |= {"diffusion": 2, "diffusion_std": 2}
-    scaled: dict[str, Any] = {
-        name: float(getattr(fit, name) * layout.spacing**to) for name, to in powers.items()
-    }
-    probes = tuple(layout.probes[index] for index in used)
-    return with_all_errors(front, replace(fit, **scaled, probes=probes), gradient)
+    fit = replace(fit, probes=tuple(front.layout.probes[index] for index in used))
+    return with_all_errors(front, fit, np.bincount(used, own, len(front.layout.probes)))
 
 
 def formed_probes(layout: ProbeLayout, ray: list[int]) -> list[int]:
@@ -136,14 +127,12 @@ def _model(front: Front, used: list[int], method: str) -> Modelled | None:
         # Beyond a plane, the lag is as uncertain as it is along a border.
         on_border = np.isin(used, layout.border).mean() if layout.dimension == 2 else 1.0
         return fit_plane(points, on_border)
-    fit, gradient = fit_level(points, method, rule.threshold)
-    if not (traits.is_free or (rule.kind == "steps" and is_sharp(layout, table))):
-        share = rule.threshold / np.nan_to_num(traits.plateau, nan=SATURATION)
-        error = fit.velocity * level_error(points.distances.max(), share)
-        if rule.reason == NO_CENTRE:
-            error *= _WITHOUT_A_CENTRE
-        fit = replace(fit, systematic_error=max(fit.systematic_error, error))
-    return fit, gradient
+    if traits.is_free or (rule.kind == "steps" and is_sharp(layout, table)):
+        return fit_level(points, method, rule.threshold, 0.0)
+    share = rule.threshold / np.nan_to_num(traits.plateau, nan=SATURATION)
+    error = level_error(points.distances.max(), share)
+    factor = _WITHOUT_A_CENTRE if rule.reason == NO_CENTRE else 1
+    return fit_level(points, method, rule.threshold, factor * error)
 
 
 def with_all_errors(front: Front, bare: VelocityFit, gradient: np.ndarray) -> Fitted:
@@ -176,6 +165,7 @@ def _points(front: Front, used: list[int]) -> Points:
     arrivals = front.arrivals
     return Points(
         front.layout.lengths[used],
+        front.layout.spacing,
         arrivals.times[used],
         arrivals.covariance[np.ix_(used, used)],
         arrivals.durations[used],

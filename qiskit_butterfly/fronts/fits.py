@@ -1,7 +1,7 @@
 """The models of a front: from spreading times in one direction to a velocity.
 
-Each takes distances in bonds, and returns its fit with the derivative of log(velocity) by each
-time. Shot noise and a device's error are carried through that derivative afterwards.
+Each returns its fit, in the caller's unit, with the derivative of log(velocity) by each time. Shot
+noise and a device's error are carried through that derivative afterwards.
 
 The line is that of McCartney, Chen and Roy Moulik, "Measuring Butterfly Velocity in the XY Model on
 Emerging Quantum Computers". The chaotic fronts are those of Nahum, Vijay and Haah, "Operator
@@ -11,7 +11,7 @@ Spreading in Random Unitary Circuits", arXiv:1705.08975.
 import math
 from collections.abc import Sized
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from .regression import STABLE_SPAN, Points, broadened, halves, has_a_kink, regr
 from .systematic import centre_error, fermion_error, plane_error
 
 FitMethod: TypeAlias = Literal["auto", "linear", "broadened", "power"]
-METHODS = ("auto", "linear", "broadened", "power")
 # The covariance of this many times takes 200 MB.
 MAX_POINTS = 5_000
 # A front has settled if its speed changes by at most this between the halves of its path.
@@ -86,7 +85,7 @@ Modelled: TypeAlias = tuple[VelocityFit, np.ndarray]
 
 def checked_method(name: str, method: Any) -> FitMethod:
     """Return the name of a fit, or raise."""
-    if not isinstance(method, str) or method not in METHODS:
+    if not isinstance(method, str) or method not in get_args(FitMethod):
         raise ValueError(
             f"{name} must be 'auto', 'linear', 'broadened' or 'power', not {method!r}."
         )
@@ -102,29 +101,33 @@ def checked_floats(name: str, values: Any, most: int = MAX_POINTS) -> np.ndarray
     return array.astype(float)
 
 
-def fit_level(points: Points, method: str, threshold: float) -> Modelled:
-    """Fit the paper's line, or the broadened form where that is asked for or is the better one."""
+def fit_level(points: Points, method: str, threshold: float, least_error: float) -> Modelled:
+    """Fit the paper's line, or the broadened form where that is asked for or is the better one.
+
+    ``least_error`` is the relative systematic error of an interacting system, and else zero.
+    """
     line, bent = regress(points), broadened(points)
     is_better = bent and points.span >= STABLE_SPAN and not has_a_kink(points, line, bent)
     chosen = bent if bent and (method == "broadened" or (method == "auto" and is_better)) else line
-    error = fermion_error(points, chosen, line, threshold)
+    velocity = points.spacing / chosen.slope
     fit = VelocityFit(
-        1 / chosen.slope,
+        velocity,
         0.0,
-        error / chosen.slope,
+        velocity * max(fermion_error(points, chosen, line, threshold), least_error),
         "linear" if chosen is line else "broadened",
         float(chosen.coefficients[1]),
-        0.0 if chosen is line else float(chosen.coefficients[2]),
-        exponent=chosen.exponent,
+        0.0 if chosen is line else float(chosen.coefficients[2] / points.spacing**chosen.exponent),
+        chosen.exponent,
     )
     return fit, -chosen.gradient / chosen.slope
 
 
 def fit_power(points: Points) -> Modelled:
     """Fit t = A·distance^ζ as a line in the logarithms. The derivative is that of log ζ."""
-    line = regress(points._replace(distances=np.log(points.distances), times=np.log(points.times)))
+    distances = np.log(points.distances * points.spacing)
+    line = regress(points._replace(distances=distances, times=np.log(points.times)))
     fit = VelocityFit(
-        np.nan, np.nan, np.nan, "power", 0.0, np.exp(line.coefficients[1]), line.slope
+        np.nan, np.nan, np.nan, "power", 0.0, math.exp(line.coefficients[1]), line.slope
     )
     return fit, line.gradient / points.times / line.slope
 
@@ -136,31 +139,27 @@ def fit_centre(points: Points, is_smooth: bool) -> Modelled | None:
     under gates near SWAP.
     """
     line = regress(points)
-    slowest = line.slope + 2 * points.noise_of(line.gradient)
-    if slowest * _OUTRUN < line.gradient @ points.light_cone:
+    relative_noise = points.noise_of(line.gradient) / line.slope
+    if line.slope * (1 + 2 * relative_noise) * _OUTRUN < line.gradient @ points.light_cone:
         return None
     near, far = halves(points)
-    velocity, squares = 1 / line.slope, points.durations**2
-    drift, noise = _drift(points, (far - near) / line.slope)
-    error = centre_error(
-        points, line, drift, noise, line.weights @ squares * velocity**2, is_smooth
-    )
+    change = (far - near) / line.slope
+    drift, noise = abs(change @ points.times), points.noise_of(change)
+    velocity, squares = points.spacing / line.slope, points.durations**2
     # The squared duration of the rise grows as 2D·j/v³.
-    per_square = line.gradient * velocity**3 / 2
-    diffusion = per_square @ squares
-    of_squares = np.linalg.norm(2 * per_square * squares * points.duration_errors)
-    of_velocity = 3 * diffusion * points.noise_of(line.gradient) * velocity
+    parts = line.gradient * squares * velocity**2 / line.slope / 2
+    of_squares = 2 * np.linalg.norm(parts * points.duration_errors)
     fit = VelocityFit(
         velocity,
         0.0,
-        error * velocity,
+        velocity * centre_error(points, line, drift, noise, is_smooth),
         "centre",
         float(line.coefficients[1]),
-        diffusion=max(float(diffusion), 0.0),
-        diffusion_std=math.hypot(of_squares, of_velocity),
+        diffusion=max(float(parts.sum()), 0.0),
+        diffusion_std=math.hypot(of_squares, 3 * parts.sum() * relative_noise),
         settled=None if np.allclose(near, far) else _has_settled(drift, noise),
     )
-    return fit, -line.gradient * velocity
+    return fit, -line.gradient / line.slope
 
 
 def fit_plane(points: Points, on_border: float) -> Modelled | None:
@@ -170,26 +169,26 @@ def fit_plane(points: Points, on_border: float) -> Modelled | None:
     and it lags behind vt by a multiple of that width, so its own speed is too low at every size in
     reach. The width is measured, and the lag is taken out.
     """
-    line, roots = regress(points), np.cbrt(points.distances)
+    line, roots = regress(points), np.cbrt(points.distances * points.spacing)
     # A lag that grows as j^(1/3) adds a third of itself, over j, to the time for a bond.
     lags = _LAG / 3 * points.durations / points.distances
     lag = line.weights @ lags
     # No front outruns the light cone, and a fast one sticks to it without any lag.
-    pace = max(line.slope - lag, line.gradient @ points.light_cone)
+    pace = float(max(line.slope - lag, line.gradient @ points.light_cone))
     growths = _LAG * line.gradient * points.durations
     growth = growths.sum() + 2 * np.linalg.norm(growths * points.duration_errors)
     if pace <= 1e-9 * line.slope or lag - growth > _SHORTFALL * pace:
         return None
     near, far = halves(points)
     change = (far - near) / pace
-    drift, noise = _drift(points, change, (lags[far != 0].mean() - lags[near != 0].mean()) / pace)
+    drift = abs(change @ points.times - (lags[far != 0].mean() - lags[near != 0].mean()) / pace)
     # Sites take their turns in a period, which moves each time without any drift.
-    noise = math.hypot(noise, line.scatter * np.linalg.norm(change))
-    broadening = (line.slope - pace) / (line.gradient @ roots)
+    noise = math.hypot(points.noise_of(change), line.scatter * np.linalg.norm(change))
+    velocity, broadening = points.spacing / pace, (line.slope - pace) / (line.gradient @ roots)
     fit = VelocityFit(
-        1 / pace,
-        float(np.linalg.norm(line.weights * lags * points.duration_errors)) / pace**2,
-        plane_error(points, line, pace, lag, on_border) / pace,
+        velocity,
+        velocity * float(np.linalg.norm(line.weights * lags * points.duration_errors)) / pace,
+        velocity * plane_error(points, line, pace, lag, on_border),
         "plane",
         float(line.weights @ (points.times - pace * points.distances - broadening * roots)),
         float(broadening),
@@ -199,13 +198,8 @@ def fit_plane(points: Points, on_border: float) -> Modelled | None:
     return fit, -line.gradient / pace
 
 
-def _drift(points: Points, change: np.ndarray, expected: float = 0.0) -> tuple[float, float]:
-    """Return the relative change of the speed along the path, and its shot noise."""
-    return abs(change @ points.times - expected), points.noise_of(change)
-
-
 def _has_settled(drift: float, noise: float) -> bool | None:
-    """Return None where the shot noise leaves it open."""
+    """Judge the relative change of the speed along the path. Its noise may leave that open."""
     if drift - 1.5 * noise > _MAX_DRIFT:
         return False
     return True if max(drift, noise) <= _MAX_DRIFT else None

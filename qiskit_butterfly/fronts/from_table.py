@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_butterfly.circuits.validation import integer, real
 from qiskit_butterfly.exceptions import ButterflyWarning
+from qiskit_butterfly.geometry.dynamics import MAX_TIMES
 from qiskit_butterfly.geometry.layout import ProbeLayout
 
 from .arrival import Arrivals, Front, Shifts, read_front
@@ -18,9 +19,6 @@ from .rule import LEVELLED, Rule, Traits, band_rule, is_sharp, read_plateau
 from .systematic import NEUTRAL_THRESHOLD, SATURATION
 from .table import Table
 from .verdict import judge
-
-# A longer table is a mistake, and would fill the memory.
-_MAX_TIMES = 1_000_000
 
 
 def fit_velocity(
@@ -53,30 +51,27 @@ def fit_velocity(
         ValueError: If there are too few distances, or the times do not grow with distance.
     """
     checked_method("method", method)
-    distances, times = _checked_distances(distances), checked_floats("times", times)
-    if times.shape != distances.shape:
+    layout, times = _checked_chain(distances), checked_floats("times", times)
+    if times.shape != layout.distances.shape:
         raise ValueError(f"distances and times must be equally long, but times has {times.shape}.")
-    errors = checked_floats("times_std", 0.0 if times_std is None else times_std)
-    if errors.shape not in [(), times.shape, times.shape * 2]:
-        raise ValueError(f"times_std has the shape {errors.shape}. Give one value for each time.")
-    kept, zeros = np.isfinite(times), np.zeros(len(times))
-    covariance = errors if errors.ndim == 2 else np.diag(errors * abs(errors) + zeros)
-    covariance = np.where(np.outer(kept, kept), covariance, 0)
-    if not np.isfinite(covariance).all() or (np.diag(covariance) < 0).any():
-        raise ValueError("times_std must be finite, and none negative.")
-    if not kept.all():
-        message = (
-            f"times is not finite at distances {distances[~kept].tolist()}: they are left out."
-        )
+    covariance = _checked_covariance(times_std, np.isfinite(times))
+    if missing := layout.distances[~np.isfinite(times)].tolist():
+        message = f"times is not finite at distances {missing}: they are left out."
         warnings.warn(message, ButterflyWarning, stacklevel=2)
-    layout = _chain(distances, _smallest_gap(distances) if (distances % 1).any() else 1.0)
-    traits = Traits(zeros, zeros, is_free=True)
-    table = Table.empty(len(times))
+    if not (layout.distances % 1).any():
+        layout = replace(layout, spacing=1.0)
+    table, zeros = Table.empty(len(times)), np.zeros(len(times))
     arrivals = Arrivals(
         times, covariance, table.values, Shifts(zeros, zeros, zeros, zeros), zeros, zeros
     )
-    front = Front(layout, table, traits, Rule("level", NEUTRAL_THRESHOLD), arrivals)
-    if (fitted := fit_along(front, range(len(times)), method)) is None:
+    front = Front(
+        layout,
+        table,
+        Traits(zeros, zeros, is_free=True),
+        Rule("level", NEUTRAL_THRESHOLD),
+        arrivals,
+    )
+    if (fitted := fit_along(front, layout.probes, method)) is None:
         raise ValueError("times must cover at least two different distances, and grow with them.")
     if method == "broadened" and fitted.fit.method != method:
         raise ValueError(
@@ -124,40 +119,26 @@ def fit_front(
     Raises:
         ValueError: If the shapes differ, C does not level off, or the table shows no velocity.
     """
-    dimension = integer("dimension", dimension, minimum=1, maximum=2)
-    distances = _checked_distances(distances)
-    table = _checked_table(times, commutator, commutator_std, len(distances))
-    layout = _chain(distances, _smallest_gap(distances))
-    cone = _light_cone(distances, table)
-    if dimension == 2:
+    layout = _checked_chain(distances)
+    table = _checked_table(times, commutator, commutator_std, len(layout.probes))
+    if integer("dimension", dimension, minimum=1, maximum=2) == 2:
         layout = _as_a_ray(layout)
-    if plateau is None:
-        # In units of the nearest probe's highest value, since the plateau may have any size.
-        nearest = list(layout.branches[0][:1])
-        unit = np.fmax.reduce(abs(table.values[:, nearest]), axis=None, initial=1e-300)
-        in_units = Table.of(table.times, table.values / unit, table.stds / unit)
-        height, std = unit * np.array(read_plateau(in_units, nearest, LEVELLED))
-    else:
-        height, std = real("plateau", plateau, above=0), 0.0
-    if np.isnan(height):
-        raise ValueError(
-            "commutator does not level off at the nearest distance, so its plateau cannot be read. "
-            "Measure for longer, or give plateau: it is 9/8 for the mean over all Paulis."
-        )
-    if table.times[0] > 2 * np.diff(table.times).min():
-        # The table starts too late to show a rise that was half over at its first time.
-        table = Table.of(
-            table.times, np.where(table.values[0] > height / 2, np.nan, table.values), table.stds
-        )
-    # The spacing of a table's own times is the finest that anyone knows of.
-    traits = Traits(
-        cone, cone, height, std, step=np.diff(table.times).min(), is_smooth=not cone.any()
+    height, std = (
+        _plateau_of(table, layout.branches[0][0])
+        if plateau is None
+        else (real("plateau", plateau, above=0), 0.0)
     )
-    scaled = Table.of(table.times, *(SATURATION / height * one for one in table[1:3]))
-    rule = band_rule(layout, traits)
-    has_an_edge = is_sharp(layout, scaled) and np.nanmax(scaled.values) > SATURATION / 2
-    if has_an_edge:
-        rule = Rule("steps", height / 2)
+    # The spacing of a table's own times is the finest that anyone knows of.
+    step, cone = np.diff(table.times).min(), _light_cone(layout.distances, table)
+    # The table may start too late to show a rise that was half over at its first time.
+    is_missed = (table.times[0] > 2 * step) & (table.values[0] > height / 2)
+    scale = np.where(is_missed, np.nan, SATURATION / height)
+    table = Table.of(table.times, scale * table.values, scale * table.stds)
+    traits = Traits(
+        cone, cone, plateau_std=std * SATURATION / height, step=step, is_smooth=not cone.any()
+    )
+    has_an_edge = is_sharp(layout, table) and (table.values > SATURATION / 2).any()
+    rule = Rule("steps", SATURATION / 2) if has_an_edge else band_rule(layout, traits)
     best, _, refusal, _ = judge(read_front(layout, table, traits, rule), "auto")
     if refusal or best is None:
         raise ValueError(
@@ -168,22 +149,38 @@ def fit_front(
     return replace(fit, diffusion=0.0, diffusion_std=0.0, settled=True) if has_an_edge else fit
 
 
-def _checked_distances(given: ArrayLike) -> np.ndarray:
+def _checked_chain(given: ArrayLike) -> ProbeLayout:
+    """Lay probes out at those distances, on one side of a chain that ends with the last of them."""
     distances = checked_floats("distances", given)
     if distances.ndim != 1 or not np.isfinite(distances).all() or (distances < 0).any():
         raise ValueError("distances must be flat and finite, and none negative.")
     if len(np.unique(distances)) < 2:
         raise ValueError("distances must hold at least two different distances.")
-    return distances
+    # One site is the smallest gap between the source and the probes that is no rounding error.
+    gaps = np.diff(np.unique([0, *distances]))
+    spacing = float(gaps[gaps > 1e-9 * distances.max()].min())
+    probes = tuple(range(len(distances)))
+    return ProbeLayout(probes, distances, (), np.zeros(len(probes)), spacing).in_one_direction()
+
+
+def _checked_covariance(times_std: ArrayLike | None, is_known: np.ndarray) -> np.ndarray:
+    errors = checked_floats("times_std", 0.0 if times_std is None else times_std)
+    if errors.shape not in [(), is_known.shape, is_known.shape * 2]:
+        raise ValueError(f"times_std has the shape {errors.shape}. Give one value for each time.")
+    covariance = errors if errors.ndim == 2 else np.diag(errors * abs(errors) * is_known)
+    covariance = np.where(np.outer(is_known, is_known), covariance, 0)
+    if not np.isfinite(covariance).all() or (np.diag(covariance) < 0).any():
+        raise ValueError("times_std must be finite, and none negative.")
+    return covariance
 
 
 def _checked_table(
     given: ArrayLike, commutator: ArrayLike, commutator_std: ArrayLike | None, count: int
 ) -> Table:
-    times = checked_floats("times", given, _MAX_TIMES)
-    values = checked_floats("commutator", commutator, _MAX_TIMES)
+    times = checked_floats("times", given, MAX_TIMES)
+    values = checked_floats("commutator", commutator, MAX_TIMES)
     stds = checked_floats(
-        "commutator_std", 0 if commutator_std is None else commutator_std, _MAX_TIMES
+        "commutator_std", 0 if commutator_std is None else commutator_std, MAX_TIMES
     )
     if times.ndim != 1 or values.shape != (len(times), count):
         raise ValueError(
@@ -200,17 +197,18 @@ def _checked_table(
     return Table.of(times[order], values[order], np.broadcast_to(stds, values.shape)[order])
 
 
-def _smallest_gap(distances: np.ndarray) -> float:
-    """Return the smallest gap between the source and the probes that is no rounding error."""
-    gaps = np.diff(np.unique([0, *distances]))
-    return float(gaps[gaps > 1e-9 * distances.max()].min())
-
-
-def _chain(distances: np.ndarray, spacing: float) -> ProbeLayout:
-    """Lay the probes out on one side of a chain that ends with the last of them."""
-    branch = tuple(index for index in np.argsort(distances).tolist() if distances[index])
-    margins = ((distances.max() - distances) / spacing).round(9)
-    return ProbeLayout(tuple(range(len(distances))), distances, (branch,), margins, spacing)
+def _plateau_of(table: Table, probe: int) -> tuple[float, float]:
+    """Return the value at which one probe's C levels off and its shot noise, or raise."""
+    # In units of its highest value, since the plateau may have any size.
+    unit = np.fmax.reduce(abs(table.values[:, probe]), initial=1e-300)
+    in_units = Table.of(table.times, table.values / unit, table.stds / unit)
+    height, std = read_plateau(in_units, [probe], LEVELLED)
+    if np.isnan(height):
+        raise ValueError(
+            "commutator does not level off at the nearest distance, so its plateau cannot be read. "
+            "Measure for longer, or give plateau: it is 9/8 for the mean over all Paulis."
+        )
+    return unit * height, unit * std
 
 
 def _light_cone(distances: np.ndarray, table: Table) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from qiskit_butterfly.geometry.timing import PACES_TO_WAIT, PATIENCE
+
 from .arrival import Front
 from .crossing import SIGNIFICANT
 from .rule import NO_CENTRE
@@ -12,9 +14,6 @@ from .rule import NO_CENTRE
 _SLOWING, _SLOWING_ONCE = 2.5, 3.5
 # The factor by which bonds may differ in a disordered system whose centre gave no velocity.
 _UNEVEN = 2
-# A front has stopped if it has gone no farther in this many times its usual time for a bond. The
-# top of a band comes well after its middle, so it gets the longer wait.
-_PACES, _PACES_FOR_A_BAND = 4, 12
 
 
 def has_stopped(front: Front) -> bool:
@@ -28,7 +27,7 @@ def has_stopped(front: Front) -> bool:
     if not is_reached.any() or (may_fade and len(np.unique(layout.hops[is_ahead])) < 2):
         return False
     since = arrivals.times[is_reached & (layout.hops == farthest)].min()
-    wait = (_PACES_FOR_A_BAND if rule.is_a_band else _PACES) * since / farthest
+    wait = (PATIENCE if rule.is_a_band else 1) * PACES_TO_WAIT * since / farthest
     low_until = table.last_times(table.values + SIGNIFICANT * table.stds < rule.band[1])
     is_next = layout.hops == layout.hops[is_ahead].min(initial=np.inf)
     return bool((low_until[is_next & is_ahead] >= since + wait).any())

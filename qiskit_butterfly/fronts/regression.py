@@ -19,9 +19,13 @@ _KINK = 0.05
 
 
 class Points(NamedTuple):
-    """The probes of one fit, with the fields of ``Arrivals`` and ``Traits`` that it may need."""
+    """The probes of one fit, with the fields of ``Arrivals`` and ``Traits`` that it may need.
+
+    The distances count bonds, and ``spacing`` is the length of one in the caller's unit.
+    """
 
     distances: np.ndarray
+    spacing: float
     times: np.ndarray
     covariance: np.ndarray
     durations: np.ndarray
@@ -93,9 +97,7 @@ def broadened(points: Points) -> Regression | None:
     if len(distances) < FEWEST_DISTANCES or len(np.unique(points.distances[weights > 0])) < 3:
         return None
     fermion, chaotic = (regress(points, weights, exponent) for exponent in _EXPONENTS)
-    gain = fermion.square - chaotic.square
-    beats_noise = gain > 4 * chaotic.noise / len(distances) and chaotic.square < 2 * chaotic.noise
-    best = chaotic if gain > 0.3 * fermion.square or beats_noise else fermion
+    best = chaotic if fermion.square - chaotic.square > 0.3 * fermion.square else fermion
     return best if best.slope > 0 else None
 
 

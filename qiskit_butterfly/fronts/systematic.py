@@ -36,7 +36,7 @@ def fermion_error(points: Points, chosen: Regression, line: Regression, threshol
     drift = 0.6 * abs(np.log(threshold / NEUTRAL_THRESHOLD)) * span**-0.75
     error = math.hypot(lag, 0.6 / span, 2.3 * line.scatter / line.slope * span**-0.7, drift)
     # On a short chain the line is the better guess, so any other fit's interval must hold its own.
-    return ratio * error + abs(ratio - 1)
+    return float(ratio * error + abs(ratio - 1))
 
 
 def level_error(reach: float, share: float) -> float:
@@ -49,12 +49,11 @@ def level_error(reach: float, share: float) -> float:
 
 
 def centre_error(
-    points: Points, line: Regression, drift: float, noise: float, variance: float, is_smooth: bool
+    points: Points, line: Regression, drift: float, noise: float, is_smooth: bool
 ) -> float:
     """Return the half-width for a front's centre.
 
-    ``drift`` is the relative change of its speed, ``noise`` the shot noise of that change, and
-    ``variance`` its squared width in bonds.
+    ``drift`` is the relative change of its speed, and ``noise`` the shot noise of that change.
     """
     # Shot noise can hide a drift, so the noisier the data, the more the usual drift counts.
     trust = _USUAL_DRIFT**2 / (_USUAL_DRIFT**2 + noise**2)
@@ -66,7 +65,8 @@ def centre_error(
         # Two distances show no drift, and next to the source it is mostly the ripple of the sites.
         drift = np.clip(drift if count > 2 else np.inf, *_EARLY_DRIFT)
     # A narrow front has not yet come off its light cone, and may still slow down unseen.
-    narrowness = 0.35 * np.exp(-max(variance, 0) / 2.4) / np.sqrt(middle)
+    variance = line.weights @ (points.durations / line.slope) ** 2
+    narrowness = 0.35 * np.exp(-variance / 2.4) / np.sqrt(middle)
     scatter = line.scatter / line.slope * points.span**-0.7
     return math.hypot(0.45 * middle**-1.8, drift, narrowness, scatter)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 import rustworkx as rx
@@ -44,15 +44,15 @@ def probe_layout(
             f"distances=range(1, {len(probes) + 1}) for probes in order along a chain."
         )
     graph = graph_of(dynamics.num_sites, dynamics.bonds.strengths)
-    layout = _on_the_graph(graph, source, probes)
+    hops = distances_from(graph, source)
+    layout = _on_the_graph(graph, hops, list(probes))
     # Where all probes are neighbours of the source, the bonds tell nothing of the geometry either.
     trusted = not doubt and len(set(layout.distances) - {np.inf}) > 1
-    hops = distances_from(graph, source)
     if trusted and (dimension := dimension_of(graph, hops)) != 1:
-        at = np.array(probes)
-        border = tuple(np.flatnonzero(on_the_border(graph)[at]).tolist())
-        rays = straight_lines(graph, hops, at)
-        layout = replace(layout, dimension=dimension, rays=rays, border=border)
+        between = rx.distance_matrix(graph, null_value=np.inf)
+        border = tuple(np.flatnonzero(on_the_border(between)[list(probes)]).tolist())
+        rays = straight_lines(between, hops, np.array(probes))
+        layout = replace(layout, dimension=dimension, rays=rays, border=border, meetings=())
     if distances is not None:
         layout = _with_distances(layout, distances, trusted)
     if positions is not None:
@@ -60,26 +60,22 @@ def probe_layout(
     return layout
 
 
-def _on_the_graph(graph: rx.PyGraph, source: int, probes: Sequence[int]) -> ProbeLayout:
+def _on_the_graph(graph: rx.PyGraph, hops: np.ndarray, probes: list[int]) -> ProbeLayout:
     """Lay the probes out on the graph of bonds. Each neighbour of the source starts a direction."""
-    everywhere, at = distances_from(graph, source), list(probes)
-    distances, extents = everywhere[at], np.zeros(len(at))
-    nearest_first = np.argsort(distances, kind="stable")
-    directions = []
-    for neighbour in sorted(graph.neighbors(source)):
-        leads_there = distances_from(graph, neighbour) < everywhere
-        directions.append(tuple(nearest_first[leads_there[at][nearest_first]].tolist()))
-        extents = np.maximum(extents, leads_there[at] * everywhere[leads_there].max())
+    # Whether a shortest path to each site starts that way, by [direction, site].
+    ways = [distances_from(graph, first) < hops for first in np.flatnonzero(hops == 1)]
+    leads = np.reshape(ways, (-1, len(hops))).astype(bool)
+    extents = leads * np.where(leads, hops, 0).max(axis=1, keepdims=True)
+    margins = np.maximum(extents.max(axis=0, initial=0) - hops, 0)[probes]
+    nearest_first = np.argsort(hops[probes], kind="stable")
+    directions = [tuple(nearest_first[way[probes][nearest_first]].tolist()) for way in leads]
     branches = tuple(
         branch
         for branch in dict.fromkeys(directions)
         if branch and not any(set(branch) < set(other) for other in directions)
     )
-    meetings = tuple(
-        index for index, probe in enumerate(probes) if _is_meeting(graph, everywhere, probe)
-    )
-    margins = np.maximum(extents - distances, 0)
-    return ProbeLayout(tuple(probes), distances, branches, margins, meetings=meetings)
+    meetings = tuple(np.flatnonzero((leads[:, probes].sum(axis=0) > 1) & (margins == 0)).tolist())
+    return ProbeLayout(tuple(probes), hops[probes], branches, margins, meetings=meetings)
 
 
 def _with_positions(
@@ -95,11 +91,8 @@ def _with_positions(
     else:
         spacing = np.median(KDTree(offsets).query(offsets, 2)[0][:, 1])
         bonds = np.maximum(np.round(distances / spacing), 1)
-        branch = tuple(np.argsort(bonds, kind="stable")[: connected.sum()].tolist())
-        margins = np.maximum(bonds[connected].max(initial=0) - bonds, 0)
-        layout = replace(layout, bonds=bonds, branches=(branch,) * bool(branch), margins=margins)
-        if np.linalg.matrix_rank(offsets, tol=spacing) > 1 and layout.dimension == 1:
-            layout = replace(layout, dimension=UNKNOWN_DIMENSION)
+        dimension = UNKNOWN_DIMENSION if np.linalg.matrix_rank(offsets, tol=spacing) > 1 else 1
+        layout = replace(layout, bonds=bonds, dimension=dimension).in_one_direction()
     layout = replace(layout, distances=distances, spacing=float(spacing), offsets=own)
     if layout.dimension == 1:
         return layout
@@ -125,27 +118,9 @@ def _with_distances(layout: ProbeLayout, distances: np.ndarray, trusted: bool) -
     """Take the user's distances. Directions and ends are kept if the bonds are ``trusted``."""
     connected = np.isfinite(layout.distances)
     hops, known = layout.distances[connected], distances[connected]
-    if trusted and len(set(known)) > 1:
-        spacing, branches, margins = np.ptp(known) / np.ptp(hops), layout.branches, layout.margins
-    else:
+    layout = replace(layout, distances=np.where(connected, distances, np.inf))
+    if not trusted or len(set(known)) < 2:
         spacing = np.median(np.diff(np.unique([0, *distances]).round(12)))
-        branches = (tuple(np.flatnonzero(connected).tolist()),) * bool(connected.any())
-        margins = ((distances.max() - distances) / spacing).round(9)
-    return replace(
-        layout,
-        distances=np.where(connected, distances, np.inf),
-        branches=tuple(tuple(sorted(branch, key=distances.item)) for branch in branches),
-        margins=margins,
-        spacing=float(spacing),
-    )
-
-
-def _is_meeting(graph: rx.PyGraph, distances: np.ndarray, site: int) -> bool:
-    """Whether this site is farther than its neighbours, and fronts reach it round a loop."""
-
-    def before(node: int) -> set[int]:
-        return {other for other in graph.neighbors(node) if distances[other] < distances[node]}
-
-    if any(distances[other] > distances[site] for other in graph.neighbors(site)):
-        return False
-    return any(before(a).isdisjoint(before(b)) for a, b in combinations(before(site), 2))
+        return replace(layout, spacing=float(spacing)).in_one_direction()
+    branches = tuple(tuple(sorted(branch, key=distances.item)) for branch in layout.branches)
+    return replace(layout, branches=branches, spacing=float(np.ptp(known) / np.ptp(hops)))

@@ -49,64 +49,44 @@ def dimension_of(graph: rx.PyGraph, hops: np.ndarray) -> int:
     return 3 if has_loops and not is_flat and growth > _SOLID else UNKNOWN_DIMENSION
 
 
-def on_the_border(graph: rx.PyGraph) -> np.ndarray:
+def on_the_border(distances: np.ndarray) -> np.ndarray:
     """Return whether each site has clearly fewer sites around it than those inside have."""
-    counts = (rx.distance_matrix(graph, null_value=np.inf) <= _SURROUNDINGS).sum(axis=1)
+    counts = (distances <= _SURROUNDINGS).sum(axis=1)
     return counts < _BORDER_SHARE * np.quantile(counts, 0.9)
 
 
 def straight_lines(
-    graph: rx.PyGraph, hops: np.ndarray, probes: np.ndarray
+    distances: np.ndarray, hops: np.ndarray, probes: np.ndarray
 ) -> tuple[tuple[int, ...], ...]:
     """Return lines of probes that lead away from the source, as indices, nearest first.
 
     On any lattice, the shortest paths between two sites crowd along the straight line between them.
+    ``distances`` are those between all sites, and ``hops`` those from the source.
     """
     order = np.argsort(hops[probes], kind="stable")[: np.isfinite(hops[probes]).sum()]
-    sites = probes[order]
+    sites, adjacency = probes[order], csr_array(distances == 1)
     if len(np.unique(hops[sites])) == len(sites):
         return (tuple(order.tolist()),)
-    lines, paths = _lines_to(graph, hops, sites)
-    inner = set(lines[(lines >= 0) & (lines != np.arange(len(sites))[:, None])].tolist())
-    ends = [index for index in range(len(sites)) if index not in inner]
+    paths = _count_paths(adjacency, hops)
     # The slowest direction has the fewest shortest paths, and the fastest has the most.
     richness = np.log(paths[sites]) / hops[sites]
-    ends.sort(key=lambda end: (-round(abs(2 * richness[end] - richness.max()), 9), -end))
-    kept: list[int] = []
-    covered = np.full(len(graph), np.inf)
-    for end in ends:
-        if covered[sites[end]] > _SAME_WAY * hops[sites[end]]:
-            kept.append(end)
-            near = rx.bfs_layers(graph, sites[lines[end][lines[end] >= 0]].tolist())
-            for distance, layer in enumerate(near):
-                covered[layer] = np.minimum(covered[layer], distance)
-    kept.sort(key=sites.item)
-    return tuple(tuple(order[lines[end][lines[end] >= 0]].tolist()) for end in kept)
+    extremity = abs(2 * richness - richness.max()).round(9)
+    lines, to_a_line = {}, np.full(len(hops), np.inf)
+    for end in sites[np.lexsort((hops[sites], extremity))[::-1]]:
+        if to_a_line[end] > _SAME_WAY * hops[end]:
+            is_between = hops + distances[end] == hops[end]
+            # The shortest paths to that end through each site, by [distance, site].
+            through = paths * _count_paths(adjacency, distances[end]) * is_between
+            through = through * np.equal.outer(np.arange(hops[end]) + 1, hops)
+            is_near = through[:, probes].max(axis=1) > _ON_THE_LINE * through.max(axis=1)
+            lines[end] = through[is_near][:, probes].argmax(axis=1)
+            to_a_line = np.minimum(to_a_line, distances[probes[lines[end]]].min(axis=0))
+    return tuple(tuple(lines[end].tolist()) for end in sorted(lines))
 
 
-def _lines_to(
-    graph: rx.PyGraph, hops: np.ndarray, sites: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return which of ``sites`` lies on the line to each, by [end, distance], or −1 if none does.
-
-    Also return the number of shortest paths to every site.
-    """
-    adjacency = csr_array(rx.adjacency_matrix(graph))
-    reach = int(hops[sites].max())
-    shells = [np.flatnonzero(hops == distance) for distance in range(reach + 1)]
+def _count_paths(adjacency: csr_array, hops: np.ndarray) -> np.ndarray:
+    """Return the number of shortest paths to each site, from the one where ``hops`` is zero."""
     paths = (hops == 0).astype(float)
-    for shell in shells[1:]:
-        paths[shell] = adjacency[shell] @ paths
-    lines = np.full((len(sites), reach + 1), -1)
-    # The shortest paths that go on from each site of a shell, by [site, end].
-    onward = np.zeros((len(shells[-1]), len(sites)))
-    for distance in range(reach, 0, -1):
-        shell, here = shells[distance], np.flatnonzero(hops[sites] == distance)
-        rows = np.searchsorted(shell, sites[here])
-        onward[rows, here] = 1
-        if len(here):
-            through = paths[shell, None] * onward
-            is_near = through[rows].max(axis=0) > _ON_THE_LINE * through.max(axis=0)
-            lines[is_near, distance] = here[through[rows].argmax(axis=0)[is_near]]
-        onward = adjacency[shells[distance - 1]][:, shell] @ onward
-    return lines, paths
+    for distance in np.unique(hops)[1:]:
+        paths += (adjacency @ paths) * (hops == distance)
+    return paths

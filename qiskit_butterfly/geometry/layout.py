@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +22,7 @@ class ProbeLayout:
         branches: For each direction, the probes that lie that way, nearest first.
         margins: For how many more bonds the system goes on beyond each.
         spacing: The length of a bond, in the unit of the distances.
-        meetings: The probes at which two fronts meet from either side of a ring.
+        meetings: The probes at which two directions end together, as on the far side of a ring.
         dimension: That of the lattice: 1 for a ladder too, 3 for any higher, or unknown.
         rays: Beyond one dimension, lines of probes that lead away from the source, nearest first.
         border: Beyond one dimension, the probes on the lattice's border.
@@ -68,11 +67,12 @@ class ProbeLayout:
         near = np.flatnonzero(is_near & np.isfinite(self.distances))
         return tuple(near[np.argsort(self.distances[near], kind="stable")].tolist())
 
-    @cached_property
-    def shells(self) -> list[list[np.ndarray]]:
-        """For each direction, the probes at each distance."""
-        groups = (groupby(branch, key=self.hops.__getitem__) for branch in self.branches)
-        return [[np.array(list(shell)) for _, shell in group] for group in groups]
+    def in_one_direction(self) -> "ProbeLayout":
+        """Return the same probes on one side of a chain that ends with the farthest of them."""
+        order = np.argsort(self.hops, kind="stable").tolist()
+        branch = tuple(index for index in order if 0 < self.hops[index] < np.inf)
+        margins = np.maximum(self.hops[list(branch)].max(initial=0) - self.hops, 0).round(9)
+        return replace(self, branches=(branch,) if branch else (), margins=margins)
 
     def of_probes(self, kept: np.ndarray) -> "ProbeLayout":
         """Return the layout of the probes with those indices, in that order."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import groupby
 from typing import TypeAlias
 
 import numpy as np
@@ -37,6 +38,8 @@ _POINTS_PER_SITE = 3
 # The wait for the next distance: this many times its typical time, or this many times the front's
 # pace so far if that is longer. Both are chosen generously, to keep slow XY chains.
 _TYPICAL_TIMES_TO_WAIT, PACES_TO_WAIT = 20, 4
+# C takes longer to pass its centre than to reach 0.1, so it is awaited this many times as long.
+PATIENCE = 3
 # A C that diffuses through a weak link doubles as the wait doubles. A localised one grows by less
 # than this, and one below this share of the level is too faint to wait for.
 _STILL_RISING, _WORTH_WAITING_FOR = 1.5, 0.1
@@ -142,11 +145,9 @@ class Timing:
 
     def shells(self) -> list[list[np.ndarray]]:
         """Return, for each direction, the probes that a front can reach at each distance."""
-        can_reach = np.isfinite(self.typical)
-        return [
-            [shell[can_reach[shell]] for shell in branch if can_reach[shell].any()]
-            for branch in self.layout.shells
-        ]
+        branches = ([i for i in one if self.typical[i] < np.inf] for one in self.layout.branches)
+        groups = (groupby(branch, key=self.layout.hops.item) for branch in branches)
+        return [[np.array(list(shell)) for _, shell in group] for group in groups]
 
     def deadlines(
         self,

@@ -25,6 +25,8 @@ from qiskit_butterfly import (
     reference,
     visualization,
 )
+from qiskit_butterfly.fronts.arrival import read_front
+from qiskit_butterfly.fronts.verdict import judge
 from test.lattices import heavy_hex, site_at, square
 
 LAYERS, POSITIONS = square(17, 17)
@@ -196,6 +198,20 @@ class TestOtherGraphs(TestCase):
             self.assertLess(early.systematic_error, 0.3 * early.velocity)
             with self.assertRaises(NoSpreadingError):
                 early.along((0, 1))
+
+    def test_a_lifted_probe_beyond_the_front_does_not_set_the_speed(self):
+        layers, positions = heavy_hex()
+        sites = {"source": site_at(positions, (7, 6)), "positions": positions}
+        with warnings.catch_warnings(action="ignore"):
+            ensemble = models.random_circuits(layers, CZGate())
+            early = reference.exact_velocity(ensemble, times=range(18), **sites)
+        layout, table, traits, rule, _ = early._front
+        # Noise can make the few probes of the farthest shell seem to rise.
+        is_lifted = (layout.hops == layout.hops.max()) & (table.times[:, None] > 14)
+        table = table._replace(values=np.where(is_lifted, 0.9, table.values))
+        traits = traits._replace(light_cone=np.minimum(traits.light_cone, 13))
+        lifted = judge(read_front(layout, table, traits, rule), "auto").best.fit
+        self.assertAlmostEqual(lifted.velocity, early.velocity)
 
     def test_a_measurement_agrees_with_the_exact_front(self):
         layers, positions = square(9, 9)
