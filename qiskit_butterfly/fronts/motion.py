@@ -9,7 +9,7 @@ from .crossing import SIGNIFICANT
 from .rule import NO_CENTRE
 
 # A front is not ballistic if it takes this many times as long over the second half of its path as
-# over the first. Diffusion gives 3. A circuit of free fermions may slow down once by more, where
+# over the first. Diffusion gives 3. A front in a clean system may slow down once by more, where
 # a faint, fast front hands over to a slower one. So may a front that leaves a plane's light cone.
 _SLOWING, _SLOWING_ONCE = 2.5, 3.5
 # The factor by which bonds may differ in a disordered system whose centre gave no velocity.
@@ -44,17 +44,20 @@ def slows_down(front: Front, branch: tuple[int, ...]) -> bool:
     hops, shell = np.unique(layout.hops[used], return_inverse=True)
     # Each row maps the times to their mean at one distance.
     means = np.equal.outer(range(len(hops)), shell) / np.bincount(shell)[:, None]
-    if rule.reason == NO_CENTRE and len(hops) > 2:
+    if rule.reason == NO_CENTRE and not traits.is_uniform and len(hops) > 2:
         paces = np.diff(means, axis=0) / np.diff(hops)[:, None]
         quick, slow = paces[np.argsort(paces @ arrivals.times[used])[[0, -1]]]
         return _is_clearly_positive(front, used, slow - _UNEVEN * quick)
     # Each half needs two bonds, and the near one probes to time it.
     if len(hops) < 4 or hops[0] > hops[-1] / 2:
         return False
-    middle = np.array([np.interp(hops[-1] / 2, hops, column) for column in means.T])
-    starts_fast = rule.kind == "plane" or (traits.is_free and traits.step)
+    # In a uniform system the first bond says little, as no field has to turn the source's Paulis.
+    start = means[0] * traits.is_uniform
+    half_way = (hops[0] * traits.is_uniform + hops[-1]) / 2
+    middle = np.array([np.interp(half_way, hops, column) for column in means.T])
+    starts_fast = rule.kind == "plane" or traits.is_uniform or (traits.is_free and traits.step)
     factor = _SLOWING_ONCE if starts_fast else _SLOWING
-    return _is_clearly_positive(front, used, means[-1] - middle - factor * middle)
+    return _is_clearly_positive(front, used, means[-1] - middle - factor * (middle - start))
 
 
 def _is_clearly_positive(front: Front, used: list[int], weights: np.ndarray) -> bool:

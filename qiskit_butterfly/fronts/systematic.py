@@ -64,6 +64,8 @@ def centre_error(
     if count == 2 or points.distances.min() < 2:
         # Two distances show no drift, and next to the source it is mostly the ripple of the sites.
         drift = np.clip(drift if count > 2 else np.inf, *_EARLY_DRIFT)
+    elif count == 3:  # Here too, one late site looks like a large drift.
+        drift = min(drift, _EARLY_DRIFT[1])
     # A narrow front has not yet come off its light cone, and may still slow down unseen.
     variance = line.weights @ (points.durations / line.slope) ** 2
     narrowness = 0.35 * np.exp(-variance / 2.4) / np.sqrt(middle)

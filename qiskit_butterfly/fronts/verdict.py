@@ -117,8 +117,8 @@ def _why_hopeless(front: Front, best: Fitted | None, method: str) -> str | None:
     if has_stopped(front):
         reached = listed(layout, np.isfinite(times))
         return f"the front is not ballistic: it stops after the probes {reached}. {until}"
-    # Nothing localises a uniform system, so its front slows down only on the way to a final speed.
-    must_be_steady = method != "power" and not front.traits.is_uniform
+    # Free fermions on a uniform chain are ballistic, however unevenly their front sets out.
+    must_be_steady = method != "power" and not (front.traits.is_free and front.traits.is_uniform)
     if must_be_steady and any(slows_down(front, branch) for branch in layout.branches):
         return (
             "the front is not ballistic: it keeps slowing down, as it does in a localised or "

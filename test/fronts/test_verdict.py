@@ -2,6 +2,7 @@
 
 from unittest import TestCase
 
+import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_butterfly import NoSpreadingError, models, reference
@@ -10,13 +11,19 @@ from test.systems import dual_unitary_period
 
 class TestCleanChains(TestCase):
     def test_one_more_site_does_not_switch_to_a_level_that_runs_ahead(self):
-        for chain_of, sites in [
-            (lambda sites: models.xxz_chain(sites, 3), 7),
-            (lambda sites: models.ising_chain(sites, 0.6, 1.5), 6),
-        ]:
-            self.assertEqual(reference.exact_velocity(chain_of(sites)).fit.method, "centre")
-            with self.assertRaises(NoSpreadingError):
-                reference.exact_velocity(chain_of(sites + 1))
+        short, longer = (reference.exact_velocity(models.xxz_chain(n, 3)) for n in (7, 8))
+        self.assertAlmostEqual(longer.velocity / short.velocity, 1, delta=0.1)
+        # On six sites the centre moves at 0.11, and on seven it stops. The level 0.1 moves at 0.8.
+        with self.assertRaises(NoSpreadingError):
+            reference.exact_velocity(models.ising_chain(7, 0.6, 1.5))
+
+    def test_a_kinetic_constraint_localises_a_uniform_chain(self):
+        # The quantum East model, far on its localised side.
+        flip, terms = np.exp(-1.5), []
+        for i in range(5):
+            terms += [("X", [i + 1], -flip), ("ZX", [i, i + 1], flip), ("Z", [i], -1)]
+        with self.assertRaisesRegex(NoSpreadingError, "not ballistic"):
+            reference.exact_velocity(SparsePauliOp.from_sparse_list(terms, 6))
 
     def test_a_slow_start_is_not_taken_for_localisation(self):
         short, longer = (reference.exact_velocity(models.ising_chain(n, 0.3, 0.5)) for n in (5, 6))
