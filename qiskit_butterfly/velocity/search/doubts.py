@@ -1,7 +1,6 @@
 """The measurements without which a crossing of a level, or its error bar, cannot be trusted."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +15,9 @@ from qiskit_butterfly.fronts.crossing import (
 )
 
 from ..problem import Problem
-from .watching import FINER
 
+# In one round, a point's shots grow by at most this factor.
+GROWTH = 20
 # A doubt may take this many times a first look's shots, which resolve a level to about 1%.
 _MOST_FOR_A_DOUBT = 64
 # Points this many radians of a ripple apart miss the height of its peak by under 2%.
@@ -40,13 +40,11 @@ class Effort(NamedTuple):
     Attributes:
         shots: Those of a first look at a point.
         allowance: The most for all doubts at one probe.
-        growth: The factor by which a point's shots may grow in this round.
         slack: The factor by which a doubt must pass its usual tolerance to count.
     """
 
     shots: int
     allowance: int
-    growth: float
     slack: float = 1
 
     @property
@@ -56,7 +54,7 @@ class Effort(NamedTuple):
 
     def more_than(self, spent: float) -> int:
         """Return how many more shots to take where C is still within noise of the threshold."""
-        return int(max(min(self.growth * spent / 2, self.most - spent), self.shots))
+        return int(max(min(GROWTH * spent / 2, self.most - spent), self.shots))
 
 
 def doubts(
@@ -68,9 +66,10 @@ def doubts(
             yield from _at_whole_steps(problem, front, probe, spent[:, probe], effort)
         elif front.rule.kind == "level":
             shots = dict(zip(front.table.times.tolist(), spent[:, probe], strict=True))
-            skipped = _skipped_times(problem, front, probe) if problem.times is None else ()
-            looks = [Wish(time, probe, effort.shots) for time in skipped if not shots.get(time)]
-            yield from looks or _on_the_peaks(problem, front, probe, shots, effort)
+            time = _after_a_jump(front, probe)
+            if time and problem.times is None and not shots.get(time):
+                yield Wish(time, probe, effort.shots)
+            yield from _on_the_peaks(problem, front, probe, shots, effort)
             # Slopes are costly, and are wasted on a front that has no velocity.
             if has_velocity and np.isfinite(front.arrivals.times[probe]):
                 yield from _at_the_crossing(problem, front, probe, spent[:, probe], effort)
@@ -89,25 +88,20 @@ def _at_whole_steps(
         yield Wish(times[row], probe, effort.more_than(spent[row]))
     start = times[(times < reached) & (spent > 0)].max(initial=front.traits.light_cone[probe])
     if problem.times is None and reached > start:
-        skipped = np.arange(reached, start, -np.ceil((reached - start) / effort.growth))
+        skipped = np.arange(reached, start, -np.ceil((reached - start) / GROWTH))
         yield from (Wish(time, probe, effort.shots) for time in skipped[1:])
 
 
-def _skipped_times(problem: Problem, front: Front, probe: int) -> Iterator[float]:
-    """Yield the times on the way up to the crossing at which an earlier one could hide."""
-    timing, threshold = problem.timing, front.rule.threshold
+def _after_a_jump(front: Front, probe: int) -> float | None:
+    """Return the time to look at next if C rose too suddenly, as one lifted point would make it."""
+    threshold = front.rule.threshold
     times, values, _ = curve = front.table.curve(probe)
     run = first_run_above(curve, threshold)
-    is_high = values > ON_THE_RISE * threshold
-    # The grid is thinned where the front is slow.
-    for start, end in pairwise(times[is_high.argmax() - 1 : run[0] + 1 if run else None]):
-        if end - start > 1.5 * timing.tick * timing.stride(probe, end, FINER):
-            yield from timing.times_between(probe, start, end, FINER)[:-1]
-    if run and run[0] > 1 and not is_high[run[0] - 1]:
-        # A jump that is too sudden for C may be one lifted point, which the next time would show.
-        before, at, after = np.r_[times, np.inf][run[0] - 1 : run[0] + 2]
-        if at - before < min(2 * _FINEST * front.traits.ripple_times[probe], (after - at) / 2):
-            yield 2 * at - before
+    if not run or run[0] < 2 or values[run[0] - 1] > ON_THE_RISE * threshold:
+        return None
+    before, at, after = np.r_[times, np.inf][run[0] - 1 : run[0] + 2]
+    is_sudden = at - before < min(2 * _FINEST * front.traits.ripple_times[probe], (after - at) / 2)
+    return 2 * at - before if is_sudden else None
 
 
 def _on_the_peaks(
@@ -149,7 +143,7 @@ def _at_the_crossing(
     if (left := min(effort.most, effort.allowance) - shots) <= 0:
         return []
     if vagueness > effort.slack:
-        more = min((min(vagueness**2, effort.growth) - 1) * shots, left) / 2
+        more = min((min(vagueness**2, GROWTH) - 1) * shots, left) / 2
         return [Wish(side, probe, int(max(more, 3 * effort.shots))) for side in sides]
     # Interpolation that is off by half of the shot noise widens the total by an eighth.
     is_coarse = (

@@ -8,13 +8,11 @@ from qiskit_butterfly.fronts.arrival import Front
 from qiskit_butterfly.fronts.rise import PRECISE
 
 from ..problem import Problem
-from .doubts import Effort, Wish, time_near
+from .doubts import GROWTH, Wish, time_near
 from .watching import MOSTLY_KEPT
 
 # Counts of shots are this many steps a doubling apart, so that points can share circuits and jobs.
 _COUNTS_PER_DOUBLING = 4
-# A crossing that is known to this share of a step gains little more, as it is rounded to one.
-_RESOLVED_STEP = 0.2
 
 
 class Levers(NamedTuple):
@@ -31,8 +29,6 @@ def levers(problem: Problem, front: Front, gradient: np.ndarray, spent: np.ndarr
     table, arrivals = front.table, front.arrivals
     stds = np.sqrt(np.diag(arrivals.covariance))
     errors = abs(gradient * arrivals.slopes) * np.nan_to_num(table.stds, posinf=0)
-    if front.rule.kind == "level" and problem.circuits:
-        errors[:, np.linalg.norm(errors, axis=0) < _RESOLVED_STEP * abs(gradient)] = 0
     rows, probes = np.nonzero(errors)
     if front.rule.kind != "level" or problem.times is not None:
         return Levers(table.times[rows], probes, spent[rows, probes], errors[rows, probes])
@@ -45,10 +41,11 @@ def levers(problem: Problem, front: Front, gradient: np.ndarray, spent: np.ndarr
 
 
 def refinements(
-    points: Levers, shrink: float, effort: Effort, most: float, *, by_time: bool
+    points: Levers, shrink: float, fewest: int, most: float, *, by_time: bool
 ) -> list[Wish]:
-    """Return at most so many further shots for the ``levers``, to shrink their noise by a factor.
+    """Return further shots for the ``levers``, to shrink their noise by a factor.
 
+    No point gets under ``fewest``, and all together get about ``most`` at the most.
     ``by_time`` says that the probes of one time share their shots.
     """
     times, probes, spent, errors = points
@@ -59,11 +56,11 @@ def refinements(
     # Neyman's allocation gives each purchase shots in proportion to its error from one shot.
     one_shot = errors * np.sqrt(spent)
     wanted = one_shot * one_shot.sum() * shrink**2 / (errors @ errors)
-    extra = np.minimum(wanted - spent, effort.growth * spent)
+    extra = np.minimum(wanted - spent, GROWTH * spent)
     # A tenth more shots would hardly change a point, and may cost it a circuit of its own.
     extra = np.where((extra > 0.1 * spent) | (extra == extra.max()), np.maximum(extra, 1), 0)
-    doublings = np.log2(np.maximum(extra * min(most / extra.sum(), 1) / effort.shots, 1))
-    counts = effort.shots * 2 ** (np.round(_COUNTS_PER_DOUBLING * doublings) / _COUNTS_PER_DOUBLING)
+    doublings = np.log2(np.maximum(extra * min(most / extra.sum(), 1) / fewest, 1))
+    counts = fewest * 2 ** (np.round(_COUNTS_PER_DOUBLING * doublings) / _COUNTS_PER_DOUBLING)
     return [
         Wish(time, int(probe), int(counts[at]))
         for time, probe, at in zip(times, probes, purchase, strict=True)

@@ -21,7 +21,7 @@ from qiskit_butterfly.fronts.verdict import MAX_NOISE, judge, lacks_a_centre
 
 from ..log import Log, Request
 from ..problem import Problem
-from .doubts import Effort, Wish, doubts
+from .doubts import GROWTH, Effort, Wish, doubts
 from .following import measured_points, rule_for, traits_of, with_plateau
 from .refine import hidden_rises, levers, refinements
 from .watching import last_useful_time, lost, passed_at, windows
@@ -38,9 +38,8 @@ _FIRST_NOISE = 0.15
 # First looks leave room in the budget for this many points a probe, or for this many times a
 # distance if probes share their shots. That is about three times what a search takes.
 _POINTS_A_PROBE = {False: 20, True: 10}
-# How far a point's shots may grow in a round, and the share of the precision that the round aims
-# at. A simulator takes small, well-aimed rounds; on a queue, a wait costs more than spare shots.
-_SMALL_ROUNDS, _LARGE_ROUNDS = (8, 0.93), (40, 0.85)
+# A round aims at this share of the noise that is wanted, so that it seldom falls just short.
+_MARGIN = 0.9
 # Shot noise of this share of the members' scatter widens the error by 5%. Less is not worth buying.
 _BESIDE_SCATTER = 1 / 3
 
@@ -116,26 +115,25 @@ def next_requests(problem: Problem, log: Log, aims: Aims) -> list[Request]:
 
 def _wishes(problem: Problem, log: Log, aims: Aims) -> list[Wish]:
     table, spent = log.table(correlated=False), log.shots()
-    growth, _ = _LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS
     shots = aims.fewest_shots or _first_shots(problem, log, aims)
-    effort = Effort(shots, aims.max_shots // (2 * aims.num_payers(problem)), growth)
+    effort = Effort(shots, aims.max_shots // (2 * aims.num_payers(problem)))
     traits, rule, due, plateau = watch(problem, table, aims.fit, aims.has_queue)
     looks = [Wish(time, probe, shots) for time, probe in due]
-    looks = looks or _second_looks(problem, table, rule, spent, aims)
     if looks and not aims.has_queue:
         return looks
 
     front = read_front(problem.layout, log.table(), traits, rule)
-    best, _, _, is_final = judge(front, aims.fit)
-    if best is None:  # Nothing can be refined, so the doubts may have that half of the shots too.
-        effort = effort._replace(allowance=2 * effort.allowance)
+    best, _, refusal, is_final = judge(front, aims.fit)
+    # Where the signal is dying, shots are dear. They are only spent there if nothing else will do.
+    if not looks and (refusal or problem.times is not None):
+        looks = _second_looks(problem, table, rule, spent, aims)
     unsure = list(doubts(problem, front, spent, effort, has_velocity=not is_final))
-    if unsure and not aims.has_queue:
-        return unsure
+    if (looks or unsure) and not aims.has_queue:
+        return looks or unsure
     if best and not is_final:
         looks += _refinements(problem, front, best, log, aims, effort, plateau)
     elif front.rule.is_a_band and not (is_final or looks):
-        looks = [Wish(*at, int(effort.growth * effort.shots)) for at in hidden_rises(front)]
+        looks = [Wish(*at, GROWTH * shots) for at in hidden_rises(front)]
     # A round for doubts alone is worth its wait only if one passes twice its tolerance.
     grave = doubts(problem, front, spent, effort._replace(slack=2), has_velocity=not is_final)
     return looks + unsure if looks or any(grave) else []
@@ -155,11 +153,10 @@ def _refinements(
     points = levers(problem, front, best.gradient, spent)
     if shrink <= 1 or not len(points.times):
         return []
-    _, margin = _LARGE_ROUNDS if aims.has_queue else _SMALL_ROUNDS
     # Shots at a badly aimed time are worth little, so an early round leaves half for later ones.
     left = max(aims.max_shots - log.executions, 1)
     most = min(max(left / 2, log.executions), left)
-    wishes = refinements(points, shrink / margin, effort, most, by_time=aims.shares_shots)
+    wishes = refinements(points, shrink / _MARGIN, effort.shots, most, by_time=aims.shares_shots)
     if aims.shares_shots and front.rule.is_a_band:
         wishes += [Wish(*at, max(wishes).shots) for at in hidden_rises(front)]
     # The points of a measured plateau get about as many shots as those on the rises.

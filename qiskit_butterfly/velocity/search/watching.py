@@ -26,7 +26,7 @@ _FIRST_DISTANCES, _REACH = 8, 4
 # C takes longer to pass its centre than to reach 0.1, so it is awaited this many times as long.
 _PATIENCE = 3
 # Once C is on the rise to a level, a thinned grid is made this much finer, to catch its ripples.
-FINER = 8
+_FINER = 8
 # A probe is given up once the noise has erased so many of its latest points, out of so many. Near
 # the least signal that is corrected, chance spares a point here and there.
 _ERASED, _LATEST = 3, 5
@@ -117,7 +117,7 @@ def windows(timing: Timing, table: Table, rule: Rule) -> Iterator[tuple[int, lis
                 until = min(end, deadlines[probe]) if deadlines[probe] > 0 or not is_moving else end
                 after = watched[probe] or (0.0 if rule.kind == "steps" else start)
                 if after < until and not is_done[probe]:
-                    finer = FINER if np.isfinite(begun[probe]) and rule.kind == "level" else 1
+                    finer = _FINER if np.isfinite(begun[probe]) and rule.kind == "level" else 1
                     yield probe, timing.times_between(probe, after, until, finer)
 
 
