@@ -20,7 +20,7 @@ from qiskit_butterfly import (
     models,
     reference,
 )
-from qiskit_butterfly.reference.strings import RandomGates, count_ones
+from qiskit_butterfly.geometry.strings import RandomGates, count_ones
 from test.benchmarks.chaos import random_gates
 from test.benchmarks.velocity import table
 from test.lattices import heavy_hex, site_at, square

@@ -4,7 +4,6 @@ The plateau is 9/8 for the mean over all Paulis at infinite temperature. In a st
 of Paulis, it is measured: the nearest probes are read at later and later times, until C levels off.
 """
 
-from collections import Counter
 from itertools import product
 
 import numpy as np
@@ -50,11 +49,15 @@ def traits_of(problem: Problem) -> Traits:
 
 
 def _is_uniform(problem: Problem) -> bool:
-    """Whether each Pauli string of a Hamiltonian has at most two strengths, as in a clean chain."""
+    """Whether a Hamiltonian's terms repeat after one site or two, as in a clean chain."""
     if (hamiltonian := problem.dynamics.hamiltonian) is None or problem.dynamics.members:
         return False
-    kinds = {(term.paulis, f"{term.coefficient:.6g}") for term in hamiltonian.terms}
-    return max(Counter(paulis for paulis, _ in kinds).values(), default=0) <= 2
+    # For each shape of term, its coefficient at every place where it would fit.
+    shapes: dict[tuple, np.ndarray] = {}
+    for sites, paulis, coefficient in hamiltonian.terms:
+        empty = np.zeros(problem.num_sites - np.ptp(sites))
+        shapes.setdefault((paulis, *np.diff(sites)), empty)[min(sites)] = coefficient
+    return all(np.allclose(row[2:], row[:-2], atol=0) for row in shapes.values())
 
 
 def rule_for(problem: Problem, table: Table, traits: Traits, method: str) -> Rule:
