@@ -93,7 +93,7 @@ class Setup:
             self.shots_per_member = _shots_for_a_member(engine, problem)
         self.aims = settings.aims._replace(
             fewest_shots=_shots_for_a_point(engine, problem, self.shots_per_member),
-            max_sites=None if _runs_as_clifford(engine, problem) else max_sites,
+            max_sites=None if _runs_as_strings(engine, problem) else max_sites,
             has_queue=engine.platform.service is not None,
             shares_shots=reads_all or (copies == 1 and not problem.state),
             reads_all=reads_all,
@@ -165,11 +165,15 @@ def _max_sites(engine: Engine, problem: Problem) -> int | None:
     return simulator.max_scrambled_sites(1, False) - (0 if _is_ideal(engine) else 1)
 
 
-def _runs_as_clifford(engine: Engine, problem: Problem) -> bool:
-    """Return whether the circuits can be simulated as Clifford circuits, at any width."""
-    if problem.state and (problem.is_random or not _is_ideal(engine)):
-        # A fake device then needs a density matrix, and random circuits run one by one.
-        return False
+def _runs_as_strings(engine: Engine, problem: Problem) -> bool:
+    """Return whether a simulator need only follow single Pauli strings, as it can at any width.
+
+    That holds for Clifford circuits, and without noise for the mean over any random circuits.
+    """
+    if problem.is_random and _is_ideal(engine):
+        return problem.state is None
+    if problem.state and not _is_ideal(engine):
+        return False  # A fake device then needs a density matrix.
     return bool(problem.circuits and problem.circuits.is_clifford)
 
 
@@ -185,8 +189,8 @@ def _reads_all_probes(engine: Engine, problem: Problem) -> bool:
         if is_tree or (problem.circuits and size > (_max_sites(engine, problem) or 0)):
             return True
     if engine.options.copies == 2:
-        return _runs_as_clifford(engine, problem) and _is_ideal(engine) and size > _LISTED_SITES
-    return _runs_as_clifford(engine, problem) or not is_wide
+        return _runs_as_strings(engine, problem) and _is_ideal(engine) and size > _LISTED_SITES
+    return _runs_as_strings(engine, problem) or not is_wide
 
 
 def _draws_members(engine: Engine, problem: Problem) -> bool:
@@ -194,7 +198,7 @@ def _draws_members(engine: Engine, problem: Problem) -> bool:
     if problem.state or (engine.options.copies == 2 and not _is_ideal(engine)):
         return False
     # A built-in simulator is quick enough for that only while the compiled circuit stays Clifford.
-    stays_clifford = _runs_as_clifford(engine, problem) and engine.options.transpiler is None
+    stays_clifford = _runs_as_strings(engine, problem) and engine.options.transpiler is None
     return engine.platform.simulator is None or stays_clifford
 
 

@@ -7,6 +7,9 @@ features:
     warning that gives the cause. ``method`` says when it was used.
   - |
     A free-fermion chain of any length is simulated exactly with its source anywhere.
+  - |
+    The default sampler measures the velocity of Haar-random circuits at any width, with a new
+    circuit for each shot.
 upgrade:
   - |
     A fake device has one noise model, which is Aer's. Clifford circuits no longer decay while a

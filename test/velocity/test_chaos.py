@@ -80,13 +80,20 @@ class TestCircuits(TestCase):
         pulls = pulls[np.isfinite(pulls)]
         self.assertAlmostEqual(np.mean(pulls**2), 1, delta=4 * np.sqrt(2 / len(pulls)))
 
+    def test_haar_random_circuits_wider_than_a_state_vector(self):
+        result = algorithm(precision=0.01).estimate(models.random_brickwall(40))
+        self.assertAlmostEqual(result.velocity, 3 / 5, delta=4 * result.velocity_std)
+
     def test_two_directions_of_unequal_length(self):
         result = reference.exact_velocity(models.random_brickwall(20), source=8)
         self.assertAlmostEqual(result.velocity, 0.6, delta=0.015)
 
     def test_executors_give_the_same_numbers(self):
         def measure(**options):
-            return algorithm().estimate(models.random_brickwall(4), times=[1, 2, 3], **options)
+            # In a state each member has a pub of its own, which is what an executor runs.
+            ensemble = models.random_brickwall(4)
+            options |= {"times": [1, 2, 3], "initial_state": "0000"}
+            return algorithm(threshold=0.1, precision=0.2).estimate(ensemble, **options)
 
         plain = measure()
         with ThreadPoolExecutor(2) as pool:

@@ -13,7 +13,7 @@ from qiskit_butterfly.fronts.crossing import ON_THE_RISE, first_run_above
 from qiskit_butterfly.fronts.rise import steadied
 from qiskit_butterfly.fronts.rule import Rule
 from qiskit_butterfly.fronts.table import Table, first_times_above
-from qiskit_butterfly.geometry.timing import PACES_TO_WAIT, Timing
+from qiskit_butterfly.geometry.timing import PACES_TO_WAIT, PATIENCE, Timing
 
 # A window spans these multiples of the forecast time. They are empirical: a wider window costs
 # shots, and a narrower one more rounds.
@@ -23,8 +23,6 @@ _EARLY, _LATE = 0.7, 1.15
 _OVERDUE = 2.5
 # A forecast is trusted for this many distances at first, and then for this many times those passed.
 _FIRST_DISTANCES, _REACH = 8, 4
-# C takes longer to pass its centre than to reach 0.1, so it is awaited this many times as long.
-_PATIENCE = 3
 # Once C is on the rise to a level, a thinned grid is made this much finer, to catch its ripples.
 _FINER = 8
 # A probe is given up once the noise has erased so many of its latest points, out of so many. Near
@@ -65,12 +63,6 @@ def passed_at(table: Table, rule: Rule) -> np.ndarray:
     return passed
 
 
-def deadlines_for(timing: Timing, table: Table, rule: Rule, passed: np.ndarray) -> np.ndarray:
-    """Return until when each probe is worth watching. A circuit's front may skip sites."""
-    patience = _PATIENCE if rule.is_a_band else 1
-    return timing.deadlines(passed, table[:3], rule.band[1], patience, rule.kind == "steps")
-
-
 def lost(table: Table) -> np.ndarray:
     """Return whether each probe's signal has died, so that later times would be in vain."""
     is_latest = np.cumsum(~np.isnan(table.stds[::-1]), axis=0) <= _LATEST
@@ -96,7 +88,8 @@ def windows(timing: Timing, table: Table, rule: Rule) -> Iterator[tuple[int, lis
     begun, passed = first_times_above(*table[:2], quiet), passed_at(table, rule)
     firsts = first_times_above(table.times, table.stds, 0)
     watched, is_done = table.last_times(table.stds >= 0), np.isfinite(passed) | lost(table)
-    deadlines = deadlines_for(timing, table, rule, passed)
+    patience = PATIENCE if rule.is_a_band else 1
+    deadlines = timing.deadlines(passed, table[:3], rule.band[1], patience, rule.kind == "steps")
     for branch in timing.shells():
         rises, arrivals = (_progress(timing, branch, one, watched) for one in (begun, passed))
         for index, (shell, rise, front) in enumerate(zip(branch, rises, arrivals, strict=True)):
