@@ -15,9 +15,10 @@ def adjoint(matrices: np.ndarray) -> np.ndarray:
 
 
 def kron(high: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """Return ``np.kron`` of two square matrices, at a fraction of its overhead."""
-    size = len(high) * len(low)
-    return (high[:, None, :, None] * low[None, :, None, :]).reshape(size, size)
+    """Return ``np.kron`` of square matrices or of stacks of them, at a fraction of its overhead."""
+    size = high.shape[-1] * low.shape[-1]
+    product = high[..., :, None, :, None] * low[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], size, size)
 
 
 def exchanged(matrix: np.ndarray) -> np.ndarray:

@@ -3,8 +3,9 @@
 Resampling makes a network random, so the scatter of a few runs is part of its error. The rest is
 a bias, of four kinds:
 
-- What still changes when χ is doubled. Resampling keeps only the means on one side of a bond, so
-  for a kick on several sites that change is carried on to where nothing is resampled.
+- What still changes when χ is doubled. The bias falls about as 1/χ, so as much again is left, and
+  the scatter may hide some more. Resampling keeps only the means on one side of a bond, so for a
+  kick on several sites that change is carried on to where nothing is resampled.
 - A lag of the front, in proportion to what was resampled along its way. Two values of χ can agree
   and both be late, so the first kind does not cover this one.
 - Loops. Belief propagation takes the arrivals from the two sides of a loop for independent, which
@@ -124,21 +125,20 @@ class Networks:
             level = _Level(*_jackknife(correlators, runs), sum(networks[0].losses))
             bias, loops = _biases(networks[0], sites, level.value)
             noise = aim.noise / (networks[0].signal.mean() + 1e-30)
-            if not level.loss:
+            likely, most = _still_to_change(before or level, level, is_one_sided=len(sites[0]) == 1)
+            # Scatter alone puts a few of many probes over any limit, so one in ten may be.
+            excess = (bias + likely) / np.maximum(noise, loops / 10)
+            is_accurate = np.sum(excess > 1) <= np.sum(excess > 0.1) // 10
+            is_last = is_accurate or not can_double(networks[0], aim.work / len(networks))
+            if not level.loss or (before and is_last):
                 break
-            if before is not None:
-                bias += _still_to_change(before, level, is_one_sided=len(sites[0]) == 1)
-                # Scatter alone puts a few of many probes over any limit, so one in ten may be.
-                excess = bias / np.maximum(noise, loops / 10)
-                is_accurate = np.sum(excess > 1) <= np.sum(excess > 0.1) // 10
-                if is_accurate or not can_double(networks[0], aim.work / len(networks)):
-                    break
             before = level
             bond *= 2
-        is_lost = bias + loops > max(_MAX_BIAS, 2 * noise)
-        cause = _cause(bond, bool((loops > bias)[is_lost].any())) if is_lost.any() else ""
-        total = np.where(is_lost, np.inf, bias + loops)
-        return Answer(runs.mean(axis=0), "operator network", level.std**2, total, cause)
+        is_lost = bias + likely + loops > max(_MAX_BIAS, 2 * noise)
+        cause = _cause(bond, bool((loops > bias + likely)[is_lost].any())) if is_lost.any() else ""
+        bias = np.where(is_lost, np.inf, bias + loops)
+        mean = runs.mean(axis=0)
+        return Answer(mean, "operator network", level.std**2, bias + most, cause, bias + likely)
 
     def _evolved(
         self, layers: list[list[Step]], strings: list[Mapping[int, int]], bond: int, seed: object
@@ -179,19 +179,26 @@ def _jackknife(function: Callable, runs: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.mean(others, axis=0), np.std(others, axis=0) * np.sqrt(len(runs) - 1)
 
 
-def _still_to_change(before: _Level, now: _Level, *, is_one_sided: bool) -> np.ndarray:
-    """Return how far the correlators may yet move, from their change when χ was last doubled."""
+def _still_to_change(
+    before: _Level, now: _Level, *, is_one_sided: bool
+) -> tuple[np.ndarray | float, np.ndarray | float]:
+    """Return how far the correlators are likely to move with χ, and how far at most."""
+    if not now.loss:
+        return 0.0, 0.0
     change, scatter = abs(now.value - before.value), np.hypot(now.std, before.std)
     if is_one_sided:
+        # Behind the front a site's change may pass through zero, so the others' counts too.
+        hidden = np.maximum(scatter, change.mean() * (1 - now.value))
         # The times of a velocity share their runs, so their scatter is a bias there too.
-        return np.maximum(change - 2 * scatter, now.std)
+        return np.maximum(change - 2 * scatter, now.std), change + hidden
     # The error is taken to grow with the share of the operator that was ever resampled. Where that
     # is nearly all of it at both χ, their agreement says little.
     share, earlier = 1 - np.exp([-now.loss, -before.loss])
     lever = max(share / max(earlier - share, share / 10), 1)
     # An overlap shrinks by a factor, so one that is near 0 may have been anything.
     size = abs(now.value) + 1e-9
-    return size * np.expm1(np.minimum(lever * (change + scatter) / size, np.log1p(1 / size)))
+    most = size * np.expm1(np.minimum(lever * (change + scatter) / size, np.log1p(1 / size)))
+    return most, most
 
 
 def can_double(network: Network, most_work: float) -> bool:

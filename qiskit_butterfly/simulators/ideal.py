@@ -171,12 +171,11 @@ def _best(
         # A network may take a few times as long, since later circuits go on from it.
         gates = max(len(one.steps) for one in each)
         found = by_network(Aim(noise, min(4 * work * gates, MAX_WORK)))
-        # The bias is a bound, of which about half is typical.
-        is_worse = np.greater(found.bias, 2 * noise)
+        is_worse = np.greater(found.likely_bias, 2 * noise)
     else:
         found = by_network(Aim(noise, MAX_WORK))
         is_cheap = np.less_equal(widths, min(2 * MAX_WHOLE_SITES, MAX_SITES))
-        is_worse = fits & np.isinf(found.bias) | is_cheap & np.greater(found.bias, 2 * noise)
+        is_worse = fits & np.isinf(found.bias) | is_cheap & np.greater(found.likely_bias, 2 * noise)
     rows = zip(
         each, is_worse, found.values, *np.atleast_1d(found.variance, found.bias), strict=True
     )

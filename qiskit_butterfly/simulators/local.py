@@ -33,6 +33,7 @@ class Answer(NamedTuple):
             correlator. In a table that is the mean of the entries without an identity.
         bias: A bound on that correlator's bias. It is infinite if nothing can be said.
         cause: Why a bias is infinite, and what to do about it.
+        likely_bias: As much of the bias as shows above the scatter. It decides on more work.
     """
 
     values: np.ndarray
@@ -40,6 +41,7 @@ class Answer(NamedTuple):
     variance: np.ndarray | float = 0.0
     bias: np.ndarray | float = 0.0
     cause: str = ""
+    likely_bias: np.ndarray | float = 0.0
 
 
 class Simulator(ABC):
@@ -80,7 +82,7 @@ def progress(probes: Sequence) -> Iterable:
 
 def stacked(answers: Sequence[Answer]) -> Answer:
     """Join answers for single strings into one, whose first axis is the string."""
-    values, methods, variances, biases, causes = zip(*answers, strict=True)
+    values, methods, variances, biases, causes, _ = zip(*answers, strict=True)
     errors = np.hstack(variances), np.hstack(biases)
     return Answer(np.array(values), ", ".join(sorted({*methods})), *errors, max(causes))
 

@@ -161,7 +161,7 @@ class DeviceSimulator(Simulator):
                 aim,
                 rng,
             )
-            if width > MAX_LIVE_QUBITS or found.bias * found.values[0, 0] <= 2 * aim.noise:
+            if width > MAX_LIVE_QUBITS or found.likely_bias * found.values[0, 0] <= 2 * aim.noise:
                 return found._replace(method="noisy operator network")
         parts = (
             step for one in halves for part in (one.first, *one.middles, one.last) for step in part

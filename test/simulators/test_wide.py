@@ -184,6 +184,17 @@ class TestNetwork(EstimatorTestCase):
         self.assertGreater(np.median(data.commutator_std), 0.004)
         self.assertGreater(np.median(data.device_error), 0.004)
 
+    def test_the_bias_behind_a_hamiltonians_front_is_in_the_error(self):
+        circuit, holds = trotter_wall(9, 8, 20, np.kron(Z, Z), 1.4 * X + 0.9045 * Z), []
+        truth = 2 - 2 * true_tables(circuit, 0).mean(axis=(1, 2))
+        for seed in range(3):
+            with network_only(), patch.object(ideal, "MAX_WORK", 1e7):
+                data = measure(YKYOTOC(seed=seed), circuit, from_site(0, 9), 10**5).data
+            holds.append(
+                abs(data.commutator - truth) <= data.device_error + 2 * data.commutator_std
+            )
+        self.assertGreater(np.mean(holds), 0.9)
+
     def test_a_loop_is_in_the_error_and_short_loops_give_no_value(self):
         ring = kicked([*chain(8), (0, 7), (4, 8)], 5)
         with network_only():
