@@ -18,8 +18,6 @@ from .systematic import SATURATION, level_error
 # A time that is known to this share of a bond's time gets the full weight. Without any noise, the
 # even and odd sites of a brick wall still lie about that far from a line.
 _RIPPLE = 0.15
-# In a plane, a front has not yet formed within this many bonds of the source.
-_NEAR = 1.5
 # The share of a shift of one time that is taken as independent of the other probes' shifts.
 _INDEPENDENT_SHARE = 0.5
 # Where the centre lags ever farther behind a level, the level's interval is this much wider.
@@ -77,9 +75,10 @@ def fit_through(front: Front, used: list[int], method: str) -> Fitted | None:
 def formed_probes(layout: ProbeLayout, ray: list[int]) -> list[int]:
     """Return the probes of a ray at which a front has formed, or none if they are too few.
 
-    The far end is kept, since a border does not distort the front that meets it.
+    The source's neighbours are left out. The far end is kept, since a border does not distort the
+    front that meets it.
     """
-    formed = [index for index in ray if layout.lengths[index] >= _NEAR]
+    formed = [index for index in ray if layout.hops[index] > 1]
     return formed if len(np.unique(layout.lengths[formed].round())) > 2 else []
 
 

@@ -13,8 +13,8 @@ from itertools import cycle
 
 import numpy as np
 
-from qiskit_butterfly.circuits.matrices import transfer_matrix
 from qiskit_butterfly.circuits.random_circuits import RandomCircuits
+from qiskit_butterfly.circuits.strings import ensemble_chances
 
 # This many strings leave a standard error of at most 0.003 in C.
 NUM_STRINGS = 65_536
@@ -31,13 +31,8 @@ def transitions(gate: np.ndarray | None) -> np.ndarray:
 
     They do not depend on the order of the two sites.
     """
-    if gate is None:
-        weights = np.pad(np.full((15, 15), 1 / 15), (1, 0))
-        weights[0, 0] = 1
-    else:
-        weights = transfer_matrix(gate) ** 2
     members = np.equal.outer(range(4), _PATTERNS)
-    return members @ weights @ members.T / members.sum(axis=1)
+    return members @ ensemble_chances(gate) @ members.T / members.sum(axis=1)
 
 
 class RandomGates:

@@ -106,8 +106,6 @@ def _density(preparation: list[Step], sites: Sequence[int]) -> np.ndarray:
             f"initial_state is prepared on {len(qubits)} qubits, but exact answers stop at "
             f"{2 * MAX_SITES}."
         )
-    state = Statevector.from_int(0, (2,) * len(qubits))
-    for own, matrix, _ in gates:
-        state = state.evolve(Operator(matrix), list(map(qubits.index, own)))
-    vectors = state.data.reshape(-1, 2 ** len(sites))
+    circuit = circuit_of((gate.on(map(qubits.index, gate.sites)) for gate in gates), len(qubits))
+    vectors = Statevector(circuit).data.reshape(-1, 2 ** len(sites))
     return vectors.T @ vectors.conj()

@@ -97,7 +97,11 @@ def _exact_front(problem: Problem, solver: Solver, method: str) -> Front:
         if not looks:
             return read_front(problem.layout, table, traits, rule)
         wanted = [time for time, _ in looks]
-        if problem.circuits or not rule.is_a_band:
+        if rule.is_a_band and not problem.circuits:
+            # The looks for a plateau are far apart. The farthest probe has the finest grid.
+            farthest = int(np.nan_to_num(problem.layout.hops, posinf=0).argmax())
+            wanted += problem.timing.times_between(farthest, 0, max(wanted))
+        else:
             wanted += _fine_grid(problem, solver.ahead * max(wanted)).tolist()
         times = np.union1d(times, wanted)
 
