@@ -3,16 +3,19 @@
 import os
 import re
 from collections.abc import Sequence
-from itertools import compress
-from typing import TypeAlias
 
 import numpy as np
 
 from qiskit_butterfly.models.files.names import UNNAMED, role_of
 from qiskit_butterfly.models.files.spelling import is_number, numbers_of
-from qiskit_butterfly.models.files.tables import Table, numbered_lines, read_table
+from qiskit_butterfly.models.files.tables import (
+    Column,
+    filled,
+    lines_of,
+    numbered_lines,
+    read_table,
+)
 from qiskit_butterfly.models.files.text import (
-    Field,
     Unreadable,
     naming_the_file,
     quoted,
@@ -37,8 +40,6 @@ _COMMENTED_HEADER = re.compile(
 )
 _STARTS_AS_A_ROW = re.compile(r"[^\w,;]*+\d[\d.]*+\s*+[,;\t]")
 
-Column: TypeAlias = tuple[Field, ...]
-
 
 def load_positions(path: str | os.PathLike[str]) -> np.ndarray:
     """Return a row of coordinates for each site.
@@ -47,20 +48,27 @@ def load_positions(path: str | os.PathLike[str]) -> np.ndarray:
     gives the order of the rows. Without a header, every column is a coordinate.
     """
     with naming_the_file(path):
-        lines = numbered_lines(_COMMENTED_HEADER.sub(" ", text_of(read_bytes(path))))
-        table = read_table(lines, _count_axes, _count_numbers)
-        columns = _columns(table)
-        cells = [cell for column in _coordinates(columns) for cell in column]
+        text = _COMMENTED_HEADER.sub(" ", text_of(read_bytes(path)))
+        titles, columns, _ = read_table(numbered_lines(text), _count_axes, _count_numbers)
+        names, lines = [name for name, _ in columns], lines_of(columns)
+        for title, line in titles:
+            if not _count_axes(names) and _STARTS_AS_A_ROW.match(title):
+                raise Unreadable(f"{quoted(title)} is no row of coordinates. {_FORM}", line)
+        if not lines:
+            raise Unreadable(f"It has no rows of coordinates. {_FORM}")
+        cells = [cell for column in _coordinates(columns) for cell in filled(column, lines)]
         values = np.array(numbers_of(cells))
-        for cell in compress(cells, values.imag):
-            raise Unreadable(f"{quoted(cell.text)} is not a real number.", cell.line)
-        places = values.real.reshape(-1, len(table.rows)).T
-        if not table.names and _may_number_the_sites(places):
+        for index in np.flatnonzero(values.imag):
+            raise Unreadable(
+                f"{quoted(cells[index].text)} is not a real number.", cells[index].line
+            )
+        places = values.real.reshape(-1, len(lines)).T
+        if not _count_axes(names) and UNNAMED not in names and _may_number_the_sites(places):
             raise Unreadable(
                 "Its first column may number the sites. Add a header, such as site,x or x,y.",
                 cells[0].line,
             )
-        return places[_order(columns)]
+        return places[_order(columns, len(lines))]
 
 
 def _count_axes(cells: Sequence[str]) -> int:
@@ -72,37 +80,27 @@ def _count_numbers(cells: Sequence[str]) -> int:
     return min(2, sum(1 for cell in cells if is_number(cell)))
 
 
-def _columns(table: Table) -> list[Column]:
-    """Return the table's columns, if all of its rows are whole."""
-    titles, names, rows, _ = table
-    for title in titles:
-        if not _count_axes(names) and _STARTS_AS_A_ROW.match(title.text):
-            raise Unreadable(f"{quoted(title.text)} is no row of coordinates. {_FORM}", title.line)
-    if not rows:
-        raise Unreadable(f"It has no rows of coordinates. {_FORM}")
-    width = len(names) if _count_axes(names) else len(rows[0])
-    for row in rows:
-        if len(row) != width:
-            raise Unreadable(f"It has {len(row)} cells, and not {width}. {_FORM}", row[0].line)
-    return list(zip(*rows, strict=True))
-
-
 def _coordinates(columns: list[Column]) -> list[Column]:
     """Return the columns that hold coordinates, in the order x, y, z."""
-    line = columns[0][0].line
-    named = [(found, one) for one in columns if (found := _AXIS.fullmatch(one[0].name))]
-    axes = [(found[1].lower(), found[2].lower(), one) for found, one in named]
-    axes = [axis for axis in axes if role_of(axis[2][0].name) != "error"]
-    listed = {cell.text for one in columns if role_of(one[0].name) == "unit" for cell in one}
-    if len({unit for _, unit, _ in axes}) > 1 or len(listed) > 1:
+    line = max(min(lines_of([one]).values(), default=0) for one in columns)
+    named = [(_AXIS.fullmatch(one.name), one) for one in columns if role_of(one.name) != "error"]
+    axes = {found[1].lower(): one for found, one in named if found}
+    units = [found[2].lower() for found, _ in named if found]
+    listed = {k.text for name, cells in columns if role_of(name) == "unit" for k in cells.values()}
+    if len(set(units)) > 1 or len(listed) > 1:
         raise Unreadable("Its coordinates are in more than one unit. Convert them.", line)
-    chosen = [one for *_, one in sorted(axes)] or [one for one in columns if one[0].name != UNNAMED]
-    names = [one[0].name for one in chosen]
+    chosen = [axes[axis] for axis in sorted(axes)] or [k for k in columns if k.name != UNNAMED]
     # Names of one word, such as r (µm) and theta, are no title, and may not be Cartesian.
-    are_unknown = not axes and all(re.fullmatch(r"[^\W\d]\w* ?([(\[].*)?", one) for one in names)
-    are_repeated = len({axis for axis, *_ in axes} & set("xyz")) < len(axes)
-    if len(chosen) > 3 or (len(chosen) > 1 and (are_unknown or are_repeated)):
-        raise Unreadable(f"Its {len(chosen)} columns are not x, y and z. {_FORM}", line)
+    are_unknown = not axes and all(re.fullmatch(r"[^\W\d]\w* ?([(\[].*)?", k.name) for k in chosen)
+    are_repeated = len(units) > max(len(axes.keys() & set("xyz")), 1)
+    has_spilled = axes and not all(name for name, _ in columns)
+    if (
+        len(chosen) not in (1, 2, 3)
+        or (len(chosen) > 1 and are_unknown)
+        or are_repeated
+        or has_spilled
+    ):
+        raise Unreadable(f"Its {len(columns)} columns are not x, y and z. {_FORM}", line)
     return chosen
 
 
@@ -112,24 +110,23 @@ def _may_number_the_sites(places: np.ndarray) -> bool:
     return is_counting and len({tuple(place[1:]) for place in places}) == len(places)
 
 
-def _order(columns: list[Column]) -> np.ndarray:
+def _order(columns: list[Column], count: int) -> np.ndarray:
     """Return the rows in the order of the sites, if a column numbers those.
 
     That is a column with a name such as site or node, or else pandas' index, or else a first
     column that is no coordinate. Its cells may be 2, 2.0 or q2.
     """
-    others = [one for one in columns if one[0].name and not _AXIS.fullmatch(one[0].name)]
-    named = [one for one in others if _names_sites(one[0].name)]
-    indices = [one for one in others if role_of(one[0].name) == "index"]
-    first = [one for one in others[:1] if one is columns[0] and len(others) < len(columns)]
-    count = len(columns[0])
-    for column in named + indices + first:
-        labels = [re.sub(r"^\D*|\.0*$", "", cell.text) for cell in column]
+    named = [one for one in columns if _names_sites(one.name)]
+    named += [one for one in columns if role_of(one.name) == "index"]
+    is_axis = [bool(_AXIS.fullmatch(name)) for name, _ in columns]
+    for column in named + (columns[:1] if any(is_axis) and not is_axis[0] else []):
+        labels = [re.sub(r"^\D*|\.0*$", "", cell.text) for cell in column.cells.values()]
         sites = [int(label) for label in labels if label.isdecimal()]
         if sorted(sites) in (list(range(count)), list(range(1, count + 1))):
             return np.argsort(sites)
-        if sites and column in named + indices:
+        if sites and column in named:
             raise Unreadable(
-                f"Its column of sites must hold each of 0 to {count - 1} once.", column[0].line
+                f"Its column of sites must hold each of 0 to {count - 1} once.",
+                min(lines_of([column]).values()),
             )
     return np.arange(count)

@@ -1,8 +1,6 @@
 """Random circuits, whose butterfly velocity is known exactly."""
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,12 +8,12 @@ import rustworkx as rx
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
+from qiskit_butterfly.circuits.clifford import pauli_images
 from qiskit_butterfly.circuits.graphs import graph_of
 from qiskit_butterfly.circuits.random_circuits import (
     Layers,
     RandomCircuits,
     brickwall_layers,
-    clifford_class,
 )
 from qiskit_butterfly.circuits.validation import flag, integer
 
@@ -95,24 +93,20 @@ def _split(num_sites: int, pairs: set[tuple[int, int]]) -> Layers:
     """Split the edges into as many layers as a site has neighbours, or at most one more."""
     # On a lattice that is numbered row by row, pairs whose sites differ by the same number point
     # the same way. Splitting each such kind by itself gives periodic layers.
-    ordered = sorted(pairs)
-    taken: dict[int, set[Hashable]] = defaultdict(set)
-    colours: list[Hashable] = []
-    for a, b in ordered:
-        own = ((b - a, index) for index in count())
-        colours.append(next(colour for colour in own if colour not in taken[a] | taken[b]))
-        taken[a].add(colours[-1])
-        taken[b].add(colours[-1])
-    graph = graph_of(num_sites, ordered)
+    kinds: dict[tuple[int, int], Hashable] = {}
+    for a, b in sorted(pairs):
+        is_second = kinds.get((2 * a - b, a)) == (b - a, False)
+        kinds[a, b] = b - a, is_second
+    graph = graph_of(num_sites, kinds)
     colouring = (
         rx.graph_bipartite_edge_color if rx.is_bipartite(graph) else rx.graph_misra_gries_edge_color
     )(graph)
-    if len(set(colouring.values())) < len(set(colours)):
-        colours = [colouring[index] for index in range(len(ordered))]
-    layers: dict[Hashable, list[tuple[int, int]]] = defaultdict(list)
-    for pair, colour in zip(ordered, colours, strict=True):
-        layers[colour].append(pair)
-    return tuple(map(tuple, layers.values()))
+    if len(set(colouring.values())) < len(set(kinds.values())):
+        kinds = {pair: colouring[index] for index, pair in enumerate(kinds)}
+    return tuple(
+        tuple(pair for pair in kinds if kinds[pair] == kind)
+        for kind in dict.fromkeys(kinds.values())
+    )
 
 
 def _ensemble(num_sites: int, layers: Layers, gate: Any, clifford: bool) -> RandomCircuits:
@@ -126,7 +120,7 @@ def _ensemble(num_sites: int, layers: Layers, gate: Any, clifford: bool) -> Rand
         raise TypeError(f"{expected}, not {gate!r}.") from error
     if operator is None or operator.data.shape != (4, 4) or not operator.is_unitary(atol=1e-6):
         raise ValueError(f"{expected}.")
-    if clifford and clifford_class(operator.data) is None:
+    if clifford and pauli_images(operator.data) is None:
         raise ValueError(
             "gate must be a Clifford gate, such as CZGate() or iSwapGate(), with clifford=True. "
             "Choose one, or leave clifford out."

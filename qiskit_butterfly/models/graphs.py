@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence, Set
-from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -115,9 +114,7 @@ def _parts(name: str, graph: Any) -> tuple[list[Any], list[Any], bool]:
 
 def _site(node: Any) -> int | None:
     """Return the site that a node names: 2, 2.0 and "2" are all site 2."""
-    if isinstance(node, str):
-        return int(node) if node.isdecimal() else None
-    return int(float(node)) if isinstance(node, Real) and float(node).is_integer() else None
+    return int(float(node)) if re.fullmatch(r"-?\d+(\.0*)?", str(node)) else None
 
 
 def _edge(name: str, edge: Any, site_of: dict[Any, Any]) -> Edge:

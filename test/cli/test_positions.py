@@ -77,6 +77,7 @@ class TestPositions(TestCase):
             ("0,0\n1,north", 2, "not a number"),
             ("0,0\n1,2j", 2, "not a real number"),
             ("x,y\n0,\n1,1", 2, "missing"),
+            ("x,y\n0,\n1,", 2, "missing"),
             ("0,0.0\n1,0.5\n2,1.0", 1, "may number the sites"),
             ("r (µm),theta (deg)\n1,0\n1,90", 2, "not x, y and z"),
             ("# r theta\n1 0\n1 90", 2, "not x, y and z"),

@@ -2,17 +2,21 @@
 
 JSON is nearly a subset of Python's literals, so ``ast`` parses both, and gives every value its
 line. Nothing is evaluated.
+
+A value's place in a list, or a key that is a number or a term, is its row. The other keys that lead
+to it are its column. So a list of records, a map of lists and pandas' forms all give one table.
 """
 
 import ast
 import re
 import warnings
-from itertools import chain, repeat, zip_longest
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
-from .names import UNNAMED, role_of
+from .names import REMARKS, role_of
 from .spelling import is_number, is_term
 from .sums import NAME
+from .tables import Column
 from .text import Field, Unreadable, quoted
 
 # Where a document starts, perhaps behind a name.
@@ -23,17 +27,24 @@ START = re.compile(
 )
 # What NumPy and Qiskit print around a plain value.
 _is_wrapper = re.compile(r"(np\.)?(array|str_|(int|float|complex)\d*)|Pauli(List)?").fullmatch
-# The keys that pandas writes with orient="split", for a Series and for a DataFrame.
-_SPLIT_KEYS = [{"index", "data"}, {"columns", "data"}, {"columns", "index", "data"}]
 # A syntax tree takes about a kilobyte for each value.
 MAX_VALUES = 1_500_000
 
-Rows: TypeAlias = list[list[Field]]
-Items: TypeAlias = list[tuple[str, ast.expr]]
+# The keys of a value's column, of which the last is its name.
+Keys: TypeAlias = tuple[str, ...]
 
 
-def read_document(text: str) -> tuple[Rows, list[Field]]:
-    """Return a row of cells for each term, and the values that stand beside the terms."""
+class _Value(NamedTuple):
+    """A value of a document. A map has items, and so has a list, whose keys are 0, 1 and so on."""
+
+    text: str
+    line: int
+    items: Sequence[tuple[str, "_Value"]] = ()
+    holds_terms: bool = False
+
+
+def read_document(text: str) -> tuple[list[Column], list[tuple[str, Field]]]:
+    """Return the columns of the terms, and the named values that stand beside them."""
     if text.count(",") > MAX_VALUES:
         raise Unreadable(f"It has more than {MAX_VALUES:,} values. Save it as a table.")
     try:
@@ -45,147 +56,108 @@ def read_document(text: str) -> tuple[Rows, list[Field]]:
             f"It is not valid JSON or a whole Python literal: {getattr(error, 'msg', 'too deep')}.",
             getattr(error, "lineno", None),
         ) from None
-    # A statement that is no value is refused later, as a row without a term.
-    values: list[Any] = [one.value if isinstance(one, ast.Expr) else one for one in body]
-    beside: list[Field] = []
-    rows = _rows(values[0], beside) if len(values) == 1 else list(map(_row, values))
-    return rows, beside
+    # Each line is a row, unless the file has a single value with all the terms inside it.
+    first, *others = map(_value, body)
+    is_whole = not others and any(is_term(key) or one.holds_terms for key, one in first.items)
+    root = first if is_whole else _list([first, *others], first.line)
+    columns: dict[Keys, dict[Any, Field]] = {}
+    beside = []
+    for keys, row, (cell, line, *_) in _cells(root, ("coefficient",)):
+        if row is None:
+            beside.append((keys[-1], Field(cell, line)))
+        elif cell and columns.setdefault(keys, {}).setdefault(row, Field(cell, line)).text != cell:
+            raise Unreadable(f"The key {quoted(keys[-1])} stands twice. Keep one.", line)
+    if not columns or not root.holds_terms:
+        raise Unreadable('It holds no terms, such as ["X0 X1", 0.5].', root.line)
+    # With orient="split", pandas lists the names of the columns apart.
+    names = {k: name.text for key, one in root.items if key == "columns" for k, name in one.items}
+    return [
+        Column(names.get(name, "") if name.isdecimal() else name, cells)
+        for (*_, name), cells in columns.items()
+    ], beside
 
 
-def _rows(node: ast.expr, beside: list[Field]) -> Rows:
-    """Find the terms in a list or a map. What stands beside them is added to ``beside``."""
-    if (items := _items(node)) is None:
-        entries = _elements(node) or []
-        return list(map(_row, entries)) if all(map(_children, entries)) else [_row(node)]
-    if any(is_term(name) for name, _ in items):
-        aside = [item for item in items if role_of(item[0]) in ("width", "note", "remark", "unit")]
-        beside += [_cell(*item) for item in aside]
-        return [_entry(*item) for item in items if item not in aside]
-    if dict(items).keys() - {"name"} in _SPLIT_KEYS:
-        return _split_frame(dict(items))
-    if items and all(name.isdecimal() for name, _ in items):
-        # pandas numbers rows, and also columns that have no names.
-        first = [cell.text for cell in _cells("", items[0][1])]
-        if any(map(is_term, first)) and any(map(is_number, first)):
-            return [_cells("", value) for _, value in items]
-        return _columns(items, beside)
-    single = {role_of(name) for name, value in items if isinstance(value, ast.Constant)}
-    several = {role_of(name) for name, value in items if not isinstance(value, ast.Constant)}
-    if {"term", "coefficient"} <= several:
-        return _columns(items, beside)
-    if "term" in single - several and "coefficient" in single | several:
-        return [_row(node)]
-    return _rows_under_one_key(items, beside)
-
-
-def _rows_under_one_key(items: Items, beside: list[Field]) -> Rows:
-    """Return the rows of the one entry that holds terms. The others stand beside them."""
-    holders = [item for item in items if role_of(item[0]) != "note" and _holds_terms(item[1])]
-    if len(holders) > 1:
-        raise Unreadable(
-            f"Both {quoted(holders[0][0])} and {quoted(holders[1][0])} hold terms. Put all terms "
-            "of one Hamiltonian into one list.",
-            holders[1][1].lineno,
-        )
-    beside += [_cell(*item) for item in items if item not in holders]
-    return _rows(holders[0][1], beside) if holders else []
-
-
-def _columns(items: Items, beside: list[Field]) -> Rows:
-    """Return the rows of a map that has a list, or a pandas column, for each part of a term."""
-    columns = []
-    for name, value in items:
-        cells = _items(value) or [(str(row), one) for row, one in enumerate(_elements(value) or ())]
-        if cells and role_of(name) not in ("note", "remark", "error"):
-            columns.append((name, value.lineno, cells))
+def _cells(value: _Value, keys: Keys) -> Iterator[tuple[Keys, Any, _Value]]:
+    """Yield each value in a list or a map with its column, and with its row if it has one."""
+    has_rows, has_terms = _has_rows(value), any(is_term(key) for key, _ in value.items)
+    lengths = {len(one.items) for _, one in value.items if one.holds_terms}
+    for row, (key, one) in enumerate(value.items):
+        role = None if has_rows else role_of(key)
+        is_a_term = has_terms and role not in ("width", "note", "remark", "unit")
+        may_be_column = role not in REMARKS or len(one.items) in lengths
+        if is_a_term:
+            yield ("term",), (row, key), _Value(key, one.line)
+        if has_rows or is_a_term:
+            yield from ((column, (row, key), cell) for column, cell in _parts(one, keys, True))
+        elif role != "note" and (one.holds_terms or (may_be_column and _has_rows(one))):
+            yield from _cells(one, (*keys, key))
         else:
-            beside.append(_cell(name, value))
-    rows: dict[str, list[Field]] = {}
-    for name, line, cells in columns:
-        for key, one in cells:
-            rows.setdefault(key, []).extend(_cells(name, one))
-        if not len(cells) == len(columns[0][2]) == len(rows):
-            raise Unreadable(
-                f"{quoted(name)} has {len(cells)} entries, but needs one for each term. If NumPy "
-                "has shortened it with '...', print the operator's to_list().",
-                line,
-            )
-    return list(rows.values())
+            yield (key,), None, one
 
 
-def _split_frame(parts: dict[str, ast.expr]) -> Rows:
-    """Return the rows that pandas writes with ``orient="split"``."""
-    names, index, data = (_elements(parts.get(key)) or [] for key in ("columns", "index", "data"))
-    header = [_cell("", name).text for name in names]
-    rows = []
-    for label, entry in zip_longest(index, data):
-        values = (_elements(entry) or []) if names else [entry]
-        named = [(UNNAMED, label), *zip(chain(header, repeat("")), values, strict=False)]
-        rows.append([cell for name, value in named if value for cell in _cells(name, value)])
-    return rows
+def _parts(value: _Value, keys: Keys, is_row: bool) -> list[tuple[Keys, _Value]]:
+    """Return the cells in a row, or in one of its values. A list inside a row is one cell."""
+    role, items, is_list = role_of(keys[-1]), value.items, value.text.startswith("[")
+    is_one_cell = role == "note" or (role in (*REMARKS, "sites", "index") and not value.holds_terms)
+    if is_list and len(items) == 2 and role in ("coefficient", "term") and not value.holds_terms:
+        items = [("real", items[0][1]), ("imag", items[1][1])]
+    elif not items or is_one_cell or (is_list and not is_row):
+        return [(keys, value)]
+    return [part for key, one in items for part in _parts(one, (*keys, key), False)]
 
 
-def _row(node: ast.expr) -> list[Field]:
-    items = _items(node) or [("", one) for one in _elements(node) or [node]]
-    if len(items) == 1 and is_term(items[0][0]):
-        return _entry(*items[0])
-    return [cell for item in items for cell in _cells(*item)]
+def _has_rows(value: _Value) -> bool:
+    """Whether this is a list, or a map in which pandas has numbered rows and not columns."""
+    if not _is_numbered(value):
+        return False
+    first = value.items[0][1]
+    texts = [one.text for _, one in first.items]
+    is_a_row = any(map(is_term, texts)) and any(map(is_number, texts))
+    return is_a_row or not (first.text.startswith("{") and _is_numbered(first))
 
 
-def _entry(term: str, value: ast.expr) -> list[Field]:
-    """Return the row for one entry of a map from terms to coefficients."""
-    return [Field("term", term, value.lineno), *_cells("coefficient", value)]
+def _is_numbered(value: _Value) -> bool:
+    return bool(value.items) and all(key.isdecimal() for key, _ in value.items)
 
 
-def _cells(name: str, node: ast.expr) -> list[Field]:
-    """Return a value as cells. A complex number may be a pair, or a map of its two parts."""
-    if (items := _items(node)) and role_of(name) != "note":
-        return [cell for item in items for cell in _cells(*item)]
-    if role_of(name) == "coefficient" and len(pair := _elements(node) or ()) == 2:
-        return list(map(_cell, ("real", "imag"), pair))
-    return [_cell(name, node)]
-
-
-def _cell(name: str, node: ast.expr) -> Field:
+def _value(node: ast.expr | ast.stmt) -> _Value:
     match node:
-        case ast.Constant(value=value) if value is not ...:
-            text = str(value).strip()
+        case ast.Expr(value=inner):
+            return _value(inner)
         case ast.Call(func=function, args=[inner]) if _is_wrapper(ast.unparse(function)):
-            text = _cell(name, inner).text
-        case _:
-            text = re.sub("^null$", "", ast.unparse(node))
-    return Field(name, text, node.lineno)
+            return _value(inner)
+        case ast.Constant(value=value) if value is not ...:
+            return _Value(str(value).strip(), node.lineno)
+        case ast.List(elts=elements) | ast.Tuple(elts=elements):
+            return _list(list(map(_value, elements)), node.lineno)
+        case ast.Dict(keys=keys, values=values) if all(keys):
+            return _map(zip(map(_key, keys), map(_value, values), strict=True), node.lineno)
+        case ast.Call(func=function) if ast.unparse(function).startswith("SparsePauliOp"):
+            names = "paulis", "num_qubits" if isinstance(function, ast.Attribute) else "coeffs"
+            named = [(str(one.arg), _value(one.value)) for one in node.keywords]
+            return _map([*zip(names, map(_value, node.args), strict=False), *named], node.lineno)
+    return _Value(re.sub("^null$", "", ast.unparse(node)), node.lineno)
 
 
-def _items(node: ast.expr) -> Items | None:
-    """Return the entries of a map, with repeated keys, or the arguments of a ``SparsePauliOp``."""
-    if isinstance(node, ast.Dict) and all(node.keys):
-        keys = (_cell("", key).text for key in node.keys if key)
-        return [(_from_openfermion(key), one) for key, one in zip(keys, node.values, strict=True)]
-    if isinstance(node, ast.Call) and ast.unparse(node.func).startswith("SparsePauliOp"):
-        names = "paulis", "num_qubits" if isinstance(node.func, ast.Attribute) else "coeffs"
-        named = [(one.arg or "", one.value) for one in node.keywords]
-        return [*zip(names, node.args, strict=False), *named]
-    return None
+def _list(values: list[_Value], line: int) -> _Value:
+    # A list such as [{"XX": 1}, {"ZZ": 2}] stands for one map.
+    if values and all(len(one.items) == 1 and is_term(one.items[0][0]) for one in values):
+        return _map((one.items[0] for one in values), line)
+    return _map(((str(index), one) for index, one in enumerate(values)), line, is_list=True)
 
 
-def _from_openfermion(key: str) -> str:
-    """Return ``((0, 'X'), (1, 'Y'))`` as ``[X0 Y1]``, and any other key as it is."""
-    factors = re.sub(r"\((\d+), '([XYZ])'\),?", r"\2\1", key)
-    return f"[{factors[1:-1]}]" if factors != key or key == "()" else key
+def _map(entries: Iterable[tuple[str, _Value]], line: int, is_list: bool = False) -> _Value:
+    items = list(entries)
+    holds_terms = any(
+        is_term(key)
+        or one.holds_terms
+        or (one.text != "[]" and not one.items and is_term(one.text))
+        for key, one in items
+    )
+    inside = ", ".join(one.text if is_list else f"{key}: {one.text}" for key, one in items)
+    return _Value(f"[{inside}]" if is_list else f"{{{inside}}}", line, items, holds_terms)
 
 
-def _elements(node: ast.expr | None) -> list[ast.expr] | None:
-    if isinstance(node, ast.Call) and len(node.args) == 1 and _is_wrapper(ast.unparse(node.func)):
-        return _elements(node.args[0])
-    return node.elts if isinstance(node, ast.List | ast.Tuple) else None
-
-
-def _children(node: ast.expr) -> list[ast.expr]:
-    return _elements(node) or [value for _, value in _items(node) or ()]
-
-
-def _holds_terms(node: ast.expr) -> bool:
-    """Whether a list or a map has a Pauli term anywhere inside it."""
-    inside = (one.value for one in ast.walk(node) if isinstance(one, ast.Constant))
-    return bool(_children(node)) and any(isinstance(one, str) and is_term(one) for one in inside)
+def _key(node: Any) -> str:
+    """Return a key as text, and OpenFermion's ``((0, 'X'), (1, 'Y'))`` as ``[X0 Y1]``."""
+    return re.sub(r"\[(\d+), ([XYZ])\],?", r"\2\1", _value(node).text)

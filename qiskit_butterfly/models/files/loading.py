@@ -11,11 +11,11 @@ from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning
 
 from .documents import START, read_document
-from .names import role_of
-from .remarks import check_titles, unused_numbers
+from .names import REMARKS, role_of
+from .remarks import check_titles, check_value
 from .spelling import cure_for, is_number, is_term
 from .sums import read_sum, start_of_sum
-from .tables import Table, numbered_lines, read_table
+from .tables import lines_of, numbered_lines, read_table
 from .terms import Term, operator_from, terms_of
 from .text import Field, Unreadable, naming_the_file, quoted, read_bytes, text_of
 
@@ -47,61 +47,57 @@ def load_hamiltonian(path: str | os.PathLike[str]) -> SparsePauliOp:
 def parse_hamiltonian(text: str, path: object) -> SparsePauliOp:
     """Return the operator in the text of the file at that path."""
     terms, beside = _contents(text)
-    widths = [
-        one for one in beside if role_of(one.name) in ("width", "sites") and is_number(one.text)
-    ]
-    unused = unused_numbers([one for one in beside if one not in widths])
+    widths, unused = [], []
+    for name, value in beside:
+        check_value(name, value)
+        if is_number(value.text) and role_of(name) in ("width", "sites"):
+            widths.append(value)
+        elif is_number(value.text) and role_of(name) not in REMARKS:
+            unused.append(f"{quoted(name)} (line {value.line})")
     if unused:
-        listed = ", ".join(f"{quoted(one.name)} (line {one.line})" for one in unused[:10])
         warnings.warn(
-            f"The terms in {path} are read with their own coefficients, and {listed} is left out. "
-            "To mark it as a remark, move it under 'metadata' or start its line with #.",
+            f"The terms in {path} are read with their own coefficients, and "
+            f"{', '.join(unused[:10])} is left out. To mark it as a remark, move it under "
+            "'metadata' or start its line with #.",
             ButterflyWarning,
             stacklevel=caller_level(),
         )
     return operator_from(terms, widths)
 
 
-def _contents(text: str) -> tuple[list[Term], list[Field]]:
+def _contents(text: str) -> tuple[list[Term], list[tuple[str, Field]]]:
     """Return the terms, and the named values that stand beside them."""
-    if start := START.search(text):
+    # A document has its terms in quotes.
+    if start := re.search("[\"']", text) and START.search(text):
         above = text[: start.end()]
-        rows, beside = read_document("\n" * above.count("\n") + text[start.end() :])
-        return terms_of(rows), check_titles(numbered_lines(above)) + beside
+        columns, beside = read_document("\n" * above.count("\n") + text[start.end() :])
+        return terms_of(columns), check_titles(numbered_lines(above)) + beside
     if not (lines := numbered_lines(text)):
         raise Unreadable("It is empty.")
-    table = read_table(lines, _count_names, _is_row)
-    if (first := start_of_sum(_lines_to_try_as_a_sum(lines, table))) is not None:
-        terms, width = read_sum(lines[first:])
-        return [Term(*term) for term in terms], check_titles(lines[:first]) + width
-    if not table.rows:
-        _, line, number = next(
-            (one for one in lines if re.search(r"\d\.\d|[XYZ]\W?\d", one.text)), lines[0]
-        )
+    titles, columns, separator = read_table(lines, _count_names, _is_row)
+    names = [name for name, _ in columns]
+    has_header = _count_names(names) == 2
+    # A sum may start in the first row too, since 0.5 X0 is both.
+    first = None if has_header and separator != " " else start_of_sum(lines[: len(titles) + 1])
+    if first is not None:
+        return read_sum(lines[first:]), check_titles(lines[:first])
+    if not lines_of(columns):
+        likely = (one for one in lines if re.search(r"\d\.\d|[XYZ]\W?\d", one.text))
+        shown, line = next(likely, lines[0])
         raise Unreadable(
-            f"Neither {quoted(line)} nor any other line is a number with a Pauli term, as '0.5, "
-            f"X0 X1' is. {cure_for(line)} With more than two columns, name them in a header.",
-            number,
+            f"Neither {quoted(shown)} nor any other line is a number with a Pauli term, as '0.5, "
+            f"X0 X1' is. {cure_for(shown)} With more than two columns, name them in a header.",
+            line,
         )
-    has_total = re.fullmatch(r"(grand )?total:?|sum:?", table.rows[-1][0].text, re.IGNORECASE)
-    has_header = _count_names(table.names) == 2
-    lengths = {len(cell.text) for cell in table.rows[0] if cell.text.isalpha() and not has_header}
-    beside = check_titles(table.titles, has_header=has_header, label_lengths=lengths)
-    return terms_of(table.rows[: -1 if has_total else None]), beside
-
-
-def _lines_to_try_as_a_sum(lines: list[Field], table: Table) -> list[Field]:
-    """Return the lines above the table, and its first row too if that could begin a sum."""
-    if not table.rows:
-        return lines
-    if table.separator != " " and _count_names(table.names) == 2:
-        return []
-    row = table.rows[0]
-    terms = [cell for cell in row if is_term(cell.text)]
-    may_be_sum = len(terms) > 1 or (len(row) == 2 and terms == row[1:])
-    if table.separator == " " and may_be_sum and len(table.names) <= 2:
-        return [one for one in lines if one.line <= row[0].line]
-    return table.titles
+    if sum(map(bool, names)) > 1 and "" in names:
+        shown, line = next(iter(columns[names.index("")].cells.values()))
+        raise Unreadable(
+            f"{quoted(shown)} stands in a column without a name. Name every column, and put quotes "
+            "around a cell that holds a comma.",
+            line,
+        )
+    beside = check_titles(titles, has_header=has_header)
+    return terms_of(columns), beside
 
 
 def _count_names(cells: Sequence[str]) -> int:

@@ -5,7 +5,9 @@ from functools import lru_cache
 
 # The name that is given to pandas' index, which has none.
 UNNAMED = "unnamed"
-_REMARKS = (
+# The roles of what is left out, however it varies.
+REMARKS = "note", "remark", "error"
+_DESCRIPTIONS = (
     "name title model type kind category class tag group family source origin author by citation "
     "reference ref doi url file path license version format date time timestamp created updated "
     "modified exported generated year seed sample realization realisation molecule basis mapping "
@@ -21,6 +23,7 @@ _ROLES = [
     ("index", r"^(#|id|no|nr|row|index|idx|unnamed.*)$|(?<!site)(?<!qubit) (id|no|number)$"),
     ("width", r"^(n|num|number of) ?(qubits|sites)$"),
     ("note", r"note|comment|remark|descr|^(meta|info|about|param|schema|setting|config)"),
+    ("note", r"^columns$"),
     ("error", r"(\b(std|sd|err|sigma)\w*|uncertaint\w+)( (coef|value|dev)\w*)?$"),
     ("remark", r"^(n|num|number of) ?terms$"),
     ("unit", r"^(\w+ )?units?$"),
@@ -32,7 +35,7 @@ _ROLES = [
     ("term", r"pauli|term|label|string|operator|hamilton|^ops?$"),
     ("sites", r"^(site|qubit|wire|target|qarg|edge)s?( (ids?|index|no|number))?$"),
     ("sites", r"indices|coupling map"),
-    ("remark", rf"\b({'|'.join(_REMARKS.split())})s?( (at|on))?$"),
+    ("remark", rf"\b({'|'.join(_DESCRIPTIONS.split())})s?( (at|on))?$"),
 ]
 
 

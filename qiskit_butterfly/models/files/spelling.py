@@ -28,7 +28,7 @@ is_sites = re.compile(r"[\[( ]*+(?:\d++(?:\.0++)?(?:-(?=\d)|[ ,;]*+))*+[\]) ]*+"
 _CURES = {
     r"\d\^": "Map fermions to qubits first, with OpenFermion's jordan_wigner for example.",
     r"[IXYZ]\((['\"]|q\()": "Number the qubits 0, 1, 2 and so on.",
-    r"^[-+01rl]?_\d": "Turn projectors into Paulis with SparsePauliOp.from_sparse_observable.",
+    r"(?:^|[-+01rl])_\d": "Turn projectors into Paulis with SparsePauliOp.from_sparse_observable.",
     r"\.\.\.": "The printing left terms out. Print the operator's to_list(), or write it to CSV.",
     "": "Write a term such as X0 Z2 or ZIX, and I for the identity.",
 }
@@ -40,10 +40,10 @@ def numbers_of(fields: Sequence[Field]) -> list[complex]:
     for digits in _MANTISSA.findall(";".join(field.text for field in fields)):
         grouped = _GROUPED.fullmatch(digits)
         marks |= {".", ","}.intersection((grouped[2] or "") if grouped else digits)
-    return [_number(field, marks or {"."}) for field in fields]
+    return [_number(text, line, marks or {"."}) for text, line in fields]
 
 
-def _number(field: Field, decimal_marks: set[str]) -> complex:
+def _number(text: str, line: int, decimal_marks: set[str]) -> complex:
     def with_point(found: re.Match[str]) -> str:
         digits, grouped = found[0], _GROUPED.fullmatch(found[0])
         if grouped and (grouped[2] or digits.count(grouped[1]) > 1):
@@ -57,12 +57,12 @@ def _number(field: Field, decimal_marks: set[str]) -> complex:
             )
         return digits.replace(",", ".")
 
-    _, text, line = field
     if re.fullmatch(r"\([\d.,]+\)", text):
         raise Unreadable(
             f"{quoted(text)} may be negative, as in accounts. Leave out the brackets.", line
         )
     spelled = _MANTISSA.sub(with_point, re.sub("[ ']", "", text.lower())) if is_number(text) else ""
+    # Fortran writes D for the exponent, and accounts put the sign last.
     spelled = re.sub(r"i\b", "j", re.sub(r"(.*)-$", r"-\1", spelled)).replace("d", "e")
     try:
         value = complex(spelled)
@@ -75,14 +75,14 @@ def _number(field: Field, decimal_marks: set[str]) -> complex:
     return value
 
 
-def term_of(term: Field, sites: str | None) -> tuple[list[tuple[int, str]], int | None]:
+def term_of(text: str, line: int, sites: str | None) -> tuple[list[tuple[int, str]], int | None]:
     """Return each site with its Pauli, in ascending order, and the length of a whole label.
 
     Args:
-        term: A label such as ZIX, or Paulis with their sites such as X0 Z2.
+        text: A label such as ZIX, or Paulis with their sites such as X0 Z2.
+        line: Where it stands.
         sites: The site of each letter. If the term says where it acts, they must agree with it.
     """
-    _, text, line = term
     if not is_term(text) and (text or sites != "[]"):
         what = f"{quoted(text)} is not a Pauli term" if text else "The term is missing"
         raise Unreadable(f"{what}. {cure_for(text)}", line)
@@ -93,13 +93,13 @@ def term_of(term: Field, sites: str | None) -> tuple[list[tuple[int, str]], int 
     placed = [(_site(site, line), pauli) for pauli, site in factors]
     if not factors and len(listed) == len(letters):
         placed = list(zip(listed, letters, strict=True))
-    elif not factors and letters != "I":
-        length = _site(str(len(letters) - 1), line) + 1 if letters else None
+    elif not factors and letters not in ("", "I"):
+        length = _site(len(letters) - 1, line) + 1
         placed = [pair for pair in enumerate(reversed(letters)) if pair[1] != "I"]
     agrees = set(listed) <= dict(placed).keys() and (factors or len(listed) == len(placed))
     if sites is not None and not (is_sites(sites) and agrees):
         raise Unreadable(
-            f"{quoted(text)} needs one site for each letter, not {quoted(sites or '')}.", line
+            f"{quoted(text)} needs one site for each letter, not {quoted(sites)}.", line
         )
     if len(dict(placed)) < len(placed):
         raise Unreadable(
@@ -113,9 +113,10 @@ def cure_for(text: str) -> str:
     return next(cure for pattern, cure in _CURES.items() if re.search(pattern, text))
 
 
-def _site(digits: str, line: int) -> int:
+def _site(digits: str | int, line: int) -> int:
     if float(digits) >= MAX_SITES:
         raise Unreadable(
-            f"Qubit {digits[:20]} is beyond the limit of {MAX_SITES:,} sites. Number from 0.", line
+            f"Qubit {str(digits)[:20]} is beyond the limit of {MAX_SITES:,} sites. Number from 0.",
+            line,
         )
     return int(float(digits))

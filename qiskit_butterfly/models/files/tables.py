@@ -1,20 +1,19 @@
-"""Tables of Hamiltonians and of positions: their separator, titles, header and rows."""
+"""Tables of Hamiltonians and of positions: their separator, titles, header and columns."""
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice, zip_longest
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
+from typing import Any, NamedTuple, TypeAlias
 
 from .names import UNNAMED
 from .spelling import FLAGS, TERM, is_number, is_sites, is_term
-from .text import Field, Unreadable
+from .text import Field
 
 # Of two separators that fit as many rows, the earlier one is taken.
 _SEPARATORS = "\t;| ,:="
-# The separator is chosen on this many lines at the top, and on that much of each.
+# The separator is chosen on this many lines at the top.
 _SAMPLED_LINES = 1_000
-_SAMPLED_LENGTH = 20_000
 # Between spaces, a term or a list is one cell although it holds spaces itself.
 _SPACED_CELL = re.compile(rf'"[^"]*+"|(?:{TERM}|\[[\d, ]*+\])(?!\S)|\S++', FLAGS)
 # A spreadsheet's #REF! and a column that is named # start no comment.
@@ -23,28 +22,29 @@ _COMMENT = re.compile(
 )
 
 Count: TypeAlias = Callable[[Sequence[str]], int]
+# The cells of each row that is not empty, by the index of its first line.
+Rows: TypeAlias = dict[int, list[str]]
+
+
+class Column(NamedTuple):
+    """A column's name, and those of its cells that are not empty, by row."""
+
+    name: str
+    cells: dict[Any, Field]
 
 
 class Table(NamedTuple):
-    """A table, split into cells.
-
-    Attributes:
-        titles: The lines above the rows, with the header.
-        names: The header's cells, or none.
-        rows: Each row's cells, under the names of their columns.
-        separator: What stands between the cells.
-    """
+    """The lines above a table's rows, which include any header; its columns; and its separator."""
 
     titles: list[Field]
-    names: list[str]
-    rows: list[list[Field]]
+    columns: list[Column]
     separator: str
 
 
 def numbered_lines(text: str) -> list[Field]:
     """Return the lines that hold more than a comment, without their comments."""
     lines = (_COMMENT.sub("", line).rstrip() for line in text.split("\n"))
-    return [Field("", line, number) for number, line in enumerate(lines, 1) if line]
+    return [Field(line, number) for number, line in enumerate(lines, 1) if line]
 
 
 def read_table(lines: list[Field], count_names: Count, count_values: Count) -> Table:
@@ -57,72 +57,81 @@ def read_table(lines: list[Field], count_names: Count, count_values: Count) -> T
     """
 
     def score(separator: str) -> tuple[int, int]:
-        _, names, rows, _ = _table(sample, separator, count_names, count_values)
-        fitting = (row for row in rows if not count_names(names) or len(row) == len(names))
-        return sum(count_values([cell.text for cell in row]) for row in fitting), count_names(names)
+        names, rows = _header_and_rows(sample, separator, count_names, count_values)
+        fitting = (row for row in rows.values() if not count_names(names) or len(row) == len(names))
+        return sum(map(count_values, fitting)), count_names(names)
 
-    sample = [Field("", one.text[:_SAMPLED_LENGTH], one.line) for one in lines[:_SAMPLED_LINES]]
-    best = max(_SEPARATORS, key=score)
-    return _table(lines if any(score(best)) else sample, best, count_names, count_values)
+    # A sum may stand on one line, which is longer than csv allows a cell to be.
+    sample = [Field(text[: csv.field_size_limit() - 1], k) for text, k in lines[:_SAMPLED_LINES]]
+    separator = max(_SEPARATORS, key=score)
+    names, rows = _header_and_rows(
+        lines if any(score(separator)) else sample, separator, count_names, count_values
+    )
+    cells: dict[int, dict[int, Field]] = {place: {} for place, name in enumerate(names) if name}
+    for index, row in rows.items():
+        for place, cell in compress(enumerate(row), row):
+            cells.setdefault(place, {})[index] = Field(cell, lines[index].line)
+    columns = [Column(_name(names, place, cells[place]), cells[place]) for place in sorted(cells)]
+    return Table(lines[: min(rows, default=_SAMPLED_LINES)], columns, separator)
 
 
-def _table(lines: list[Field], separator: str, count_names: Count, count_values: Count) -> Table:
-    rest = _split(lines, separator)
-    above: list[tuple[Field, list[str]]] = []
+def filled(column: Column, lines: dict[Any, int]) -> list[Field]:
+    """Return a column's cell in each of these rows, with the empty ones."""
+    return [column.cells.get(row, Field("", line)) for row, line in lines.items()]
+
+
+def lines_of(columns: Iterable[Column]) -> dict[Any, int]:
+    """Return the rows in which these columns have a cell, in order and with their lines."""
+    return dict(sorted((row, cell.line) for _, cells in columns for row, cell in cells.items()))
+
+
+def _header_and_rows(
+    lines: list[Field], separator: str, count_names: Count, count_values: Count
+) -> tuple[list[str], Rows]:
+    rows = _split(lines, separator)
     names: list[str] = []
+    above: list[str] = []
     # Words between spaces may well be a title, so there a header must name two columns.
     enough = 2 if separator == " " else 1
-    for line, cells in rest:
-        is_named = count_names(names) >= enough
-        is_data = [not cell or is_number(cell) or is_term(cell) or is_sites(cell) for cell in cells]
-        # pandas numbers the columns that have no names.
-        is_numbering = cells == ["", *map(str, range(len(cells) - 1))]
-        is_row = count_values(cells) and (is_named or all(is_data)) and not is_numbering
+    for index, cells in list(rows.items()):
+        is_data = all(
+            not cell or is_number(cell) or is_term(cell) or is_sites(cell) for cell in cells
+        )
+        # pandas numbers the columns that have no names, and leaves its index without one.
+        is_numbering = cells == ["", *map(str, range(len(cells) - 1))] and rows[max(rows)][0]
+        is_row = count_values(cells) and (is_data or count_names(names) >= enough)
         # Below a header that names two columns, any line with a digit is a row, even a broken one.
-        if is_row or (count_names(names) > 1 and re.search(r"\d", line.text)):
+        is_broken_row = count_names(names) > 1 and re.search(r"\d", "".join(cells))
+        if (is_row and not is_numbering) or is_broken_row:
             break
-        above.append((line, cells))
-        names = cells if count_names(cells) >= max(count_names(names), 1) else names
-    else:
-        return Table(lines, names, [], separator)
-    body = [(line, cells), *rest]
+        above = rows.pop(index)
+        names = max(above, names, key=count_names)
+    # pandas prints no name above its index.
+    width = len(next(iter(rows.values()), []))
+    widths = (width, width - 1) if separator == " " else (width,)
     if count_names(names) < enough:
         # Other names make a header only directly above the rows, and with a name for each column.
-        widths = (len(cells), len(cells) - 1) if separator == " " else (len(cells),)
-        names = above[-1][1] if above and len(above[-1][1]) in widths else []
-    names = _with_index(names, [row for _, row in body], separator)
-    rows = [
-        [Field(name, cell, one.line) for name, cell in zip_longest(names, row, fillvalue="")]
-        for one, row in body
-    ]
-    return Table([one for one, _ in above], names, rows, separator)
+        names = above if len(above) in widths else []
+    if rows and re.fullmatch(r"(?i)(grand )?total:?|sum:?", rows[max(rows)][0]):
+        rows.popitem()
+    return (["", *names] if names and len(names) in widths[1:] else names), rows
 
 
-def _with_index(names: list[str], rows: list[list[str]], separator: str) -> list[str]:
-    """Name pandas' index. It is saved under an empty name, and printed under none."""
-    if len(names) > 1 and not names[0]:
-        return [UNNAMED, *names[1:]]
-    if names and separator == " " and len(names) == len(rows[0]) - 1:
-        return [UNNAMED, *names]
-    was_moved_last = all(row[len(names) :] == [str(k)] for k, row in enumerate(rows))
-    return [*names, UNNAMED] if names and was_moved_last else names
+def _name(names: list[str], place: int, cells: dict[int, Field]) -> str:
+    """Return a column's name. pandas' index has none, and comes first or else counts the rows."""
+    is_counting = all(cell.text == str(row) for row, cell in enumerate(cells.values()))
+    is_index = names and (is_counting or not any(names[:place]))
+    return "".join(names[place : place + 1]) or (UNNAMED if is_index else "")
 
 
-def _split(lines: list[Field], separator: str) -> Iterator[tuple[Field, list[str]]]:
-    """Yield each row that is not empty with its first line, and without empty cells at its end."""
-    texts = [one.text.strip("| ") + "\n" if separator == "|" else one.text + "\n" for one in lines]
-    reader = csv.reader(texts, delimiter=separator, skipinitialspace=separator != " ")
-    rows = map(_SPACED_CELL.findall, texts) if separator == " " else reader
-    remaining = iter(lines)
-    try:
-        for row in rows:
-            line = next(remaining)
-            # A quoted cell may go on over further lines.
-            list(islice(remaining, "".join(row).count("\n")))
-            cells = [cell.strip().strip('"') for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield line, cells
-    except csv.Error as error:
-        raise Unreadable(f"It is no table: {error}.", lines[reader.line_num - 1].line) from None
+def _split(lines: list[Field], separator: str) -> Rows:
+    texts = [text + "\n" for text, _ in lines]
+    if separator == " ":
+        texts, separator = ["\t".join(_SPACED_CELL.findall(text)) + "\n" for text in texts], "\t"
+    reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)
+    rows, index = {}, 0
+    for row in reader:
+        if "".join(row).strip():
+            rows[index] = [cell.strip() for cell in row]
+        index = reader.line_num  # A quoted cell may go on over further lines.
+    return rows

@@ -1,11 +1,12 @@
-"""A file's text, and the error for a file that cannot be read."""
+"""A file's text, its pieces, and the error for a file that cannot be read."""
 
+import csv
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 MAX_FILE_BYTES = 32 * 2**20
 
@@ -23,19 +24,14 @@ _WRAPPING = re.compile(r"^```\w*+ *+$|^(?:Name: .*, )?dtype: \w++[\s`]*+\Z", re.
 
 
 class Field(NamedTuple):
-    """A piece of a file, with the name of its column or key and the number of its line."""
+    """A piece of a file, and the number of its line."""
 
-    name: str
     text: str
     line: int
 
 
 class Unreadable(ValueError):
-    """What is wrong with a file, and on which line."""
-
-    def __init__(self, cause: str, line: int | None = None) -> None:
-        super().__init__(cause)
-        self.line = line
+    """Its arguments are what is wrong with a file and, if that is known, on which line."""
 
 
 @contextmanager
@@ -43,9 +39,9 @@ def naming_the_file(path: object) -> Iterator[None]:
     """Put the file's name and the line in front of an error that reading it raises."""
     try:
         yield
-    except Unreadable as error:
-        line = f", line {error.line}" if error.line else ""
-        raise ValueError(f"Cannot read {path}{line}: {error}") from None
+    except (Unreadable, csv.Error) as error:
+        where = "".join(f", line {line}" for line in error.args[1:] if line)
+        raise ValueError(f"Cannot read {path}{where}: {error.args[0]}") from None
     except RecursionError:
         raise ValueError(f"Cannot read {path}: Its brackets are nested too deeply.") from None
 
@@ -55,10 +51,8 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
-def read_bytes(path: Any) -> bytes:
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """Return a file's content, unless it is too large."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file's path, not {type(path).__name__}.")
     with Path(path).expanduser().open("rb") as stream:
         data = stream.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
@@ -72,10 +66,8 @@ def text_of(data: bytes) -> str:
     """Return the text, with Unix line ends and with plain signs, spaces and digits."""
     import chardet  # Most programs read no file, and need not wait for its tables.
 
-    encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=MAX_FILE_BYTES)[
-        "encoding"
-    ]
-    if not encoding:
+    found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=MAX_FILE_BYTES)
+    if not found["encoding"]:
         raise Unreadable("It is not text. Save a workbook as CSV, and unpack an archive.")
-    text = re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
+    text = re.sub(r"\r\n?", "\n", data.decode(found["encoding"], errors="replace"))
     return _WRAPPING.sub("", text.translate(_PLAIN))

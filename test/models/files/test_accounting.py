@@ -113,22 +113,22 @@ class TestKinds(StrictTest):
     def test_what_may_belong_to_the_operator_is_named(self):
         for text, line, named in [
             ('[{"pauli": "ZZ",\n"i": 1, "j": 2, "coeff": 1}]', 2, "'1' under 'i'"),
-            ('[{"pauli": "Z", "index": 3, "coeff": 1}]', 1, "'index' may be a site"),
+            ('[{"pauli": "Z", "index": 3, "coeff": 1}]', 1, "under 'index'"),
             ('{"3": {"Z": 1}}', 1, "not a Pauli term|missing"),
-            ("bond_id,pauli,coeff\n0,ZZ,0.5\n1,ZZ,0.7", 2, "'bond_id' may be a site"),
+            ("bond_id,pauli,coeff\n0,ZZ,0.5\n1,ZZ,0.7", 2, "under 'bond_id'"),
             ("i,j,pauli,coeff\n0,1,XX,0.5", 2, "one column named 'sites'"),
             ('{"order": "left-to-right", "terms": {"XXI": 0.5}}', 1, "under 'order'"),
             ("pauli,bond,coeff\nZZ,q1-q2,1", 2, "'q1-q2' under 'bond'"),
             ("term,qubits,coeff\nX0 X1,3 4,1", 2, "not '3 4'"),
-            ("coefficient,op1,op2\n0.5,X0,X1", 2, "2 cells could be the term"),
-            ("coefficient,op1,op2\n0.5,Z0\n0.5,X0,X1", 3, "2 cells"),
-            ("term,coefficient,note\nZ1,1,25,field", 2, "'25'"),
+            ("coefficient,op1,op2\n0.5,X0,X1", 2, "'X1' under 'op2'"),
+            ("coefficient,op1,op2\n0.5,Z0\n0.5,X0,X1", 3, "'X1' under 'op2'"),
+            ("term,coefficient,note\nZ1,1,25,field", 2, "'field'"),
             ("term,coefficient,note\nZ1,1,25", 2, "'25'"),
             ("term,coefficient,sign\nZ1,0.5,-1", 2, "'-1' under 'sign'"),
             ("term,coefficient,sign\nZ1,0.5,-", 2, "'-' under 'sign'"),
             ('{"terms": {"X0 X1": 1},\n"fields": {"Z0": 0.5}}', 2, "'fields'"),
-            ('{"terms": {"X0 X1": 1},\n"h": {"Z": 0.5}}', 2, "'h' hold terms"),
-            ('{"terms": {"X0 X1": 1},\n"h": [0.5, 0.2]}', 2, "under 'h'"),
+            ('{"terms": {"X0 X1": 1},\n"h": {"Z": 0.5}}', 2, "and 'h'"),
+            ('{"terms": {"X0 X1": 1},\n"h": [0.5, 0.2]}', 2, "and 'h'"),
             ('{"terms": {"X0 X1": 1},\n"constant": 0.5}', 2, "under 'constant'"),
             ('{"X0": {"real": 1, "imag": 0,\n"scale": 2}}', 2, "under 'scale'"),
             ("scale = 2\n0.5,X0", 1, "under 'scale'"),
@@ -137,13 +137,21 @@ class TestKinds(StrictTest):
             ("0.5 X0 + 1.5", 1, "1.5"),
             ("H = J *\nX0 + Z1", 1, "H = J"),
             ("+,XX,1\n-,ZZ,2", 1, "name them"),
-            ("- XX 1\n+ ZZ 2", 1, "no place"),
-            ("X0 0 100\nZ1 1 200", 1, "2 cells"),
+            ("- XX 1\n+ ZZ 2", 1, "name them"),
+            ("X0 0 100\nZ1 1 200", 1, "'0' and '100'"),
             ("0.5 [X0] +\n1 [Z1]\n-0.5 [X0] +\n2 [Z1]", 3, "two operators"),
             ("0.5 [X0]\n\n0.5 [X0] +\n2 [Z1]", 3, "two operators"),
             ("XIIIX 1 is the first one\nZIIII 2\nIZIII 3", 1, "may hold a term"),
-            ("term,coefficient,imag\nXX,3,1j", 2, "imaginary part"),
-            ("<SparseObservable with 2 terms on 1 qubit: (1+0j)(X_0)>", 1, "states 2 terms"),
+            ("term,coefficient,imag\nXX,3,1j", 2, "not Hermitian"),
+            ("0.5,weak bond\n1,ZZ", 1, "may hold a term"),
+            ("note;term;coeff\nbond;XX;1\nweak ZZ 2", 3, "missing"),
+            ("term,coeff,J\nXX,,1", 2, "'1' under 'J'"),
+            ("note;coefficient id;term\nbond;-1;0;Z1", 2, "without a name"),
+            ("the operator is YZ -2\nXX 1", 1, "may hold a term"),
+            ("H = -1 * YZ - (weak bond)\n8 * XX", 1, "may hold a term"),
+            ("Qubit Hamiltonian: 2 * YQ\n+ 8 * XX", 1, "may hold a term"),
+            ("bond,0.5\nZZ,1", 1, "may hold a term"),
+            ('{"a": {"terms": {"X0": 1}},\n"b": {"terms": {"Z0": 1}}}', 2, "one Hamiltonian"),
             ("0.5 * XX\n+ -1 * ZI\n-0.5 * XX\n+ 2 * ZI", 3, "two operators"),
             ("0.500*X(q(0))+1.000*Z(q(1))\n-0.500*X(q(0))", 2, "two operators"),
             (",term,coeff\n0,XX,1\n,term,coeff\n0,ZZ,1", 3, "'coeff'"),
@@ -154,7 +162,11 @@ class TestKinds(StrictTest):
             ("H = XXI\n0.5 IXX", 2, "No sign"),
             ("Result: 2.0 I\n1,Z1", 2, "Z1"),
             ("pauli,orbitals,coeff\nZZ,3 4,1", 2, "'3 4' under 'orbitals'"),
-            ('{"terms": {"XX": 1},\n"boundary": [{"pauli": "ZZ", "coeff": 1}]}', 2, "'boundary'"),
+            (
+                '{"terms": {"XX": 1},\n"boundary": [{"pauli": "ZZ", "coeff": 1}]}',
+                1,
+                "under 'terms'",
+            ),
             ('{"terms": {"XX": 1},\n"error_terms": {"ZZ": 1}}', 2, "'error_terms'"),
             ("pauli,i,j,coeff\nZZ,1,2,1\nXI,1,2,1", 2, "under 'i'"),
             ("A = 0.5 X0\nB = 0.5 Z0", 2, "'B'"),
@@ -215,7 +227,9 @@ class TestKinds(StrictTest):
 
     def as_csv_and_json(self, rows):
         records = [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
-        return "\n".join(",".join(map(str, row)) for row in rows), json.dumps(records)
+        columns = {name: cells for name, *cells in zip(*rows, strict=True)}
+        table = "\n".join(",".join(map(str, row)) for row in rows)
+        return table, json.dumps(records), json.dumps(columns)
 
     def test_a_named_number_beside_whole_terms_is_told(self):
         for text, named in [
