@@ -12,9 +12,10 @@ The file's keys are these:
 
 import hashlib
 import json
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -86,23 +87,27 @@ class Checkpoint:
     ) -> None:
         # The folders of a checkpoint lie beside the file itself, unless a link has its own.
         self.path = path if path is None or beside(path, "gates").exists() else path.resolve()
-        self.seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
-        self.probes: list[int] = identity["problem"]["probes"]
-        self.is_retargeted = False
-        self.spent = 0
         self._identity = identity
-        self.measurements: list[Measurement] = []
-        self.compiled: dict[float, Compiled] = {}
-        self.pending: list[Submission] = []
-        self.finished: list[Submission] = []
-        self.notes: list[str] = []
-        self._measurements: list[dict[str, Any]] = []
-        self._circuits: dict[float, tuple[Compiled, dict[str, Any]]] = {}
-        if self.path is not None and self.path.exists():
-            with files.reading(self.path, "checkpoint") as content:
-                saved = upgraded_checkpoint(self.path, content, identity, may_be_noisy)
-                if _is_of_this_run(self.path, saved, identity):
-                    self._load(self.path, saved)
+        with _opened(self.path, identity, seed, may_be_noisy) as saved:
+            self.seed = int(saved["seed"])
+            probes = [*map(int, saved["probes"]), *identity["problem"]["probes"]]
+            self.probes = list(dict.fromkeys(probes))
+            self.is_retargeted = saved["problem"] != identity["problem"]
+            self.spent = int(saved["executions"])
+            # Measurements and circuits are encoded once, since the file is written often.
+            self._measurements = list(saved["measurements"])
+            self._circuits: dict[float, tuple[Compiled, dict[str, Any]]] = {}
+            self.measurements = [
+                _decode_measurement(_fetched(self.path, "measurement", one))
+                for one in self._measurements
+            ]
+            self.compiled = {
+                float(one["time"]): _decode_circuit(_fetched(self.path, "circuit", one))
+                for one in saved["circuits"]
+            }
+            self.pending = list(map(_decode_submission, saved["pending"]))
+            self.finished = list(map(_decode_submission, saved["finished"]))
+            self.notes: list[str] = list(saved["notes"])
 
     @property
     def executions(self) -> int:
@@ -119,9 +124,10 @@ class Checkpoint:
                 gates = _stored(path, "circuit", encode_gates(known.gates), len(known.gates))
                 about = {"time": time, "error": files.nulled(known.error), "method": known.method}
                 self._circuits[time] = known, about | gates
-        for one in self.measurements[len(self._measurements) :]:
-            stored = _stored(path, "measurement", _encode_measurement(one), one.covariance.size)
-            self._measurements.append(stored)
+        self._measurements += [
+            _stored(path, "measurement", _encode_measurement(one), one.covariance.size)
+            for one in self.measurements[len(self._measurements) :]
+        ]
         content = {
             **self._identity,
             "probes": self.probes,
@@ -147,32 +153,6 @@ class Checkpoint:
             with suppress(OSError, ResultFileError):
                 self.save()
 
-    def _load(self, path: Path, saved: dict[str, Any]) -> None:
-        self.is_retargeted = saved["problem"] != self._identity["problem"]
-        self.probes = list(dict.fromkeys([*map(int, saved["probes"]), *self.probes]))
-        self.seed = int(saved["seed"])
-        self.spent = int(saved["executions"])
-        self.notes = list(saved["notes"])
-        self._measurements = list(saved["measurements"])
-        self.measurements = [
-            _fetched(path, "measurement", one, _decode_measurement) for one in self._measurements
-        ]
-        self.pending = [_decode_submission(one) for one in saved["pending"]]
-        self.finished = [_decode_submission(one) for one in saved["finished"]]
-        for circuit in saved["circuits"]:
-            time, error = float(circuit["time"]), float(files.numbers(circuit["error"]))
-            gates = _fetched(path, "circuit", circuit, decode_gates)
-            self.compiled[time] = Compiled(gates, error, circuit["method"])
-            self._circuits[time] = self.compiled[time], circuit
-        journal = beside(path, "issued")
-        # A full disk may have cut the last line short.
-        lines = journal.read_text().split("\n")[:-1] if journal.exists() else []
-        for serial, job_id, executions in map(json.loads, lines):
-            for one in self.pending:
-                if one.serial == serial and job_id not in one.executions:
-                    one.job_ids.append(job_id)
-                    one.executions[job_id] = executions
-
 
 def executions_in(path: Path) -> int:
     """Return the executions that a checkpoint has bought, or 0 if there is no such file."""
@@ -191,6 +171,23 @@ def beside(checkpoint: Path | None, suffix: str) -> Path:
     return Path(f"{checkpoint}.{suffix}")
 
 
+@contextmanager
+def _opened(
+    path: Path | None, identity: dict[str, Any], seed: int | None, may_be_noisy: bool
+) -> Iterator[dict[str, Any]]:
+    """Yield the content of this run's checkpoint, or that of a run that has not begun."""
+    if path is not None and path.exists():
+        with files.reading(path, "checkpoint") as content:
+            saved = upgraded_checkpoint(path, content, identity, may_be_noisy)
+            if _is_of_this_run(path, saved, identity):
+                _add_issued_jobs(path, saved["pending"])
+                yield saved
+                return
+    lists = "probes", "measurements", "circuits", "pending", "finished", "notes"
+    seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
+    yield identity | {"seed": seed, "executions": 0} | {key: [] for key in lists}
+
+
 def _is_of_this_run(path: Path, saved: dict[str, Any], identity: dict[str, Any]) -> bool:
     """Return whether the checkpoint is this run's. Another's may be replaced only if it is empty.
 
@@ -198,23 +195,33 @@ def _is_of_this_run(path: Path, saved: dict[str, Any], identity: dict[str, Any])
         ResultFileError: If it is another run's, which has bought something.
     """
     has_jobs = any(one["job_ids"] for one in saved["pending"]) or beside(path, "issued").exists()
-    for part, expected in identity.items():
-        if differing := differences(saved[part], expected):
-            hint = (
+    keys = {part: differences(saved[part], expected) for part, expected in identity.items()}
+    named = " and ".join(f"the {part} ({', '.join(keys[part])})" for part in keys if keys[part])
+    if named and (saved["measurements"] or saved["executions"] or has_jobs):
+        raise ResultFileError(
+            f"{path} is the checkpoint of another problem: it differs in {named}. Give this run a "
+            "checkpoint of its own."
+            + (
                 " A pass manager's passes change with Qiskit's release."
-                if "passes" in differing
+                if "passes" in named
                 else ""
             )
-            if saved["measurements"] or saved["executions"] or has_jobs:
-                raise ResultFileError(
-                    f"{path} is the checkpoint of another problem: it differs in the {part} "
-                    f"({', '.join(differing)}). Give this run a checkpoint of its own.{hint}"
-                )
-            return False
-    return True
+        )
+    return not named
 
 
-def _file(path: Path, digest: str) -> Path:
+def _add_issued_jobs(path: Path, pending: list[dict[str, Any]]) -> None:
+    """Add the jobs that were noted beside the checkpoint since it was last written."""
+    journal = beside(path, "issued")
+    # A full disk may have cut the last line short.
+    lines = journal.read_text().split("\n")[:-1] if journal.exists() else []
+    for (serial, job_id, executions), one in product(map(json.loads, lines), pending):
+        if one["serial"] == serial and job_id not in one["executions"]:
+            one["job_ids"].append(job_id)
+            one["executions"][job_id] = executions
+
+
+def _file(path: Path | None, digest: str) -> Path:
     return beside(path, "gates") / Path(f"{digest}.json").name
 
 
@@ -228,13 +235,14 @@ def _stored(path: Path, kind: str, content: dict[str, Any], size: int) -> dict[s
     return {"file": digest}
 
 
-def _fetched(path: Path, kind: str, saved: dict[str, Any], decode: Callable[[Any], Any]) -> Any:
+def _fetched(path: Path | None, kind: str, saved: dict[str, Any]) -> dict[str, Any]:
+    """Return a part of a checkpoint, with what a file of its own holds of it."""
     if "file" not in saved:
-        return decode(saved)
+        return saved
     if not (file := _file(path, saved["file"])).exists():
         raise ResultFileError(f"{path} keeps a {kind} in {file}, which is missing. Move both.")
     with files.reading(file, kind) as content:
-        return decode(content)
+        return saved | content
 
 
 def _encode_measurement(one: Measurement) -> dict[str, Any]:
@@ -243,7 +251,7 @@ def _encode_measurement(one: Measurement) -> dict[str, Any]:
 
 
 def _decode_measurement(saved: dict[str, Any]) -> Measurement:
-    request = _decode_request(saved["request"])
+    request = _decode_request(*saved["request"])
     count, members = len(request.probes), saved["members"]
     return Measurement(
         request,
@@ -256,12 +264,15 @@ def _decode_measurement(saved: dict[str, Any]) -> Measurement:
     )
 
 
-def _decode_request(saved: list[Any]) -> Request:
-    time, probes, shots = saved
+def _decode_circuit(saved: dict[str, Any]) -> Compiled:
+    return Compiled(decode_gates(saved), float(files.numbers(saved["error"])), saved["method"])
+
+
+def _decode_request(time: float, probes: list[int], shots: int) -> Request:
     return Request(float(time), tuple(map(int, probes)), int(shots))
 
 
 def _decode_submission(saved: dict[str, Any]) -> Submission:
-    requests = [_decode_request(request) for request in saved["requests"]]
+    requests = [_decode_request(*request) for request in saved["requests"]]
     executions = {str(job): int(count) for job, count in saved["executions"].items()}
     return replace(Submission(**saved), requests=requests, executions=executions)

@@ -3,15 +3,18 @@
 import json
 import os
 import shutil
-import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
+from zipfile import BadZipFile
 
 import numpy as np
 
+from qiskit_butterfly.devices.jobs.ledger import with_retries
 from qiskit_butterfly.exceptions import ResultFileError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -19,8 +22,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 FORMAT_VERSION = 4
 # No run comes near this size, and parsing a larger file could fill the memory.
 MAX_FILE_BYTES = 256 * 2**20
-# The seconds before each new try to replace a file, which a virus scanner may hold for a moment.
-REPLACE_PAUSES = (0.05, 0.3, 1.0)
+_TOO_LARGE = f"exceeds the limit of {MAX_FILE_BYTES // 2**20} MiB for one file."
 _PREFIX = "qiskit-butterfly "
 
 
@@ -33,24 +35,19 @@ def checked_path(name: str, path: Any) -> Path:
 
 def check_writable(name: str, path: Path, kind: str | None = None) -> None:
     """Raise now if a file could not be written there later, or is there and of another ``kind``."""
-    if path.is_dir():
-        raise IsADirectoryError(f"{name} must name a file, but {path} is a folder.")
     if path.exists() and not path.is_file():
-        raise ValueError(f"{name} must name an ordinary file, but {path} is a device or a pipe.")
+        raise ValueError(f"{name} must name a file, but {path} is a folder, a device or a pipe.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{name}: the folder {path.parent} does not exist. Create it.")
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(f"{name}: the folder {path.parent} is read-only. Choose another.")
     if kind is not None and path.exists() and path.stat().st_size:
-        try:
-            is_own = _parsed(path)["format"] == _PREFIX + kind
-        except (ResultFileError, KeyError, TypeError):
-            is_own = False
-        if not is_own:
-            raise ResultFileError(
-                f"{name}: {path} exists and is not an earlier {kind}, so it is not replaced. "
-                "Choose another name, or delete it first."
-            )
+        with suppress(ResultFileError), reading(path, kind):
+            return
+        raise ResultFileError(
+            f"{name}: {path} exists and is not an earlier {kind}, so it is not replaced. "
+            "Choose another name, or delete it first."
+        )
 
 
 def write(path: Path, kind: str, content: dict[str, Any], spare_bytes: int = 0) -> None:
@@ -66,7 +63,7 @@ def write(path: Path, kind: str, content: dict[str, Any], spare_bytes: int = 0) 
     lines = [f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]
     data = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
     if len(data) > MAX_FILE_BYTES:
-        raise ResultFileError(_too_large(path) + " Use fewer times or probes.")
+        raise ResultFileError(f"{path} {_TOO_LARGE} Use fewer times or probes.")
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open("xb") as stream:
@@ -77,11 +74,8 @@ def write(path: Path, kind: str, content: dict[str, Any], spare_bytes: int = 0) 
         # A new file has no mode to keep, and some disks have no modes.
         with suppress(OSError):
             shutil.copymode(path, scratch)
-        for pause in REPLACE_PAUSES:
-            with suppress(OSError):
-                return os.replace(scratch, path)
-            time.sleep(pause)
-        return os.replace(scratch, path)
+        # A virus scanner may hold the file for a moment.
+        with_retries(partial(os.replace, scratch, path))
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -89,9 +83,16 @@ def write(path: Path, kind: str, content: dict[str, Any], spare_bytes: int = 0) 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[dict[str, Any]]:
     """Yield a file's content. Whatever the block finds missing or malformed is a file error."""
-    document = _parsed(path)
-    found = document.get("format") if isinstance(document, dict) else None
-    if not isinstance(found, str) or not found.startswith(_PREFIX):
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise ResultFileError(f"{path} {_TOO_LARGE} Check the path.")
+    try:
+        # Given bytes, the parser finds the encoding and skips a byte-order mark by itself.
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ResultFileError(
+            f"{path} is truncated or is not JSON ({error}). Restore it from a copy."
+        ) from error
+    if not isinstance(document, dict) or document.get("format") != _PREFIX + kind:
         raise ResultFileError(f"{path} is not a qiskit-butterfly {kind}. Check the path.")
     version = document.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -99,33 +100,23 @@ def reading(path: Path, kind: str) -> Iterator[dict[str, Any]]:
             f"{path} has the newer format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade qiskit-butterfly."
         )
-    if found != _PREFIX + kind:
-        raise ResultFileError(f"{path} is a {found}, not a {kind}. Check the path.")
     try:
         if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError(f"format_version is {version!r}")
         yield document
     except ResultFileError:
         raise
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+    except (
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+        BadZipFile,
+        EOFError,
+        zlib.error,
+    ) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ResultFileError(f"{path} is damaged ({cause}). Restore it from a copy.") from error
-
-
-def _parsed(path: Path) -> Any:
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise ResultFileError(_too_large(path) + " Check the path.")
-    try:
-        # Given bytes, the parser finds the encoding and skips a byte-order mark by itself.
-        return json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ResultFileError(
-            f"{path} is truncated or is not JSON ({error}). Restore it from a copy."
-        ) from error
-
-
-def _too_large(path: Path) -> str:
-    return f"{path} exceeds the limit of {MAX_FILE_BYTES // 2**20} MiB for one file."
 
 
 def nulled(values: Any) -> Any:

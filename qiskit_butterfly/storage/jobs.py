@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import math
 import zlib
 from contextlib import suppress
 from dataclasses import replace
@@ -155,13 +156,11 @@ def _encode(result: SamplerPubResult) -> dict[str, Any]:
 
 
 def _decode(saved: dict[str, Any]) -> SamplerPubResult:
-    registers = {}
-    for name, one in saved["registers"].items():
-        try:
-            size = int(np.prod(one["shape"]))
-            data = zlib.decompressobj().decompress(base64.b64decode(one["bytes"]), size)
-        except zlib.error as error:
-            raise ValueError(error) from error
-        array = np.frombuffer(data, np.uint8).reshape(one["shape"])
-        registers[name] = BitArray(array, one["num_bits"])
+    registers = {name: _decode_bits(one) for name, one in saved["registers"].items()}
     return SamplerPubResult(DataBin(**registers), saved["metadata"])
+
+
+def _decode_bits(saved: dict[str, Any]) -> BitArray:
+    packed, shape = base64.b64decode(saved["bytes"]), saved["shape"]
+    data = zlib.decompressobj().decompress(packed, math.prod(shape))
+    return BitArray(np.frombuffer(data, np.uint8).reshape(shape), saved["num_bits"])

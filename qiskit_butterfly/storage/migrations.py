@@ -13,7 +13,7 @@ from qiskit_butterfly.circuits.gate_files import decode_gates
 def upgraded_checkpoint(
     path: Path, saved: dict[str, Any], identity: dict[str, dict[str, Any]], may_be_noisy: bool
 ) -> dict[str, Any]:
-    """Return the content of a checkpoint in today's format.
+    """Bring the content of a checkpoint into today's format, and return it.
 
     Args:
         path: The file.
@@ -21,46 +21,37 @@ def upgraded_checkpoint(
         identity: The present run's. What an old file did not record is taken to agree with it.
         may_be_noisy: Whether the run's sampler may be noisy, so that its device error is unknown.
     """
-    if saved["format_version"] < 2:
-        saved = saved | _missing_from_checkpoint_1(saved, identity, may_be_noisy)
-    if saved["format_version"] < 3:
+    version, estimator = saved["format_version"], identity["estimator"]
+    if version < 2:
+        saved |= _missing_from_checkpoint_1(saved, identity, may_be_noisy)
+    if version < 3:
         # Release 0.2 gave each member of an ensemble a pub of its own, with these shots.
         each = 64 if saved["estimator"]["platform"] == "ideal" else 2000
-        added = {"shots_per_member": each if "ensemble" in saved["problem"] else 0}
-        saved = saved | {
-            key: [one | added for one in saved[key]] for key in ("pending", "finished")
-        }
+        for one in saved["pending"] + saved["finished"]:
+            one.setdefault("executions", {})
+            one["shots_per_member"] = each if "ensemble" in saved["problem"] else 0
         saved["measurements"] = [one | {"members": None} for one in saved["measurements"]]
-    if saved["format_version"] < 4:
-        saved = saved | _missing_from_checkpoint_3(path, saved, identity["estimator"])
-    return saved
-
-
-def _missing_from_checkpoint_3(
-    path: Path, saved: dict[str, Any], estimator: dict[str, Any]
-) -> dict[str, Any]:
-    """Format 3 held no readings, and a hash of all Runtime's options, which vary by release."""
+    if version > 3:
+        return saved
+    # Format 3 held a hash of all Runtime's options, which vary by release.
     unrecorded = ["passes", "runtime_options"]
     if estimator["runtime_options"] is not None:
         unrecorded.append("options")
-    added: dict[str, Any] = {
-        "estimator": saved["estimator"] | {key: estimator[key] for key in unrecorded},
-        "probes": saved["problem"]["probes"],
-        "notes": [],
-    }
-    if any(one["job_ids"] for one in saved["pending"]):
-        reader = (
-            f"Release 0.{saved['format_version']} of qiskit-butterfly can read them, from the "
-            f"checkpoint as it left it, which is kept as {_kept_copy(path, saved)}."
+    saved["estimator"] |= {key: estimator[key] for key in unrecorded}
+    saved |= {"probes": saved["problem"]["probes"], "notes": []}
+    for one in (one for one in saved["pending"] if one["job_ids"]):
+        one["reader"] = (
+            f"Release 0.{version} of qiskit-butterfly can read them, from the checkpoint as it "
+            f"left it, which is kept as {_kept_copy(path, version)}."
         )
-        added["pending"] = [one | {"reader": reader} for one in saved["pending"]]
     if fault := _known_fault(saved):
-        added["measurements"] = []
-        added["notes"].append(
+        saved["measurements"] = []
+        saved["notes"].append(
             f"Releases up to 0.3 measured {fault} wrongly. The checkpoint's executions count as "
-            f"spent, and its measurements are left out. They are kept in {_kept_copy(path, saved)}."
+            "spent, and its measurements are left out. They are kept in "
+            f"{_kept_copy(path, version)}."
         )
-    return added
+    return saved
 
 
 def _known_fault(saved: dict[str, Any]) -> str | None:
@@ -80,9 +71,9 @@ def _known_fault(saved: dict[str, Any]) -> str | None:
     return None
 
 
-def _kept_copy(path: Path, saved: dict[str, Any]) -> Path:
+def _kept_copy(path: Path, version: int) -> Path:
     """Copy an old checkpoint before it is rewritten, and return the copy's path."""
-    copy = Path(f"{path}.format-{saved['format_version']}")
+    copy = Path(f"{path}.format-{version}")
     if not copy.exists():
         for suffix in ".gates", ".jobs":
             if Path(f"{path}{suffix}").exists():
@@ -107,11 +98,5 @@ def _missing_from_checkpoint_1(
         one | {"device_error": [None if may_be_noisy else 0.0] * len(one["commutator"])}
         for one in saved["measurements"]
     ]
-    return {
-        **parts,
-        **{
-            key: [one | {"executions": {}} for one in saved[key]] for key in ("pending", "finished")
-        },
-        "measurements": measurements,
-        "executions": sum(one["executions"] for one in measurements),
-    }
+    spent = sum(one["executions"] for one in measurements)
+    return parts | {"measurements": measurements, "executions": spent}

@@ -16,10 +16,8 @@ the ``Table``, the ``Traits`` and the ``Arrivals`` under their fields' names, fo
 import base64
 import io
 import json
-import zlib
 from dataclasses import asdict, fields
 from typing import Any, NamedTuple
-from zipfile import BadZipFile
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -81,7 +79,7 @@ def encode(
     }
     np.savez_compressed(archive, **arrays)
     return {
-        "fit": _encode_fit(fit),
+        "fit": fit and _encode_fit(fit),
         "branches": list(map(_encode_fit, branches)),
         "warnings": warnings,
         **rule._asdict(),
@@ -161,17 +159,10 @@ def _decode_layout(saved: dict[str, Any]) -> ProbeLayout:
 def _decode_front(
     saved: dict[str, Any], layout: ProbeLayout, table: Table, times: np.ndarray
 ) -> Front:
-    try:
-        archive = np.load(io.BytesIO(base64.b64decode(saved["arrays"])))
-        if sum(one.file_size for one in archive.zip.infolist()) > 16 * MAX_FILE_BYTES:
-            raise ValueError("its arrays would fill the memory")
-        found = {
-            **saved["traits"],
-            **archive,
-            "plateau": float(numbers(saved["traits"]["plateau"])),
-        }
-    except (BadZipFile, EOFError, zlib.error) as error:
-        raise ValueError(f"its arrays cannot be read: {error}") from error
+    archive = np.load(io.BytesIO(base64.b64decode(saved["arrays"])))
+    if sum(one.file_size for one in archive.zip.infolist()) > 16 * MAX_FILE_BYTES:
+        raise ValueError("its arrays would fill the memory")
+    found = {**saved["traits"], **archive, "plateau": float(numbers(saved["traits"]["plateau"]))}
     if "data" in found:
         found["correlations"] = csr_array(
             tuple(found[k] for k in _SPARSE), (table.values.size,) * 2
@@ -184,9 +175,7 @@ def _decode_front(
     return Front(layout, table, traits, Rule(*(saved[name] for name in Rule._fields)), arrivals)
 
 
-def _encode_fit(fit: VelocityFit | None) -> dict[str, Any] | None:
-    if fit is None:
-        return None
+def _encode_fit(fit: VelocityFit) -> dict[str, Any]:
     return asdict(fit) | {name: nulled(getattr(fit, name)) for name in _FIT_NUMBERS}
 
 

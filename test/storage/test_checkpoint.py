@@ -25,6 +25,7 @@ from qiskit_butterfly import (
     models,
     reference,
 )
+from qiskit_butterfly.storage import checkpoint
 from test.velocity.helpers import algorithm, assert_agrees, assert_same, data_of
 
 CHAIN = models.ising_chain(4, 1.05, 0.5)
@@ -114,7 +115,7 @@ class TestCheckpoint(CheckpointCase):
         self.path.unlink()
         self.whole.save(self.path)
         for message, content, chain, options in [
-            ("not a checkpoint", self.path.read_text(), CHAIN, {}),
+            ("not a qiskit-butterfly checkpoint", self.path.read_text(), CHAIN, {}),
             (r"another problem.*hamiltonian", text, 2 * CHAIN, {}),
             (r"another problem.*seed", text, CHAIN, {"seed": 2}),
             (r"another problem.*layers", text, CHAIN, {"synthesis": RTRSynthesis(layers=3)}),
@@ -188,6 +189,14 @@ class TestCheckpoint(CheckpointCase):
         result = search.estimate(models.xy_chain(3, 0, 0), checkpoint=self.path)
         self.assertEqual(result.shots - sum(report["shots"] for report in reports), before)
         assert_agrees(result, reference.exact_velocity(models.xy_chain(3, 0, 0)))
+
+    def test_measurements_in_files_of_their_own_go_on_from_format_3(self):
+        with mock.patch.object(checkpoint, "_MOST_INLINE", 0):
+            result, _ = self.resume(precision=0.1)
+        self.path.write_text(self.path.read_text().replace('_version": 4', '_version": 3'))
+        again, reports = self.resume(precision=0.1)
+        assert_same(again, result)
+        self.assertEqual(reports, [])
 
     def test_a_link_to_the_checkpoint_resumes(self):
         options = {"synthesis": SuzukiTrotter(reps=15), "precision": 0.05}

@@ -26,7 +26,6 @@ from qiskit_butterfly import (
 )
 from qiskit_butterfly.devices.jobs import ledger
 from qiskit_butterfly.estimator import design
-from qiskit_butterfly.storage import files
 from test.otoc.helpers import RecordingSampler, fake
 from test.velocity.test_paid_jobs import CHAIN, FIXTURES, Death, PaidCase
 
@@ -36,10 +35,6 @@ def refusal(code):
 
 
 class QuickCase(PaidCase):
-    def setUp(self):
-        super().setUp()
-        self.enterContext(mock.patch.object(files, "REPLACE_PAUSES", (0,)))
-
     def estimate(self, sampler=None, **options):
         options = {"checkpoint": self.path, **options}
         return self.algorithm(sampler, False, precision=0.1).estimate(CHAIN, **options)

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from copy import copy
 from itertools import groupby, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -41,16 +41,9 @@ class ShotBlock(NamedTuple):
         return (circuit, {parameters: values}, self.shots)
 
 
-class _Priced(NamedTuple):
-    """A block and what its circuit costs, which is slow to count and so is counted once.
-
-    ``seconds`` are those of one shot, and ``instructions`` those of one parameter set.
-    """
-
-    block: ShotBlock
-    seconds: float
-    instructions: int
-    payload: int
+# A block, and what its circuit costs, which is slow to count and so is counted once: the seconds of
+# one shot, the instructions of one parameter set, and the bytes without any set.
+_Priced: TypeAlias = tuple[ShotBlock, float, int, int]
 
 
 def pack(blocks: Iterable[ShotBlock], billing: Billing) -> list[list[ShotBlock]]:
@@ -62,8 +55,7 @@ def pack(blocks: Iterable[ShotBlock], billing: Billing) -> list[list[ShotBlock]]
     filling: dict[int, tuple[list[ShotBlock], np.ndarray]] = {}
     # A calibration stays in the job of the data that it corrects.
     for _, together in groupby(blocks, key=lambda block: (block.experiment, block.shots)):
-        priced = [one for block in together for one in _within_payload(block, billing)]
-        for part, load in _parts(priced, billing, limits):
+        for part, load in _parts([_priced(block, billing) for block in together], billing, limits):
             job, held = filling.get(part[0].shots, ([], limits))
             if not job or (held + load > limits).any():
                 job, held = [], np.zeros_like(limits)
@@ -73,66 +65,63 @@ def pack(blocks: Iterable[ShotBlock], billing: Billing) -> list[list[ShotBlock]]
     return jobs
 
 
-def _within_payload(block: ShotBlock, billing: Billing) -> Iterator[_Priced]:
-    """Price a block, and divide its parameter sets if one job cannot carry them all."""
-    circuit, sets = block.setting.circuit, block.sets
-    seconds, instructions = billing.shot_seconds(circuit) or 0, billing.instructions(circuit)
-    bare, each = billing.payload(circuit, 0), BYTES_PER_VALUE * circuit.num_parameters
-
-    def payload(start: int, stop: int) -> int:
-        return bare + math.ceil(each * (stop - start))
-
-    cuts = [sets.start]
-    if payload(sets.start, sets.stop) > billing.max_bytes:
-        # Each part draws its own randomisations, so it must hold whole batches.
-        starts = [start for start in block.setting.cuts if start in sets[1:]]
-        for start, stop in pairwise([sets.start, *starts, sets.stop]):
-            if payload(start, stop) > billing.max_bytes:
-                raise ValueError(
-                    f"A circuit with {circuit.num_parameters:,} parameters, and the {stop - start} "
-                    f"sets of them that must run together, take {payload(start, stop):,} bytes. A "
-                    f"job may carry {billing.max_bytes:,}. Use a shallower circuit, or several "
-                    "runs with fewer shots each."
-                )
-            if payload(cuts[-1], stop) > billing.max_bytes:
-                cuts.append(start)
-    for start, stop in pairwise([*cuts, sets.stop]):
-        part = block._replace(sets=range(start, stop))
-        yield _Priced(part, seconds, instructions, payload(start, stop))
+def _priced(block: ShotBlock, billing: Billing) -> _Priced:
+    circuit = block.setting.circuit
+    seconds = billing.shot_seconds(circuit) or 0
+    return block, seconds, billing.instructions(circuit), billing.payload(circuit, 0)
 
 
 def _parts(
     priced: list[_Priced], billing: Billing, limits: np.ndarray
 ) -> Iterator[tuple[list[ShotBlock], np.ndarray]]:
-    """Split blocks into parts that fit a job, each with its load in the order of ``limits``."""
-    blocks, wanted = [one.block for one in priced], priced[0].block.shots
-    sets = np.array([len(block.sets) for block in blocks])
-    seconds = sets @ [one.seconds for one in priced]
-    instructions = sets @ [one.instructions for one in priced]
-    payload = sum(one.payload for one in priced)
+    """Split blocks into parts that fit a job, each with its load in the order of ``limits``.
+
+    Their shots are divided first. If that is not enough, the blocks are parted, and then a block's
+    parameter sets.
+    """
+    blocks, seconds, instructions, bare = zip(*priced, strict=True)
+    first, sets = blocks[0], np.array([len(block.sets) for block in blocks])
+    values = sets @ [block.setting.circuit.num_parameters for block in blocks]
+    payload = sum(bare) + BYTES_PER_VALUE * values
 
     def load(shots: int) -> np.ndarray:
-        billed, (twirls, _) = billing.billed(shots), billing.randomisations(shots)
-        return np.array([billed * sets.sum(), billed * seconds, payload, twirls * instructions])
+        billed, (twirls, _) = billing.billed(shots) * sets, billing.randomisations(shots)
+        return np.array([billed.sum(), billed @ seconds, payload, twirls * sets @ instructions])
 
     def is_too_much(shots: int) -> bool:
         # The instructions are overestimated, so a lone circuit is not refused for their sake.
         return bool((load(shots) > limits)[: 3 + (len(blocks) > 1)].any())
 
-    most = billing.fixed_shots or wanted
+    most = billing.fixed_shots or first.shots
     if is_too_much(most):
         most = bisect_left(range(1, most), True, key=is_too_much)
     if most:
-        for start in range(0, wanted, most):
-            shots = billing.fixed_shots or min(most, wanted - start)
+        for start in range(0, first.shots, most):
+            shots = billing.fixed_shots or min(most, first.shots - start)
             yield [block._replace(shots=shots) for block in blocks], load(shots)
-    elif len(blocks) > 1:
-        for one in priced:
-            yield from _parts([one], billing, limits)
-    else:
+        return
+    smaller = priced
+    if len(priced) == 1:
+        shares = _shares(first, max(2, math.ceil(payload / billing.max_bytes)))
+        smaller = [(first._replace(sets=share), *priced[0][1:]) for share in shares]
+    if len(smaller) == 1:
         raise ValueError(
-            f"The sampler's options allow no job for this circuit: the fewest executions are "
-            f"{load(1)[0]:,.0f}, in about {load(1)[1]:.0f} s, and a job may hold "
-            f"{MAX_JOB_EXECUTIONS:,} in {billing.max_seconds:.0f} s. Raise max_execution_time, or "
-            "leave the twirling's shots_per_randomization at 'auto'."
+            f"No job can hold this circuit with the {sets[0]} parameter sets that must run "
+            f"together. They take {payload:,.0f} bytes and at least {load(1)[0]:,.0f} executions, "
+            f"in about {load(1)[1]:.0f} s. A job may hold {billing.max_bytes:,} bytes and "
+            f"{MAX_JOB_EXECUTIONS:,} executions, in {billing.max_seconds:.0f} s. "
+            + (
+                "Use a shallower circuit, or several runs with fewer shots each."
+                if payload > billing.max_bytes
+                else "Raise max_execution_time, or leave shots_per_randomization at 'auto'."
+            )
         )
+    for one in smaller:
+        yield from _parts([one], billing, limits)
+
+
+def _shares(block: ShotBlock, count: int) -> list[range]:
+    """Divide a block's sets evenly. Each share draws its own twirls, so it holds whole batches."""
+    starts = [block.sets.start, *(cut for cut in block.setting.cuts if cut in block.sets[1:])]
+    chosen = [int(group[0]) for group in np.array_split(starts, min(count, len(starts)))]
+    return [range(*ends) for ends in pairwise([*chosen, block.sets.stop])]
