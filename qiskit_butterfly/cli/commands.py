@@ -45,7 +45,9 @@ def _complain(kind: str, flags: Namespace, message: str) -> None:
     flag = _FLAG_OF.get(name, name)
     if getattr(flags, flag, None) is not None and flag != "file":
         message = f"--{flag}{message[len(name) :]}"
-    message = re.sub(r"""\b(fit|threshold|copies)=(["']?)(\w+(?:\.\d+)?)\2""", r"--\1 \3", message)
+    message = re.sub(
+        r"""(?<![\w(])(fit|threshold|copies)=(["']?)(\w+(?:\.\d+)?)\2""", r"--\1 \3", message
+    )
     message = " ".join(message.replace("max_shots", "--shots").split())
     print(f"qiskit-butterfly: {kind}: {message}", file=sys.stderr)
 

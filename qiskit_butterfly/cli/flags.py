@@ -180,11 +180,6 @@ _COMMANDS: dict[str, tuple[str, Flags, list[str]]] = {
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, examples: list[str], **options: Any) -> None:
-        lines = "".join(f"\n  qiskit-butterfly {example}" for example in examples)
-        options |= {"epilog": f"examples:{lines}", "allow_abbrev": False}
-        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
-
     def error(self, message: str) -> NoReturn:
         message = message.replace("' -", "'-")
         self.exit(2, f"qiskit-butterfly: error: {message} (see {self.prog} --help)\n")
@@ -194,30 +189,24 @@ def parsed(arguments: Sequence[str]) -> argparse.Namespace:
     """Return the flags, or exit with a message. A flag of another command is None."""
     parser = _parser()
     # Behind a space a negative number is no flag, and float and int ignore the space.
-    shielded = {f" {word}": word for word in arguments if _is_negative(word)}
     given = parser.parse_args([f" {word}" if _is_negative(word) else word for word in arguments])
     names = (flag.lstrip("-").replace("-", "_") for _, own, _ in _COMMANDS.values() for flag in own)
-    values = {k: shielded.get(v, v) if isinstance(v, str) else v for k, v in vars(given).items()}
+    values = {k: v.removeprefix(" ") if isinstance(v, str) else v for k, v in vars(given).items()}
     flags = argparse.Namespace(**dict.fromkeys(names) | values)
-    if fault := _fault(flags):
-        parser.error(fault)
-    return flags
-
-
-def _fault(flags: argparse.Namespace) -> str | None:
-    """Name a flag that would have no effect, or whose value makes no sense."""
     if not 0 < flags.precision < 1:
-        return "--precision must be above 0 and below 1, such as 0.02 for 2%"
+        parser.error("--precision must be above 0 and below 1, such as 0.02 for 2%")
     if flags.samples is not None and not flags.disorder:
-        return "--samples has no effect without --disorder"
+        parser.error("--samples has no effect without --disorder")
     if flags.state and flags.beta is not None:
-        return "--state and --beta each choose the state, so give only one"
+        parser.error("--state and --beta each choose the state, so give only one")
     if flags.copies == 2 and (flags.state or flags.beta is not None):
-        return "--copies 2 has no effect with --state or --beta, which run on one copy"
+        parser.error("--copies 2 has no effect with --state or --beta, which run on one copy")
     for name in "checkpoint", "save", "csv", "figure", "figures", "no_exact":
         if flags.plan and getattr(flags, name):
-            return f"--{name.replace('_', '-')} has no effect with --plan, which runs nothing"
-    return None
+            parser.error(
+                f"--{name.replace('_', '-')} has no effect with --plan, which runs nothing"
+            )
+    return flags
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -226,14 +215,22 @@ def _parser() -> argparse.ArgumentParser:
         "system. The front is followed in C, the squared commutator between the source and a probe."
     )
     examples = [f"{name} {own[0]}" for name, (_, _, own) in _COMMANDS.items()]
-    top = _Parser(examples, prog="qiskit-butterfly", description=textwrap.fill(description, 79))
+    top = _Parser("qiskit-butterfly", **_help(description, examples))
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
     for name, (summary, flags, own) in _COMMANDS.items():
-        examples = [f"{name} {example}" for example in own]
-        command = commands.add_parser(
-            name, examples=examples, help=summary, description=f"Measure {summary}."
-        )
+        shown = _help(f"Measure {summary}.", [f"{name} {example}" for example in own])
+        command = commands.add_parser(name, help=summary, **shown)
         for flag, options in flags.items():
             command.add_argument(flag, **options)
     return top
+
+
+def _help(description: str, examples: list[str]) -> dict[str, Any]:
+    """Return the arguments of a parser whose help ends in these examples."""
+    return {
+        "description": textwrap.fill(description, 79),
+        "epilog": "\n  qiskit-butterfly ".join(["examples:", *examples]),
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }

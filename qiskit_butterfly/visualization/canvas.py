@@ -1,13 +1,14 @@
 """The axes to draw on. Matplotlib is imported only when something is drawn."""
 
-from __future__ import annotations
-
 from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:
+    Axes = Figure = Any
 
 # So many small characters fit across the axes in a journal's column of 3.4 inches.
 _COLUMN_CHARACTERS = 48

@@ -1,9 +1,6 @@
 """A compiled wall's error against its depth, beside a product formula's."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit.circuit.library import PauliEvolutionGate
@@ -16,11 +13,7 @@ from qiskit_butterfly.synthesis.brickwall.simulation import apply_wall, phase_an
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
 from qiskit_butterfly.synthesis.starting_walls.splitting import product_formula
 
-from .canvas import canvas, finished
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from .canvas import Axes, Figure, canvas, finished
 
 MAX_PLOTTED_SITES = 10
 

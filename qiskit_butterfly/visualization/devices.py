@@ -1,29 +1,24 @@
 """C on a device's own map, with a panel for each time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import PubResult
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial import KDTree
 
 from qiskit_butterfly.circuits.calibration import WorkingDevice, working_device
-from qiskit_butterfly.fronts.arrival import SATURATION
 from qiskit_butterfly.fronts.fits import checked_floats
+from qiskit_butterfly.fronts.systematic import SATURATION
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, finished, pyplot
+from .canvas import Axes, Figure, canvas, finished, pyplot
 from .fronts import COMMUTATOR, checked_result, time_unit
 from .positions import qubit_positions
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # A velocity's times are thinned out to the usual number of panels, unless the caller names them.
 # Nobody could read a figure with more than the most.
@@ -89,23 +84,28 @@ def plot_device_map(
             f"{outside[0]}. Give the device on whose couplers the system was built."
         )
     device = working_device(target)
-    places = qubit_positions(backend, np.isfinite(device.errors), positions)
-    grid = _grid(len(panels.titles), places, ax)
+    places = qubit_positions(backend, device.couplers + device.dead_couplers, positions)
+    # The distance from a typical qubit to the nearest other.
+    gaps, _ = KDTree(np.unique(places, axis=0)).query(places, k=[2])
+    spacing = np.nan_to_num(np.median(gaps), posinf=1)
+    low, high = places.min(axis=0) - spacing, places.max(axis=0) + spacing
+    grid = _grid(len(panels.titles), high - low, ax)
     # The colours end where C levels off behind a chaotic front, unless the data go higher.
     scale = pyplot().Normalize(0, np.nanmax(np.append(panels.commutator, SATURATION)))
-    keys: dict[str, Any] = {}
     for axes, title, values in zip(grid, panels.titles, panels.commutator, strict=True):
         _draw_couplers(axes, places, device)
-        _draw_qubits(axes, places, panels, values, scale)
-        axes.set_title(title)
-        keys |= {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}
-    grid[0].figure.colorbar(grid[0].collections[0], ax=grid, label=COMMUTATOR, shrink=0.8)
+        _draw_qubits(axes, places, _QUBIT_SIZE * spacing, panels, values, scale)
+        axes.set(title=title, xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
+        axes.set_axis_off()
+    figure = grid[0].figure
+    figure.colorbar(grid[0].collections[0], ax=grid, label=COMMUTATOR, shrink=0.8)
     if ax is not None:
         return finished(ax)
+    keys = {key.get_label(): key for axes in grid for key in axes.get_legend_handles_labels()[0]}
     if keys:
         style = {"ncols": 2 if len(grid) == 1 else 3, "frameon": False}
-        grid[0].figure.legend(handles=list(keys.values()), loc="outside lower center", **style)
-    return grid[0].figure
+        figure.legend(handles=list(keys.values()), loc="outside lower center", **style)
+    return figure
 
 
 def _of_velocity(result: ButterflyVelocityResult, times: ArrayLike | None) -> _Panels:
@@ -169,66 +169,51 @@ def _values(result: Any) -> np.ndarray:
         ) from error
 
 
-def _grid(count: int, places: np.ndarray, ax: Axes | None) -> list[Any]:
-    """Return empty axes for each panel, which fit the device's outline."""
+def _grid(count: int, outline: np.ndarray, ax: Axes | None) -> list[Any]:
+    """Return empty axes for each panel, which fit a device of that width and height."""
     if not 0 < count <= (most := _MOST_PANELS if ax is None else 1):
         where = "on ax" if ax is not None else "in a figure"
         raise ValueError(f"times must be at least one, and at most {most} {where}, not {count}.")
-    low, high = places.min(axis=0) - _spacing(places), places.max(axis=0) + _spacing(places)
-    if ax is None:
-        columns = min(count, max(4, int(np.sqrt(count))))
-        rows = -(-count // columns)
-        width, height = _PANEL_INCHES * (1.5 if count == 1 else 1) * (high - low) / max(high - low)
-        # The further inches hold the colour bar, the titles and the legend.
-        size = max(columns * width + 1, 5), max(rows * (height + 0.35) + 0.5, 3)
-        figure = pyplot().figure(figsize=size, layout="constrained")
-    grid = [
-        canvas(figure.add_subplot(rows, columns, 1 + k) if ax is None else ax) for k in range(count)
-    ]
-    for axes in grid:
-        axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
-        axes.set_axis_off()
-    return grid
-
-
-def _spacing(places: np.ndarray) -> float:
-    """Return the distance from a typical qubit to the nearest other."""
-    gaps = squareform(pdist(places))
-    gaps[gaps == 0] = np.inf
-    return float(np.nan_to_num(np.median(gaps.min(axis=1)), posinf=1))
+    if ax is not None:
+        return [canvas(ax)]
+    columns = min(count, max(4, int(np.sqrt(count))))
+    rows = -(-count // columns)
+    width, height = _PANEL_INCHES * (1.5 if count == 1 else 1) * outline / outline.max()
+    # The further inches hold the colour bar, the titles and the legend.
+    size = max(columns * width + 1, 5), max(rows * (height + 0.35) + 0.5, 3)
+    figure = pyplot().figure(figsize=size, layout="constrained")
+    return [figure.add_subplot(rows, columns, 1 + index) for index in range(count)]
 
 
 def _draw_couplers(axes: Axes, places: np.ndarray, device: WorkingDevice) -> None:
-    working: dict[str, Any] = {"color": "0.75", "linewidth": 1.5}
-    dead: dict[str, Any] = {"color": "red", "linewidth": 3.5, "label": "dead coupler"}
-    for pairs, style in [(device.couplers, working), (device.dead_couplers, dead)]:
+    for pairs, colour, width, label in [
+        (device.couplers, "0.75", 1.5, None),
+        (device.dead_couplers, "red", 3.5, "dead coupler"),
+    ]:
         if pairs:
             # A NaN after each pair lifts the pen.
             ends = np.pad(places[np.array(pairs)], [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
-            axes.plot(*ends.reshape(-1, 2).T, zorder=0, **style)
+            axes.plot(*ends.reshape(-1, 2).T, color=colour, linewidth=width, label=label, zorder=0)
 
 
 def _draw_qubits(
-    axes: Axes, places: np.ndarray, panels: _Panels, values: np.ndarray, scale: Any
+    axes: Axes, places: np.ndarray, diameter: float, panels: _Panels, values: np.ndarray, scale: Any
 ) -> None:
     from matplotlib.collections import EllipseCollection
 
-    is_known, diameter = np.isfinite(values), _QUBIT_SIZE * _spacing(places)
+    is_known = np.isfinite(values)
+    lost = places[panels.probes[~is_known]]
+    # The diameter is in the units of the data, so that the discs fit a figure of any size.
+    discs = partial(
+        EllipseCollection, diameter, diameter, 0, units="xy", offset_transform=axes.transData
+    )
     for centres, style in [
         (places[panels.probes[is_known]], {"array": values[is_known], "norm": scale}),
-        (places[panels.probes[~is_known]], {"facecolors": "0.88"}),
+        (lost, {"facecolors": "0.88"}),
         (np.delete(places, panels.probes, axis=0), {"facecolors": "white", "edgecolors": "0.6"}),
     ]:
-        # The diameter is in the units of the data, so that the discs fit a figure of any size.
-        place: dict[str, Any] = {
-            "units": "xy",
-            "offsets": centres,
-            "offset_transform": axes.transData,
-        }
-        axes.add_collection(EllipseCollection(diameter, diameter, 0, **place, **style))
-    if not is_known.all():
-        axes.plot(
-            *places[panels.probes[~is_known]].T, "x", color="black", markersize=4, label=panels.gap
-        )
+        axes.add_collection(discs(offsets=centres, **style))
+    if len(lost):
+        axes.plot(*lost.T, "x", color="black", markersize=4, label=panels.gap)
     if panels.source is not None:
         axes.plot(*places[panels.source], "w*", mec="black", markersize=10, label="source")

@@ -1,10 +1,7 @@
 """The shape of a front in a plane."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,16 +10,11 @@ from qiskit_butterfly.exceptions import NoSpreadingError
 from qiskit_butterfly.fronts.fits import checked_floats
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, finished, pyplot
+from .canvas import Axes, Figure, canvas, finished, pyplot
 from .fronts import checked_result, time_unit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # Directions this many degrees apart share most of their probes, so finer ones add nothing.
 _DEGREES = 5
-_OUTLINES = 5
 
 
 def plot_directions(
@@ -38,7 +30,7 @@ def plot_directions(
 
     Args:
         result: A measured or an exact result, with ``positions`` in a plane.
-        times: The times of the outlines; by default about five.
+        times: The times of the outlines; by default a few round ones.
         axes: The two axes to draw on.
 
     Returns:
@@ -51,7 +43,7 @@ def plot_directions(
             "result must come from positions with two coordinates, and from probes that the front "
             "reached in more than one direction. For one line of probes, use plot_fit."
         )
-    levels = _OUTLINES if times is None else np.unique(checked_floats("times", times))
+    levels = None if times is None else np.unique(checked_floats("times", times))
     if axes is None:
         _, axes = pyplot().subplots(1, 2, figsize=(10, 4.2), layout="constrained")
     if not np.iterable(axes) or len(axes) != 2:
@@ -63,7 +55,7 @@ def plot_directions(
         right.plot(*places[~reached].T, "x", ms=4, color="grey", label="not reached")
     right.plot(0, 0, "*", ms=9, color="red", label="source")
     x, y = np.vstack([(0, 0), places[reached]]).T
-    outlines = right.tricontour(x, y, np.r_[0, result.spreading_times[reached]], levels)
+    outlines = right.tricontour(x, y, np.r_[0, result.spreading_times[reached]], levels=levels)
     right.clabel(outlines, fmt="t = %g", fontsize="small")
     right.use_sticky_edges = False
     return finished(

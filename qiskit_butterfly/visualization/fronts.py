@@ -1,9 +1,7 @@
 """Plots of one result: its commutator, and the fit through its spreading times."""
 
-from __future__ import annotations
-
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +9,10 @@ from qiskit_butterfly.fronts.fits import VelocityFit
 from qiskit_butterfly.velocity.report import heading, with_errors
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, finished
+from .canvas import Axes, Figure, canvas, finished
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-# A legend names at most so many probes, or so many fits.
-_MOST_PROBES = 10
-_MOST_FITS = 4
-_MOST_WIRES = 40
+# A longer legend would leave no room for the plot, so it is left out.
+_MOST_LEGEND_LINES = 10
 COMMUTATOR = "Squared commutator $C_j(t)$"
 
 
@@ -53,7 +45,7 @@ def plot_commutator(
     marks = {"fmt": "o:" if is_centre and exact is None else "o", "ms": 3}
     for (number, site), one in product(enumerate(probes), results):
         times, values, stds = measured_at(one, one.probes.tolist().index(site))
-        is_listed = one is result and len(probes) <= _MOST_PROBES
+        is_listed = one is result and len(probes) <= _MOST_LEGEND_LINES
         style = {"color": f"C{number}", "label": f"site {site}" if is_listed else None}
         if one.shots:
             axes.errorbar(times, values, stds, **marks, **style)
@@ -85,7 +77,8 @@ def plot_fit(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figu
         axes.errorbar(*used, fmt="o", ms=4, color=f"C{number}")
         distances = np.linspace(used[0].min(), used[0].max(), 100)
         towards = f"{heading(result, fit)}: " if len(fits) > 1 else ""
-        label = f"{towards}{fit.method} fit\n{fit_label(fit)}" if len(fits) <= _MOST_FITS else None
+        is_listed = 2 * len(fits) <= _MOST_LEGEND_LINES
+        label = f"{towards}{fit.method} fit\n{fit_label(fit)}" if is_listed else None
         ballistic = 0 if fit.method == "power" else distances / fit.velocity + fit.intercept
         curve = ballistic + fit.broadening * distances**fit.exponent
         axes.plot(distances, curve, linewidth=1, color=f"C{number}", label=label)
@@ -108,13 +101,8 @@ def plot_wireframe(result: ButterflyVelocityResult, *, ax: Axes | None = None) -
     """
     sites, values, crossings = _by_site(result)
     axes = canvas(ax, "3d")
-    stride = 1 + len(result.times) // _MOST_WIRES
-    style = {"color": "C0", "linewidth": 0.6}
-    for site, column in zip(sites, values.T, strict=True):
-        known = np.isfinite(column)
-        axes.plot(np.full(known.sum(), site), result.times[known], column[known], **style)
-    for time, row in zip(result.times[::stride], values[::stride], strict=True):
-        axes.plot(sites, np.full(len(sites), time), row, **style)
+    mesh = np.meshgrid(sites, result.times)
+    axes.plot_wireframe(*mesh, values, ccount=len(sites), color="C0", linewidth=0.6)
     axes.plot(sites, crossings, 0, "o-", ms=3, color="red", label="spreading time")
     axes.set_box_aspect(None, zoom=0.88)
     axes.locator_params(axis="y", nbins=4)
@@ -135,13 +123,10 @@ def plot_light_cone(result: ButterflyVelocityResult, *, ax: Axes | None = None) 
     """
     sites, values, crossings = _by_site(result)
     axes = canvas(ax)
-    for column in values.T:
-        # Other probes' times would otherwise cut blank stripes through this one's measurements.
-        if (known := np.isfinite(column)).any():
-            column[:] = np.interp(result.times, result.times[known], column[known], np.nan, np.nan)
     mesh = axes.pcolormesh(sites, result.times, values, shading="nearest", vmin=0, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=COMMUTATOR)
     axes.plot(sites, crossings, "o-", ms=3, linewidth=1, color="red", label="spreading time")
+    axes.locator_params(axis="y", nbins=5)
     labels = {"xlabel": "Site $j$", "ylabel": _time_label(result)}
     return finished(axes, **labels, ylim=(0, None), whole_x=True, whole_y=time_unit(result))
 
@@ -163,6 +148,10 @@ def _by_site(result: ButterflyVelocityResult) -> tuple[np.ndarray, np.ndarray, n
     if sites.min() < source < sites.max():
         sites = np.append(sites, source)
         columns = np.column_stack([columns, np.full(len(columns), np.nan)])
+    for column in columns[:-1].T:
+        # Other probes' times would otherwise cut blank stripes through this one's measurements.
+        if (known := np.isfinite(column)).any():
+            column[:] = np.interp(result.times, result.times[known], column[known], np.nan, np.nan)
     order = np.argsort(sites)
     return sites[order], columns[:-1, order], columns[-1, order]
 

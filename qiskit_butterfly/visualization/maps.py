@@ -1,19 +1,11 @@
 """The XY chain's velocity over its two parameters."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_butterfly.reference import xy_butterfly_velocity
 
-from .canvas import canvas, finished
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from .canvas import Axes, Figure, canvas, finished
 
 
 def plot_velocity_map(

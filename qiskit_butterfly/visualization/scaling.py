@@ -1,9 +1,5 @@
 """Plots that show whether a front has one shape and one speed."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.special import erfc
 
@@ -11,12 +7,8 @@ from qiskit_butterfly.circuits.validation import integer
 from qiskit_butterfly.velocity.report import with_errors
 from qiskit_butterfly.velocity.result import ButterflyVelocityResult
 
-from .canvas import canvas, finished, pyplot
+from .canvas import Axes, Figure, canvas, finished, pyplot
 from .fronts import COMMUTATOR, checked_result, fit_label, measured_at, time_unit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # The collapse shows this many widths of the front on either side of its centre.
 _WIDTHS = 2

@@ -106,7 +106,8 @@ class TestDeviceMap(TestCase):
                 plot_device_map(values, self.backend, **options)
 
     def test_the_command_line_measures_a_chip_and_draws_it(self):
-        command = "chip --backend fake_manila --times 2 4 6 --precision 0.3 --shots 20000 --seed 1"
+        command = "chip --backend fake_manila --precision 0.3 --shots 60000 --seed 1 --times "
+        command += " ".join(map(str, range(1, 11)))
         with TemporaryDirectory() as folder:
             picture, saved = Path(folder, "chip.png"), Path(folder, "chip.json")
             status, out, _ = run(command, "--figure", str(picture), "--save", str(saved))
@@ -118,5 +119,5 @@ class TestDeviceMap(TestCase):
                 status, _, err = run(command, "--figure", str(saved))
             self.assertEqual((status, estimate.called), (2, False))
             self.assertIn("--figure must end in", err)
-        assert_array_equal(result.times, [2, 4, 6])
+        assert_array_equal(result.times, range(1, 11))
         assert_array_equal(result.positions[:, 0], [1, 2, 3, 4])
