@@ -14,10 +14,11 @@ from qiskit_butterfly.geometry.dynamics import DynamicsLike
 from qiskit_butterfly.otoc.states import StateLike
 from qiskit_butterfly.storage.files import PathLike, checked_path
 
+from .measuring import Measurer
 from .planning import VelocityPlan, plan_velocity, safeguarded
 from .problem import Problem, Threshold, checked_options, checked_threshold
 from .result import ButterflyVelocityResult, delivered
-from .run import Run
+from .run import run
 from .search.rounds import Aims
 from .setup import Settings, engine_of
 from .sweep import check_executor, run_sweep
@@ -177,8 +178,7 @@ class ButterflyVelocity:
                 "several systems side by side."
             )
         with safeguarded(self._settings, problem, path) as path:
-            run = Run(self._settings, problem, path)
-            result = run.measure(progress=True, executor=executor)
+            result = run(Measurer(self._settings, problem, path), executor, progress=True)
         return delivered(result)
 
     def plan(self, hamiltonian: DynamicsLike, **options: Any) -> VelocityPlan:

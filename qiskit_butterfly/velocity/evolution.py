@@ -26,6 +26,7 @@ from qiskit_butterfly.synthesis.stepper import Stepper
 from qiskit_butterfly.synthesis.targets import restricted
 
 from . import cutting
+from .log import joined
 from .problem import Problem
 from .tradeoff import ERROR_IN_C, FORMULA_ERROR_IN_C, best_for_device, commutator_error
 
@@ -241,5 +242,5 @@ def _side_by_side(members: Sequence[Compiled], size: int) -> Compiled:
         for index, member in enumerate(members)
         for gate in member.gates
     ]
-    methods = dict.fromkeys(name for member in members for name in member.method.split(", "))
-    return Compiled(gates, np.max([member.error for member in members]).item(), ", ".join(methods))
+    error = np.max([member.error for member in members]).item()
+    return Compiled(gates, error, joined(member.method for member in members))

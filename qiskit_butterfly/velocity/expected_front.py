@@ -16,8 +16,9 @@ from qiskit_butterfly.circuits.gates import flatten, fuse
 from qiskit_butterfly.circuits.network import spreading
 from qiskit_butterfly.geometry.dynamics import Continuous, Dynamics
 from qiskit_butterfly.geometry.strings import occupations
+from qiskit_butterfly.otoc.mitigation.budget import MAX_COMMUTATOR
 
-from .problem import MAX_COMMUTATOR, Problem
+from .problem import Problem
 
 # So many samples of the disorder show its scatter.
 _SAMPLES = 4

@@ -115,6 +115,11 @@ class Log:
         return rounded
 
 
+def joined(methods: Iterable[str]) -> str:
+    """Return one list of methods from several, with each name once."""
+    return ", ".join(dict.fromkeys(name for method in methods for name in method.split(", ")))
+
+
 def covariance_of_mean(samples: np.ndarray, shot_noise: np.ndarray) -> np.ndarray:
     """Return the covariance of the rows' mean: their scatter, but at least the shot noise."""
     scatter = np.atleast_2d(np.cov(samples, rowvar=False)) / len(samples)

@@ -20,7 +20,7 @@ from qiskit_butterfly.storage.jobs import JobLedger
 
 from .cutting import check_width
 from .evolution import ON_A_PATCH, Evolution
-from .log import Log, Measurement, Request, covariance_of_mean
+from .log import Log, Measurement, Request, covariance_of_mean, joined
 from .problem import Problem
 from .search.rounds import MIN_SHOTS, Aims
 from .setup import Settings, Setup
@@ -95,6 +95,8 @@ class Measurer:
                 raise
             yield from found
         self.log.executions = state.executions
+        for time in state.compiled.keys() - self.log.circuit_errors.keys():
+            self.log.circuit_errors[time] = self.evolution.commutator_error(time, np.ones(1)).item()
 
     def _queue(self, wanted: list[Request]) -> None:
         state, problem, aims = self.state, self.setup.problem, self.setup.aims
@@ -233,9 +235,8 @@ def _measurement(request: Request, results: Sequence[PubResult], recur: bool) ->
     covariance = covariance / len(results)
     if len(results) > 1 and not recur:
         covariance = covariance_of_mean(values, covariance)
-    methods = (name for result in results for name in result.metadata["method"].split(", "))
     executions = sum(int(result.metadata["executions"]) for result in results)
     bias = np.mean([result.data.device_error for result in results], axis=0)
-    method = ", ".join(dict.fromkeys(methods))
+    method = joined(result.metadata["method"] for result in results)
     members = values if recur else None
     return Measurement(request, values.mean(axis=0), covariance, executions, method, bias, members)

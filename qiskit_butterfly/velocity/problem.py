@@ -26,14 +26,15 @@ from qiskit_butterfly.geometry.dynamics import (
 from qiskit_butterfly.geometry.layout import ProbeLayout
 from qiskit_butterfly.geometry.positions import checked_positions
 from qiskit_butterfly.geometry.timing import Timing
+from qiskit_butterfly.otoc.mitigation.budget import MAX_COMMUTATOR
 from qiskit_butterfly.otoc.mitigation.correction import PAIR_SHARE
 from qiskit_butterfly.otoc.states import State
 from qiskit_butterfly.otoc.states import StateLike as StateLike
 
 Threshold: TypeAlias = float | Literal["auto"]
 
-# The largest mean C, which a SWAP of the source and the probe gives, and the largest C of one pair.
-MAX_COMMUTATOR, _MAX_OF_A_PAIR = 1.5, 4
+# The largest C of one pair of Paulis, which it has where they anticommute.
+_MAX_OF_A_PAIR = 4
 _DEFAULTS: dict[str, Any] = {"source": 0} | dict.fromkeys(
     ["probes", "distances", "times", "positions", "initial_state", "paulis"]
 )

@@ -30,8 +30,6 @@ FEWEST_CIRCUITS = 16
 # mean of a few shots does without noise, or of 150 at a signal of 0.3. They get several times that,
 # since a parameter set costs a device more time than a shot.
 SHOTS_FOR_A_MEMBER = {False: 64, True: 500}
-# Two copies of up to so many sites have the outcomes of all their probes listed together.
-_LISTED_SITES = 8
 # The estimator sizes its mitigation by three rough estimates. The first is the share of the shots
 # that goes to the crossings.
 _SHARE_AT_CROSSINGS = 0.7
@@ -189,7 +187,7 @@ def _reads_all_probes(engine: Engine, problem: Problem) -> bool:
         if is_tree or (problem.circuits and size > (_max_sites(engine, problem) or 0)):
             return True
     if engine.options.copies == 2:
-        return _runs_as_strings(engine, problem) and _is_ideal(engine) and size > _LISTED_SITES
+        return _runs_as_strings(engine, problem) and _is_ideal(engine)
     return _runs_as_strings(engine, problem) or not is_wide
 
 

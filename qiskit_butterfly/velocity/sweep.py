@@ -25,10 +25,11 @@ from qiskit_butterfly.geometry.layout import ProbeLayout
 from qiskit_butterfly.storage.checkpoint import executions_in
 from qiskit_butterfly.storage.locking import default_checkpoint, locked
 
+from .measuring import Measurer
 from .planning import names_of_call, safeguarded
 from .problem import Problem, checked_options, level_of
 from .result import ButterflyVelocityResult, tell, unmeasured
-from .run import Run
+from .run import result_so_far, run
 from .setup import Settings
 
 _LOG = logging.getLogger(__name__)
@@ -179,15 +180,17 @@ def _measure(
     """Measure one point. A fresh ``token`` keeps Dask from answering with a cached result."""
     if isinstance(problem, Exception):
         return _nothing(settings, problem)
-    run = None
+    measurer = None
     try:
         with safeguarded(settings, problem, checkpoint):
-            run = Run(settings, problem, checkpoint, stream=index)
-            return run.measure(progress=False, executor=compilers)
+            measurer = Measurer(settings, problem, checkpoint, stream=index)
+            return run(measurer, compilers, progress=False)
     except Exception as error:
         if isinstance(error, NoSpreadingError) and error.result is not None:
             return error.result  # Its plan has refused it.
-        return _nothing(settings, error) if run is None else run.result(failure=_cause(error))
+        if measurer is None:
+            return _nothing(settings, error)
+        return result_so_far(measurer, failure=_cause(error))
 
 
 def _nothing(settings: Settings, error: Exception) -> ButterflyVelocityResult:

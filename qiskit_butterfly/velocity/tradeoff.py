@@ -19,8 +19,8 @@ ERROR_IN_C, FORMULA_ERROR_IN_C = 0.25, 0.75
 # A circuit with the first error moves a crossing of 0.1 by a few percent, and is the worst that is
 # aimed at. The second is hidden by the shot noise of a default run.
 CRUDE, HIDDEN = 0.1, 0.01
-# An error below this share of the device's adds next to nothing to it.
-_HARMLESS = 1 / 3
+# An error of this share of another one widens their total by only 5%.
+HARMLESS = 1 / 3
 
 
 def commutator_error(
@@ -45,6 +45,6 @@ def best_for_device(
         noise = noise_of(gates)
         if (total := math.hypot(ERROR_IN_C * error, noise)) < least:
             best, least = Compiled(gates, error, f"RTR, {result.method}"), total
-        if noise >= least or ERROR_IN_C * error < _HARMLESS * noise or error > tolerance:
+        if noise >= least or ERROR_IN_C * error < HARMLESS * noise or error > tolerance:
             break
     return best

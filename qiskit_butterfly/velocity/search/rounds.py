@@ -21,6 +21,7 @@ from qiskit_butterfly.fronts.verdict import MAX_NOISE, judge, lacks_a_centre
 
 from ..log import Log, Request
 from ..problem import Problem
+from ..tradeoff import HARMLESS
 from .doubts import GROWTH, Effort, Wish, doubts
 from .following import measured_points, rule_for, traits_of, with_plateau
 from .refine import hidden_rises, levers, refinements
@@ -40,8 +41,6 @@ _FIRST_NOISE = 0.15
 _POINTS_A_PROBE = {False: 20, True: 10}
 # A round aims at this share of the noise that is wanted, so that it seldom falls just short.
 _MARGIN = 0.9
-# Shot noise of this share of the members' scatter widens the error by 5%. Less is not worth buying.
-_BESIDE_SCATTER = 1 / 3
 
 
 class Aims(NamedTuple):
@@ -237,7 +236,7 @@ def _excess(front: Front, best: Fitted, aims: Aims) -> float:
         own = front.table._replace(samples=None).covariance_of(front.arrivals.slopes)
         noise = np.sqrt(max(best.gradient @ own @ best.gradient, 0))
         scatter = max(best.noise**2 - noise**2, 0)
-        wanted = np.sqrt(max(wanted**2 - scatter, _BESIDE_SCATTER**2 * scatter))
+        wanted = np.sqrt(max(wanted**2 - scatter, HARMLESS**2 * scatter))
     return noise / wanted
 
 

@@ -36,5 +36,6 @@ class TestNoisyChip(TestCase):
         # The same chip without noise, watched to the end, has 0.278.
         self.assertAlmostEqual(result.velocity / 0.278, 1, delta=0.15)
         self.assertLess(result.systematic_error + 2 * result.velocity_std, 0.3 * result.velocity)
+        self.assertIn("The velocity is the mean over all directions", str(result))
         # From layer 25 on, no probe has a signal.
         self.assertLess(result.times[-1], 25)
