@@ -72,7 +72,8 @@ def _experiments(
     order = max((correlator.order for correlator in pub.correlators), default=1)
     bindings, sources, _ = pub.requests.T
     for binding in np.unique(bindings).tolist():
-        steps = elementary(gates_of(pub.bound(binding), dense=is_exact, repeats=order))
+        circuit = pub.circuit.assign_parameters(pub.values[binding])
+        steps = elementary(gates_of(circuit, dense=is_exact, repeats=order))
         if pub.correlators:
             label = fingerprint(steps, index, binding, *details)
             asked = np.flatnonzero(bindings == binding)

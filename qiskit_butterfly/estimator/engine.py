@@ -19,13 +19,12 @@ from qiskit_butterfly.devices.jobs.description import digest, passes_of
 from qiskit_butterfly.devices.jobs.ledger import Ledger, fetch
 from qiskit_butterfly.devices.layout.compilers import Compiler, IdealCompiler, TranspilingCompiler
 from qiskit_butterfly.devices.layout.device import DeviceCompiler
-from qiskit_butterfly.otoc.pubs import Pub, coerce_pubs, in_state
+from qiskit_butterfly.otoc.pubs import Pub, coerce_pubs
 
 from .abilities import keep_qiskit_serial_in_workers
 from .design import Options, design
 from .job import OTOCJob
 from .packed_run import PackedRun, pieces_of, read
-from .plan import OTOCPlan, advice_for, plan_of
 from .platforms import Platform, SimulatedPlatform, platform_for
 
 _ROUTABLE_GATES = ("u", "u3", "rz", "rx", "ry", "sx", "x", "cx", "cz", "ecr")
@@ -86,7 +85,7 @@ class Engine:
     def coerce(self, pubs: Any, shots: int | None = None, initial_state: Any = None) -> list[Pub]:
         """Check a user's pubs, shots and state."""
         shots = self.options.default_shots if shots is None else checked_shots("shots", shots)
-        return in_state(coerce_pubs(pubs, shots, self.options.follow_layout), initial_state)
+        return coerce_pubs(pubs, shots, self.options.follow_layout, initial_state)
 
     def design(self, pubs: list[Pub], results: Iterable[Any] = (), *, copies: int = 0) -> PackedRun:
         """Choose the circuits, which include those of earlier ``results``, and pack them."""
@@ -103,12 +102,6 @@ class Engine:
             circuits = (one.circuit for one in packed.settings)
             check_isa(circuits, billing.target, is_ibm=platform.service is not None)
         return packed
-
-    def plan(self, pubs: list[Pub]) -> OTOCPlan:
-        """Add up what the pubs would cost."""
-        self.refresh()
-        packed = self.design(pubs)
-        return plan_of(packed, advice_for(packed, self.design))
 
     def run(
         self,

@@ -6,6 +6,7 @@ from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
+from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
 from qiskit_butterfly.devices.jobs.batching import ShotBlock
 from qiskit_butterfly.devices.jobs.ledger import Ledger, collect, status_of
@@ -13,7 +14,6 @@ from qiskit_butterfly.otoc.protocol.experiments import METADATA_KEY
 
 from .packed_run import read
 
-_FINAL = (JobStatus.DONE, JobStatus.ERROR, JobStatus.CANCELLED)
 # The state of the whole is the first of these that any sampler job is in.
 _PRECEDENCE = (
     JobStatus.ERROR,
@@ -79,16 +79,16 @@ class OTOCJob(BasePrimitiveJob[PrimitiveResult, JobStatus]):
 
     def in_final_state(self) -> bool:
         """Return whether every sampler job has ended, well or badly."""
-        return all(status_of(job) in _FINAL for job in self._jobs)
+        return all(status_of(job) in JOB_FINAL_STATES for job in self._jobs)
 
     def cancel(self) -> bool:
         """Cancel the sampler jobs that have not finished, and return whether any was stopped."""
         stopped = False
-        for job in (job for job in self._jobs if status_of(job) not in _FINAL):
+        for job in (job for job in self._jobs if status_of(job) not in JOB_FINAL_STATES):
             try:
                 stopped |= job.cancel() is not False
             except Exception:
                 # Runtime refuses to cancel a job that finished a moment ago.
-                if status_of(job) not in _FINAL:
+                if status_of(job) not in JOB_FINAL_STATES:
                     raise
         return stopped

@@ -25,8 +25,6 @@ from qiskit_butterfly.simulators.ideal import IdealSimulator
 from qiskit_butterfly.simulators.local import Simulator, simulated_jobs
 from qiskit_butterfly.simulators.noisy import DeviceSimulator
 
-# A state vector on 30 qubits takes 16 GB, and Qiskit's sampler keeps several copies of it.
-_MAX_QISKIT_STATEVECTOR_QUBITS = 30
 # A state vector on this many qubits takes about a second for each parameter set.
 _QUICK_STATEVECTOR_QUBITS = 18
 _LOCAL_BACKENDS = ("qiskit.", "qiskit_aer.", "qiskit_ibm_runtime.fake_provider.")
@@ -284,9 +282,10 @@ def _aer_options(sampler: Any, backend: Any) -> dict[str, Any]:
 
 
 def _width_of(sampler: Any) -> int | None:
-    if isinstance(sampler, StatevectorSampler):
-        return _MAX_QISKIT_STATEVECTOR_QUBITS
+    """Return the most qubits that a sampler of state vectors can hold in this machine's memory."""
+    method = "statevector" if isinstance(sampler, StatevectorSampler) else None
+    if isinstance(sampler, AerSampler):
+        method = _aer_options(sampler, None).get("method")
     # Beyond a state vector, Aer's own choice of method may run for ever.
-    method = isinstance(sampler, AerSampler) and _aer_options(sampler, None).get("method")
     is_dense = method in ("automatic", "statevector", "density_matrix")
     return AerSimulator(method=method).num_qubits if is_dense else None

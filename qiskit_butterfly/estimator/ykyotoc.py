@@ -13,7 +13,7 @@ from qiskit_butterfly.otoc.states import StateLike
 from .design import Options
 from .engine import Engine
 from .job import OTOCJob
-from .plan import OTOCPlan
+from .plan import OTOCPlan, advice_for, plan_of
 
 
 class YKYOTOC:
@@ -171,7 +171,9 @@ class YKYOTOC:
         initial_state: StateLike | None = None,
     ) -> OTOCPlan:
         """Tell what :meth:`run` would cost with the same arguments, and submit nothing."""
-        return self.otoc_engine.plan(self.otoc_engine.coerce(pubs, shots, initial_state))
+        self.otoc_engine.refresh()
+        packed = self.otoc_engine.design(self.otoc_engine.coerce(pubs, shots, initial_state))
+        return plan_of(packed, advice_for(packed, self.otoc_engine.design))
 
     def recover(
         self,

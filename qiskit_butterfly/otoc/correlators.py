@@ -61,7 +61,7 @@ class Correlator:
 
     def __post_init__(self) -> None:
         integer("order", self.order, minimum=1)
-        checked(self)
+        _operators(self)
 
 
 class Checked(NamedTuple):
@@ -71,27 +71,34 @@ class Checked(NamedTuple):
         letters: The Pauli of V, from 1 to 3, on each site where it is not the identity.
         kick: The gates of W.
         order: The power.
-        width: The number of sites.
     """
 
     letters: dict[int, int]
     kick: list[Step]
     order: int
-    width: int
-
-    def on_wires(self, inputs: Sequence[int], outputs: Sequence[int]) -> Checked:
-        """Put V on the wires where the sites start, and W on those where they end."""
-        return self._replace(
-            letters={inputs[site]: letter for site, letter in self.letters.items()},
-            kick=[step.on(outputs[site] for site in step.sites) for step in self.kick],
-        )
 
 
-def checked(correlator: Correlator) -> Checked:
-    """Read a correlator's operators, or raise."""
+def checked(
+    correlator: Correlator, inputs: Sequence[int], outputs: Sequence[int], sites: str
+) -> Checked:
+    """Put V on the wires where the sites start, and W on those where they end.
+
+    ``sites`` says in words which sites the circuit has, in case the correlator does not fit.
+    """
+    label, kick = _operators(correlator)
+    if len(label) != len(inputs):
+        raise ValueError(f"A Correlator has {len(label)} qubits, but {sites}.")
+    return Checked(
+        {inputs[site]: "IXYZ".index(one) for site, one in enumerate(label[::-1]) if one != "I"},
+        [step.on(outputs[site] for site in step.sites) for step in kick],
+        int(correlator.order),
+    )
+
+
+def _operators(correlator: Correlator) -> tuple[str, list[Step]]:
+    """Return the label of V and the gates of W, or raise."""
     label = _label("observable", correlator.observable, (1, -1))
-    letters = {site: "IXYZ".index(one) for site, one in enumerate(label[::-1]) if one != "I"}
-    if not letters:
+    if not label.strip("I"):
         raise ValueError("observable is the identity, for which every correlator is 1.")
     circuit = correlator.perturbation
     if not isinstance(circuit, QuantumCircuit):
@@ -102,8 +109,7 @@ def checked(correlator: Correlator) -> Checked:
             f"observable has {len(label)} qubits, but perturbation has {circuit.num_qubits}. Give "
             "both on all qubits of the circuit."
         )
-    kick = fuse(unitary_gates(circuit, "perturbation"))
-    return Checked(letters, kick, int(correlator.order), len(label))
+    return label, fuse(unitary_gates(circuit, "perturbation"))
 
 
 def _label(name: str, given: Any, phases: Sequence[complex]) -> str:

@@ -1,8 +1,8 @@
 """The estimator's input, checked once."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
@@ -39,7 +39,6 @@ class Pub:
             second column holds an index into those.
         shape: The broadcast shape of the estimates.
         shots: The executions behind each estimate.
-        inputs: The wire on which each site starts.
         state: The initial state. ``None`` is infinite temperature.
         pair: V and W, from 1 to 3, if their OTOC is wanted in place of the mean over all pairs.
         members: The ensemble to average over, if the circuit is only one of its members.
@@ -52,30 +51,26 @@ class Pub:
     requests: np.ndarray
     shape: tuple[int, ...]
     shots: int
-    inputs: tuple[int, ...] = ()
     state: State | None = None
     pair: tuple[int, int] | None = None
     members: Members | None = None
     pool: Pool | None = None
     correlators: tuple[Checked, ...] = ()
 
-    def bound(self, binding: int) -> QuantumCircuit:
-        """Return the circuit with one row of values in place."""
-        if not self.circuit.num_parameters:
-            return self.circuit
-        return self.circuit.assign_parameters(self.values[binding])
 
-
-def coerce_pubs(pubs: Any, shots: int, follow_layout: bool | None = None) -> list[Pub]:
-    """Check a list of pubs. ``shots`` serves those that name none."""
+def coerce_pubs(pubs: Any, shots: int, follow_layout: bool, initial_state: Any) -> list[Pub]:
+    """Check a list of pubs, and the state that they start from. ``shots`` is their default."""
     if isinstance(pubs, Iterable) and not isinstance(pubs, (QuantumCircuit, str, Mapping)):
         pubs = list(pubs)
         if not (pubs and isinstance(pubs[0], QuantumCircuit)):
-            return [_coerce(pub, shots, follow_layout) for pub in pubs]
+            state_of = None if initial_state is None else cache(partial(State.of, initial_state))
+            return [_coerce(pub, shots, follow_layout, state_of) for pub in pubs]
     raise ValueError(f"pubs must be a list of pubs, even if there is only one: {_USAGE}.")
 
 
-def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
+def _coerce(
+    pub: Any, default_shots: int, follow_layout: bool, state_of: Callable[[int], State] | None
+) -> Pub:
     if not isinstance(pub, (tuple, list)) or not 2 <= len(pub) <= 4:
         raise ValueError(
             "A pub is (circuit, sites, parameter_values, shots), of which the last two are "
@@ -85,41 +80,31 @@ def _coerce(pub: Any, default_shots: int, follow_layout: bool | None) -> Pub:
     circuit = on_wires(given)
     shots = default_shots if shots is None else checked_shots("shots", shots)
     inputs = outputs = list(range(circuit.num_qubits))
-    if follow_layout is not False:
+    if follow_layout:
         inputs, outputs = (wires[: original_width(given)] for wires in wires_of(given))
     asked, values = _asked(asked), _values(values, circuit)
     sites = f"the circuit has sites 0 to {len(inputs) - 1}"
     if len(inputs) < circuit.num_qubits:
         sites += ", its qubits before it was transpiled. To count wires, use follow_layout=False"
-    correlators = []
-    if asked.dtype == object:
-        shape = _broadcast_shape(asked.shape, values.shape[:-1])
-        for correlator in map(checked, asked.flat):
-            if correlator.width != len(inputs):
-                raise ValueError(f"A Correlator has {correlator.width} qubits, but {sites}.")
-            correlators.append(correlator.on_wires(inputs, outputs))
+    has_correlators = asked.dtype == object
+    shape = _broadcast_shape(
+        asked.shape if has_correlators else asked.shape[:-1], values.shape[:-1]
+    )
+    correlators: tuple[Checked, ...] = ()
+    if has_correlators:
+        correlators = tuple(checked(one, inputs, outputs, sites) for one in asked.flat)
         ends = np.arange(asked.size).reshape(asked.shape), np.array(0)
+    elif (outside := asked[(asked < 0) | (asked >= len(inputs))]).size:
+        raise ValueError(f"Site {outside[0]} is out of range: {sites}.")
     else:
-        shape = _broadcast_shape(asked.shape[:-1], values.shape[:-1])
-        if (outside := asked[(asked < 0) | (asked >= len(inputs))]).size:
-            raise ValueError(f"Site {outside[0]} is out of range: {sites}.")
         # A source is where its site starts, and a probe where its site ends.
         ends = np.array(inputs)[asked[..., 0]], np.array(outputs)[asked[..., 1]]
     bindings = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])
     requests = np.stack(np.broadcast_arrays(bindings, *ends), axis=-1).reshape(-1, 3)
     rows = values.reshape(bindings.size, values.shape[-1])
-    return Pub(circuit, rows, requests, shape, shots, tuple(inputs), correlators=tuple(correlators))
-
-
-def in_state(pubs: list[Pub], initial_state: Any) -> list[Pub]:
-    """Check a user's initial state, and return the pubs with it. Its sites count as theirs do."""
-    if initial_state is None:
-        return pubs
-    state_of = cache(partial(State.of, initial_state))
-    return [
-        replace(pub, state=state_of(len(pub.inputs)).on_wires(pub.inputs, pub.circuit.num_qubits))
-        for pub in pubs
-    ]
+    # A state's sites count as the circuit's do.
+    state = state_of(len(inputs)).on_wires(inputs, circuit.num_qubits) if state_of else None
+    return Pub(circuit, rows, requests, shape, shots, state, correlators=correlators)
 
 
 def _asked(given: Any) -> np.ndarray:
@@ -144,13 +129,9 @@ def _values(values: Any, circuit: QuantumCircuit) -> np.ndarray:
     parameters = tuple(circuit.parameters)
     if values is None and not parameters:
         return np.empty(0)
-    names = ", ".join(parameter.name for parameter in parameters) or "it has none"
-    expected = (
-        f"parameter_values must give a real number for each parameter of the circuit ({names})"
-    )
-    if values is None:
-        raise ValueError(f"{expected}.")
     try:
+        if values is None:
+            raise ValueError("none were given")
         if not isinstance(values, BindingsArray):
             named = values if isinstance(values, Mapping) else {parameters: values}
             if any(np.iscomplexobj(value) for value in named.values()):
@@ -159,7 +140,11 @@ def _values(values: Any, circuit: QuantumCircuit) -> np.ndarray:
         if not np.isfinite(array := values.as_array(parameters)).all():
             raise ValueError("they must be finite")
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{expected}: {error}") from error
+        names = ", ".join(parameter.name for parameter in parameters) or "it has none"
+        raise ValueError(
+            "parameter_values must give a real number for each parameter of the circuit "
+            f"({names}): {error}"
+        ) from error
     return array
 
 

@@ -123,7 +123,7 @@ def chain(seeds, sites=30, depth=100, loss=0.004, shots=10_000_000):
         folds = best_folds(damping, 1, shots, Pool(shots))
         gain = gain_of(folds) if folds else 1.0
         share, notes = FOLDED_SHARES[folds] / SHARES, {"gain": gain, "excess": damping.excess()}
-        (found,) = echo_estimates(rows(1), rows(gain), share, shots, **notes).commutator
+        (found,) = echo_estimates(rows(1), rows(gain), share, shots, **notes)["commutator"]
         divided = 9 / 8 * (1 - rows(1)[1] / rows(1)[0])
         return 1.5 * reached.mean(), divided + 0 * found, found
 

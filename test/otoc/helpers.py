@@ -110,7 +110,8 @@ def echo_estimates(plain, folded, share, shots, rng=None, **notes):
             kept = count * odds if rng is None else rng.binomial(count, odds)
             counts, batches = np.array([kept, count - kept]), np.full((2, 2), -1)
             samples.append(Sample(6 * (first + v) + 2 * w + np.c_[:2], counts, batches))
-    return estimate(samples, outcome_signs((1, 2, 3), (1, 2, 3)), Notes(**notes))
+    data, _ = estimate(samples, outcome_signs((1, 2, 3), (1, 2, 3)), Notes(**notes))
+    return data
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..mitigation.correction import SIGNS
-from ..protocol.base import BELL_OUTCOMES, parities
+from ..protocol.base import parities
 from ..protocol.bindings import BATCH, Bindings, Cell
 from ..protocol.experiments import METHOD_KEY
 from .sampling import Sample
@@ -15,8 +15,8 @@ from .statistics import FOLDED, PLAIN, READOUT
 
 # A variance from n shots is low by one part in n. With fewer than these, states are pooled.
 _FEWEST_FOR_A_VARIANCE = 16
-# The Pauli, from 0 to 3, behind each outcome of a Bell measurement.
-_LETTERS = np.argsort(BELL_OUTCOMES).astype(np.uint8)
+# The Pauli, from 0 to 3, behind each outcome x + 2z of a Bell measurement.
+_LETTERS = np.array([0, 1, 3, 2], dtype=np.uint8)
 
 
 class Piece(NamedTuple):

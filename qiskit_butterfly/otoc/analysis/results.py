@@ -21,8 +21,9 @@ from ..protocol.experiments import BIAS_KEY, CAUSE_KEY, METHOD_KEY, VARIANCE_KEY
 from ..pubs import Pub
 from ..tasks import Experiment
 from .counting import Piece, counted, outcome_signs
-from .statistics import Estimates, estimate
+from .statistics import estimate
 
+_ONLY_FOR_SITES = ("f_epr", "acceptance", "pauli_otoc")
 _NO_SURVIVOR = "no shot survived post-selection. Use more shots or a shorter circuit."
 _NO_SIGNAL = (
     "the signal is lost. Noise has erased the calibration or left too little to correct, or there "
@@ -86,17 +87,24 @@ def pub_result(reading: Mapping[str, Any], pieces: Mapping[str, Sequence[Piece]]
     size = math.prod(shape)
     data: dict[str, np.ndarray] = {}
     covariance, gains = np.zeros((size, size)), np.ones(size)
-    experiments = reading["experiments"]
-    runs = [
-        [k for one in own["settings"] for k in pieces[one["fingerprint"]]] for own in experiments
-    ]
-    for experiment, run in zip(experiments, runs, strict=True):
+    columns = reading["pair"][1:] if reading["pair"] else [1, 2, 3]
+    runs = []
+    for experiment in reading["experiments"]:
+        run = [piece for one in experiment["settings"] for piece in pieces[one["fingerprint"]]]
+        runs.append(run)
         notes = _notes(run)
-        found = _estimates(reading, experiment, run, notes)
+        found, own = estimate(
+            counted(experiment, run),
+            outcome_signs(experiment["bases"], columns),
+            notes,
+            is_mitigated=reading["is_mitigated"],
+            variance=_largest(run, VARIANCE_KEY),
+            bias=_largest(run, BIAS_KEY),
+        )
         where, probes = experiment["estimates"], experiment["probes"]
-        for name, values in _fields(found, reading).items():
+        for name, values in _as_asked(found, reading).items():
             data.setdefault(name, np.empty((size, *values.shape[1:])))[where] = values[probes]
-        covariance[np.ix_(where, where)] = found.covariance[np.ix_(probes, probes)]
+        covariance[np.ix_(where, where)] = own[np.ix_(probes, probes)]
         gains[where] = notes.gain
     metadata = _metadata(reading, runs) | {"commutator_covariance": covariance}
     if (gains > 1).any():
@@ -123,53 +131,30 @@ def _notes(run: Sequence[Piece]) -> Notes:
     return Notes(**said)
 
 
-def _estimates(
-    reading: Mapping[str, Any], experiment: dict, run: Sequence[Piece], notes: Notes
-) -> Estimates:
-    def largest(key: str) -> np.ndarray:
-        return reduce(np.maximum, [np.asarray(one.metadata.get(key, 0.0)) for one in run])
-
-    columns = reading["pair"][1:] if reading["pair"] else [1, 2, 3]
-    return estimate(
-        counted(experiment, run),
-        outcome_signs(experiment["bases"], columns),
-        notes,
-        is_mitigated=reading["is_mitigated"],
-        variance=largest(VARIANCE_KEY),
-        bias=largest(BIAS_KEY),
-    )
+def _largest(run: Sequence[Piece], key: str) -> np.ndarray:
+    """Return the largest error of one kind that a simulator has reported for each string."""
+    return reduce(np.maximum, [np.asarray(one.metadata.get(key, 0.0)) for one in run])
 
 
-def _fields(found: Estimates, reading: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """Return a result's data for each probe of one experiment."""
-    std = np.sqrt(found.covariance.diagonal())
-    fields = {
-        "otoc": 1 - found.commutator / 2,
-        "otoc_std": std / 2,
-        "commutator": found.commutator,
-        "commutator_std": std,
-        "device_error": found.device_error,
-    }
+def _as_asked(data: dict[str, np.ndarray], reading: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Keep the fields that answer the pub, and index the single OTOCs by [probe, V, W]."""
     if reading["has_correlators"]:
-        return fields
-    # Only a whole table at infinite temperature tells how well a state is teleported.
-    is_teleported = not (reading["pair"] or reading["has_state"])
-    for name in ("f_epr", "f_epr_std", "acceptance"):
-        fields[name] = np.where(is_teleported, getattr(found, name), np.nan)
-    for name, entries, with_identity in [
-        ("otoc", found.entries, 1),
-        ("otoc_std", found.entries_std, 0),
-    ]:
+        return {name: data[name] for name in data if not name.startswith(_ONLY_FOR_SITES)}
+    if reading["pair"] or reading["has_state"]:
+        # Only a whole table at infinite temperature tells how well a state is teleported.
+        data |= {name: np.nan * data[name] for name in ("f_epr", "f_epr_std", "acceptance")}
+    for name, with_identity in ("otoc", 1), ("otoc_std", 0):
+        entries = data[f"pauli_{name}"]
         if reading["pair"]:
             table = np.full((len(entries), 4, 4), np.nan)
-            table[:, *reading["pair"]] = fields[name]
+            table[:, *reading["pair"]] = data[name]
         else:
             table = np.insert(entries, 0, with_identity, axis=2)
             table[np.isnan(entries).all(axis=(1, 2))] = np.nan
             # In a state, W is the kick and V is read.
             table = table.swapaxes(1, 2) if reading["has_state"] else table
-        fields[f"pauli_{name}"] = table
-    return fields
+        data[f"pauli_{name}"] = table
+    return data
 
 
 def _metadata(reading: Mapping[str, Any], runs: Sequence[Sequence[Piece]]) -> dict[str, Any]:

@@ -6,7 +6,6 @@ stages are the plain circuit, the folded ones, and the bare measurement of the r
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,22 +26,6 @@ SIGNIFICANCE = 3.0
 _COMPLEX_STEP = 1e-30
 
 
-class Estimates(NamedTuple):
-    """What one experiment tells about each of its probes. Whatever it cannot tell is NaN.
-
-    ``covariance`` is that of the commutators. ``entries`` are indexed [probe, row, column].
-    """
-
-    commutator: np.ndarray
-    covariance: np.ndarray
-    device_error: np.ndarray
-    entries: np.ndarray
-    entries_std: np.ndarray
-    f_epr: np.ndarray
-    f_epr_std: np.ndarray
-    acceptance: np.ndarray
-
-
 @np.errstate(divide="ignore", invalid="ignore")
 def estimate(
     samples: Sequence[Sample],
@@ -52,7 +35,7 @@ def estimate(
     is_mitigated: bool = True,
     variance: np.ndarray | float = 0.0,
     bias: np.ndarray | float = 0.0,
-) -> Estimates:
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Estimate each probe's commutator from independent samples.
 
     Args:
@@ -62,6 +45,11 @@ def estimate(
         is_mitigated: Whether to correct for noise.
         variance: What an approximate simulator adds to the variance of each OTOC.
         bias: Its bound on their bias, which is infinite where it cannot vouch for one.
+
+    Returns:
+        The fields of a result's data, whose first axis is the probe, and the covariance of the
+        commutators. Whatever the counts cannot tell is NaN. ``pauli_otoc`` has the table's own rows
+        and columns.
     """
     counts, frequencies = _totals(samples, signs)
     # All probes are read in the same shots, so the first one's counts tell how many there were.
@@ -93,17 +81,21 @@ def estimate(
     entries_std = np.sqrt(of_entries + 16 * variance).T.reshape(found.entries.shape)
     device_error = found.device_error + preparation_error(plain, found.commutator, notes) + 2 * bias
     f_epr = _unless(is_void, plain.fidelity())
-    return Estimates(
-        commutator=_unless(is_lost, found.commutator),
-        covariance=np.where(is_lost | is_lost[:, None], np.nan, covariance),
-        device_error=_unless(is_lost, device_error),
-        entries=_unless(is_weak, found.entries),
-        entries_std=_unless(is_lost, entries_std),
-        f_epr=f_epr,
+    commutator = _unless(is_lost, found.commutator)
+    covariance = np.where(is_lost | is_lost[:, None], np.nan, covariance)
+    return {
+        "otoc": 1 - commutator / 2,
+        "otoc_std": np.sqrt(covariance.diagonal()) / 2,
+        "commutator": commutator,
+        "commutator_std": np.sqrt(covariance.diagonal()),
+        "device_error": _unless(is_lost, device_error),
+        "f_epr": f_epr,
         # F_EPR = 1 / (4 OTOC) has the slope −4 F_EPR².
-        f_epr_std=np.sqrt(of_fidelity[0] + 16 * f_epr**4 * variance),
-        acceptance=_unless(is_void, plain.accepted().sum(axis=-1)),
-    )
+        "f_epr_std": np.sqrt(of_fidelity[0] + 16 * f_epr**4 * variance),
+        "acceptance": _unless(is_void, plain.accepted().sum(axis=-1)),
+        "pauli_otoc": _unless(is_weak, found.entries),
+        "pauli_otoc_std": _unless(is_lost, entries_std),
+    }, covariance
 
 
 def _totals(samples: Sequence[Sample], signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

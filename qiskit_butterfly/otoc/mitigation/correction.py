@@ -17,10 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_butterfly.circuits.matrices import commutation_signs
+
 from .budget import CLEAR, MAX_COMMUTATOR, MIN_SIGNAL, PLATEAU, bias_bound, correction_weight
 
 # +1 where two of the Paulis I, X, Y, Z commute, and −1 where they do not.
-SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+SIGNS = commutation_signs(1)
 # The share of a whole table in which neither Pauli is the identity. Only that part adds to C.
 PAIR_SHARE = 9 / 16
 # The top of a front. It is 9/8 on average, and one circuit scatters around that by about 0.03.

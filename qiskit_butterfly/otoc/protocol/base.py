@@ -28,8 +28,6 @@ from qiskit_butterfly.circuits.matrices import PAULIS
 from ..members import Members
 
 REGISTER = "bell"
-# What a Bell measurement reads, as x + 2z, on a pair that carries I, X, Y or Z.
-BELL_OUTCOMES = [0, 1, 3, 2]
 # The gate that turns X, Y or Z into Z.
 TURNS_TO_Z = {1: [H], 2: [SX], 3: []}
 
@@ -51,15 +49,14 @@ class Layout(NamedTuple):
 
     head: Outline
     tail: Outline
-    after_head: Mapping[int, int]
-    after_tail: Mapping[int, int]
+    after_head: Mapping[int, int] | range
+    after_tail: Mapping[int, int] | range
     width: int
 
     @classmethod
     def unrouted(cls, outline: Outline, width: int) -> Self:
         """Return the layout for a sampler on which any two qubits can interact."""
-        unmoved = dict(enumerate(range(width)))
-        return cls(outline, [], unmoved, unmoved, width)
+        return cls(outline, [], range(width), range(width), width)
 
 
 @dataclass(frozen=True, eq=False)

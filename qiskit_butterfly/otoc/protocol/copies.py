@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from qiskit_butterfly.circuits.gates import CX, DCX, H, Step, append_steps, check_circuit
+from qiskit_butterfly.circuits.gates import CX, DCX, H, Step, append_steps, check_circuit, inverted
 from qiskit_butterfly.circuits.validation import integer
 
-from .base import BELL_OUTCOMES, Layout, Outline, Question, Role, measuring, rotations
+from .base import Layout, Outline, Question, Role, measuring, rotations
 from .bindings import V_PARAMETERS
 from .conjugation import conjugate_circuit, conjugate_step
 
@@ -57,17 +57,13 @@ def yky_circuit(circuit: QuantumCircuit, source: int, probe: int) -> QuantumCirc
     result.compose(first, a, clbits=[], inplace=True)
     result.compose(second, b, clbits=[], inplace=True)
     for pair, register in zip([(a[probe], b[probe]), references], registers, strict=True):
-        append_steps(result, _disentangle([pair]))
+        append_steps(result, inverted(_entangle([pair])))
         result.measure(pair, register)
     return result
 
 
 def _entangle(pairs: Iterable[tuple[int, int]]) -> list[Step]:
     return [step for pair in pairs for step in (H.on(pair[:1]), CX.on(pair))]
-
-
-def _disentangle(pairs: Iterable[tuple[int, int]]) -> list[Step]:
-    return [step for pair in pairs for step in (CX.on(pair), H.on(pair[:1]))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +128,7 @@ class TwoCopies(Question):
         for step in self.steps:
             first, second = zip(*(self.pair_of[site] for site in step.sites), strict=True)
             gates += step.on(first), conjugate_step(step).on(second)
-        gates += _disentangle(zip(self.measured[1::2], self.measured[::2], strict=True))
+        gates += inverted(_entangle(zip(self.measured[::-2], self.measured[-2::-2], strict=True)))
         return [(Role.CARRY, step) for step in gates]
 
     def circuit(self, layout: Layout | None = None) -> QuantumCircuit:
@@ -140,14 +136,6 @@ class TwoCopies(Question):
         layout = layout or Layout.unrouted(self.outline(), self.num_qubits)
         measured = [layout.after_head[qubit] for qubit in self.measured]
         return measuring([step for _, step in layout.head], measured, layout.width)
-
-    def ideal_probabilities(self, weights: np.ndarray, row: int | None, basis: int) -> np.ndarray:
-        """Return the distribution of the bits without noise, for one cell of the table.
-
-        ``weights[V, Q]`` is the weight in U V U† of the Pauli string Q on the probes. Each probe
-        gives Q two bits, as in ``BELL_OUTCOMES``, and the first probe gives the lowest.
-        """
-        return weights[BELL_OUTCOMES].ravel() / 4 if row is None else weights[row]
 
     def ideal_bits(self, letters: np.ndarray, paulis: np.ndarray, basis: int) -> np.ndarray:
         """Return the bits without noise, indexed [shot, bit], if U V U† is one Pauli string.

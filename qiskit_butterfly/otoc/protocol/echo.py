@@ -29,7 +29,7 @@ from qiskit_butterfly.circuits.euler import euler_form
 from qiskit_butterfly.circuits.gates import CX, SWAP, Step, Z, flatten, fuse, inverted, sites_of
 
 from ..members import inverse
-from .base import BELL_OUTCOMES, Layout, Outline, Question, Role, measuring, rotations
+from .base import Layout, Outline, Question, Role, measuring, rotations
 from .bindings import V_PARAMETERS, W_PARAMETERS, flip
 from .pruning import elementary
 
@@ -125,8 +125,10 @@ class Echo(Question):
         """Build the circuit, by default for a sampler on which any two qubits can interact."""
         head, tail, end, start, width = layout or Layout.unrouted(self.outline(), self.num_qubits)
         measured = self.measured
-        others = sorted(set(range(self.num_qubits)).difference(measured))
-        flipped = measured + others if self.has_random_start else []
+        if self.has_random_start:
+            flipped = measured + sorted(set(range(self.num_qubits)).difference(measured))
+        else:
+            flipped = measured if self.has_meter else []
         gates = [step for k, q in enumerate(flipped) for step in rotations(1, [flip(k)], start[q])]
         gates += _undone(_only(head + tail, Role.CARRY, Role.READ, Role.PREPARE))
         unkicked: Outline = [(role, step) for role, step in head if role is not Role.KICK]
@@ -145,21 +147,9 @@ class Echo(Question):
                 gates += rotations(1, [flip(k), flip(0)], end[qubit])
         return measuring(gates, [end[qubit] for qubit in measured], width)
 
-    def ideal_probabilities(self, weights: np.ndarray, row: int | None, basis: int) -> np.ndarray:
-        """Return the probability of each pattern of probes that change their signs in a table."""
-        flips = np.eye(2)[_anticommute(np.argsort(BELL_OUTCOMES), basis).astype(int)].T
-        found = weights[row]
-        for done in range(len(self.probes)):
-            found = flips @ found.reshape(2**done, 4, -1)
-        return found.ravel()
-
     def ideal_bits(self, letters: np.ndarray, paulis: np.ndarray, basis: int) -> np.ndarray:
         """Return which probes change their signs, if the kick has grown into these letters."""
-        return _anticommute(letters, basis)
-
-
-def _anticommute(letters: np.ndarray, basis: int) -> np.ndarray:
-    return (letters > 0) & (letters != basis)
+        return (letters > 0) & (letters != basis)
 
 
 def _only(outline: Outline, *roles: Role) -> list[Step]:
@@ -194,10 +184,14 @@ def _switched(kick: list[Step]) -> list[Step]:
             else:
                 # CX is exp(iπ (1 − Z)(1 − X) / 4), and a CX on either side turns ZZ into Z.
                 control, target = gate.sites
-                found += _scaled([(3, np.pi / 2)], control)
-                found += [*_scaled([(1, np.pi / 2), (2, -np.pi / 2)], target), gate]
-                found += [*_scaled([(3, -np.pi / 2)], target), gate]
-                found += _scaled([(2, np.pi / 2)], target)
+                found += [
+                    *_scaled([(3, np.pi / 2)], control),
+                    *_scaled([(1, np.pi / 2), (2, -np.pi / 2)], target),
+                    gate,
+                    *_scaled([(3, -np.pi / 2)], target),
+                    gate,
+                    *_scaled([(2, np.pi / 2)], target),
+                ]
     return found
 
 

@@ -78,8 +78,10 @@ class Setting:
         """Draw the values of other parameter sets than its own."""
         if self.twirl is None:
             return bindings.angles([parameter.name for parameter in self.circuit.parameters], rng)
-        members, count = self.protocol.members, len(self.protocol.steps) + len(self.protocol.probes)
-        return self.twirl.values(bindings, rng, members and members.drawn(count, bindings))
+        if (members := self.protocol.members) is None:
+            return self.twirl.values(bindings, rng)
+        count = len(self.protocol.steps) + len(self.protocol.probes)
+        return self.twirl.values(bindings, rng, members.drawn(count, bindings))
 
 
 def fingerprint(steps: Sequence[Step], *details: object) -> str:

@@ -6,14 +6,14 @@ A folded gate G runs as G G† G, so it brings its noise three times.
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
-from qiskit.circuit.library import XGate, YGate, ZGate
+from qiskit.circuit.library import IGate, XGate, YGate, ZGate
 
 from qiskit_butterfly.circuits.gates import extend
 from qiskit_butterfly.circuits.matrices import PAIR_PAULIS
 
 from .twirling import is_fixed_pair, is_gate, matrix_of
 
-_PAULI_GATES = {1: XGate(), 2: YGate(), 3: ZGate()}
+_PAULI_GATES = [IGate(), XGate(), YGate(), ZGate()]
 
 
 def folded_circuits(circuit: QuantumCircuit, count: int) -> list[tuple[QuantumCircuit, float]]:

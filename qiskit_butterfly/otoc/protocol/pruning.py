@@ -45,17 +45,14 @@ class SourceCone:
 
     def __init__(self, steps: Sequence[Step], source: int, *, is_fixed: bool = True) -> None:
         pruned = light_cone(steps, [source])
+        self.sites = sites_of(pruned) | {source}
+        self.source, self._forms = source, {"light cone": pruned}
         stairs = staircase(pruned, source) if is_fixed else None
         if stairs is None and is_fixed and any(len(step.sites) == 1 for step in steps):
             # The light cone may omit one-site gates that are part of a matchgate.
             stairs = staircase(steps, source)
         # A Clifford circuit must stay one, so that a stabilizer simulator can still run it.
-        if stairs and are_clifford(pruned) and not are_clifford(stairs):
-            stairs = None
-        self.sites = sites_of(pruned) | {source}
-        self.source, self._forms = source, {"light cone": pruned}
-        self.is_staircase = stairs is not None
-        if stairs is not None:
+        if stairs and (are_clifford(stairs) or not are_clifford(pruned)):
             self._forms["staircase"] = stairs
 
     def towards(self, probes: Sequence[int]) -> tuple[str, list[Step]]:

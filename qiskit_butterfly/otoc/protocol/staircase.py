@@ -16,13 +16,9 @@ import rustworkx as rx
 
 from qiskit_butterfly.circuits.gates import Step, fuse, sites_of
 from qiskit_butterfly.circuits.graphs import chain_order, graph_of
-from qiskit_butterfly.circuits.local_bases import in_chain_order, matchgate_bases
-from qiskit_butterfly.circuits.matchgates import gates_of, rotations_of, without_phase
+from qiskit_butterfly.circuits.local_bases import rotated_majoranas
+from qiskit_butterfly.circuits.matchgates import gates_of
 from qiskit_butterfly.circuits.matrices import adjoint, kron
-
-# The staircase ends where V's amplitude falls below this. That changes a probability by about its
-# square, which is the rounding error of double precision.
-NEGLIGIBLE_AMPLITUDE = 1e-8
 
 
 def staircase(steps: Sequence[Step], source: int) -> list[Step] | None:
@@ -55,30 +51,21 @@ def _peel(steps: Sequence[Step]) -> tuple[list[Step], list[Step]]:
 
 def _reduce(steps: Sequence[Step], chain: list[int]) -> list[Step] | None:
     """Return the staircase, or ``None`` if no local basis makes the steps matchgates."""
-    position = {site: index for index, site in enumerate(chain)}
-    blocks = [block for block in fuse(steps) if block.sites[0] in position]
-    ends = np.array([[position[site] for site in block.sites] for block in blocks])
-    bonds = ends.min(axis=1)
-    matrices = in_chain_order(blocks, ends)
-    bases = matchgate_bases(matrices, bonds)
-    if bases is None:
+    blocks = [block for block in fuse(steps) if block.sites[0] in chain]
+    if (found := rotated_majoranas(blocks, chain, 2)) is None:
         return None
-    pair_bases = np.array([kron(right, left) for left, right in pairwise(bases)])
-    inverses = adjoint(pair_bases)
-    columns = np.eye(2 * len(chain), 2)
-    rotations = rotations_of(without_phase(inverses[bonds] @ matrices @ pair_bases[bonds]))
-    for bond, rotation in zip(bonds.tolist(), rotations, strict=True):
-        columns[2 * bond : 2 * bond + 4] = rotation @ columns[2 * bond : 2 * bond + 4]
-    gates = gates_of(_rotations_building(columns))
+    bases, columns = found
+    pairs = [kron(right, left) for left, right in pairwise(bases)]
     return [
-        Step((chain[bond], chain[bond + 1]), pair_bases[bond] @ gate @ inverses[bond])
-        for bond, gate in enumerate(gates)
+        Step((chain[bond], chain[bond + 1]), pairs[bond] @ gate @ adjoint(pairs[bond]))
+        for bond, gate in enumerate(gates_of(_rotations_building(columns)))
     ]
 
 
 def _rotations_building(columns: np.ndarray) -> np.ndarray:
     """An SO(4) matrix for each bond. Their product has ``columns`` as its first two columns."""
-    last_row = np.flatnonzero(np.abs(columns).max(axis=1) > NEGLIGIBLE_AMPLITUDE)[-1]
+    # The staircase ends where V's weight is too small to change a probability in double precision.
+    last_row = np.flatnonzero(1 + np.square(columns).sum(axis=1) > 1)[-1]
     rotations = np.empty((max(last_row // 2, 1), 4, 4))
     for bond in reversed(range(len(rotations))):
         rotation, triangle = np.linalg.qr(columns[2 * bond : 2 * bond + 4], mode="complete")

@@ -28,6 +28,7 @@ from .bindings import Bindings
 # are their indices in PAIR_PAULIS). That cancels a coherent ZZ or ZX error, the commonest of CZ,
 # CX and ECR gates, and a Z or X error on either qubit.
 _BALANCE = np.array([0, 2, 10, 8])
+_NO_MEMBERS = np.empty(0)
 
 
 class _Slot(NamedTuple):
@@ -114,7 +115,7 @@ class Twirl:
         return gates if self._is_native else kept + gates
 
     def values(
-        self, bindings: Bindings, rng: np.random.Generator, drawn: np.ndarray | None = None
+        self, bindings: Bindings, rng: np.random.Generator, drawn: np.ndarray = _NO_MEMBERS
     ) -> np.ndarray:
         """Return the circuit's parameter values, indexed [parameter set, parameter].
 
@@ -124,11 +125,13 @@ class Twirl:
         paulis = self._paulis(bindings, rng)
         gates = np.empty((len(bindings), len(self._free), 2, 2), dtype=complex)
         for k, item in self._free.values():
-            gates[:, k] = gates_at(item.label, drawn) if is_place(item) else _bound(item, protocol)
+            gates[:, k] = (
+                gates_at(item.label, drawn) if is_place(item) else bound_matrices(item, protocol)
+            )
         angles = np.empty((len(bindings), self._num_slots, 3))
         for numbers, columns, free, fixed in self._stacks:
             # Fixed gates that stay in the circuit come before the slot, which undoes them first.
-            undoing = [] if self._is_native else adjoint(fixed).swapaxes(0, 1)
+            undoing = [] if self._is_native else list(adjoint(fixed).swapaxes(0, 1))
             starts = _times(fixed[:, 0], PAULIS[:, None], *undoing)
             product = starts[paulis[:, columns[:, 0]], np.arange(len(numbers))]
             for k in range(free.shape[1]):
@@ -194,7 +197,7 @@ def _times(product: np.ndarray, *others: np.ndarray) -> np.ndarray:
     return product
 
 
-def _bound(item: CircuitInstruction, values: dict[str, np.ndarray]) -> np.ndarray:
+def bound_matrices(item: CircuitInstruction, values: dict[str, np.ndarray]) -> np.ndarray:
     """Return a gate's matrix for each parameter set. The protocol's angles take few values."""
     alone = QuantumCircuit.from_instructions([item])
     rows = np.transpose([values[parameter.name] for parameter in alone.parameters])

@@ -98,7 +98,7 @@ def analysed(commutators, signals, shots, rng=None, **notes):
     """C, its shot noise and its device error, from calibrated values at the gains 1 and 2."""
     rows = [(s, s * (1 - c / 1.125)) for c, s in zip(commutators, signals, strict=True)]
     found = echo_estimates(*rows, 0.5, shots, rng, gain=2.0, **notes)
-    return found.commutator[0], found.covariance[0, 0] ** 0.5, found.device_error[0]
+    return found["commutator"][0], found["commutator_std"][0], found["device_error"][0]
 
 
 class TestAnalysis(EstimatorTestCase):
