@@ -16,12 +16,22 @@ from test.otoc.helpers import (
     xy_wall,
 )
 
+ONE_SIGMA = 0.6827
 
-def assert_coverage(case, values, stds, truth):
+
+def assert_coverage(case, values, stds, truth, rate=ONE_SIGMA):
     """One sigma holds the truth as often as a binomial allows, 999 times in 1,000."""
-    low, high = binom.interval(0.999, len(values), 0.6827)
+    low, high = binom.interval(0.999, len(values), rate)
     hits = int((np.abs(np.subtract(values, truth)) <= stds).sum())
     case.assertTrue(low <= hits <= high, f"{hits} of {len(values)}")
+
+
+def exact_coverage(otoc, shots):
+    """How often the mean of so many signs lies within its bar, which includes one stray shot."""
+    flips = np.arange(shots + 1)
+    means = 1 - 2 * flips / shots
+    holds = (means - otoc) ** 2 <= (1 - means**2) / shots + (2 / shots) ** 2
+    return binom.pmf(flips[holds], shots, (1 - otoc) / 2).sum()
 
 
 class TestCoverage(EstimatorTestCase):
@@ -47,7 +57,10 @@ class TestCoverage(EstimatorTestCase):
             with self.subTest("pauli_otoc", **options):
                 values = [item.pauli_otoc[1, 3] for item in data]
                 stds = [item.pauli_otoc_std[1, 3] for item in data]
-                assert_coverage(self, values, stds, true_tables(self.circuit, (0, 2))[1, 3])
+                entry = true_tables(self.circuit, (0, 2))[1, 3]
+                # A row with a fixed number of shots may hold so few flips that no bar covers 68%.
+                rate = ONE_SIGMA if reference_qubits else exact_coverage(entry, shots // 4)
+                assert_coverage(self, values, stds, entry, rate)
 
     def test_covariance_of_probes_that_share_shots(self):
         sites, runs = [(0, 0), (0, 1), (0, 2)], 200
