@@ -11,7 +11,6 @@ from qiskit_butterfly.geometry.layout import ProbeLayout
 from .crossing import Crossing, find_crossing
 from .rise import ANYWHERE, find_rises
 from .rule import Rule, Traits
-from .systematic import SATURATION as SATURATION
 from .table import Table, first_times_above
 
 

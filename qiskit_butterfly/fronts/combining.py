@@ -11,8 +11,6 @@ from .directions import Fitted, fit_along, fit_through, formed_probes, with_all_
 from .fits import VelocityFit
 from .systematic import unseen_rays_error
 
-# Rays whose relative shot noise is well below this have equal weights in the mean over a plane.
-_EVEN_WEIGHTS = 0.05
 # A plane was seen only in part if the front reached less than this share of its probes.
 _WHOLE = 0.75
 # In a plane, the probes within this many bonds ride the light cone.
@@ -38,15 +36,10 @@ def combined(front: Front, fits: list[Fitted], method: str) -> Fitted | None:
         return _of_a_chain(front, fits, method)
     is_reached = np.isfinite(front.arrivals.times[np.isfinite(layout.hops)])
     is_partial = is_reached.mean() < _WHOLE and len(fits) < len(layout.rays)
-    if (
-        is_partial
-        and front.rule.kind == "plane"
-        and method == "auto"
-        and layout.offsets is not None
-    ):
+    is_a_rise = front.rule.kind == "plane" and method == "auto"
+    if is_partial and is_a_rise and layout.offsets is not None:
         return _from_bonds(front)
-    weights = 1 / np.hypot([one.noise for one in fits], _EVEN_WEIGHTS) ** 2
-    return _mean(front, fits, weights) if fits else None
+    return _mean(front, fits, np.ones(len(fits))) if fits else None
 
 
 def _of_a_chain(front: Front, fits: list[Fitted], method: str) -> Fitted | None:

@@ -5,6 +5,7 @@ Zhou, Xu, Chen, Guo and Swingle, arXiv:1909.08646.
 """
 
 import math
+from itertools import combinations
 
 import numpy as np
 import rustworkx as rx
@@ -27,25 +28,21 @@ def falls_too_slowly(bonds: Bonds, num_sites: int, source: int) -> bool:
     graph = graph_of(num_sites, bonds.strengths)
     hops = distances_from(graph, source)
     sites = np.flatnonzero(np.isfinite(hops)).tolist()
-    pairs = [(a, b) for a, b in bonds.couplings if np.isfinite(hops[a])]
     # A tail couples more than half of all pairs.
-    if len(pairs) <= math.comb(len(sites), 2) / 2:
+    if sum(np.isfinite(hops[a]) for a, _ in bonds.couplings) <= math.comb(len(sites), 2) / 2:
         return False
     # A decomposed wide gate couples most pairs too, but with gates of full strength.
     sizes = list(bonds.couplings.values())
     if bonds.doubt and np.median(sizes) > max(sizes) / 2:
         return False
-    distances = rx.distance_matrix(graph)
-    couplings = np.zeros_like(distances)
-    couplings[tuple(np.transpose(pairs))] = [bonds.couplings[pair] for pair in pairs]
-    within = np.ix_(sites, sites)
-    distances, couplings = distances[within], (couplings + couplings.T)[within]
+    distances = rx.distance_matrix(graph.subgraph(sites))[np.triu_indices(len(sites), 1)]
+    couplings = np.array([bonds.couplings.get(pair, 0) for pair in combinations(sites, 2)])
     steps = np.arange(1, distances.max() + 1)
     typical = np.array([np.quantile(couplings[distances == r], 1 / 4) for r in steps])
     if len(steps) < 3:
         # Two distances show no power law, unless they are so few because all pairs are coupled.
         # That is so in a ring of five with next neighbours too.
-        return len(sites) > 5 and bool(couplings[distances > 0].all())
+        return len(sites) > 5 and bool(couplings.all())
     # A lattice whose dimension is unclear is no chain.
     scaled = typical * steps ** ((dimension_of(graph, hops) or 2) + 1 / 2)
     is_crosstalk = typical[1] < FAR_WEAKER * typical[0]
