@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import PauliEvolutionGate
@@ -14,19 +13,12 @@ from qiskit_butterfly.circuits.terms import Term
 
 from .brickwall.assembly import Placed
 from .options import Options
+from .targets import holding
 
 _BASIS = ["cz", "rz", "sx", "x"]
 _SMALL_GATES = ["cx", "cz", "rxx", "ryy", "rzz", "rzx", "swap", "h", "rx", "ry", "rz", "p", "u"]
 # Where the leading order cancels, the next is about this times the largest angle, relative to it.
 _NEXT_ORDER = 0.01
-
-
-class _Rotation(NamedTuple):
-    """A Pauli string as two masks of bits, i^|x & z| XˣZᶻ, and its angle."""
-
-    x: int
-    z: int
-    angle: float
 
 
 def lie_trotter_error(terms: Sequence[Term], time: float) -> float:
@@ -35,7 +27,8 @@ def lie_trotter_error(terms: Sequence[Term], time: float) -> float:
     The leading order is the norm of Σ [A, B]·t²/2 over the terms A before B. A large angle counts
     for at most one radian, so that the estimate stays of the right size at long times.
     """
-    earlier: dict[int, list[_Rotation]] = defaultdict(list)
+    # The terms so far on each site: the string i^|x & z| XˣZᶻ as two masks of bits, and its angle.
+    earlier: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
     commutators: dict[tuple[int, int], float] = defaultdict(float)
     next_order = 0.0
     for sites, paulis, coefficient in terms:
@@ -43,17 +36,17 @@ def lie_trotter_error(terms: Sequence[Term], time: float) -> float:
         z = sum(1 << site for site, pauli in zip(sites, paulis, strict=True) if pauli != "X")
         angle = coefficient * time / math.hypot(1, coefficient * time)
         for site in sites:
-            for other in earlier[site]:
-                clashes = (x & other.z) ^ (z & other.x)
+            for other_x, other_z, other_angle in earlier[site]:
+                clashes = (x & other_z) ^ (z & other_x)
                 # Each pair counts once, at the lowest site on which its letters differ.
                 if clashes.bit_count() % 2 and clashes & -clashes == 1 << site:
-                    string = x ^ other.x, z ^ other.z
-                    turns = (x & z).bit_count() + (other.x & other.z).bit_count()
-                    turns += 2 * (z & other.x).bit_count() - (string[0] & string[1]).bit_count()
-                    size = angle * other.angle
+                    string = x ^ other_x, z ^ other_z
+                    turns = (x & z).bit_count() + (other_x & other_z).bit_count()
+                    turns += 2 * (z & other_x).bit_count() - (string[0] & string[1]).bit_count()
+                    size = angle * other_angle
                     commutators[string] += size if turns % 4 == 1 else -size
-                    next_order += (size * max(abs(angle), abs(other.angle))) ** 2
-            earlier[site].append(_Rotation(x, z, angle))
+                    next_order += (size * max(abs(angle), abs(other_angle))) ** 2
+            earlier[site].append((x, z, angle))
     return max(math.hypot(*commutators.values()), _NEXT_ORDER * math.sqrt(next_order))
 
 
@@ -70,9 +63,7 @@ def default_circuit(
         # One plain step is exact for commuting terms, whatever synthesis the gate carries.
         own = LieTrotter() if commutes else formula_of(written)
         gate = PauliEvolutionGate(written.operator, written.time, label="U", synthesis=own)
-        written = QuantumCircuit(gate.num_qubits)
-        written.append(gate, written.qubits, copy=False)
-        written = HighLevelSynthesis(qubits_initially_zero=False)(written)
+        written = HighLevelSynthesis(qubits_initially_zero=False)(holding(gate))
     return transpile(
         written, basis_gates=_SMALL_GATES, optimization_level=0, qubits_initially_zero=False
     )

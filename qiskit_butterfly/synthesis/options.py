@@ -1,7 +1,7 @@
 """The compiler's options, checked once."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
@@ -20,7 +20,6 @@ HOPELESS_ERROR = 0.7
 EXACT = 1e-13
 # Below this, a difference is the rounding of a decomposition or of a long product.
 ROUNDING = 1e-10
-_depth = partial(integer, minimum=1, maximum=MAX_LAYERS)
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,19 @@ class Options:
 
     def __post_init__(self) -> None:
         checks: dict[str, Callable[[str, Any], Any]] = {
-            "layers": _depth,
-            "max_layers": _depth,
+            "layers": partial(integer, minimum=1, maximum=MAX_LAYERS),
+            "tolerance": partial(real, minimum=0),
+            "max_layers": partial(integer, minimum=1, maximum=MAX_LAYERS),
+            "share_gates": flag,
             "connectivity": _edges,
+            "seed": partial(integer, minimum=0),
             "max_iterations": partial(integer, minimum=0),
             "time_limit": partial(real, minimum=0),
             "max_time": partial(real, above=0),
         }
-        checks = {name: check for name, check in checks.items() if getattr(self, name) is not None}
-        checks |= {"tolerance": partial(real, minimum=0), "seed": partial(integer, minimum=0)}
-        for name, check in (checks | {"share_gates": flag}).items():
-            object.__setattr__(self, name, check(name, getattr(self, name)))
+        for name, check in checks.items():
+            if getattr(self, name) is not None or name in ("tolerance", "share_gates", "seed"):
+                object.__setattr__(self, name, check(name, getattr(self, name)))
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable or None, not {self.callback!r}.")
         if self.layers and self.max_layers and self.layers > self.max_layers:
@@ -67,16 +68,6 @@ class Options:
 def most_layers(num_qubits: int) -> int:
     """Return the depth of the largest wall of that width."""
     return min(2 * MAX_GATES // num_qubits, MAX_LAYERS)
-
-
-def check_names(config: Mapping[str, Any]) -> None:
-    """Refuse a plugin's configuration if it has a key that is not an option."""
-    valid = [field.name for field in fields(Options)]
-    if unknown := [name for name in config if name not in valid]:
-        raise ValueError(
-            f"Unknown option {', '.join(map(repr, unknown))} for the rtr plugin. "
-            f"The valid options are {', '.join(valid)}."
-        )
 
 
 def _edges(name: str, value: Iterable[Iterable[int]]) -> tuple[tuple[int, int], ...]:

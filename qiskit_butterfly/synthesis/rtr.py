@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from qiskit.circuit import QuantumCircuit
@@ -18,7 +17,7 @@ from qiskit.transpiler.passes.synthesis.plugin import UnitarySynthesisPlugin
 from qiskit_butterfly.circuits.validation import caller_level
 from qiskit_butterfly.exceptions import ButterflyWarning, SynthesisError
 
-from .options import DEFAULT_TOLERANCE, Options, check_names
+from .options import DEFAULT_TOLERANCE, Options
 from .result import SynthesisResult
 
 if TYPE_CHECKING:
@@ -134,7 +133,7 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
     @property
     def settings(self) -> dict[str, Any]:
         """The options, as keyword arguments that build an equal object."""
-        return {field.name: getattr(self._options, field.name) for field in fields(Options)}
+        return dict(vars(self._options))
 
     def fit(
         self, target: Any, *, initial: SynthesisResult | QuantumCircuit | None = None
@@ -197,16 +196,19 @@ class RTRSynthesis(UnitarySynthesisPlugin, EvolutionSynthesis):
         Returns:
             The circuit.
         """
+        from .targets import checked_unitary, holding
+
         own = Options(**configured(self, options.get("config") or {}).settings)
-        gate = _unitary_circuit(unitary)
+        gate = UnitaryGate(checked_unitary(unitary), check_input=False)
         if gate.num_qubits <= 2:
             # Qiskit's later stages send every small block here, the wall's own gates included.
-            dag, basis = circuit_to_dag(gate), options.get("basis_gates")
+            dag = circuit_to_dag(holding(gate))
+            basis = options.get("basis_gates")
             return UnitarySynthesis(basis_gates=list(basis)).run(dag) if basis else dag
         result = _compile(gate, own, is_step=True)
         if _is_wrong(result, own):
             _warn_of_miss(result, own, " Qiskit's exact decomposition is used instead.")
-            return circuit_to_dag(qs_decomposition(gate.data[0].matrix))
+            return circuit_to_dag(qs_decomposition(gate.to_matrix()))
         return circuit_to_dag(_for_qiskit(result, own))
 
     # What Qiskit asks of a plugin. Its later stages lay out, route and translate the wall.
@@ -257,17 +259,12 @@ def _warn_of_miss(result: SynthesisResult, options: Options, note: str = "") -> 
 
 def configured(synthesis: RTRSynthesis, config: Mapping[str, Any]) -> RTRSynthesis:
     """Return a copy with the options of a plugin's configuration."""
-    check_names(config)
+    if unknown := [name for name in config if name not in synthesis.settings]:
+        raise ValueError(
+            f"Unknown option {', '.join(map(repr, unknown))} for the rtr plugin. "
+            f"The valid options are {', '.join(synthesis.settings)}."
+        )
     return RTRSynthesis(**{**synthesis.settings, **config})
-
-
-def _unitary_circuit(matrix: Any) -> QuantumCircuit:
-    from .targets import checked_unitary
-
-    gate = UnitaryGate(checked_unitary(matrix), check_input=False)
-    circuit = QuantumCircuit(gate.num_qubits)
-    circuit.append(gate, circuit.qubits, copy=False)
-    return circuit
 
 
 def _compile(

@@ -43,10 +43,8 @@ class Stepper:
         """Whether the synthesis asks only for an error, and not for a shape of wall."""
         if type(synthesis) is not RTRSynthesis:
             return False
-        options = Options(**synthesis.settings)
-        return bool(options.tolerance) and not (
-            options.layers or options.max_layers or options.share_gates
-        )
+        asks_for_shape = synthesis.layers or synthesis.max_layers or synthesis.share_gates
+        return bool(synthesis.tolerance) and not asks_for_shape
 
     def gates(self, time: float) -> tuple[list[Step], float, str]:
         """Return the gates for a time, a bound on their error, and the name of the method."""

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from qiskit.circuit import Operation, ParameterExpression, QuantumCircuit
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate
-from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Operator, PauliList, SparseObservable, SparsePauliOp, Statevector
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp, Statevector
 from scipy.special import jv
 
+from qiskit_butterfly.circuits.gates import flatten
 from qiskit_butterfly.circuits.matrices import adjoint
 from qiskit_butterfly.circuits.terms import PauliSum, Term, written_terms
 from qiskit_butterfly.circuits.user_circuits import read_circuit
@@ -45,12 +45,11 @@ class Evolution:
 
     def apply(self, states: np.ndarray, deadline: Deadline = NO_DEADLINE) -> np.ndarray:
         """Return the evolved columns."""
-        if not self.hamiltonian.terms:
-            return states
         if self.num_qubits <= SMALL_QUBITS:
             return self._matrix @ states
         # Chebyshev's series: SciPy's expm_multiply draws random numbers, so it would not repeat.
-        angle = self._norm * self.time
+        norm = sum(abs(term.coefficient) for term in self.hamiltonian.terms) or 1.0
+        angle = norm * self.time
         if abs(angle) > MAX_ACTION:
             raise ValueError(
                 f"The evolution's time is too long: |time| × Σ|coefficient| is {abs(angle):.3g}, "
@@ -58,34 +57,27 @@ class Evolution:
             )
         orders = np.arange(int(abs(angle) + 12 * abs(angle) ** (1 / 3)) + 12)
         weights = 2 * np.array([1, -1j, -1, 1j])[orders % 4] * jv(orders, angle)
-        previous, current = states, self._scaled @ states
+        scaled = self._hamiltonian_matrix / norm
+        previous, current = states, scaled @ states
         total = weights[0] / 2 * previous + weights[1] * current
         for weight in weights[2:]:
             deadline.check()
-            previous, current = current, 2 * (self._scaled @ current) - previous
+            previous, current = current, 2 * (scaled @ current) - previous
             total += weight * current
         return total
 
     @cached_property
-    def _norm(self) -> float:
-        return sum(abs(term.coefficient) for term in self.hamiltonian.terms)
-
-    @cached_property
-    def _scaled(self) -> Any:
-        # Qiskit's from_sparse_list would take a tenth of a small fit's time.
-        terms = self.hamiltonian.terms
-        z, x = np.zeros((2, len(terms), self.num_qubits), dtype=bool)
-        for row, (sites, paulis, _) in enumerate(terms):
-            for site, pauli in zip(sites, paulis, strict=True):
-                z[row, site], x[row, site] = pauli != "X", pauli != "Z"
-        coefficients = np.array([term.coefficient for term in terms]) / self._norm
-        operator = SparsePauliOp(PauliList.from_symplectic(z, x), coefficients)
+    def _hamiltonian_matrix(self) -> Any:
+        # SparsePauliOp's own from_sparse_list would take a tenth of a small fit's time.
+        terms = [(paulis, sites, value) for sites, paulis, value in self.hamiltonian.terms]
+        observable = SparseObservable.from_sparse_list(terms, self.num_qubits)
+        operator = SparsePauliOp.from_sparse_observable(observable)
         return operator.to_matrix(sparse=self.num_qubits > SMALL_QUBITS, force_serial=True)
 
     @cached_property
     def _matrix(self) -> np.ndarray:
-        values, vectors = np.linalg.eigh(self._scaled)
-        return (vectors * np.exp(-1j * self._norm * self.time * values)) @ adjoint(vectors)
+        energies, vectors = np.linalg.eigh(self._hamiltonian_matrix)
+        return (vectors * np.exp(-1j * self.time * energies)) @ adjoint(vectors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,14 +142,17 @@ def coerce_target(target: Any, max_time: float | None = None) -> Request:
             "target must be a unitary, not a Hamiltonian. "
             "Pass PauliEvolutionGate(hamiltonian, time)."
         )
-    if isinstance(target, QuantumCircuit):
-        return _circuit(target, max_time)
     is_matrix = isinstance(target, UnitaryGate | HamiltonianGate) and not target.is_parameterized()
-    if isinstance(target, Operation) and not is_matrix:
-        circuit = QuantumCircuit(target.num_qubits, target.num_clbits)
-        circuit.append(target, circuit.qubits, circuit.clbits)
-        return _circuit(circuit, max_time)
+    if isinstance(target, QuantumCircuit | Operation) and not is_matrix:
+        return _circuit(holding(target) if isinstance(target, Operation) else target, max_time)
     return Request(Matrix(checked_unitary(target)))
+
+
+def holding(operation: Operation) -> QuantumCircuit:
+    """Return the circuit that is just this operation."""
+    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
+    return circuit
 
 
 def simulable(target: Target) -> Target:
@@ -165,20 +160,17 @@ def simulable(target: Target) -> Target:
     if not isinstance(target, WideCircuit):
         return target
     _check_width("A circuit", target.num_qubits, MAX_STATE_QUBITS)
+    flatten(target.circuit, exact=True)  # This names whatever is not unitary.
     if target.num_qubits > MAX_OPERATOR_QUBITS:
         return target
-    try:
-        return Matrix(checked_unitary(Operator(target.circuit)), target.circuit)
-    except QiskitError as error:
-        raise ValueError(f"target must be a unitary circuit: {error.message}") from error
+    return Matrix(checked_unitary(Operator(target.circuit)), target.circuit)
 
 
 def evolution_terms(gate: PauliEvolutionGate) -> list[Term]:
     """Return a checked gate's terms but the identity, in the order of its product formula."""
-    parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     return [
         Term(tuple(sites), paulis, complex(value).real)
-        for part in parts
+        for part in _parts(gate)
         for paulis, sites, value in written_terms(part)
         if paulis and value
     ]
@@ -260,26 +252,18 @@ def _check_width(kind: str, num_qubits: int, limit: int) -> None:
 
 def _circuit(circuit: QuantumCircuit, max_time: float | None) -> Request:
     circuit = read_circuit(circuit, "target")
-    if len(circuit.data) == 1:
-        only = circuit.data[0].operation
-        qubits = [circuit.find_bit(qubit).index for qubit in circuit.data[0].qubits]
-        is_in_place = qubits == list(range(circuit.num_qubits))
-        if isinstance(only, PauliEvolutionGate) or (isinstance(only, UnitaryGate) and is_in_place):
-            request = coerce_target(
-                only if is_in_place else _moved(only, qubits, circuit), max_time
-            )
-            return request._replace(phase=request.phase + circuit.global_phase)
+    only = circuit.data[0].operation if len(circuit.data) == 1 else None
+    qubits = [circuit.find_bit(qubit).index for qubit in circuit.data[0].qubits] if only else []
+    if isinstance(only, PauliEvolutionGate):
+        moved = [part.apply_layout(qubits, circuit.num_qubits) for part in _parts(only)]
+        gate = PauliEvolutionGate(moved, only.time, label="U", synthesis=only.synthesis)
+        request = _evolution(gate, max_time)
+        return request._replace(phase=request.phase + circuit.global_phase)
+    if isinstance(only, UnitaryGate) and qubits == list(range(circuit.num_qubits)):
+        return Request(Matrix(checked_unitary(only)), circuit.global_phase)
     _check_bound(circuit.parameters)
-    for name in circuit.count_ops():
-        if name in ("measure", "reset", "initialize"):
-            raise ValueError(f"target must be a unitary circuit. Remove its {name!r}.")
     return Request(WideCircuit(circuit), 0.0, circuit)
 
 
-def _moved(
-    gate: PauliEvolutionGate, qubits: list[int], circuit: QuantumCircuit
-) -> PauliEvolutionGate:
-    """Return the same evolution as a gate on all of the circuit's qubits."""
-    parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-    moved = [part.apply_layout(qubits, circuit.num_qubits) for part in parts]
-    return PauliEvolutionGate(moved, gate.time, label="U", synthesis=gate.synthesis)
+def _parts(gate: PauliEvolutionGate) -> list[Any]:
+    return gate.operator if isinstance(gate.operator, list) else [gate.operator]

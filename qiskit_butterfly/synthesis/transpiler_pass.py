@@ -1,6 +1,7 @@
 """A pass that reaches the gates which Qiskit does not show to a synthesis plugin."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from qiskit.circuit import (
@@ -11,7 +12,6 @@ from qiskit.circuit import (
     Gate,
     Operation,
     PowerModifier,
-    QuantumCircuit,
 )
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate
 from qiskit.converters import circuit_to_dag, dag_to_circuit
@@ -20,6 +20,10 @@ from qiskit.transpiler import TransformationPass
 from qiskit.transpiler.passes import HighLevelSynthesis, RemoveBarriers
 
 from .rtr import RTRSynthesis
+
+# Given an evolution or a matrix, and whether it is under a control, this returns the gates that
+# replace it, or None if it is to stay.
+Compile = Callable[[Gate, bool], DAGCircuit | None]
 
 
 class RTRSynthesisPass(TransformationPass):
@@ -50,71 +54,72 @@ class RTRSynthesisPass(TransformationPass):
         Returns:
             The same circuit.
         """
-        self._rewrite(dag)
+        replace_gates(dag, self._wall)
         return dag
 
-    def _rewrite(self, dag: DAGCircuit, is_controlled: bool = False) -> bool:
-        changed = False
-        for node in dag.op_nodes():
-            if node.is_standard_gate():
-                continue
-            if isinstance(node.op, ControlFlowOp):
-                blocks = [circuit_to_dag(block) for block in node.op.blocks]
-                if sum(map(self._rewrite, blocks)):
-                    dag.substitute_node(node, node.op.replace_blocks(map(dag_to_circuit, blocks)))
-                    changed = True
-            elif (replacement := self._replacement(node.op, is_controlled)) is not None:
-                dag.substitute_node_with_dag(node, replacement)
+    def _wall(self, gate: Gate, is_controlled: bool) -> DAGCircuit | None:
+        """Compile a gate. Under a control that is costly, so there Qiskit keeps what is exact."""
+        from .baseline import lie_trotter_error
+        from .targets import evolution_terms
+
+        if not isinstance(gate, PauliEvolutionGate):
+            return None if is_controlled or gate.num_qubits <= 2 else self._synthesis.run(gate)
+        if is_controlled and not lie_trotter_error(evolution_terms(gate), 1.0):
+            return None
+        synthesis = gate.synthesis if isinstance(gate.synthesis, RTRSynthesis) else self._synthesis
+        return circuit_to_dag(synthesis.synthesize(gate))
+
+
+def replace_gates(dag: DAGCircuit, compile_gate: Compile, is_controlled: bool = False) -> bool:
+    """Replace the evolutions and matrices at any level of a circuit. Return whether any was."""
+    changed = False
+    for node in dag.op_nodes():
+        if node.is_standard_gate():
+            continue
+        if isinstance(node.op, ControlFlowOp):
+            blocks = [circuit_to_dag(block) for block in node.op.blocks]
+            if sum(replace_gates(block, compile_gate) for block in blocks):
+                dag.substitute_node(node, node.op.replace_blocks(map(dag_to_circuit, blocks)))
                 changed = True
-        return changed
-
-    def _replacement(self, operation: Operation, is_controlled: bool) -> DAGCircuit | None:
-        """Return the operation with walls in it; None if it is to stay.
-
-        A wall under a control is costly, so there it replaces only what Qiskit would get wrong.
-        """
-        if isinstance(operation, PauliEvolutionGate):
-            if is_controlled and _terms_commute(operation):
-                return None
-            own = operation.synthesis
-            synthesis = own if isinstance(own, RTRSynthesis) else self._synthesis
-            return circuit_to_dag(synthesis.synthesize(operation))
-        if isinstance(operation, UnitaryGate | HamiltonianGate):
-            is_left = is_controlled or operation.num_qubits <= 2
-            return None if is_left else self._synthesis.run(operation)
-        if isinstance(operation, ControlledGate):
-            control = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
-            return self._modified(_base_of(operation), [control], is_controlled)
-        if isinstance(operation, AnnotatedOperation):
-            return self._modified(operation.base_op, operation.modifiers, is_controlled)
-        if (definition := getattr(operation, "definition", None)) is None:
-            return None
-        inner = circuit_to_dag(definition)
-        return inner if self._rewrite(inner, is_controlled) else None
-
-    def _modified(
-        self, base: Operation, modifiers: list[Any], is_controlled: bool
-    ) -> DAGCircuit | None:
-        """Return the base's walls, inverted, controlled or raised to a power as it was."""
-        if isinstance(base, PauliEvolutionGate):
-            # A longer time is one fit within the tolerance, where a repeated wall would not be.
-            time = base.time * math.prod(getattr(modifier, "power", 1) for modifier in modifiers)
-            base = PauliEvolutionGate(base.operator, time, base.label, base.synthesis)
-            modifiers = [each for each in modifiers if not isinstance(each, PowerModifier)]
-        is_controlled |= any(isinstance(modifier, ControlModifier) for modifier in modifiers)
-        if (walls := self._replacement(base, is_controlled)) is None:
-            return None
-        gate = AnnotatedOperation(dag_to_circuit(RemoveBarriers().run(walls)).to_gate(), modifiers)
-        circuit = QuantumCircuit(gate.num_qubits)
-        circuit.append(gate, circuit.qubits)
-        return circuit_to_dag(HighLevelSynthesis(qubits_initially_zero=False)(circuit))
+        elif (replacement := _replacement(node.op, compile_gate, is_controlled)) is not None:
+            dag.substitute_node_with_dag(node, replacement)
+            changed = True
+    return changed
 
 
-def _terms_commute(gate: PauliEvolutionGate) -> bool:
-    from .baseline import lie_trotter_error
-    from .targets import evolution_terms
+def _replacement(
+    operation: Operation, compile_gate: Compile, is_controlled: bool
+) -> DAGCircuit | None:
+    """Return the operation with its gates replaced; None if it is to stay."""
+    if isinstance(operation, PauliEvolutionGate | UnitaryGate | HamiltonianGate):
+        return compile_gate(operation, is_controlled)
+    if isinstance(operation, ControlledGate):
+        control = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
+        return _modified(_base_of(operation), [control], compile_gate, is_controlled)
+    if isinstance(operation, AnnotatedOperation):
+        return _modified(operation.base_op, operation.modifiers, compile_gate, is_controlled)
+    if getattr(operation, "definition", None) is None:
+        return None
+    inner = circuit_to_dag(operation.definition)
+    return inner if replace_gates(inner, compile_gate, is_controlled) else None
 
-    return not lie_trotter_error(evolution_terms(gate), 1.0)
+
+def _modified(
+    base: Operation, modifiers: list[Any], compile_gate: Compile, is_controlled: bool
+) -> DAGCircuit | None:
+    """Return the base's replacement, inverted, controlled or raised to a power as it was."""
+    from .targets import holding
+
+    if isinstance(base, PauliEvolutionGate):
+        # A longer time is one fit within the tolerance, where a repeated wall would not be.
+        time = base.time * math.prod(getattr(modifier, "power", 1) for modifier in modifiers)
+        base = PauliEvolutionGate(base.operator, time, base.label, base.synthesis)
+        modifiers = [each for each in modifiers if not isinstance(each, PowerModifier)]
+    is_controlled |= any(isinstance(modifier, ControlModifier) for modifier in modifiers)
+    if (walls := _replacement(base, compile_gate, is_controlled)) is None:
+        return None
+    gate = AnnotatedOperation(dag_to_circuit(RemoveBarriers().run(walls)).to_gate(), modifiers)
+    return circuit_to_dag(HighLevelSynthesis(qubits_initially_zero=False)(holding(gate)))
 
 
 def _base_of(gate: ControlledGate) -> Operation:

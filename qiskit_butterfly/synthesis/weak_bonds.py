@@ -1,8 +1,10 @@
 """Leave out the bonds that are too weak to matter, such as the tail of a power law."""
 
-import math
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from dataclasses import replace
+
+import numpy as np
 
 from .options import Options
 from .targets import Evolution
@@ -24,15 +26,15 @@ def without_weak_bonds(evolution: Evolution, options: Options) -> tuple[Evolutio
         if len(sites) == 2:
             squares[sites] += (coefficient * evolution.time) ** 2
     weakest = sorted(squares, key=squares.__getitem__)
-    degrees = Counter(site for bond in weakest for site in bond)
-    most, total, count, error = max(degrees.values(), default=0), 0.0, 0, 0.0
-    for index, bond in enumerate(weakest, start=1):
-        total += squares[bond]
-        if most <= 2 or options.share_gates or math.sqrt(total) >= _SHARE * options.tolerance:
-            break
-        degrees.subtract(bond)
-        if most not in degrees.values():
-            most, count, error = most - 1, index, math.sqrt(total)
+    bounds = np.sqrt(np.cumsum([0, *sorted(squares.values())]))
+    affordable = 0 if options.share_gates else np.sum(bounds[1:] < _SHARE * options.tolerance)
+
+    def most_bonds(count: int) -> int:
+        """Return the most bonds on a site once that many are left out; at least a chain's two."""
+        return max([2, *Counter(site for bond in weakest[count:] for site in bond).values()])
+
+    lowest = most_bonds(affordable)
+    count = bisect_left(range(affordable), True, key=lambda count: most_bonds(count) == lowest)
     dropped = set(weakest[:count])
     terms = tuple(term for term in hamiltonian.terms if term.sites not in dropped)
-    return replace(evolution, hamiltonian=replace(hamiltonian, terms=terms)), error
+    return replace(evolution, hamiltonian=replace(hamiltonian, terms=terms)), float(bounds[count])
