@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ from .result import SynthesisResult
 from .search.candidates import find_wall
 from .search.optimizer import Optimizer, best_of
 from .solver.progress import Deadline, OutOfTimeError, Progress
-from .starting_walls.guesses import InitialGuesses
+from .starting_walls.guesses import InitialGuesses, nearest_product
 from .starting_walls.logarithm import local_logarithm
 from .starting_walls.splitting import product_formula
 from .targets import (
@@ -52,6 +52,7 @@ from .weak_bonds import without_weak_bonds
 _MINOR = 0.1
 # A step cannot aim below the rounding of its fit.
 _FINEST_STEP = 1e-12
+_THREAD_POOLS = ThreadpoolController()
 
 
 def compile_target(
@@ -67,7 +68,7 @@ def compile_target(
     """
     progress = Progress(Deadline(options.time_limit), options.max_iterations, options.callback)
     # One thread is faster on matrices this small, and rounds alike in every process.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _THREAD_POOLS.limit(limits=1, user_api="blas"):
         request = coerce_target(target, options.max_time)
         numbering = Numbering(request.target, options)
         compiled = _Job(request, numbering, progress, initial, effort, is_step).run()
@@ -162,7 +163,7 @@ class _Job:
 
     def _compile_matrix(self, matrix: Matrix) -> Fit:
         """Compile the evolution that the matrix is, or else start from one that it resembles."""
-        (product,) = InitialGuesses(matrix, Bricks(matrix.num_qubits, ()), None, []).informed(0)
+        product = nearest_product(Layout(matrix.num_qubits).with_pairs([]), matrix.data)
         _, entangling = self._judge.distance_to(partial(apply_wall, product))
         # A matrix has no Lie-Trotter error, so a share of its distance from a product stands in.
         options = self._for_step(_MINOR * entangling)
@@ -259,11 +260,6 @@ def _stop_reason(error: float, options: Options, progress: Progress) -> str:
         return "tolerance"
     missed = "max_layers" if options.max_layers else "no_progress"
     return progress.limit_reached or ("converged" if options.layers else missed)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _gates_of(initial: Any, target: Target, numbering: Numbering) -> list[Placed]:

@@ -60,7 +60,7 @@ def formula_for_all_times(
         recipe, fit = best_formula(optimizers[1], goal, limit) or found
     steps = fit.count_of_steps
     while True:
-        fit = max((recipe.repeated(each, steps) for each in optimizers), key=lambda f: f.error)
+        fit = max((recipe.repeated(each, steps).fit for each in optimizers), key=lambda f: f.error)
         more = math.ceil(steps * (fit.error / goal) ** (1 / recipe.order))
         if fit.error <= goal or fit._replace(count_of_steps=more).depth > limit:
             break

@@ -11,7 +11,6 @@ from ..objectives.base import Fit
 from ..options import EXACT, HOPELESS_ERROR, MAX_GATES, Options, SearchEffort, most_layers
 from ..solver.progress import OutOfTimeError
 from ..starting_walls.guesses import InitialGuesses
-from ..starting_walls.splitting import product_formula
 from ..targets import Evolution
 from .depth import deepest_affordable, is_promising, probe, shallowest_fit
 from .formulas import best_formula, unchecked_formula
@@ -27,21 +26,35 @@ _MAX_WORK = 30.0
 # Estimated seconds to look for a wall that is shallower than an exact one.
 _OPTIONAL_WORK = 2.0
 
+# Walls that have been judged, or None for a kind of wall that does not serve. Each is made only if
+# all before it have missed the goal.
+Candidates = Iterator[Fit | None]
+
 
 def find_wall(optimizer: Optimizer, options: Options, effort: SearchEffort) -> Fit:
     """Return the whole wall, with its phase, and with the method's name as its kind."""
-    search = _Search(optimizer, options)
+    # Two qubits are always compiled exactly.
+    goal = max(options.goal, EXACT) if optimizer.bricks.num_qubits > 2 else EXACT
+    limit = depth_limit(options, optimizer.bricks.num_qubits)
+    if len(optimizer.bricks.colours) < 2:
+        limit = len(optimizer.bricks.colours)  # Gates on the same pairs would merge.
+    found: list[Fit] = []
     try:
-        for candidate in filter(None, search.candidates(effort)):
-            search.best = best_of(candidate, search.best)
-            if candidate.error <= max(search.goal, EXACT):
+        for fit in filter(None, _candidates(optimizer, goal, limit, options, effort, found)):
+            found.insert(0, fit)  # Of equally good walls, the later one wins.
+            if fit.error <= goal:
                 break
-        best = search.finished(best_of(search.best), effort)
+        best = best_of(*found)
+        if best.error > goal and best.is_bound:
+            # Its check ended as soon as the miss was certain.
+            best = optimizer.repeated(best.wall, best.count_of_steps, best.kind)
+        elif best.error <= goal and effort == "fewest gates" and not options.share_gates:
+            best = _with_fewest_gates(optimizer, best, goal, options)
     except OutOfTimeError:
-        best = search.at_hand()
-    wall, objective = best.whole_wall(), optimizer.objective
-    phase = objective.phase(wall) if best.phase is None else best.phase
-    method = ", ".join(filter(None, [objective.method, best.kind]))
+        best = best_of(*found) if _is_useful(found) else _unchecked(optimizer.guesses, goal, limit)
+    wall = best.whole_wall()
+    phase = optimizer.objective.phase(wall) if best.phase is None else best.phase
+    method = ", ".join(filter(None, [optimizer.objective.method, best.kind]))
     return Fit(wall, best.error, phase, best.is_bound, method)
 
 
@@ -56,180 +69,169 @@ def depth_limit(options: Options, num_qubits: int) -> int:
     return options.layers or min(options.max_layers or most, most)
 
 
-class _Search:
-    """The candidates for one target. Each is made only if all before it have missed the goal.
+def _candidates(
+    optimizer: Optimizer,
+    goal: float,
+    limit: int,
+    options: Options,
+    effort: SearchEffort,
+    found: list[Fit],
+) -> Candidates:
+    """Yield all candidates. The caller keeps those so far in ``found``."""
+    objective = optimizer.objective
+    if effort == "no fit":
+        yield _formula(optimizer, goal, limit, tuned=False)
+    walls = _ready_made(optimizer.guesses, goal, limit)
+    fits = (objective.judge(objective.adopt(wall), goal) for wall in walls)
+    yield from (fit for fit in fits if fit.error <= goal)
+    exact = _own_wall(optimizer.guesses) or objective.exact_wall(goal)
+    if exact is not None and exact.layout.depth <= limit:
+        if options.tolerance or not options.layers:
+            yield from _shallower_than(optimizer, goal, exact, options)
+        yield objective.judge(exact)
+    elif options.layers:
+        yield from _at_set_depth(optimizer, goal, limit, _reach(optimizer, limit, options), found)
+    else:
+        yield from _at_any_depth(optimizer, goal, limit, _reach(optimizer, limit, options), found)
 
-    Attributes:
-        goal: The error at which the search ends. Two qubits are always compiled exactly.
-        best: The most accurate candidate so far.
-    """
 
-    def __init__(self, optimizer: Optimizer, options: Options) -> None:
-        self._optimizer, self._options = optimizer, options
-        bricks = optimizer.bricks
-        self.goal = options.goal if bricks.num_qubits > 2 else min(options.goal, EXACT)
-        self.best: Fit | None = None
-        limit = depth_limit(options, bricks.num_qubits)
-        self._limit = limit if len(bricks.colours) > 1 else len(bricks.colours)
-        self._is_evolution = isinstance(optimizer.guesses.target, Evolution)
-        self._has_formulas = self._is_evolution and not options.share_gates
+def _at_any_depth(
+    optimizer: Optimizer, goal: float, limit: int, reach: int, found: list[Fit]
+) -> Candidates:
+    """Yield one fit of the whole target, a fitted step that is repeated, and a formula."""
+    yield _one_fit(optimizer, goal, reach, limit)
+    if optimizer.guesses.is_evolution and reach < limit and not optimizer.progress.limit_reached:
+        yield step_to_beat_formulas(optimizer, goal, reach, limit)
+    # Once one of the user's limits is reached, a formula only replaces a useless wall.
+    if not (optimizer.progress.limit_reached and _is_useful(found)):
+        yield _formula(optimizer, goal, limit)
+    if not found:
+        yield probe(optimizer, reach or deepest_affordable(optimizer, _MAX_WORK, limit), goal)
 
-    def candidates(self, effort: SearchEffort) -> Iterator[Fit | None]:
-        """Yield walls that have been judged, or None for a kind of wall that does not serve."""
-        objective, guesses = self._optimizer.objective, self._optimizer.guesses
-        if effort == "no fit":
-            yield self._formula(self._limit, tuned=False)
-        for wall in _ready_made(guesses, self.goal, self._limit):
-            fit = objective.judge(objective.adopt(wall), self.goal)
-            if fit.error <= self.goal:
-                yield fit
-        exact = _own_wall(guesses) or objective.exact_wall(self.goal)
-        if exact is not None and exact.layout.depth <= self._limit:
-            yield from self._shallower_than(exact)
-            yield objective.judge(exact)
-        elif self._options.layers:
-            yield from self._at_set_depth()
-        else:
-            yield from self._at_any_depth()
 
-    def finished(self, fit: Fit, effort: SearchEffort) -> Fit:
-        """Spend unused tolerance on fewer device gates; or after a miss, judge it in full."""
-        optimizer, options, goal = self._optimizer, self._options, self.goal
-        if fit.error > goal and fit.is_bound:
-            return optimizer.repeated(fit.wall, fit.count_of_steps, fit.kind)
-        is_final = fit.error > goal or fit.kind == "product formula"
-        if is_final or effort != "fewest gates" or options.share_gates:
-            return fit
-        if not fit.kind:
-            return pruned(optimizer, fit, goal, options)
-        if not optimizer.objective.two_cz:
-            fit = with_fewer_cz(optimizer, fit, goal)
-        rival = self._formula(fit.depth, is_optional=True)
-        choices = [rival, fit] if rival and rival.error <= goal else [fit]
-        return min(choices, key=lambda each: cz_count(placed_gates(each.whole_wall())))
-
-    def at_hand(self) -> Fit:
-        """Return the best wall so far; or a likely one, with the bound that holds for any."""
-        if self.best is not None and self.best.error <= HOPELESS_ERROR:
-            return self.best
-        guesses = self._optimizer.guesses
-        depth = min(guesses.bricks.period + 1, self._limit)
-        formula = unchecked_formula(guesses, self.goal, self._limit) if self._has_formulas else None
-        starts = [*guesses.formulas(depth), guesses.restart(depth, 0)]
-        wall = formula or _own_wall(guesses) or starts[0]
-        return Fit(wall, math.sqrt(2), phase=0.0, is_bound=True)
-
-    def _at_any_depth(self) -> Iterator[Fit | None]:
-        """Yield one fit of the whole target, a fitted step that is repeated, and a formula."""
-        optimizer, goal, limit = self._optimizer, self.goal, self._limit
-        reach = self._reach(limit)
-        yield self._one_fit(reach, limit)
-        if self._is_evolution and reach < limit and not optimizer.progress.limit_reached:
-            yield step_to_beat_formulas(optimizer, goal, reach, limit)
-        # Once one of the user's limits is reached, a formula only replaces a useless wall.
-        is_useful = self.best is not None and self.best.error < HOPELESS_ERROR
-        if not (optimizer.progress.limit_reached and is_useful):
-            yield self._formula(limit)
-        if self.best is None:
-            yield probe(optimizer, reach or deepest_affordable(optimizer, _MAX_WORK, limit), goal)
-
-    def _shallower_than(self, exact: Wall) -> Iterator[Fit | None]:
-        """Yield fits with fewer gates than an exact wall has, on a small budget."""
-        optimizer, goal, colours = self._optimizer, self.goal, self._optimizer.bricks.colours
-        pairs = sum(len(support) == 2 for _, support, _ in exact.layout.places)
-        full_layers = math.ceil(pairs * len(colours) / max(sum(map(len, colours)), 1))
-        limit = min(full_layers, exact.layout.depth) - 1
-        if limit < 1 or (self._options.layers and not self._options.tolerance):
+def _at_set_depth(
+    optimizer: Optimizer, goal: float, limit: int, reach: int, found: list[Fit]
+) -> Candidates:
+    """Yield repeated steps if the wall is deep, and then its fit from many starts."""
+    guesses = optimizer.guesses
+    depth = deepest_affordable(optimizer, _MAX_WORK, limit)
+    fits_whole = depth == limit and optimizer.objective.holds_target
+    if guesses.is_evolution and (not fits_whole or limit > 2 * reach):
+        yield step_to_beat_formulas(optimizer, goal, reach, limit)
+        yield _formula(optimizer, goal, limit)
+        if found and not fits_whole:
             return
-        reach = self._reach(limit)
-        yield self._one_fit(reach, limit, _OPTIONAL_WORK)
-        # Repeated steps are about twice as deep as one fit.
-        pays = reach < limit and 2 * optimizer.objective.depths(goal)[1] + 1 < exact.layout.depth
-        if self._is_evolution and pays and optimizer.progress.work < _OPTIONAL_WORK:
-            yield repeated_step(optimizer, goal, reach, limit, work=2 * _OPTIONAL_WORK)
+    elif guesses.is_blind:
+        # With no product formula to start from, grow the wall layer by layer.
+        yield shallowest_fit(optimizer, goal, depth, _THOROUGH.work)
+    start = best_of(*found).whole_wall() if found else None
+    yield optimizer.at_depth(depth, goal, _THOROUGH, start)
+    best = best_of(*found)
+    wall = best.whole_wall() if best.count_of_steps > 1 else best.wall
+    work = max(_THOROUGH.work, 5 * optimizer.objective.work(wall.layout, True))
+    yield optimizer.improve(wall, goal, _POLISH_PATIENCE, True, work)
+    layout = optimizer.bricks.layouts(depth)[0]
+    if guesses.is_evolution and layout.shared and layout.axis is None:
+        # Shared gates cannot give an open chain's ends their fields. If Strang's splitting
+        # beats them for that, one-qubit gates are added there.
+        strang = guesses.splitting(replace(layout, shared=False))
+        if optimizer.objective.judge(strang).error < best_of(*found).error:
+            start = guesses.splitting(layout.with_idle_gates())
+            yield optimizer.improve(start, goal, _THOROUGH.patience)
 
-    def _at_set_depth(self) -> Iterator[Fit | None]:
-        """Yield repeated steps if the wall is deep, and then its fit from many starts."""
-        optimizer, goal, limit = self._optimizer, self.goal, self._limit
-        depth = deepest_affordable(optimizer, _MAX_WORK, limit)
-        fits_whole = depth == limit and optimizer.objective.holds_target
-        reach = self._reach(limit)
-        if self._is_evolution and (not fits_whole or limit > 2 * reach):
-            yield step_to_beat_formulas(optimizer, goal, reach, limit)
-            yield self._formula(limit)
-            if self.best is not None and not fits_whole:
-                return
-        elif optimizer.guesses.evolution is None:
-            # With no product formula to start from, grow the wall layer by layer.
-            yield shallowest_fit(optimizer, goal, depth, _THOROUGH.work)
-        yield optimizer.at_depth(depth, goal, _THOROUGH, self.best and self.best.whole_wall())
-        best = best_of(self.best)
-        wall = best.whole_wall() if best.count_of_steps > 1 else best.wall
-        work = max(_THOROUGH.work, 5 * optimizer.objective.work(wall.layout, True))
-        yield optimizer.improve(wall, goal, _POLISH_PATIENCE, True, work)
-        target, layout = optimizer.guesses.target, optimizer.bricks.layouts(depth)[0]
-        if isinstance(target, Evolution) and layout.shared and layout.axis is None:
-            # Shared gates cannot give an open chain's ends their fields. If Strang's splitting
-            # beats them for that, one-qubit gates are added there.
-            strang = product_formula(replace(layout, shared=False), target.hamiltonian, target.time)
-            if optimizer.objective.judge(strang).error < best_of(self.best).error:
-                start = product_formula(layout.with_idle_gates(), target.hamiltonian, target.time)
-                yield optimizer.improve(start, goal, _THOROUGH.patience)
 
-    def _one_fit(self, reach: int, limit: int, work: float = math.inf) -> Fit | None:
-        """Fit one wall to the whole target, unless cheap checks show that it cannot succeed."""
-        optimizer, goal = self._optimizer, self.goal
-        least, likely = optimizer.objective.depths(goal)
-        small, scale = optimizer.patch or (optimizer, 1.0)
-        if reach < limit:
-            strang = small.guesses.formulas(reach)[:1]
-            if not reach or likely > reach or not is_promising(small, reach):
-                return None
-            if any(scale * small.objective.error_floor(wall) > goal for wall in strang):
-                return None
-        if small is not optimizer:
-            trial = shallowest_fit(small, goal / scale, reach)
-            least = trial.depth if trial.error <= goal / scale else reach + 1
-        return shallowest_fit(optimizer, goal, reach, work, least) if least <= reach else None
+def _shallower_than(optimizer: Optimizer, goal: float, exact: Wall, options: Options) -> Candidates:
+    """Yield fits with fewer gates than an exact wall has, on a small budget."""
+    colours = optimizer.bricks.colours
+    pairs = sum(len(support) == 2 for _, support, _ in exact.layout.places)
+    full_layers = math.ceil(pairs * len(colours) / max(sum(map(len, colours)), 1))
+    limit = min(full_layers, exact.layout.depth) - 1
+    if limit < 1:
+        return
+    reach = _reach(optimizer, limit, options)
+    yield _one_fit(optimizer, goal, reach, limit, _OPTIONAL_WORK)
+    # Repeated steps are about twice as deep as one fit.
+    pays = reach < limit and 2 * optimizer.objective.depths(goal)[1] + 1 < exact.layout.depth
+    if optimizer.guesses.is_evolution and pays and optimizer.progress.work < _OPTIONAL_WORK:
+        yield repeated_step(optimizer, goal, reach, limit, work=2 * _OPTIONAL_WORK)
 
-    def _formula(self, limit: int, tuned: bool = True, is_optional: bool = False) -> Fit | None:
-        if not self._has_formulas:
+
+def _one_fit(
+    optimizer: Optimizer, goal: float, reach: int, limit: int, work: float = math.inf
+) -> Fit | None:
+    """Fit one wall to the whole target, unless cheap checks show that it cannot succeed."""
+    least, likely = optimizer.objective.depths(goal)
+    small = optimizer.patch or optimizer
+    aim = goal / small.scale
+    if reach < limit:
+        is_in_reach = reach > 0 and likely <= reach and is_promising(small, reach)
+        floors = map(small.objective.error_floor, small.guesses.formulas(reach)[:1])
+        if not is_in_reach or max(floors, default=0) > aim:
             return None
-        found = best_formula(self._optimizer, self.goal, limit, tuned, is_optional)
-        return found[1] if found and found[1].error < HOPELESS_ERROR else None
-
-    def _reach(self, limit: int) -> int:
-        """Return the deepest wall, up to ``limit``, that is worth fitting as a whole."""
-        optimizer, options, guesses = self._optimizer, self._options, self._optimizer.guesses
-        if guesses.evolution is None and (options.layers or options.max_layers):
-            return deepest_affordable(optimizer, _MAX_WORK, limit)
-        comfortable = deepest_affordable(optimizer, optimizer.objective.comfortable_work, limit)
-        step = min(guesses.step_depth, limit)
-        if guesses.sweeps and optimizer.work(step) > _OPTIONAL_WORK:
-            return 0  # A wall that is too shallow for one sweep misses some terms altogether.
-        return max(comfortable, deepest_affordable(optimizer, _MAX_WORK, step))
+    if small is not optimizer:
+        trial = shallowest_fit(small, aim, reach)
+        least = trial.depth if trial.error <= aim else reach + 1
+    return shallowest_fit(optimizer, goal, reach, work, least) if least <= reach else None
 
 
-def _ready_made(guesses: InitialGuesses, goal: float, limit: int) -> list[Wall]:
-    """Return what may do without a fit: one-qubit gates, a single layer, or the user's start."""
-    target, strength = guesses.target, 0.0
-    if isinstance(target, Evolution):
-        couplings = (term.coefficient for term in target.hamiltonian.terms if len(term.sites) > 1)
-        strength = abs(target.time) * math.hypot(*couplings)
-    walls = guesses.informed(0) if strength <= 2 * goal else []
+def _formula(
+    optimizer: Optimizer, goal: float, limit: int, tuned: bool = True, is_optional: bool = False
+) -> Fit | None:
+    formula = best_formula(optimizer, goal, limit, tuned, is_optional)
+    return formula.fit if formula and formula.fit.error < HOPELESS_ERROR else None
+
+
+def _with_fewest_gates(optimizer: Optimizer, fit: Fit, goal: float, options: Options) -> Fit:
+    """Spend the part of the tolerance that a wall leaves unused on fewer device gates."""
+    if fit.kind != "repeated step":
+        return fit if fit.kind else pruned(optimizer, fit, goal, options)
+    fit = with_fewer_cz(optimizer, fit, goal)
+    rival = _formula(optimizer, goal, fit.depth, is_optional=True)
+    choices = [rival, fit] if rival and rival.error <= goal else [fit]
+    return min(choices, key=lambda each: cz_count(placed_gates(each.whole_wall())))
+
+
+def _reach(optimizer: Optimizer, limit: int, options: Options) -> int:
+    """Return the deepest wall, up to ``limit``, that is worth fitting as a whole."""
+    if optimizer.guesses.is_blind and (options.layers or options.max_layers):
+        return deepest_affordable(optimizer, _MAX_WORK, limit)
+    step = min(optimizer.guesses.step_depth, limit)
+    if optimizer.guesses.sweeps and optimizer.work(step) > _OPTIONAL_WORK:
+        return 0  # A wall that is too shallow for one sweep misses some terms altogether.
+    comfortable = deepest_affordable(optimizer, optimizer.objective.comfortable_work, limit)
+    return max(comfortable, deepest_affordable(optimizer, _MAX_WORK, step))
+
+
+def _ready_made(guesses: InitialGuesses, goal: float, limit: int) -> Iterator[Wall]:
+    """Yield what may do without a fit: one-qubit gates, a single layer, or the user's start."""
+    terms = guesses.evolution.hamiltonian.terms if guesses.is_evolution else ()
+    couplings = (term.coefficient for term in terms if len(term.sites) > 1)
+    if abs(guesses.evolution.time) * math.hypot(*couplings) <= 2 * goal:
+        yield from guesses.informed(0)
     if limit == 1:
-        walls += guesses.informed(1)
+        yield from guesses.informed(1)
     if guesses.given is not None and guesses.given.layout.depth <= limit:
-        walls.append(guesses.given)
-    return walls
+        yield guesses.given
 
 
 def _own_wall(guesses: InitialGuesses) -> Wall | None:
     """Return the target itself, if it is a circuit that keeps to the allowed pairs."""
-    target, bricks = guesses.target, guesses.bricks
-    if isinstance(target, Evolution) or target.circuit is None or bricks.shared:
+    target = guesses.target
+    if isinstance(target, Evolution) or target.circuit is None or guesses.bricks.shared:
         return None
     gates = circuit_gates(target.circuit)
-    if gates is None or bricks.shallowest(gates) is None:
+    if gates is None or guesses.bricks.shallowest(gates) is None:
         return None
-    return compact(bricks.layouts(0)[0], gates)
+    return compact(guesses.bricks.layouts(0)[0], gates)
+
+
+def _is_useful(found: list[Fit]) -> bool:
+    return any(fit.error < HOPELESS_ERROR for fit in found)
+
+
+def _unchecked(guesses: InitialGuesses, goal: float, limit: int) -> Fit:
+    """Return a likely wall when no time is left to judge one, with the bound that holds for any."""
+    depth = min(guesses.bricks.period + 1, limit)
+    starts = [*guesses.formulas(depth), guesses.restart(depth, 0)]
+    wall = unchecked_formula(guesses, goal, limit) or _own_wall(guesses) or starts[0]
+    return Fit(wall, math.sqrt(2), phase=0.0, is_bound=True)

@@ -19,30 +19,28 @@ NextDepth = Callable[[dict[int, Fit]], float | None]
 
 
 def least_depth(
-    build: Callable[[int], Fit], depths: Sequence[int], first: float, goal: float, then: NextDepth
+    build: Callable[[int], Fit],
+    depths: Sequence[int],
+    wanted: float | None,
+    goal: float,
+    then: NextDepth,
 ) -> Fit | None:
     """Return the wall of the least of those depths that is within the goal, or else the best.
 
-    The search brackets that depth. It begins at ``first``, and ends early if ``then`` proposes
+    The search brackets that depth. It begins at ``wanted``, and ends early if ``then`` proposes
     nothing, or nothing shallower than a wall that is within the goal.
     """
     tried: dict[int, Fit] = {}
-    low, high = -1, len(depths)
-    wanted: float | None = first
-    while high - low > 1 and wanted is not None:
-        index = max(bisect_left(depths, wanted), low + 1)
-        if index >= high and high < len(depths):
-            break
-        index = min(index, high - 1)
-        tried[depths[index]] = build(depths[index])
-        if tried[depths[index]].error <= max(goal, EXACT):
-            high = index
-        else:
-            low = index
+    served = None
+    while depths and wanted is not None and not (served and wanted > depths[-1]):
+        index = bisect_left(depths, min(wanted, depths[-1]))
+        fit = build(depths[index])
+        tried[depths[index]] = fit
+        if fit.error <= max(goal, EXACT):
+            served = fit
+        depths = depths[:index] if fit is served else depths[index + 1 :]
         wanted = then(tried)
-    if high < len(depths):
-        return tried[depths[high]]
-    return min(tried.values(), key=lambda fit: fit.error, default=None)
+    return served or min(tried.values(), key=lambda fit: fit.error, default=None)
 
 
 def by_power_law(goal: float, order: float, tried: dict[int, Fit]) -> float:
@@ -63,8 +61,8 @@ def shallowest_fit(
     The search begins where there is a good start. No probe starts after ``work``, and none is
     shallower than ``least``.
     """
-    objective, progress, guesses = optimizer.objective, optimizer.progress, optimizer.guesses
-    began = progress.work
+    objective = optimizer.objective
+    began = optimizer.progress.work
     stride = optimizer.bricks.period // 2 if objective.whole_sweeps else 1
     failures: list[Fit] = []
 
@@ -76,18 +74,19 @@ def shallowest_fit(
             failures.append(fit)
         return fit
 
-    def then(tried: dict[int, Fit]) -> int | None:
+    def then(tried: dict[int, Fit]) -> float | None:
         served = [depth for depth, fit in tried.items() if fit.error <= goal]
         budget = objective.refining_work if served else work
-        if progress.limit_reached or progress.work - began > budget:
+        if optimizer.progress.limit_reached or optimizer.progress.work - began > budget:
             return None
         if served:
             return min(served) - stride
         return None if _is_hopeless(optimizer, tried) else _deeper(tried, goal)
 
     first = min(max(objective.depths(goal)[1], least, 1), limit)
-    if guesses.given is not None and guesses.given.layout.depth <= limit:
-        first = max(first, guesses.given.layout.depth)
+    given = optimizer.guesses.given
+    if given is not None and given.layout.depth <= limit:
+        first = max(first, given.layout.depth)
     # A patch that has found the least depth has had a good start there.
     while first < limit and not (least and optimizer.patch) and not is_promising(optimizer, first):
         first += 1 + first // 6
@@ -109,19 +108,18 @@ def _deeper(failures: dict[int, Fit], goal: float) -> int:
 def _is_hopeless(optimizer: Optimizer, failures: dict[int, Fit]) -> bool:
     """Return whether a target of no known structure is far off, though cones cross twice."""
     size = optimizer.bricks.num_qubits
-    is_blind = optimizer.guesses.evolution is None and size > 4
-    has_crossed = max(failures) > 2 * size + 2
-    return is_blind and has_crossed and best_of(*failures.values()).error > HOPELESS_ERROR
+    is_far = best_of(*failures.values()).error > HOPELESS_ERROR
+    return optimizer.guesses.is_blind and size > 4 and max(failures) > 2 * size + 2 and is_far
 
 
 def probe(optimizer: Optimizer, depth: int, goal: float, shallower: Wall | None = None) -> Fit:
     """Try one depth, and give up soon if the goal looks out of reach."""
-    effort = _BLIND
-    if optimizer.guesses.evolution is not None:
-        patience = max(min(QUICK_WORK / optimizer.work(depth), 30), optimizer.objective.patience)
-        # A target so large that it has a patch pays seconds for each further guess.
-        effort = Effort(patience, starts=3, work=0 if optimizer.patch else QUICK_WORK, near=4)
-    return optimizer.at_depth(depth, goal, effort, shallower)
+    patience = max(min(QUICK_WORK / optimizer.work(depth), 30), optimizer.objective.patience)
+    # A target so large that it has a patch pays seconds for each further guess.
+    effort = Effort(patience, starts=3, work=0 if optimizer.patch else QUICK_WORK, near=4)
+    return optimizer.at_depth(
+        depth, goal, _BLIND if optimizer.guesses.is_blind else effort, shallower
+    )
 
 
 def deepest_affordable(optimizer: Optimizer, work: float, limit: int) -> int:
@@ -134,10 +132,11 @@ def deepest_affordable(optimizer: Optimizer, work: float, limit: int) -> int:
 
 def is_promising(optimizer: Optimizer, depth: int) -> bool:
     """Return whether a wall of that depth has a start worth descending from."""
-    bricks, guesses = optimizer.bricks, optimizer.guesses
+    size = optimizer.bricks.num_qubits
     # With more parameters than the unitary group has, any start will do.
-    if guesses.evolution is None or bricks.layouts(depth)[0].num_parameters > 4**bricks.num_qubits:
+    if optimizer.guesses.is_blind or optimizer.bricks.layouts(depth)[0].num_parameters > 4**size:
         return True
     # On many qubits that would allow any start, so the error must also be short of its ceiling.
-    good = min(_GOOD_START * math.sqrt(bricks.num_qubits), 0.9 * math.sqrt(2))
-    return any(optimizer.objective.formula_error(wall) <= good for wall in guesses.formulas(depth))
+    good = min(_GOOD_START * math.sqrt(size), 0.9 * math.sqrt(2))
+    errors = map(optimizer.objective.formula_error, optimizer.guesses.formulas(depth))
+    return any(error <= good for error in errors)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from itertools import count
+from itertools import chain, count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..solver.progress import Progress
 from ..solver.trust_region import FIRST_RADIUS, descend
 from ..starting_walls.guesses import InitialGuesses
 from ..starting_walls.patches import Patch
+from ..starting_walls.tuning import tuned_starts
 from ..targets import SMALL_QUBITS
 
 # The iterations over which a descent's rate is averaged.
@@ -54,24 +55,30 @@ def best_of(*fits: Fit | None) -> Fit:
 
 def on_patch(
     patch: Patch, progress: Progress, objective_of: ObjectiveOf = StateObjective
-) -> tuple[Optimizer, float]:
-    """Return the optimizer of a patch, and the factor that scales its errors to the whole."""
+) -> Optimizer:
+    """Return the optimizer of a patch. Its iterations do not count against the user's limit."""
     guesses = InitialGuesses.of(patch.evolution, patch.bricks, patch.evolution)
-    return Optimizer(objective_of, guesses, Progress(progress.deadline)), patch.scale
+    return Optimizer(objective_of, guesses, Progress(progress.deadline), patch.scale)
 
 
 class Optimizer:
     """Runs descents on one objective, within the user's limits.
 
     Attributes:
+        scale: For a patch, about the whole system's error over its own.
         for_step: Returns the optimizer for one of so many equal steps of the evolution.
     """
 
     def __init__(
-        self, objective_of: ObjectiveOf, guesses: InitialGuesses, progress: Progress
+        self,
+        objective_of: ObjectiveOf,
+        guesses: InitialGuesses,
+        progress: Progress,
+        scale: float = 1.0,
     ) -> None:
         self.objective = objective_of(guesses.target)
-        self.guesses, self.bricks, self.progress = guesses, guesses.bricks, progress
+        self.guesses, self.bricks = guesses, guesses.bricks
+        self.progress, self.scale = progress, scale
         self.for_step = lru_cache(maxsize=2)(
             lambda steps: Optimizer(objective_of, guesses.for_step(steps), progress)
         )
@@ -81,8 +88,8 @@ class Optimizer:
         return self.objective.work(self.bricks.layouts(depth)[0])
 
     @cached_property
-    def patch(self) -> tuple[Optimizer, float] | None:
-        """The optimizer of a patch on which to find the depth, and the scale of its errors."""
+    def patch(self) -> Optimizer | None:
+        """The optimizer of a patch on which to find the depth, if the objective offers one."""
         found = self.objective.patch(self.bricks.colours)
         return found and on_patch(found[1], self.progress, found[0])
 
@@ -97,22 +104,14 @@ class Optimizer:
     ) -> Fit:
         """Return the first wall that reaches the goal, or else the best one found."""
         budget = self.progress.work + effort.work
-        best: Fit | None = None
-        informed, restarts = self._informed(depth, shallower), count()
-        for _ in range(effort.starts):
-            start = next(informed, None) or self.objective.adopt(
-                self.guesses.restart(depth, next(restarts))
-            )
+        restarts = (self.objective.adopt(self.guesses.restart(depth, k)) for k in count())
+        best = None
+        for start in islice(chain(self._informed(depth, shallower), restarts), effort.starts):
             best = best_of(best, self.improve(start, goal, effort.patience))
-            if self.is_done(best, goal) or best.error > effort.near * goal:
-                break
-            if self.progress.work > budget:
+            is_near_miss = max(goal, EXACT) < best.error <= effort.near * goal
+            if not is_near_miss or self.progress.limit_reached or self.progress.work > budget:
                 break
         return best_of(best)
-
-    def is_done(self, fit: Fit, goal: float) -> bool:
-        """Return whether the goal, or one of the user's limits, is reached."""
-        return fit.error <= max(goal, EXACT) or self.progress.limit_reached is not None
 
     def improve(
         self,
@@ -154,21 +153,18 @@ class Optimizer:
         return fit if fit is not None and fit.wall is wall else self.objective.judge(wall, goal)
 
     def _informed(self, depth: int, shallower: Wall | None) -> Iterator[Wall]:
-        """Yield the starts that use what is known of the target, the most promising first."""
-        adopt, guesses = self.objective.adopt, self.guesses
+        """Return the starts that use what is known of the target, the most promising first."""
 
         def distance(wall: Wall) -> float:
             return float(np.linalg.norm(self.objective.cost(wall.layout).residual(wall)))
 
-        def tuned() -> list[Wall]:
-            return [adopt(guesses.weighted(each)) for each in guesses.tuned_weights(depth)[:2]]
-
+        walls = [*map(self.objective.adopt, self.guesses.informed(depth, shallower))]
+        tuned = map(self.objective.adopt, tuned_starts(self.guesses, depth))
         # Tuning takes longer than a small fit, so there it waits until the first start has failed.
-        is_small = self.bricks.num_qubits <= SMALL_QUBITS
-        walls = [*map(adopt, guesses.informed(depth, shallower)), *([] if is_small else tuned())]
+        if self.bricks.num_qubits > SMALL_QUBITS:
+            walls += tuned
         walls = sorted(walls, key=distance) if len(walls) > 1 else walls
-        yield from walls[:1]
-        yield from (tuned() if is_small else []) + walls[1:]
+        return chain(walls[:1], tuned, walls[1:])
 
 
 def has_stalled(scores: Sequence[float], aim: float, patience: float) -> bool:

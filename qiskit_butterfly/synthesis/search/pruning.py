@@ -1,5 +1,7 @@
 """Trade the part of the tolerance that a wall leaves unused for fewer device gates."""
 
+import math
+
 import numpy as np
 
 from qiskit_butterfly.circuits.matrices import entangling_strengths, realigned
@@ -14,16 +16,13 @@ from .optimizer import Optimizer
 
 # The estimated seconds that refits get, however quick the fit was.
 _LEAST_WORK = 0.03
-# Gates this close to a product, in units of the goal, are idle.
-_IDLE = 3.0
-# No refit makes up for a gate or a coupling stronger than this.
-_MAX_STRENGTH = 0.3
+# A gate this close to a product is idle, and a coupling this weak is slight, in units of the goal.
+_SLIGHT = 3.0
+# No refit makes up for a coupling that is stronger than this.
 _MAX_COUPLING = 0.02
 # A third coupling above this share of its gate's first is the Hamiltonian's own, and not left over
-# from the fit. It can go only if it is slight, in units of the goal.
-_MAX_RATIO, _SLIGHT = 0.1, 5.0
-# A refit starts near its minimum, so a few iterations show whether it will succeed.
-_PATIENCE = 8
+# from the fit. It can go only if it is slight.
+_MAX_RATIO = 0.1
 
 
 def pruned(optimizer: Optimizer, fit: Fit, goal: float, options: Options) -> Fit:
@@ -34,17 +33,18 @@ def pruned(optimizer: Optimizer, fit: Fit, goal: float, options: Options) -> Fit
     if not fit.wall.layout.depth:
         return fit
     least = _LEAST_WORK
-    if options.layers:
-        least = min(least, _PATIENCE / 2 * optimizer.objective.work(fit.wall.layout))
-    spent, count = optimizer.progress.work, len(fit.wall.gates)
+    if options.layers:  # A few iterations show whether a refit will succeed.
+        least = min(least, 4 * optimizer.objective.work(fit.wall.layout))
+    spent = optimizer.progress.work
     pruner = Pruner(optimizer, goal, least + spent if spent else 0)
+    count = len(fit.wall.gates)
     # On a large lattice each trial takes seconds, and the gates' squared errors add up.
-    fit = pruner.drop(fit, _IDLE * goal * (count**-0.5 if optimizer.patch else 1), count)
+    fit = pruner.drop(fit, _SLIGHT * goal * (count**-0.5 if optimizer.patch else 1), count)
     if options.tolerance and optimizer.bricks.num_qubits > 2:
         fit = pruner.cheapen(fit)
     if options.layers or optimizer.patch or not pruner.can_refit(fit.wall):
         return fit
-    return pruner.drop(fit, _MAX_STRENGTH, 1)
+    return pruner.drop(fit, math.inf, 1)
 
 
 class Pruner:
@@ -72,17 +72,11 @@ class Pruner:
 
     def drop(self, fit: Fit, strength: float, batch: int) -> Fit:
         """Drop gates up to that distance from a product, at first ``batch`` of them at once."""
-        while batch:
-            strengths = _strengths(fit.wall)
-            weak = np.argsort(strengths, kind="stable")[: np.count_nonzero(strengths <= strength)]
-            chosen = set(weak[:batch].tolist())
-            if not chosen:
-                break
-            trial = self._refit(_without(fit.wall, chosen), ROUNDING)
+        while weakest := _weakest(fit.wall, strength)[:batch]:
+            trial = self._refit(_without(fit.wall, set(weakest)), ROUNDING)
             if trial.error <= self._goal:
-                fit, batch = trial, 2 * len(chosen)
-            else:
-                batch = len(chosen) // 2
+                fit = trial
+            batch = 2 * len(weakest) if fit is trial else len(weakest) // 2
         return fit
 
     def can_refit(self, wall: Wall) -> bool:
@@ -93,12 +87,13 @@ class Pruner:
 
     def _refit(self, wall: Wall, threshold: float) -> Fit:
         """Fit again if the budget allows, with third couplings up to ``threshold`` held at zero."""
-        optimizer, like = self._optimizer, wall.layout
+        optimizer = self._optimizer
+        like = wall.layout
         split = not self._matchgates and like.depth > 0
         wall = canonical_wall(wall, threshold) if split else optimizer.objective.adopt(wall)
         if self.can_refit(wall):
             left = self._budget - optimizer.progress.work
-            fit = optimizer.improve(wall, self._goal, _PATIENCE, work=left)
+            fit = optimizer.improve(wall, self._goal, optimizer.objective.patience, work=left)
         else:
             fit = optimizer.objective.judge(wall, self._goal)
         if split and fit.error <= self._goal:
@@ -106,19 +101,21 @@ class Pruner:
         return fit
 
 
-def _strengths(wall: Wall) -> np.ndarray:
-    """Return each gate's distance from a product; infinite for a one-qubit gate."""
-    paired = [len(support) == 2 for _, support, _ in wall.layout.places]
-    return np.where(paired, entangling_strengths(wall.gates), np.inf)
+def _weakest(wall: Wall, limit: float) -> list[int]:
+    """Return the two-qubit gates within that distance from a product, the nearest first."""
+    strengths = entangling_strengths(wall.gates)
+    paired = (slot for _, support, slot in wall.layout.places if len(support) == 2)
+    return sorted((slot for slot in paired if strengths[slot] <= limit), key=strengths.item)
 
 
 def _without(wall: Wall, dropped: set[int]) -> Wall:
+    """Return the wall with the nearest one-qubit gates in place of those gates."""
     gates: list[Placed] = []
     for index, (support, matrix) in enumerate(placed_gates(wall)):
-        if index not in dropped:
+        if index in dropped:
+            left, _, right = np.linalg.svd(realigned(matrix)[0])
+            factors = nearest_unitary(np.reshape([right[0], left[:, 0]], (2, 2, 2)))
+            gates += [(support[:1], factors[0]), (support[1:], factors[1])]
+        else:
             gates.append((support, matrix))
-            continue
-        left, _, right = np.linalg.svd(realigned(matrix)[0])
-        for qubit, factor in zip(support, (right[0], left[:, 0]), strict=True):
-            gates.append(((qubit,), nearest_unitary(factor.reshape(2, 2))))
     return compact(wall.layout, gates)

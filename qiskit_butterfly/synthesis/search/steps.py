@@ -18,13 +18,14 @@ def step_to_beat_formulas(whole: Optimizer, goal: float, reach: int, limit: int)
     A few sites on state vectors are tried first. A large lattice's own patch then finds the
     number of steps and their depth.
     """
-    small, scale = small_trial(whole)
-    # The trial's goal and depth limit, and the fewest steps.
-    aim, most, count = goal / scale, limit, 2
-    if not whole.bricks.shared and (rival := choose_formula(small, aim, limit, tuned=True)):
+    small = small_trial(whole)
+    aim = goal / small.scale
+    most = limit
+    if rival := choose_formula(small, aim, limit, tuned=True):
         # A fitted step has two CZ on most gates, so it may be deeper and still cost less.
-        most = min(round(LEEWAY * rival[1].depth), limit)
-        aim = max(aim, rival[1].error)
+        most = min(round(LEEWAY * rival.fit.depth), limit)
+        aim = max(aim, rival.fit.error)
+    count = 2
     if small is whole:
         limit = most
     elif whole.guesses.patch and is_generic(whole.guesses.patch):
@@ -33,9 +34,9 @@ def step_to_beat_formulas(whole: Optimizer, goal: float, reach: int, limit: int)
             return None
         count = fit.count_of_steps
     if whole.patch is not None:
-        optimizer, scale = whole.patch
-        fit = repeated_step(optimizer, goal / scale, reach, limit, count)
-        if fit is not None and fit.error <= goal / scale:
+        aim = goal / whole.patch.scale
+        fit = repeated_step(whole.patch, aim, reach, limit, count)
+        if fit is not None and fit.error <= aim:
             count, reach = fit.count_of_steps, fit.wall.layout.depth
     return repeated_step(whole, goal, reach, limit, count)
 
@@ -47,7 +48,7 @@ def repeated_step(
 
     No further number of steps is tried once the search has taken ``work``.
     """
-    period, progress = whole.bricks.period, whole.progress
+    period = whole.bricks.period
     if likely := whole.for_step(2).objective.depths(goal / 2)[1]:
         reach = min(reach, likely + 1)
     # A step that ends on the colour it starts with shares a layer with the next.
@@ -66,9 +67,8 @@ def repeated_step(
         return fit
 
     def then(tried: dict[int, Fit]) -> float | None:
-        if progress.limit_reached or progress.work > work:
-            return None
-        return by_power_law(goal, min(2 * span / period, 8), tried)
+        is_stopped = whole.progress.limit_reached or whole.progress.work > work
+        return None if is_stopped else by_power_law(goal, min(2 * span / period, 8), tried)
 
     count = min(least, most)
     while not is_promising(whole.for_step(count), span + 1):
@@ -79,7 +79,7 @@ def repeated_step(
     best = best_of(least_depth(lambda d: repeats(span, d // span), depths, 0, goal, then))
     # The last count may overshoot, and leave room for a shallower step. A patch has tried that.
     for shorter in range(span - period, 0, -period):
-        if likely or best.error > goal or progress.limit_reached or whole.patch:
+        if likely or best.error > goal or whole.progress.limit_reached or whole.patch:
             break
         if (trial := repeats(shorter, best.count_of_steps)).error > goal:
             break
@@ -89,6 +89,8 @@ def repeated_step(
 
 def with_fewer_cz(whole: Optimizer, fit: Fit, goal: float) -> Fit:
     """Return the repeats of a step that has two CZ a gate, if the goal allows."""
+    if whole.objective.two_cz:
+        return fit
     optimizer = whole.for_step(fit.count_of_steps)
     step = optimizer.objective.judge(fit.wall)
     allowed = 0.95 * step.error * goal / max(fit.error, EXACT)

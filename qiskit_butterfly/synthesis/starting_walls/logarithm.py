@@ -62,11 +62,10 @@ def _conserved(matrix: Matrix, paulis: list, rng: np.random.Generator) -> np.nda
     """Return, as orthonormal rows, the combinations of the Paulis that commute with the matrix."""
     states = random_states(matrix.num_qubits, max(2, 256 >> matrix.num_qubits), rng)
     evolved = matrix.apply(states)
-    before = matrix.apply(np.hstack([pauli @ states for pauli in paulis]))
-    commutators = np.hstack([pauli @ evolved for pauli in paulis]) - before
-    columns = commutators.reshape(len(states), len(paulis), -1).swapaxes(1, 2)
-    columns = columns.reshape(-1, len(paulis))
-    _, values, rows = np.linalg.svd(np.vstack([columns.real, columns.imag]), full_matrices=False)
+    before = np.einsum("ij,pjk->pik", matrix.data, [p @ states for p in paulis], optimize=True)
+    commutators = np.array([pauli @ evolved for pauli in paulis]) - before
+    columns = np.ascontiguousarray(commutators).reshape(len(paulis), -1).view(float).T
+    _, values, rows = np.linalg.svd(columns, full_matrices=False)
     exact = np.count_nonzero(values < SINGLE_PRECISION * values[0])
     # Exact symmetries can hide a Hamiltonian that is conserved only roughly.
     rest = values[: len(values) - exact]

@@ -4,8 +4,7 @@ Optimising the gates of a product formula follows Kotil, Banerjee, Huang and Men
 arXiv:2212.07556.
 """
 
-from collections.abc import Sequence
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from ..solver.manifold import LETTERS, exponentiate
 
 def _sweeps(*half: float) -> np.ndarray:
     """Return the lengths of the sweeps in a symmetric splitting, from its first few weights."""
-    lengths = [0.0]
-    for weight in half:
-        lengths.append(weight - lengths[-1])
-    lengths = [*lengths[1:], 0.5 - sum(lengths)]
+    lengths = [*accumulate(half, lambda previous, weight: weight - previous)]
+    lengths.append(0.5 - sum(lengths))
     return np.array(lengths + lengths[::-1])
 
 
@@ -67,24 +64,21 @@ def product_formula(
     layout: Layout,
     hamiltonian: PauliSum,
     time: float,
-    weights: Sequence[float] | np.ndarray | None = None,
-    field_weights: Sequence[float] | np.ndarray | None = None,
+    weights: np.ndarray | None = None,
 ) -> Wall:
     """Return a splitting of exp(−iHt) on the layout; Strang's by default.
 
     Each term is shared between the gates that can hold it, in proportion to their layers'
-    ``weights``, or ``field_weights`` for a term on one site. A term that fits in no gate is left
-    for the fit to find. A shared gate gets the mean over its places.
+    ``weights``. A term that fits in no gate is left for the fit to find. A shared gate gets the
+    mean over its places.
     """
-    weights = sweep_weights(layout) if weights is None else weights
-    field_weights = weights if field_weights is None else field_weights
     # Each site and each pair has its terms, as coefficients of the Paulis of a gate on it.
-    held, (parts, levels, slots, is_field, turned) = layout.holdings
+    held, (parts, levels, slots, *_, turned) = layout.holdings
     table = np.zeros((len(held), 16))
     for sites, paulis, coefficient in hamiltonian.terms:
         if sites in held:
             table[held[sites], _PAULI_INDEX[paulis]] = -time * coefficient
-    shares = np.array([weights, field_weights])[is_field, levels]
+    shares = (sweep_weights(layout) if weights is None else weights)[levels]
     totals = np.bincount(parts, shares)[parts]
     even = 1 / np.bincount(parts)[parts]
     shares = np.divide(shares, totals, out=even, where=totals != 0)

@@ -6,6 +6,8 @@ a sweep round. So formulas with backward sweeps in several places are fitted on 
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import islice, pairwise
 
@@ -17,8 +19,9 @@ from qiskit_butterfly.circuits.matrices import adjoint
 
 from ..brickwall.geometry import colour_sequence
 from ..brickwall.simulation import random_states
-from ..brickwall.wall import Support
-from ..solver.trust_region import Linearization, descend
+from ..brickwall.wall import Support, Wall
+from ..solver.trust_region import Iterate, Linearization, descend
+from .guesses import InitialGuesses
 from .patches import Patch
 from .splitting import FOURTH_ORDER, STRANG, sweep_weights
 
@@ -28,8 +31,6 @@ SWEEPS = range(6, 41)
 _AMPLITUDES = 256
 # Every start gets the first number of iterations, and the best few of them get more.
 _FIRST_ITERATIONS, _BEST_STARTS, _FURTHER_ITERATIONS = 3, 4, 12
-# Weights that differ by less than this are one minimum.
-_SAME = 0.02
 # A coupling below this share of the strongest does not count.
 _NEGLIGIBLE = 0.01
 
@@ -40,57 +41,59 @@ def is_generic(patch: Patch) -> bool:
     return patch.evolution.num_qubits > 3 and not has_free_bulk(patch.evolution.hamiltonian)
 
 
-@lru_cache(maxsize=8)
-def is_tunable(patch: Patch) -> bool:
+def is_tunable(guesses: InitialGuesses) -> bool:
     """Return whether backward sweeps pay: some bond has two of XX, YY and ZZ in any local basis."""
+    if guesses.sweeps or guesses.patch is None:
+        return False
     couplings: dict[Support, np.ndarray] = defaultdict(lambda: np.zeros((3, 3)))
-    for sites, paulis, coefficient in patch.evolution.hamiltonian.terms:
+    for sites, paulis, coefficient in guesses.patch.evolution.hamiltonian.terms:
         if len(sites) == 2:
             couplings[sites][tuple(map("XYZ".index, paulis))] = coefficient
-    first, second, _ = np.linalg.svd([*couplings.values()], compute_uv=False).max(axis=0)
-    return second > first * _NEGLIGIBLE and is_generic(patch)
+    strengths = np.linalg.svd(np.reshape([*couplings.values()], (-1, 3, 3)), compute_uv=False)
+    first, second, _ = strengths.max(axis=0, initial=0)
+    return second > first * _NEGLIGIBLE and is_generic(guesses.patch)
+
+
+def tuned_starts(guesses: InitialGuesses, depth: int) -> Iterator[Wall]:
+    """Yield the tuned formula of that depth, if tuning pays. It is made only when it is read."""
+    if 2 * (depth - 1) // guesses.bricks.period in SWEEPS and is_tunable(guesses):
+        weights = tuned_weights(guesses.patch, depth)
+        yield guesses.splitting(guesses.bricks.layouts(depth)[0], weights)
 
 
 @lru_cache(maxsize=64)
-def tuned_weights(patch: Patch, depth: int) -> list[np.ndarray]:
-    """Return each layer's share of the time, for the best formulas found, the best first."""
-    sweeps = (depth - 1) // (len(patch.bricks.colours) - 1)
-    if sweeps not in SWEEPS or not is_tunable(patch):
-        return []
+def tuned_weights(patch: Patch, depth: int) -> np.ndarray:
+    """Return each layer's share of the time, for the best formula found."""
     layout = patch.bricks.layouts(depth)[0]
     cost = _WeightCost(patch, depth)
-    begun = []
-    for lengths in (STRANG, *FOURTH_ORDER, *_with_backward_sweeps(sweeps)):
-        if (weights := sweep_weights(layout, lengths)).any():
-            descent = descend(cost, cost.normalized(weights))
-            begun.append(([*islice(descent, _FIRST_ITERATIONS + 1)][-1], descent))
-    finished = []
-    for best, descent in sorted(begun, key=lambda pair: pair[0].error)[:_BEST_STARTS]:
-        for iterate in islice(descent, _FURTHER_ITERATIONS):
-            best, previous = iterate, best
-            if best.error > 0.99 * previous.error:
-                break
-        finished.append(best)
-    distinct: list[np.ndarray] = []
-    for weights, *_ in sorted(finished, key=lambda iterate: iterate.error):
-        if all(np.abs(weights - other).max() > _SAME for other in distinct):
-            distinct.append(weights)
-    return distinct
+    backward = _with_backward_sweeps(2 * (depth - 1) // patch.bricks.period)
+    starts = (sweep_weights(layout, lengths) for lengths in (STRANG, *FOURTH_ORDER, *backward))
+    descents = [descend(cost, cost.normalized(weights)) for weights in starts if weights.any()]
+    begun = [([*islice(descent, _FIRST_ITERATIONS + 1)][-1], descent) for descent in descents]
+    begun.sort(key=lambda pair: pair[0].error)
+    finished = [_followed(best, descent) for best, descent in begun[:_BEST_STARTS]]
+    return min(finished, key=lambda iterate: iterate.error).point
 
 
-def _with_backward_sweeps(sweeps: int) -> list[np.ndarray]:
-    """Return the lengths of sweeps of which every fifth, or seventh, cancels the others' cubes."""
+def _followed(best: Iterate, descent: Iterator[Iterate]) -> Iterate:
+    """Go on with a descent for as long as each iteration gains a percent."""
+    for iterate in islice(descent, _FURTHER_ITERATIONS):
+        if iterate.error > 0.99 * best.error:
+            return iterate
+        best = iterate
+    return best
+
+
+def _with_backward_sweeps(sweeps: int) -> Iterator[np.ndarray]:
+    """Yield the lengths of sweeps of which every fifth, or seventh, cancels the others' cubes."""
     patterns = {
         tuple(range(first, sweeps - 1, spacing))
         for spacing, firsts in ((5, (1, 2, 3, 4)), (7, (2, 3, 4)))
         for first in firsts
     }
-    formulas = []
     for places in sorted(patterns):
-        lengths = np.ones(sweeps)
-        lengths[list(places)] = -((sweeps / len(places) - 1) ** (1 / 3))
-        formulas.append(lengths)
-    return formulas
+        backward = -((sweeps / len(places) - 1) ** (1 / 3))
+        yield np.where(np.isin(range(sweeps), places), backward, 1)
 
 
 class _WeightCost:
@@ -145,15 +148,15 @@ class _WeightCost:
 @lru_cache(maxsize=4)
 def _spectra(patch: Patch) -> list[tuple[np.ndarray, np.ndarray]]:
     """Diagonalise each colour's part of Ht. The colours that meet at a site share its field."""
-    evolution = patch.evolution
-    parts: list[list[tuple[str, tuple[int, ...], float]]] = [[] for _ in patch.bricks.colours]
-    for sites, paulis, coefficient in evolution.hamiltonian.terms:
-        holders = [
-            part
-            for part, colour in zip(parts, patch.bricks.colours, strict=True)
-            if any({*sites} <= {*edge} for edge in colour)
+    hamiltonian = replace(patch.evolution.hamiltonian, offset=0.0)
+    operator = hamiltonian.to_operator() * patch.evolution.time
+    supports = [set(term.sites) for term in hamiltonian.terms]
+    holds = np.array(
+        [
+            [any(map(sites.issubset, colour)) for sites in supports]
+            for colour in patch.bricks.colours
         ]
-        for part in holders:
-            part.append((paulis, sites, coefficient * evolution.time / len(holders)))
-    operators = (SparsePauliOp.from_sparse_list(part, evolution.num_qubits) for part in parts)
-    return [np.linalg.eigh(operator.to_matrix(force_serial=True)) for operator in operators]
+    )
+    shares = holds / np.maximum(holds.sum(axis=0), 1)
+    parts = (SparsePauliOp(operator.paulis, operator.coeffs * share) for share in shares)
+    return [np.linalg.eigh(part.to_matrix(force_serial=True)) for part in parts]

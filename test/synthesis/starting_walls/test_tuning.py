@@ -3,12 +3,12 @@
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly import RTRSynthesis
+from qiskit_butterfly import ButterflyWarning, RTRSynthesis
 from qiskit_butterfly.circuits.terms import PauliSum
 from qiskit_butterfly.synthesis.brickwall.geometry import Bricks
 from qiskit_butterfly.synthesis.objectives.states.objective import StateObjective
 from qiskit_butterfly.synthesis.starting_walls.guesses import InitialGuesses
-from qiskit_butterfly.synthesis.starting_walls.tuning import is_tunable
+from qiskit_butterfly.synthesis.starting_walls.tuning import is_tunable, tuned_starts
 from qiskit_butterfly.synthesis.targets import Evolution
 from test.synthesis.common import (
     SynthesisTestCase,
@@ -16,6 +16,7 @@ from test.synthesis.common import (
     line,
     mixed_ising,
     random_hamiltonian,
+    repeated_along,
     sampled_error,
     xyz_chain,
 )
@@ -36,7 +37,7 @@ class TestPatch(SynthesisTestCase):
     def test_counts_couplings_in_any_local_basis(self):
         rotated = [(a + b, bond, 0.5) for bond in line(8) for a in "XZ" for b in "XZ"]
         chains = [SparsePauliOp.from_sparse_list(rotated, 8) + mixed_ising(8) / 1e3, xyz_chain(8)]
-        self.assertEqual([is_tunable(guesses_for(one, 1).patch) for one in chains], [False, True])
+        self.assertEqual([is_tunable(guesses_for(one, 1)) for one in chains], [False, True])
 
 
 class TestTunedFormulas(SynthesisTestCase):
@@ -48,8 +49,13 @@ class TestTunedFormulas(SynthesisTestCase):
             for depth in (9, 15):
                 with self.subTest(name, depth=depth):
                     textbook = min(judge.judge(wall).error for wall in guesses.formulas(depth))
-                    tuned = guesses.weighted(guesses.tuned_weights(depth)[0])
+                    (tuned,) = tuned_starts(guesses, depth)
                     self.assertLess(judge.judge(tuned).error, 0.8 * textbook)
+
+    def test_shared_gates_for_terms_that_are_no_bonds(self):
+        chain = repeated_along(9, ZXZ=1, X=0.5)
+        with self.assertWarnsRegex(ButterflyWarning, "Raise max_iterations"):
+            self.fit_evolution(chain, 0.2, layers=7, share_gates=True, max_iterations=1)
 
     def test_the_error_from_clusters_is_true(self):
         chain = heisenberg_chain(16)
