@@ -90,7 +90,8 @@ class Engine:
     def design(self, pubs: list[Pub], results: Iterable[Any] = (), *, copies: int = 0) -> PackedRun:
         """Choose the circuits, which include those of earlier ``results``, and pack them."""
         keep_qiskit_serial_in_workers()
-        platform, billing = self.platform, self.platform.billing()
+        platform = self.platform
+        billing = platform.billing()
         options = replace(self.options, copies=copies or self.options.copies)
         bought = pieces_of(results)
         with _DESIGNING:

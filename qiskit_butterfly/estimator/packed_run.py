@@ -41,7 +41,8 @@ class PackedRun:
     def __init__(
         self, pubs: list[Pub], by_pub: list[list[Experiment]], billing: Billing, is_mitigated: bool
     ) -> None:
-        self.by_pub, self.billing = list(zip(pubs, by_pub, strict=True)), billing
+        self.by_pub = list(zip(pubs, by_pub, strict=True))
+        self.billing = billing
         self.experiments = [one for own in by_pub for one in own]
         self.settings = [setting for one in self.experiments for setting in one.settings]
         self.readings = [reading_of(k, *one, is_mitigated) for k, one in enumerate(self.by_pub)]

@@ -88,10 +88,10 @@ def table_of(rows: dict[str, Any], advice: str) -> str:
 
 def plan_of(packed: PackedRun, advice: str = "") -> OTOCPlan:
     """Add up what a run's jobs would cost."""
-    settings, billing = packed.settings, packed.billing
+    settings = packed.settings
     blocks = [block for job in packed.jobs for block in job]
     seconds = JOB_OVERHEAD * len(packed.jobs) + sum(
-        (billing.shot_seconds(block.setting.circuit) or np.nan) * packed.executions([block])
+        (packed.billing.shot_seconds(block.setting.circuit) or np.nan) * packed.executions([block])
         for block in blocks
     )
     signals, keeps_signal = [], []
@@ -108,7 +108,9 @@ def plan_of(packed: PackedRun, advice: str = "") -> OTOCPlan:
         executions=packed.executions(blocks),
         num_jobs=len(packed.jobs),
         parameter_sets=sum(len(block.sets) for block in blocks),
-        payload=sum(billing.payload(block.setting.circuit, len(block.sets)) for block in blocks),
+        payload=sum(
+            packed.billing.payload(block.setting.circuit, len(block.sets)) for block in blocks
+        ),
         device_time=None if np.isnan(seconds) else seconds,
         signal=tuple(signals),
         keeps_signal=tuple(keeps_signal),
@@ -135,7 +137,8 @@ def forecast_of(packed: PackedRun) -> list[np.ndarray]:
     for (pub, experiments), found in zip(packed.by_pub, forecasts, strict=True):
         pool = pub.pool or Pool(pub.shots)
         for experiment in experiments if target else []:
-            first, copies = experiment.settings[0], experiment.protocols[0].copies
+            first = experiment.settings[0]
+            copies = first.protocol.copies
             damping = first.damping or damping_of(first.protocol, first.compiled, target)
             folds = best_folds(damping, copies, pool.shots, pool) if first.damping else 0
             variance, _ = expected_errors(damping, copies, folds, pool.shots, pool)

@@ -4,12 +4,13 @@ That default is one Lie-Trotter step, however long the time. Unless the terms co
 unitary than the one that the gate stands for. So it is replaced by its matrix, or compiled.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from qiskit.circuit import AnnotatedOperation, ControlledGate, Gate, QuantumCircuit
+from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
 from qiskit.quantum_info import SparseObservable
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from qiskit.transpiler.passes import RemoveBarriers
@@ -19,7 +20,10 @@ from qiskit_butterfly.circuits.gates import Step, flatten
 from qiskit_butterfly.circuits.terms import PauliSum, written_terms
 from qiskit_butterfly.circuits.user_circuits import read_circuit
 from qiskit_butterfly.exceptions import SynthesisError
+from qiskit_butterfly.synthesis.baseline import lie_trotter_error
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
+from qiskit_butterfly.synthesis.targets import evolution_terms, holding
+from qiskit_butterfly.synthesis.transpiler_pass import replace_gates
 
 from .protocol.pruning import elementary
 
@@ -59,58 +63,37 @@ def with_evolutions(
             without noise. Otherwise evolutions are compiled to two-qubit gates.
         repeats: How often the circuit will be repeated, so that its error must be that much less.
     """
-    found: list[PauliEvolutionGate] = []
-    _rewritten(circuit, found.append)
+    dag = circuit_to_dag(circuit, copy_operations=False)
+    found: list[bool] = []
+    replace_gates(dag, lambda gate, _: found.append(_is_single_step(gate)))
 
-    def evolution(gate: PauliEvolutionGate) -> Gate:
+    def evolution(gate: Gate, is_controlled: bool) -> DAGCircuit | None:
+        if not _is_single_step(gate):
+            return None
         if gate.is_parameterized():
             raise ValueError(
                 "A PauliEvolutionGate with a free time and Qiskit's default synthesis would be one "
                 "Lie-Trotter step. Bind the time, or give the gate a synthesis such as "
                 "RTRSynthesis(max_time=...)."
             )
-        hamiltonian, time = PauliSum.of(_hamiltonian(gate)), float(gate.time)
+        hamiltonian = PauliSum.of(_hamiltonian(gate))
         if gate.num_qubits <= 2 or (dense and circuit.num_qubits <= MAX_DENSE_QUBITS):
-            return UnitaryGate(expm(-1j * time * hamiltonian.to_operator().to_matrix()))
-        return _compiled(hamiltonian, time, TOLERANCE / len(found) / repeats)
+            matrix = expm(-1j * float(gate.time) * hamiltonian.to_operator().to_matrix())
+            return circuit_to_dag(holding(UnitaryGate(matrix)))
+        tolerance = TOLERANCE / sum(found) / repeats
+        return circuit_to_dag(_compiled(hamiltonian, float(gate.time), tolerance))
 
-    return _rewritten(circuit, evolution) if found else circuit
+    return dag_to_circuit(dag) if any(found) and replace_gates(dag, evolution) else circuit
 
 
 @lru_cache(maxsize=64)
-def _compiled(hamiltonian: PauliSum, time: float, tolerance: float) -> Gate:
+def _compiled(hamiltonian: PauliSum, time: float, tolerance: float) -> QuantumCircuit:
     gate = PauliEvolutionGate(hamiltonian.to_operator(), time)
     try:
-        return RemoveBarriers()(RTRSynthesis(tolerance=tolerance).synthesize(gate)).to_gate()
+        return RemoveBarriers()(RTRSynthesis(tolerance=tolerance).synthesize(gate))
     except (SynthesisError, ValueError) as error:
         error.add_note("This concerns a PauliEvolutionGate that names no synthesis. Give it one.")
         raise
-
-
-def _rewritten(item: Any, replace: Callable[[PauliEvolutionGate], Gate | None]) -> Any:
-    """Return a circuit or an operation with its single steps replaced, or itself if it has none."""
-    if isinstance(item, QuantumCircuit):
-        result = item
-        for index, instruction in enumerate(item.data):
-            if not instruction.is_standard_gate():
-                operation = instruction.operation
-                if (new := _rewritten(operation, replace)) is not operation:
-                    result = item.copy() if result is item else result
-                    result.data[index] = instruction.replace(operation=new)
-        return result
-    if isinstance(item, PauliEvolutionGate):
-        return (_is_single_step(item) and replace(item)) or item
-    if isinstance(item, AnnotatedOperation):
-        base = _rewritten(item.base_op, replace)
-        return item if base is item.base_op else AnnotatedOperation(base, item.modifiers)
-    if isinstance(item, ControlledGate):
-        base, count = _rewritten(item.base_gate, replace), item.num_ctrl_qubits
-        return item if base is item.base_gate else base.control(count, None, item.ctrl_state, True)
-    if hasattr(item, "__array__") or getattr(item, "definition", None) is None:
-        return item
-    definition = _rewritten(item.definition, replace)
-    wrap = definition.to_gate if isinstance(item, Gate) else definition.to_instruction
-    return item if definition is item.definition else wrap()
 
 
 def _hamiltonian(gate: PauliEvolutionGate) -> SparseObservable:
@@ -119,9 +102,9 @@ def _hamiltonian(gate: PauliEvolutionGate) -> SparseObservable:
     return SparseObservable.from_sparse_list(terms, gate.num_qubits)
 
 
-def _is_single_step(gate: PauliEvolutionGate) -> bool:
-    formula = gate.synthesis
+def _is_single_step(gate: Gate) -> bool:
+    """Whether a gate is an evolution whose synthesis is one Lie-Trotter step, and inexact."""
+    formula: Any = getattr(gate, "synthesis", None)
     if type(formula) not in (LieTrotter, SuzukiTrotter) or (formula.order, formula.reps) != (1, 1):
         return False
-    paulis = PauliSum.of(_hamiltonian(gate)).to_operator().paulis
-    return gate.time != 0 and not all(paulis.commutes(pauli).all() for pauli in paulis)
+    return gate.time != 0 and lie_trotter_error(evolution_terms(gate), 1.0) != 0

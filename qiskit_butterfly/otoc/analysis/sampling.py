@@ -37,7 +37,8 @@ class Sample:
 
     def second_moments(self, moves: np.ndarray) -> np.ndarray:
         """Sum the products of two probes' moves, which are indexed [probe, bin], over the shots."""
-        total, starts = np.zeros((len(moves),) * 2), np.arange(len(moves)) * moves.shape[1]
+        total = np.zeros((len(moves),) * 2)
+        starts = np.arange(len(moves)) * moves.shape[1]
         # Taking √n of the n results at a time keeps both the loop and its arrays short.
         for rows in np.array_split(np.arange(len(self._bins)), math.isqrt(len(self._bins))):
             each = moves.take(self._bins[rows] + starts) * np.sqrt(self._counts[rows])[:, None]
@@ -55,7 +56,8 @@ def propagated(slopes: np.ndarray, samples: Sequence[Sample]) -> tuple[np.ndarra
     variances, shifts = np.zeros(slopes.shape[:2]), []
     covariance = np.zeros((slopes.shape[1],) * 2)
     for sample in samples:
-        shots, counts = sample.tally[:, 0].sum(), sample.tally.sum(axis=0)
+        counts = sample.tally.sum(axis=0)
+        shots = counts[0].sum()
         means = (slopes[..., sample.used] * counts).sum(axis=-1, keepdims=True) / shots
         # How far one shot in each bin moves each quantity.
         moves = (slopes - means) / shots

@@ -77,7 +77,8 @@ class Mitigation:
         return [list(self._mitigated(one, shots, len(folded), pool)) for one in protocols]
 
     def _unmitigated(self, protocol: Protocol, shots: int) -> Setting:
-        circuit, groups = self.compiler.compile(protocol), _groups(protocol, are_paired=False)
+        circuit = self.compiler.compile(protocol)
+        groups = _groups(protocol, are_paired=False)
         is_random = self.draws and protocol.has_random_start
         rounds = self._rounds(protocol, groups, shots, shares=1) if is_random else 1
         # An ensemble's members come in through the parameters of a twirl.
@@ -93,7 +94,8 @@ class Mitigation:
         groups = _groups(protocol, are_paired=True)
         rounds = self._rounds(protocol, groups, shots, SHARES)
         circuit, tag, damping = _compiled(protocol, self.compiler)
-        _, *folded = twirls = _twirled(protocol, self.compiler, folds)
+        twirls = _twirled(protocol, self.compiler, folds)
+        folded = twirls[1:]
         tag = tag | {
             "unfolded": 1 - sum(gain - 1 for _, gain in folded) / 2,
             "pooled": min(shots / pool.shots, 1) / pool.points,
@@ -186,7 +188,8 @@ def _twirled(protocol: Protocol, compiler: Compiler, folds: int) -> list[tuple[T
 def _tag(protocol: Protocol, compiled: QuantumCircuit) -> dict[str, Any]:
     """Return a circuit's size before any folding, and the fields of ``Notes`` that it fixes."""
     operands = [item.qubits for item in compiled.data if item.name not in ("barrier", "delay")]
-    gates, prepared = sum(len(one) > 1 for one in operands), native_gates(protocol.state or [])
+    gates = sum(len(one) > 1 for one in operands)
+    prepared = native_gates(protocol.state or [])
     return {
         "num_qubits": len(set().union(*operands)),
         "two_qubit_gates": gates,
