@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle, islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import SwapGate
 
 from qiskit_butterfly.circuits.clifford import are_clifford
-from qiskit_butterfly.circuits.gates import Step, fuse
+from qiskit_butterfly.circuits.gates import Step, fuse, light_cone, sites_of
 from qiskit_butterfly.circuits.local_bases import are_free_fermion_gates
 from qiskit_butterfly.circuits.majorana import has_free_bulk
 from qiskit_butterfly.circuits.random_circuits import Ensemble, RandomCircuits
@@ -113,10 +114,8 @@ class Stepwise:
         if self.members:
             return np.min([member.first_steps(source) for member in self.members], axis=0)
         entered = {source: 0}
-        for time in range(1, self.last_time + 1):
-            for gate in self.steps[(time - 1) % len(self.steps)]:
-                if not entered.keys().isdisjoint(gate.sites):
-                    entered.update((site, time) for site in gate.sites if site not in entered)
+        for time, gates in enumerate(islice(cycle(self.steps), self.last_time), 1):
+            entered = dict.fromkeys(sites_of(light_cone(gates, entered)), time) | entered
             if len(entered) == self.num_sites or time > max(entered.values()) + len(self.steps):
                 break
         return np.array([entered.get(site, np.inf) for site in range(self.num_sites)])

@@ -136,6 +136,13 @@ class TestHamiltonians(Silent):
         self.assertIn("unit      the unit of distances per unit of time", str(result))
         self.refused(exact_velocity, hubbard(), probes=[2, 4])
 
+    def test_positions_stand_in_for_bonds_that_are_ambiguous(self):
+        # Each site of the Hubbard chain holds two qubits, side by side.
+        positions = [(3 * (qubit // 2), qubit % 2 * 2.5) for qubit in range(6)]
+        result = exact_velocity(hubbard(), probes=[4, 2], positions=positions, threshold=0.1)
+        self.assertAlmostEqual(result.velocity, dense_velocity(hubbard(), [2, 4], [3, 6]), 3)
+        self.assertEqual(result.directions, ((2, 4),))
+
     def test_an_ambiguous_geometry_is_refused_before_any_shot(self):
         closing = operator(6, [(f"{p}ZZZZ{p}", range(6), 0.05) for p in "XY"])
         callback = mock.Mock()
