@@ -65,9 +65,11 @@ def read_document(text: str) -> tuple[list[Column], list[tuple[str, Field]]]:
     for keys, row, (cell, line, *_) in _cells(root, ("coefficient",)):
         if row is None:
             beside.append((keys[-1], Field(cell, line)))
-        elif cell and columns.setdefault(keys, {}).setdefault(row, Field(cell, line)).text != cell:
+            continue
+        cells = columns.setdefault(keys, {})
+        if cell and cells.setdefault(row, Field(cell, line)).text != cell:
             raise Unreadable(f"The key {quoted(keys[-1])} stands twice. Keep one.", line)
-    if not columns or not root.holds_terms:
+    if not any(columns.values()) or not root.holds_terms:
         raise Unreadable('It holds no terms, such as ["X0 X1", 0.5].', root.line)
     # With orient="split", pandas lists the names of the columns apart.
     names = {k: name.text for key, one in root.items if key == "columns" for k, name in one.items}
@@ -103,7 +105,9 @@ def _parts(value: _Value, keys: Keys, is_row: bool) -> list[tuple[Keys, _Value]]
         items = [("real", items[0][1]), ("imag", items[1][1])]
     elif not items or is_one_cell or (is_list and not is_row):
         return [(keys, value)]
-    return [part for key, one in items for part in _parts(one, (*keys, key), False)]
+    # The real part of a complex number goes into the column in which plain numbers stand.
+    named = [(keys if k == "real" and not value.holds_terms else (*keys, k), v) for k, v in items]
+    return [part for column, one in named for part in _parts(one, column, False)]
 
 
 def _has_rows(value: _Value) -> bool:

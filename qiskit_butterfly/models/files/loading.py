@@ -68,7 +68,7 @@ def parse_hamiltonian(text: str, path: object) -> SparsePauliOp:
 def _contents(text: str) -> tuple[list[Term], list[tuple[str, Field]]]:
     """Return the terms, and the named values that stand beside them."""
     # A document has its terms in quotes.
-    if start := re.search("[\"']", text) and START.search(text):
+    if re.search("[\"']", text) and (start := START.search(text)):
         above = text[: start.end()]
         columns, beside = read_document("\n" * above.count("\n") + text[start.end() :])
         return terms_of(columns), check_titles(numbered_lines(above)) + beside

@@ -11,10 +11,10 @@ from .text import Field, Unreadable, quoted
 _TERM = rf"(?<![a-z_]){PRODUCT}(?!\w)"
 _DECIMAL = r"(?:\d[.,]\d++|\de[+-]?\d++)j?"
 _shows_a_term = re.compile(
-    # A number before or after a term, a product, a quoted label, and a term before a sign.
+    # A number beside a term, a product, a term in quotes or brackets, and one before a sign.
     rf"(?:(?:^|=)\W*+\d++|{_DECIMAL}|\dj|\d ?\*)\W*+{_TERM}|(?<![\w/])\d++\W++{_TERM}\W*+$"
     rf"|{_TERM}\W++(?:[a-z]++ )?\d*{_DECIMAL}|^\W*+{_TERM}\W++\d++(?! ?[a-z])"
-    rf"|(?<![a-z]){FACTOR}\W*+{FACTOR}|'{PRODUCT}'"
+    rf"|(?<![a-z]){FACTOR}\W*+{FACTOR}|'{PRODUCT}'|\[{FACTOR}"
     rf"|{_TERM}[\]) ]*+ [-+*](?: *+$| ++{_TERM})",
     FLAGS,
 ).search

@@ -67,9 +67,10 @@ def read_sum(lines: list[Field]) -> list[Term]:
     tokens = [*chain(*rows), _Token("close", "", lines[-1].line)]
     numbers = [Field(text.strip("()"), line) for kind, text, line in tokens if kind == "number"]
     terms = _sum(iter(tokens), iter(numbers_of(numbers)), "")
-    for value, _, line, _ in (term for term in terms if not term.text):
+    if bare := next((term for term in terms if not term.text), None):
         raise Unreadable(
-            f"The number {value.real:g} has no term. For a constant, write I after it.", line
+            f"The number {bare.value.real:g} has no term. For a constant, write I after it.",
+            bare.line,
         )
     return terms
 

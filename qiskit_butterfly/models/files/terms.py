@@ -38,7 +38,7 @@ def terms_of(columns: list[Column]) -> list[Term]:
     real = _coefficients(others)
     lines = lines_of(columns)
     labels, numbers = filled(paulis, lines), filled(real, lines)
-    places = [cell.text if sites.cells else None for cell in filled(sites, lines)]
+    places = [None if sites is _ABSENT else cell.text for cell in filled(sites, lines)]
     written = [(cell.text, place) for cell, place in zip(labels, places, strict=True)]
     for column in (one for one in others if one.cells and one is not real):
         check_column(column, written, " ".join(cell.text for cell in numbers))
@@ -52,10 +52,10 @@ def terms_of(columns: list[Column]) -> list[Term]:
 
 
 def _likeness_to_terms(column: Column) -> tuple[bool, bool, bool]:
-    """Rank a column by what it holds, and then by its name."""
+    """Rank a column by what it holds, and then by its name. An empty one may lack its terms."""
     role, texts = role_of(column.name), [cell.text for cell in column.cells.values()]
-    has_terms = role not in ("note", "coefficient") and any(map(is_term, texts))
-    return has_terms, role == "term", not any(map(is_number, texts[:1]))
+    may_be_terms = role not in ("note", "coefficient") and (any(map(is_term, texts)) or not texts)
+    return may_be_terms, role == "term", bool(texts) and not is_number(texts[0])
 
 
 def _holds_sites(column: Column) -> bool:
