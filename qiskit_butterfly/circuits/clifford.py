@@ -15,11 +15,7 @@ from qiskit.quantum_info import Clifford
 from qiskit.synthesis import synth_clifford_bm
 
 from .gates import Step, extend, flatten, fuse
-from .matrices import rotation, transfer_matrix
-
-# A Pauli's image counts as a Pauli if it lacks at most this much overlap. That is an angle of 2e-5,
-# far above rounding errors and far below what any number of shots could see.
-_TOLERANCE = 1e-9
+from .matrices import TOLERANCE, rotation, transfer_matrix
 
 
 def pauli_images(matrix: np.ndarray) -> tuple[int, ...] | None:
@@ -31,7 +27,7 @@ def pauli_images(matrix: np.ndarray) -> tuple[int, ...] | None:
 def _images(entries: bytes) -> tuple[int, ...] | None:
     flat = np.frombuffer(entries, dtype=complex)
     overlaps = transfer_matrix(flat.reshape(round(len(flat) ** 0.5), -1))
-    is_clifford = np.abs(overlaps).max(axis=0).min() >= 1 - _TOLERANCE
+    is_clifford = np.abs(overlaps).max(axis=0).min() >= 1 - TOLERANCE
     return tuple(signed_images(overlaps.round()).tolist()) if is_clifford else None
 
 
@@ -92,7 +88,7 @@ def _synthesised(step: Step) -> list[Step]:
 def standard_gates(images: tuple[int, ...]) -> list[Step]:
     """Return gates with these signed images and the fewest CX, by Qiskit's Bravyi-Maslov method."""
     # A tableau lists the images of X on each qubit, and then those of Z.
-    rows = np.take(images, [1, 3] if len(images) == 4 else [1, 4, 3, 12])
+    rows = np.array(images)[[1, 3] if len(images) == 4 else [1, 4, 3, 12]]
     letters = abs(rows)[:, None] >> 2 * np.arange(len(rows) // 2) & 3
     tableau = np.column_stack([(letters == 1) | (letters == 2), letters > 1, rows < 0])
     return flatten(synth_clifford_bm(Clifford(tableau)))

@@ -16,10 +16,10 @@ from qiskit.circuit.library import (
     UGate,
 )
 
+from .matrices import ROUNDING
+
 # Turns the axis Z into X and leaves Y, so that rotations about Z, Y, Z become those about X, Y, X.
 _Z_TO_X = RYGate(np.pi / 2).to_matrix()
-# An entry or an angle below this is a rounding error.
-_ROUNDING = 1e-12
 
 
 class EulerForm(NamedTuple):
@@ -46,14 +46,14 @@ class EulerForm(NamedTuple):
         half_sum, half_difference = np.angle(d / phase), np.angle(c / phase)
         # At a pole only one of the two counts. Making them equal keeps a Clifford gate's rotations
         # Clifford, where rounding errors would otherwise decide the other.
-        half_sum = np.where(np.abs(d) < _ROUNDING, half_difference, half_sum)
-        half_difference = np.where(np.abs(c) < _ROUNDING, half_sum, half_difference)
+        half_sum = np.where(np.abs(d) < ROUNDING, half_difference, half_sum)
+        half_difference = np.where(np.abs(c) < ROUNDING, half_sum, half_difference)
         polar = 2 * np.arctan2(np.abs(c), np.abs(d))
         angles = np.stack([half_sum - half_difference, polar, half_sum + half_difference], axis=-1)
         angles += np.pi * np.array(self.offsets)
         # Aer's stabilizer method refuses an angle that misses a quarter turn by a rounding error.
         quarters = np.pi / 2 * np.rint(angles / (np.pi / 2))
-        return np.where(np.abs(angles - quarters) < _ROUNDING, quarters, angles)
+        return np.where(np.abs(angles - quarters) < ROUNDING, quarters, angles)
 
 
 def _pulses(turn: type) -> Callable[[Parameter, Parameter, Parameter], list[Gate]]:

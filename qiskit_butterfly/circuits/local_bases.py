@@ -8,15 +8,13 @@ import numpy as np
 from .gates import Step, fuse
 from .graphs import chain_order
 from .matchgates import rotations_of, without_phase
-from .matrices import PAIR_PAULIS, PAULIS, adjoint, exchanged, kron
-
-TOLERANCE = 1e-9
+from .matrices import PAIR_PAULIS, PAULIS, TOLERANCE, adjoint, exchanged, kron
 
 _PRODUCTS = PAIR_PAULIS.reshape(4, 4, 4, 4)[1:, 1:].swapaxes(0, 1)
 _EVEN, _ODD = np.array([0, 3]), np.array([1, 2])
 
 
-def matchgate_bases(
+def _matchgate_bases(
     gates: np.ndarray, bonds: np.ndarray, tolerance: float = TOLERANCE
 ) -> list[np.ndarray] | None:
     """Find a basis for each site of a chain in which all gates are matchgates, if there is one.
@@ -91,7 +89,7 @@ def are_free_fermion_gates(steps: Sequence[Step], tolerance: float = TOLERANCE) 
     are_pairs = all(len(block.sites) == 2 for block in blocks)
     if not are_pairs or (order := chain_order(block.sites for block in blocks)) is None:
         return False
-    return matchgate_bases(*_along(blocks, order), tolerance) is not None
+    return _matchgate_bases(*_along(blocks, order), tolerance) is not None
 
 
 def rotated_majoranas(
@@ -104,7 +102,7 @@ def rotated_majoranas(
         the rotation that they make together. None if there are no such bases.
     """
     gates, bonds = _along(blocks, chain)
-    if (bases := matchgate_bases(gates, bonds)) is None:
+    if (bases := _matchgate_bases(gates, bonds)) is None:
         return None
     pairs = np.array([kron(right, left) for left, right in pairwise(bases)])[bonds]
     columns = np.eye(2 * len(chain), count)
@@ -123,11 +121,3 @@ def _along(blocks: Sequence[Step], order: Sequence[int]) -> tuple[np.ndarray, np
     pairs = zip(blocks, ends, strict=True)
     gates = [b.matrix if left < right else exchanged(b.matrix) for b, (left, right) in pairs]
     return np.array(gates), ends.min(axis=1)
-
-
-def in_chain_order(blocks: Sequence[Step], ends: np.ndarray) -> np.ndarray:
-    """Return two-site gates' matrices, each with the lower of its ``ends`` as its low bit."""
-    pairs = zip(blocks, ends, strict=True)
-    return np.array(
-        [b.matrix if left < right else exchanged(b.matrix) for b, (left, right) in pairs]
-    )

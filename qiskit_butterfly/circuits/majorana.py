@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .matrices import ROUNDING
 from .terms import PauliSum
 
 # A longer string counts as interacting: its coefficient tensor has 3^length entries.
 _MAX_STRING = 8
-_TOLERANCE = 1e-12
 _CROSS_PRODUCTS = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
 
 
@@ -98,7 +98,7 @@ def _local_axes(hamiltonian: PauliSum) -> np.ndarray | None:
 def _axes_across(normals: np.ndarray) -> np.ndarray | None:
     """Return right-handed axes whose z is orthogonal to every row, Pauli axes first."""
     largest = np.abs(normals).max(axis=0)
-    tolerance = _TOLERANCE * largest.max()
+    tolerance = ROUNDING * largest.max()
     for shift in range(3):
         if largest[shift - 1] <= tolerance:
             return np.roll(np.eye(3), -shift, axis=0)

@@ -4,6 +4,11 @@ from functools import cache, reduce
 
 import numpy as np
 
+# A difference this small is a rounding error of one operation, and one below the tolerance is taken
+# for those of many. It is far below what any number of shots could see.
+ROUNDING = 1e-12
+TOLERANCE = 1e-9
+
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # Entry 4·b + a has Pauli a on a gate's first qubit, the less significant one, and b on its second.
 PAIR_PAULIS = np.array([np.kron(second, first) for second in PAULIS for first in PAULIS])

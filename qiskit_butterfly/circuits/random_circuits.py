@@ -12,7 +12,7 @@ from qiskit.synthesis import two_qubit_cnot_decompose
 from scipy.stats import unitary_group
 
 from .gates import SX, H, S, Step, X, Z, append_steps
-from .matrices import kron, transfer_matrix
+from .matrices import kron
 from .terms import HamiltonianLike
 from .validation import integer
 
@@ -123,13 +123,3 @@ def _drawn_cliffords(
 def _one_qubit_cliffords(pair: tuple[int, ...], choices: list[int]) -> list[Step]:
     chosen = zip(pair, choices, strict=True)
     return [step.on([site]) for site, choice in chosen for step in _CLIFFORDS[choice]]
-
-
-def clifford_class(gate: np.ndarray) -> int | None:
-    """Return how many CZ a two-qubit Clifford gate takes, or None if it is not a Clifford gate."""
-    weights = transfer_matrix(gate) ** 2
-    if not np.allclose(weights.max(axis=0), 1, rtol=0, atol=1e-9):
-        return None
-    # Of the three Paulis on the first qubit, these many stay there, and these many change sides.
-    staying, crossing = round(weights[1:4, 1:4].sum()), round(weights[4::4, 1:4].sum())
-    return {(3, 0): 0, (1, 0): 1, (0, 1): 2, (0, 3): 3}[staying, crossing]

@@ -3,9 +3,9 @@
 Resampling makes a network random, so the scatter of a few runs is part of its error. The rest is
 a bias, of four kinds:
 
-- What still changes when χ is doubled. The bias falls about as 1/χ, so as much again is left, and
-  the scatter may hide some more. Resampling keeps only the means on one side of a bond, so for a
-  kick on several sites that change is carried on to where nothing is resampled.
+- What still changes when χ is doubled. The bias falls about as 1/χ, so as much again is left.
+  Resampling keeps only the means on one side of a bond, so for a kick on several sites that change
+  is carried on to where nothing is resampled.
 - A lag of the front, in proportion to what was resampled along its way. Two values of χ can agree
   and both be late, so the first kind does not cover this one.
 - Loops. Belief propagation takes the arrivals from the two sides of a loop for independent, which
@@ -137,8 +137,10 @@ class Networks:
         is_lost = bias + likely + loops > max(_MAX_BIAS, 2 * noise)
         cause = _cause(bond, bool((loops > bias + likely)[is_lost].any())) if is_lost.any() else ""
         bias = np.where(is_lost, np.inf, bias + loops)
+        # Where the work ran out first, the scatter may hide as much bias as it shows.
+        bound = bias + (likely if is_accurate else most)
         mean = runs.mean(axis=0)
-        return Answer(mean, "operator network", level.std**2, bias + most, cause, bias + likely)
+        return Answer(mean, "operator network", level.std**2, bound, cause, bias + likely)
 
     def _evolved(
         self, layers: list[list[Step]], strings: list[Mapping[int, int]], bond: int, seed: object
@@ -188,9 +190,9 @@ def _still_to_change(
     change, scatter = abs(now.value - before.value), np.hypot(now.std, before.std)
     if is_one_sided:
         # Behind the front a site's change may pass through zero, so the others' counts too.
-        hidden = np.maximum(scatter, change.mean() * (1 - now.value))
+        most = change + scatter + change.mean() * np.clip(1 - now.value, 0, 1)
         # The times of a velocity share their runs, so their scatter is a bias there too.
-        return np.maximum(change - 2 * scatter, now.std), change + hidden
+        return np.maximum(change - 2 * scatter, now.std), most
     # The error is taken to grow with the share of the operator that was ever resampled. Where that
     # is nearly all of it at both χ, their agreement says little.
     share, earlier = 1 - np.exp([-now.loss, -before.loss])

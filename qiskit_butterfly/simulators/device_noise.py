@@ -7,24 +7,27 @@ relaxation alone. Aer takes a tenth of a second for each coupler, so the channel
 import math
 from collections.abc import Iterator
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
-from qiskit.quantum_info import Operator
+from qiskit.circuit import CircuitInstruction, Parameter
 from qiskit.transpiler import Target
 from qiskit.utils import apply_prefix
 from qiskit_aer.noise.device import basic_device_readout_errors
 
 from qiskit_butterfly.circuits.gates import Step
 from qiskit_butterfly.circuits.matrices import rotation, transfer_matrix
+from qiskit_butterfly.otoc.protocol.twirling import bound_matrices, matrix_of
 
 # A rotation about Z by θ has the transfer matrix that these three make with 1, cos θ and sin θ.
-_RZ = np.linalg.solve(
-    [[1, 1, 0], [1, 0, 1], [1, -1, 0]],
-    transfer_matrix(rotation(3, np.arange(3) * np.pi / 2)).reshape(3, 16),
-).round()
+_RZ = (
+    np.linalg.solve(
+        [[1, 1, 0], [1, 0, 1], [1, -1, 0]],
+        transfer_matrix(rotation(3, np.arange(3) * np.pi / 2)).reshape(3, 16),
+    )
+    .round()
+    .reshape(3, 4, 4)
+)
 
 
 class DeviceNoise:
@@ -50,26 +53,29 @@ class DeviceNoise:
     ) -> Iterator[Step]:
         """Yield a compiled circuit's noisy gates, with consecutive one-qubit gates multiplied.
 
-        A matrix that differs between the rows of ``values`` has a leading axis for those rows.
+        A matrix that may differ between the rows of ``values`` has a leading axis for those rows.
         """
         index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-        columns = {
-            parameter.name: column if varies else column[0]
-            for parameter, column, varies in zip(
-                circuit.parameters, values.T, np.ptp(values, axis=0) > 0, strict=True
-            )
-        }
+        columns = dict(zip((one.name for one in circuit.parameters), values.T, strict=True))
+        waves = dict(zip(columns, _waves(values.T), strict=True))
         runs: dict[tuple[int, ...], np.ndarray] = {}
         for item in (item for item in circuit.data if item.name not in ("measure", "barrier")):
             qubits = tuple([index[qubit] for qubit in item.qubits])
-            angles = [_value(angle, columns) for angle in item.params]
             if (key := (item.name, qubits, is_twirled)) not in self._known or item.name == "delay":
                 noise = self._noise_of(item, qubits)
                 noise = np.diag(noise.diagonal()) if is_twirled else noise
-                self._known[key] = noise if angles else noise @ _turn(item, [])
+                self._known[key] = (
+                    noise if item.params else noise @ transfer_matrix(matrix_of(item))
+                )
             channel = self._known[key]
-            if angles and item.name != "delay":
-                channel = channel @ _turn(item, angles)
+            if item.name == "rz" and isinstance(angle := item.params[0], Parameter):
+                # Most gates of a twirled circuit are this one, and the general conversion is slow.
+                turned = waves[angle.name] @ (channel @ _RZ).reshape(3, 16)
+                channel = turned.reshape(*turned.shape[:-1], 4, 4)
+            elif item.is_parameterized():
+                channel = channel @ transfer_matrix(bound_matrices(item, columns))
+            elif item.name != "delay" and item.params:
+                channel = channel @ transfer_matrix(matrix_of(item))
             if len(qubits) == 1:
                 runs[qubits] = channel @ runs[qubits] if qubits in runs else channel
             else:
@@ -98,28 +104,9 @@ class DeviceNoise:
         return np.diag([1, across, across, along]) + np.diag([1 - along], -3)
 
 
-def _value(angle: Any, columns: dict[str, Any]) -> Any:
-    """Return an angle as a number, or as an array if it differs between the parameter sets."""
-    if isinstance(angle, Parameter):
-        return columns[angle.name]
-    if not isinstance(angle, ParameterExpression):
-        return angle
-    free = list(angle.parameters)
-    bind = np.vectorize(lambda *row: float(angle.bind(dict(zip(free, row, strict=True)))))
-    return bind(*(columns[parameter.name] for parameter in free))
-
-
-def _turn(item: CircuitInstruction, angles: list[Any]) -> np.ndarray:
-    """Return the transfer matrix of a gate without its noise."""
-    if item.name == "rz":
-        # Most gates are this one, and the general conversion is slow.
-        waves = np.array([angles[0] ** 0, np.cos(angles[0]), np.sin(angles[0])]).T
-        return (waves @ _RZ).reshape(*waves.shape[:-1], 4, 4)
-
-    def matrix(*row: float) -> np.ndarray:
-        gate = item.operation.to_mutable()
-        gate.params = list(map(float, row))
-        return transfer_matrix(Operator(gate).data)
-
-    signature = ",".join(["()"] * len(angles)) + "->(n,n)"
-    return np.vectorize(matrix, signature=signature)(*angles) if angles else matrix()
+def _waves(angles: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield 1, cos θ and sin θ for each row of angles, by [angle, 3] unless they are all equal."""
+    waves = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=-1)
+    return (
+        one if varies else one[0] for one, varies in zip(waves, np.ptp(angles, axis=1), strict=True)
+    )

@@ -35,11 +35,9 @@ from .statevector import (
     pauli_weights,
 )
 
-# A gate on one amplitude of a state vector takes this much of a network's units of work.
-_AMPLITUDE_WORK = 0.2
-# A network is tried if state vectors would take more work than this for each gate. Loops bias it,
-# so on a graph with loops they must take a hundred times as much.
-LEAST_NETWORK_WORK = 2e5
+# A network is tried if state vectors would need more amplitudes than this. Loops bias it, so on a
+# graph with loops they must need a hundred times as many.
+LEAST_NETWORK_WORK = 1e6
 
 
 class IdealSimulator(Simulator):
@@ -164,13 +162,13 @@ def _best(
         return stacked(list(map(by_vectors, progress(each))))
     noise = noise_to_beat(each[0], shots)
     if fits.all():
-        work = _AMPLITUDE_WORK * sum(2 ** (n + 1) * num_states(n - 1, shots) for n in widths)
+        work = sum(2 ** (n + 1) * num_states(n - 1, shots) for n in widths)
         has_loops = sum(len(sites) - 1 for sites in supports) >= len(frozenset().union(*supports))
         if work <= LEAST_NETWORK_WORK * (100 if has_loops else 1):
             return stacked(list(map(by_vectors, progress(each))))
-        # A network may take a few times as long, since later circuits go on from it.
+        # This lets a network take a few times as long, since later circuits go on from it.
         gates = max(len(one.steps) for one in each)
-        found = by_network(Aim(noise, min(4 * work * gates, MAX_WORK)))
+        found = by_network(Aim(noise, min(work * gates, MAX_WORK)))
         is_worse = np.greater(found.likely_bias, 2 * noise)
     else:
         found = by_network(Aim(noise, MAX_WORK))

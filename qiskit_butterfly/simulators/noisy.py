@@ -9,6 +9,7 @@ differ in their noise alone, so the mean of the two overlaps is right to first o
 difference. Half of the runs go to each.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
@@ -134,7 +135,7 @@ class DeviceSimulator(Simulator):
         found = []
         for string in progress(strings):
             halves = [_cut_to(string, one) for one in whole]
-            read = np.prod([self._noise.read(qubit) for qubit in string])
+            read = math.prod(map(self._noise.read, string))
             # Most of many strings are far from the kick, and need little of their share of work.
             aim = Aim(noise / max(read, 1e-9), MAX_WORK / len(strings) ** 0.5)
             answer = self._overlaps(string, halves, aim, rng)

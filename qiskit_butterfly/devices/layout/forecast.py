@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate, ParameterExpression
-from qiskit.quantum_info import Operator
+from qiskit.circuit import CircuitInstruction, ParameterExpression
 from qiskit.transpiler import Target
 from scipy.stats import unitary_group
 
@@ -28,6 +27,7 @@ from qiskit_butterfly.otoc.protocol.base import measured_qubits
 from qiskit_butterfly.otoc.protocol.bindings import V_PARAMETERS
 from qiskit_butterfly.otoc.protocol.experiments import Protocol
 from qiskit_butterfly.otoc.protocol.pruning import elementary
+from qiskit_butterfly.otoc.protocol.twirling import is_gate, matrix_of
 
 # The share of the signal that a two-qubit gate is assumed to leave on a device of unknown errors.
 _UNKNOWN_SURVIVAL = 0.995
@@ -204,16 +204,14 @@ def _damped_steps(circuit: QuantumCircuit, target: Target | None) -> tuple[list[
     """
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
     drawn = cycle(unitary_group.rvs(2, size=17, random_state=0))
-    items = [item for item in circuit.data if is_place(item) or isinstance(item.operation, Gate)]
+    items = [item for item in circuit.data if is_place(item) or is_gate(item)]
     steps = []
     for item in items:
-        sites, matrix = tuple([index[qubit] for qubit in item.qubits]), item.matrix
+        sites = tuple([index[qubit] for qubit in item.qubits])
         if is_place(item):
             matrix = next(drawn)
-        elif item.is_parameterized():
-            matrix = np.eye(2 ** len(sites))
-        elif matrix is None:
-            matrix = Operator(item.operation).data
+        else:
+            matrix = np.eye(2 ** len(sites)) if item.is_parameterized() else matrix_of(item)
         survival = _survival(target, item.name, sites) if len(sites) > 1 else 1
         steps.append(Step(sites, survival * matrix))
     return steps, [k for k, item in enumerate(items) if _kicks(item)]
