@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from itertools import groupby
-from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,9 +17,6 @@ from .bonds import without_negligible_terms
 from .dynamics import Continuous, Dynamics, Stepwise
 from .layout import ProbeLayout
 from .paths import graph_of_terms, moved_weights, path_lengths, rates_of_steps, with_costs
-
-# The times, and C and its standard error by [time, probe].
-Arrays: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # XY, Ising and Heisenberg chains reach C = 0.1 after roughly this fraction of a path's length.
 _TIME_PER_LENGTH = 0.3
@@ -40,9 +36,6 @@ _POINTS_PER_SITE = 3
 _TYPICAL_TIMES_TO_WAIT, PACES_TO_WAIT = 20, 4
 # C takes longer to pass its centre than to reach 0.1, so it is awaited this many times as long.
 PATIENCE = 3
-# A C that diffuses through a weak link doubles as the wait doubles. A localised one grows by less
-# than this, and one below this share of the level is too faint to wait for.
-_STILL_RISING, _WORTH_WAITING_FOR = 1.5, 0.1
 # A front may miss one distance and go on. After this many in a row it has died.
 _MISSED_IN_A_ROW = 2
 
@@ -150,19 +143,12 @@ class Timing:
         return [[np.array(list(shell)) for _, shell in group] for group in groups]
 
     def deadlines(
-        self,
-        arrivals: np.ndarray,
-        table: Arrays,
-        level: float,
-        patience: float = 1,
-        may_skip: bool = False,
+        self, arrivals: np.ndarray, patience: float = 1, may_skip: bool = False
     ) -> np.ndarray:
         """Return until when each probe is worth watching. A later arrival is only a reflection.
 
         Args:
-            arrivals: When each probe's C reached the level; NaN if it has not.
-            table: The measurements, which show where C is still rising.
-            level: The C that is awaited.
+            arrivals: When each probe's C reached the level that is awaited; NaN if it has not.
             patience: How much longer that level may take than 0.1 does.
             may_skip: Whether the front may skip any number of sites, as SWAP gates let it. If
                 not, probes far ahead of it get −inf.
@@ -180,10 +166,6 @@ class Timing:
                         # A list of steps is watched to its end, since its gates may yet change.
                         self.last_time if is_list else 0,
                     )
-                    while not (arrivals[shell] <= since + wait).all() and _is_rising(
-                        table, shell, since + wait / 2, since + wait, level
-                    ):
-                        wait *= 2
                 elif not may_skip:
                     break
                 deadline = min(since + wait, self.last_time)
@@ -193,16 +175,6 @@ class Timing:
                 if not missed:
                     distance, passed, since = hops[shell[0]], self.typical[shell].min(), first
         return deadlines
-
-
-def _is_rising(table: Arrays, probes: np.ndarray, middle: float, end: float, level: float) -> bool:
-    """Whether C, by three standard errors, has grown enough from ``middle`` to ``end``."""
-    times, values, stds = table
-    early, late = np.searchsorted(times, [middle, end], side="right")
-    before = np.fmax.reduce(values[:early, probes], initial=0)
-    after = np.fmax.reduce(values[early:late, probes] - 3 * stds[early:late, probes], initial=0)
-    is_rising = after > np.maximum(_STILL_RISING * before, _WORTH_WAITING_FOR * level)
-    return bool((is_rising & (after < level)).any())
 
 
 def _scales_of_terms(dynamics: Continuous) -> tuple[csr_array, np.ndarray, float]:

@@ -126,7 +126,7 @@ def _exact_crossings(problem: Problem, solver: Solver, table: Table) -> np.ndarr
     if problem.circuits:
         return firsts
     # The caller's times may be too far apart to show the first crossing.
-    ends = np.fmin(firsts, problem.timing.deadlines(firsts, table[:3], problem.threshold))
+    ends = np.fmin(firsts, problem.timing.deadlines(firsts))
     times = np.union1d(table.times, _fine_grid(problem, min(ends.max(initial=0), table.times[-1])))
     probes = list(problem.probes)
     return solve_crossings(

@@ -26,8 +26,12 @@ upgrade:
     ``unit`` that varies, or numbers under an unknown name, and a column such as ``sample`` that
     tells several operators apart. Apply it to the terms, or name it
     ``note``. It also refuses a header that is repeated inside a table, JSON with curly quotes, a sum
-    with its coefficients after the terms and no ``*``, and JSON with more than 1.5 million values.
+    with its coefficients after the terms and no ``*``, a sum in brackets among lines that no signs
+    join, JSON records that name one column in different ways, and JSON with more than 1.5 million values.
     The error gives the line; write such a file as a plain table.
+  - |
+    Saving a result or a checkpoint onto a folder raises ``ValueError``, and not
+    ``IsADirectoryError``. Catch that instead.
   - |
     ``--positions`` refuses a table without a header whose first column could number the sites.
     Add a header, such as ``x,y``.

@@ -89,7 +89,7 @@ def windows(timing: Timing, table: Table, rule: Rule) -> Iterator[tuple[int, lis
     firsts = first_times_above(table.times, table.stds, 0)
     watched, is_done = table.last_times(table.stds >= 0), np.isfinite(passed) | lost(table)
     patience = PATIENCE if rule.is_a_band else 1
-    deadlines = timing.deadlines(passed, table[:3], rule.band[1], patience, rule.kind == "steps")
+    deadlines = timing.deadlines(passed, patience, rule.kind == "steps")
     for branch in timing.shells():
         rises, arrivals = (_progress(timing, branch, one, watched) for one in (begun, passed))
         for index, (shell, rise, front) in enumerate(zip(branch, rises, arrivals, strict=True)):
