@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .arrival import Front
-from .directions import Fitted, fit_along, fit_through, formed_probes, with_all_errors
+from .directions import Fitted, fit_along, fit_through, with_all_errors
 from .fits import VelocityFit
+from .rule import formed_probes
 from .systematic import unseen_rays_error
 
 # A plane was seen only in part if the front reached less than this share of its probes.
@@ -102,7 +103,7 @@ def _from_bonds(front: Front) -> Fitted | None:
     all probes are fitted against their bonds, and the rays say how far a bond leads on average.
     """
     layout, used = front.layout, _whole_shells(front)
-    rays = filter(None, (formed_probes(layout, list(ray)) for ray in layout.rays))
+    rays = filter(None, (formed_probes(layout, ray) for ray in layout.rays))
     bonds = [np.polyfit(layout.lengths[ray], layout.hops[ray], 1)[0] for ray in rays]
     strides = [layout.spacing / count for count in bonds if count > _FEWEST_BONDS]
     if not strides:

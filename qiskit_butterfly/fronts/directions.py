@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.geometry.layout import ProbeLayout
-
 from .arrival import Front, Shifts
 from .fits import Modelled, VelocityFit, fit_centre, fit_level, fit_plane, fit_power
 from .regression import END_ZONE, Points, halves, regress
-from .rule import NO_CENTRE, is_sharp, leading_edge
+from .rule import NO_CENTRE, formed_probes, is_sharp, leading_edge
 from .systematic import SATURATION, level_error
 
 # A time that is known to this share of a bond's time gets the full weight. Without any noise, the
@@ -70,16 +68,6 @@ def fit_through(front: Front, used: list[int], method: str) -> Fitted | None:
     fit, own = modelled
     fit = replace(fit, probes=tuple(front.layout.probes[index] for index in used))
     return with_all_errors(front, fit, np.bincount(used, own, len(front.layout.probes)))
-
-
-def formed_probes(layout: ProbeLayout, ray: list[int]) -> list[int]:
-    """Return the probes of a ray at which a front has formed, or none if they are too few.
-
-    The source's neighbours are left out. The far end is kept, since a border does not distort the
-    front that meets it.
-    """
-    formed = [index for index in ray if layout.hops[index] > 1]
-    return formed if len(np.unique(layout.lengths[formed].round())) > 2 else []
 
 
 def _window(front: Front, reached: list[int], method: str) -> list[int]:

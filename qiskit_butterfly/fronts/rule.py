@@ -101,15 +101,14 @@ def choose_rule(
         return level_rule(traits, threshold=threshold)
     hops = layout.hops[np.isfinite(layout.hops)]
     # Probes on either side of the source add up to a chain. A ray of a plane must be long itself.
-    sites = 1 + max(hops.max(initial=0), len(hops))
+    is_small = 1 + max(hops.max(initial=0), len(hops)) < FEWEST_SITES
     if layout.dimension != 1:
-        rays = (np.unique(layout.lengths[list(ray)].round()) for ray in layout.rays)
-        sites = 2 + max((int(np.sum(lengths > 1)) for lengths in rays), default=0)
+        is_small = not any(formed_probes(layout, ray) for ray in layout.rays)
     if traits.is_free:
         return level_rule(traits, "the system is free fermions")
     if method == "linear":
         return level_rule(traits, "fit='linear' is the paper's rule")
-    if sites < FEWEST_SITES:
+    if is_small:
         return level_rule(traits, "the probes span too few sites to show the front's centre")
     if not traits.is_smooth and is_sharp(layout, table):
         return level_rule(traits, "the front does not broaden")
@@ -126,6 +125,16 @@ def band_rule(layout: ProbeLayout, traits: Traits) -> Rule:
 def level_rule(traits: Traits, reason: str = "", threshold: float = NEUTRAL_THRESHOLD) -> Rule:
     """Return the rule that follows one level, by default the paper's."""
     return Rule("level" if traits.is_smooth else "steps", threshold, reason)
+
+
+def formed_probes(layout: ProbeLayout, ray: Sequence[int]) -> list[int]:
+    """Return the probes of a ray at which a front has formed, or none if they are too few.
+
+    Those about one spacing from the source are left out. The far end is kept, since a border does
+    not distort the front that meets it.
+    """
+    formed = [index for index in ray if layout.lengths[index].round() > 1]
+    return formed if len(np.unique(layout.lengths[formed].round())) > 2 else []
 
 
 def leading_edge(layout: ProbeLayout, probes: Sequence[int], times: np.ndarray) -> list[int]:

@@ -63,7 +63,7 @@ def probe_layout(
 def _on_the_graph(graph: rx.PyGraph, hops: np.ndarray, probes: list[int]) -> ProbeLayout:
     """Lay the probes out on the graph of bonds. Each neighbour of the source starts a direction."""
     # Whether a shortest path to each site starts that way, by [direction, site].
-    ways = [distances_from(graph, first) < hops for first in np.flatnonzero(hops == 1)]
+    ways = [distances_from(graph, first) < hops for first in np.flatnonzero(hops == 1).tolist()]
     leads = np.reshape(ways, (-1, len(hops))).astype(bool)
     extents = leads * np.where(leads, hops, 0).max(axis=1, keepdims=True)
     margins = np.maximum(extents.max(axis=0, initial=0) - hops, 0)[probes]
