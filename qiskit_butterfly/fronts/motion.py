@@ -22,9 +22,11 @@ def has_stopped(front: Front) -> bool:
     is_reached = np.isfinite(arrivals.times)
     farthest = layout.hops[is_reached].max(initial=0)
     is_ahead = np.isfinite(layout.hops) & (layout.hops > farthest)
-    # A clean free-fermion front fades as it goes, and may pass the last site below the threshold.
+    # A clean free-fermion front fades as it goes. It may pass below the threshold within its own
+    # width of the end, which grows as the cube root of the distance.
     may_fade = traits.is_free and (traits.is_uniform or traits.step)
-    if not is_reached.any() or (may_fade and len(np.unique(layout.hops[is_ahead])) < 2):
+    is_at_the_end = len(np.unique(layout.hops[is_ahead])) <= np.cbrt(farthest)
+    if not is_reached.any() or (may_fade and is_at_the_end):
         return False
     since = arrivals.times[is_reached & (layout.hops == farthest)].min()
     wait = (PATIENCE if rule.is_a_band else 1) * PACES_TO_WAIT * since / farthest

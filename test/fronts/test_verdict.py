@@ -5,7 +5,7 @@ from unittest import TestCase
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly import NoSpreadingError, models, reference
+from qiskit_butterfly import ButterflyWarning, NoSpreadingError, models, reference
 from test.systems import dual_unitary_period
 
 
@@ -41,3 +41,9 @@ class TestCleanChains(TestCase):
         result = reference.exact_velocity(dual_unitary_period(8), source=3)
         self.assertAlmostEqual(result.velocity, 2)
         self.assertIn("does not broaden", result.metadata["rule"])
+
+    def test_a_free_front_that_fades_over_the_last_few_sites(self):
+        with self.assertWarnsRegex(ButterflyWarning, r"probes \[97, 98, 99\]"):
+            result = reference.exact_velocity(models.xy_chain(100, 2.1, 0.8), threshold=0.3)
+        miss = abs(result.velocity - reference.xy_butterfly_velocity(2.1, 0.8))
+        self.assertLess(miss, result.systematic_error)
