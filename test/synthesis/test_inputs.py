@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter
+from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import CCXGate, HamiltonianGate, PauliEvolutionGate, RZZGate
 from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp, random_unitary
 from qiskit.transpiler import CouplingMap
@@ -168,6 +168,9 @@ class TestRefusals(SynthesisTestCase):
         measured = QuantumCircuit(2)
         measured.measure_all()
         measured.h(0)
+        reset, opaque = QuantumCircuit(2), QuantumCircuit(12)
+        reset.reset(1)
+        opaque.append(Gate("oracle", 1, []), [0])
         dense = SparsePauliOp.from_sparse_list(
             [("ZZ", edge, 1) for edge in CouplingMap.from_full(36)] + [("X", [0], 1)], 36
         )
@@ -184,6 +187,8 @@ class TestRefusals(SynthesisTestCase):
             (PauliEvolutionGate(mixed_ising(3), float("inf")), "time must be finite"),
             (RZZGate(Parameter("angle")), "angle"),
             (measured, "measure"),
+            (reset, "must be unitary.*reset"),
+            (opaque, "'oracle' has no definition"),
             (np.broadcast_to(0.0, (2**20, 2**20)), "limited to 13 qubits"),
             (QuantumCircuit(40), "limited to 16 qubits"),
             (PauliEvolutionGate(dense), "limit is 16.*too dense"),

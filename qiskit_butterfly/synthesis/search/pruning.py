@@ -33,8 +33,9 @@ def pruned(optimizer: Optimizer, fit: Fit, goal: float, options: Options) -> Fit
     if not fit.wall.layout.depth:
         return fit
     least = _LEAST_WORK
-    if options.layers:  # A few iterations show whether a refit will succeed.
-        least = min(least, 4 * optimizer.objective.work(fit.wall.layout))
+    if options.layers:  # A refit starts near its minimum, so it needs less patience than a fit.
+        iteration = optimizer.objective.work(fit.wall.layout)
+        least = min(least, iteration * optimizer.objective.patience / 2)
     spent = optimizer.progress.work
     pruner = Pruner(optimizer, goal, least + spent if spent else 0)
     count = len(fit.wall.gates)
