@@ -44,13 +44,10 @@ def least_depth(
 
 
 def by_power_law(goal: float, order: float, tried: dict[int, Fit]) -> float:
-    """Extrapolate an error that falls as a power of the depth, with an exponent near −``order``."""
-    *earlier, (depth, error) = ((depth, max(fit.error, EXACT)) for depth, fit in tried.items())
-    if earlier:
-        slope = math.log(earlier[-1][1] / error) / math.log(depth / earlier[-1][0])
-        order = min(max(slope, order / 2), 2 * order)
+    """Extrapolate the latest error, which falls as the depth to the power −``order``."""
+    depth, fit = [*tried.items()][-1]
     # The nearest depth is tried next, even if it is a little below the extrapolation.
-    return (depth - 1) * (error / max(goal, EXACT)) ** (1 / order) + 0.5
+    return (depth - 1) * (max(fit.error, EXACT) / max(goal, EXACT)) ** (1 / order) + 0.5
 
 
 def shallowest_fit(
