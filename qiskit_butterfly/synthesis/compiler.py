@@ -100,8 +100,8 @@ class _Job:
         is_step: bool,
     ) -> None:
         self._written, self._free_time = request.written, request.free_time
-        self._numbering = numbering
-        self._target, self._options = simulable(numbering.target), numbering.options
+        self._numbering, self._options = numbering, numbering.options
+        self._target = simulable(numbering.target)
         self._progress, self._effort, self._is_step = progress, effort, is_step
         self._judge = StateObjective(self._target, self._options.seed, progress.deadline)
         self._given = [] if initial is None else _gates_of(initial, request.target, numbering)

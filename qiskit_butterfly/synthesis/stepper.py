@@ -48,7 +48,8 @@ class Stepper:
 
     def gates(self, time: float) -> tuple[list[Step], float, str]:
         """Return the gates for a time, a bound on their error, and the name of the method."""
-        count, tolerance = round(time / self._duration), self._options.tolerance
+        tolerance = self._options.tolerance
+        count = round(time / self._duration)
         remainder = round(time / self._duration - count, 12) * self._duration
         gates, error, method = self._compiled(remainder, _REMAINDER_SHARE * tolerance, "no fit")
         if not count:

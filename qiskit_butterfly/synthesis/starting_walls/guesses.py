@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -27,7 +27,7 @@ _PERTURBATIONS = (0.03, 0.1, 0.3)
 _SPARSE_COLOURS = 4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class InitialGuesses:
     """Walls of any depth to start from.
 
@@ -105,7 +105,6 @@ class InitialGuesses:
         layout = self.bricks.layouts(len(lengths) * self.bricks.period // 2 + 1)[0]
         return self.splitting(layout, sweep_weights(layout, lengths))
 
-    @lru_cache(maxsize=1)  # noqa: B019  # A depth's formulas are judged, and then fitted.
     def formulas(self, depth: int) -> list[Wall]:
         """Return the textbook formulas that fit in that depth, if an evolution is known."""
         fitting = (STRANG, *(lengths for lengths in FOURTH_ORDER if len(lengths) < depth))
@@ -125,7 +124,7 @@ class InitialGuesses:
 
     def informed(self, depth: int, shallower: Wall | None = None) -> list[Wall]:
         """Return the formulas, the user's start and the last depth's wall, where they fit."""
-        walls = [*self.formulas(depth)]
+        walls = self.formulas(depth)
         if isinstance(self.target, Matrix) and depth <= 1:
             walls += [nearest_product(one, self.target.data) for one in self.bricks.layouts(depth)]
         for wall in (self.given, shallower):
