@@ -84,9 +84,13 @@ def what_is_missing(front: Front, fit: VelocityFit, method: str) -> Iterator[str
     layout, table, times = front.layout, front.table, front.arrivals.times
     is_crude = np.isinf(table.circuit_errors)
     is_lost = np.isnan(times) & np.isinf(table.stds[~is_crude]).any(axis=0)
-    is_missed = np.isnan(times) & ~is_lost & ~np.isin(range(len(times)), layout.meetings)
+    is_cut_off = np.isinf(layout.hops)
+    is_missed = np.isnan(times) & ~(is_lost | is_cut_off)
+    is_missed[list(layout.meetings)] = False
     if front.rule.kind == "steps":  # The front of a circuit may skip sites.
         is_missed &= layout.distances >= layout.distances[np.isfinite(times)].max()
+    if is_cut_off.any():
+        yield f"No bond leads to probes {listed(layout, is_cut_off)}, so the fit leaves them out."
     if is_missed.any():
         yield (
             f"C did not reach the threshold at probes {listed(layout, is_missed)}, which are left "

@@ -31,3 +31,5 @@ class TestCutOffQubits(TestCase):
             result = algorithm.estimate(self.ensemble, times=[1, 3, 5, 7])
         assert_allclose(result.commutator[:, -1], 0, atol=1e-9)
         self.assertLess(result.shots, 100_000)
+        self.assertIn("No bond leads to probes [4]", str(result))
+        self.assertNotIn("did not reach", str(result))
