@@ -89,6 +89,6 @@ def standard_gates(images: tuple[int, ...]) -> list[Step]:
     """Return gates with these signed images and the fewest CX, by Qiskit's Bravyi-Maslov method."""
     # A tableau lists the images of X on each qubit, and then those of Z.
     rows = np.array(images)[[1, 3] if len(images) == 4 else [1, 4, 3, 12]]
-    letters = abs(rows)[:, None] >> 2 * np.arange(len(rows) // 2) & 3
+    letters = np.abs(rows)[:, None] >> 2 * np.arange(len(rows) // 2) & 3
     tableau = np.column_stack([(letters == 1) | (letters == 2), letters > 1, rows < 0])
     return flatten(synth_clifford_bm(Clifford(tableau)))
