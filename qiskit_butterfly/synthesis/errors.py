@@ -10,7 +10,7 @@ from qiskit.synthesis import EvolutionSynthesis
 from qiskit_butterfly.circuits.gates import Step, apply_gates, flatten, fuse
 from qiskit_butterfly.circuits.terms import PauliSum
 
-from .objectives.base import error_of
+from .objectives.base import error_of_norm
 from .objectives.states.objective import StateObjective
 from .starting_walls.patches import covering_patches
 from .targets import MAX_STATE_QUBITS, Evolution, coerce_target, restricted
@@ -54,7 +54,7 @@ def error_from_patches(
         for part, sites in distinct.items()
     }
     errors = [found[part] for part in parts]
-    return error_of(-((scale * math.hypot(*errors)) ** 2) / 2)
+    return error_of_norm(scale * math.hypot(*errors))
 
 
 def _error_on_states(evolution: Evolution, gates: list[Step]) -> float:

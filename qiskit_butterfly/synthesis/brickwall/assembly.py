@@ -25,29 +25,23 @@ def embed(layout: Layout, gates: Iterable[Placed]) -> Wall | None:
     Each gate takes the earliest place, so gates that meet on one pair are merged. Shared gates
     take the value of their last place.
     """
-    wires: list[list[int]] = [[] for _ in range(layout.num_qubits)]
-    for index, (_, support, _) in enumerate(layout.places):
-        for qubit in support:
-            wires[qubit].append(index)
-    matrices = np.tile(np.eye(4, dtype=complex), (len(layout.places), 1, 1))
-    cursors = [0] * layout.num_qubits
+    holders = [{qubit: place for place in layer for qubit in place} for layer in layout.layers]
+    layers: list[Gates] = [{} for _ in holders]
+    reached = [0] * layout.num_qubits
     for support, matrix in gates:
-        earliest = max(wires[qubit][cursors[qubit]] for qubit in support)
-        for index in wires[support[0]][cursors[support[0]] :]:
-            if index >= earliest and support[-1] in layout.places[index][1]:
-                break
-        else:
+        later = range(max(reached[qubit] for qubit in support), len(layers))
+        level = next((k for k in later if support[-1] in holders[k].get(support[0], ())), None)
+        if level is None:
             return None
-        matrices[index] = widened(matrix, support, layout.places[index][1]) @ matrices[index]
-        for qubit in support:
-            cursors[qubit] = wires[qubit].index(index, cursors[qubit])
-    last_places = {slot: index for index, (_, _, slot) in enumerate(layout.places)}
-    return Wall(layout, matrices[list(last_places.values())])
+        place = holders[level][support[0]]
+        layers[level][place] = widened(matrix, support, place) @ layers[level].get(place, np.eye(4))
+        reached[support[0]] = reached[support[-1]] = level
+    return filled(layout, layers)
 
 
 def widened(matrix: np.ndarray, support: Support, place: Support) -> np.ndarray:
     """Return a gate as the 4×4 matrix of a place that holds its support."""
-    if len(support) == 1:
+    if len(matrix) == 2:
         matrix = kron(np.eye(2), matrix)
     return matrix if support[0] == place[0] else exchanged(matrix)
 

@@ -1,15 +1,14 @@
 """Between walls and Qiskit's circuits."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit, QuantumRegister
-from qiskit.circuit.library import CZGate, HamiltonianGate, PauliEvolutionGate, UnitaryGate
-from qiskit.synthesis import TwoQubitBasisDecomposer
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate
+from qiskit.synthesis import two_qubit_cnot_decompose
 
-from qiskit_butterfly.circuits.gates import Step, expansion, extend, flatten
+from qiskit_butterfly.circuits.gates import Step, append_steps, expansion, flatten
 
 from ..options import EXACT
 from .assembly import Placed, placed_gates
@@ -18,14 +17,13 @@ from .wall import Support, Wall
 
 def wall_circuit(wall: Wall, phase: float) -> QuantumCircuit:
     """Return exp(i·phase) times the wall, without the gates that are only a phase."""
-    qubits = QuantumRegister(wall.layout.num_qubits, "q")
+    circuit = QuantumCircuit(wall.layout.num_qubits, name="rtr")
     corners = wall.gates[:, 0, 0]
     trivial = np.abs(wall.gates - corners[:, None, None] * np.eye(4)).max(axis=(1, 2)) < EXACT
-    phase += sum(np.angle(corners[slot]) for _, _, slot in wall.layout.places if trivial[slot])
-    circuit = QuantumCircuit(qubits, name="rtr", global_phase=phase)
-    placed = zip(wall.layout.places, placed_gates(wall), strict=True)
-    steps = (Step(sites, gate.copy()) for (*_, slot), (sites, gate) in placed if not trivial[slot])
-    return extend(circuit, ((step.operation(), [qubits[i] for i in step.sites]) for step in steps))
+    slots = [slot for _, _, slot in wall.layout.places]
+    circuit.global_phase = phase + np.angle(corners[slots]) @ trivial[slots]
+    append_steps(circuit, (Step(*gate) for gate in compress(placed_gates(wall), ~trivial[slots])))
+    return circuit
 
 
 def circuit_gates(circuit: QuantumCircuit) -> list[Placed] | None:
@@ -42,8 +40,8 @@ def own_pairs(circuit: QuantumCircuit) -> list[Support]:
 
 def cz_count(gates: Iterable[Placed]) -> int:
     """Return the CZ that the gates take, when each is decomposed by itself."""
-    count = _cz_decomposer().num_basis_gates
-    return sum(count(np.ascontiguousarray(gate)) for support, gate in gates if len(support) == 2)
+    pairs = (np.ascontiguousarray(gate) for support, gate in gates if len(support) == 2)
+    return sum(map(two_qubit_cnot_decompose.num_basis_gates, pairs))
 
 
 def supports(circuit: QuantumCircuit, sites: Sequence[int] | None = None) -> Iterator[Support]:
@@ -61,8 +59,3 @@ def supports(circuit: QuantumCircuit, sites: Sequence[int] | None = None) -> Ite
             yield where
         else:
             yield from supports(expansion(instruction.operation), where)
-
-
-@cache
-def _cz_decomposer() -> TwoQubitBasisDecomposer:
-    return TwoQubitBasisDecomposer(CZGate())

@@ -12,9 +12,8 @@ from qiskit_butterfly.circuits.matrices import kron
 
 from .wall import Gates, Layer, Layout, Support, Wall
 
-# Neighbouring gates are fused up to this width, where arithmetic starts to outweigh memory traffic.
-_FUSED_QUBITS = 4
-# Up to this width a whole layer is one matrix, since calls cost more than arithmetic.
+# Neighbouring gates are fused up to this width, beyond which arithmetic costs more than calls and
+# memory traffic do. So on this many qubits a whole layer is one matrix.
 DENSE_QUBITS = 5
 # Up to this depth, those matrices are all made in one go.
 _DENSE_LAYERS = 64
@@ -60,7 +59,9 @@ def phase_and_distance(actual: np.ndarray, wanted: np.ndarray) -> tuple[float, f
 
 def bits_of(num_qubits: int, support: Support) -> np.ndarray:
     """Return, for each basis state, the number that its bits on those qubits spell."""
-    return sum((np.arange(2**num_qubits) >> qubit & 1) << k for k, qubit in enumerate(support))  # type: ignore[return-value]
+    return (np.arange(2**num_qubits)[:, None] >> np.array(support) & 1) @ 2 ** np.arange(
+        len(support)
+    )
 
 
 @lru_cache(maxsize=8)
@@ -85,7 +86,7 @@ def _fused(gates: Gates, num_qubits: int) -> LayerMap:
     for support in sorted(gates, key=lambda support: -order.index(support[0])):
         low, matrix = order.index(support[0]), gates[support]
         touches = blocks and blocks[-1][0] == low + len(support)
-        if touches and len(blocks[-1][1]) * len(matrix) <= 2**_FUSED_QUBITS:
+        if touches and len(blocks[-1][1]) * len(matrix) <= 2**DENSE_QUBITS:
             matrix = kron(blocks.pop()[1], matrix)
         blocks.append((low, matrix))
 

@@ -84,15 +84,15 @@ class Layout:
     def holdings(self) -> tuple[dict[Support, int], np.ndarray]:
         """An index for each qubit and sorted pair within a gate, and a column for each such case.
 
-        A column has that index, the layer, the gate's index, 1 for a qubit and 0 for a pair, and
-        1 if the lowest of those qubits is the gate's second.
+        A column has that index, the layer, the gate's index, and 1 if the lowest of those qubits
+        is the gate's second.
         """
         held: dict[Support, int] = {}
         columns = []
         for level, support, slot in self.places:
             for sites in dict.fromkeys([*((qubit,) for qubit in support), tuple(sorted(support))]):
                 part = held.setdefault(sites, len(held))
-                columns.append((part, level, slot, len(sites) == 1, sites[0] != support[0]))
+                columns.append((part, level, slot, sites[0] != support[0]))
         return held, np.array(columns).T
 
     @cached_property

@@ -150,3 +150,8 @@ class Objective(ABC):
 def error_of(log_overlap: float) -> float:
     """Return the error of a wall E for which log(|tr E†U|/2ⁿ) has that value."""
     return math.sqrt(abs(2 * math.expm1(log_overlap)))
+
+
+def error_of_norm(norm: float) -> float:
+    """Return the error of exp(iK), for a K of that norm whose far parts are independent."""
+    return error_of(-(norm**2) / 2)

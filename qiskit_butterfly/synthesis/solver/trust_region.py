@@ -17,7 +17,7 @@ Solve = Callable[[np.ndarray], np.ndarray]
 
 # The first step turns the gates by about a radian in all.
 FIRST_RADIUS = 1.0
-# Relative to the largest diagonal entry. Flat directions make the matrix singular.
+# Flat directions make the matrix singular.
 _MIN_DAMPING = 1e-14
 # This many corrections cost about as much as another iteration.
 _MAX_CORRECTIONS = 8
@@ -30,19 +30,16 @@ class Linearization(NamedTuple):
     """The Jacobian J of a residual, in the two forms that the solver needs.
 
     Attributes:
-        normal: JᵀJ; if ``banded``, in LAPACK's lower form, ``normal[i - j, j]`` for i ≥ j.
+        normal: JᵀJ; or a function that maps a damping to a solver of (JᵀJ + damping) x = b.
         pull_back: Maps a residual r to Jᵀr.
-        banded: How ``normal`` is stored.
+        banded: Whether JᵀJ is in LAPACK's lower form, ``normal[i - j, j]`` for i ≥ j.
         resolution: The least relative change of the cost that is more than noise.
-        solver: Maps a damping to a solver of (JᵀJ + damping) x = b, in place of a factorisation.
-            ``normal`` is then only the diagonal, as one band.
     """
 
-    normal: np.ndarray
+    normal: np.ndarray | Callable[[float], Solve]
     pull_back: Callable[[np.ndarray], np.ndarray]
     banded: bool = False
     resolution: float = 1e-9
-    solver: Callable[[float], Solve] | None = None
 
 
 class LeastSquares(Protocol[Point]):
@@ -81,11 +78,10 @@ def descend(
         yield Iterate(point, float(np.sqrt(cost)), length)
         model = problem.linearize(point)
         gradient = model.pull_back(residual)
-        if not gradient.any():
-            return
         # An iterative solve is slow, so a step that promises half of the goal's cost is taken.
-        needed = cost - goal**2 / 2 if model.solver and cost > goal**2 else np.inf
-        while True:
+        needed = cost - goal**2 / 2 if callable(model.normal) and cost > goal**2 else np.inf
+        gain = 0.0
+        while not gain > 0:
             step, damping, solve = _solve_subproblem(model, gradient, radius, damping, needed)
             length = np.sqrt(step @ step)
             promised = damping * length**2 - gradient @ step
@@ -99,8 +95,6 @@ def descend(
                 radius = length * (0.5 if gain > 0 else 0.35)
             elif gain > 0.6:
                 radius = max(radius, 2 * length)
-            if gain > 0:
-                break
         point = trial
         del model, solve  # A paused descent must not hold on to its Jacobian.
 
@@ -142,35 +136,30 @@ def _solve_subproblem(
     model: Linearization, gradient: np.ndarray, radius: float, damping: float, needed: float
 ) -> tuple[np.ndarray, float, Solve]:
     """Minimise the model within about ``radius``, or at least lower it by ``needed``."""
-    diagonal = model.normal[0] if model.banded else model.normal.diagonal()
-    floor = _MIN_DAMPING * diagonal.max()
     ceiling = np.sqrt(gradient @ gradient) / radius
-    damping = max(floor, min(damping / 3 or ceiling / 100, ceiling))
-    attempts = 0
-    while True:
-        solve = _factorize(model, damping)
-        if solve is None:
-            damping = floor = 10 * damping
-            continue
+    wanted = min(damping / 3 or ceiling / 100, ceiling)
+    for _ in range(8):
+        damping, solve = _factorize(model, max(wanted, _MIN_DAMPING))
         step = -solve(gradient)
-        length = np.sqrt(step @ step)
-        attempts += 1
+        length, gain = np.sqrt(step @ step), -gradient @ step
         # Damping that costs the model next to nothing is as good as none.
-        interior = damping <= floor or damping * length**2 < -0.01 * (gradient @ step)
-        is_enough = interior or length >= 0.5 * radius or -gradient @ step >= needed
-        if attempts >= 8 or (length <= 1.5 * radius and is_enough):
-            return step, damping, solve
-        if model.solver is None:  # Newton's method on the secular equation.
-            better = damping + (length / radius - 1) * length**2 / (step @ solve(step))
-        else:  # That would take another solve. The length goes about as damping ** (−1/3).
-            better = damping * (length / radius) ** 3
-        damping = max(better, damping / 30, floor)
+        interior = damping > wanted or damping * length**2 <= 0.01 * gain
+        if length <= 1.5 * radius and (interior or length >= 0.5 * radius or gain >= needed):
+            break
+        # Newton's method on the secular equation takes another solve. Where that is slow, the
+        # length is taken to go as damping ** (−1/3).
+        if callable(model.normal):
+            wanted = damping * (length / radius) ** 3
+        else:
+            wanted = damping + (length / radius - 1) * length**2 / (step @ solve(step))
+        wanted = max(wanted, damping / 30)
+    return step, damping, solve
 
 
-def _factorize(model: Linearization, damping: float) -> Solve | None:
-    """Return a solver of (JᵀJ + damping) x = b, or None if rounding has made it indefinite."""
-    if model.solver is not None:
-        return model.solver(damping)
+def _factorize(model: Linearization, damping: float) -> tuple[float, Solve]:
+    """Return a damping and a solver of (JᵀJ + damping) x = b. Rounding may need a larger one."""
+    if callable(model.normal):
+        return damping, model.normal(damping)
     if model.banded:
         shifted = np.array(model.normal, order="F")
         shifted[0] += damping
@@ -180,4 +169,6 @@ def _factorize(model: Linearization, damping: float) -> Solve | None:
         np.einsum("ii->i", shifted)[:] += damping
         factorize, substitute = lapack.dpotrf, lapack.dpotrs
     factor, failed = factorize(shifted, lower=True)
-    return None if failed else lambda vector: substitute(factor, vector, lower=True)[0]
+    if failed:
+        return _factorize(model, 10 * damping)
+    return damping, lambda vector: substitute(factor, vector, lower=True)[0]

@@ -86,8 +86,8 @@ class TestLongChains(SynthesisTestCase):
                 circuit = self.fit(hamiltonian, time, layers=11, tolerance=0).circuit
                 self.assertLess(sampled_error(circuit, hamiltonian, time, count=1), 1e-11)
 
-    def test_sign_through_diamonds_within_diamonds(self):
-        with mock.patch.multiple(sign, _SHRINKAGE=2, _SMALLEST_DIAMOND=2):
+    def test_sign_through_many_diamonds(self):
+        with mock.patch.object(sign, "_DIAMOND", 3):
             self.test_sign_against_state_vectors()
 
     def test_a_fit_to_a_chain_far_longer_than_its_light_cone(self):

@@ -17,7 +17,7 @@ from qiskit_butterfly.synthesis.brickwall.circuits import wall_circuit
 from qiskit_butterfly.synthesis.brickwall.geometry import Bricks, brick_layout, colour_edges
 from qiskit_butterfly.synthesis.objectives import choice
 from qiskit_butterfly.synthesis.objectives.lattice.clusters import Clusters
-from qiskit_butterfly.synthesis.objectives.lattice.estimates import estimate
+from qiskit_butterfly.synthesis.objectives.lattice.estimates import Judge
 from qiskit_butterfly.synthesis.objectives.lattice.model import Lattice, lattice_of
 from qiskit_butterfly.synthesis.objectives.lattice.objective import LatticeObjective
 from qiskit_butterfly.synthesis.objectives.lattice.remainder import Remainder
@@ -27,6 +27,7 @@ from qiskit_butterfly.synthesis.starting_walls.splitting import (
     product_formula,
     sweep_weights,
 )
+from qiskit_butterfly.synthesis.starting_walls.tuning import tuned_starts
 from qiskit_butterfly.synthesis.targets import Evolution
 from test import truth
 from test.benchmarks.synthesis_lattices import cheapest_suzuki, state_error
@@ -109,7 +110,7 @@ class TestExpansion(SynthesisTestCase):
         small = remainder.generator(wall, 4).norm
         self.assertGreater(abs(small / (6**0.5 * wanted) - 1), 0.08)
         self.assertAlmostEqual(
-            estimate(remainder, wall, 3).error / (6**0.5 * wanted), 1, delta=0.03
+            Judge(remainder, 3).estimate(wall).error / (6**0.5 * wanted), 1, delta=0.03
         )
 
     def test_a_time_too_long_for_clusters_never_understates_the_error(self):
@@ -126,7 +127,7 @@ class TestExpansion(SynthesisTestCase):
         evolution = Evolution(PauliSum.of(hamiltonian), 1)
         guesses = InitialGuesses.of(evolution, Bricks.on(10, line(10)), evolution)
         fit = LatticeObjective(Lattice(evolution.hamiltonian), False, evolution).judge(
-            guesses.weighted(guesses.tuned_weights(23)[0])
+            next(tuned_starts(guesses, 23))
         )
         true = sampled_error(wall_circuit(fit.wall, fit.phase), hamiltonian, 1)
         self.assertTrue(fit.is_bound)
@@ -137,12 +138,12 @@ class TestExpansion(SynthesisTestCase):
             objective, wall = strang(random_hamiltonian(8, IRREGULAR, 0, couplings), 0.05, two_cz)
             cost = objective.cost(wall.layout)
             model = cost.linearize(wall)
-            step = np.random.default_rng(0).normal(size=model.normal.shape[1])
+            step = np.random.default_rng(0).normal(size=len(model.pull_back(cost.residual(wall))))
             ahead, behind = (cost.residual(cost.retract(wall, h * step)) for h in (1e-6, -1e-6))
             slope = (ahead - behind) / 2e-6
             pulled = model.pull_back(slope)
             self.assertAlmostEqual(step @ pulled / (slope @ slope), 1, delta=1e-3)
-            solved = model.solver(0.01)(pulled + 0.01 * step)
+            solved = model.normal(0.01)(pulled + 0.01 * step)
             self.assertLess(np.linalg.norm(solved - step), 0.05 * np.linalg.norm(step))
 
 

@@ -125,7 +125,7 @@ class TestDerivatives(unittest.TestCase):
         wall = objective.adopt(random_wall(40, line(40), 4))
         self.check(objective.cost(wall.layout), wall, at_optimum=False)
         bases = LocalBases(wall.layout, np.tile(np.eye(2), (40, 1, 1)))
-        self.check(RotationCost(bases, bases.whole_rotation(wall)), wall, at_optimum=True)
+        self.check(RotationCost(bases, bases.rotation(wall, 80)[:-2]), wall, at_optimum=True)
 
     def test_fixing_the_gauge_loses_no_direction(self):
         wall = random_wall(4, line(4), 4)

@@ -1,12 +1,14 @@
 """The distance of a wall of matchgates from a rotation, as a least-squares problem."""
 
+from functools import lru_cache
 from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import toeplitz
 
 from qiskit_butterfly.circuits.matchgates import gates_of, rotations_of
-from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import adjoint, kron
 
 from ...brickwall.wall import Layout, Wall
 from ...solver.manifold import orthonormalize
@@ -28,11 +30,11 @@ class LocalBases:
         self.sites = np.array([support[0] for _, support, _ in layout.places])
         self.paired = np.array([len(support) == 2 for _, support, _ in layout.places])
         self.layers = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, layout.layers)]))]
+        # A one-qubit gate has two spare modes, beyond the chain's own.
         self.modes = 2 * self.sites[:, None] + np.arange(4)
         self.modes[~self.paired, 2:] = -2, -1
-        second = bases[self.sites + self.paired]
-        second[~self.paired] = np.eye(2)
-        self._pairs = np.einsum("gab,gcd->gacbd", second, bases[self.sites]).reshape(-1, 4, 4)
+        second = np.where(self.paired[:, None, None], bases[self.sites + self.paired], np.eye(2))
+        self._pairs = kron(second, bases[self.sites])
 
     def matchgates(self, wall: Wall) -> np.ndarray:
         """Return the wall's gates in these bases."""
@@ -42,23 +44,11 @@ class LocalBases:
         """Return the wall whose gates have these rotations."""
         return Wall(self.layout, self._pairs @ gates_of(rotations) @ adjoint(self._pairs))
 
-    def whole_rotation(self, wall: Wall) -> np.ndarray:
-        """Return the wall's rotation as a square matrix."""
-        size = 2 * self.layout.num_qubits
-        width = min(4 * self.layout.depth + 2, size)
-        folded = self.rotation(wall, width)[:-2]
-        if width == size:
-            return folded
-        rows, columns = _within_reach(size, self.layout.depth)
-        whole = np.zeros((size, size))
-        whole[rows, columns] = folded[rows, columns % width]
-        return whole
-
     def rotation(self, wall: Wall, width: int, inputs: np.ndarray | None = None) -> np.ndarray:
         """Return the wall's rotation, and fill ``inputs`` with the rows that enter each gate.
 
         Columns that are ``width`` apart are added up, which loses nothing of a row whose light
-        cone is narrower than that. Two spare rows pad the result, for the one-qubit gates.
+        cone is narrower than that. The last two rows are those of the spare modes.
         """
         turns = rotations_of(self.matchgates(wall))
         diagonal = np.arange(2 * self.layout.num_qubits)
@@ -84,15 +74,13 @@ class RotationCost:
         depth, size = bases.layout.depth, len(rotation)
         # Room for the cones of two gates that are as far apart as gates can couple.
         self._width = min(6 * depth + 8, size)
-        rows, columns = _within_reach(size, depth)
+        within = distances(size) <= depth
+        rows, columns = np.nonzero(within)
         self._target = np.zeros((size + 2, self._width))
-        self._target[rows, columns % self._width] = rotation[rows, columns]
-        beyond = rotation.copy()
-        beyond[rows, columns] = 0
-        self._out_of_reach = np.linalg.norm(beyond)
-        directions = bases.layout.directions
+        self._target[rows, columns % self._width] = rotation[within]
+        self._out_of_reach = np.linalg.norm(rotation[~within])
         mask = np.tile(bases.paired[:, None], len(_PLANES))
-        mask[:, 0], mask[:, -1] = directions[:, 3], directions[:, 12]
+        mask[:, [0, -1]] = bases.layout.directions[:, [3, 12]]
         self._along = np.argsort(bases.sites, kind="stable")
         positions, planes = np.nonzero(mask[self._along])
         self._gates, self._planes = self._along[positions], _PLANES[planes]
@@ -151,9 +139,7 @@ class RotationCost:
         return band[:, : np.flatnonzero(largest > np.finfo(float).eps)[-1] + 1].T
 
 
-def _within_reach(size: int, depth: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows and columns of a rotation that a wall of that depth can fill."""
-    rows = np.arange(size)[:, None]
-    columns = rows // 2 * 2 + np.arange(-2 * depth, 2 * depth + 2)
-    inside = (columns >= 0) & (columns < size)
-    return np.nonzero(inside)[0], columns[inside]
+@lru_cache(maxsize=1)
+def distances(size: int) -> np.ndarray:
+    """Return the number of bonds between each two of so many modes."""
+    return toeplitz(np.arange(size // 2)).repeat(2, axis=0).repeat(2, axis=1)

@@ -5,20 +5,22 @@ Jozsa and Miyake, "Matchgates and classical simulation of quantum circuits", arX
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from qiskit_butterfly.circuits.majorana import MajoranaForm
 from qiskit_butterfly.circuits.matchgates import rotations_of, without_phase
 
-from ...brickwall.wall import Layout, Support, Wall
+from ...brickwall.assembly import Placed, earliest_layers
+from ...brickwall.wall import Layout, Wall
 from ...options import MAX_BYTES, ROUNDING
 from ...targets import Evolution
 from ..base import Fit, Objective, error_of
 from .blocks import factorize_in_blocks, least_reach
-from .cost import LocalBases, RotationCost
+from .cost import LocalBases, RotationCost, distances
 from .elimination import factorize
 from .sign import relative_phase
 
@@ -44,9 +46,7 @@ class FermionObjective(Objective):
         self.target = evolution
         self._bases = form.bases
         self._generator = form.generator * evolution.time
-        self._rotation_of = lru_cache(1)(
-            lambda w: LocalBases(w.layout, form.bases).whole_rotation(w)
-        )
+        self._rotation_of = lru_cache(1)(partial(_whole_rotation, form.bases))
         energies, vectors = modes
         # The real part of V·exp(−iEt)·V†, as one real product.
         turned = vectors * np.exp(-1j * energies * evolution.time)
@@ -69,13 +69,12 @@ class FermionObjective(Objective):
         """Return the wall's global phase, which is 0 or π."""
         if self.judge(wall).error ** 2 > 2 - 1e-7:
             return 0.0  # The overlap vanishes, so every phase is as good.
-        bases = LocalBases(wall.layout, self._bases)
         # One spare site, for a one-qubit gate on the last.
         generator = np.pad(self._generator, (0, 2))
-        remainder = np.pad(self._rotation_of(wall).T @ self._rotation, (0, 2))
-        remainder[-2:, -2:] = np.eye(2)
-        places = np.stack([[level for level, _, _ in wall.layout.places], bases.sites], axis=1)
-        return relative_phase(places, bases.matchgates(wall), generator, remainder)
+        remainder = block_diag(self._rotation_of(wall).T @ self._rotation, np.eye(2))
+        places = np.array([(level, support[0]) for level, support, _ in wall.layout.places])
+        matchgates = LocalBases(wall.layout, self._bases).matchgates(wall)
+        return relative_phase(places, matchgates, generator, remainder)
 
     def work(self, layout: Layout, precise: bool = False) -> float:
         """Count the assembly and factorisations of the banded matrix, and the rotations."""
@@ -97,32 +96,28 @@ class FermionObjective(Objective):
 
     def depths(self, goal: float) -> tuple[int, int]:
         """Return the narrowest light cone that will do, and one in which a fit converges fast."""
-        least = int(np.count_nonzero(-2 * np.expm1(-self._beyond / 16) > goal**2))
+        squares = np.bincount(distances(len(self._rotation)).ravel(), self._rotation.ravel() ** 2)
+        beyond = squares[:0:-1].cumsum()
+        least = int(np.count_nonzero(-2 * np.expm1(-beyond / 16) > goal**2))
         return least, least + min(round(least / 8 - 0.5 * math.log(min(goal, 1))), 2 * least // 3)
 
     def exact_wall(self, goal: float) -> Wall:
         """Return a wall by elimination. It has no error unless a piece is cut into blocks."""
         num_sites = len(self._bases)
-        layers: list[dict[Support, np.ndarray]] = [{} for _ in range(num_sites)]
-        reached = [0] * num_sites
+        turns: list[Placed] = []
         cuts = [j for j in range(1, num_sites) if not self._generator[: 2 * j, 2 * j :].any()]
         for first, end in pairwise([0, *cuts, num_sites]):
             block = self._rotation[2 * first : 2 * end, 2 * first : 2 * end]
             reach = least_reach(block, goal * math.sqrt((end - first) / num_sites))
             if end - first == 1:
-                layers[0][first,] = np.block([[block, 0 * block], [0 * block, np.eye(2)]])
-            for offset, turn in factorize_in_blocks(block, reach) if reach else factorize(block):
-                site = first + offset
-                level = max(reached[site : site + 2])
-                layers[level][site, site + 1] = turn
-                reached[site] = reached[site + 1] = level + 1
-        layout = Layout(num_sites, tuple(tuple(sorted(layer)) for layer in layers if layer))
+                turns.append(((first,), block_diag(block, np.eye(2))))
+            factors = factorize_in_blocks(block, reach) if reach else factorize(block)
+            turns += [((first + site, first + site + 1), turn) for site, turn in factors]
+        layers = earliest_layers(turns)
+        layout = Layout(num_sites, tuple(tuple(sorted(layer)) for layer in layers))
         rotations = np.array([layers[level][support] for level, support, _ in layout.places])
         return LocalBases(layout, self._bases).wall(rotations)
 
-    @cached_property
-    def _beyond(self) -> np.ndarray:
-        """The rotation's summed squares beyond each distance from its diagonal."""
-        sites = np.arange(len(self._rotation)) // 2
-        distances = np.abs(sites[:, None] - sites).ravel()
-        return np.bincount(distances, self._rotation.ravel() ** 2)[:0:-1].cumsum()[::-1]
+
+def _whole_rotation(bases: np.ndarray, wall: Wall) -> np.ndarray:
+    return LocalBases(wall.layout, bases).rotation(wall, 2 * len(bases))[:-2]

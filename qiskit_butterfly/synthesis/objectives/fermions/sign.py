@@ -7,8 +7,8 @@ from scipy.linalg import lapack
 
 from qiskit_butterfly.circuits.matchgates import MAJORANAS, rotations_of
 
-# Each diamond of gates is cut into diamonds this many times narrower, down to the smallest.
-_SHRINKAGE, _SMALLEST_DIAMOND = 4, 12
+# The width of the diamonds that a wall is cut into. Wider ones cost more for each gate in them.
+_DIAMOND = 32
 # Below this norm, the terms beyond the first of log det(1 + M) add up to less than 0.2.
 _FIRST_ORDER = 0.5
 _PAIRS = list(combinations(range(4), 2))
@@ -34,8 +34,7 @@ def relative_phase(
     """
     size = len(generator)
     identity = np.eye(size)
-    rng = np.random.default_rng(0)
-    noise = rng.normal(size=(size, size))
+    noise = np.random.default_rng(0).normal(size=(size, size))
     # The noise splits zero modes, whose eigenvectors would not otherwise annihilate a state.
     ket = np.linalg.eigh(1j * (generator + 1e-7 * (noise - noise.T)))[1][:, : size // 2]
     turn = np.linalg.qr(noise)[0]
@@ -62,7 +61,7 @@ def _projector(ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
 
 
 def _gate_phases(projector: np.ndarray, places: np.ndarray, gates: np.ndarray) -> float:
-    blocks = _blocks_met(projector, places, rotations_of(gates))[0]
+    blocks = _blocks_met(projector, places, rotations_of(gates))
     two = [2 * blocks[:, b, a] for a, b in _PAIRS]
     four = two[0] * two[5] - two[1] * two[4] + two[2] * two[3]
     means = np.stack([np.ones(len(gates)), *two, four], axis=1)
@@ -70,39 +69,28 @@ def _gate_phases(projector: np.ndarray, places: np.ndarray, gates: np.ndarray) -
     return float(np.angle(np.sum(weights * means, axis=1)).sum())
 
 
-def _blocks_met(
-    projector: np.ndarray, places: np.ndarray, turns: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the projector's 4×4 block that each gate meets, and the rotation of all the gates.
+def _blocks_met(projector: np.ndarray, places: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Return the 4×4 block of the projector that each gate meets.
 
-    The wall is cut along its light rays into diamonds. One of width w holds about w²/4 gates but
-    sees only 2w modes, and updates the others in one product. So n² gates cost n³ and not n⁴.
+    The wall is cut along its light rays into diamonds. One of width w holds about w²/2 gates but
+    sees only 2w modes, and updates the others in one product.
     """
     blocks = np.empty(turns.shape, dtype=complex)
-    total = np.eye(len(projector))
     levels, sites = places.T
-    rays = np.stack([levels + sites, levels - sites])
-    rays -= rays.min(axis=1, keepdims=True)
-    if rays.max() < _SMALLEST_DIAMOND:
-        for index, start in enumerate((2 * sites).tolist()):
-            modes = slice(start, start + 4)
-            blocks[index] = projector[modes, modes]
-            _turn_ket(projector, modes, turns[index])
-            total[modes] = turns[index] @ total[modes]
-        return blocks, total
     # Neither ray runs backwards from a gate to a later one, so this order is one of time.
-    width = max(rays.max() // _SHRINKAGE + 1, _SMALLEST_DIAMOND)
-    diamonds = rays[0] // width * _SHRINKAGE + rays[1] // width
-    for diamond in np.unique(diamonds):
+    rays = np.stack([levels + sites, levels - sites], axis=1) // _DIAMOND
+    diamonds = np.unique(rays, axis=0, return_inverse=True)[1].ravel()
+    for diamond in range(diamonds.max() + 1):
         members = np.flatnonzero(diamonds == diamond)
-        first = sites[members].min()
-        modes = slice(2 * first, 2 * sites[members].max() + 4)
-        blocks[members], turn = _blocks_met(
-            projector[modes, modes].copy(), places[members] - (0, first), turns[members]
-        )
-        _turn_ket(projector, modes, turn)
-        total[modes] = turn @ total[modes]
-    return blocks, total
+        modes = slice(2 * sites[members].min(), 2 * sites[members].max() + 4)
+        local, total = projector[modes, modes].copy(), np.eye(modes.stop - modes.start)
+        for index, start in zip(members, 2 * sites[members] - modes.start, strict=True):
+            own = slice(start, start + 4)
+            blocks[index] = local[own, own]
+            _turn_ket(local, own, turns[index])
+            total[own] = turns[index] @ total[own]
+        _turn_ket(projector, modes, total)
+    return blocks
 
 
 def _turn_ket(projector: np.ndarray, modes: slice, turn: np.ndarray) -> None:

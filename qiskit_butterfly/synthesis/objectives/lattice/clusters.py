@@ -96,7 +96,7 @@ def string_table(size: int) -> tuple[np.ndarray, np.ndarray]:
     Digit k of a string's number, in base 4, is the letter on site k: I, X, Y or Z.
     """
     letters = np.arange(4**size)[:, None] >> 2 * np.arange(size) & 3
-    lower = np.cumsum(letters > 0, axis=1) - (letters > 0)
+    lower: np.ndarray = np.cumsum(letters > 0, axis=1) - (letters > 0)
     return (letters > 0) @ 2 ** np.arange(size), (np.maximum(letters - 1, 0) * 3**lower).sum(axis=1)
 
 
@@ -122,10 +122,9 @@ def _connected_sets(
 
 def _count(neighbours: list[set[int]], cluster: Sites, size: int) -> int:
     """Return how often a cluster must count, so that with those that hold it, it counts once."""
-    if not (room := size - len(cluster)):
-        return 1
     # Inclusion and exclusion runs over the ways to add up to so many of its neighbours.
-    around = len(_around(neighbours, cluster))
+    room = size - len(cluster)
+    around = len(_around(neighbours, cluster)) if room else 0
     return (-1) ** room * math.comb(around - 1, room) if around else 1
 
 

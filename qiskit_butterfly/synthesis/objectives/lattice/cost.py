@@ -43,8 +43,7 @@ class LatticeCost:
         normal, pull_back = self._jacobian.at(Couplings.of(point), self.cheap)
         blocks = [self._part(normal, members) for members in _neighbourhoods(self.layout)]
         solver = partial(_solver, normal, blocks)
-        diagonal = normal.diagonal()[None]
-        return Linearization(diagonal, pull_back, True, _RESOLUTIONS[self.precise], solver)
+        return Linearization(solver, pull_back, resolution=_RESOLUTIONS[self.precise])
 
     def retract(self, point: Wall, step: np.ndarray) -> Wall:
         """Move every coupling, and turn every site."""

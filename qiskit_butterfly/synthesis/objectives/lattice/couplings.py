@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS, adjoint, transfer_matrix
+from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS, adjoint, kron, transfer_matrix
 
 from ...brickwall.canonical import split_gates
 from ...brickwall.wall import Layout, Wall
@@ -60,7 +60,7 @@ class Couplings:
         }
         factors = np.tile(np.eye(2, dtype=complex), (len(supports), 2, 1, 1))
         factors[*zip(*last.values(), strict=True)] = self.rotations[list(last)]
-        gates = np.einsum("gij,gkl->gikjl", factors[:, 1], factors[:, 0]).reshape(-1, 4, 4)
+        gates = kron(factors[:, 1], factors[:, 0])
         gates[[len(support) == 2 for support in supports]] @= self.gates
         wall = Wall(self.layout, gates)
         _KNOWN[wall] = self

@@ -1,6 +1,7 @@
 """A wall's error, from larger clusters than it was fitted on, and that of a repeated step."""
 
 import math
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
@@ -11,10 +12,10 @@ from ...brickwall.wall import Wall
 from ...options import EXACT
 from ...starting_walls.patches import sites_around
 from ...targets import SMALL_QUBITS
-from ..base import Fit, error_of
-from .clusters import string_table
+from ..base import Fit, error_of_norm
+from .clusters import Sites, string_table
 from .model import pauli_matrices
-from .remainder import Remainder
+from .remainder import Generator, Remainder
 
 # An estimate stands once one more site would change the generator by at most this share of it.
 _SETTLED = 0.35
@@ -24,43 +25,54 @@ _MAX_WORK = 320 * 8**6
 _SAMPLED_SITES = 6
 
 
-def estimate(remainder: Remainder, wall: Wall, fitted: int, goal: float = math.inf) -> Fit:
-    """Return the error of a wall that was fitted on clusters of ``fitted`` sites.
+@dataclass
+class Judge:
+    """Judges the walls of one evolution, which were fitted on clusters of ``fitted`` sites.
 
-    The clusters gain a site, and then more until the generator settles or is above the goal. Far
-    parts of the generator are independent, so the remainder's trace is a Gaussian's.
+    The largest clusters are taken only around a ``sample`` of the sites, the same for every wall.
     """
-    generator, lattice = cache(partial(remainder.generator, wall)), remainder.lattice
-    for size in (fitted, fitted + 1):
-        phase, norm = -generator(size).phase, generator(size).norm
-        if norm == math.inf:
-            return Fit(wall, math.sqrt(2), phase, is_bound=True)
-    before = generator(fitted).minus(generator(fitted - 1)).norm
-    first = generator(size).minus(generator(fitted))
-    change, gain = first.norm, norm - generator(fitted).norm
-    # A sampled site lies in about six times its share of the clusters.
-    is_large = lattice.num_sites > 6 * _SAMPLED_SITES
-    sites = sorted(set(_sample(first.shares()) if is_large else range(lattice.num_sites)))
-    # The sample stands for as much of each further change as it holds of the first.
-    scale = first.norm**2 / max(first.shares()[sites].sum(), EXACT**2)
-    while True:
-        # The changes fall about geometrically, which predicts the next.
-        following = change * min(change / max(before, EXACT), 1)
-        error = error_of(-(norm**2) / 2)
-        if following <= max(_SETTLED * norm, EXACT):
-            return Fit(wall, error, phase)
-        size += 1
-        if error > goal or not lattice.has_at_most(_MAX_WORK / 8**size, size):
-            # Much of a change only turns the generator, as the evolution spreads its strings.
-            norm += min(following, abs(gain))
-            return Fit(wall, error_of(-(norm**2) / 2), phase, is_bound=True)
-        smaller, larger = generator(size - 1, tuple(sites)), generator(size, tuple(sites))
-        if not larger.is_valid:
-            return Fit(wall, math.sqrt(2), phase, is_bound=True)
-        added = scale * (larger.shares()[sites] - smaller.shares()[sites]).sum()
-        gain = math.sqrt(abs(norm**2 + added)) - norm
-        norm += gain
-        before, change = change, math.sqrt(scale * larger.minus(smaller).shares()[sites].sum())
+
+    remainder: Remainder
+    fitted: int
+    sample: Sites = ()
+
+    def estimate(self, wall: Wall, goal: float = math.inf) -> Fit:
+        """Add a site to the clusters, and more until the generator settles or is above the goal."""
+        generator, lattice = cache(partial(self.remainder.generator, wall)), self.remainder.lattice
+        for size in (self.fitted, self.fitted + 1):
+            phase, norm = -generator(size).phase, generator(size).norm
+            if norm == math.inf:
+                return Fit(wall, math.sqrt(2), phase, is_bound=True)
+        before = generator(size - 1).minus(generator(size - 2)).norm
+        first = generator(size).minus(generator(size - 1))
+        change, gain = first.norm, norm - generator(size - 1).norm
+        while True:
+            # The changes fall about geometrically, which predicts the next.
+            following = change * min(change / max(before, EXACT), 1)
+            if following <= max(_SETTLED * norm, EXACT):
+                return Fit(wall, error_of_norm(norm), phase)
+            size += 1
+            if error_of_norm(norm) > goal or not lattice.has_at_most(_MAX_WORK / 8**size, size):
+                # Much of a change only turns the generator, as the evolution spreads its strings.
+                return Fit(wall, error_of_norm(norm + min(following, abs(gain))), phase, True)
+            # A sampled site lies in about six times its share of the clusters.
+            is_large = lattice.num_sites > 6 * _SAMPLED_SITES
+            chosen = _sample(first.shares()) if is_large else range(lattice.num_sites)
+            self.sample = self.sample or tuple(sorted(set(chosen)))
+            smaller, larger = generator(size - 1, self.sample), generator(size, self.sample)
+            if not larger.is_valid:
+                return Fit(wall, math.sqrt(2), phase, is_bound=True)
+            # The sample stands for as much of each further change as it holds of the first.
+            scale = first.norm**2 / max(self._held(first), EXACT**2)
+            gain = (
+                math.sqrt(abs(norm**2 + scale * (self._held(larger) - self._held(smaller)))) - norm
+            )
+            norm += gain
+            before, change = change, math.sqrt(scale * self._held(larger.minus(smaller)))
+
+    def _held(self, generator: Generator) -> float:
+        """Return the sample's share of a generator's squared norm."""
+        return generator.shares()[list(self.sample)].sum()
 
 
 def build_up(remainder: Remainder, step: Wall, size: int, count: int) -> float:

@@ -50,7 +50,7 @@ class Jacobian:
         self._halves = [(batch, half) for batch, *both in batches for half in both]
         # Each column of a block has a key, of its support and its member.
         count, sites = len(layout.pairs) + layout.num_qubits, np.arange(layout.num_qubits)
-        singles = clusters.supports_within(list(zip(sites)))[:, 1]
+        singles = clusters.supports_within([(site,) for site in sites.tolist()])[:, 1]
         own = singles * count + len(layout.pairs) + sites
         keys = [
             _reaches(half) * (batch.supports[:, :, None] * count + half.gates[:, None])

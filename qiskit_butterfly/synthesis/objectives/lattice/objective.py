@@ -12,10 +12,10 @@ from ...solver.progress import NO_DEADLINE, Deadline
 from ...solver.trust_region import LeastSquares
 from ...starting_walls.patches import Patch, patch_of
 from ...targets import Evolution
-from ..base import Fit, Objective, ObjectiveOf, error_of
+from ..base import Fit, Objective, ObjectiveOf, error_of_norm
 from .cost import LatticeCost
 from .couplings import Couplings
-from .estimates import build_up, estimate
+from .estimates import Judge, build_up
 from .model import Lattice, lattice_of
 from .remainder import Remainder
 
@@ -58,6 +58,7 @@ class LatticeObjective(Objective):
             for precise, most in _FEW_CLUSTERS.items()
         }
         self._remainder = Remainder(lattice, evolution.time, deadline)
+        self._judge = Judge(self._remainder, self._sizes[False])
         self._latest: tuple[Fit, float] | None = None
 
     def cost(self, layout: Layout, precise: bool = False) -> LeastSquares[Wall]:
@@ -69,7 +70,7 @@ class LatticeObjective(Objective):
         """Return the error on clusters larger than the fit's."""
         fit, known_goal = self._latest or (None, 0.0)
         if fit is None or fit.wall is not wall or (fit.is_bound and goal > known_goal):
-            fit = estimate(self._remainder, wall, self._sizes[False], goal)
+            fit = self._judge.estimate(wall, goal)
             self._latest = fit, goal
         return fit
 
@@ -104,7 +105,7 @@ class LatticeObjective(Objective):
 
     def formula_error(self, formula: Wall) -> float:
         """Return the error on the smallest clusters."""
-        return error_of(-(self._remainder.generator(formula, _FITTED_SIZE).norm ** 2) / 2)
+        return error_of_norm(self._remainder.generator(formula, _FITTED_SIZE).norm)
 
     def error_floor(self, formula: Wall) -> float:
         """Return a share of the formula's error on clusters that are too large for the fit."""

@@ -4,11 +4,12 @@ Cut the wall E = B·A in the middle. The remainder A·U†·B = exp(iK) has the 
 extensive, so the clusters give it.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import adjoint, kron
 
 from ...brickwall.wall import Wall
 from ...solver.progress import NO_DEADLINE, Deadline
@@ -79,7 +80,7 @@ class Remainder(NamedTuple):
         for batch, early, late in scheduled(self.lattice, wall.layout, cut, batches):
             self.deadline.check()
             # A product on the right is one on the left of the transpose.
-            rotations = _tensor_product(couplings.rotations[batch.sites]).swapaxes(1, 2)
+            rotations = reduce(kron, couplings.rotations[batch.sites.T[::-1]]).swapaxes(1, 2)
             matrices = applied(gates.swapaxes(1, 2), late, rotations @ self._undoing(batch.sites))
             matrices = applied(gates, early, matrices.swapaxes(1, 2))
             # The logarithm needs each cluster's remainder near the identity, so its phase goes.
@@ -97,14 +98,6 @@ class Remainder(NamedTuple):
         """Return the transpose of U† on each cluster."""
         values, vectors = self.lattice.spectra(sites)
         return vectors.conj() * np.exp(1j * self.time * values)[:, None] @ vectors.swapaxes(1, 2)
-
-
-def _tensor_product(factors: np.ndarray) -> np.ndarray:
-    product = factors[:, 0]
-    for site in range(1, factors.shape[1]):
-        blocks = factors[:, site, :, None, :, None] * product[:, None, :, None, :]
-        product = blocks.reshape(len(factors), 2 ** (site + 1), -1)
-    return product
 
 
 def _logarithms(unitaries: np.ndarray) -> np.ndarray:

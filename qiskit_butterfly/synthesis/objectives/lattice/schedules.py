@@ -47,9 +47,9 @@ def scheduled(
     on_bonds[bonds[order], ranks] = order
     for batch in batches:
         gates, size = on_bonds[lattice.bonds_within(batch.sites)], batch.sites.shape[1]
-        early = (each[:, ::-1] for each in _latest_first(np.where(gates < cut, gates, -1)))
-        late = _latest_first(np.where(gates < cut, -1, gates))
-        yield batch, Schedule(*early, size), Schedule(*late, size)
+        early = _latest_first(np.where(gates < cut, gates, -1), size)
+        late = _latest_first(np.where(gates < cut, -1, gates), size)
+        yield batch, Schedule(early.gates[:, ::-1], early.pairs[:, ::-1], size), late
 
 
 def applied(
@@ -76,11 +76,11 @@ def applied(
     return flat.take(where.ravel(), axis=0).reshape(count, side, -1)
 
 
-def _latest_first(gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a schedule's gates and pairs, from the gates as [cluster, pair, any]."""
+def _latest_first(gates: np.ndarray, size: int) -> Schedule:
+    """Return the schedule of gates that are given as [cluster, pair, any]."""
     flat = gates.reshape(len(gates), -1)
     order = np.argsort(-flat, axis=1)[:, : (flat >= 0).sum(axis=1).max()]
-    return np.take_along_axis(flat, order, 1), order // gates.shape[2]
+    return Schedule(np.take_along_axis(flat, order, 1), order // gates.shape[2], size)
 
 
 @cache

@@ -56,7 +56,7 @@ class MPO(NamedTuple):
                 isometry, rest, dropped = _truncated(block.T, cutoff)
                 tensors[site] = pair.reshape(len(pair), 4, -1) @ isometry.conj()
                 tensors[site + 1] = isometry.T.reshape(len(rest), 4, -1)
-                weights[site + 1] = np.linalg.qr(rest.T, mode="r")
+                weights[site + 1] = np.asarray(np.linalg.qr(rest.T, mode="r"))
                 discarded += dropped
         return MPO(tensors, weights, discarded)
 

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import zip_longest
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -66,7 +65,7 @@ class ChainObjective(Objective):
         # U† as far as it has been refined, and its error.
         self._inverse, self._accuracy = self._identity, math.inf
         self._fine = cache(partial(_fine_wall, evolution))
-        self._judged: WeakKeyDictionary[Wall, tuple[float, float, bool]] = WeakKeyDictionary()
+        self._remainder = lru_cache(maxsize=2)(self._remainder_in_middle)
 
     def cost(self, layout: Layout, precise: bool = False) -> ChainCost:
         """Return the distance through the remainder."""
@@ -80,16 +79,16 @@ class ChainObjective(Objective):
 
     def judge(self, wall: Wall, goal: float = math.inf) -> Fit:
         """Use the remainder's trace; or clusters, for a wall too deep or too accurate for that."""
-        if wall not in self._judged and self._can_fit(wall):
-            self._remainder(wall)
-        elif wall not in self._judged and self._clusters is None:
-            self._follow(wall)
-        error, phase, is_bound = self._judged.get(wall, (0.0, 0.0, True))
-        if error >= FINEST_ERROR:
-            return Fit(wall, error, phase, is_bound)
-        if self._clusters is not None:
+        if self._clusters is not None and not self._can_fit(wall):
             return self._clusters.judge(wall, goal)
-        return Fit(wall, FINEST_ERROR, phase, is_bound=True)
+        remainder = self._remainder(wall) if self._can_fit(wall) else self._remainder_at_end(wall)
+        logarithm = remainder.log_trace()
+        # What truncation dropped might have been error, so it counts as such.
+        error = error_of(logarithm.real - remainder.discarded / 2)
+        if self._clusters is not None and error < FINEST_ERROR:
+            return self._clusters.judge(wall, goal)
+        is_bound = error < FINEST_ERROR or remainder.discarded > error_of(logarithm.real) ** 2
+        return Fit(wall, max(error, FINEST_ERROR), -logarithm.imag, is_bound)
 
     def work(self, layout: Layout, precise: bool = False) -> float:
         """Count the cones and the truncations."""
@@ -124,7 +123,7 @@ class ChainObjective(Objective):
     def _can_fit(self, wall: Wall) -> bool:
         return wall.layout.depth <= MAX_FITTED_LAYERS and self.holds_target
 
-    def _remainder(self, wall: Wall) -> MPO:
+    def _remainder_in_middle(self, wall: Wall) -> MPO:
         """Return A·U†·B for the wall B·A, with the target as fine as this wall's error needs."""
         finest = _TRUSTED * FINEST_ERROR
         accuracy = min(self._accuracy, 1e-3)
@@ -135,13 +134,13 @@ class ChainObjective(Objective):
                 self._inverse = self._identity.multiplied(_undoing(fine), cutoff, self._deadline)
                 self._accuracy = accuracy
             remainder = self._inverse.multiplied(_peeling(wall), cutoff, self._deadline)
-            error = self._note(wall, remainder)
+            error = error_of(remainder.log_trace().real)
             if accuracy <= max(_TRUSTED * error, finest):
                 return remainder
             accuracy = max(min(accuracy / 10, _TRUSTED * error / 3), finest)
 
-    def _follow(self, wall: Wall) -> None:
-        """Judge a wall E of any depth by E·U†, which stays near the identity as both grow.
+    def _remainder_at_end(self, wall: Wall) -> MPO:
+        """Return E·U† for a wall E of any depth. It stays near the identity as both grow.
 
         The cutoff falls until what it drops is a small part of the error.
         """
@@ -150,19 +149,10 @@ class ChainObjective(Objective):
             fine = self._fine(10.0 ** math.floor(math.log10(2 * _TRUSTED * expected)))
             cutoff = expected / math.sqrt(4 * (len(fine.gates) + len(wall.gates)))
             remainder = self._identity.multiplied(_in_step(wall, fine), cutoff, self._deadline)
-            error = self._note(wall, remainder)
+            error = error_of(remainder.log_trace().real)
             if error > 0.8 * expected or error < FINEST_ERROR:
-                return
+                return remainder
             expected = max(0.8 * error, expected / 10)
-
-    def _note(self, wall: Wall, remainder: MPO) -> float:
-        """Record a wall's error and phase, and return the part of the error that is certain."""
-        logarithm = remainder.log_trace()
-        # What truncation dropped might have been error, so it counts as such.
-        certain = error_of(logarithm.real)
-        error = error_of(logarithm.real - remainder.discarded / 2)
-        self._judged[wall] = error, -logarithm.imag, remainder.discarded > certain**2
-        return certain
 
 
 def _chain(evolution: Evolution) -> InitialGuesses:
