@@ -93,7 +93,8 @@ def with_fewer_cz(whole: Optimizer, fit: Fit, goal: float) -> Fit:
         return fit
     optimizer = whole.for_step(fit.count_of_steps)
     step = optimizer.objective.judge(fit.wall)
-    allowed = 0.95 * step.error * goal / max(fit.error, EXACT)
+    # Even with no slack, couplings that add next to nothing may go. The whole is judged below.
+    allowed = step.error * max(0.95 * goal / max(fit.error, EXACT), 1.001)
     cheaper = Pruner(optimizer, allowed, 8 * optimizer.work(step.depth)).cheapen(step)
     if cheaper is step or (wall := embed(step.wall.layout, placed_gates(cheaper.wall))) is None:
         return fit
