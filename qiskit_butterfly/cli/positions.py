@@ -120,8 +120,8 @@ def _order(columns: list[Column], count: int) -> np.ndarray:
     named += [one for one in columns if role_of(one.name) == "index"]
     is_axis = [bool(_AXIS.fullmatch(name)) for name, _ in columns]
     for column in named + (columns[:1] if any(is_axis) and not is_axis[0] else []):
-        labels = [re.sub(r"^\D*|\.0*$", "", cell.text) for cell in column.cells.values()]
-        sites = [int(label) for label in labels if label.isdecimal()]
+        labels = [re.sub(r"^\D*", "", cell.text) for cell in column.cells.values()]
+        sites = [float(label) for label in labels if re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", label)]
         if sorted(sites) in (list(range(count)), list(range(1, count + 1))):
             return np.argsort(sites)
         if sites and column in named:

@@ -70,6 +70,13 @@ class TestPositions(TestCase):
             with self.subTest(text):
                 assert_allclose(self.load(text), [[0], [4.5], [9]])
 
+    def test_an_empty_last_column_makes_no_decimal_commas(self):
+        assert_allclose(self.load("x,y,note\n0,1\n1,5\n2,7"), [[0, 1], [1, 5], [2, 7]])
+
+    def test_sites_that_numpy_has_saved_give_the_order(self):
+        rows = np.c_[range(3), PLACES][[2, 0, 1]]
+        assert_allclose(self.load(saved_by_numpy(rows, header="site x y")), PLACES)
+
     def test_what_is_ambiguous_is_refused_with_its_line(self):
         for text, line, cause in [
             (FRAME.to_csv(header=False), 1, "may number the sites"),
@@ -88,6 +95,8 @@ class TestPositions(TestCase):
             ("x (mm),y (µm)\n0,0\n1,3", 2, "one unit"),
             ("x,unit\n0,mm\n1,µm", 2, "one unit"),
             ("site,x\n0,0\n2,1\n2,3", 2, "each of 0 to 2"),
+            ("positions\n0.3 0.5\n1.7 1.5\n2.9 2.5", 2, "each of 0 to 2"),
+            ("x,y,z\n0,1\n1,5", 2, "missing"),
         ]:
             with self.subTest(text), self.assertRaisesRegex(ValueError, f"line {line}: .*{cause}"):
                 self.load(text)

@@ -58,7 +58,7 @@ def read_table(lines: list[Field], count_names: Count, count_values: Count) -> T
 
     def score(separator: str) -> tuple[int, int]:
         names, rows = _header_and_rows(sample, separator, count_names, count_values)
-        fitting = (row for row in rows.values() if not count_names(names) or len(row) == len(names))
+        fitting = (row for row in rows.values() if not count_names(names) or len(row) <= len(names))
         return sum(map(count_values, fitting)), count_names(names)
 
     # A sum may stand on one line, which is longer than csv allows a cell to be.
@@ -100,8 +100,10 @@ def _header_and_rows(
         # pandas numbers the columns that have no names, and leaves its index without one.
         is_numbering = cells == ["", *map(str, range(len(cells) - 1))] and rows[max(rows)][0]
         is_row = count_values(cells) and (is_data or count_names(names) >= enough)
-        # Below a header that names two columns, any line with a digit is a row, even a broken one.
-        is_broken_row = count_names(names) > 1 and re.search(r"\d", "".join(cells))
+        # Below a header that names two columns, a digit or a term makes a row, even a broken one.
+        is_broken_row = count_names(names) > 1 and any(
+            re.search(r"\d", cell) or is_term(cell) for cell in cells
+        )
         if (is_row and not is_numbering) or is_broken_row:
             break
         above = rows.pop(index)
@@ -112,15 +114,16 @@ def _header_and_rows(
     if count_names(names) < enough:
         # Other names make a header only directly above the rows, and with a name for each column.
         names = above if len(above) in widths else []
-    if rows and re.fullmatch(r"(?i)(grand )?total:?|sum:?", rows[max(rows)][0]):
+    first, *others = rows[max(rows)] if rows else [""]
+    if re.fullmatch(r"(?i)(grand )?total:?|sum:?", first) and not any(map(is_term, others)):
         rows.popitem()
     return (["", *names] if names and len(names) in widths[1:] else names), rows
 
 
 def _name(names: list[str], place: int, cells: dict[int, Field]) -> str:
-    """Return a column's name. pandas' index has none, and comes first or else counts the rows."""
+    """Return a column's name. pandas' index has none. It comes first, or last and counts rows."""
     is_counting = all(cell.text == str(row) for row, cell in enumerate(cells.values()))
-    is_index = names and (is_counting or not any(names[:place]))
+    is_index = names and (not any(names[:place]) or (is_counting and not any(names[place:])))
     return "".join(names[place : place + 1]) or (UNNAMED if is_index else "")
 
 

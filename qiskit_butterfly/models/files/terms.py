@@ -51,16 +51,18 @@ def terms_of(columns: list[Column]) -> list[Term]:
     ]
 
 
-def _likeness_to_terms(column: Column) -> tuple[bool, bool, bool]:
+def _likeness_to_terms(column: Column) -> tuple[bool, ...]:
     """Rank a column by what it holds, and then by its name. An empty one may lack its terms."""
     role, texts = role_of(column.name), [cell.text for cell in column.cells.values()]
     may_be_terms = role not in ("note", "coefficient") and (any(map(is_term, texts)) or not texts)
-    return may_be_terms, role == "term", bool(texts) and not is_number(texts[0])
+    return may_be_terms, role == "term", bool(texts) and not is_number(texts[0]), role != "remark"
 
 
 def _holds_sites(column: Column) -> bool:
     role, texts = role_of(column.name), (cell.text for cell in column.cells.values())
-    has_lists = any(is_sites(text) and not re.fullmatch(r"[\d.,]*", text) for text in texts)
+    # Without a name, 0,1 may be a coefficient with a decimal comma.
+    number = r"[\d.]*" if column.name else r"[\d.,]*"
+    has_lists = any(is_sites(text) and not re.fullmatch(number, text) for text in texts)
     return role == "sites" or (has_lists and (role == "index" or not column.name))
 
 

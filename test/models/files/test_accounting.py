@@ -110,8 +110,22 @@ class TestKinds(StrictTest):
             with self.subTest(text):
                 self.assertEqual(self.load(text).to_list(), [("ZZI", 1)])
 
+    def test_no_term_and_no_site_is_taken_for_a_remark(self):
+        for text in [
+            'pauli,id,coeff\nZZ,"0,1",1\nXX,"1,2",0.5',
+            ',pauli,coeff\n"0,1",ZZ,1\n"1,2",XX,0.5',
+            "model,word,coeff\nXXZ,IZZ,1\nXXZ,XXI,0.5",
+            "name,term,coeff\nbond,IZZ,1\nsum,XXI,0.5",
+        ]:
+            with self.subTest(text):
+                self.assertEqual(self.load(text).to_list(), [("IZZ", 1), ("XXI", 0.5)])
+
     def test_what_may_belong_to_the_operator_is_named(self):
         for text, line, named in [
+            ("term,coeff\nZZI,J\nIZZ,J\nIIX,0.5", 2, "'J' is not a number"),
+            ("term,coeff\nZZI,\nIIX,0.5", 2, "number is missing"),
+            ("term,coeff\nZZI,#REF!\nIIX,0.5", 2, "not a number"),
+            ("pauli,,coeff\nZ,0,1\nX,1,0.5", 2, "without a name"),
             ('[{"pauli": "ZZ",\n"i": 1, "j": 2, "coeff": 1}]', 2, "'1' under 'i'"),
             ('[{"pauli": "Z", "index": 3, "coeff": 1}]', 1, "under 'index'"),
             ('{"3": {"Z": 1}}', 1, "not a Pauli term|missing"),
