@@ -61,7 +61,7 @@ class Engine:
         return compiler
 
     def refresh(self) -> None:
-        """Fetch a real device's calibration, and choose qubits anew if it has changed."""
+        """Fetch a real device's calibration, and drop the compiler if it may be out of date."""
         # The caller may have changed a transpiler, so nothing that it has compiled is kept.
         if self.platform.refresh() or self.options.transpiler is not None:
             self._compiler = None

@@ -94,7 +94,7 @@ def read(readings: list[dict], results: Iterable[Any]) -> list[PubResult | None]
 
 
 def pieces_of(results: Iterable[Any]) -> dict[str, list[Piece]]:
-    """Sort the pub results of sampler jobs by their fingerprints, which are empty without a tag."""
+    """Group the jobs' pub results by fingerprint. Those without a tag go under an empty one."""
     found = defaultdict(list)
     for one in (one for result in results for one in result):
         tag = (one.metadata.get("circuit_metadata") or {}).get(METADATA_KEY, {})

@@ -236,7 +236,7 @@ def _stored(path: Path, kind: str, content: dict[str, Any], size: int) -> dict[s
 
 
 def _fetched(path: Path | None, kind: str, saved: dict[str, Any]) -> dict[str, Any]:
-    """Return a part of a checkpoint, with what a file of its own holds of it."""
+    """Return a circuit or a measurement whole. A large one is read from its own file."""
     if "file" not in saved:
         return saved
     if not (file := _file(path, saved["file"])).exists():

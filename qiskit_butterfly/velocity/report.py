@@ -64,7 +64,10 @@ def _remarks(result: Any, fit: VelocityFit) -> list[str]:
     if is_chain and fit in result.branches and fit.velocity - min(speeds) > fit.systematic_error:
         remarks.append("The two directions have different speeds. The velocity is the faster one.")
     if not is_chain and fit.velocity < min(speeds):
-        remarks.append("The velocity is the mean over all directions; only faster ones are listed.")
+        remarks.append(
+            "The velocity is the mean over all directions. Those listed above are faster, and the "
+            "slower ones have no fit of their own."
+        )
     if relative > _TOO_SMALL and is_mixed:
         remarks.append(
             f"The probes mix directions, whose velocities may differ from this by {relative:.0%}. "

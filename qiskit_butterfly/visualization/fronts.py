@@ -92,6 +92,8 @@ def plot_fit(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figu
 def plot_wireframe(result: ButterflyVelocityResult, *, ax: Axes | None = None) -> Figure:
     """Plot C over site and time as a wireframe, with the spreading times on its floor.
 
+    Between two measurements of a probe, its C is interpolated linearly.
+
     Args:
         result: A result. One made with ``times`` has no gaps.
         ax: The axes to draw on, made with ``projection="3d"``.

@@ -31,7 +31,7 @@ class Field(NamedTuple):
 
 
 class Unreadable(ValueError):
-    """Its arguments are what is wrong with a file and, if that is known, on which line."""
+    """A file cannot be read. The arguments are the cause and, if it is known, the line."""
 
 
 @contextmanager

@@ -135,7 +135,7 @@ class Mitigation:
             return max(affordable, 1)
         gates = protocol.order * sum(len(step.sites) > 1 for step in protocol.steps)
         sets = max(min(sets, _MOST_VALUES / max(gates, 8)), _FEWEST_SETS)
-        # With folding, the shares together get twice the usual number of sets.
+        # A twirled circuit's four shares together get twice the usual number of sets.
         wanted = min(max(max(sets / cells, 3 * BATCH) / min(shares, 2), 2 * BATCH), affordable)
         batch = batch_size(wanted, len(groups))
         most = int(wanted // batch)

@@ -87,7 +87,7 @@ class Bindings:
 
     @property
     def batches(self) -> np.ndarray:
-        """A number for each parameter set, which is the same within each batch and no further."""
+        """The batch of each parameter set, as a number that no other batch has."""
         group, turn = self.places
         return group * self.rounds + turn // self.batch
 

@@ -93,7 +93,7 @@ def _at_whole_steps(
 
 
 def _after_a_jump(front: Front, probe: int) -> float | None:
-    """Return the time to look at next if C rose too suddenly, as one lifted point would make it."""
+    """Return a time just after a jump in C, to tell a true rise from one noisy point."""
     threshold = front.rule.threshold
     times, values, _ = curve = front.table.curve(probe)
     run = first_run_above(curve, threshold)

@@ -45,7 +45,7 @@ def refinements(
 ) -> list[Wish]:
     """Return further shots for the ``levers``, to shrink their noise by a factor.
 
-    No point gets under ``fewest``, and all together get about ``most`` at the most.
+    A point gets at least ``fewest`` shots or none, and their total is about ``most`` or less.
     ``by_time`` says that the probes of one time share their shots.
     """
     times, probes, spent, errors = points
