@@ -79,7 +79,8 @@ def check_column(column: Column, terms: Sequence[tuple[str, str | None]], number
     """
     name, cells = column.name, list(column.cells.values())
     role, first = role_of(name), cells[0].text.lower()
-    odd = [cell for cell in cells if cell.text.lower() != first]
+    # The case counts, since MHz is not mHz.
+    odd = [cell for cell in cells if cell.text != cells[0].text]
     if role == "note":
         # Such a cell has spilled over from its neighbour, as the decimals of 1,25 may. Or an open
         # quote has swallowed rows.

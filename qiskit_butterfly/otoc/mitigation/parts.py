@@ -4,10 +4,11 @@ On a sampler that may be noisy, the circuit is twirled. Where the bias that cali
 exceed the shot noise, folded copies of it run too, which raise the noise by a known gain.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -34,6 +35,7 @@ _MOST_VALUES = 150_000
 _READOUT_SHARE = 1 / 9
 
 Groups: TypeAlias = tuple[tuple[Cell, ...], ...]
+Prepared = TypeVar("Prepared")
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,11 @@ class Mitigation:
         sets = SHARES * sum(map(len, _groups(first, are_paired=True)))
         if not self.twirls or shots < 2 * sets + first.reference_qubits:
             return [[self._unmitigated(one, shots)] for one in protocols]
-        *_, damping = _compiled(first, self.compiler)
+        *_, damping = _compiled(self.compiler, first)
         pool = self.pool or Pool(shots)
         # An ensemble gives its calibration row half of the usual share of the shots.
         best = best_folds(damping, first.copies, shots // 2 if first.members else shots, pool)
-        _, *folded = _twirled(first, self.compiler, next(bought, best))
+        _, *folded = _twirled(self.compiler, first, next(bought, best))
         return [list(self._mitigated(one, shots, len(folded), pool)) for one in protocols]
 
     def _unmitigated(self, protocol: Protocol, shots: int) -> Setting:
@@ -93,8 +95,8 @@ class Mitigation:
         """Yield the plain circuit, any folded ones, and the reference qubits' calibration."""
         groups = _groups(protocol, are_paired=True)
         rounds = self._rounds(protocol, groups, shots, SHARES)
-        circuit, tag, damping = _compiled(protocol, self.compiler)
-        twirls = _twirled(protocol, self.compiler, folds)
+        circuit, tag, damping = _compiled(self.compiler, protocol)
+        twirls = _twirled(self.compiler, protocol, folds)
         folded = twirls[1:]
         tag = tag | {
             "unfolded": 1 - sum(gain - 1 for _, gain in folded) / 2,
@@ -157,9 +159,23 @@ class Mitigation:
         return batch * max(round(wanted / batch), 2)
 
 
-# A velocity's search comes back to each of its times, and a deep circuit takes seconds to prepare.
-@lru_cache(maxsize=24)
-def _compiled(protocol: Protocol, compiler: Compiler) -> tuple[QuantumCircuit, dict, Damping]:
+def _kept_with_the_compiler(prepare: Callable[..., Prepared]) -> Callable[..., Prepared]:
+    """Cache a function of a compiler and further arguments, for as long as that compiler lives.
+
+    A velocity's search comes back to each of its times, and a deep circuit is slow to prepare.
+    """
+    caches: WeakKeyDictionary[Compiler, Callable[..., Prepared]] = WeakKeyDictionary()
+
+    def cached(compiler: Compiler, *arguments: Hashable) -> Prepared:
+        weak = ref(compiler)
+        fresh = lru_cache(maxsize=24)(lambda *own: prepare(weak(), *own))
+        return caches.setdefault(compiler, fresh)(*arguments)
+
+    return cached
+
+
+@_kept_with_the_compiler
+def _compiled(compiler: Compiler, protocol: Protocol) -> tuple[QuantumCircuit, dict, Damping]:
     """Return a protocol's circuit, its tag, and the forecast of its noise."""
     circuit = compiler.compile(protocol)
     damping = damping_of(protocol, circuit, compiler.target)
@@ -175,10 +191,10 @@ def _compiled(protocol: Protocol, compiler: Compiler) -> tuple[QuantumCircuit, d
     return circuit, _tag(protocol, circuit) | {"excess": excess}, damping
 
 
-@lru_cache(maxsize=24)
-def _twirled(protocol: Protocol, compiler: Compiler, folds: int) -> list[tuple[Twirl, float]]:
+@_kept_with_the_compiler
+def _twirled(compiler: Compiler, protocol: Protocol, folds: int) -> list[tuple[Twirl, float]]:
     """Return the plain circuit and the folded ones, each with its gain."""
-    circuit, *_ = _compiled(protocol, compiler)
+    circuit, *_ = _compiled(compiler, protocol)
     basis = compiler.basis(circuit)
     return [
         (Twirl(one, basis), gain) for one, gain in [(circuit, 1), *folded_circuits(circuit, folds)]

@@ -123,6 +123,7 @@ class TestKinds(StrictTest):
     def test_what_may_belong_to_the_operator_is_named(self):
         for text, line, named in [
             ("term,coeff\nZZI,J\nIZZ,J\nIIX,0.5", 2, "'J' is not a number"),
+            ("term,coeff,unit\nZZI,1,MHz\nIIX,0.5,mHz", 3, "one unit"),
             ("term,coeff\nZZI,\nIIX,0.5", 2, "number is missing"),
             ("term,coeff\nZZI,#REF!\nIIX,0.5", 2, "not a number"),
             ("pauli,,coeff\nZ,0,1\nX,1,0.5", 2, "without a name"),
