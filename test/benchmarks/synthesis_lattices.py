@@ -137,14 +137,14 @@ def span(values, form=".3g"):
 
 def _measured(hamiltonian, duration, tolerance, seed=0):
     gate = PauliEvolutionGate(hamiltonian, duration, label="U")
-    before, began = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before, began = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
     result = RTRSynthesis(tolerance=tolerance, seed=seed).fit(gate)
-    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return result, seconds, peak // 1024, (peak - before) // 1024
 
 
 def measured(*arguments):
-    """A result, its seconds, the process's peak memory, and the fit's part of that, in MB."""
+    """A result, its CPU seconds, the process's peak memory, and the fit's part of that, in MB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_measured, *arguments).result()
 
@@ -168,7 +168,7 @@ def gates():
             counts = against_suzuki(largest, hamiltonian, duration, 1e-2)
             yield name, duration, span(seconds, ".2g"), max(peaks), largest.error, *counts
 
-    header = ("Lattice", "t", "Seconds", "Peak MB", "Error", "CZ", "Formula's CZ", "Ratio")
+    header = ("Lattice", "t", "CPU seconds", "Peak MB", "Error", "CZ", "Formula's CZ", "Ratio")
     table("To 1e-2, with the circuit of most CZ among three seeds", header, rows())
 
 
@@ -242,7 +242,7 @@ def scaling(kind=""):
                 yield row(*case, (1e-2, 1e-2))
                 yield row(*case, (1e-2, 1e-2 * 10**0.5))
 
-    header = ("Sites", "Large one's tolerance", "Small, s", "Large, s", "Large, peak MB")
+    header = ("Sites", "Large one's tolerance", "Small, CPU s", "Large, CPU s", "Large, peak MB")
     ratios = ("Time ratio", "Peak ratio", "Ratio of the fit's MB")
     table("Random fields from three seeds; the small lattice to 1e-2", header + ratios, rows())
 

@@ -40,7 +40,12 @@ def orthonormalize(matrices: np.ndarray) -> np.ndarray:
 
 def exponentiate(coordinates: np.ndarray) -> np.ndarray:
     """Return exp(i Σ coordinates[g, p] PAIR_PAULIS[p]) for each g."""
-    values, vectors = np.linalg.eigh((coordinates @ _BASIS).reshape(-1, 4, 4))
+    return exponential((coordinates @ _BASIS).reshape(-1, 4, 4))
+
+
+def exponential(hermitian: np.ndarray) -> np.ndarray:
+    """Return exp(iK) for each Hermitian matrix K."""
+    values, vectors = np.linalg.eigh(hermitian)
     return (vectors * np.exp(1j * values)[..., None, :]) @ adjoint(vectors)
 
 

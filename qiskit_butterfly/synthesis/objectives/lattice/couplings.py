@@ -17,6 +17,7 @@ from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS, adjoint, kro
 
 from ...brickwall.canonical import split_gates
 from ...brickwall.wall import Layout, Wall
+from ...solver.manifold import exponential
 
 # The coordinates of a coupling. A site's rotation uses the first three of as many.
 WIDTH = 9
@@ -69,8 +70,7 @@ class Couplings:
     @cached_property
     def gates(self) -> np.ndarray:
         """The couplings as 4×4 unitaries."""
-        values, vectors = self._spectra
-        return (vectors * np.exp(1j * values)[:, None]) @ adjoint(vectors)
+        return exponential(np.tensordot(self.matrices, _PRODUCTS))
 
     def with_two_cz(self, cheap: np.ndarray) -> Couplings:
         """Set the weakest of three couplings to zero, in the gates of that mask."""
@@ -83,7 +83,7 @@ class Couplings:
 
         It acts after a gate that comes before the ``cut``, and before any other.
         """
-        values, vectors = (each[:, None] for each in self._spectra)
+        values, vectors = np.linalg.eigh(np.tensordot(self.matrices[:, None], _PRODUCTS))
         gaps = values[..., None] - values[..., None, :]
         gaps[cut:] *= -1
         # The derivative of an exponential is the generator's mean along the way.
@@ -108,16 +108,10 @@ class Couplings:
         scales[cheap, 2] = scales[cheap, :, 2] = strengths[cheap] * [1, 1, 0]
         return np.einsum("gai,gij,gjb->gijab", left, scales, right).reshape(-1, WIDTH, 3, 3)
 
-    @cached_property
-    def _spectra(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.linalg.eigh(np.tensordot(self.matrices, _PRODUCTS))
-
 
 def rotations_about(vectors: np.ndarray) -> np.ndarray:
     """Return exp(i v·σ) for each vector v."""
-    angles = np.linalg.norm(vectors, axis=-1)[..., None, None]
-    generators = np.tensordot(vectors, PAULIS[1:], axes=1)
-    return np.cos(angles) * np.eye(2) + 1j * np.sinc(angles / np.pi) * generators
+    return exponential(np.tensordot(vectors, PAULIS[1:], axes=1))
 
 
 def _turns(unitaries: np.ndarray) -> np.ndarray:

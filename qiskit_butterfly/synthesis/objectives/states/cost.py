@@ -37,14 +37,14 @@ class StateCost:
         forward, backward = _halves(point)
         early = reduce(after_layer, forward, self.inputs)
         late = reduce(after_layer, backward, self.outputs)
-        return (early - _phase(np.vdot(late, early)) * late).ravel().view(float)
+        return (early - np.exp(1j * np.angle(np.vdot(late, early))) * late).ravel().view(float)
 
     def linearize(self, point: Wall) -> Linearization:
         """Return the Gauss-Newton model, in which a change of phase costs nothing."""
         forward, backward = _halves(point)
         early = list(accumulate(forward, after_layer, initial=self.inputs))
         late = list(accumulate(backward, after_layer, initial=self.outputs))
-        phase = _phase(np.vdot(late[-1], early[-1]))
+        phase = np.exp(1j * np.angle(np.vdot(late[-1], early[-1])))
         # The states that enter each layer, times i, and the layers between them and the cut.
         starts = [(1j * early[level], forward[level:]) for level in range(len(forward))]
         starts += [(1j * phase * late[k], backward[k:]) for k in range(len(backward), 0, -1)]
@@ -80,7 +80,7 @@ class WholeCost:
         layers, cut = layer_maps(point), point.layout.middle
         early = reduce(after_layer, layers[:cut], self.inverse)
         remainder = early @ reduce(after_layer, layers[cut:], identity)
-        remainder /= 2 * _phase(remainder.trace())
+        remainder *= np.exp(-1j * np.angle(remainder.trace())) / 2
         odd, even = remainder - adjoint(remainder), remainder + adjoint(remainder) - identity
         return np.append(odd.imag - odd.real, np.linalg.norm(even)) / math.sqrt(len(odd))
 
@@ -110,10 +110,6 @@ def _halves(wall: Wall) -> tuple[list[LayerMap], list[LayerMap]]:
     gates = np.concatenate([wall.gates[:first], adjoint(wall.gates[first:])])
     layers = layer_maps(Wall(wall.layout, gates))
     return layers[:cut], layers[cut:][::-1]
-
-
-def _phase(number: complex) -> complex:
-    return number / abs(number) if number else 1.0
 
 
 def _with_phases(states: np.ndarray) -> np.ndarray:
