@@ -3,22 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.circuit.library import CXGate
-from qiskit.quantum_info import Operator
-from qiskit.synthesis import TwoQubitBasisDecomposer, two_qubit_cnot_decompose
+from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from qiskit_butterfly.circuits.gates import Step, fuse
-from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import PAULIS, adjoint, kron
 
 # An interaction this weak, in radians, is dropped: that errs far less than a native gate would.
 NEGLIGIBLE_ANGLE = 1e-4
-# Dropping an angle θ costs 4θ²/5 of the average fidelity.
-_ROUGHLY = TwoQubitBasisDecomposer(CXGate(), basis_fidelity=1 - 4 / 5 * NEGLIGIBLE_ANGLE**2)
 
 
 def native_cost(matrix: np.ndarray) -> int:
     """The number of CZ, CX or ECR gates in a two-qubit unitary."""
-    return _ROUGHLY.num_basis_gates(_polished(matrix))
+    return _cost(_weyl(matrix))
 
 
 def native_gates(steps: Sequence[Step]) -> int:
@@ -27,14 +23,31 @@ def native_gates(steps: Sequence[Step]) -> int:
     return sum(native_cost(matrix) if len(matrix) == 4 else matrix.size // 2 for matrix in blocks)
 
 
-def snapped(step: Step) -> Step:
-    """Drop negligible interactions, so that Qiskit spends just ``native_cost`` gates."""
-    matrix = _polished(step.matrix)
-    if len(matrix) == 4 and native_cost(matrix) < two_qubit_cnot_decompose.num_basis_gates(matrix):
-        matrix = _polished(Operator(_ROUGHLY(matrix)).data)
-    return Step(step.sites, matrix)
+def _weyl(matrix: np.ndarray) -> TwoQubitWeylDecomposition:
+    return TwoQubitWeylDecomposition(_polished(matrix), fidelity=None)
 
 
 def _polished(matrix: np.ndarray) -> np.ndarray:
     """The nearest unitary. Qiskit's decomposition fails on one that is off by 1e-13."""
-    return matrix @ (3 * np.eye(len(matrix)) - adjoint(matrix) @ matrix) / 2
+    return matrix @ (3 * np.eye(4) - adjoint(matrix) @ matrix) / 2
+
+
+def _cost(weyl: TwoQubitWeylDecomposition) -> int:
+    if abs(weyl.c) > NEGLIGIBLE_ANGLE:
+        return 3
+    if weyl.a <= NEGLIGIBLE_ANGLE:
+        return 0
+    return 1 if max(weyl.b, np.pi / 4 - weyl.a) <= NEGLIGIBLE_ANGLE else 2
+
+
+def snapped(step: Step) -> Step:
+    """Drop negligible interactions, so that Qiskit spends just ``native_cost`` gates."""
+    if len(step.sites) != 2:
+        return step
+    weyl = _weyl(step.matrix)
+    # The core is exp(i (a XX + b YY + c ZZ)). These are its angles for each number of native gates.
+    angles = [[0, 0, 0], [np.pi / 4, 0, 0], [weyl.a, weyl.b, 0], [weyl.a, weyl.b, weyl.c]]
+    matrix = kron(weyl.K2l, weyl.K2r)
+    for angle, pauli in zip(np.array(angles)[_cost(weyl)], PAULIS[1:], strict=True):
+        matrix = (np.cos(angle) * np.eye(4) + 1j * np.sin(angle) * kron(pauli, pauli)) @ matrix
+    return Step(step.sites, _polished(kron(weyl.K1l, weyl.K1r) @ matrix))
