@@ -26,7 +26,7 @@ def layer_maps(wall: Wall) -> list[LayerMap]:
     layout = wall.layout
     if layout.num_qubits > DENSE_QUBITS or len(layout.layers) > _DENSE_LAYERS:
         return [_fused(layer, layout.num_qubits) for layer in wall.layers]
-    factors = np.append(wall.gates, [1, 0]).take(_layer_entries(layout))
+    factors = np.concatenate([wall.gates.ravel(), [1, 0]]).take(_layer_entries(layout))
     return [matrix.dot for matrix in reduce(np.multiply, factors)]
 
 

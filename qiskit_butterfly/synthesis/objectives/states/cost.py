@@ -81,8 +81,10 @@ class WholeCost:
         early = reduce(after_layer, layers[:cut], self.inverse)
         remainder = early @ reduce(after_layer, layers[cut:], identity)
         remainder *= np.exp(-1j * np.angle(remainder.trace())) / 2
-        odd, even = remainder - adjoint(remainder), remainder + adjoint(remainder) - identity
-        return np.append(odd.imag - odd.real, np.linalg.norm(even)) / math.sqrt(len(odd))
+        mirrored = adjoint(remainder)
+        odd, even = remainder - mirrored, remainder + mirrored - identity
+        rest = math.sqrt(np.vdot(even, even).real)
+        return np.concatenate([(odd.imag - odd.real).ravel(), [rest]]) / math.sqrt(len(odd))
 
     def linearize(self, point: Wall) -> Linearization:
         """Return the Gauss-Newton model. No generator has a trace, so none changes the phase."""
@@ -93,11 +95,13 @@ class WholeCost:
         paths = accumulate(layers[:-1], after_layer, initial=adjoint(early))
         jacobian = np.empty((point.layout.num_parameters, size, size))
         for path, gates in zip(paths, _generators(point.layout), strict=True):
-            # The imaginary part of a row is the real part of the row one block before it.
-            table = _with_phases(path).real.copy()
-            back = np.vstack([path.real - path.imag, path.real + path.imag]) / math.sqrt(size)
+            # The real parts of V times 1, i, −1 and −i. An imaginary part is one block earlier.
+            real, imaginary = path.real.copy(), path.imag.copy()
+            table = np.concatenate([real, -imaginary, -real, imaginary])
+            back = np.concatenate([real - imaginary, real + imaginary]) / math.sqrt(size)
             for own, places in gates:
-                parts = (table.take(np.hstack([rows, rows - size]), axis=0) for rows in places)
+                both = (np.concatenate([rows, rows - size], axis=1) for rows in places)
+                parts = (table.take(rows, axis=0) for rows in both)
                 np.matmul(back.T, reduce(np.add, parts), out=jacobian[own])
         flat = jacobian.reshape(len(jacobian), -1)
         return Linearization(flat @ flat.T, lambda residual: flat @ residual[:-1])
