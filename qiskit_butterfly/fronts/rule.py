@@ -30,7 +30,7 @@ PLATEAU_WINDOW = 1.7
 # sites, a plateau that is off by as much moves the velocity by 0.4%.
 LEVELLED = 0.04
 # Why a level is followed in a chaotic system that was watched to the end.
-NO_CENTRE = "the front has no centre that gets to the last probes"
+NO_CENTRE = "the front has no centre that moves steadily to the last probes"
 
 
 class Traits(NamedTuple):

@@ -69,8 +69,11 @@ def centre_error(
     # A narrow front has not yet come off its light cone, and may still slow down unseen.
     variance = line.weights @ (points.durations / line.slope) ** 2
     narrowness = 0.35 * np.exp(-variance / 2.4) / np.sqrt(middle)
+    # Where a front is wider than its path is long, C creeps up everywhere at once. The time at
+    # which it passes the centre then says little of a velocity.
+    breadth = max(np.sqrt(variance) / middle - 1, 0)
     scatter = line.scatter / line.slope * points.span**-0.7
-    return math.hypot(0.45 * middle**-1.8, drift, narrowness, scatter)
+    return math.hypot(0.45 * middle**-1.8, drift, narrowness, breadth, scatter)
 
 
 def plane_error(

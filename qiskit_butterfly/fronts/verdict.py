@@ -60,8 +60,8 @@ def judge(front: Front, method: str) -> Verdict:
 def lacks_a_centre(front: Front, method: str) -> bool:
     """Whether a chaotic front that was watched to its end is better followed at a low level.
 
-    A level runs ahead of the centre. So it serves only if the centre gives no fit, or if the centre
-    stopped short and the level's interval holds the speed that it had until then.
+    A level runs ahead of the centre. So it serves only if the centre gives no fit, if that fit's
+    error is above 100%, or if the centre stops short and the two agree within their errors.
     """
     layout, table, traits, rule, arrivals = front
     if rule.kind == "plane":  # There a level would be no better than the rise.
@@ -70,7 +70,7 @@ def lacks_a_centre(front: Front, method: str) -> bool:
         return True
     hops = np.where(np.isfinite(layout.hops), layout.hops, 0)
     if hops[np.isfinite(arrivals.times)].max() == hops.max():
-        return False
+        return _is_unsteady(centre)
     level = judge(read_front(layout, table, traits, level_rule(traits, NO_CENTRE)), method).best
     return level is None or not differ(level.fit, centre.fit)
 

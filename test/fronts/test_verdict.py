@@ -17,6 +17,14 @@ class TestCleanChains(TestCase):
         with self.assertRaises(NoSpreadingError):
             reference.exact_velocity(models.ising_chain(7, 0.6, 1.5))
 
+    def test_a_c_that_creeps_up_everywhere_gives_no_precise_velocity(self):
+        # The centre arrives seven times as late as 0.1, and it slows with each further site.
+        short, longer = (reference.exact_velocity(models.xxz_chain(n, 5)) for n in (6, 7))
+        self.assertAlmostEqual(longer.velocity / short.velocity, 1, delta=0.2)
+        # Three probes lie on a line by chance here. On seven sites the speed is a fifth lower.
+        result = reference.exact_velocity(models.ising_chain(8, 0.5, 1))
+        self.assertGreater(result.systematic_error, result.velocity / 5)
+
     def test_a_kinetic_constraint_localises_a_uniform_chain(self):
         # The quantum East model, far on its localised side.
         flip, terms = np.exp(-1.5), []
