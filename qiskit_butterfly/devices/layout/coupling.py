@@ -70,22 +70,32 @@ class Coupling:
             self._embeddings[key] = rows if len(rows) else self._matches(size, edges)
         return self._embeddings[key]
 
-    def layouts(self, size: int, edges: list[tuple[int, int]], swap: float) -> np.ndarray:
+    def layouts(
+        self, size: int, edges: list[tuple[int, int]], swap: float, measured: Sequence[int] = ()
+    ) -> np.ndarray:
         """Find places for a graph in the largest part, as rows of qubits with the best one first.
 
         An edge costs its coupler's error, or else ``swap`` for each qubit that lies between its
         ends. A beam search places one node after another. Graph matching would ignore the errors,
         and stay in one corner of the device.
+
+        The search starts at the ``measured`` nodes, so that any gap lies far from them. All of the
+        signal passes through the gates next to a probe, and only a part through those farther off.
         """
         part = np.ix_(self.largest_part, self.largest_part)
         between, costs = rx.distance_matrix(self.graph)[part] - 1, self.errors[part]
         costs[between > 0] = swap * between[between > 0]
-        joined = rx.adjacency_matrix(graph_of(size, edges))
+        graph = graph_of(size, edges)
+        joined, hops = rx.adjacency_matrix(graph), rx.distance_matrix(graph, null_value=np.inf)
         # In this order each node follows one of its partners.
         order = reverse_cuthill_mckee(csr_array(joined), symmetric_mode=True)[::-1]
+        if measured:
+            order = order[hops[measured[0], order].argsort(kind="stable")]
         rows, totals = np.empty((1, 0), int), np.zeros(1)
         for count, node in enumerate(order):
             longer = totals[:, None] + costs[rows[:, joined[node, order[:count]] > 0]].sum(axis=1)
+            if node in measured:
+                longer += self.readout[self.largest_part]
             np.put_along_axis(longer, rows, np.inf, axis=1)
             kept, qubits = np.unravel_index(_least(longer.ravel()), longer.shape)
             rows, totals = np.column_stack([rows[kept], qubits]), longer[kept, qubits]

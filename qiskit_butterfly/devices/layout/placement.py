@@ -72,12 +72,11 @@ def _routes(skeleton: Skeleton, coupling: Coupling) -> Iterator[tuple[Route, np.
             yield from _sabre_routes(skeleton, shape)
     else:
         yield from _sabre_routes(skeleton, coupling.part_around([]))
-        # The two copies of a chain may do best if they are folded into a line.
         swap = _GATES_FOR_A_GAP * np.median(coupling.errors[np.isfinite(coupling.errors)])
-        own, line = (
-            coupling.layouts(skeleton.num_qubits, graph, swap)[0].tolist()
-            for graph in (edges, list(pairwise(range(skeleton.num_qubits))))
-        )
+        size = skeleton.num_qubits
+        own = coupling.layouts(size, edges, swap, skeleton.measured)[0].tolist()
+        # The two copies of a chain may do best if they are folded into a line.
+        line = coupling.layouts(size, list(pairwise(range(size))), swap)[0].tolist()
         for start in (own, line, line[::-1]):
             yield from _sabre_routes(skeleton, coupling.part_around(start), is_placed=True)
 
