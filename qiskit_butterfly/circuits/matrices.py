@@ -4,10 +4,12 @@ from functools import cache, reduce
 
 import numpy as np
 
-# A difference this small is a rounding error of one operation, and one below the tolerance is taken
-# for those of many. It is far below what any number of shots could see.
+# The rounding error of one operation.
 ROUNDING = 1e-12
+# The rounding error of many operations, still far below what any number of shots could see.
 TOLERANCE = 1e-9
+# The rounding error of a matrix or a state that was stored in single precision.
+SINGLE_PRECISION = 1e-6
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # Entry 4·b + a has Pauli a on a gate's first qubit, the less significant one, and b on its second.

@@ -14,10 +14,11 @@ import rustworkx as rx
 from qiskit.circuit import ParameterExpression
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
+from .matrices import TOLERANCE
+
 HamiltonianLike: TypeAlias = SparsePauliOp | SparseObservable
 
-# Both are relative to the largest coefficient.
-HERMITIAN_TOLERANCE = 1e-9
+# A coefficient below this share of the largest is a rounding error.
 _ROUNDING = 1e-15
 # The longest term that still counts as local, such as a plaquette.
 LONGEST_LOCAL_TERM = 4
@@ -54,7 +55,7 @@ class PauliSum:
         offset = merged.pop(((), ""), 0j)
         scale = max(map(abs, merged.values()), default=0.0)
         for (sites, paulis), value in [*merged.items(), (((), "I"), offset)]:
-            if abs(value.imag) > HERMITIAN_TOLERANCE * max(scale, abs(value)):
+            if abs(value.imag) > TOLERANCE * max(scale, abs(value)):
                 raise ValueError(
                     f"hamiltonian is not Hermitian: its term {paulis} on sites {list(sites)} has "
                     f"the coefficient {value:.6g}. Make every coefficient real."

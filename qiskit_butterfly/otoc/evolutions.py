@@ -22,7 +22,7 @@ from qiskit_butterfly.circuits.user_circuits import read_circuit
 from qiskit_butterfly.exceptions import SynthesisError
 from qiskit_butterfly.synthesis.baseline import lie_trotter_error
 from qiskit_butterfly.synthesis.rtr import RTRSynthesis
-from qiskit_butterfly.synthesis.targets import evolution_terms, holding
+from qiskit_butterfly.synthesis.targets import MAX_OPERATOR_QUBITS, evolution_terms, holding
 from qiskit_butterfly.synthesis.transpiler_pass import replace_gates
 
 from .protocol.pruning import elementary
@@ -30,8 +30,6 @@ from .protocol.pruning import elementary
 # The error of all evolutions in a circuit together. It moves C by about as much at most, which a
 # million shots cannot resolve.
 TOLERANCE = 1e-3
-# The matrix of an evolution on this many qubits takes about a second.
-MAX_DENSE_QUBITS = 10
 
 
 def gates_of(circuit: QuantumCircuit, *, dense: bool = False, repeats: int = 1) -> list[Step]:
@@ -77,7 +75,7 @@ def with_evolutions(
                 "RTRSynthesis(max_time=...)."
             )
         hamiltonian = PauliSum.of(_hamiltonian(gate))
-        if gate.num_qubits <= 2 or (dense and circuit.num_qubits <= MAX_DENSE_QUBITS):
+        if gate.num_qubits <= 2 or (dense and circuit.num_qubits <= MAX_OPERATOR_QUBITS):
             matrix = expm(-1j * float(gate.time) * hamiltonian.to_operator().to_matrix())
             return circuit_to_dag(holding(UnitaryGate(matrix)))
         tolerance = TOLERANCE / sum(found) / repeats

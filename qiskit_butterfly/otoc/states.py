@@ -13,15 +13,13 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from qiskit.transpiler.passes import RemoveBarriers, RemoveResetInZeroState
 
 from qiskit_butterfly.circuits.gates import CX, H, S, Step, X
+from qiskit_butterfly.circuits.matrices import SINGLE_PRECISION
 
 from .evolutions import unitary_gates
 
 OneState: TypeAlias = QuantumCircuit | str | Statevector | DensityMatrix
 StateLike: TypeAlias = OneState | Sequence[OneState]
 
-# Amplitudes are trusted this far, which lets those of single precision pass. So a norm may miss 1
-# by this much, and a probability below its square is the rounding error of a zero.
-_TOLERANCE = 1e-6
 # A dense gate on three qubits takes about 20 two-qubit gates, and one on four about 100. Their
 # noise would change the state, and no calibration sees that.
 _MAX_DENSE_QUBITS_ON_A_DEVICE = 3
@@ -116,7 +114,7 @@ def _one_state(given: Any, num_sites: int) -> State:
         )
     is_pure = isinstance(given, Statevector)
     total = np.vdot(data, data) if is_pure else np.trace(data)
-    if not (np.isfinite(data).all() and abs(total - 1) <= _TOLERANCE):
+    if not (np.isfinite(data).all() and abs(total - 1) <= SINGLE_PRECISION):
         raise ValueError(
             f"initial_state is not normalised: its probabilities sum to {total.real:.7g}. Divide "
             f"it by its {'norm' if is_pure else 'trace'}."
@@ -163,7 +161,7 @@ def _pure(amplitudes: np.ndarray, sites: list[int]) -> list[Step]:
         matrix = amplitudes.reshape(-1, 2**cut)
         row, column = divmod(int(np.abs(matrix).argmax()), 2**cut)
         high, low = matrix[:, column], matrix[row]
-        if np.linalg.norm(matrix - np.outer(high, low) / low[column]) < _TOLERANCE:
+        if np.linalg.norm(matrix - np.outer(high, low) / low[column]) < SINGLE_PRECISION:
             return _pure(low, sites[:cut]) + _pure(high, sites[cut:])
     lower, upper = sites[: len(sites) // 2], sites[len(sites) // 2 :]
     high, values, low = np.linalg.svd(amplitudes.reshape(-1, 2 ** len(lower)))
@@ -173,13 +171,13 @@ def _pure(amplitudes: np.ndarray, sites: list[int]) -> list[Step]:
 def _mixed(matrix: np.ndarray, sites: list[int]) -> list[Step]:
     """Prepare a density matrix by entangling its eigenstates with further qubits."""
     weights, vectors = np.linalg.eigh(matrix if matrix.imag.any() else matrix.real)
-    if np.abs(matrix - matrix.conj().T).max() > _TOLERANCE or weights[0] < -_TOLERANCE:
+    if np.abs(matrix - matrix.conj().T).max() > SINGLE_PRECISION or weights[0] < -SINGLE_PRECISION:
         raise ValueError(
             "initial_state is no density matrix: it must be Hermitian, with no negative eigenvalue."
         )
     order = np.argsort(-weights, kind="stable")
     weights, vectors = weights[order].clip(0), vectors[:, order]
-    if weights[1] < _TOLERANCE**2:
+    if weights[1] < SINGLE_PRECISION**2:
         return _pure(vectors[:, 0], sites)
     further = [site + len(sites) for site in sites]
     return [*_paired(weights, sites, further), *_rotation(vectors, sites)]
@@ -187,7 +185,7 @@ def _mixed(matrix: np.ndarray, sites: list[int]) -> list[Step]:
 
 def _paired(weights: np.ndarray, first: list[int], second: list[int]) -> list[Step]:
     """Prepare Σ √weights[k] |k⟩|k⟩ on as few pairs of qubits as the descending weights need."""
-    count = max(int(np.count_nonzero(weights >= _TOLERANCE**2) - 1).bit_length(), 1)
+    count = max(int(np.count_nonzero(weights >= SINGLE_PRECISION**2) - 1).bit_length(), 1)
     pairs = zip(first[:count], second, strict=False)
     return [*_pure(np.sqrt(weights[: 2**count]), first[:count]), *map(CX.on, pairs)]
 

@@ -12,7 +12,7 @@ from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp, State
 from scipy.special import jv
 
 from qiskit_butterfly.circuits.gates import flatten
-from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import SINGLE_PRECISION, adjoint
 from qiskit_butterfly.circuits.terms import PauliSum, Term, written_terms
 from qiskit_butterfly.circuits.user_circuits import read_circuit
 from qiskit_butterfly.circuits.validation import real
@@ -23,12 +23,10 @@ MAX_MATRIX_QUBITS = 13  # Such a matrix takes a gigabyte.
 MAX_STATE_QUBITS = 16  # The derivatives of such a state take about as much.
 # Up to this width, whole matrices are cheaper than anything clever.
 SMALL_QUBITS = 8
-# Up to this width, building a circuit's matrix is quicker than running it on many states.
+# Up to this width, a matrix takes a second to build, which is quicker than running many states.
 MAX_OPERATOR_QUBITS = 10
 # The sum of |coefficient|·|time| that a wider evolution may have: the length of its series.
 MAX_ACTION = 50_000
-# The rounding of a matrix that was stored in single precision.
-SINGLE_PRECISION = 1e-6
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly.circuits.terms import HERMITIAN_TOLERANCE
+from qiskit_butterfly.circuits.matrices import TOLERANCE
 
 from ..operators import MAX_SITES, operator_of
 from .names import role_of
@@ -111,7 +111,7 @@ def operator_from(terms: Sequence[Term], stated_widths: Sequence[Field]) -> Spar
             )
         width = int(value.real)
     worst = max(totals.values(), key=lambda value: abs(value.imag))
-    if abs(worst.imag) > HERMITIAN_TOLERANCE * max(map(abs, totals.values())):
+    if abs(worst.imag) > TOLERANCE * max(map(abs, totals.values())):
         raise Unreadable(
             f"The coefficient {worst} is complex, so the operator is not Hermitian.",
             max(terms, key=lambda term: abs(term.value.imag)).line,

@@ -10,13 +10,13 @@ from itertools import product
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_butterfly.circuits.matrices import adjoint
+from qiskit_butterfly.circuits.matrices import SINGLE_PRECISION, adjoint
 from qiskit_butterfly.circuits.terms import PauliSum, Term
 
 from ..brickwall.simulation import random_states
 from ..brickwall.wall import Support
 from ..options import HOPELESS_ERROR, ROUNDING
-from ..targets import SINGLE_PRECISION, Evolution, Matrix
+from ..targets import Evolution, Matrix
 
 # Diagonalising a wider matrix takes longer than the fit.
 _MAX_QUBITS = 11
