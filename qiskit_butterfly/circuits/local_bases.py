@@ -8,9 +8,8 @@ import numpy as np
 from .gates import Step, fuse
 from .graphs import chain_order
 from .matchgates import rotations_of, without_phase
-from .matrices import PAIR_PAULIS, PAULIS, TOLERANCE, adjoint, exchanged, kron
+from .matrices import PAULI_PRODUCTS, PAULIS, TOLERANCE, adjoint, exchanged, kron
 
-_PRODUCTS = PAIR_PAULIS.reshape(4, 4, 4, 4)[1:, 1:].swapaxes(0, 1)
 _EVEN, _ODD = np.array([0, 3]), np.array([1, 2])
 
 
@@ -58,7 +57,7 @@ def _consistent_bases(
 
 def _conserved_products(gates: np.ndarray, tolerance: float) -> np.ndarray:
     """A basis of the 3×3 matrices M for which Σ M[a, b] σ_a σ_b commutes with every gate."""
-    products = _PRODUCTS.reshape(9, 1, 4, 4)
+    products = PAULI_PRODUCTS.reshape(9, 1, 4, 4)
     commutators = (products @ gates - gates @ products).reshape(9, -1)
     vectors, sizes, _ = np.linalg.svd(commutators.view(float), full_matrices=False)
     return vectors.T[sizes < 10 * tolerance * len(gates)].reshape(-1, 3, 3)

@@ -14,6 +14,8 @@ SINGLE_PRECISION = 1e-6
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # Entry 4·b + a has Pauli a on a gate's first qubit, the less significant one, and b on its second.
 PAIR_PAULIS = np.array([np.kron(second, first) for second in PAULIS for first in PAULIS])
+# The products of X, Y and Z on two qubits, by [first qubit's Pauli, second qubit's Pauli].
+PAULI_PRODUCTS = PAIR_PAULIS.reshape(4, 4, 4, 4)[1:, 1:].swapaxes(0, 1)
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:

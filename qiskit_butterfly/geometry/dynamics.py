@@ -9,10 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.circuit.library import SwapGate
 
 from qiskit_butterfly.circuits.clifford import are_clifford
-from qiskit_butterfly.circuits.gates import Step, fuse, light_cone, sites_of
+from qiskit_butterfly.circuits.gates import SWAP, Step, fuse, light_cone, sites_of
 from qiskit_butterfly.circuits.local_bases import are_free_fermion_gates
 from qiskit_butterfly.circuits.majorana import has_free_bulk
 from qiskit_butterfly.circuits.random_circuits import Ensemble, RandomCircuits
@@ -153,8 +152,7 @@ def checked_dynamics(given: Any) -> Dynamics:
         return _typical_of(tuple(map(checked_dynamics, given.members)))
     if isinstance(given, RandomCircuits):
         # A SWAP holds the place of each random gate, since it too can move every Pauli across.
-        swap = SwapGate().to_matrix()
-        layers = [[Step(pair, swap) for pair in layer] for layer in given.layers]
+        layers = [[Step(pair, SWAP.matrix) for pair in layer] for layer in given.layers]
         bonds = {(min(pair), max(pair)): 1.0 for layer in given.layers for pair in layer}
         return Stepwise(given.num_qubits, layers, Bonds(bonds, bonds), repeats=True, ensemble=given)
     if not isinstance(given, list | tuple):

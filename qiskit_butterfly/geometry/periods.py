@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.circuit.library import SwapGate
 
-from qiskit_butterfly.circuits.gates import Step, fuse, sites_of
+from qiskit_butterfly.circuits.gates import SWAP, Step, fuse, sites_of
 from qiskit_butterfly.circuits.matrices import entangling_strengths as strength
 from qiskit_butterfly.circuits.matrices import realigned
 from qiskit_butterfly.circuits.user_circuits import (
@@ -17,8 +16,6 @@ from qiskit_butterfly.circuits.user_circuits import (
 from qiskit_butterfly.otoc.evolutions import gates_of
 
 from .bonds import Bonds, bonds_of_gates
-
-_SWAP = SwapGate().to_matrix()
 
 
 def read_steps(circuits: Sequence[QuantumCircuit]) -> tuple[int, list[list[Step]], Bonds]:
@@ -56,8 +53,8 @@ def _unrouted(gates: list[Step], width: int) -> list[Step] | None:
     blocks, site_on, found = fuse(gates), list(range(width)), []
     for wires, matrix, _ in blocks:
         sites = tuple(site_on[wire] for wire in wires)
-        if len(wires) == 2 and strength(_SWAP @ matrix) < strength(matrix) - 1e-6:
-            matrix = _SWAP @ matrix
+        if len(wires) == 2 and strength(SWAP.matrix @ matrix) < strength(matrix) - 1e-6:
+            matrix = SWAP.matrix @ matrix
             site_on[wires[0]], site_on[wires[1]] = sites[::-1]
         found += _factored(Step(sites, matrix))
 

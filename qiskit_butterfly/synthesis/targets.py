@@ -108,8 +108,7 @@ class WideCircuit:
 
     def apply(self, states: np.ndarray, deadline: Deadline = NO_DEADLINE) -> np.ndarray:
         """Return the columns after the circuit."""
-        columns = [Statevector(column).evolve(self.circuit).data for column in states.T]
-        return np.stack(columns, axis=1)
+        return np.column_stack([Statevector(one).evolve(self.circuit).data for one in states.T])
 
 
 Target: TypeAlias = Evolution | Matrix | WideCircuit

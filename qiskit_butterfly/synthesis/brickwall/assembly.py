@@ -1,12 +1,11 @@
 """Build walls out of other walls and circuits."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from qiskit_butterfly.circuits.gates import Step, fuse
+from qiskit_butterfly.circuits.gates import Step, fuse, in_layers
 from qiskit_butterfly.circuits.matrices import exchanged, kron
 
 from .wall import Gates, Layer, Layout, Support, Wall
@@ -70,20 +69,14 @@ def repeated_depth(step: Wall, count: int) -> int:
 
 def compact(like: Layout, gates: list[Placed]) -> Wall:
     """Return the circuit as the shallowest wall of free gates, with no place to spare."""
-    layers = earliest_layers(step[:2] for step in fuse(Step(*gate) for gate in gates)) or [{}]
+    layers = earliest_layers(fuse(Step(*gate) for gate in gates)) or [{}]
     pairs = (sorted(support for support in layer if len(support) == 2) for layer in layers)
     return filled(replace(like, shared=False).with_pairs(pairs), layers)
 
 
-def earliest_layers(gates: Iterable[Placed]) -> list[Gates]:
+def earliest_layers(steps: Iterable[Step]) -> list[Gates]:
     """Put each gate in the first layer that follows all the earlier gates on its qubits."""
-    layers: dict[int, Gates] = defaultdict(dict)
-    reached: dict[int, int] = defaultdict(int)
-    for support, matrix in gates:
-        level = max(reached[support[0]], reached[support[-1]])
-        layers[level][support] = matrix
-        reached[support[0]] = reached[support[-1]] = level + 1
-    return list(layers.values())
+    return [{step.sites: step.matrix for step in layer} for layer in in_layers(steps)]
 
 
 def filled(layout: Layout, layers: list[Gates]) -> Wall:

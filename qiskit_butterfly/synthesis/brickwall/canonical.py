@@ -18,18 +18,11 @@ from .assembly import filled, placed_gates
 from .wall import COUPLINGS, Gates, Wall
 
 
-def couplings(wall: Wall) -> np.ndarray:
-    """Return a row of a ≥ b ≥ |c| for each two-qubit gate."""
-    pairs = (gate for support, gate in placed_gates(wall) if len(support) == 2)
-    parts = (TwoQubitWeylDecomposition(gate, fidelity=None) for gate in pairs)
-    return np.abs([(part.a, part.b, part.c) for part in parts])
-
-
 def split_gates(wall: Wall) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Split each two-qubit gate into its couplings and its one-qubit factors.
 
     Returns:
-        The a, b and c of each gate; as [gate, end], the factors that come before those couplings
+        The a ≥ b ≥ |c| of each gate; as [gate, end], the factors that come before those couplings
         and after any earlier ones; and the factor that ends each qubit's wire.
     """
     waiting = [np.eye(2, dtype=complex)] * wall.layout.num_qubits

@@ -67,11 +67,6 @@ class Bricks:
         return self.embed(depths[index], gates) if index < len(depths) else None
 
 
-def line(num_qubits: int) -> list[Support]:
-    """Return the edges of an open chain."""
-    return [(qubit, qubit + 1) for qubit in range(num_qubits - 1)]
-
-
 def spanned_bonds(hamiltonian: PauliSum) -> list[Support]:
     """Return the edges of an open chain that lie between the ends of some term."""
     spans = {range(term.sites[0], term.sites[-1] + 1) for term in hamiltonian.terms}

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import rustworkx as rx
@@ -11,7 +12,7 @@ from qiskit_butterfly.circuits.graphs import along_open_chains, graph_of
 from qiskit_butterfly.circuits.majorana import majorana_form
 
 from ..brickwall.circuits import own_pairs
-from ..brickwall.geometry import line, spanned_bonds
+from ..brickwall.geometry import spanned_bonds
 from ..brickwall.wall import Support
 from ..options import Options
 from ..solver.manifold import LETTERS
@@ -44,7 +45,8 @@ def allowed_edges(target: Target, options: Options) -> list[Support]:
     if options.connectivity is None:
         if isinstance(target, Evolution):
             return list(target.hamiltonian.edges())
-        return line(target.num_qubits) if target.circuit is None else own_pairs(target.circuit)
+        line: list[Support] = list(pairwise(range(target.num_qubits)))
+        return line if target.circuit is None else own_pairs(target.circuit)
     for edge in options.connectivity:
         if edge[1] >= target.num_qubits:
             raise ValueError(

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_butterfly.circuits.matrices import entangling_strengths, realigned
 
 from ..brickwall.assembly import Placed, compact, placed_gates
-from ..brickwall.canonical import canonical_wall, couplings
+from ..brickwall.canonical import canonical_wall, split_gates
 from ..brickwall.wall import Wall
 from ..objectives.base import Fit
 from ..options import ROUNDING, Options
@@ -61,7 +61,7 @@ class Pruner:
         """Take gates from three CZ to two: all that are near enough, or else the nearest."""
         if self._matchgates or not fit.wall.layout.depth:
             return fit
-        first, _, third = couplings(fit.wall).T
+        first, _, third = np.abs(split_gates(fit.wall)[0]).T
         limit = np.clip(_MAX_RATIO * first, _SLIGHT * self._goal, _MAX_COUPLING)
         thirds = np.sort(third[(third > ROUNDING) & (third < limit)])
         for share in (1, 0.8, 0.4):

@@ -11,10 +11,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import block_diag
 
+from qiskit_butterfly.circuits.gates import Step
 from qiskit_butterfly.circuits.majorana import MajoranaForm
 from qiskit_butterfly.circuits.matchgates import rotations_of, without_phase
 
-from ...brickwall.assembly import Placed, earliest_layers
+from ...brickwall.assembly import earliest_layers
 from ...brickwall.wall import Layout, Wall
 from ...options import MAX_BYTES, ROUNDING
 from ...targets import Evolution
@@ -104,15 +105,15 @@ class FermionObjective(Objective):
     def exact_wall(self, goal: float) -> Wall:
         """Return a wall by elimination. It has no error unless a piece is cut into blocks."""
         num_sites = len(self._bases)
-        turns: list[Placed] = []
+        turns: list[Step] = []
         cuts = [j for j in range(1, num_sites) if not self._generator[: 2 * j, 2 * j :].any()]
         for first, end in pairwise([0, *cuts, num_sites]):
             block = self._rotation[2 * first : 2 * end, 2 * first : 2 * end]
             reach = least_reach(block, goal * math.sqrt((end - first) / num_sites))
             if end - first == 1:
-                turns.append(((first,), block_diag(block, np.eye(2))))
+                turns.append(Step((first,), block_diag(block, np.eye(2))))
             factors = factorize_in_blocks(block, reach) if reach else factorize(block)
-            turns += [((first + site, first + site + 1), turn) for site, turn in factors]
+            turns += [Step((first + site, first + site + 1), turn) for site, turn in factors]
         layers = earliest_layers(turns)
         layout = Layout(num_sites, tuple(tuple(sorted(layer)) for layer in layers))
         rotations = np.array([layers[level][support] for level, support, _ in layout.places])

@@ -13,7 +13,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qiskit_butterfly.circuits.matrices import PAIR_PAULIS, PAULIS, adjoint, kron, transfer_matrix
+from qiskit_butterfly.circuits.matrices import (
+    PAIR_PAULIS,
+    PAULI_PRODUCTS,
+    PAULIS,
+    adjoint,
+    kron,
+    transfer_matrix,
+)
 
 from ...brickwall.canonical import split_gates
 from ...brickwall.wall import Layout, Wall
@@ -21,7 +28,6 @@ from ...solver.manifold import exponential
 
 # The coordinates of a coupling. A site's rotation uses the first three of as many.
 WIDTH = 9
-_PRODUCTS = PAIR_PAULIS.reshape(4, 4, 4, 4)[1:, 1:].swapaxes(0, 1)
 _KNOWN: WeakKeyDictionary[Wall, Couplings] = WeakKeyDictionary()
 
 
@@ -70,7 +76,7 @@ class Couplings:
     @cached_property
     def gates(self) -> np.ndarray:
         """The couplings as 4×4 unitaries."""
-        return exponential(np.tensordot(self.matrices, _PRODUCTS))
+        return exponential(np.tensordot(self.matrices, PAULI_PRODUCTS))
 
     def with_two_cz(self, cheap: np.ndarray) -> Couplings:
         """Set the weakest of three couplings to zero, in the gates of that mask."""
@@ -83,12 +89,12 @@ class Couplings:
 
         It acts after a gate that comes before the ``cut``, and before any other.
         """
-        values, vectors = np.linalg.eigh(np.tensordot(self.matrices[:, None], _PRODUCTS))
+        values, vectors = np.linalg.eigh(np.tensordot(self.matrices[:, None], PAULI_PRODUCTS))
         gaps = values[..., None] - values[..., None, :]
         gaps[cut:] *= -1
         # The derivative of an exponential is the generator's mean along the way.
         means = np.exp(0.5j * gaps) * np.sinc(gaps / (2 * np.pi))
-        generators = adjoint(vectors) @ np.tensordot(self._moves(cheap), _PRODUCTS) @ vectors
+        generators = adjoint(vectors) @ np.tensordot(self._moves(cheap), PAULI_PRODUCTS) @ vectors
         averaged = (vectors @ (means * generators) @ adjoint(vectors)).reshape(-1, WIDTH, 16)
         return (averaged @ PAIR_PAULIS.reshape(16, 16).conj().T).real.swapaxes(1, 2) / 4
 
