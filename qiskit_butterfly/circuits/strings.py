@@ -23,7 +23,7 @@ def between_random_gates(chances: np.ndarray) -> np.ndarray:
 
 
 def ensemble_chances(gate: np.ndarray | None) -> np.ndarray:
-    """Return those chances for a gate's matrix, or with None for a random two-qubit gate."""
+    """Return the chances of a gate between random one-qubit gates. None is a random gate."""
     return _RANDOM_PAIR if gate is None else between_random_gates(transfer_matrix(gate) ** 2)
 
 

@@ -44,7 +44,7 @@ def combined(front: Front, fits: list[Fitted], method: str) -> Fitted | None:
 
 
 def _of_a_chain(front: Front, fits: list[Fitted], method: str) -> Fitted | None:
-    """Return the faster branch if the two differ by more than their errors, and else their one."""
+    """Return the faster direction if the two differ beyond their errors, or else a joint fit."""
     kind = front.rule.kind
     if kind == "centre":  # The even and odd sites of a brick wall lie off the line through all.
         fits = [one for one in fits if len(one.fit.probes) > 2]
@@ -117,7 +117,7 @@ def _from_bonds(front: Front) -> Fitted | None:
 
 
 def _whole_shells(front: Front) -> list[int]:
-    """Return the probes out to the number of bonds at which the front has last reached them all.
+    """Return the probes out to the first number of bonds at which the front has missed one.
 
     Farther out the latest arrivals are missing. A probe that was lost early does not count.
     """

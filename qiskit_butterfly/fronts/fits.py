@@ -104,7 +104,7 @@ def checked_floats(name: str, values: Any, most: int = MAX_POINTS) -> np.ndarray
 def fit_level(points: Points, method: str, threshold: float, least_error: float) -> Modelled:
     """Fit the paper's line, or the broadened form where that is asked for or is the better one.
 
-    ``least_error`` is the relative systematic error of an interacting system, and else zero.
+    ``least_error`` is a floor on the relative systematic error, for an interacting system.
     """
     line, bent = regress(points), broadened(points)
     is_better = bent and points.span >= STABLE_SPAN and not has_a_kink(points, line, bent)

@@ -53,7 +53,7 @@ def slows_down(front: Front, branch: tuple[int, ...]) -> bool:
     # Each half needs two bonds, and the near one probes to time it.
     if len(hops) < 4 or hops[0] > hops[-1] / 2:
         return False
-    # In a uniform system the first bond says little, as no field has to turn the source's Paulis.
+    # A uniform system is timed from its first probe, since the first bond can be far quicker.
     start = means[0] * traits.is_uniform
     half_way = (hops[0] * traits.is_uniform + hops[-1]) / 2
     middle = np.array([np.interp(half_way, hops, column) for column in means.T])

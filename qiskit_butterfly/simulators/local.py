@@ -33,7 +33,8 @@ class Answer(NamedTuple):
             correlator. In a table that is the mean of the entries without an identity.
         bias: A bound on that correlator's bias. It is infinite if nothing can be said.
         cause: Why a bias is infinite, and what to do about it.
-        likely_bias: As much of the bias as shows above the scatter. It decides on more work.
+        likely_bias: The part of that bound that stands out from the scatter. If it is large, a
+            slower method is used.
     """
 
     values: np.ndarray

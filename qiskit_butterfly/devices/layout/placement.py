@@ -26,8 +26,8 @@ MOVE = -2
 MAX_PATCH_QUBITS = 14
 # SABRE is random, and one try left 2% to 5% more gates than this many on five-site chains.
 MAX_TRIALS = 24
-# A start counts a gap in its shape as this many typical gates, since the SWAPs there recur. With 3,
-# wide lattices took up to half as many gates again.
+# In a first placement, each qubit between two partners costs this many typical gates, since the
+# SWAPs there recur. With 3, wide lattices took up to half as many gates again.
 _GATES_FOR_A_GAP = 9
 # The most tries times gates on one patch. It bounds the time that a long circuit takes.
 _TRIAL_BUDGET = 1000
