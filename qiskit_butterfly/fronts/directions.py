@@ -23,9 +23,10 @@ _WITHOUT_A_CENTRE = 1.4
 
 
 class Fitted(NamedTuple):
-    """A fit, and what its errors come from. All but the first are relative to the velocity.
+    """A fit, and what its errors come from.
 
-    For a power law they are relative to the exponent.
+    ``gradient``, ``noise`` and ``biases`` are relative to the velocity, or for a power law to the
+    exponent.
 
     Attributes:
         fit: The fit as the caller gets it.

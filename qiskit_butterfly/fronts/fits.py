@@ -38,7 +38,8 @@ class VelocityFit:
     """The fitted front, t = distance / velocity + broadening · distance^exponent + intercept.
 
     Attributes:
-        velocity: In sites per unit of time. It is NaN for a power law, as are its errors.
+        velocity: In the unit of the distances per unit of time. It is NaN for a power law, as are
+            its errors.
         velocity_std: One standard deviation of shot noise.
         systematic_error: The half-width of an interval meant to hold the infinite chain's
             velocity nine times in ten.

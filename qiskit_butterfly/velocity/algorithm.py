@@ -126,8 +126,9 @@ class ButterflyVelocity:
         Args:
             hamiltonian: A ``SparsePauliOp`` or ``SparseObservable``. Or a circuit, which is taken
                 as one Floquet period; a list of circuits, one for each step; or an ensemble from
-                :func:`~models.random_brickwall`. Time then counts periods, steps or layers.
-                Or samples of a disordered system, from :func:`~models.ensemble`.
+                :func:`~models.random_brickwall` or :func:`~models.random_circuits`. Time then
+                counts periods, steps or layers. It may also be the samples of a disordered system,
+                from :func:`~models.ensemble`.
             source: The site that is perturbed.
             probes: The sites to watch; by default, all the others.
             distances: Each probe's distance from the source, in your own unit. By default it is
@@ -135,8 +136,9 @@ class ButterflyVelocity:
             times: Measure every probe at these times and no others, and interpolate. By default
                 the algorithm looks for each crossing itself, which takes fewer shots.
             checkpoint: A file that is kept up to date with the run. The same call goes on from
-                it, also with another ``precision``, ``max_shots``, ``fit``, ``threshold`` or
-                ``probes``. A paid run without one keeps it in the user's state folder.
+                it, also with another ``precision``, ``max_shots``, ``fit``, ``threshold``,
+                ``probes``, ``distances`` or ``positions``. If none is given, a paid run keeps one
+                in the user's state folder.
             executor: Where an ensemble's circuits are compiled and simulated, as for :meth:`sweep`.
                 The numbers are the same as without one.
             positions: A row of coordinates for each site, in place of ``distances``. Distances are
@@ -144,8 +146,8 @@ class ButterflyVelocity:
                 direction, and in a plane the velocity is the mean over the directions.
             initial_state: The state, as for :meth:`YKYOTOC.run`; by default infinite temperature.
                 The plateau of C is then measured, and the front's centre lies at half of it.
-            paulis: Such as ``"XZ"``, to follow the C of one pair in place of the mean over all
-                pairs, with X on the source and Z on the probes. Only that pair is run.
+            paulis: One pair of Paulis to follow in place of the mean over all pairs. ``"XZ"`` puts
+                X on the source and Z on the probes. Only that pair is run.
 
         Returns:
             The velocity, its errors and the data.

@@ -105,7 +105,7 @@ class Evolution:
         return [circuit_of(gates, problem.num_sites) for gates in members]
 
     def template(self, time: float) -> QuantumCircuit:
-        """Return one random circuit with a matrix for each gate, to show where all have theirs."""
+        """Return one random circuit, as matrices. Every member has its gates in these places."""
         stepwise, rng = self._problem.circuits, np.random.default_rng(0)
         assert stepwise is not None and stepwise.ensemble is not None
         # A few different gates will do, since the estimator draws its own.
@@ -209,7 +209,7 @@ class _Compiler:
     device: Abilities | None
 
     def compile(self, time: float, probes: Sequence[int]) -> tuple["_Compiler", Compiled]:
-        """Return itself, with whatever its stepper has fitted, and the circuit on the system."""
+        """Return this compiler, with what its stepper has fitted, and the system's circuit."""
         keep_qiskit_serial_in_workers()
         target = PauliEvolutionGate(self.operator, time, label="U")
         if self.stepper is not None:

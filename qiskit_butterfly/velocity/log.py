@@ -30,7 +30,7 @@ class Measurement(NamedTuple):
     """A finished request, with the covariance of its commutators.
 
     ``device_error`` is how far a device's noise may have moved each, or NaN if that is unknown.
-    Of disorder samples, ``members`` has each one's values, and the covariance is shot noise alone.
+    For disorder samples, ``members`` has each sample's C, and the covariance is shot noise alone.
     """
 
     request: Request

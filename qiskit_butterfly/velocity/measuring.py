@@ -178,7 +178,7 @@ class Measurer:
         return list((executor.map if executor else map)(simulate, pubs, seed.spawn(len(pubs))))
 
     def _with_synthesis(self, one: Measurement) -> Measurement:
-        """Add the synthesis error to a noisy device's error, as noise keeps the circuit short."""
+        """Count the synthesis error as a noisy device's, since noise forces a cruder circuit."""
         is_noisy = self.evolution.weighs_noise or np.any(one.device_error)
         own = self.evolution.commutator_error(one.request.time, one.commutator) if is_noisy else 0
         return one._replace(device_error=np.hypot(one.device_error, own))
@@ -229,7 +229,7 @@ def _simulate(engine: Engine, left: float, pub: Pub, seed: np.random.SeedSequenc
 
 
 def _measurement(request: Request, results: Sequence[PubResult], recur: bool) -> Measurement:
-    """Average over the circuits. Disorder samples ``recur`` at every time, so keep each one's C."""
+    """Average over the circuits. If the same ones ``recur`` at every time, keep each one's C."""
     values = np.array([result.data.commutator for result in results], dtype=float)
     covariance = np.mean([result.metadata["commutator_covariance"] for result in results], axis=0)
     covariance = covariance / len(results)

@@ -60,9 +60,10 @@ class ButterflyVelocityResult(AlgorithmResult):
         systematic_error: The half-width of an interval meant to hold the infinite system's velocity
             nine times in ten.
         device_error: The half-width that a device's noise adds after mitigation; zero without
-            noise. With two ``velocity_std`` it holds the same system's noise-free velocity nine
-            times in ten. ``systematic_error`` includes it. It is NaN for noisy data of release 0.1.
-        fit: The fit behind those four, or None if there is no velocity.
+            noise. Add twice ``velocity_std``, and the interval holds the same system's noise-free
+            velocity nine times in ten. ``systematic_error`` includes it. It is NaN for noisy data
+            of release 0.1.
+        fit: The fit behind the velocity and its errors, or None if there is no velocity.
         branches: A fit for each direction from the source that has a velocity of its own, in the
             order of the sites next to the source. In a plane, one for each ray that was resolved.
         warnings: A sentence for each way in which the result is less precise or less complete than

@@ -2,7 +2,7 @@
 
 There are three things to do, whatever the rule: watch the probes that the front has not passed,
 settle what is in doubt, and refine the velocity. On a simulator a round does only the first that is
-due, at one time after another. On a device with a queue it does all three, as each round waits.
+due, at one time after another. With a queue each round is slow, so it does all three.
 
 A *look* is a measurement of one probe at one time. A *wish* is a look with its shots.
 """
