@@ -16,12 +16,14 @@ from qiskit_butterfly import YKYOTOC, ButterflyVelocity, ButterflyWarning, RTRSy
 from qiskit_butterfly.cli import main
 
 ROOT = Path(__file__).parents[1]
-# A whole chip takes minutes, so that page's code runs on a device of five qubits.
+# A whole chip takes a minute, so that page's code runs on a device of five qubits.
 SMALLER = {
     "whole-chip.md": {
         "FakeFez": "FakeManilaV2",
         "fake_fez": "fake_manila",
         " 87": " 0",
+        # Every second layer is too coarse for a front that crosses so few sites.
+        "range(2, 21, 2)": "range(1, 11)",
         "precision=0.03": "precision=0.3",
         "--shots 4000000": "--precision 0.3",
     }

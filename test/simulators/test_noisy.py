@@ -31,7 +31,8 @@ def signs(estimator, circuit, asked, on_network, noise=0.003):
         strings = [[measured[bit] for bit in bits] for bits in setting.protocol.read_bits]
         values = setting.values_for(Bindings((cells,)), rng)
         with patch.object(noisy, "MAX_LIVE_QUBITS", 0):
-            yield simulator.echo(setting.circuit, values, cells, strings, True, noise, rng)
+            answer = simulator.echo(setting.circuit, values, cells, strings, True, noise, rng)
+        yield answer
 
 
 class TestNoisyRoutes(EstimatorTestCase):

@@ -70,15 +70,19 @@ def lost(table: Table) -> np.ndarray:
 
 
 def last_useful_time(table: Table, rule: Rule) -> float:
-    """Return the first time at which the noise has erased many awaited probes at once, or infinity.
+    """Return the first time at which the signal has died at the front, or infinity.
 
-    The signal has then died at the front. Farther probes keep theirs only until it gets there.
+    Either noise erases many awaited probes at once, or several are tried from then on and none has
+    a signal. Farther probes may keep theirs, but only until the front gets there.
     """
-    had_signal = np.logical_or.accumulate(np.isfinite(table.stds), axis=0)
+    has_signal, is_erased = np.isfinite(table.stds), np.isinf(table.stds)
     is_awaited = ~(passed_at(table, rule) <= table.times[:, None])
-    erased = np.sum(np.isinf(table.stds) & had_signal & is_awaited, axis=1)
-    is_many = erased >= max(_ERASED, MOSTLY_KEPT * table.stds.shape[1])
-    return float(table.times[is_many].min(initial=np.inf))
+    newly = np.sum(is_erased & np.logical_or.accumulate(has_signal) & is_awaited, axis=1)
+    has_died = newly >= max(_ERASED, MOSTLY_KEPT * table.stds.shape[1])
+    is_dark = table.times > table.last_times(has_signal).max(initial=0)
+    if is_erased[is_dark].any(axis=0).sum() >= _ERASED:
+        has_died |= is_dark
+    return float(table.times[has_died].min(initial=np.inf))
 
 
 def windows(timing: Timing, table: Table, rule: Rule) -> Iterator[tuple[int, list[float]]]:
