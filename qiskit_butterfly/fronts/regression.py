@@ -97,7 +97,10 @@ def broadened(points: Points) -> Regression | None:
     if len(distances) < FEWEST_DISTANCES or len(np.unique(points.distances[weights > 0])) < 3:
         return None
     fermion, chaotic = (regress(points, weights, exponent) for exponent in _EXPONENTS)
-    best = chaotic if fermion.square - chaotic.square > 0.3 * fermion.square else fermion
+    gain = fermion.square - chaotic.square
+    # Where shot noise makes up the residuals, a gain of two standard errors is enough.
+    beats_noise = gain > 4 * chaotic.noise / len(distances) and chaotic.square < 2 * chaotic.noise
+    best = chaotic if gain > 0.3 * fermion.square or beats_noise else fermion
     return best if best.slope > 0 else None
 
 

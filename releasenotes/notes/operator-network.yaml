@@ -10,6 +10,9 @@ features:
   - |
     The default sampler measures the velocity of Haar-random circuits at any width, with a new
     circuit for each shot.
+  - |
+    A deep Clifford circuit on a fake chip is simulated several times faster, and a velocity stops
+    looking at later times once the signal has died at the front.
 upgrade:
   - |
     A fake device has one noise model, which is Aer's. Clifford circuits no longer decay while a
@@ -21,5 +24,7 @@ upgrade:
     circuit and its shots, and beyond eight sites they are drawn independently. So a seed gives
     other shots than in release 0.3.
   - |
-    A plan's signal now comes from the operator network. The number of folded circuits follows from
+    Wide circuits are placed by another search, and may get other qubits than in release 0.3.
+    A plan's signal now comes from the operator network or from sampled Pauli strings.
+    The number of folded circuits follows from
     it, and may differ from that of release 0.3.

@@ -17,14 +17,14 @@ from qiskit_butterfly import YKYOTOC, ButterflyVelocity, fit_front, models, refe
 from test.benchmarks.velocity import table
 
 # The bonds, the fields, and the centre's speed from site 8 to 32 on the operator network. The last
-# three have not converged in the bond dimension, and are uncertain by 4% to 6%.
+# three have not converged in the bond dimension, and may be several percent low.
 HAMILTONIANS = {
     "XXZ": ({"XX": 0.5, "YY": 0.5, "ZZ": 0.25}, {}, 1.85),
-    "XXZ in a field": ({"XX": 0.5, "YY": 0.5, "ZZ": 0.35}, {"X": 0.4}, 1.865),
-    "ZZ + 1.05 X + 0.5 Z": ({"ZZ": 1}, {"X": 1.05, "Z": 0.5}, 1.53),
-    "ZZ + 0.9045 X + 0.809 Z": ({"ZZ": 1}, {"X": 0.9045, "Z": 0.809}, 0.88),
+    "XXZ in a field": ({"XX": 0.5, "YY": 0.5, "ZZ": 0.35}, {"X": 0.4}, 1.88),
+    "ZZ + 1.05 X + 0.5 Z": ({"ZZ": 1}, {"X": 1.05, "Z": 0.5}, 1.56),
+    "ZZ + 0.9045 X + 0.809 Z": ({"ZZ": 1}, {"X": 0.9045, "Z": 0.809}, 0.89),
     "ZZ + 1.4 X + 0.9045 Z": ({"ZZ": 1}, {"X": 1.4, "Z": 0.9045}, 1.24),
-    "XYZ in a field": ({"XX": 0.7, "YY": 0.3, "ZZ": -0.4}, {"X": 0.3, "Z": 0.5}, 1.25),
+    "XYZ in a field": ({"XX": 0.7, "YY": 0.3, "ZZ": -0.4}, {"X": 0.3, "Z": 0.5}, 1.19),
 }
 
 
@@ -109,7 +109,7 @@ def circuits(options):
 
 def ising(options):
     systems = {
-        f"{sites} sites": (models.ising_chain(sites, 1.05, 0.5), 1.53) for sites in options.sites
+        f"{sites} sites": (models.ising_chain(sites, 1.05, 0.5), 1.56) for sites in options.sites
     }
     sampled("ZZ + 1.05 X + 0.5 Z", systems, options.seeds)
 

@@ -36,6 +36,14 @@ class TestFits(TestCase):
                 found = fit.velocity, fit.exponent, fit.broadening, fit.intercept
                 assert_allclose(found, [3, exponent, broadening, 1], rtol=1e-8)
 
+    def test_a_chaotic_front_is_recognised_in_shot_noise(self):
+        rng, sites = np.random.default_rng(0), np.arange(1.0, 41)
+        times = sites / 0.6 - 2.2 * np.sqrt(sites) + 3
+        stds = 0.0015 * np.sqrt(times * times[-1])
+        fits = [fit_velocity(sites, rng.normal(times, stds), stds) for _ in range(21)]
+        # With the exponent of free fermions, the velocity would be 5% off.
+        self.assertAlmostEqual(np.median([fit.velocity for fit in fits]), 0.6, delta=0.006)
+
     def test_systematic_error_holds_nine_times_in_ten(self):
         pairs = np.random.default_rng(3).uniform(0, 2.5, (90, 2))
         truths = reference.xy_butterfly_velocity(*pairs.T)
