@@ -26,5 +26,4 @@ upgrade:
   - |
     Wide circuits are placed by another search, and may get other qubits than in release 0.3.
     A plan's signal now comes from the operator network or from sampled Pauli strings.
-    The number of folded circuits follows from
-    it, and may differ from that of release 0.3.
+    The number of folded circuits follows from that signal, and may differ too.
