@@ -44,7 +44,9 @@ def terms_of(columns: list[Column]) -> list[Term]:
         check_column(column, written, " ".join(cell.text for cell in numbers))
     values = numbers_of([*numbers, *imaginary.cells.values()])
     # An imaginary part is written as 2 or as 2j.
-    parts = dict(zip(imaginary.cells, (z.real + z.imag for z in values[len(lines) :]), strict=True))
+    parts = dict(
+        zip(imaginary.cells, (z.real or z.imag for z in values[len(lines) :]), strict=True)
+    )
     return [
         Term(value + 1j * parts.get(row, 0), *label, place)
         for row, value, label, place in zip(lines, values, labels, places, strict=False)
@@ -80,8 +82,10 @@ def _coefficients(columns: list[Column]) -> Column:
             "decimal comma needs quotes in a table with commas.",
             min(lines_of(found[1:]).values()),
         )
-    # If none has a number, the error will quote the likeliest.
-    return [*found, *candidates, _ABSENT][0]
+    # If none has a number, the error will quote the likeliest. A column such as seed comes last.
+    filled_first = [*found, *(one for one in candidates if one.cells)]
+    ranked = sorted(filled_first, key=lambda one: role_of(one.name) == "remark")
+    return [*ranked, *candidates, _ABSENT][0]
 
 
 def operator_from(terms: Sequence[Term], stated_widths: Sequence[Field]) -> SparsePauliOp:

@@ -124,6 +124,8 @@ class TestKinds(StrictTest):
         for text, line, named in [
             ("term,coeff\nZZI,J\nIZZ,J\nIIX,0.5", 2, "'J' is not a number"),
             ("term,coeff,unit\nZZI,1,MHz\nIIX,0.5,mHz", 3, "one unit"),
+            ("term,seed,g\nXX,3,J", 2, "'J' is not a number"),
+            ("term,coeff,imag\nXX,3,1-1j", 2, "not Hermitian"),
             ("term,coeff\nZZI,\nIIX,0.5", 2, "number is missing"),
             ("term,coeff\nZZI,#REF!\nIIX,0.5", 2, "not a number"),
             ("pauli,,coeff\nZ,0,1\nX,1,0.5", 2, "without a name"),
